@@ -1,0 +1,3 @@
+extends: convboost
+data:
+  name: watch

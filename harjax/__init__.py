@@ -1,0 +1,40 @@
+"""Human activity recognition from wearable sensors.
+
+Names are imported on first use, so reading a file does not pay for importing JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from harjax.data.files import read
+    from harjax.data.recording import Recording
+    from harjax.data.timeline import Timeline
+    from harjax.errors import HarjaxError
+    from harjax.experiment.evaluation import evaluate
+    from harjax.experiment.fitting import train
+    from harjax.methods.predictor import Predictor
+    from harjax.runs.folder import load
+
+__all__ = ["HarjaxError", "Predictor", "Recording", "Timeline", "evaluate", "load", "read", "train"]
+
+_HOMES = {
+    "HarjaxError": "errors",
+    "Predictor": "methods.predictor",
+    "Recording": "data.recording",
+    "Timeline": "data.timeline",
+    "evaluate": "experiment.evaluation",
+    "load": "runs.folder",
+    "read": "data.files",
+    "train": "experiment.fitting",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'harjax' has no attribute {name!r}")
+    return getattr(import_module(f"harjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

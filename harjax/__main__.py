@@ -1,0 +1,5 @@
+import sys
+
+from harjax.cli import main
+
+sys.exit(main())

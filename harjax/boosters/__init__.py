@@ -1,0 +1,9 @@
+"""Boosters: pure, jit-compiled functions of a key and a batch that vary the training data."""
+
+from harjax.boosters.batch import Batch, Frames
+from harjax.boosters.c_drop import c_drop
+from harjax.boosters.mixup import mixup, r_frame_star
+from harjax.boosters.sampling import bootstrap, r_frame
+from harjax.boosters.scaling import scaling
+
+__all__ = ["Batch", "Frames", "bootstrap", "c_drop", "mixup", "r_frame", "r_frame_star", "scaling"]

@@ -1,0 +1,44 @@
+"""Mix-up, of the data augmentation layer (ConvBoost, sections 3.2 and 4.5.1)."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from pydantic import PositiveFloat
+
+from harjax.boosters.batch import Batch
+from harjax.settings import Section
+
+
+@jax.jit
+def mixup(key: Array, batch: Batch, alpha: float = 0.8) -> Batch:
+    """Eq. 1: x = w x_i + (1 - w) x_j, with w from Beta(alpha, alpha) for each frame.
+
+    Targets are mixed alike, which makes cross-entropy equal Eq. 2. The larger share goes to the
+    frame's own row, and padding is never a partner.
+    """
+    share_key, partner_key = jax.random.split(key)
+    size = len(batch.x)
+    share = jax.random.beta(share_key, alpha, alpha, (size,))
+    partner = jax.random.permutation(partner_key, size)
+    share = jnp.where(batch.mask[partner], jnp.maximum(share, 1 - share), 1)
+
+    def mix(values: Array) -> Array:
+        own = share.reshape(size, *(1,) * (values.ndim - 1))
+        return own * values + (1 - own) * values[partner]
+
+    return batch._replace(x=mix(batch.x), y=mix(batch.y))
+
+
+@jax.jit
+def r_frame_star(key: Array, batch: Batch, reframed: Batch, alpha: float = 0.8) -> Batch:
+    """R-Frame*: adds the mix-up of frames from a second R-Frame draw, doubling the batch."""
+    extra = mixup(key, reframed, alpha)
+    return Batch(*(jnp.concatenate(pair) for pair in zip(batch, extra, strict=True)))
+
+
+class MixupConfig(Section):
+    alpha: PositiveFloat = 0.8
+    """Parameter of the Beta distribution of shares."""
+
+    def __call__(self, key: Array, batch: Batch) -> Batch:
+        return mixup(key, batch, self.alpha)

@@ -1,0 +1,39 @@
+"""The sampling layer: which frames an epoch sees, and in which order (ConvBoost, section 3.1)."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from harjax.boosters.batch import Frames
+
+
+@jax.jit
+def r_frame(key: Array, frames: Frames, length: int) -> Frames:
+    """Shifts all frames by one offset, uniform on 0..floor(length / 2).
+
+    A frame pushed past the end of its recording is masked. In a recording with less room than the
+    offset, the offset wraps around, so that its first frame always survives.
+    """
+    offset = jax.random.randint(key, (), 0, length // 2 + 1)
+    start = frames.start + offset % (frames.slack + 1)
+    fits = start <= frames.last_start
+    return frames._replace(start=jnp.where(fits, start, frames.start), mask=frames.mask & fits)
+
+
+@partial(jax.jit, static_argnames="count")
+def bootstrap(key: Array, frames: Frames, count: int) -> Frames:
+    """Draws `count` of the unmasked frames with replacement."""
+    running = jnp.cumsum(frames.mask)
+    chosen = jnp.searchsorted(running, jax.random.randint(key, (count,), 0, running[-1]) + 1)
+    return jax.tree.map(lambda field: field[chosen], frames)
+
+
+@partial(jax.jit, static_argnames="count")
+def shuffle(key: Array, frames: Frames, count: int) -> Frames:
+    """The unmasked frames in random order, cut or padded with masked repeats to `count`."""
+    order = jnp.argsort(jnp.where(frames.mask, jax.random.uniform(key, frames.mask.shape), 2))
+    position, available = jnp.arange(count), frames.mask.sum()
+    chosen: Frames = jax.tree.map(lambda field: field[order[position % available]], frames)
+    return chosen._replace(mask=position < available)

@@ -1,0 +1,97 @@
+"""The command line: it parses, calls the library, and prints."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+
+from harjax.errors import HarjaxError
+
+
+def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    parser = argparse.ArgumentParser(
+        prog="harjax",
+        description="Recognise human activity from wearable sensors.",
+        epilog="To try it: harjax train demo --out runs/demo",
+    )
+    parser.add_argument("--version", action="version", version=f"harjax {version('harjax')}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary)
+
+    def settings(command: argparse.ArgumentParser, example: str) -> None:
+        command.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=f"such as {example}")
+
+    train = command("train", "Train a model and score it. Run it again to resume.")
+    train.add_argument("config", metavar="CONFIG", help="a YAML file, or a preset such as demo")
+    settings(train, "data.path=recordings/ or 'seeds=[0,1,2]'")
+    train.add_argument("--out", metavar="RUN", help="the run folder (default: runs/CONFIG)")
+
+    evaluate = command("eval", "Score a saved run, on its own test people or on other data.")
+    evaluate.add_argument("run", metavar="RUN")
+    settings(evaluate, "data.name=files data.path=other/")
+    evaluate.add_argument("--json", action="store_true", help="print every score as JSON")
+
+    predict = command("predict", "Label recordings with a saved run.")
+    predict.add_argument("run", metavar="RUN")
+    predict.add_argument("files", nargs="+", metavar="FILE", help="files, folders or archives")
+    settings(predict, "data.unit=m/s^2, predictor=soup, seed=1 or fold=2")
+    predict.add_argument("--out", metavar="CSV", required=True)
+    predict.add_argument(
+        "--per",
+        choices=("sample", "window", "bout"),
+        default="window",
+        help="a row for each input row, each prediction (default), or each spell of one activity",
+    )
+
+    inspect = command("inspect", "Show what harjax reads from a file, and what it assumes.")
+    inspect.add_argument("files", nargs=1, metavar="FILE", help="a file, folder or archive")
+    settings(inspect, "data.rate_hz=50")
+    inspect.add_argument("--json", action="store_true", help="print it as JSON")
+
+    compare = command("compare", "Put runs in one table, each tested against the first.")
+    compare.add_argument("runs", nargs="+", metavar="RUN")
+    compare.add_argument("--metric", default="macro_f1", help="a score in metrics.json")
+    compare.add_argument("--predictor", help="only this one, such as ensemble")
+
+    command("datasets", "List the public benchmarks that data.name can name.")
+    return parser, commands.choices
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser, commands = _parser()
+    if not argv or argv[0] not in commands:
+        return parser.parse_args(argv or ["--help"])
+    # Intermixed, so that settings may come before or after the options.
+    arguments = commands[argv[0]].parse_intermixed_args(argv[1:])
+    arguments.command = argv[0]
+    return arguments
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs a command, and returns the exit status: 2 for bad input, 130 if interrupted."""
+    arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+    try:
+        # Imported late, so that --help and inspect do not wait for JAX.
+        from harjax.cli.console import notes_on_stderr
+
+        with notes_on_stderr():
+            import_module(f"harjax.cli.{arguments.command}").run(arguments)
+    except HarjaxError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except BrokenPipeError:  # As in `harjax inspect FILE | head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        place, remedy = error.filename or "harjax", "Check the path, its permissions and the disk."
+        print(f"error: {HarjaxError(place, error.strerror or str(error), remedy)}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        resumes = " Run the same command again to resume." if arguments.command == "train" else ""
+        print(f"Interrupted.{resumes}", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,12 @@
+"""harjax eval"""
+
+from argparse import Namespace
+
+from harjax.cli.console import print_json
+from harjax.cli.scores import print_scores
+from harjax.experiment.evaluation import evaluate
+
+
+def run(arguments: Namespace) -> None:
+    metrics = evaluate(arguments.run, arguments.overrides)
+    (print_json if arguments.json else print_scores)(metrics)

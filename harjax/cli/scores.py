@@ -1,0 +1,65 @@
+"""Scores as people read them."""
+
+from collections.abc import Sequence
+from statistics import mean, stdev
+from typing import Any
+
+from harjax.cli.console import print_table
+from harjax.errors import listed
+
+_ROWS = {
+    "macro_f1": "macro F1",
+    "sensitivity": "sensitivity",
+    "accuracy": "accuracy",
+    "weighted_f1": "weighted F1",
+    "mcc": "MCC",
+    "person_macro_f1": "macro F1, mean per person",
+    "person_accuracy": "accuracy, mean per person",
+    "window_macro_f1": "macro F1, per window",
+    "q_statistic": "Q statistic of members",
+    "cosine_similarity": "cosine of members",
+}
+
+
+def spread(values: Sequence[float | None]) -> str:
+    """The mean, and the sample standard deviation if there are several values."""
+    known = [value for value in values if value is not None]
+    if len(known) < 2:
+        return f"{known[0]:.3f}" if known else ""
+    return f"{mean(known):.3f} ± {stdev(known):.3f}"
+
+
+def describe(protocol: dict[str, Any]) -> str:
+    folds = protocol["folds"]
+    people = listed(dict.fromkeys(person for fold in folds for person in fold["test"]))
+    split = protocol["split"] + (f", {len(folds)} folds" if len(folds) > 1 else "")
+    caveat = "; WITHIN-PERSON split, not a score on new people" * protocol["within_person"]
+    seeds = listed(protocol["seeds"])
+    return f"{protocol['data']}, test people {people} ({split}), seeds {seeds}{caveat}"
+
+
+def print_scores(metrics: dict[str, Any]) -> None:
+    protocol, predictors = metrics["protocol"], metrics["test"]
+    default = predictors[metrics["default"]]
+    print(f"\n{protocol['method']} on {describe(protocol)}")
+    several = " Mean ± standard deviation." * (len(default["macro_f1"]) > 1)
+    print(f"Pooled over labelled samples unless stated.{several}\n")
+    rows = [
+        [title, *(spread(scores.get(key, [])) for scores in predictors.values())]
+        for key, title in _ROWS.items()
+    ]
+    names = [name + " (default)" * (name == metrics["default"]) for name in predictors]
+    print_table(["", *names], [row for row in rows if any(row[1:])])
+    if protocol["positive"] is not None:
+        print(f"Sensitivity is to {protocol['positive']}, at specificity {protocol['specificity']}.")
+    if unscored := sum(default["unscored"]) // len(protocol["seeds"]):
+        print(f"{unscored} labelled samples in recordings shorter than a window were skipped.")
+    print()
+    classes = dict.fromkeys(name for each in default["per_class"] for name in each)
+    columns = ("precision", "recall", "f1")
+    rows = []
+    for name in classes:
+        found = [each[name] for each in default["per_class"] if each.get(name, {}).get("support")]
+        samples = sum(each["support"] for each in found) // len(protocol["seeds"])
+        rows.append([name, *(spread([each[key] for each in found]) for key in columns), samples])
+    print_table([f"class ({metrics['default']})", "precision", "recall", "F1", "samples"], rows)

@@ -1,0 +1,48 @@
+"""harjax train"""
+
+import sys
+from argparse import Namespace
+from statistics import mean
+from typing import Any
+
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+from harjax.cli.console import console
+from harjax.cli.scores import print_scores
+from harjax.experiment.fitting import train
+
+
+def run(arguments: Namespace) -> None:
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(bar_width=24),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+        TextColumn("{task.fields[figures]}"),
+    )
+    with Progress(*columns, console=console(stderr=True), refresh_per_second=2) as bar:
+        task = bar.add_task("", visible=False, figures="")
+
+        def show(fold: int, folds: int, done: int, total: int, row: dict[str, Any]) -> None:
+            title = f"fold {fold + 1}/{folds}, epoch" if folds > 1 else "epoch"
+            figures = _figures(row)
+            if not done:
+                bar.reset(task)
+            bar.update(
+                task, description=title, completed=done, total=total, visible=True, figures=figures
+            )
+            if row and not bar.console.is_terminal:  # A log file gets lines, as it cannot redraw.
+                print(f"{title} {done}/{total}  {figures}", file=sys.stderr, flush=True)
+
+        saved = train(arguments.config, arguments.overrides, out=arguments.out, on_epoch=show)
+    print_scores(saved.metrics)
+    print(f"\nThe run is saved in {saved.path}")
+
+
+def _figures(row: dict[str, Any]) -> str:
+    titles = {"loss": "loss", "val_macro_f1": "validation F1"}
+    return "  ".join(
+        f"{title} {mean(value for value in row[key] if value is not None):.3f}"
+        for key, title in titles.items()
+        if key in row
+    )

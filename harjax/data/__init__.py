@@ -1,0 +1,1 @@
+"""Recordings and timelines, and everything between a file and a window. No JAX."""

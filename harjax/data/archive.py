@@ -1,0 +1,148 @@
+"""The files under a path, whether it is a file, a folder, or an archive with archives inside.
+
+Members are read in place and never unpacked under their own names, so no name in an archive can
+cause a write anywhere.
+"""
+
+import gzip
+import os
+import shutil
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import IO, NamedTuple, cast
+
+from harjax.data import limits
+from harjax.errors import HarjaxError
+
+_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+_UNPACKING_ERRORS = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zlib.error, EOFError)
+
+
+class Entry(NamedTuple):
+    """A file: its path below the root, its whole path for messages, and its stored size."""
+
+    name: str
+    place: str
+    size_bytes: int
+    opener: Callable[[], IO[bytes]]
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The file's bytes, unzipped if they are gzip, whatever the name says."""
+        with _explained(self.place), self.opener() as stream:
+            is_gzip = stream.read(2) == b"\x1f\x8b"
+            stream.seek(0)
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if is_gzip else stream
+
+    def read(self) -> bytes:
+        with self.open() as stream:
+            return b"".join(blocks_of(stream, self.place))
+
+
+def blocks_of(stream: IO[bytes], place: str, size_bytes: int = 1 << 22) -> Iterator[bytes]:
+    """A stream piece by piece, up to the limit on unpacked bytes."""
+    total = 0
+    while block := stream.read(size_bytes):
+        total += len(block)
+        limits.check(place, total, "unpacked bytes")
+        yield block
+
+
+@contextmanager
+def entries_of(path: str | os.PathLike[str]) -> Iterator[list[Entry]]:
+    """Every file under `path`, sorted by name. They can be read while the context lasts."""
+    root = Path(path).expanduser()
+    if not root.exists():
+        raise HarjaxError(root, "there is no such file or folder", "Check the path.")
+    with ExitStack() as stack:
+        entries = [entry for file in _files(root) for entry in _expand(file, stack, depth=0)]
+        if root.is_file() and root.name.lower().endswith(_ARCHIVES):
+            entries = [each._replace(name=each.name.split("/", 1)[1]) for each in entries]
+        yield sorted(entries, key=lambda entry: entry.name)
+
+
+def _files(root: Path) -> Iterator[Entry]:
+    if not root.is_dir():
+        yield _on_disk(root, root.name)
+        return
+    visited = set()
+    for folder, folders, names in os.walk(root, followlinks=True):
+        visited.add(Path(folder).resolve())
+        folders[:] = [
+            name
+            for name in folders
+            if not _is_litter(name) and Path(folder, name).resolve() not in visited
+        ]
+        for path in (Path(folder, name) for name in names if not _is_litter(name)):
+            yield _on_disk(path, path.relative_to(root).as_posix())
+
+
+def _on_disk(path: Path, name: str) -> Entry:
+    with _explained(str(path)):
+        return Entry(name, str(path), path.stat().st_size, partial(path.open, "rb"))
+
+
+def _is_litter(name: str) -> bool:
+    parts = PurePosixPath(name).parts
+    return any(p != ".." and p.startswith((".", "~$")) or p == "__MACOSX" for p in parts)
+
+
+def _expand(entry: Entry, stack: ExitStack, depth: int) -> Iterator[Entry]:
+    if not entry.name.lower().endswith(_ARCHIVES):
+        yield entry
+        return
+    limits.check(entry.place, depth + 1, "levels of archives")
+    with _explained(entry.place):
+        stream = stack.enter_context(entry.opener())
+        if depth:  # Seeking inside a compressed member would unpack it again every time.
+            copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            shutil.copyfileobj(stream, copy)
+            stream = copy
+            stream.seek(0)
+        total = 0
+        for name, size, opener in _members(stream, entry.name, stack):
+            total += size
+            limits.check(entry.place, total, "unpacked bytes")
+            name = name.replace("\\", "/").removeprefix("./")
+            if not _is_litter(name):
+                member = Entry(f"{entry.name}/{name}", f"{entry.place}/{name}", size, opener)
+                yield from _expand(member, stack, depth + 1)
+
+
+def _members(
+    stream: IO[bytes], name: str, stack: ExitStack
+) -> Iterator[tuple[str, int, Callable[[], IO[bytes]]]]:
+    if name.lower().endswith(".zip"):
+        archive = stack.enter_context(zipfile.ZipFile(stream))
+        for info in archive.infolist():
+            if info.flag_bits & 1:
+                raise zipfile.BadZipFile("it is locked with a password")
+            if not info.is_dir():
+                yield info.filename, info.file_size, partial(archive.open, info)
+    else:
+        tar = stack.enter_context(tarfile.open(fileobj=stream))  # noqa: SIM115
+        for member in tar:
+            if member.isfile():
+                opener = cast(Callable[[], IO[bytes]], partial(tar.extractfile, member))
+                yield member.name, member.size, opener
+
+
+@contextmanager
+def _explained(place: str) -> Iterator[None]:
+    try:
+        yield
+    except (*_UNPACKING_ERRORS, NotImplementedError) as error:
+        raise HarjaxError(
+            place,
+            f"it cannot be unpacked ({str(error).splitlines()[0]})",
+            "It may be damaged or cut short: copy it again, or unpack it yourself.",
+        ) from None
+    except OSError as error:
+        cause = f"it cannot be read ({error.strerror or error})"
+        raise HarjaxError(place, cause, "Check the path and its permissions.") from None

@@ -1,0 +1,68 @@
+"""What a channel's name means, so that `ax`, `AccX` and `Acceleration x` are one channel."""
+
+import re
+from collections.abc import Sequence
+
+from harjax.data.names import identity
+from harjax.data.units import UNITS
+from harjax.errors import HarjaxError, listed
+
+_SENSORS = {
+    "acc": r"a|acc|accel|acceleration|accelerometer",
+    "gyro": r"g|w|gyr|gyro|gyroscope",
+    "mag": r"m|mag|magn|magnetic|magnetometer",
+}
+_FILLERS = {"axis", "field"}
+
+
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
+    words = []
+    for word in re.findall(r"[^\W_]+", spaced):
+        joined = re.fullmatch(rf"({'|'.join(_SENSORS.values())})([xyz])", word)
+        words += joined.groups() if joined else [word]
+    standard = [
+        next((sensor for sensor, spelt in _SENSORS.items() if re.fullmatch(spelt, word)), word)
+        for word in words
+    ]
+    return [word for word in standard if word not in _FILLERS]
+
+
+def sensor_of(name: str, unit: str = "") -> str | None:
+    """`acc`, `gyro` or `mag`, by the unit or else the name. A bare `x` is acceleration."""
+    if unit in UNITS:
+        return UNITS[unit].sensor
+    words = _words(name)
+    if words in (["x"], ["y"], ["z"]):
+        return "acc"
+    return next((word for word in reversed(words) if word in _SENSORS), None)
+
+
+def _meaning(name: str, unit: str) -> tuple[str, ...]:
+    return tuple(sorted({*_words(name), sensor_of(name, unit) or ""}))
+
+
+def match_channels(
+    wanted: Sequence[str], channels: Sequence[str], units: Sequence[str], place: str
+) -> list[int]:
+    """The position in `channels` of each wanted channel: by its name, or else its meaning."""
+    if tuple(wanted) == tuple(channels):
+        return list(range(len(wanted)))
+    names = [identity(name) for name in channels]
+    meanings = [_meaning(name, unit) for name, unit in zip(channels, units, strict=True)]
+    positions, missing = [], []
+    for name in wanted:
+        if identity(name) in names:
+            positions.append(names.index(identity(name)))
+        elif meanings.count(meaning := _meaning(name, "")) == 1:
+            positions.append(meanings.index(meaning))
+        else:
+            missing.append(name)
+    if missing:
+        raise HarjaxError(
+            place,
+            f"it lacks the channel {listed(missing)} (it has {listed(channels)})",
+            "If a column has another name, give data.rename={THEIRS: WANTED}; "
+            "to train on fewer channels, list them in data.channels.",
+        )
+    return positions

@@ -1,0 +1,43 @@
+"""When two names mean the same class or person."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_WHOLE_NUMBER = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
+
+
+def tidy(name: object) -> str:
+    """The spelling to show: trimmed, with `01` and `1.0` written as `1`."""
+    text = " ".join(unicodedata.normalize("NFC", str(name)).split())
+    number = _WHOLE_NUMBER.fullmatch(text)
+    return str(int(number[1])) if number else text
+
+
+def identity(name: object) -> str:
+    """Equal for names that differ only in case, spacing or how a number is written."""
+    return tidy(name).casefold()
+
+
+def natural(names: Iterable[str]) -> tuple[str, ...]:
+    """Distinct names, sorted with `2` before `10`."""
+
+    def key(name: str) -> tuple[list[str | int], str]:
+        parts = re.split(r"(\d{1,18})", name.casefold())
+        return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+    return tuple(sorted(set(names), key=key))
+
+
+def unify(names: Iterable[str], kind: str) -> tuple[dict[str, str], list[str]]:
+    """Maps each spelling to one shared spelling; also returns a note for each merger."""
+    groups: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        groups.setdefault(identity(name), []).append(name)
+    shared, notes = {}, []
+    for spellings in groups.values():
+        chosen = max(map(tidy, spellings))  # Lower case wins, whichever file came first.
+        shared.update(dict.fromkeys(spellings, chosen))
+        if len(spellings) > 1:
+            notes.append(f"{', '.join(map(repr, spellings))} are read as one {kind}, {chosen!r}")
+    return shared, notes

@@ -1,0 +1,225 @@
+"""What is done to a recording before a model sees it, in training and in prediction alike."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+import soxr
+from pydantic import PositiveFloat, PositiveInt, model_validator
+from scipy.signal import butter, sosfiltfilt
+
+from harjax.data.channels import match_channels, sensor_of
+from harjax.data.recording import Recording
+from harjax.data.units import conversion
+from harjax.errors import HarjaxError, listed
+from harjax.settings import Section
+
+log = logging.getLogger(__name__)
+
+# Sensor clocks differ by about this much, and no model can tell.
+_RATE_TOLERANCE = 0.005
+# The nearest two units of acceleration are 9.8 times apart.
+_SUSPICIOUS_RATIO = 4.0
+
+
+class PreprocessConfig(Section):
+    rate_hz: PositiveFloat | None = None
+    """The model's rate. Unset: the benchmark's usual rate, or that of the training data."""
+    max_rate_hz: PositiveFloat | None = None
+    """Upper limit on that rate when `rate_hz` is unset."""
+    unit: Literal["g", "mg", "m/s^2"] | None = None
+    """Unit that acceleration is converted to. Unset: that of the training data."""
+    clip: PositiveFloat | None = None
+    """Limit acceleration to plus or minus this, in that unit."""
+    lowpass_hz: PositiveFloat | None = None
+    """Cut-off of a zero-phase Butterworth low-pass on every channel."""
+    gravity: Literal["keep", "remove", "separate"] = "keep"
+    """`remove` subtracts gravity from acceleration; `separate` also adds it as channels."""
+    gravity_hz: PositiveFloat = 0.3
+    """Acceleration below this frequency counts as gravity."""
+    filter_order: PositiveInt = 3
+    """Order of both Butterworth filters."""
+
+
+class Preprocessor(Section):
+    """Channel selection, units, rate, clipping, filters and scaling, in that order.
+
+    `mean` and `std` have one entry for each output channel. `typical_size` is the median
+    magnitude of the training acceleration, kept to notice data in another unit.
+    """
+
+    config: PreprocessConfig
+    channels: tuple[str, ...]
+    units: tuple[str, ...]
+    rate_hz: PositiveFloat
+    mean: tuple[float, ...]
+    std: tuple[PositiveFloat, ...]
+    typical_size: float
+
+    @model_validator(mode="after")
+    def _has_one_entry_per_channel(self) -> Self:
+        if len(self.units) != len(self.channels):
+            raise ValueError("units and channels differ in number")
+        if {len(self.mean), len(self.std)} not in ({0}, {len(self.outputs)}):
+            raise ValueError("mean and std need one entry for each channel")
+        return self
+
+    @classmethod
+    def fit(cls, recordings: Sequence[Recording], config: PreprocessConfig) -> Self:
+        """Learns channels, units, rate and scaling from training recordings, and no others."""
+        channels = recordings[0].channels
+        units = [""] * len(channels)
+        for each in recordings:
+            order = match_channels(channels, each.channels, each.units, each.name)
+            units = [unit or each.units[index] for unit, index in zip(units, order, strict=True)]
+        if config.unit:
+            pairs = zip(channels, units, strict=True)
+            units = [config.unit if sensor_of(*pair) == "acc" else pair[1] for pair in pairs]
+        rate_hz = config.rate_hz or min(_usual_rate(recordings), config.max_rate_hz or np.inf)
+        unscaled = cls(
+            config=config,
+            channels=channels,
+            units=tuple(units),
+            rate_hz=rate_hz,
+            mean=(),
+            std=(),
+            typical_size=0.0,
+        )
+        unscaled._check_settings()
+        mean, std = _moments([unscaled.physical(each).signal for each in recordings])
+        size = float(np.median([unscaled._size(each) for each in recordings]))
+        return unscaled.model_copy(
+            update={"mean": tuple(mean.tolist()), "std": tuple(std.tolist()), "typical_size": size}
+        )
+
+    @property
+    def acceleration(self) -> list[int]:
+        """Positions of the acceleration channels."""
+        pairs = enumerate(zip(self.channels, self.units, strict=True))
+        return [position for position, pair in pairs if sensor_of(*pair) == "acc"]
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """Names of the channels that the model sees."""
+        added = self.acceleration if self.config.gravity == "separate" else []
+        return self.channels + tuple(f"{self.channels[position]}_gravity" for position in added)
+
+    def scale(self, physical: Recording) -> Recording:
+        """The last step: standardises each channel by the training mean and deviation."""
+        mean, std = np.array([self.mean, self.std], np.float32)
+        return replace(physical, signal=(physical.signal - mean) / std, units=())
+
+    def physical(self, recording: Recording) -> Recording:
+        """Every step but scaling."""
+        recording = resample(self._converted(recording), self.rate_hz)
+        config, signal, units = self.config, recording.signal, self.units
+        if config.clip:
+            signal = signal.copy()
+            signal[:, self.acceleration] = signal[:, self.acceleration].clip(
+                -config.clip, config.clip
+            )
+        if config.lowpass_hz:
+            signal = lowpass(signal, config.lowpass_hz, self.rate_hz, config.filter_order)
+        if config.gravity != "keep":
+            positions, signal = self.acceleration, signal.copy()
+            gravity = lowpass(
+                signal[:, positions], config.gravity_hz, self.rate_hz, config.filter_order
+            )
+            signal[:, positions] -= gravity
+            if config.gravity == "separate":
+                signal = np.concatenate([signal, gravity], axis=1)
+                units += tuple(units[position] for position in positions)
+        return replace(recording, signal=signal, channels=self.outputs, units=units)
+
+    def warn_of_wrong_units(self, recordings: Sequence[Recording]) -> None:
+        """Logs a warning for files whose acceleration is far from the training data's in size."""
+        ratios = {}
+        for each in sorted(recordings, key=len):  # A file is judged by its longest recording.
+            ratios[each.name] = self._size(each) / self.typical_size if self.typical_size else 1
+        odd = {n: r for n, r in ratios.items() if not 1 / _SUSPICIOUS_RATIO < r < _SUSPICIOUS_RATIO}
+        if odd:
+            log.warning(
+                f"{listed(odd, 3)}: the signal is {next(iter(odd.values())):.3g} times the size "
+                "of the training data's, so its unit may be wrong. Check data.unit (g, mg or "
+                "m/s^2), and that gravity is included in both or in neither."
+            )
+
+    def _converted(self, recording: Recording) -> Recording:
+        order = match_channels(self.channels, recording.channels, recording.units, recording.name)
+        factors = []
+        for channel, unit, position in zip(self.channels, self.units, order, strict=True):
+            factors.append(conversion(recording.units[position], unit))
+            if factors[-1] is None:
+                raise HarjaxError(
+                    recording.name,
+                    f"channel {channel} is in {recording.units[position]}, "
+                    f"which cannot be converted to the model's {unit}",
+                    "Check data.unit, and that this is the right sensor.",
+                )
+        signal = recording.signal[:, order] * np.array(factors, np.float32)
+        return replace(recording, signal=signal, channels=self.channels, units=self.units)
+
+    def _size(self, recording: Recording) -> float:
+        thinned = recording.signal[:: max(len(recording) // 1000, 1)]
+        signal = self._converted(replace(recording, signal=thinned, labels=None)).signal
+        columns = signal[:, self.acceleration or slice(None)].astype(np.float64)
+        return float(np.median(np.linalg.norm(columns, axis=1)))
+
+    def _check_settings(self) -> None:
+        config = self.config
+        cutoffs = {"lowpass_hz": config.lowpass_hz or 0}
+        cutoffs["gravity_hz"] = config.gravity_hz if config.gravity != "keep" else 0
+        for key, cutoff_hz in cutoffs.items():
+            if cutoff_hz >= self.rate_hz / 2:
+                raise HarjaxError(
+                    f"preprocess.{key}",
+                    f"{cutoff_hz:g} Hz is not below half the rate of {self.rate_hz:g} Hz",
+                    "Lower it, or raise preprocess.rate_hz.",
+                )
+        if (config.clip or config.unit or config.gravity != "keep") and not self.acceleration:
+            raise HarjaxError(
+                "preprocess",
+                f"unit, clip and gravity act on acceleration, and none of {listed(self.channels)} "
+                "is known to be that",
+                "Declare the unit of those channels with data.unit.",
+            )
+
+
+def resample(recording: Recording, rate_hz: float) -> Recording:
+    """Changes the rate with soxr's anti-aliasing filter. Labels follow the nearest sample."""
+    ratio = recording.rate_hz / rate_hz
+    if abs(ratio - 1) <= _RATE_TOLERANCE:
+        return recording
+    # soxr takes the signal to be zero beyond its ends, which would ring against gravity. So the
+    # first sample becomes the zero, and the last is held for as long as the filter reaches.
+    first, reach = recording.signal[0], round(128 * max(ratio, 1))
+    padded = np.pad(recording.signal - first, ((0, reach), (0, 0)), mode="edge")
+    length = max(round(len(recording) / ratio), 1)
+    signal = soxr.resample(padded, recording.rate_hz, rate_hz)[:length] + first
+    labels = recording.labels
+    if labels is not None:
+        labels = labels[np.minimum(np.rint(np.arange(length) * ratio).astype(int), len(labels) - 1)]
+    return replace(recording, signal=signal, rate_hz=rate_hz, labels=labels)
+
+
+def lowpass(signal: np.ndarray, cutoff_hz: float, rate_hz: float, order: int) -> np.ndarray:
+    """A Butterworth low-pass along time, run both ways so that nothing shifts."""
+    sections = butter(order, cutoff_hz, fs=rate_hz, output="sos")
+    padding = min(len(signal) - 1, round(3 * rate_hz / cutoff_hz))
+    return sosfiltfilt(sections, signal, axis=0, padtype="even", padlen=padding).astype(np.float32)
+
+
+def _usual_rate(recordings: Sequence[Recording]) -> float:
+    rates, weights = [each.rate_hz for each in recordings], [len(each) for each in recordings]
+    return float(f"{np.quantile(rates, 0.5, weights=weights, method='inverted_cdf'):.3g}")
+
+
+def _moments(signals: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    count = sum(map(len, signals))
+    mean = np.sum([signal.sum(axis=0, dtype=np.float64) for signal in signals], axis=0) / count
+    squares = np.sum([np.square(signal - mean).sum(axis=0) for signal in signals], axis=0)
+    std = np.sqrt(squares / count)
+    # A constant channel has only rounding noise, which must not be blown up.
+    return mean, np.where(std > 1e-6 * np.abs(mean) + 1e-20, std, 1.0)

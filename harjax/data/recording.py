@@ -1,0 +1,155 @@
+"""One continuous stretch of signal, and a collection of them."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from harjax.data.names import identity, natural
+from harjax.errors import HarjaxError
+
+UNLABELLED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Evenly spaced samples of one person, with no gap and no missing value.
+
+    Attributes:
+        signal: (time, channel) float32.
+        channels: A name for each channel.
+        rate_hz: Samples per second.
+        units: A unit for each channel; "" where it is not known.
+        start_s: Time of the first sample; Unix time if the source had dates.
+        person: Who wore the sensor; "" if not known.
+        labels: (time,) indices into `classes`, -1 where unlabelled; or None.
+        classes: Class names.
+        name: The file or run that it came from.
+    """
+
+    signal: np.ndarray
+    channels: tuple[str, ...]
+    rate_hz: float
+    units: tuple[str, ...] = ()
+    start_s: float = 0.0
+    person: str = ""
+    labels: np.ndarray | None = None
+    classes: tuple[str, ...] = ()
+    name: str = "recording"
+
+    def __post_init__(self) -> None:
+        normalised = {
+            "signal": np.asarray(self.signal, np.float32),
+            "channels": tuple(self.channels),
+            "units": tuple(self.units) or ("",) * len(self.channels),
+            "person": str(self.person),
+            "labels": None if self.labels is None else np.asarray(self.labels),
+            "classes": tuple(self.classes),
+        }
+        for field, value in normalised.items():
+            object.__setattr__(self, field, value)
+        if fault := self._fault():
+            raise HarjaxError(self.name, fault, "harjax.read builds recordings from raw arrays.")
+
+    def _fault(self) -> str | None:
+        shape, width = self.signal.shape, len(self.channels)
+        if len(shape) != 2 or not self.signal.size or not shape[1] == width == len(self.units):
+            return f"a signal of shape {shape} is not (time, {width} named channels with units)"
+        if not 0 < self.rate_hz < np.inf:
+            return f"rate_hz is {self.rate_hz}, not a positive number"
+        if not np.isfinite([self.signal.min(), self.signal.max()]).all():
+            return "the signal has missing or infinite values"
+        if self.labels is None:
+            return None
+        if self.labels.shape != shape[:1] or self.labels.dtype.kind != "i":
+            return f"labels must be {shape[0]} integers, one for each sample"
+        if self.labels.min() < UNLABELLED or self.labels.max() >= len(self.classes):
+            return f"labels must be -1 or an index into the {len(self.classes)} classes"
+        return None
+
+    def __len__(self) -> int:
+        return len(self.signal)
+
+    def __repr__(self) -> str:
+        return (
+            f"Recording({self.name!r}, person={self.person!r}, {len(self)} samples "
+            f"at {self.rate_hz:g} Hz, channels={self.channels})"
+        )
+
+    @property
+    def time_s(self) -> np.ndarray:
+        """(time,) the time of each sample."""
+        return self.start_s + np.arange(len(self)) / self.rate_hz
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """Times of the first and last sample."""
+        return self.start_s, self.start_s + (len(self) - 1) / self.rate_hz
+
+    @property
+    def duration_s(self) -> float:
+        return len(self) / self.rate_hz
+
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the signal, whatever its name or labels."""
+        return hashlib.sha256(np.ascontiguousarray(self.signal).data).hexdigest()[:16]
+
+    def cut(self, start: int, stop: int) -> Self:
+        """Samples `start` up to `stop`."""
+        return replace(
+            self,
+            signal=self.signal[start:stop],
+            labels=None if self.labels is None else self.labels[start:stop],
+            start_s=self.start_s + start / self.rate_hz,
+        )
+
+    def labels_in(self, classes: Sequence[str]) -> np.ndarray:
+        """(time,) labels as indices into other classes, matched by name; -1 if not among them."""
+        if self.labels is None:
+            return np.full(len(self), UNLABELLED, np.int16)
+        return recode(self.labels, self.classes, classes)
+
+
+def recode(labels: np.ndarray, old: Sequence[str], new: Sequence[str]) -> np.ndarray:
+    """Indices into `old` as indices into `new`; -1 stays, and a name not in `new` becomes -1."""
+    index = {identity(name): position for position, name in enumerate(new)}
+    table = [index.get(identity(name), UNLABELLED) for name in old]
+    if table == list(range(len(old))):
+        return labels
+    return np.array([*table, UNLABELLED], np.int16)[labels]
+
+
+class Recordings(list[Recording]):
+    """A list of recordings, with notes on what was assumed or repaired while reading them."""
+
+    def __init__(self, recordings: Iterable[Recording] = (), notes: Iterable[str] = ()) -> None:
+        super().__init__(recordings)
+        self.notes = list(notes)
+
+
+def people_of(recordings: Iterable[Recording]) -> tuple[str, ...]:
+    return natural(recording.person for recording in recordings)
+
+
+def classes_of(recordings: Iterable[Recording]) -> tuple[str, ...]:
+    """The classes that label at least one sample, in the recordings' own order."""
+    used: dict[str, bool] = {}
+    for recording in recordings:
+        if recording.labels is not None:
+            counts = np.bincount(recording.labels + 1, minlength=len(recording.classes) + 1)
+            for name, count in zip(recording.classes, counts[1:], strict=True):
+                used[name] = used.get(name, False) or count > 0
+    return tuple(name for name in used if used[name])
+
+
+def fingerprint(recordings: Iterable[Recording]) -> str:
+    """Identifies a dataset by its signals, people and labels, wherever its files lie."""
+    digest = hashlib.sha256()
+    for each in recordings:
+        digest.update(repr((each.digest, each.person, each.classes, f"{each.rate_hz:g}")).encode())
+        digest.update(each.labels_in(each.classes).astype(np.int16).data)
+    return digest.hexdigest()[:16]

@@ -1,0 +1,271 @@
+"""From a stream's rows to continuous, evenly spaced recordings.
+
+A stream is cut between people, where its clock jumps, and where values are missing for longer
+than `max_gap_s`. Shorter holes are filled by linear interpolation.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from harjax.data.recording import Recording
+from harjax.data.stream import Stream
+from harjax.errors import HarjaxError, listed
+
+Rows = range | np.ndarray
+"""Row numbers. A range while they are consecutive, so that a clean file is never copied."""
+
+_BLOCK_ROWS = 1 << 18
+_NOTES = {
+    "timeless": "{} rows have no time and were left out",
+    "sorted": "{} rows were out of order and were sorted by time",
+    "repeated": "{} rows repeat the row before and were left out",
+    "spread": "{} rows share a timestamp with their neighbour and were spaced evenly",
+    "jumps": "the clock jumps {} time(s), and a new recording starts at each jump",
+    "filled": "{} missing values were interpolated",
+    "missing": "{} rows lie in long stretches of missing values and were left out",
+    "regridded": "{} rows have an uneven clock or skip samples, and were put on an even grid",
+}
+
+
+class Segment(NamedTuple):
+    """A recording, the rows it was made from, and their times if they are not its samples'."""
+
+    recording: Recording
+    rows: Rows
+    row_time_s: np.ndarray | None = None
+
+
+def take(array: np.ndarray, rows: Rows) -> np.ndarray:
+    return array[rows.start : rows.stop] if isinstance(rows, range) else array[rows]
+
+
+def segment(stream: Stream, max_gap_s: float) -> tuple[list[Segment], list[str]]:
+    """Returns the stream's continuous stretches, and notes on every repair."""
+    repairs: Counter[str] = Counter()
+    segments = []
+    for person, rows in _rows_by_person(stream):
+        for stretch, time_s, step_s in _stretches(stream, rows, max_gap_s, repairs):
+            values = take(stream.values, stretch)
+            if np.isfinite([values.min(), values.max()]).all():
+                parts = [(0, len(values))]
+            else:
+                values, parts = _fill_holes(values, time_s, step_s, max_gap_s, repairs)
+            for start, stop in parts:
+                part = slice(start, stop)
+                segments.append(
+                    _on_grid(stream, person, stretch[part], values[part], time_s[part], step_s)
+                )
+    if not segments:
+        raise _nothing_usable(stream)
+    repairs["regridded"] = sum(len(each.rows) for each in segments if each.row_time_s is not None)
+    notes = [*stream.notes, *(_NOTES[kind].format(n) for kind, n in repairs.items() if n)]
+    return segments, [f"{stream.name}: {note}" for note in notes]
+
+
+def _rows_by_person(stream: Stream) -> Iterator[tuple[str, Rows]]:
+    if stream.person_of_row is None:
+        yield stream.people[0], range(len(stream))
+        return
+    for index, person in enumerate(stream.people):
+        rows = np.flatnonzero(stream.person_of_row == index)
+        if len(rows):
+            consecutive = rows[-1] - rows[0] + 1 == len(rows)
+            yield person, range(rows[0], rows[-1] + 1) if consecutive else rows
+
+
+def _stretches(
+    stream: Stream, rows: Rows, max_gap_s: float, repairs: Counter[str]
+) -> Iterator[tuple[Rows, np.ndarray, float]]:
+    """Yields (rows, their rising times in seconds, the usual step) between jumps of the clock."""
+    if stream.time is None:
+        if stream.rate_hz is None:
+            raise HarjaxError(
+                stream.name,
+                "it has no time column, so its rate is unknown",
+                "Give data.rate_hz, or name the column with data.time_column.",
+            )
+        if len(rows):
+            yield rows, np.arange(len(rows)) / stream.rate_hz, 1 / stream.rate_hz
+        return
+    time_s = take(stream.time, rows) / stream.clock.ticks_per_s
+    if (timeless := ~np.isfinite(time_s)).any():
+        repairs["timeless"] += int(timeless.sum())
+        rows, time_s = np.asarray(rows)[~timeless], time_s[~timeless]
+    if not len(rows):
+        return
+    # A shuffled or reversed file steps back all the time; a clock that restarts does so rarely.
+    forward, back = (time_s[1:] > time_s[:-1]).sum(), (time_s[1:] < time_s[:-1]).sum()
+    if back > forward / 3:
+        rows, time_s = _sorted(rows, time_s, repairs)
+    tick_s = _usual_step(time_s)
+    if tick_s is None and len(rows) > 1:
+        raise HarjaxError(
+            stream.name,
+            "every row has the same time, as when a spreadsheet rounds long numbers",
+            "Export the file again, or give data.time_column=none and data.rate_hz.",
+        )
+    tick_s = tick_s or 1 / (stream.rate_hz or 1)
+    longest_s = _longest_step(tick_s, max_gap_s)
+    jumps = [
+        start + 1 + np.flatnonzero(np.abs(np.diff(block)) > longest_s)
+        for start, block in _blocks(time_s)
+    ]
+    edges = [0, *np.concatenate(jumps).tolist(), len(rows)]
+    repairs["jumps"] += len(edges) - 2
+    for start, stop in pairwise(edges):
+        part, times = rows[start:stop], time_s[start:stop]
+        if (times[1:] <= times[:-1]).any():
+            part, times = _untangled(stream, *_sorted(part, times, repairs), tick_s, repairs)
+            yield part, times, _usual_step(times) or tick_s
+        else:
+            yield part, times, tick_s
+
+
+def _blocks(time_s: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Pieces that overlap by one, to keep a week's temporary arrays small."""
+    for start in range(0, len(time_s), _BLOCK_ROWS):
+        yield start, time_s[start : start + _BLOCK_ROWS + 1]
+
+
+def _longest_step(step_s: float, max_gap_s: float) -> float:
+    return max(max_gap_s + 1.01 * step_s, 1.5 * step_s)
+
+
+def _usual_step(time_s: np.ndarray) -> float | None:
+    steps = np.diff(time_s[:_BLOCK_ROWS])
+    steps = steps[steps > 0]
+    if not len(steps):
+        return None
+    # The mean near the median: 64 Hz written in whole milliseconds steps by 15 and 16.
+    median = np.quantile(steps, 0.5, method="lower")
+    near = steps[np.abs(steps - median) < 0.6 * median]
+    # Rows that arrive in bursts have their real rate only on average.
+    bursts = len(near) > 0.5 * len(steps) > 10 and _is_bursty(steps, median)
+    return float(steps[steps < 100 * median].mean() if bursts else near.mean())
+
+
+def _is_bursty(steps: np.ndarray, median: float) -> bool:
+    pauses = (steps > 3 * median) & (steps < 100 * median)
+    return bool(pauses.mean() > 0.04 and steps[pauses].sum() > steps[steps <= 3 * median].sum())
+
+
+def _sorted(rows: Rows, time_s: np.ndarray, repairs: Counter[str]) -> tuple[Rows, np.ndarray]:
+    if not (back := int((time_s[1:] < time_s[:-1]).sum())):
+        return rows, time_s
+    repairs["sorted"] += back
+    order = np.argsort(time_s, kind="stable")
+    return np.asarray(rows)[order], time_s[order]
+
+
+def _untangled(
+    stream: Stream, rows: Rows, time_s: np.ndarray, tick_s: float, repairs: Counter[str]
+) -> tuple[Rows, np.ndarray]:
+    """Resolves equal timestamps: rows written twice, or a clock coarser than the rate."""
+    same_time = np.r_[False, time_s[1:] == time_s[:-1]]
+    values = take(stream.values, rows)
+    same_values = np.r_[False, (values[1:] == values[:-1]).all(axis=1)]
+    if not (same_time & ~same_values).any():
+        repairs["repeated"] += int(same_time.sum())
+        return np.asarray(rows)[~same_time], time_s[~same_time]
+    repairs["spread"] += int(same_time.sum())
+    firsts = np.flatnonzero(~same_time)
+    counts = np.diff(firsts, append=len(rows))
+    lengths_s = np.diff(time_s[firsts], append=time_s[-1] + tick_s)
+    starts_s, steps_s = time_s[firsts], lengths_s / counts
+    if len(firsts) > 2:  # The first and last tick are only partly covered.
+        steps_s[0], steps_s[-1] = min(steps_s[:2]), steps_s[-2]
+        starts_s[0] = starts_s[1] - counts[0] * steps_s[0]
+    within = np.arange(len(rows)) - np.repeat(firsts, counts)
+    return rows, np.repeat(starts_s, counts) + within * np.repeat(steps_s, counts)
+
+
+def _runs(flags: np.ndarray) -> np.ndarray:
+    """(run, 2) start and stop of each run of True."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _fill_holes(
+    values: np.ndarray, time_s: np.ndarray, step_s: float, max_gap_s: float, repairs: Counter[str]
+) -> tuple[np.ndarray, list[tuple[int, int]]]:
+    """Interpolates short holes. Returns the values, and the row ranges between the long ones."""
+    values, holes = values.copy(), ~np.isfinite(values)
+    usable = np.ones(len(values), bool)
+    for channel in np.flatnonzero(holes.any(axis=0)):
+        hole = holes[:, channel]
+        if hole.all():
+            usable[:] = False
+            break
+        starts, stops = _runs(hole).T
+        too_long = time_s[stops - 1] - time_s[starts] + 0.99 * step_s > max_gap_s
+        usable[hole] &= np.repeat(~too_long, stops - starts)
+        values[hole, channel] = np.interp(time_s[hole], time_s[~hole], values[~hole, channel])
+    repairs["filled"] += int(holes[usable].sum())
+    repairs["missing"] += int((~usable).sum())
+    return values, [(start, stop) for start, stop in _runs(usable).tolist()]
+
+
+def _on_grid(
+    stream: Stream, person: str, rows: Rows, values: np.ndarray, time_s: np.ndarray, step_s: float
+) -> Segment:
+    labels = None if stream.labels is None else take(stream.labels, rows)
+    span_s = float(time_s[-1] - time_s[0])
+    even = len(rows) == 1 or _is_even(time_s, step_s)
+    if even and len(rows) > 1:
+        rate_hz = _round_rate((len(rows) - 1) / span_s, min(0.1 / len(rows), 1e-3))
+    else:
+        rate_hz = _round_rate(1 / step_s, 0.01)
+    if not even:
+        grid_s = time_s[0] + np.arange(round(span_s * rate_hz) + 1) / rate_hz
+        columns = [np.interp(grid_s, time_s, column).astype(np.float32) for column in values.T]
+        values = np.stack(columns, axis=1)
+        if labels is not None:
+            labels = labels[np.searchsorted((time_s[:-1] + time_s[1:]) / 2, grid_s)]
+    recording = Recording(
+        signal=values,
+        channels=stream.channels,
+        rate_hz=rate_hz,
+        units=stream.units,
+        start_s=float(time_s[0]),
+        person=person,
+        labels=labels,
+        classes=stream.classes,
+        name=stream.name,
+    )
+    return Segment(recording, rows, None if even else time_s)
+
+
+def _is_even(time_s: np.ndarray, step_s: float) -> bool:
+    """Whether no sample is skipped, and the clock strays little from a steady one."""
+    mean_step_s = (time_s[-1] - time_s[0]) / (len(time_s) - 1)
+    for start, block in _blocks(time_s):
+        stray_s = np.abs(block - time_s[0] - (start + np.arange(len(block))) * mean_step_s).max()
+        steps_s = np.diff(block, prepend=block[0] - step_s)
+        if steps_s.max() > 1.9 * step_s and stray_s > 0.45 * step_s:
+            return False
+        # Devices stamp blocks of evenly spaced samples from a clock that wanders slowly.
+        steady = np.abs(steps_s - step_s).max() < 0.25 * step_s + 1e-3
+        if stray_s > (0.25 if steady else 0.5 * step_s):
+            return False
+    return True
+
+
+def _round_rate(rate_hz: float, tolerance: float) -> float:
+    """The shortest decimal within a relative tolerance: 49.99998 is 50."""
+    candidates = (round(rate_hz, digits) for digits in range(12))
+    return next((r for r in candidates if abs(r - rate_hz) <= tolerance * rate_hz), rate_hz)
+
+
+def _nothing_usable(stream: Stream) -> HarjaxError:
+    if not len(stream):
+        return HarjaxError(stream.name, "it holds no samples", "Check the export, or remove it.")
+    holes = ~np.isfinite(stream.values).all(axis=0)
+    names = [name for name, hole in zip(stream.channels, holes, strict=True) if hole]
+    return HarjaxError(
+        stream.name,
+        f"no row is complete, because of missing values in {listed(names) or 'the time column'}",
+        "List the channels to use in data.channels, or raise data.max_gap_s.",
+    )

@@ -1,0 +1,48 @@
+"""Class probabilities over time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# A sample halfway between two steps takes the earlier one, however its time was rounded.
+_TIE_S = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """What a predictor says about one recording, at the method's own step.
+
+    Attributes:
+        probabilities: (step, class). A recording too short to predict has no steps.
+        time_s: (step,) rising; each prediction stands where its training label was taken.
+        classes: Class names.
+        span_s: Times of the recording's first and last sample.
+        majority_s: If a step predicts the majority label of the window around it, the window's
+            length; otherwise 0.
+    """
+
+    probabilities: np.ndarray
+    time_s: np.ndarray
+    classes: tuple[str, ...]
+    span_s: tuple[float, float]
+    majority_s: float = 0.0
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    @property
+    def labels(self) -> np.ndarray:
+        """(step,) the name of the most probable class."""
+        return np.array(self.classes)[self.probabilities.argmax(axis=1)]
+
+    def nearest(self, time_s: np.ndarray) -> np.ndarray:
+        """The index of the step nearest to each time."""
+        return np.searchsorted((self.time_s[:-1] + self.time_s[1:]) / 2 + _TIE_S, time_s)
+
+    def at(self, time_s: np.ndarray) -> np.ndarray:
+        """(..., class) probabilities of the nearest step; NaN outside the recording."""
+        time_s = np.asarray(time_s, np.float64)
+        if not len(self):
+            return np.full((*time_s.shape, len(self.classes)), np.nan, np.float32)
+        inside = (time_s >= self.span_s[0] - _TIE_S) & (time_s <= self.span_s[1] + _TIE_S)
+        return np.where(inside[..., None], self.probabilities[self.nearest(time_s)], np.nan)

@@ -1,0 +1,135 @@
+"""Sliding windows over recordings. No window spans two recordings."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from harjax.data.recording import UNLABELLED, Recording
+from harjax.data.timeline import Timeline
+from harjax.errors import HarjaxError
+from harjax.settings import Section
+
+LabelRule = Literal["last", "centre", "majority"]
+DEFAULT_LENGTH_S = 2.56
+
+
+class Window(NamedTuple):
+    """A window's shape in samples, and the rule that labels it."""
+
+    length: int
+    step: int
+    predict_step: int
+    label: LabelRule
+
+    @property
+    def anchor(self) -> int:
+        """The sample within the window at which its label, and so its prediction, stands."""
+        return self.length - 1 if self.label == "last" else self.length // 2
+
+
+class WindowConfig(Section):
+    length_s: PositiveFloat | None = None
+    """Window length. Unset: 2.56 s, or the model's minimum if that is longer."""
+    step_s: PositiveFloat | None = None
+    """Distance between training windows. Unset: `overlap` decides."""
+    overlap: float = Field(0.5, ge=0, lt=1)
+    """Share of a training window that the next one repeats."""
+    predict_step_s: PositiveFloat | None = None
+    """Distance between windows when predicting. Unset: an eighth of the length."""
+    label: LabelRule = "centre"
+    """Which sample labels a window: `last`, `centre` or `majority`."""
+
+    def in_samples(self, rate_hz: float, min_length: int = 1) -> Window:
+        length = round((self.length_s or DEFAULT_LENGTH_S) * rate_hz)
+        if length < min_length and self.length_s is not None:
+            raise HarjaxError(
+                "window.length_s",
+                f"{self.length_s:g} s is {length} samples at {rate_hz:g} Hz, "
+                f"and this model needs at least {min_length}",
+                f"Set window.length_s to {np.ceil(100 * min_length / rate_hz) / 100:g} or more.",
+            )
+        length = max(length, min_length)
+        step = self.step_s * rate_hz if self.step_s else length * (1 - self.overlap)
+        predict_step = self.predict_step_s * rate_hz if self.predict_step_s else length // 8
+        return Window(length, max(round(step), 1), max(round(predict_step), 1), self.label)
+
+
+def window_starts(samples: int, length: int, step: int) -> np.ndarray:
+    """(window,) first samples of every window that fits, the exact fit included."""
+    return np.arange(0, samples - length + 1, step)
+
+
+def majority(labels: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """(window,) the commonest label. Unlabelled samples vote too, and lose ties."""
+    winner, votes = np.full(len(starts), UNLABELLED, labels.dtype), np.zeros(len(starts), int)
+    stops = np.minimum(starts + length, len(labels))
+    for label in sorted(np.unique(labels).tolist(), key=lambda label: (label < 0, label)):
+        running = np.r_[0, np.cumsum(labels == label)]
+        count = running[stops] - running[starts]
+        winner[count > votes] = label
+        votes = np.maximum(votes, count)
+    return winner
+
+
+class WindowedSignal(NamedTuple):
+    """Recordings laid end to end, so that a window is known by its first sample alone.
+
+    Attributes:
+        signal: (time, channel).
+        label: (time,) the label of the window that starts here; -1 if it has none or does not fit.
+        start: (window,) where the windows of the regular grid start.
+        slack: (window,) by how many samples the window's recording exceeds one window.
+        last_start: (window,) the last start that fits in the window's recording.
+    """
+
+    signal: np.ndarray
+    label: np.ndarray
+    start: np.ndarray
+    slack: np.ndarray
+    last_start: np.ndarray
+
+    @property
+    def labelled_start(self) -> np.ndarray:
+        return self.start[self.label[self.start] >= 0]
+
+
+def lay_out(
+    recordings: Sequence[Recording], window: Window, classes: Sequence[str]
+) -> WindowedSignal:
+    """Joins recordings and labels every possible window. Short recordings yield none."""
+    labels, starts, slacks, last_starts = [], [], [], []
+    offset = 0
+    for recording in recordings:
+        per_sample = recording.labels_in(classes)
+        every = window_starts(len(recording), window.length, 1)
+        label = np.full(len(recording), UNLABELLED, np.int32)
+        label[every] = (
+            majority(per_sample, every, window.length)
+            if window.label == "majority"
+            else per_sample[every + window.anchor]
+        )
+        grid, slack = every[:: window.step], len(recording) - window.length
+        labels.append(label)
+        starts.append(offset + grid)
+        slacks.append(np.full(len(grid), slack))
+        last_starts.append(np.full(len(grid), offset + slack))
+        offset += len(recording)
+    signal = np.concatenate([recording.signal for recording in recordings])
+    indices = (np.concatenate(a).astype(np.int32) for a in (labels, starts, slacks, last_starts))
+    return WindowedSignal(signal, *indices)
+
+
+def window_timeline(
+    recording: Recording, window: Window, probabilities: np.ndarray, classes: tuple[str, ...]
+) -> Timeline:
+    """Places the (window, class) probabilities of a recording's prediction windows in time."""
+    anchors = window_starts(len(recording), window.length, window.predict_step) + window.anchor
+    return Timeline(
+        probabilities=probabilities,
+        time_s=recording.start_s + anchors / recording.rate_hz,
+        classes=classes,
+        span_s=recording.span_s,
+        majority_s=window.length / recording.rate_hz if window.label == "majority" else 0.0,
+    )

@@ -1,0 +1,126 @@
+"""What every benchmark's module provides, and the parsing that they share."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from harjax.data.archive import Entry
+from harjax.data.names import tidy
+from harjax.data.recording import UNLABELLED
+from harjax.data.splits import SplitConfig
+from harjax.data.stream import Stream
+from harjax.errors import HarjaxError
+
+XYZ = ("x", "y", "z")
+UCI = "https://archive.ics.uci.edu/static/public/"
+FRESH_COPY = "The file may be damaged or edited: fetch the archive again."
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """A public dataset.
+
+    Attributes:
+        name: Its value of `data.name`.
+        channels: The unit of each channel, by name.
+        url: The official archive, or the page that offers it if `manual`.
+        split: The hold-out split that is used unless the config names people.
+        read: From the files of the archive to streams.
+        model_rate_hz: The rate that the papers resample to, if any.
+    """
+
+    name: str
+    summary: str
+    citation: str
+    url: str
+    classes: tuple[str, ...]
+    channels: dict[str, str]
+    rate_hz: float
+    read: Callable[[Sequence[Entry]], Iterator[Stream]]
+    split: SplitConfig = field(default_factory=SplitConfig)
+    model_rate_hz: float | None = None
+    manual: bool = False
+
+    def stream(
+        self, name: str, person: object, values: np.ndarray, labels: np.ndarray | int, **fields: Any
+    ) -> Stream:
+        """A stream with this benchmark's channels, units, rate and classes."""
+        return Stream(
+            name=name,
+            values=np.ascontiguousarray(values, np.float32),
+            channels=tuple(self.channels),
+            units=tuple(self.channels.values()),
+            rate_hz=self.rate_hz,
+            labels=np.broadcast_to(labels, len(values)).astype(np.int16),
+            classes=self.classes,
+            people=(tidy(person),),
+            **fields,
+        )
+
+
+def axes(prefix: str, unit: str) -> dict[str, str]:
+    return {f"{prefix}_{axis}": unit for axis in XYZ}
+
+
+def find(entries: Sequence[Entry], pattern: str, example: str) -> list[tuple[Entry, re.Match[str]]]:
+    """The files whose path ends in `pattern`. One that is there both packed and not counts once."""
+    found: dict[str, tuple[Entry, re.Match[str]]] = {}
+    for entry in entries:
+        path = "/" + entry.place.replace("\\", "/")
+        if match := re.search(rf"/(?:{pattern})$", path, re.IGNORECASE):
+            first, _ = found.setdefault(match[0], (entry, match))
+            if first.size_bytes != entry.size_bytes:
+                cause = f"it differs from {first.place}, which has the same name"
+                raise HarjaxError(entry.place, cause, "Point data.path at one copy of the dataset.")
+    if not found:
+        raise HarjaxError(
+            "data.path",
+            f"it holds no file like {example}",
+            "Give the dataset's official archive or its unpacked folder; "
+            "for your own recordings, set data.name=files.",
+        )
+    return [found[name] for name in sorted(found)]
+
+
+def numbers(entry: Entry, columns: int, dtype: type = np.float32) -> np.ndarray:
+    """(row, column) from a file of whitespace-separated numbers with no header."""
+    content = entry.read().removeprefix(b"\xef\xbb\xbf")
+    try:
+        with warnings.catch_warnings(action="ignore"):  # An empty file is reported below.
+            table: np.ndarray = np.loadtxt(io.BytesIO(content), dtype, ndmin=2)
+        if table.shape[1] == columns and len(table):
+            return table
+    except ValueError:
+        pass
+    for number, line in enumerate(content.splitlines(), start=1):
+        fields = line.split()
+        if fields and (len(fields) != columns or not all(map(_is_number, fields))):
+            cause = f"expected {columns} numbers, found {line[:60].decode(errors='replace')!r}"
+            raise HarjaxError(f"{entry.place}, line {number}", cause, FRESH_COPY)
+    raise HarjaxError(entry.place, "it holds no table of numbers", FRESH_COPY)
+
+
+def _is_number(text: bytes) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def decode_labels(
+    codes: np.ndarray, known: Sequence[Any], entry: Entry, unlabelled: Sequence[Any] = ()
+) -> np.ndarray:
+    """(row,) the position of each code in `known`. A code that is not documented is an error."""
+    table = {code: UNLABELLED for code in unlabelled} | {c: i for i, c in enumerate(known)}
+    distinct, first_rows, inverse = np.unique(codes, return_index=True, return_inverse=True)
+    for code, row in zip(distinct.tolist(), first_rows, strict=True):
+        if code not in table:
+            cause = f"{tidy(code)} is not one of this dataset's labels"
+            raise HarjaxError(f"{entry.place}, row {row + 1}", cause, FRESH_COPY)
+    return np.array([table[code] for code in distinct.tolist()], np.int16)[inverse]

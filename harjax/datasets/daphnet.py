@@ -1,0 +1,36 @@
+"""Daphnet: freezing of gait in Parkinson's disease. Label 0, outside the trial, is unlabelled."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from harjax.data.archive import Entry
+from harjax.data.splits import SplitConfig
+from harjax.data.stream import Clock, Stream
+from harjax.datasets.benchmark import UCI, Benchmark, decode_labels, find, numbers
+
+
+def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+    for entry, match in find(entries, r"(S(\d+)R\d+)\.txt", "dataset/S01R01.txt"):
+        table = numbers(entry, 11, np.float64)
+        labels = decode_labels(table[:, 10], (1, 2), entry, unlabelled=(0,))
+        run, person = match.groups()
+        yield DAPHNET.stream(run, person, table[:, 1:10], labels, time=table[:, 0], clock=Clock(1e3))
+
+
+DAPHNET = Benchmark(
+    name="daphnet",
+    summary="Freezing of gait, 10 people, ankle, thigh and trunk",
+    citation="Bächlin et al. 2010, UCI Machine Learning Repository, dataset 245",
+    url=UCI + "245/daphnet+freezing+of+gait.zip",
+    classes=("no freeze", "freeze"),
+    channels={
+        f"{place}_{direction}": "mg"
+        for place in ("ankle", "thigh", "trunk")
+        for direction in ("forward", "vertical", "lateral")
+    },
+    rate_hz=64,
+    read=read,
+    split=SplitConfig(test=("2",), val=("9",)),
+    model_rate_hz=32,
+)

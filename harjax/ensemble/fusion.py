@@ -1,0 +1,27 @@
+"""Score-level fusion."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harjax.data.timeline import Timeline
+
+
+def fuse(timelines: Sequence[Timeline], weights: Sequence[float] | None = None) -> Timeline:
+    """ConvBoost Eq. 3: the mean of class probabilities, at the steps of the finest timeline.
+
+    The timelines describe one recording and share their classes.
+    """
+    finest = max(timelines, key=len)
+    if len(timelines) == 1 or not len(finest):
+        return finest
+    weights = [1.0] * len(timelines) if weights is None else weights
+    total, weight_sum = np.zeros_like(finest.probabilities), 0.0
+    for timeline, weight in zip(timelines, weights, strict=True):
+        if len(timeline):
+            aligned = np.array_equal(timeline.time_s, finest.time_s)
+            steps = slice(None) if aligned else timeline.nearest(finest.time_s)
+            total += weight * timeline.probabilities[steps]
+            weight_sum += weight
+    return replace(finest, probabilities=total / np.float32(weight_sum))

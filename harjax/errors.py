@@ -1,0 +1,29 @@
+"""The one error that bad input raises, and phrases for its messages."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class HarjaxError(ValueError):
+    """Something the user can put right. The command line prints it and exits with status 2."""
+
+    def __init__(self, place: object, cause: str, remedy: str) -> None:
+        super().__init__(str(place), cause, remedy)
+        self.place, self.cause, self.remedy = str(place), cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.cause}. {self.remedy}"
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """Joins names with commas, cutting a long list short."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """A remedy that offers the nearest choice, or else all of them."""
+    choices = list(choices)
+    nearest = difflib.get_close_matches(name, choices, n=1)
+    return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {listed(choices, 20)}."

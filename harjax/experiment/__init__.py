@@ -1,0 +1,1 @@
+"""From a config to folds, fits, a run folder and scores."""

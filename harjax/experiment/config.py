@@ -1,0 +1,91 @@
+"""Finding and reading configs: presets, `extends`, and overrides."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from harjax.data.text import decode
+from harjax.errors import HarjaxError, suggest
+from harjax.methods import parse_config
+from harjax.methods.method import Config
+from harjax.settings import Overrides, merge, parse_overrides, parse_yaml
+
+ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
+"""A preset's name, a YAML file, or the settings themselves."""
+
+_PATH_KEYS = ("path", "intervals")
+
+
+def presets() -> dict[str, Path]:
+    """Every shipped config by name, such as `demo` or `papers/convboost-table1`."""
+    package = Path(__file__).parents[1]
+    # A wheel carries the configs inside the package; a checkout has them beside it.
+    folder = next(p for p in (package / "configs", package.parent / "configs") if p.is_dir())
+    files = sorted(folder.rglob("*.yaml"), key=lambda file: (len(file.parts), file))
+    return {file.relative_to(folder).with_suffix("").as_posix(): file for file in files}
+
+
+def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
+    """The validated config, with `extends` and overrides applied and its paths made absolute."""
+    if isinstance(source, Config):
+        source = source.model_dump(mode="json")
+    if isinstance(source, Mapping):
+        place, settings = "config", _extended(parse_overrides(source), Path(), ())
+    else:
+        file = _find(os.fspath(source), Path())
+        place, settings = os.fspath(source), _read(file, ())
+    if changes := with_absolute_paths(parse_overrides(overrides), Path()):
+        place = f"{place} and its overrides"
+    return parse_config(_laid_over(settings, changes), place)
+
+
+def with_absolute_paths(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Resolves paths in `data` against `folder`; or the working one, if only that has them."""
+    data = settings.get("data")
+    if not isinstance(data, Mapping):
+        return settings
+    resolved = {}
+    for key in _PATH_KEYS:
+        if isinstance(data.get(key), str | os.PathLike):
+            path = Path(data[key]).expanduser()
+            here = path.exists() and not (folder / path).exists()
+            resolved[key] = os.path.abspath(path if here else folder / path)  # noqa: PTH100
+    return merge(settings, {"data": resolved})
+
+
+def _find(name: str, folder: Path, but: tuple[Path, ...] = ()) -> Path:
+    path, shipped = (folder / Path(name).expanduser()).resolve(), presets()
+    preset = shipped.get(name.removeprefix("configs/").removesuffix(".yaml"))
+    if path.is_file() and not (path in but and preset):
+        return path
+    if preset:
+        return preset.resolve()
+    raise HarjaxError(name, "there is no such config file or preset", suggest(name, shipped))
+
+
+def _read(file: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
+    if file in chain:
+        raise HarjaxError(file, "it extends itself", "Remove one of the `extends` lines.")
+    settings = parse_yaml(decode(file.read_bytes(), str(file)), file)
+    if not isinstance(settings, dict):
+        raise HarjaxError(file, "it holds no KEY: VALUE lines", "Start from `extends: convboost`.")
+    # A section whose lines are all commented out reads as null, and changes nothing.
+    settings = {key: value for key, value in settings.items() if value is not None}
+    return _extended(parse_overrides(settings), file.parent, (*chain, file))
+
+
+def _extended(settings: dict[str, Any], folder: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
+    settings = with_absolute_paths(settings, folder)
+    if (parent := settings.pop("extends", None)) is None:
+        return settings
+    return _laid_over(_read(_find(str(parent), folder, chain), chain), settings)
+
+
+def _laid_over(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    # `model: convlstm` changes the name and keeps the rest, as `model.name: convlstm` does.
+    base, changes = (
+        each | {"model": {"name": each["model"]}} if isinstance(each.get("model"), str) else each
+        for each in (base, changes)
+    )
+    return merge(base, changes)

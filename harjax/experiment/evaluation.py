@@ -1,0 +1,143 @@
+"""Scoring a saved run, on its own test people or on other data."""
+
+import logging
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from harjax.data.names import identity
+from harjax.data.recording import Recording, Recordings, classes_of, fingerprint, people_of
+from harjax.data.splits import make_folds, named
+from harjax.ensemble.diversity import q_statistic
+from harjax.ensemble.fusion import fuse
+from harjax.errors import HarjaxError, listed
+from harjax.experiment.config import with_absolute_paths
+from harjax.experiment.folds import read_data
+from harjax.methods import parse_config
+from harjax.methods.method import Config
+from harjax.methods.predictor import Predictor
+from harjax.metrics.scorer import score, step_truth
+from harjax.runs.folder import FoldRecord, Run
+from harjax.settings import Overrides, flatten, merge, parse_overrides
+
+log = logging.getLogger(__name__)
+
+_OPEN_KEYS = ("data.", "score.", "split.test", "train.members", "window.predict_step_s")
+
+
+def evaluate(run: str | os.PathLike[str], overrides: Overrides = ()) -> dict[str, Any]:
+    """Scores a run afresh, and returns what metrics.json would hold. The folder is not changed.
+
+    With `data.*` overrides that lead to other data, everyone in it is scored, or those in
+    `split.test`. People whose recordings the model was trained or validated on never are.
+    """
+    saved = Run(run)
+    changes = with_absolute_paths(parse_overrides(overrides), Path())
+    config = _changed(saved, changes)
+    recordings = read_data(config.data)
+    is_own = fingerprint(recordings) == saved.manifest.data_fingerprint
+    chosen = changes.get("split", {}).get("test") is not None
+    if is_own and not chosen:
+        tests = [fold.test for fold in make_folds(recordings, config.split)]
+    else:
+        if not is_own and "data" not in changes:
+            log.warning(f"{config.data.path}: the data has changed since training")
+        names = config.split.test if chosen else None
+        tests = [_unseen(recordings, fold, names, is_own) for fold in saved.manifest.folds]
+    saved.config = config
+    return score_run(saved, config, tests, recordings.notes)
+
+
+def _changed(run: Run, changes: dict[str, Any]) -> Config:
+    settings = run.config.model_dump(mode="json")
+    data = changes.get("data")
+    if isinstance(data, dict) and data.get("name", run.config.data.name) != run.config.data.name:
+        # How one dataset's files are read says nothing about another's.
+        settings["data"] = {key: settings["data"][key] for key in ("labels", "max_gap_s")}
+    config = parse_config(merge(settings, changes), "the overrides")
+    for key in flatten(changes):
+        if not key.startswith(_OPEN_KEYS):
+            remedy = f"Only {listed(k + '*' * k.endswith('.') for k in _OPEN_KEYS)} can change."
+            raise HarjaxError(key, "it was fixed when the run was trained", remedy)
+    return config
+
+
+def _unseen(
+    recordings: Recordings, fold: FoldRecord, names: Sequence[str] | None, is_own: bool
+) -> list[Recording]:
+    chosen = recordings if names is None else named(recordings, names, "split.test", runs=True)
+    fitted = {identity(person) for person in fold.train + fold.val}
+    seen = {each.person for each in chosen if each.digest in fold.seen}
+    namesakes = [p for p in people_of(chosen) if identity(p) in fitted and p not in seen]
+    if is_own:
+        seen, namesakes = seen | set(namesakes), []
+    kept = [each for each in chosen if each.person not in seen]
+    if seen and (names is not None or not kept):
+        cause = f"the model was trained or validated on person {listed(sorted(seen))}"
+        raise HarjaxError("split.test", cause, "Score other people.")
+    if seen:
+        log.info(f"left out, as the model has seen their recordings: {listed(sorted(seen))}")
+    if namesakes:
+        log.warning(
+            f"person {listed(namesakes)} has the id of someone the model was fitted on. "
+            "If they are the same, these scores flatter it; choose people with split.test."
+        )
+    if not classes_of(kept):
+        remedy = "Give labelled data, or use `harjax predict`."
+        raise HarjaxError(listed({each.name for each in kept}, 3), "no sample has a label", remedy)
+    return kept
+
+
+def score_run(
+    run: Run,
+    config: Config,
+    tests: Sequence[Sequence[Recording]],
+    notes: Sequence[str],
+    vals: Sequence[Sequence[Recording]] = (),
+) -> dict[str, Any]:
+    """Scores every predictor. Each list has an entry per fold and, within a fold, per seed."""
+    sides = {"test": tests, "val": vals} if vals else {"test": tests}
+    scores: dict[str, dict[str, dict[str, list[Any]]]] = {side: {} for side in sides}
+    for fold in range(len(tests)):
+        by_seed = run.predictors(fold)
+        for name, predictor in (pair for each in by_seed.values() for pair in each.items()):
+            for side, recordings in sides.items():
+                for key, value in _scores(predictor, recordings[fold], config).items():
+                    scores[side].setdefault(name, {}).setdefault(key, []).append(value)
+        if not vals:
+            predictor.preprocessor.warn_of_wrong_units(tests[fold])
+    folds = [
+        {"train": list(record.train), "val": list(record.val), "test": list(people_of(test))}
+        for record, test in zip(run.manifest.folds, tests, strict=True)
+    ]
+    protocol = {
+        "method": config.method,
+        "data": config.data.name,
+        "split": config.split.kind,
+        "within_person": config.split.within_person,
+        "folds": folds,
+        "seeds": list(config.seeds),
+        "order": "fold by fold, and seed by seed within a fold",
+        "positive": config.score.positive_in(predictor.classes),
+        "specificity": config.score.specificity,
+        "test_fingerprints": [fingerprint(test) for test in tests],
+        "notes": list(notes),
+    }
+    return {"protocol": protocol, "default": next(iter(scores["test"])), **scores}
+
+
+def _scores(predictor: Predictor, recordings: Sequence[Recording], config: Config) -> dict[str, Any]:
+    members = predictor.members(recordings)
+    scores = score(recordings, [fuse(each) for each in members], config.score)
+    correct = []
+    for recording, timelines in zip(recordings, members, strict=True):
+        steps = timelines[0]
+        truth = step_truth(recording, steps, scores["classes"])
+        time_s = steps.time_s[truth >= 0]
+        correct.append([each.at(time_s).argmax(axis=1) == truth[truth >= 0] for each in timelines])
+    several = len(members[0]) > 1
+    scores["q_statistic"] = q_statistic(np.hstack(correct)) if several else None
+    return scores | predictor.facts

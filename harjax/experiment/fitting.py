@@ -1,0 +1,96 @@
+"""Training a run: every fold is fitted, saved, and then scored from what was saved."""
+
+import logging
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from harjax.data.preprocess import Preprocessor
+from harjax.data.recording import classes_of, fingerprint
+from harjax.data.splits import Fold, is_distinctive, make_folds
+from harjax.errors import HarjaxError, listed
+from harjax.experiment.config import ConfigSource, load_config
+from harjax.experiment.evaluation import score_run
+from harjax.experiment.folds import read_data, with_benchmark_defaults
+from harjax.methods import METHODS
+from harjax.methods.method import Config, Schema
+from harjax.runs.folder import FoldRecord, Run
+from harjax.settings import Overrides
+from harjax.storage import remove, write_json
+from harjax.training.loop import Workspace
+
+log = logging.getLogger(__name__)
+
+OnEpoch = Callable[[int, int, int, int, dict[str, Any]], None]
+"""Called with the fold, the number of folds, epochs done, epochs in all, and the history's row."""
+
+
+def train(
+    config: ConfigSource,
+    overrides: Overrides = (),
+    *,
+    out: str | os.PathLike[str] | None = None,
+    on_epoch: OnEpoch = lambda *_: None,
+) -> Run:
+    """Trains, saves and scores a run; called again, it resumes.
+
+    Args:
+        config: A preset's name, a YAML file, or a dictionary of settings.
+        overrides: Such as `["train.epochs=5"]` or `{"train.epochs": 5}`.
+        out: The run folder. By default `runs/` and the config's name.
+        on_epoch: Told of progress.
+    """
+    settings = with_benchmark_defaults(load_config(config, overrides))
+    name = Path(config).stem if isinstance(config, str | os.PathLike) else settings.method
+    path = Path("runs", name) if out is None else Path(out).expanduser()
+    Run.check_free(path, settings)
+    recordings = read_data(settings.data)
+    folds = make_folds(recordings, settings.split)
+    records = tuple(_record(fold) for fold in folds)
+    with Run.claim(path, settings, fingerprint(recordings), records) as run:
+        for index, fold in enumerate(folds):
+            if not run.is_finished(index):
+                _fit_fold(run, index, fold, partial(on_epoch, index, len(folds)))
+            remove(run.workspace(index))
+        if not (path / "metrics.json").exists():
+            tests, vals = [fold.test for fold in folds], [fold.val for fold in folds]
+            metrics = score_run(run, settings, tests, recordings.notes, vals)
+            write_json(path / "metrics.json", metrics)
+    return run
+
+
+def _record(fold: Fold) -> FoldRecord:
+    seen = tuple(each.digest for each in fold.train + fold.val if is_distinctive(each))
+    return FoldRecord(**fold.people(), seen=seen)
+
+
+def _fit_fold(
+    run: Run, index: int, fold: Fold, on_epoch: Callable[[int, int, dict[str, Any]], None]
+) -> None:
+    config = run.config
+    schema = _schema(config, fold)
+    train, val = ([schema.preprocessor.physical(each) for each in side] for side in fold[:2])
+    workspace = Workspace(run.workspace(index), on_epoch)
+    fitted = METHODS[config.method].fit(config, schema, train, val, workspace)
+    run.save_fold(index, schema, fitted)
+    if failure := fitted.failure:
+        raise HarjaxError(f"{run.path}, {failure.place}", failure.cause, failure.remedy)
+
+
+def _schema(config: Config, fold: Fold) -> Schema:
+    classes = classes_of(fold.train)
+    if len(classes) < 2:
+        raise HarjaxError(
+            "the training people",
+            f"they have only the class {classes[0]}",
+            "Check the labels, or change the split.",
+        )
+    if unseen := [name for name in classes_of(fold.val + fold.test) if name not in classes]:
+        log.warning(f"no training person has the class {listed(unseen)}, so it is never predicted")
+    config.score.positive_in(classes)
+    preprocessor = Preprocessor.fit(fold.train, config.preprocess)
+    # This also finds a missing channel in the test files now, and not after the training.
+    preprocessor.warn_of_wrong_units(fold.train + fold.val + fold.test)
+    return Schema(classes=classes, preprocessor=preprocessor)

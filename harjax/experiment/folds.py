@@ -1,0 +1,54 @@
+"""A config's recordings and folds, with a benchmark's own defaults filled in."""
+
+import logging
+
+from harjax.data.config import DataConfig
+from harjax.data.preprocess import PreprocessConfig
+from harjax.data.recording import Recordings
+from harjax.data.splits import SplitConfig
+from harjax.datasets import benchmark_of, load_recordings
+from harjax.methods.method import Config
+
+log = logging.getLogger(__name__)
+
+_NOTES_SHOWN = 8
+
+
+def read_data(config: DataConfig) -> Recordings:
+    recordings = load_recordings(config)
+    for note in recordings.notes[:_NOTES_SHOWN]:
+        log.info(note)
+    if (rest := len(recordings.notes) - _NOTES_SHOWN) > 0:
+        log.info(f"{rest} more notes on the data are kept with the scores, in protocol.notes")
+    return recordings
+
+
+def with_benchmark_defaults(config: Config) -> Config:
+    benchmark = benchmark_of(config.data)
+    if benchmark is None:
+        return config
+    preprocess: PreprocessConfig = config.preprocess
+    if preprocess.rate_hz is None:
+        preprocess = preprocess.model_copy(update={"rate_hz": benchmark.model_rate_hz})
+    split = _completed(config.split, benchmark.split)
+    return config.model_copy(update={"split": split, "preprocess": preprocess})
+
+
+def _completed(split: SplitConfig, usual: SplitConfig) -> SplitConfig:
+    """The benchmark's split stands unless the config chooses its own test or training people."""
+    own_test = split.test is not None and set(split.test) != set(usual.test or ())
+    cut_in_time = split.within_person and not usual.within_person and split.val is None
+    if split.kind != "holdout" or own_test or cut_in_time or split.train is not None:
+        return split
+
+    def kept(people: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        return people and tuple(person for person in people if person not in split.exclude) or None
+
+    return split.model_copy(
+        update={
+            "test": split.test or kept(usual.test),
+            "val": kept(usual.val) if split.val is None else split.val,
+            "exclude": split.exclude or usual.exclude,
+            "within_person": split.within_person or usual.within_person,
+        }
+    )

@@ -1,0 +1,56 @@
+"""ConvBoost (Shao et al. 2023): boosted training data, and an ensemble of the best epochs."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+
+from harjax.data.recording import Recording
+from harjax.ensemble.diversity import cosine_similarity
+from harjax.ensemble.soup import soup
+from harjax.methods.method import Fitted, Method, Schema
+from harjax.methods.predictor import Predictor
+from harjax.methods.windowed import WindowedConfig, labelled_windows, network_predictor
+from harjax.training import loop
+from harjax.training.members import select
+from harjax.training.snapshots import stacked
+from harjax.training.windowed import window_learner
+
+
+def fit(
+    config: WindowedConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    workspace: loop.Workspace,
+) -> Fitted:
+    window, scale = config.window_for(schema), schema.preprocessor.scale
+    learner = window_learner(
+        config.network_for(schema),
+        config.boosters,
+        config.train,
+        labelled_windows([scale(each) for each in train], window, schema, "training"),
+        labelled_windows([scale(each) for each in val], window, schema, "validation"),
+        len(schema.classes),
+        keys={f"seed {seed}": jax.random.key(seed) for seed in config.seeds},
+    )
+    outcome = loop.run(learner, config.train, workspace)
+    weights = [stacked(snapshots) for snapshots in outcome.snapshots if snapshots]
+    return Fitted(weights, learner.names, outcome.history, outcome.failure)
+
+
+def predictors(
+    config: WindowedConfig, schema: Schema, weights: dict[str, Any]
+) -> dict[str, Predictor]:
+    snapshots = weights["variables"]
+    of = partial(network_predictor, config.network_for(schema), config.window_for(schema), schema)
+    similarity = cosine_similarity(jax.tree.leaves(snapshots["params"]))
+    return {
+        "ensemble": of(snapshots, cosine_similarity=similarity),
+        "best": of(select(snapshots, slice(1))),
+        "soup": of(soup(snapshots)),
+    }
+
+
+CONVBOOST = Method(WindowedConfig, fit, predictors)

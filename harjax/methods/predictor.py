@@ -1,0 +1,81 @@
+"""From a recording to a timeline."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import overload
+
+from harjax.data.preprocess import Preprocessor
+from harjax.data.recording import Recording
+from harjax.data.timeline import Timeline
+from harjax.ensemble.fusion import fuse
+from harjax.errors import HarjaxError, listed
+
+Model = Callable[[Sequence[Recording]], list[list[Timeline]]]
+"""From preprocessed, unscaled recordings to each member's timeline, as [recording][member]."""
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A trained model with its preprocessing.
+
+    Attributes:
+        min_duration_s: A shorter recording gets an empty timeline.
+        facts: Numbers that describe the model, such as its count of parameters.
+    """
+
+    preprocessor: Preprocessor
+    classes: tuple[str, ...]
+    model: Model
+    min_duration_s: float = 0.0
+    facts: dict[str, float] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"Predictor(classes={self.classes}, channels={self.channels}, {self.rate_hz:g} Hz)"
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.preprocessor.channels
+
+    @property
+    def rate_hz(self) -> float:
+        return self.preprocessor.rate_hz
+
+    @overload
+    def predict(self, recordings: Recording) -> Timeline: ...
+
+    @overload
+    def predict(self, recordings: Sequence[Recording]) -> list[Timeline]: ...
+
+    def predict(self, recordings: Recording | Sequence[Recording]) -> Timeline | list[Timeline]:
+        """The timeline of a recording, or one for each of several.
+
+        Channels, units and rate are matched to the model's. It is an error if no recording is
+        long enough.
+        """
+        if isinstance(recordings, Recording):
+            return self.predict([recordings])[0]
+        self.preprocessor.warn_of_wrong_units(recordings)
+        return [fuse(members) for members in self.members(recordings)]
+
+    def members(self, recordings: Sequence[Recording]) -> list[list[Timeline]]:
+        """What each member says before fusion, as [recording][member]."""
+        if not recordings:
+            return []
+        outputs = self.model([self.preprocessor.physical(each) for each in recordings])
+        if not any(len(member) for members in outputs for member in members):
+            raise too_short(recordings, self.min_duration_s, self.rate_hz)
+        # Resampling can move the last sample; the timeline must still cover the original.
+        return [
+            [replace(member, span_s=recording.span_s) for member in members]
+            for recording, members in zip(recordings, outputs, strict=True)
+        ]
+
+
+def too_short(recordings: Sequence[Recording], minimum_s: float, rate_hz: float) -> HarjaxError:
+    return HarjaxError(
+        listed(dict.fromkeys(each.name for each in recordings), 3),
+        f"the longest stretch without a gap lasts {max(r.duration_s for r in recordings):.3g} s, "
+        f"and the minimum is one window of {minimum_s:.3g} s "
+        f"({round(minimum_s * rate_hz)} samples at {rate_hz:g} Hz)",
+        "Use longer recordings, check the time column, or train with a shorter window.length_s.",
+    )

@@ -1,0 +1,76 @@
+"""The parts shared by the methods whose networks classify windows."""
+
+import logging
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from harjax.boosters.config import BoostersConfig
+from harjax.data.recording import Recording
+from harjax.data.timeline import Timeline
+from harjax.data.windows import Window, WindowConfig, WindowedSignal, lay_out, window_timeline
+from harjax.errors import HarjaxError
+from harjax.methods.method import Config, Schema
+from harjax.methods.predictor import Predictor, too_short
+from harjax.models import ModelConfig
+from harjax.models.cnn import CNNConfig
+from harjax.training.members import Tree, count
+from harjax.training.windowed import Network, window_probabilities
+
+log = logging.getLogger(__name__)
+
+
+class WindowedConfig(Config):
+    window: WindowConfig = WindowConfig()
+    model: ModelConfig = CNNConfig()
+    boosters: BoostersConfig = BoostersConfig()
+
+    def window_for(self, schema: Schema) -> Window:
+        return self.window.in_samples(schema.preprocessor.rate_hz, self.model.min_length)
+
+    def network_for(self, schema: Schema) -> Network:
+        module = self.model.build(len(schema.classes))
+        width = self.model.width(len(schema.preprocessor.outputs))
+        return Network(module, self.window_for(schema).length, width, self.train.members)
+
+
+def labelled_windows(
+    recordings: Sequence[Recording], window: Window, schema: Schema, side: str
+) -> WindowedSignal:
+    """Lays out one side of a split, and refuses it if it has no labelled window."""
+    rate_hz = schema.preprocessor.rate_hz
+    short = sum(len(each) < window.length for each in recordings)
+    if short == len(recordings):
+        raise too_short(recordings, window.length / rate_hz, rate_hz)
+    if short:
+        log.info(f"{short} {side} recording(s) shorter than one window were skipped")
+    windows = lay_out(recordings, window, schema.classes)
+    if not len(windows.labelled_start):
+        raise HarjaxError(
+            f"the {side} people",
+            "none of their windows has a label that the training people have",
+            "Change the split, or shorten window.length_s or window.step_s.",
+        )
+    return windows
+
+
+def network_predictor(
+    network: Network, window: Window, schema: Schema, members: Tree, **facts: float
+) -> Predictor:
+    """Fuses (member, ...) variables of one network."""
+    step = window._replace(step=window.predict_step, label="last")
+
+    def model(recordings: Sequence[Recording]) -> list[list[Timeline]]:
+        laid = lay_out([schema.preprocessor.scale(each) for each in recordings], step, ())
+        output = window_probabilities(network, members, laid.signal, laid.start, len(schema.classes))
+        bounds = np.searchsorted(laid.start, np.cumsum([len(each) for each in recordings[:-1]]))
+        return [
+            [window_timeline(recording, window, member, schema.classes) for member in part]
+            for recording, part in zip(recordings, np.split(output, bounds, axis=1), strict=True)
+        ]
+
+    parameters = sum(leaf.size for leaf in jax.tree.leaves(members["params"]))
+    facts = {"members": count(members), "parameters": parameters, **facts}
+    duration_s = window.length / schema.preprocessor.rate_hz
+    return Predictor(schema.preprocessor, schema.classes, model, duration_s, facts)

@@ -1,0 +1,135 @@
+"""The one scorer: timelines against the labels of their recordings."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from harjax.data.names import identity, natural
+from harjax.data.recording import Recording, classes_of, recode
+from harjax.data.timeline import Timeline
+from harjax.data.windows import majority
+from harjax.errors import HarjaxError, suggest
+from harjax.metrics.scores import (
+    SCORES,
+    confusion_matrix,
+    per_class,
+    sensitivity_at_specificity,
+)
+from harjax.settings import Section
+
+
+class ScoreConfig(Section):
+    positive: str | None = None
+    """The class whose sensitivity is reported. Unset: with two classes the second, else none."""
+    specificity: float = Field(0.9, gt=0, lt=1)
+    """The specificity at which it is reported."""
+
+    def positive_in(self, classes: Sequence[str]) -> str | None:
+        if self.positive is None:
+            return classes[1] if len(classes) == 2 else None
+        for name in classes:
+            if identity(name) == identity(self.positive):
+                return name
+        cause = f"there is no class {self.positive}"
+        raise HarjaxError("score.positive", cause, suggest(self.positive, classes))
+
+
+def step_truth(recording: Recording, timeline: Timeline, classes: Sequence[str]) -> np.ndarray:
+    """(step,) the label that each step of a timeline is meant to predict; -1 for none."""
+    labels = recording.labels_in(classes)
+    samples = np.rint((timeline.time_s - recording.start_s) * recording.rate_hz).astype(int)
+    samples = samples.clip(0, len(recording) - 1)
+    if not timeline.majority_s:
+        return labels[samples]
+    length = max(round(timeline.majority_s * recording.rate_hz), 1)
+    return majority(labels, np.maximum(samples - length // 2, 0), length)
+
+
+def score(
+    recordings: Sequence[Recording], timelines: Sequence[Timeline], config: ScoreConfig
+) -> dict[str, Any]:
+    """Every score of one predictor.
+
+    Plain names are pooled over labelled samples, `window_` ones over the timeline's own steps;
+    `person_` marks the mean of each person's own score. A class that the model does not know is
+    scored as missed. Samples of recordings that have no prediction are counted in `unscored`.
+    """
+    known = timelines[0].classes
+    unknown = [name for name in classes_of(recordings) if identity(name) not in map(identity, known)]
+    classes = (*known, *unknown)
+    positive = config.positive_in(known)
+    samples, windows = _Tally(classes, positive), _Tally(classes, positive)
+    unscored = 0
+    for recording, timeline in zip(recordings, timelines, strict=True):
+        truth = recording.labels_in(classes)
+        if not len(timeline):
+            unscored += int((truth >= 0).sum())
+            continue
+        samples.add(recording.person, truth, timeline, timeline.nearest(recording.time_s))
+        steps = np.arange(len(timeline))
+        windows.add(recording.person, step_truth(recording, timeline, classes), timeline, steps)
+    by_window = windows.summary(config.specificity)
+    return {
+        **samples.summary(config.specificity),
+        **{f"window_{name}": value for name, value in by_window.items()},
+        "classes": list(classes),
+        "unscored": unscored,
+    }
+
+
+class _Tally:
+    """Confusion matrices and detector scores, gathered by person."""
+
+    def __init__(self, classes: Sequence[str], positive: str | None) -> None:
+        self.classes, self.positive = classes, positive
+        self.confusions: dict[str, np.ndarray] = {}
+        self.rankings: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+
+    def add(self, person: str, truth: np.ndarray, timeline: Timeline, steps: np.ndarray) -> None:
+        truth, steps = truth[truth >= 0], steps[truth >= 0]
+        if not len(truth):
+            return
+        predicted = recode(timeline.probabilities.argmax(axis=1), timeline.classes, self.classes)
+        confusion = confusion_matrix(truth, predicted[steps], len(self.classes))
+        self.confusions[person] = self.confusions.get(person, 0) + confusion
+        if self.positive is not None:
+            is_positive = truth == self.classes.index(self.positive)
+            ranking = timeline.probabilities[steps, timeline.classes.index(self.positive)]
+            self.rankings.setdefault(person, []).append((is_positive, ranking))
+
+    def summary(self, specificity: float) -> dict[str, Any]:
+        people = natural(self.confusions)
+        pooled, confusion = self._scores(people, specificity)
+        per_person = {person: self._scores([person], specificity)[0] for person in people}
+        means = {}
+        for name in pooled:
+            values = [each[name] for each in per_person.values() if each[name] is not None]
+            means[f"person_{name}"] = float(np.mean(values)) if values else None
+        columns = per_class(confusion)._asdict()
+        return {
+            **pooled,
+            **means,
+            "count": int(confusion.sum()),
+            "confusion": confusion.tolist(),
+            "per_class": {
+                name: {key: column[index].item() for key, column in columns.items()}
+                for index, name in enumerate(self.classes)
+            },
+            "per_person": per_person,
+        }
+
+    def _scores(self, people: Sequence[str], specificity: float) -> tuple[dict, np.ndarray]:
+        empty = np.zeros((len(self.classes),) * 2, np.int64)
+        confusion = sum((self.confusions[person] for person in people), empty)
+        scores: dict[str, float | None] = {
+            name: function(confusion) if people else None for name, function in SCORES.items()
+        }
+        if self.positive is not None:
+            pairs = [pair for person in people for pair in self.rankings[person]]
+            joined = [np.concatenate(part) for part in zip(*pairs, strict=True)]
+            scores["sensitivity"] = (
+                sensitivity_at_specificity(joined[0], joined[1], specificity) if pairs else None
+            )
+        return scores, confusion

@@ -1,0 +1,87 @@
+"""Scores of a confusion matrix (true class, predicted class), and of a detector's ranking."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class PerClass(NamedTuple):
+    """Each field is (class,). A ratio with nothing to count is 0."""
+
+    precision: np.ndarray
+    recall: np.ndarray
+    f1: np.ndarray
+    support: np.ndarray
+
+
+def confusion_matrix(truth: np.ndarray, predicted: np.ndarray, classes: int) -> np.ndarray:
+    pairs = np.asarray(truth, np.int64) * classes + predicted
+    return np.bincount(pairs, minlength=classes**2).reshape(classes, classes)
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom != 0)
+
+
+def per_class(confusion: np.ndarray) -> PerClass:
+    hits, true, predicted = np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)
+    f1 = _ratio(2 * hits, true + predicted)
+    return PerClass(_ratio(hits, predicted), _ratio(hits, true), f1, true)
+
+
+def accuracy(confusion: np.ndarray) -> float:
+    return float(_ratio(confusion.trace(), confusion.sum()))
+
+
+def macro_f1(confusion: np.ndarray) -> float:
+    """ConvBoost Eq. 4, over the classes that are true or predicted at least once."""
+    present = confusion.sum(axis=0) + confusion.sum(axis=1) > 0
+    return float(_ratio(per_class(confusion).f1.sum(), present.sum()))
+
+
+def weighted_f1(confusion: np.ndarray) -> float:
+    scores = per_class(confusion)
+    return float(_ratio(scores.f1 @ scores.support, scores.support.sum()))
+
+
+def mcc(confusion: np.ndarray) -> float:
+    """Matthews' correlation coefficient, in Gorodkin's form for many classes."""
+    counts = confusion.astype(np.float64)
+    total, true, predicted = counts.sum(), counts.sum(axis=1), counts.sum(axis=0)
+    spread = (total**2 - true @ true) * (total**2 - predicted @ predicted)
+    return float(_ratio(counts.trace() * total - true @ predicted, np.sqrt(spread)))
+
+
+def informedness(confusion: np.ndarray) -> float:
+    """Recall + specificity - 1 of each class against the rest, averaged over the true classes."""
+    hits, true, predicted = np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)
+    others = confusion.sum() - true
+    defined = (true > 0) & (others > 0)
+    gains = _ratio(hits, true) - _ratio(predicted - hits, others)
+    return float(_ratio(gains[defined].sum(), defined.sum()))
+
+
+def markedness(confusion: np.ndarray) -> float:
+    """Precision + negative predictive value - 1, averaged over the predicted classes."""
+    return informedness(confusion.T)
+
+
+SCORES = {
+    score.__name__: score
+    for score in (macro_f1, accuracy, weighted_f1, mcc, informedness, markedness)
+}
+
+
+def sensitivity_at_specificity(
+    positive: np.ndarray, score: np.ndarray, specificity: float
+) -> float | None:
+    """The best sensitivity of any threshold whose specificity is at least the one given.
+
+    This is a point on the ROC curve of the scored data, not a threshold to deploy. None if there
+    are no positives or no negatives.
+    """
+    negatives, positives = np.sort(score[~positive]), score[positive]
+    if not len(negatives) or not len(positives):
+        return None
+    rejected = int(np.ceil(specificity * len(negatives) - 1e-9))
+    return float((positives > negatives[rejected - 1]).mean()) if rejected else 1.0

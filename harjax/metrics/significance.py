@@ -1,0 +1,21 @@
+"""Whether two sets of scores differ by more than chance."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import stats
+
+
+def t_test(first: Sequence[float], second: Sequence[float], paired: bool = False) -> float | None:
+    """The two-tailed p-value of Student's t-test; None with fewer than two scores a side."""
+    if min(len(first), len(second)) < 2:
+        return None
+    with warnings.catch_warnings(action="ignore"):  # Scores that never vary give 0/0.
+        p_value = (stats.ttest_rel if paired else stats.ttest_ind)(first, second).pvalue
+    return 1.0 if np.isnan(p_value) else float(p_value)
+
+
+def stars(p_value: float) -> str:
+    """The marks of the ConvBoost paper: *, ** and *** for p at most 0.05, 0.01 and 0.001."""
+    return "*" * sum(p_value <= level for level in (0.05, 0.01, 0.001)) or "n.s."

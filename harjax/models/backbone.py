@@ -1,0 +1,30 @@
+"""What a window classifier's config section provides."""
+
+from abc import abstractmethod
+from typing import Literal
+
+import flax.linen as nn
+from pydantic import Field
+
+from harjax.settings import Section
+
+
+class Backbone(Section):
+    """Builds a module that maps (batch, time, channel) and `train` to (batch, class) logits."""
+
+    dropout: float = Field(0.5, ge=0, lt=1)
+    """Share of values dropped in training."""
+    kernel: Literal["auto", "lax", "matmul"] = "auto"
+    """How convolutions are computed. `auto` is `lax` on accelerators, and tuned on a CPU."""
+
+    @abstractmethod
+    def build(self, classes: int) -> nn.Module: ...
+
+    @property
+    @abstractmethod
+    def min_length(self) -> int:
+        """The shortest window, in samples."""
+
+    @abstractmethod
+    def width(self, channels: int) -> int:
+        """Values per input sample in the largest activation; it sizes the pieces of a batch."""

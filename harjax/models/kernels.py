@@ -1,0 +1,112 @@
+"""Three ways to compute one convolution: unpadded, stride 1, over time.
+
+Each takes `x` (batch, time, channel) and `kernel` (tap, channel, filter), and returns
+(batch, time - taps + 1, filter). XLA's own convolution is the fastest on accelerators, but on a
+CPU it falls off its fast path inside `lax.scan`, and is slower than Winograd's outside it.
+"""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+WINOGRAD_TAPS = 5
+_OUTPUTS = 4
+_POINTS = (0, 1, -1, 2, -2, Fraction(1, 2), Fraction(-1, 2))
+
+
+def lax_conv(x: Array, kernel: Array) -> Array:
+    return lax.conv_general_dilated(x, kernel, (1,), "VALID", dimension_numbers=("NWC", "WIO", "NWC"))
+
+
+def matmul_conv(x: Array, kernel: Array) -> Array:
+    """One matrix product over shifted copies of the input."""
+    taps, _, filters = kernel.shape
+    length = x.shape[1] - taps + 1
+    patches = jnp.concatenate([x[:, tap : tap + length] for tap in range(taps)], axis=-1)
+    flat = patches.reshape(-1, patches.shape[-1]) @ kernel.reshape(-1, filters)
+    return flat.reshape(len(x), length, filters)
+
+
+def _transforms() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A^T, G and B^T of Toom-Cook: evaluate at the points and at infinity, then interpolate."""
+
+    def evaluation(terms: int) -> np.ndarray:
+        powers = np.vander(np.array(_POINTS, float), terms, increasing=True)
+        return np.vstack([powers, np.eye(terms)[-1]])
+
+    interpolation = np.linalg.inv(evaluation(len(_POINTS) + 1)).T
+    scale = np.abs(interpolation).max(axis=1, keepdims=True)
+    inputs = (interpolation / scale).round(12)
+    return evaluation(_OUTPUTS).T, evaluation(WINOGRAD_TAPS) * scale, inputs
+
+
+_AT, _G, _BT = _transforms()
+
+
+@jax.custom_vjp
+def winograd_conv(x: Array, kernel: Array) -> Array:
+    """Winograd's F(4, 5), y = A^T [(G w) * (B^T x)]: 8 products for 4 outputs instead of 20."""
+    return _winograd_forward(x, kernel)[0]
+
+
+def _combine(matrix: np.ndarray, parts: Sequence[Array]) -> list[Array]:
+    # Spelt out, the small matrix fuses into elementwise loops and its zeros cost nothing.
+    rows = ([float(c) * part for c, part in zip(row, parts, strict=True) if c] for row in matrix)
+    return [sum(terms[1:], terms[0]) for terms in rows]
+
+
+def _phases(x: Array, tiles: int) -> list[Array]:
+    """The 4 interleaved phases of `x`, each (batch, tiles, channel), padded with zeros."""
+    padded = jnp.pad(x, ((0, 0), (0, _OUTPUTS * tiles - x.shape[1]), (0, 0)))
+    tiled = padded.reshape(len(x), tiles, _OUTPUTS, -1)
+    return [tiled[:, :, phase] for phase in range(_OUTPUTS)]
+
+
+def _winograd_forward(x: Array, kernel: Array) -> tuple[Array, tuple[list[Array], list[Array]]]:
+    batch, time, channels = x.shape
+    length = time - WINOGRAD_TAPS + 1
+    tiles = -(-length // _OUTPUTS)
+    phases = _phases(x, tiles + 1)
+    overlapping = [phase[:, :-1] for phase in phases] + [phase[:, 1:] for phase in phases]
+    inputs = [part.reshape(-1, channels) for part in _combine(_BT, overlapping)]
+    weights = _combine(_G, list(kernel))
+    products = [(v @ u).reshape(batch, tiles, -1) for v, u in zip(inputs, weights, strict=True)]
+    y = jnp.stack(_combine(_AT, products), axis=2).reshape(batch, _OUTPUTS * tiles, -1)
+    return y[:, :length], (inputs, weights)
+
+
+def _winograd_backward(saved: tuple[list[Array], list[Array]], dy: Array) -> tuple[Array, Array]:
+    # Automatic differentiation would pad and add each of the eight slices on its own.
+    inputs, weights = saved
+    batch, length, filters = dy.shape
+    tiles = -(-length // _OUTPUTS)
+    d_products = [part.reshape(-1, filters) for part in _combine(_AT.T, _phases(dy, tiles))]
+    d_weights = [v.T @ d for v, d in zip(inputs, d_products, strict=True)]
+    d_inputs = [(d @ u.T).reshape(batch, tiles, -1) for d, u in zip(d_products, weights, strict=True)]
+    parts = _combine(_BT.T, d_inputs)
+    early = jnp.pad(jnp.stack(parts[:_OUTPUTS], axis=2), ((0, 0), (0, 1), (0, 0), (0, 0)))
+    late = jnp.pad(jnp.stack(parts[_OUTPUTS:], axis=2), ((0, 0), (1, 0), (0, 0), (0, 0)))
+    dx = (early + late).reshape(batch, _OUTPUTS * (tiles + 1), -1)
+    return dx[:, : length + WINOGRAD_TAPS - 1], jnp.stack(_combine(_G.T, d_weights))
+
+
+winograd_conv.defvjp(_winograd_forward, _winograd_backward)
+
+
+def cpu_conv(x: Array, kernel: Array) -> Array:
+    """Winograd where the products it saves outweigh its transforms; else one matrix product."""
+    taps, channels, _ = kernel.shape
+    pays = taps == WINOGRAD_TAPS and channels >= 32 and x.shape[1] - taps + 1 >= _OUTPUTS
+    return winograd_conv(x, kernel) if pays else matmul_conv(x, kernel)
+
+
+def tuned_conv(x: Array, kernel: Array) -> Array:
+    """The fastest kernel for whichever platform the computation is compiled for."""
+    return lax.platform_dependent(x, kernel, cpu=cpu_conv, default=lax_conv)
+
+
+KERNELS = {"auto": tuned_conv, "lax": lax_conv, "matmul": matmul_conv}

@@ -1,0 +1,71 @@
+"""Layers that the backbones share. All take and return (batch, time, channel)."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from harjax.models.kernels import KERNELS
+
+orthogonal = nn.initializers.orthogonal()
+
+
+class Conv(nn.Module):
+    """An unpadded convolution over time. Its parameters are those of `flax.linen.Conv`."""
+
+    filters: int
+    taps: int = 5
+    kernel: str = "auto"
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        weights = self.param("kernel", orthogonal, (self.taps, x.shape[-1], self.filters))
+        bias = self.param("bias", nn.initializers.zeros, (self.filters,))
+        return KERNELS[self.kernel](x, weights) + bias
+
+
+class GroupNorm(nn.Module):
+    """Equal to `flax.linen.GroupNorm`, but it reduces over time first, which vectorises."""
+
+    groups: int = 4
+    epsilon: float = 1e-5
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        batch, _, channels = x.shape
+        scale = self.param("scale", nn.initializers.ones, (channels,))
+        bias = self.param("bias", nn.initializers.zeros, (channels,))
+
+        def group_mean(values: Array) -> Array:
+            means = values.mean(axis=1).reshape(batch, self.groups, -1).mean(axis=-1)
+            return jnp.repeat(means, channels // self.groups, axis=1)
+
+        mean = group_mean(x)
+        gain = scale * lax.rsqrt(jnp.maximum(group_mean(x * x) - mean**2, 0) + self.epsilon)
+        return x * gain[:, None] + (bias - mean * gain)[:, None]
+
+
+def dense(features: int, name: str | None = None) -> nn.Dense:
+    return nn.Dense(features, kernel_init=orthogonal, name=name)
+
+
+def max_pool(x: Array) -> Array:
+    """The larger of each pair of steps; an odd last step is dropped."""
+    batch, time, channels = x.shape
+    pairs = x[:, : time - time % 2].reshape(batch, time // 2, 2, channels)
+    return jnp.where(pairs[:, :, 0] >= pairs[:, :, 1], pairs[:, :, 0], pairs[:, :, 1])
+
+
+class Dropout(nn.Module):
+    """Dropout that spends 8 random bits on a value rather than 32; `rate` is rounded to 1/256."""
+
+    rate: float
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool) -> Array:
+        dropped = min(round(256 * self.rate), 255)
+        if not train or not dropped:
+            return x
+        words = jax.random.bits(self.make_rng("dropout"), (-(-x.size // 4),), jnp.uint32)
+        draws = lax.bitcast_convert_type(words, jnp.uint8).reshape(-1)[: x.size]
+        return jnp.where(draws.reshape(x.shape) >= dropped, x * (256 / (256 - dropped)), 0)

@@ -1,0 +1,70 @@
+"""Several runs in one table, each tested against the first."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from harjax.errors import HarjaxError, suggest
+from harjax.metrics.significance import t_test
+from harjax.runs.folder import Run
+
+
+class Row(NamedTuple):
+    """One predictor of one run. `test` names the test behind `p_value`, or why there is none."""
+
+    run: str
+    predictor: str
+    scores: list[float | None]
+    p_value: float | None
+    test: str
+
+
+def compare(runs: Sequence[Run], metric: str = "macro_f1", predictor: str | None = None) -> list[Row]:
+    """A row for every predictor of every run, or for the one named.
+
+    Each is tested against the first run's predictor of the same name, or else its default. With
+    one run, its other predictors are tested against its default.
+    """
+    all_metrics = [run.metrics for run in runs]
+    first = all_metrics[0]
+    rows = []
+    for position, (run, metrics) in enumerate(zip(runs, all_metrics, strict=True)):
+        if predictor and predictor not in metrics["test"]:
+            cause = f"it has no predictor called {predictor}"
+            raise HarjaxError(run.path, cause, suggest(predictor, metrics["test"]))
+        for name in [predictor] if predictor else metrics["test"]:
+            scores = _scores(run, metrics["test"][name], metric)
+            rival = name if len(runs) > 1 and name in first["test"] else first["default"]
+            if position == 0 and rival == name:
+                verdict: tuple[float | None, str] = (None, "reference")
+            elif metrics["protocol"]["test_fingerprints"] != first["protocol"]["test_fingerprints"]:
+                verdict = (None, "other test data")
+            else:
+                reference = _scores(runs[0], first["test"][rival], metric)
+                folds = len(first["protocol"]["folds"])
+                verdict = _tested(reference, scores, folds, same_models=position == 0)
+            rows.append(Row(str(run.path), name, scores, *verdict))
+    return rows
+
+
+def _scores(run: Run, scores: dict[str, Any], metric: str) -> list[float | None]:
+    numeric = [key for key, values in scores.items() if not isinstance(values[0], dict | list)]
+    if metric not in numeric:
+        raise HarjaxError(run.path, f"it has no score called {metric}", suggest(metric, numeric))
+    return scores[metric]
+
+
+def _tested(
+    reference: Sequence[float | None], scores: Sequence[float | None], folds: int, same_models: bool
+) -> tuple[float | None, str]:
+    # Folds of one seed are not independent repetitions, so they are averaged, or else paired.
+    tables = [np.array(each, float).reshape(folds, -1) for each in (reference, scores)]
+    defined = ~np.isnan(np.hstack(tables)).any(axis=1)
+    ones, others = (table[defined] for table in tables)
+    if defined.any() and min(ones.shape[1], others.shape[1]) > 1:
+        p_value = t_test(ones.mean(axis=0), others.mean(axis=0), paired=same_models)
+        return p_value, "paired t, seeds" if same_models else "t, seeds"
+    if defined.sum() > 1:
+        return t_test(ones.mean(axis=1), others.mean(axis=1), paired=True), "paired t, folds"
+    return None, "needs 2 seeds or folds"

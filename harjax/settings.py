@@ -1,0 +1,165 @@
+"""Typed settings: the base of every config section, `KEY=VALUE` overrides, and their errors."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Annotated, Any, TypeVar, get_args
+
+import yaml
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+
+from harjax.errors import HarjaxError, suggest
+
+Overrides = Iterable[str] | Mapping[str, Any]
+"""`["train.epochs=5"]` or `{"train.epochs": 5}`."""
+
+
+class Section(BaseModel):
+    """An immutable, hashable group of settings that refuses unknown keys."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+    )
+
+
+S = TypeVar("S", bound=Section)
+T = TypeVar("T")
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",")]
+    return [value] if isinstance(value, int | float) else value
+
+
+Many = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
+"""A list, which may also be written as one value or as `a,b,c`."""
+
+
+class _TextLoader(yaml.SafeLoader):
+    """Leaves scalars as text for their section to interpret, and refuses repeated keys.
+
+    YAML's own guesses would read person `010` as 8 and the label `no` as false.
+    """
+
+    yaml_implicit_resolvers: dict[Any, Any] = {  # noqa: RUF012
+        first: [rule for rule in rules if rule[0].endswith((":null", ":merge"))]
+        for first, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(
+                    problem=f"the key {key.value} appears twice", problem_mark=key.start_mark
+                )
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def parse_yaml(text: str, place: object) -> Any:
+    # Editors and web pages put tabs and no-break spaces where YAML wants spaces.
+    text = re.sub(r"(?m)^\t+", lambda tabs: "    " * len(tabs[0]), text)
+    text = text.replace("\t", " ").replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        return yaml.load(text, _TextLoader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        raise HarjaxError(
+            f"{place}, line {mark.line + 1}" if mark else place,
+            f"this is not valid YAML ({getattr(error, 'problem', None) or error})",
+            "Check the indentation, brackets and quotes.",
+        ) from None
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Lays `changes` over `base`, section by section."""
+    merged = dict(base)
+    for key, value in changes.items():
+        old = merged.get(key)
+        both = isinstance(old, Mapping) and isinstance(value, Mapping)
+        merged[key] = merge(merged[key], value) if both else value
+    return merged
+
+
+def parse_overrides(overrides: Overrides) -> dict[str, Any]:
+    """Turns dotted keys into nested sections."""
+    if isinstance(overrides, str):
+        overrides = [overrides]
+    pairs = overrides.items() if isinstance(overrides, Mapping) else map(_split, overrides)
+    nested: dict[str, Any] = {}
+    for key, value in pairs:
+        first, *rest = str(key).split(".")
+        for part in reversed(rest):
+            value = {part: value}
+        nested = merge(nested, {first: value})
+    return nested
+
+
+def _split(override: str) -> tuple[str, Any]:
+    key, equals, text = override.partition("=")
+    if not equals or not key:
+        raise HarjaxError(override, "a setting needs a value", "Write it as KEY=VALUE.")
+    # Anything but a list, a mapping or null stays as typed: paths may hold `#` or `: `.
+    structured = text.startswith(("[", "{")) or text in ("", "null", "~")
+    return key, parse_yaml(text, override) if structured else text
+
+
+def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested sections as dotted keys."""
+    flat = {}
+    for key, value in settings.items():
+        nested = isinstance(value, Mapping) and value
+        flat.update(flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value})
+    return flat
+
+
+def validate(schema: type[S], settings: Any, place: object) -> S:
+    """Builds a section, or raises an error about the first wrong key."""
+    try:
+        return schema.model_validate(settings)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+    known = list(dict.fromkeys(keys_of(schema)))
+    parts = [str(part) for part in error["loc"]]
+    key = ""
+    for part in parts:  # Pydantic's path also holds list positions and the tags of unions.
+        longer = f"{key}.{part}".lstrip(".")
+        key = longer if longer in known else key
+    if error["type"] == "extra_forbidden":
+        unknown = f"{key}.{parts[-1]}".lstrip(".")
+        if isinstance(error["input"], Mapping) and error["input"]:
+            unknown = next(iter(flatten(error["input"], f"{unknown}.")))
+        if unknown in known:
+            cause = f"{unknown} does not apply to {key}.name={parts[-2]}"
+            raise HarjaxError(place, cause, "Remove it.")
+        misplaced = [name for name in known if name.endswith(f".{parts[-1]}")]
+        remedy = f"Did you mean {misplaced[0]}?" if misplaced else suggest(unknown, known)
+        raise HarjaxError(place, f"unknown key {unknown}", remedy)
+    if error["type"] == "missing":
+        raise HarjaxError(place, f"the field {'.'.join(parts)} is missing", "Add or restore it.")
+    reason = error["msg"].removeprefix("Value error, ")
+    if error["type"] == "model_type":
+        reason = "it should be a section of KEY: VALUE lines"
+    shown = "" if isinstance(error["input"], Mapping) else f"={error['input']}"
+    cause = f"{key or 'the content'}{shown} is not allowed: {reason[0].lower()}{reason[1:]}"
+    raise HarjaxError(place, cause, "Correct the value.")
+
+
+def keys_of(schema: type[BaseModel], prefix: str = "") -> Iterator[str]:
+    """Every dotted key of a schema, sections included."""
+    for name, field in schema.model_fields.items():
+        yield prefix + name
+        for section in sections_in(field.annotation):
+            yield from keys_of(section, f"{prefix}{name}.")
+
+
+def sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from sections_in(argument)

@@ -1,0 +1,1 @@
+"""The one training loop, the members axis, and what the loop keeps."""

@@ -1,0 +1,65 @@
+"""Nested dictionaries of arrays on disk, through Orbax. Nothing is pickled."""
+
+import logging
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import orbax.checkpoint as ocp
+from flax.traverse_util import flatten_dict, unflatten_dict
+
+from harjax.storage import atomic, damaged, read_json, write_json
+
+_CHECKSUMS = "checksums.json"
+
+
+def save_arrays(folder: Path, arrays: dict[str, Any], notes: Any = None) -> None:
+    """Writes the arrays, and `notes` as JSON beside them, in one atomic step."""
+    flat = {name: np.asarray(leaf) for name, leaf in flatten_dict(arrays, sep=".").items()}
+    with atomic(folder) as scratch, _checkpointer() as checkpointer:
+        checkpointer.save((scratch / "arrays").resolve(), flat)
+        if notes is not None:
+            write_json(scratch / "notes.json", notes)
+        files = sorted(file for file in scratch.rglob("*") if file.is_file())
+        sums = {file.relative_to(scratch).as_posix(): _checksum(file) for file in files}
+        write_json(scratch / _CHECKSUMS, sums)
+
+
+def load_arrays(folder: Path) -> dict[str, Any]:
+    """Reads arrays into host memory, whichever devices they were trained on."""
+    # Orbax would fail on a damaged file without naming it, or fill a missing one with zeros.
+    sums = read_json(folder / _CHECKSUMS)
+    if not isinstance(sums, dict) or not sums:
+        raise damaged(folder / _CHECKSUMS, "it lists no files")
+    present = {f.relative_to(folder).as_posix(): f for f in folder.rglob("*") if f.is_file()}
+    for name, checksum in sums.items():
+        if name not in present:
+            raise damaged(folder / name, "the file is missing")
+        if _checksum(present[name]) != checksum:
+            raise damaged(folder / name, "the file is cut short or has been changed")
+    with _checkpointer() as checkpointer:
+        return unflatten_dict(checkpointer.restore((folder / "arrays").resolve()), sep=".")
+
+
+def load_notes(folder: Path) -> Any:
+    return read_json(folder / "notes.json")
+
+
+def _checksum(file: Path) -> int:
+    return zlib.crc32(file.read_bytes())
+
+
+@contextmanager
+def _checkpointer() -> Iterator[ocp.Checkpointer]:
+    # Orbax logs advice meant for its own developers as warnings.
+    logger = logging.getLogger("absl")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with ocp.PyTreeCheckpointer() as checkpointer:
+            yield checkpointer
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,34 @@
+"""The `train` section."""
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+
+from harjax.settings import Section
+from harjax.training.members import Mode
+
+
+class TrainConfig(Section):
+    epochs: PositiveInt = 100
+    """Passes over the training data."""
+    batch_size: PositiveInt = 256
+    """Windows in a step."""
+    learning_rate: PositiveFloat = 1e-3
+    """Adam's step size in the first epoch."""
+    decay: float = Field(1.0, gt=0, le=1)
+    """Factor on the learning rate, applied every `decay_epochs`."""
+    decay_epochs: PositiveInt = 10
+    """Epochs between two decays."""
+    weight_decay: NonNegativeFloat = 0.0
+    """Decoupled weight decay, as in AdamW."""
+    balance: float = Field(0.0, ge=0, le=1)
+    """Each class is weighted by its frequency to the minus this: 0 is none, 1 is full balance."""
+    snapshots: PositiveInt = 20
+    """M: how many of the best epochs are kept and fused."""
+    patience: PositiveInt | None = None
+    """Stop after this many epochs with no better validation score."""
+    members: Mode = "auto"
+    """Run members together (`vmap`) or in turn (`sequential`). `auto`: in turn on a CPU."""
+    checkpoint_s: NonNegativeFloat = 5.0
+    """Least time between two checkpoints. They are written at the end of an epoch."""
+
+    def learning_rate_at(self, epoch: int) -> float:
+        return self.learning_rate * self.decay ** (epoch // self.decay_epochs)

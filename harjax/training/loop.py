@@ -1,0 +1,106 @@
+"""The one training loop: run an epoch, validate, keep the best snapshots, checkpoint."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from harjax.errors import HarjaxError
+from harjax.training import resume
+from harjax.training.config import TrainConfig
+from harjax.training.members import select
+from harjax.training.snapshots import Snapshot, with_snapshot
+from harjax.training.step import State
+
+log = logging.getLogger(__name__)
+
+
+class Learner(NamedTuple):
+    """What the loop needs from a method. States and results carry the members axis.
+
+    Attributes:
+        names: What to call each member, in messages and the history.
+        init: Gives the first state.
+        epoch: From a state and the epoch's index, to the next state and (member,) figures for the
+            history, `loss` among them. It may consume the state it is given.
+        validate: From a state to (member,) macro F1 on the validation people.
+    """
+
+    names: Sequence[str]
+    init: Callable[[], State]
+    epoch: Callable[[State, int], tuple[State, dict[str, Any]]]
+    validate: Callable[[State], np.ndarray]
+
+
+class Workspace(NamedTuple):
+    """Where the loop may write, and whom it tells (epochs done, epochs in all, last row)."""
+
+    folder: Path
+    on_epoch: Callable[[int, int, dict[str, Any]], None] = lambda *_: None
+
+
+class Outcome(NamedTuple):
+    """Each member's best snapshots, a history row per epoch, and why training broke off, if so."""
+
+    snapshots: list[list[Snapshot]]
+    history: list[dict[str, Any]]
+    failure: HarjaxError | None = None
+
+
+def run(learner: Learner, config: TrainConfig, workspace: Workspace) -> Outcome:
+    """Trains all members, going on from the workspace's checkpoint if there is one."""
+    state = learner.init()
+    restored = resume.restore(workspace.folder, like=state)
+    state, snapshots, history = restored or (state, [[] for _ in learner.names], [])
+    if restored:
+        log.info(f"resuming after epoch {len(history)}")
+    workspace.on_epoch(len(history), config.epochs, history[-1] if history else {})
+    saved_at = -np.inf
+    for epoch in range(len(history) + 1, config.epochs + 1):
+        active = [m for m, kept in enumerate(snapshots) if _is_improving(kept, epoch, config)]
+        if not active:
+            break
+        state, figures = learner.epoch(state, epoch - 1)
+        figures = jax.device_get(figures)
+        variables = jax.tree.map(np.array, state.variables)
+        if broken := [m for m in active if not _is_finite(select((figures, variables), m))]:
+            return Outcome(snapshots, history, _diverged(learner.names[broken[0]], epoch))
+        scores = learner.validate(state)
+        for member in active:
+            new = Snapshot(float(scores[member]), epoch, select(variables, member))
+            snapshots[member] = with_snapshot(snapshots[member], new, config.snapshots)
+        row = {
+            name: [float(value) if m in active else None for m, value in enumerate(values)]
+            for name, values in (figures | {"val_macro_f1": scores}).items()
+        }
+        history.append({"epoch": epoch, **row})
+        if epoch < config.epochs and time.monotonic() - saved_at >= config.checkpoint_s:
+            resume.save(workspace.folder, resume.Progress(state, snapshots, history))
+            saved_at = time.monotonic()
+        workspace.on_epoch(epoch, config.epochs, history[-1])
+    return Outcome(snapshots, history)
+
+
+def _is_improving(kept: list[Snapshot], epoch: int, config: TrainConfig) -> bool:
+    if not kept or config.patience is None:
+        return True
+    first_best = min(each.epoch for each in kept if each.score == kept[0].score)
+    return epoch - first_best <= config.patience
+
+
+def _is_finite(tree: Any) -> bool:
+    return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree))
+
+
+def _diverged(member: str, epoch: int) -> HarjaxError:
+    kept = "the best snapshots before it are kept" if epoch > 1 else "there is no snapshot to keep"
+    return HarjaxError(
+        f"{member}, epoch {epoch}",
+        f"the loss turned NaN or infinite, so training stopped; {kept}",
+        "Train again in a new folder with a lower train.learning_rate, or check the data for "
+        "extreme values (preprocess.clip).",
+    )

@@ -1,0 +1,70 @@
+"""One member's state, and one optimiser step on it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from harjax.training.members import Tree, on_cpu
+
+# Activations of this many floats (3 MB) stay in a CPU's cache between layers.
+_CACHED_FLOATS = 750_000
+_ADAM = optax.scale_by_adam()
+
+
+class State(NamedTuple):
+    """Flax variables, Adam's moments, and the raw data of the member's random key."""
+
+    variables: Tree
+    moments: Tree
+    key_data: Array
+
+    def key(self, epoch: Array | int) -> Array:
+        """An epoch's key depends on the seed and the epoch alone, so resuming changes nothing."""
+        return jax.random.fold_in(jax.random.wrap_key_data(self.key_data), epoch)
+
+
+def first_state(key: Array, init: Callable[[Array], Tree]) -> State:
+    init_key, train_key = jax.random.split(key)
+    variables = init(init_key)
+    return State(variables, _ADAM.init(variables["params"]), jax.random.key_data(train_key))
+
+
+def update(state: State, gradient: Tree, learning_rate: Array, weight_decay: float) -> State:
+    params = state.variables["params"]
+    direction, moments = _ADAM.update(gradient, state.moments)
+    if weight_decay:
+        direction = optax.tree.add_scale(direction, weight_decay, params)
+    params = optax.tree.add_scale(params, -learning_rate, direction)
+    return state._replace(variables={**state.variables, "params": params}, moments=moments)
+
+
+def piece_size(batch_size: int, floats_per_row: int) -> int:
+    """How many rows to compute at once: on a CPU, as many as its cache holds; elsewhere all."""
+    if not on_cpu():
+        return batch_size
+    pieces = -(-batch_size // max(_CACHED_FLOATS // floats_per_row, 16))
+    return -(-batch_size // pieces)
+
+
+def summed_in_pieces(
+    function: Callable[[Array, Tree], Tree], key: Array, rows: Tree, size: int
+) -> Tree:
+    """Sums `function(key, piece)` over pieces of `size` rows. The last is padded with zeros."""
+    total = len(jax.tree.leaves(rows)[0])
+    if size >= total:
+        return function(key, rows)
+    count = -(-total // size)
+
+    def split(leaf: Array) -> Array:
+        padded = jnp.pad(leaf, [(0, count * size - total)] + [(0, 0)] * (leaf.ndim - 1))
+        return padded.reshape(count, size, *leaf.shape[1:])
+
+    pieces = (jax.random.split(key, count), jax.tree.map(split, rows))
+    function = jax.jit(function)  # So that asking for its shapes does not trace it again.
+    shapes = jax.eval_shape(function, *jax.tree.map(lambda leaf: leaf[0], pieces))
+    zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    return lax.scan(lambda sums, x: (optax.tree.add(sums, function(*x)), None), zeros, pieces)[0]

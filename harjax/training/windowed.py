@@ -1,0 +1,212 @@
+"""Training and applying networks that classify windows.
+
+The signal goes to the device once. An epoch is one compiled call, which draws the frames, then
+gathers and boosts each batch and takes a step on it.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+
+from harjax.boosters.batch import Batch, Frames
+from harjax.boosters.config import BoostersConfig
+from harjax.boosters.sampling import bootstrap, r_frame, shuffle
+from harjax.data.windows import WindowedSignal
+from harjax.metrics.scores import confusion_matrix, macro_f1
+from harjax.training.config import TrainConfig
+from harjax.training.loop import Learner
+from harjax.training.members import Mode, Tree, count, on_cpu, over_members
+from harjax.training.step import State, first_state, piece_size, summed_in_pieces, update
+
+
+class Network(NamedTuple):
+    """A module with what is fixed about its use. Hashable, so compiled code is found again.
+
+    Attributes:
+        length: Samples in a window.
+        width: Values per sample in the module's largest activation.
+    """
+
+    module: nn.Module
+    length: int
+    width: int
+    mode: Mode = "auto"
+
+
+class Recipe(NamedTuple):
+    """What is fixed about an epoch. `frames` is how many it draws."""
+
+    network: Network
+    boosters: BoostersConfig
+    frames: int
+    batch_size: int
+    weight_decay: float
+
+
+def window_learner(
+    network: Network,
+    boosters: BoostersConfig,
+    config: TrainConfig,
+    train: WindowedSignal,
+    val: WindowedSignal,
+    classes: int,
+    keys: dict[str, Array],
+    learning_rates: Callable[[int], Sequence[float]] | None = None,
+) -> Learner:
+    """A learner with one member for each named key."""
+    frames = len(train.labelled_start)
+    recipe = Recipe(network, boosters, frames, min(config.batch_size, frames), config.weight_decay)
+    weights = class_weights(train.label[train.labelled_start], classes, config.balance)
+    on_device, val_signal, weights = jax.device_put((train, val.signal, weights))
+    val_starts = val.labelled_start
+    val_batches = jnp.asarray(_in_batches(val_starts, network))
+
+    def init() -> State:
+        return initial_states(network, train.signal.shape[1], jnp.stack(list(keys.values())))
+
+    def epoch(state: State, index: int) -> tuple[State, dict[str, Array]]:
+        rates = learning_rates(index) if learning_rates else [config.learning_rate_at(index)]
+        rates_array = np.broadcast_to(np.float32(rates), len(keys))
+        state, loss = train_epoch(recipe, state, rates_array, np.int32(index), on_device, weights)
+        return state, {"loss": loss}
+
+    def validate(state: State) -> np.ndarray:
+        predicted = np.asarray(_classify(network, state.variables, val_signal, val_batches))
+        truth = val.label[val_starts]
+        return np.array(
+            [macro_f1(confusion_matrix(truth, each[: len(truth)], classes)) for each in predicted]
+        )
+
+    return Learner(list(keys), init, epoch, validate)
+
+
+def class_weights(labels: np.ndarray, classes: int, balance: float) -> np.ndarray:
+    """(class,) frequency to the power of minus `balance`, with a mean of 1 over `labels`."""
+    weights = np.maximum(np.bincount(labels, minlength=classes), 1) ** -float(balance)
+    return (weights / weights[labels].mean()).astype(np.float32)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def initial_states(network: Network, channels: int, keys: Array) -> State:
+    def init(key: Array) -> Tree:
+        return network.module.init(key, jnp.zeros((1, network.length, channels)))
+
+    return lax.map(lambda key: first_state(key, init), keys)
+
+
+@partial(jax.jit, static_argnums=0, donate_argnums=1)
+def train_epoch(
+    recipe: Recipe, states: State, rates: Array, epoch: Array, data: WindowedSignal, weights: Array
+) -> tuple[State, Array]:
+    """ConvBoost Algorithm 1, one epoch of every member. Returns (member,) mean losses too."""
+    boosters = recipe.boosters
+
+    def gather(start: Array, mask: Array) -> Batch:
+        x = windows_at(jnp.asarray(data.signal), start, recipe.network.length)
+        return Batch(x, jax.nn.one_hot(data.label[start], len(weights)), mask)
+
+    def one_member(state: State, rate: Array) -> tuple[State, Array]:
+        frames_key, extra_key, steps_key = jax.random.split(state.key(epoch), 3)
+        draws = [_draw(recipe, frames_key, data, boosters.r_frame, boosters.bootstraps)]
+        if boosters.r_frame_star:
+            draws.append(_draw(recipe, extra_key, data, shift=True, with_replacement=True))
+
+        def step(state: State, inputs: tuple[Array, list[tuple[Array, Array]]]) -> tuple[State, Array]:
+            boost_key, dropout_key = jax.random.split(inputs[0])
+            batch = boosters(boost_key, *(gather(*draw) for draw in inputs[1]))
+            batch = batch._replace(y=batch.y * weights)
+            return train_step(recipe.network, state, dropout_key, batch, rate, recipe.weight_decay)
+
+        state, losses = lax.scan(step, state, (jax.random.split(steps_key, len(draws[0][0])), draws))
+        return state, losses.mean()
+
+    return over_members(one_member, recipe.network.mode, states, rates)
+
+
+def train_step(
+    network: Network, state: State, key: Array, batch: Batch, rate: Array, weight_decay: float = 0
+) -> tuple[State, Array]:
+    """One Adam step of one member on the mean cross-entropy of the unmasked frames."""
+    rows = jnp.maximum(batch.mask.sum(), 1)
+
+    def loss_of(params: Tree, key: Array, piece: Batch) -> Array:
+        logits = network.module.apply({"params": params}, piece.x, True, rngs={"dropout": key})
+        return (optax.softmax_cross_entropy(logits, piece.y) * piece.mask).sum() / rows
+
+    size = piece_size(len(batch.x), network.length * network.width)
+    gradient_of = partial(jax.value_and_grad(loss_of), state.variables["params"])
+    loss, gradient = summed_in_pieces(gradient_of, key, batch, size)
+    return update(state, gradient, rate, weight_decay), loss
+
+
+def _draw(
+    recipe: Recipe, key: Array, data: WindowedSignal, shift: bool, with_replacement: bool
+) -> tuple[Array, Array]:
+    """An epoch's frames, as (step, batch) starts and mask."""
+    shift_key, order_key = jax.random.split(key)
+    start, slack, last_start, label = map(
+        jnp.asarray, (data.start, data.slack, data.last_start, data.label)
+    )
+    frames = grid = Frames(start, slack, last_start, label[start] >= 0)
+    if shift:
+        shifted = r_frame(shift_key, grid._replace(mask=jnp.ones_like(grid.mask)), recipe.network.length)
+        shifted = shifted._replace(mask=shifted.mask & (label[shifted.start] >= 0))
+        # With very sparse labels, an offset can miss them all.
+        frames = jax.tree.map(partial(jnp.where, shifted.mask.any()), shifted, grid)
+    steps = -(-recipe.frames // recipe.batch_size)
+    slots = steps * recipe.batch_size
+    if with_replacement:
+        frames = bootstrap(order_key, frames, slots)._replace(mask=jnp.arange(slots) < recipe.frames)
+    else:
+        frames = shuffle(order_key, frames, slots)
+    # Dealt out like cards: a nearly empty last batch would jolt the weights before the snapshot.
+    return frames.start.reshape(-1, steps).T, frames.mask.reshape(-1, steps).T
+
+
+def windows_at(signal: Array, starts: Array, length: int) -> Array:
+    """(batch, length, channel) windows of a (time, channel) signal."""
+    return jax.vmap(lambda start: lax.dynamic_slice_in_dim(signal, start, length))(starts)
+
+
+def _in_batches(starts: np.ndarray, network: Network) -> np.ndarray:
+    """(batches, size) starts, padded by repeating the last."""
+    size = piece_size(256 if on_cpu() else 1024, network.length * network.width)
+    return np.pad(starts, (0, -len(starts) % size), mode="edge").reshape(-1, size)
+
+
+@partial(jax.jit, static_argnums=0)
+def _classify(network: Network, members: Tree, signal: Array, batches: Array) -> Array:
+    def one_member(variables: Tree) -> Array:
+        def one_batch(starts: Array) -> Array:
+            logits = network.module.apply(variables, windows_at(signal, starts, network.length))
+            return jnp.argmax(jnp.asarray(logits), axis=-1)
+
+        return lax.map(one_batch, batches).reshape(-1)
+
+    return over_members(one_member, network.mode, members)
+
+
+@partial(jax.jit, static_argnums=0)
+def _probabilities(network: Network, members: Tree, x: Array) -> Array:
+    return over_members(lambda v: nn.softmax(network.module.apply(v, x)), network.mode, members)
+
+
+def window_probabilities(
+    network: Network, members: Tree, signal: np.ndarray, starts: np.ndarray, classes: int
+) -> np.ndarray:
+    """(member, window, class). Batches have one shape, so any length of signal compiles once."""
+    result = np.empty((count(members), len(starts), classes), np.float32)
+    if len(starts):
+        members, offsets = jax.device_put(members), np.arange(network.length)
+        for index, batch in enumerate(_in_batches(starts, network)):
+            target = result[:, index * len(batch) : (index + 1) * len(batch)]
+            output = _probabilities(network, members, signal[batch[:, None] + offsets])
+            target[:] = np.asarray(output)[:, : target.shape[1]]
+    return result
