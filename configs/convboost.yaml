@@ -1,10 +1,10 @@
-# ConvBoost at a size that trains in minutes on a laptop.
+# ConvBoost at a size that trains in minutes on a laptop. docs/config.md lists every key.
 #   harjax train convboost data.path=recordings/ --out runs/mine
 method: convboost
 preprocess:
   max_rate_hz: 50
-window:
-  overlap: 0.5
+window:  # 2.56 s unless length_s is given
+  overlap: 0.75
   label: centre
 model:
   name: cnn
@@ -14,6 +14,7 @@ boosters:
   c_drop: true
   mixup: true
 train:
-  epochs: 40
+  epochs: 30
   batch_size: 64
+  balance: 0.5
   snapshots: 10

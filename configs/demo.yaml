@@ -1,3 +1,11 @@
+# ConvBoost on real smartwatch recordings of seven shoulder exercises, which install with harjax.
+# People 1 to 6 train, 7 and 8 validate, and 9 and 10 are the test.
+#   harjax train demo --out runs/demo
 extends: convboost
 data:
   name: watch
+window:
+  length_s: 5.12  # two or three repetitions of an exercise
+  overlap: 0.875
+train:
+  epochs: 40

@@ -57,7 +57,8 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     compare.add_argument("--metric", default="macro_f1", help="a score in metrics.json")
     compare.add_argument("--predictor", help="only this one, such as ensemble")
 
-    command("datasets", "List the public benchmarks that data.name can name.")
+    datasets = command("datasets", "List the public benchmarks that data.name can name.")
+    datasets.add_argument("--json", action="store_true", help="print everything as JSON")
     return parser, commands.choices
 
 

@@ -51,7 +51,9 @@ def print_scores(metrics: dict[str, Any]) -> None:
     names = [name + " (default)" * (name == metrics["default"]) for name in predictors]
     print_table(["", *names], [row for row in rows if any(row[1:])])
     if protocol["positive"] is not None:
-        print(f"Sensitivity is to {protocol['positive']}, at specificity {protocol['specificity']}.")
+        print(
+            f"Sensitivity is to {protocol['positive']}, at specificity {protocol['specificity']}."
+        )
     if unscored := sum(default["unscored"]) // len(protocol["seeds"]):
         print(f"{unscored} labelled samples in recordings shorter than a window were skipped.")
     print()

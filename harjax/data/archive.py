@@ -20,7 +20,7 @@ from typing import IO, NamedTuple, cast
 from harjax.data import limits
 from harjax.errors import HarjaxError
 
-_ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
+ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _UNPACKING_ERRORS = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zlib.error, EOFError)
 
 
@@ -58,16 +58,17 @@ def blocks_of(stream: IO[bytes], place: str, size_bytes: int = 1 << 22) -> Itera
 def entries_of(path: str | os.PathLike[str]) -> Iterator[list[Entry]]:
     """Every file under `path`, sorted by name. They can be read while the context lasts."""
     root = Path(path).expanduser()
-    if not root.exists():
-        raise HarjaxError(root, "there is no such file or folder", "Check the path.")
     with ExitStack() as stack:
-        entries = [entry for file in _files(root) for entry in _expand(file, stack, depth=0)]
-        if root.is_file() and root.name.lower().endswith(_ARCHIVES):
+        entries = [entry for file in files_on_disk(root) for entry in _expand(file, stack, depth=0)]
+        if root.is_file() and root.name.lower().endswith(ARCHIVES):
             entries = [each._replace(name=each.name.split("/", 1)[1]) for each in entries]
         yield sorted(entries, key=lambda entry: entry.name)
 
 
-def _files(root: Path) -> Iterator[Entry]:
+def files_on_disk(root: Path) -> Iterator[Entry]:
+    """The files under `root`, with archives left unopened and hidden files left out."""
+    if not root.exists():
+        raise HarjaxError(root, "there is no such file or folder", "Check the path.")
     if not root.is_dir():
         yield _on_disk(root, root.name)
         return
@@ -90,11 +91,11 @@ def _on_disk(path: Path, name: str) -> Entry:
 
 def _is_litter(name: str) -> bool:
     parts = PurePosixPath(name).parts
-    return any(p != ".." and p.startswith((".", "~$")) or p == "__MACOSX" for p in parts)
+    return any((p != ".." and p.startswith((".", "~$"))) or p == "__MACOSX" for p in parts)
 
 
 def _expand(entry: Entry, stack: ExitStack, depth: int) -> Iterator[Entry]:
-    if not entry.name.lower().endswith(_ARCHIVES):
+    if not entry.name.lower().endswith(ARCHIVES):
         yield entry
         return
     limits.check(entry.place, depth + 1, "levels of archives")

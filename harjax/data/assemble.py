@@ -19,10 +19,18 @@ def assemble(
 ) -> Recordings:
     """Cuts streams into recordings. Classes follow `class_order`, and then their names."""
     recordings, notes = [], []
+    wanted = {identity(person) for person in config.people or ()}
     for stream in streams:
+        if wanted and not wanted & set(map(identity, stream.people)):
+            continue
         segments, repairs = segment(configured(stream, config), config.max_gap_s)
         recordings += [each.recording for each in segments]
         notes += repairs
+    if wanted:
+        recordings = [each for each in recordings if identity(each.person) in wanted]
+        if absent := wanted - {identity(each.person) for each in recordings}:
+            cause = f"{listed(natural(absent))} is not in the data"
+            raise HarjaxError("data.people", cause, "`harjax inspect` lists who is.")
     return harmonised(recordings, config, class_order, notes)
 
 

@@ -15,7 +15,8 @@ _SENSORS = {
 _FILLERS = {"axis", "field"}
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
+    """The words of a name in lower case, with sensors in their standard spelling."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
     words = []
     for word in re.findall(r"[^\W_]+", spaced):
@@ -32,21 +33,26 @@ def sensor_of(name: str, unit: str = "") -> str | None:
     """`acc`, `gyro` or `mag`, by the unit or else the name. A bare `x` is acceleration."""
     if unit in UNITS:
         return UNITS[unit].sensor
-    words = _words(name)
+    words = words_of(name)
     if words in (["x"], ["y"], ["z"]):
         return "acc"
     return next((word for word in reversed(words) if word in _SENSORS), None)
 
 
 def _meaning(name: str, unit: str) -> tuple[str, ...]:
-    return tuple(sorted({*_words(name), sensor_of(name, unit) or ""}))
+    return tuple(sorted({*words_of(name), sensor_of(name, unit) or ""}))
 
 
 def match_channels(
     wanted: Sequence[str], channels: Sequence[str], units: Sequence[str], place: str
 ) -> list[int]:
-    """The position in `channels` of each wanted channel: by its name, or else its meaning."""
-    if tuple(wanted) == tuple(channels):
+    """The position in `channels` of each wanted channel: by its name, or else its meaning.
+
+    Only channels that have no names at all are matched by position.
+    """
+    nameless = all(re.fullmatch(r"column_\d+", name) for name in channels)
+    by_position = nameless and len(wanted) == len(channels) and not set(wanted) & set(channels)
+    if by_position or tuple(wanted) == tuple(channels):
         return list(range(len(wanted)))
     names = [identity(name) for name in channels]
     meanings = [_meaning(name, unit) for name, unit in zip(channels, units, strict=True)]

@@ -1,9 +1,17 @@
 """The `data` section: where recordings are, and what their files do not say themselves."""
 
+import codecs
 from pathlib import PurePath
 from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
 
-from pydantic import BeforeValidator, NonNegativeFloat, PositiveFloat
+from pydantic import (
+    BeforeValidator,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    field_validator,
+)
 
 from harjax.settings import Many, Section
 
@@ -27,9 +35,69 @@ class DataConfig(Section):
     `{acc: g, gyro: deg/s}`."""
     channels: Many[str] | None = None
     """Channels to use. Unset: every numeric column that has no other role."""
+    people: Many[str] | None = None
+    """Read only these people, as when a dataset does not fit in memory."""
     rename: dict[str, str] = {}  # noqa: RUF012
     """New names for channels, as in `{left_x: acc_x}`."""
     labels: dict[str, str | None] = {}  # noqa: RUF012
     """New names for classes. Two classes given one name merge; `null` makes one unlabelled."""
     max_gap_s: NonNegativeFloat = 0.5
     """Holes up to this long are interpolated. A longer one starts a new recording."""
+    pattern: str | None = None
+    """Which files to read, and what their paths say, as in `{person}/{label}_*.csv`."""
+    intervals: PathText | None = None
+    """A table of labelled intervals: `start`, `end`, `label`, and `subject` or `file`."""
+    time_column: str | None = None
+    """The column of times, or `none`. Unset: found by its name, like the next three."""
+    label_column: str | None = None
+    """The column of activities, or `none`."""
+    person_column: str | None = None
+    """The column of people, or `none`."""
+    run_column: str | None = None
+    """A column, such as a trial number, at whose changes a new recording starts; or `none`."""
+    columns: Many[str] | None = None
+    """Names for all columns, for files with no header or a wrong one."""
+    time_unit: Literal["s", "ms", "us", "ns", "samples"] | None = None
+    """Unit of numeric times. Unset: from the header, or else from their size and spacing."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Order of dates such as 03/04/2024."""
+    timezone: str | None = None
+    """Zone of dates that carry no offset, such as `Europe/London`."""
+    encoding: str | None = None
+    """Text encoding. Unset: UTF-8, UTF-16, UTF-32 and Western Windows text are recognised."""
+    delimiter: str | None = None
+    """One character, `tab` or `space`. Unset: detected."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Unset: detected."""
+    skip_lines: NonNegativeInt = 0
+    """Lines to pass over before looking for the header. Title lines need no setting."""
+    download: bool = True
+    """Whether a benchmark may be downloaded when `path` is unset."""
+    cache: bool = True
+    """Whether a benchmark is kept prepared, in the folder `HARJAX_CACHE`."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        try:
+            return name and ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError("it should be a zone such as Europe/London or UTC") from None
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_an_encoding(cls, name: str | None) -> str | None:
+        try:
+            return name and "".encode(name).decode(name) + codecs.lookup(name).name
+        except LookupError:
+            raise ValueError(
+                "it should be an encoding such as utf-8, cp1251 or shift_jis"
+            ) from None
+
+    @field_validator("delimiter")
+    @classmethod
+    def _is_a_delimiter(cls, name: str | None) -> str | None:
+        name = "tab" if name in ("\t", "\\t") else "space" if name == " " else name
+        if name in (None, "tab", "space") or (name and len(name) == 1 and name.isascii()):
+            return name
+        raise ValueError("it should be one character, tab or space")

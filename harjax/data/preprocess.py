@@ -11,7 +11,7 @@ from pydantic import PositiveFloat, PositiveInt, model_validator
 from scipy.signal import butter, sosfiltfilt
 
 from harjax.data.channels import match_channels, sensor_of
-from harjax.data.recording import Recording
+from harjax.data.recording import Recording, usual_rate
 from harjax.data.units import conversion
 from harjax.errors import HarjaxError, listed
 from harjax.settings import Section
@@ -77,7 +77,7 @@ class Preprocessor(Section):
         if config.unit:
             pairs = zip(channels, units, strict=True)
             units = [config.unit if sensor_of(*pair) == "acc" else pair[1] for pair in pairs]
-        rate_hz = config.rate_hz or min(_usual_rate(recordings), config.max_rate_hz or np.inf)
+        rate_hz = config.rate_hz or min(usual_rate(recordings), config.max_rate_hz or np.inf)
         unscaled = cls(
             config=config,
             channels=channels,
@@ -209,11 +209,6 @@ def lowpass(signal: np.ndarray, cutoff_hz: float, rate_hz: float, order: int) ->
     sections = butter(order, cutoff_hz, fs=rate_hz, output="sos")
     padding = min(len(signal) - 1, round(3 * rate_hz / cutoff_hz))
     return sosfiltfilt(sections, signal, axis=0, padtype="even", padlen=padding).astype(np.float32)
-
-
-def _usual_rate(recordings: Sequence[Recording]) -> float:
-    rates, weights = [each.rate_hz for each in recordings], [len(each) for each in recordings]
-    return float(f"{np.quantile(rates, 0.5, weights=weights, method='inverted_cdf'):.3g}")
 
 
 def _moments(signals: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -146,6 +146,12 @@ def classes_of(recordings: Iterable[Recording]) -> tuple[str, ...]:
     return tuple(name for name in used if used[name])
 
 
+def usual_rate(recordings: Sequence[Recording]) -> float:
+    """The median rate over all samples, to three digits."""
+    rates, weights = [each.rate_hz for each in recordings], [len(each) for each in recordings]
+    return float(f"{np.quantile(rates, 0.5, weights=weights, method='inverted_cdf'):.3g}")
+
+
 def fingerprint(recordings: Iterable[Recording]) -> str:
     """Identifies a dataset by its signals, people and labels, wherever its files lie."""
     digest = hashlib.sha256()

@@ -47,8 +47,10 @@ def segment(stream: Stream, max_gap_s: float) -> tuple[list[Segment], list[str]]
     """Returns the stream's continuous stretches, and notes on every repair."""
     repairs: Counter[str] = Counter()
     segments = []
+    all_time_s = stream.time_s
     for person, rows in _rows_by_person(stream):
-        for stretch, time_s, step_s in _stretches(stream, rows, max_gap_s, repairs):
+        stretches = _stretches(stream, rows, take(all_time_s, rows), max_gap_s, repairs)
+        for stretch, time_s, step_s in stretches:
             values = take(stream.values, stretch)
             if np.isfinite([values.min(), values.max()]).all():
                 parts = [(0, len(values))]
@@ -78,20 +80,13 @@ def _rows_by_person(stream: Stream) -> Iterator[tuple[str, Rows]]:
 
 
 def _stretches(
-    stream: Stream, rows: Rows, max_gap_s: float, repairs: Counter[str]
+    stream: Stream, rows: Rows, time_s: np.ndarray, max_gap_s: float, repairs: Counter[str]
 ) -> Iterator[tuple[Rows, np.ndarray, float]]:
     """Yields (rows, their rising times in seconds, the usual step) between jumps of the clock."""
-    if stream.time is None:
-        if stream.rate_hz is None:
-            raise HarjaxError(
-                stream.name,
-                "it has no time column, so its rate is unknown",
-                "Give data.rate_hz, or name the column with data.time_column.",
-            )
+    if stream.time is None and stream.rate_hz:
         if len(rows):
-            yield rows, np.arange(len(rows)) / stream.rate_hz, 1 / stream.rate_hz
+            yield rows, time_s, 1 / stream.rate_hz
         return
-    time_s = take(stream.time, rows) / stream.clock.ticks_per_s
     if (timeless := ~np.isfinite(time_s)).any():
         repairs["timeless"] += int(timeless.sum())
         rows, time_s = np.asarray(rows)[~timeless], time_s[~timeless]
@@ -101,7 +96,7 @@ def _stretches(
     forward, back = (time_s[1:] > time_s[:-1]).sum(), (time_s[1:] < time_s[:-1]).sum()
     if back > forward / 3:
         rows, time_s = _sorted(rows, time_s, repairs)
-    tick_s = _usual_step(time_s)
+    tick_s = usual_step(time_s)
     if tick_s is None and len(rows) > 1:
         raise HarjaxError(
             stream.name,
@@ -109,7 +104,7 @@ def _stretches(
             "Export the file again, or give data.time_column=none and data.rate_hz.",
         )
     tick_s = tick_s or 1 / (stream.rate_hz or 1)
-    longest_s = _longest_step(tick_s, max_gap_s)
+    longest_s = longest_step(tick_s, max_gap_s)
     jumps = [
         start + 1 + np.flatnonzero(np.abs(np.diff(block)) > longest_s)
         for start, block in _blocks(time_s)
@@ -120,9 +115,8 @@ def _stretches(
         part, times = rows[start:stop], time_s[start:stop]
         if (times[1:] <= times[:-1]).any():
             part, times = _untangled(stream, *_sorted(part, times, repairs), tick_s, repairs)
-            yield part, times, _usual_step(times) or tick_s
-        else:
-            yield part, times, tick_s
+        # Phones change their rate from one stretch to the next.
+        yield part, times, usual_step(times) or tick_s
 
 
 def _blocks(time_s: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -131,11 +125,13 @@ def _blocks(time_s: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield start, time_s[start : start + _BLOCK_ROWS + 1]
 
 
-def _longest_step(step_s: float, max_gap_s: float) -> float:
+def longest_step(step_s: float, max_gap_s: float) -> float:
+    """The longest time between two rows that is not yet a gap."""
     return max(max_gap_s + 1.01 * step_s, 1.5 * step_s)
 
 
-def _usual_step(time_s: np.ndarray) -> float | None:
+def usual_step(time_s: np.ndarray) -> float | None:
+    """The usual rise from one time to the next; None if time never rises."""
     steps = np.diff(time_s[:_BLOCK_ROWS])
     steps = steps[steps > 0]
     if not len(steps):
@@ -214,12 +210,10 @@ def _on_grid(
     labels = None if stream.labels is None else take(stream.labels, rows)
     span_s = float(time_s[-1] - time_s[0])
     even = len(rows) == 1 or _is_even(time_s, step_s)
-    if even and len(rows) > 1:
-        rate_hz = _round_rate((len(rows) - 1) / span_s, min(0.1 / len(rows), 1e-3))
-    else:
-        rate_hz = _round_rate(1 / step_s, 0.01)
+    steps = len(rows) - 1 if even else max(round(span_s / step_s), 1)
+    rate_hz = _round_rate(steps / span_s if steps else 1 / step_s, min(0.1 / (steps + 1), 1e-3))
     if not even:
-        grid_s = time_s[0] + np.arange(round(span_s * rate_hz) + 1) / rate_hz
+        grid_s = time_s[0] + np.arange(steps + 1) / rate_hz
         columns = [np.interp(grid_s, time_s, column).astype(np.float32) for column in values.T]
         values = np.stack(columns, axis=1)
         if labels is not None:

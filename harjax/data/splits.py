@@ -129,7 +129,9 @@ def _by_person(recordings: Sequence[Recording], config: SplitConfig) -> Iterator
         tests = [of(group) for group in _groups(turns, config)]
     for number, held_out in enumerate(tests or [[]]):
         rest = [person for person in free if person not in people_of(held_out)]
-        drawn = np.roll(rest, number).tolist()[: min(count(config.val_share), max(len(rest) - 1, 1))]
+        drawn = np.roll(rest, number).tolist()[
+            : min(count(config.val_share), max(len(rest) - 1, 1))
+        ]
         validation = val if config.val is not None else of(drawn)
         taken = {*validation, *held_out}
         others = [each for each in recordings if each not in taken]

@@ -1,16 +1,21 @@
 """Rows as a file holds them: what every reader returns, before gaps and clocks are dealt with."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from harjax.data.channels import match_channels
+from harjax.errors import HarjaxError
 
 
 class Clock(NamedTuple):
-    """How a stream's `time` is written: ticks per second, and whether they count from 1970."""
+    """How a stream's `time` was written, so that results can be written the same way.
+
+    Dates are held as ticks since 1970. Their `zone` is a name or an offset such as `+01:00`, or
+    None for dates that gave none, which are held as if they were UTC.
+    """
 
     ticks_per_s: float = 1.0
     is_date: bool = False
@@ -28,9 +33,10 @@ class Stream:
         units: A unit for each channel; "" where it is not known.
         time: (row,) in ticks of `clock`; or None for rows evenly spaced at `rate_hz`.
         labels: (row,) indices into `classes`, -1 where unlabelled; or None.
-        people: Everyone in the stream.
+        people: Everyone in the stream. A person appears once for each of their runs.
         person_of_row: (row,) indices into `people`; None if there is only one.
         notes: What the reader assumed or repaired.
+        sources: Where the time, label, person and run were found.
     """
 
     name: str
@@ -45,9 +51,28 @@ class Stream:
     people: tuple[str, ...] = ("",)
     person_of_row: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    sources: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def time_s(self) -> np.ndarray:
+        """(row,) the time in seconds. Without a clock, each person's rows count from 0."""
+        if self.time is not None:
+            return self.time / self.clock.ticks_per_s
+        if self.rate_hz is None:
+            raise HarjaxError(
+                self.name,
+                "it has no time column, so its rate is unknown",
+                "Give data.rate_hz, or name the column with data.time_column.",
+            )
+        count = np.arange(len(self))
+        if self.person_of_row is not None:
+            for person in range(len(self.people)):
+                rows = self.person_of_row == person
+                count[rows] = np.arange(rows.sum())
+        return count / self.rate_hz
 
     def select(self, channels: Sequence[str]) -> Self:
         """Only these channels, in this order and under these names."""

@@ -1,6 +1,7 @@
 """From bytes to text, in whichever encoding a file was saved."""
 
 import codecs
+import re
 
 from harjax.errors import HarjaxError
 
@@ -25,11 +26,15 @@ def wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def decode(content: bytes, place: str) -> str:
-    """A whole small file as text."""
+def decode(content: bytes, place: str, first_line: int = 1) -> tuple[str, bool]:
+    """Returns the text, and whether it had to be taken for Western Windows text (cp1252)."""
     try:
-        return content.decode(wide_encoding(content) or "utf-8-sig")
+        return content.decode(wide_encoding(content) or "utf-8-sig"), False
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        cause = f"byte {content[error.start]:#x} is not UTF-8"
-        raise HarjaxError(f"{place}, line {line}", cause, "Save the file as UTF-8.") from None
+        line = first_line + content.count(b"\n", 0, error.start)
+        cause = f"byte {content[error.start]:#x} is not UTF-8, and the encoding is not marked"
+    # Western languages have a few accents among plain letters; other scripts have runs of them.
+    if not re.search(rb"[\x80-\xff]{3}|[\x00\x81\x8d\x8f\x90\x9d]", content):
+        return content.decode("cp1252"), True
+    remedy = "Save the file as UTF-8, or for a data file give data.encoding, such as cp1251."
+    raise HarjaxError(f"{place}, line {line}", cause, remedy)

@@ -8,8 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.io
 
 from harjax.data.archive import Entry
+from harjax.data.config import DataConfig
+from harjax.data.files.delimited import open_delimited
+from harjax.data.files.tabular import table_to_stream
 from harjax.data.names import tidy
 from harjax.data.recording import UNLABELLED
 from harjax.data.splits import SplitConfig
@@ -18,7 +22,14 @@ from harjax.errors import HarjaxError
 
 XYZ = ("x", "y", "z")
 UCI = "https://archive.ics.uci.edu/static/public/"
+SEVEN_ONE_TWO = SplitConfig(test_share=0.2, val_share=0.1)
+"""The shares of the filter activation paper, applied to people rather than to windows."""
+
 FRESH_COPY = "The file may be damaged or edited: fetch the archive again."
+
+
+class NotThisDatasetError(HarjaxError):
+    """A path lacks the files that a benchmark is made of."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,7 @@ class Benchmark:
         split: The hold-out split that is used unless the config names people.
         read: From the files of the archive to streams.
         model_rate_hz: The rate that the papers resample to, if any.
+        variant_of: The benchmark whose archive it shares.
     """
 
     name: str
@@ -45,6 +57,15 @@ class Benchmark:
     split: SplitConfig = field(default_factory=SplitConfig)
     model_rate_hz: float | None = None
     manual: bool = False
+    variant_of: str | None = None
+
+    def read_all(self, entries: Sequence[Entry]) -> Iterator[Stream]:
+        """`read`, refusing an archive in which it finds nothing to use."""
+        streams = self.read(entries)
+        if (first := next(streams, None)) is None:
+            raise HarjaxError("data.path", f"it holds no usable run of {self.name}", FRESH_COPY)
+        yield first
+        yield from streams
 
     def stream(
         self, name: str, person: object, values: np.ndarray, labels: np.ndarray | int, **fields: Any
@@ -62,6 +83,11 @@ class Benchmark:
             **fields,
         )
 
+    def adopt(self, read: Stream, name: str, person: object, labels: np.ndarray | int) -> Stream:
+        """The same, with the rows and clock of a stream that another reader made."""
+        fields = {"time": read.time, "clock": read.clock, "notes": read.notes}
+        return self.stream(name, person, read.values, labels, **fields)
+
 
 def axes(prefix: str, unit: str) -> dict[str, str]:
     return {f"{prefix}_{axis}": unit for axis in XYZ}
@@ -78,7 +104,7 @@ def find(entries: Sequence[Entry], pattern: str, example: str) -> list[tuple[Ent
                 cause = f"it differs from {first.place}, which has the same name"
                 raise HarjaxError(entry.place, cause, "Point data.path at one copy of the dataset.")
     if not found:
-        raise HarjaxError(
+        raise NotThisDatasetError(
             "data.path",
             f"it holds no file like {example}",
             "Give the dataset's official archive or its unpacked folder; "
@@ -113,11 +139,32 @@ def _is_number(text: bytes) -> bool:
     return True
 
 
+def csv_stream(entry: Entry, channels: Sequence[str], **settings: Any) -> Stream:
+    """A benchmark's CSV file, through the reader of users' own."""
+    config = DataConfig(channels=tuple(channels), person_column="none", **settings)
+    return table_to_stream(open_delimited(entry, config), entry.name, config).select(channels)
+
+
+def matlab_array(entry: Entry, name: str) -> np.ndarray:
+    content = entry.read()
+    try:
+        return np.atleast_2d(scipy.io.loadmat(io.BytesIO(content))[name]).astype(np.float64)
+    except Exception as error:  # SciPy raises many kinds on a damaged file.
+        cause = f"it is not a MATLAB file with the array {name} ({error})"
+        raise HarjaxError(entry.place, cause, FRESH_COPY) from None
+
+
+def check_shape(entry: Entry, array: np.ndarray, shape: tuple[int, ...]) -> None:
+    if array.shape != shape:
+        cause = f"it holds a table of shape {array.shape}, where {shape} belongs"
+        raise HarjaxError(entry.place, cause, FRESH_COPY)
+
+
 def decode_labels(
     codes: np.ndarray, known: Sequence[Any], entry: Entry, unlabelled: Sequence[Any] = ()
 ) -> np.ndarray:
     """(row,) the position of each code in `known`. A code that is not documented is an error."""
-    table = {code: UNLABELLED for code in unlabelled} | {c: i for i, c in enumerate(known)}
+    table = dict.fromkeys(unlabelled, UNLABELLED) | {c: i for i, c in enumerate(known)}
     distinct, first_rows, inverse = np.unique(codes, return_index=True, return_inverse=True)
     for code, row in zip(distinct.tolist(), first_rows, strict=True):
         if code not in table:

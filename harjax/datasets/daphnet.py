@@ -15,7 +15,9 @@ def read(entries: Sequence[Entry]) -> Iterator[Stream]:
         table = numbers(entry, 11, np.float64)
         labels = decode_labels(table[:, 10], (1, 2), entry, unlabelled=(0,))
         run, person = match.groups()
-        yield DAPHNET.stream(run, person, table[:, 1:10], labels, time=table[:, 0], clock=Clock(1e3))
+        yield DAPHNET.stream(
+            run, person, table[:, 1:10], labels, time=table[:, 0], clock=Clock(1e3)
+        )
 
 
 DAPHNET = Benchmark(

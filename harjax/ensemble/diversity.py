@@ -18,7 +18,9 @@ def q_statistic(correct: np.ndarray) -> float:
     n00 = right.shape[1] - n11 - n10 - n01
     alike, unlike = n11 * n00, n01 * n10
     undefined = (n10 + n01 == 0).astype(np.float64)
-    return float(np.divide(alike - unlike, alike + unlike, undefined, where=alike + unlike > 0).mean())
+    return float(
+        np.divide(alike - unlike, alike + unlike, undefined, where=alike + unlike > 0).mean()
+    )
 
 
 def cosine_similarity(parameters: Iterable[np.ndarray]) -> float:

@@ -67,7 +67,7 @@ def _find(name: str, folder: Path, but: tuple[Path, ...] = ()) -> Path:
 def _read(file: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
     if file in chain:
         raise HarjaxError(file, "it extends itself", "Remove one of the `extends` lines.")
-    settings = parse_yaml(decode(file.read_bytes(), str(file)), file)
+    settings = parse_yaml(decode(file.read_bytes(), str(file))[0], file)
     if not isinstance(settings, dict):
         raise HarjaxError(file, "it holds no KEY: VALUE lines", "Start from `extends: convboost`.")
     # A section whose lines are all commented out reads as null, and changes nothing.

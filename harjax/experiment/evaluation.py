@@ -28,22 +28,27 @@ log = logging.getLogger(__name__)
 _OPEN_KEYS = ("data.", "score.", "split.test", "train.members", "window.predict_step_s")
 
 
-def evaluate(run: str | os.PathLike[str], overrides: Overrides = ()) -> dict[str, Any]:
+def evaluate(
+    run: str | os.PathLike[str],
+    overrides: Overrides = (),
+    *,
+    data: Sequence[Recording] | None = None,
+) -> dict[str, Any]:
     """Scores a run afresh, and returns what metrics.json would hold. The folder is not changed.
 
-    With `data.*` overrides that lead to other data, everyone in it is scored, or those in
+    Given other recordings, as `data` or through `data.*` overrides, everyone in it is scored, or those in
     `split.test`. People whose recordings the model was trained or validated on never are.
     """
     saved = Run(run)
     changes = with_absolute_paths(parse_overrides(overrides), Path())
     config = _changed(saved, changes)
-    recordings = read_data(config.data)
+    recordings = read_data(config.data, data)
     is_own = fingerprint(recordings) == saved.manifest.data_fingerprint
     chosen = changes.get("split", {}).get("test") is not None
     if is_own and not chosen:
         tests = [fold.test for fold in make_folds(recordings, config.split)]
     else:
-        if not is_own and "data" not in changes:
+        if not is_own and "data" not in changes and data is None:
             log.warning(f"{config.data.path}: the data has changed since training")
         names = config.split.test if chosen else None
         tests = [_unseen(recordings, fold, names, is_own) for fold in saved.manifest.folds]
@@ -129,7 +134,9 @@ def score_run(
     return {"protocol": protocol, "default": next(iter(scores["test"])), **scores}
 
 
-def _scores(predictor: Predictor, recordings: Sequence[Recording], config: Config) -> dict[str, Any]:
+def _scores(
+    predictor: Predictor, recordings: Sequence[Recording], config: Config
+) -> dict[str, Any]:
     members = predictor.members(recordings)
     scores = score(recordings, [fuse(each) for each in members], config.score)
     correct = []

@@ -2,13 +2,13 @@
 
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from harjax.data.preprocess import Preprocessor
-from harjax.data.recording import classes_of, fingerprint
+from harjax.data.recording import Recording, classes_of, fingerprint
 from harjax.data.splits import Fold, is_distinctive, make_folds
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.config import ConfigSource, load_config
@@ -32,6 +32,7 @@ def train(
     overrides: Overrides = (),
     *,
     out: str | os.PathLike[str] | None = None,
+    data: Sequence[Recording] | None = None,
     on_epoch: OnEpoch = lambda *_: None,
 ) -> Run:
     """Trains, saves and scores a run; called again, it resumes.
@@ -40,13 +41,18 @@ def train(
         config: A preset's name, a YAML file, or a dictionary of settings.
         overrides: Such as `["train.epochs=5"]` or `{"train.epochs": 5}`.
         out: The run folder. By default `runs/` and the config's name.
+        data: Recordings from `harjax.read`, in place of the config's dataset.
         on_epoch: Told of progress.
     """
-    settings = with_benchmark_defaults(load_config(config, overrides))
+    settings = load_config(config, overrides)
+    if data is not None:
+        own = settings.data.model_copy(update={"name": "files", "path": None})
+        settings = settings.model_copy(update={"data": own})
+    settings = with_benchmark_defaults(settings)
     name = Path(config).stem if isinstance(config, str | os.PathLike) else settings.method
     path = Path("runs", name) if out is None else Path(out).expanduser()
     Run.check_free(path, settings)
-    recordings = read_data(settings.data)
+    recordings = read_data(settings.data, data)
     folds = make_folds(recordings, settings.split)
     records = tuple(_record(fold) for fold in folds)
     with Run.claim(path, settings, fingerprint(recordings), records) as run:

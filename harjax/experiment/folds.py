@@ -1,12 +1,15 @@
 """A config's recordings and folds, with a benchmark's own defaults filled in."""
 
 import logging
+from collections.abc import Sequence
 
+from harjax.data.assemble import harmonised
 from harjax.data.config import DataConfig
 from harjax.data.preprocess import PreprocessConfig
-from harjax.data.recording import Recordings
+from harjax.data.recording import Recording, Recordings
 from harjax.data.splits import SplitConfig
 from harjax.datasets import benchmark_of, load_recordings
+from harjax.errors import HarjaxError
 from harjax.methods.method import Config
 
 log = logging.getLogger(__name__)
@@ -14,8 +17,14 @@ log = logging.getLogger(__name__)
 _NOTES_SHOWN = 8
 
 
-def read_data(config: DataConfig) -> Recordings:
-    recordings = load_recordings(config)
+def read_data(config: DataConfig, data: Sequence[Recording] | None = None) -> Recordings:
+    """The recordings that the config names, or else `data` with its class names settled."""
+    if data is None:
+        recordings = load_recordings(config)
+    elif not len(data) or not all(isinstance(each, Recording) for each in data):
+        raise HarjaxError("data", "it is not a list of recordings", "Make one with harjax.read.")
+    else:
+        recordings = harmonised(data, config, notes=getattr(data, "notes", ()))
     for note in recordings.notes[:_NOTES_SHOWN]:
         log.info(note)
     if (rest := len(recordings.notes) - _NOTES_SHOWN) > 0:
@@ -42,13 +51,14 @@ def _completed(split: SplitConfig, usual: SplitConfig) -> SplitConfig:
         return split
 
     def kept(people: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        return people and tuple(person for person in people if person not in split.exclude) or None
+        return (people and tuple(person for person in people if person not in split.exclude)) or None
 
     return split.model_copy(
         update={
             "test": split.test or kept(usual.test),
             "val": kept(usual.val) if split.val is None else split.val,
             "exclude": split.exclude or usual.exclude,
+            "val_share": (split if "val_share" in split.model_fields_set else usual).val_share,
             "within_person": split.within_person or usual.within_person,
         }
     )

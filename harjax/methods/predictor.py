@@ -71,8 +71,12 @@ class Predictor:
         ]
 
 
+class TooShortError(HarjaxError):
+    """No recording is long enough for the model."""
+
+
 def too_short(recordings: Sequence[Recording], minimum_s: float, rate_hz: float) -> HarjaxError:
-    return HarjaxError(
+    return TooShortError(
         listed(dict.fromkeys(each.name for each in recordings), 3),
         f"the longest stretch without a gap lasts {max(r.duration_s for r in recordings):.3g} s, "
         f"and the minimum is one window of {minimum_s:.3g} s "

@@ -63,7 +63,9 @@ def network_predictor(
 
     def model(recordings: Sequence[Recording]) -> list[list[Timeline]]:
         laid = lay_out([schema.preprocessor.scale(each) for each in recordings], step, ())
-        output = window_probabilities(network, members, laid.signal, laid.start, len(schema.classes))
+        output = window_probabilities(
+            network, members, laid.signal, laid.start, len(schema.classes)
+        )
         bounds = np.searchsorted(laid.start, np.cumsum([len(each) for each in recordings[:-1]]))
         return [
             [window_timeline(recording, window, member, schema.classes) for member in part]

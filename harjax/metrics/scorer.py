@@ -57,7 +57,9 @@ def score(
     scored as missed. Samples of recordings that have no prediction are counted in `unscored`.
     """
     known = timelines[0].classes
-    unknown = [name for name in classes_of(recordings) if identity(name) not in map(identity, known)]
+    unknown = [
+        name for name in classes_of(recordings) if identity(name) not in map(identity, known)
+    ]
     classes = (*known, *unknown)
     positive = config.positive_in(known)
     samples, windows = _Tally(classes, positive), _Tally(classes, positive)

@@ -19,7 +19,9 @@ _POINTS = (0, 1, -1, 2, -2, Fraction(1, 2), Fraction(-1, 2))
 
 
 def lax_conv(x: Array, kernel: Array) -> Array:
-    return lax.conv_general_dilated(x, kernel, (1,), "VALID", dimension_numbers=("NWC", "WIO", "NWC"))
+    return lax.conv_general_dilated(
+        x, kernel, (1,), "VALID", dimension_numbers=("NWC", "WIO", "NWC")
+    )
 
 
 def matmul_conv(x: Array, kernel: Array) -> Array:
@@ -86,7 +88,9 @@ def _winograd_backward(saved: tuple[list[Array], list[Array]], dy: Array) -> tup
     tiles = -(-length // _OUTPUTS)
     d_products = [part.reshape(-1, filters) for part in _combine(_AT.T, _phases(dy, tiles))]
     d_weights = [v.T @ d for v, d in zip(inputs, d_products, strict=True)]
-    d_inputs = [(d @ u.T).reshape(batch, tiles, -1) for d, u in zip(d_products, weights, strict=True)]
+    d_inputs = [
+        (d @ u.T).reshape(batch, tiles, -1) for d, u in zip(d_products, weights, strict=True)
+    ]
     parts = _combine(_BT.T, d_inputs)
     early = jnp.pad(jnp.stack(parts[:_OUTPUTS], axis=2), ((0, 0), (0, 1), (0, 0), (0, 0)))
     late = jnp.pad(jnp.stack(parts[_OUTPUTS:], axis=2), ((0, 0), (1, 0), (0, 0), (0, 0)))

@@ -20,7 +20,9 @@ class Row(NamedTuple):
     test: str
 
 
-def compare(runs: Sequence[Run], metric: str = "macro_f1", predictor: str | None = None) -> list[Row]:
+def compare(
+    runs: Sequence[Run], metric: str = "macro_f1", predictor: str | None = None
+) -> list[Row]:
     """A row for every predictor of every run, or for the one named.
 
     Each is tested against the first run's predictor of the same name, or else its default. With

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 FORMAT = 1
 _PACKAGES = ("harjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 # These change where or how fast a run goes, not what comes out.
-_FREE_KEYS = {"data.path", "train.members", "train.checkpoint_s"}
+_FREE_KEYS = {"data.path", "data.download", "data.cache", "train.members", "train.checkpoint_s"}
 _LOCK = ".lock"
 
 
@@ -125,9 +125,13 @@ class Run:
         remedy = "Choose another --out, or delete the folder yourself."
         if (path / "run.json").exists():
             old, new = (flatten(c.model_dump(mode="json")) for c in (cls(path).config, config))
-            changed = [k for k in {**old, **new} if old.get(k) != new.get(k) and k not in _FREE_KEYS]
+            changed = [
+                k for k in {**old, **new} if old.get(k) != new.get(k) and k not in _FREE_KEYS
+            ]
             if changed:
-                shown = listed((f"{key} was {old.get(key)}, not {new.get(key)}" for key in changed), 3)
+                shown = listed(
+                    (f"{key} was {old.get(key)}, not {new.get(key)}" for key in changed), 3
+                )
                 raise HarjaxError(path, f"it holds a run with a different config ({shown})", remedy)
         elif path.is_file() or any(
             file.name != _LOCK and not file.name.endswith(SCRATCH_SUFFIX) for file in path.glob("*")
@@ -209,7 +213,9 @@ def load(
     by_seed = Run(run).predictors(fold)
     seed = next(iter(by_seed)) if seed is None else seed
     if seed not in by_seed:
-        raise HarjaxError(os.fspath(run), f"it has no seed {seed}", f"Choose from {listed(by_seed)}.")
+        raise HarjaxError(
+            os.fspath(run), f"it has no seed {seed}", f"Choose from {listed(by_seed)}."
+        )
     named = by_seed[seed]
     predictor = predictor or next(iter(named))
     if predictor not in named:

@@ -48,7 +48,9 @@ def restore(folder: Path, like: Tree) -> Progress | None:
     if not states:
         return None
     leaves, notes = load_arrays(states[-1]), load_notes(states[-1])
-    state = jax.tree.unflatten(jax.tree.structure(like), [leaves[str(i)] for i in range(len(leaves))])
+    state = jax.tree.unflatten(
+        jax.tree.structure(like), [leaves[str(i)] for i in range(len(leaves))]
+    )
     snapshots = [
         [Snapshot(score, e, load_arrays(_snapshot_path(folder, member, e))) for score, e in ranking]
         for member, ranking in enumerate(notes["rankings"])

@@ -118,13 +118,17 @@ def train_epoch(
         if boosters.r_frame_star:
             draws.append(_draw(recipe, extra_key, data, shift=True, with_replacement=True))
 
-        def step(state: State, inputs: tuple[Array, list[tuple[Array, Array]]]) -> tuple[State, Array]:
+        def step(
+            state: State, inputs: tuple[Array, list[tuple[Array, Array]]]
+        ) -> tuple[State, Array]:
             boost_key, dropout_key = jax.random.split(inputs[0])
             batch = boosters(boost_key, *(gather(*draw) for draw in inputs[1]))
             batch = batch._replace(y=batch.y * weights)
             return train_step(recipe.network, state, dropout_key, batch, rate, recipe.weight_decay)
 
-        state, losses = lax.scan(step, state, (jax.random.split(steps_key, len(draws[0][0])), draws))
+        state, losses = lax.scan(
+            step, state, (jax.random.split(steps_key, len(draws[0][0])), draws)
+        )
         return state, losses.mean()
 
     return over_members(one_member, recipe.network.mode, states, rates)
@@ -156,14 +160,18 @@ def _draw(
     )
     frames = grid = Frames(start, slack, last_start, label[start] >= 0)
     if shift:
-        shifted = r_frame(shift_key, grid._replace(mask=jnp.ones_like(grid.mask)), recipe.network.length)
+        shifted = r_frame(
+            shift_key, grid._replace(mask=jnp.ones_like(grid.mask)), recipe.network.length
+        )
         shifted = shifted._replace(mask=shifted.mask & (label[shifted.start] >= 0))
         # With very sparse labels, an offset can miss them all.
         frames = jax.tree.map(partial(jnp.where, shifted.mask.any()), shifted, grid)
     steps = -(-recipe.frames // recipe.batch_size)
     slots = steps * recipe.batch_size
     if with_replacement:
-        frames = bootstrap(order_key, frames, slots)._replace(mask=jnp.arange(slots) < recipe.frames)
+        frames = bootstrap(order_key, frames, slots)._replace(
+            mask=jnp.arange(slots) < recipe.frames
+        )
     else:
         frames = shuffle(order_key, frames, slots)
     # Dealt out like cards: a nearly empty last batch would jolt the weights before the snapshot.

@@ -1,0 +1,62 @@
+"""The accuracy tables of docs/results.md: python benchmarks/accuracy.py TABLE... --data FOLDER
+
+FOLDER holds hapt.zip, daphnet.zip and so on. Runs are kept under --out, so a second call resumes.
+"""
+
+import argparse
+import os
+import time
+from pathlib import Path
+
+import harjax
+from harjax.cli.scores import spread
+
+DATA = {
+    "watch": [],
+    "hapt": ["data.name=hapt", "data.path={data}/hapt.zip"],
+    "daphnet": ["data.name=daphnet", "data.path={data}/daphnet.zip", "split.val=7"],
+}
+NO_BOOSTERS = ["boosters.r_frame=false", "boosters.mixup=false", "boosters.c_drop=false"]
+BAGGING = [*NO_BOOSTERS, "boosters.bootstrap=true"]
+
+# table -> (title, preset, data, overrides); a row that recurs is trained once
+TABLES = {
+    "convboost": [
+        ("demo", "demo", "watch", []),
+        ("convboost", "convboost", "daphnet", []),
+        ("convboost", "convboost", "hapt", []),
+    ],
+    "ablation": [
+        ("no booster", "convboost", "daphnet", NO_BOOSTERS),
+        ("epoch-wise bagging", "convboost", "daphnet", BAGGING),
+        ("R-Frame", "convboost", "daphnet", [*BAGGING, "boosters.r_frame=true"]),
+        ("mix-up", "convboost", "daphnet", [*BAGGING, "boosters.mixup=true"]),
+        ("C-Drop", "convboost", "daphnet", [*BAGGING, "boosters.c_drop=true"]),
+        ("convboost", "convboost", "daphnet", []),
+    ],
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="+", choices=TABLES)
+    parser.add_argument("--data", default=os.environ.get("HARJAX_DATA", "."))
+    parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
+    parser.add_argument("--seeds", default="0,1,2")
+    arguments = parser.parse_args()
+    print("| run | data | predictor | macro F1 | sensitivity | Q | parameters | seconds |")
+    print("|---" * 8 + "|")
+    for title, preset, data, overrides in (row for t in arguments.tables for row in TABLES[t]):
+        settings = [each.format(data=arguments.data) for each in [*DATA[data], *overrides]]
+        out = arguments.out / f"{data}-{title}".replace(" ", "-")
+        start = time.perf_counter()
+        run = harjax.train(preset, [f"seeds={arguments.seeds}", *settings], out=out)
+        seconds = round(time.perf_counter() - start)
+        for name, scores in run.metrics["test"].items():
+            cells = [spread(scores.get(k, [])) for k in ("macro_f1", "sensitivity", "q_statistic")]
+            row = [title, data, name, *cells, scores.get("parameters", [""])[0], seconds]
+            print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

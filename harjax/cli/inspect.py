@@ -1,0 +1,52 @@
+"""harjax inspect"""
+
+from argparse import Namespace
+from typing import Any
+
+from harjax.cli.console import print_json, print_table
+from harjax.data.config import DataConfig
+from harjax.data.summary import summarise
+from harjax.datasets import benchmark_of, load_streams
+from harjax.errors import listed
+from harjax.settings import Section, merge, parse_overrides, validate
+
+_SHOWN = 12
+
+
+class InspectConfig(Section):
+    data: DataConfig
+
+
+def run(arguments: Namespace) -> None:
+    settings = merge(parse_overrides(arguments.overrides), {"data": {"path": arguments.files[0]}})
+    config = validate(InspectConfig, settings, "the settings").data
+    benchmark = benchmark_of(config)
+    summary = summarise(load_streams(config), config, benchmark.classes if benchmark else ())
+    (print_json if arguments.json else _print_in_words)(summary)
+
+
+def _print_in_words(summary: dict[str, Any]) -> None:
+    recordings, sources = summary["recordings"], summary["sources"]
+    channels = zip(summary["channels"], summary["units"], strict=True)
+    labels = [f"{name} ({count:,})" for name, count in summary["labels"].items()]
+    labels += [f"unlabelled ({summary['unlabelled']:,})"] * bool(labels and summary["unlabelled"])
+    gaps = (f"{gap['length_s']:g} s at {gap['start']}" for gap in summary["gaps"])
+    lines = {
+        "samples": f"{summary['samples']:,} from {summary['rows']:,} rows, "
+        f"{summary['duration_s']:,.1f} s in {len(recordings)} recording(s)",
+        "rate": f"{summary['rate_hz']:g} Hz",
+        "channels": listed((f"{name} ({unit or 'unit unknown'})" for name, unit in channels), 30),
+        "people": listed(summary["people"], 30),
+        "labels": listed(labels, 30),
+        "gaps": listed(gaps, 5),
+        "found": listed(f"{role} in {source}" for role, source in sources.items()),
+    }
+    for title, text in lines.items():
+        print(f"{title:<9} {text or 'none'}")
+    print()
+    keys = ("file", "person", "start", "samples", "rate_hz")
+    print_table(keys, [[each[key] for key in keys] for each in recordings[:_SHOWN]])
+    if len(recordings) > _SHOWN:
+        print(f"and {len(recordings) - _SHOWN} more; --json lists them all")
+    for note in summary["notes"]:
+        print(f"note: {note}")

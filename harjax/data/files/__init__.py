@@ -1,0 +1,37 @@
+"""People's own data: tables, device files, arrays and data frames."""
+
+import os
+from typing import Any
+
+from harjax.data.archive import entries_of
+from harjax.data.assemble import assemble
+from harjax.data.config import DataConfig
+from harjax.data.files.folder import read_streams
+from harjax.data.files.memory import stream_of
+from harjax.data.recording import Recordings
+from harjax.errors import HarjaxError
+from harjax.settings import validate
+
+
+def read(
+    source: Any, *, time: Any = None, label: Any = None, person: Any = None, **settings: Any
+) -> Recordings:
+    """Reads a list of recordings: one for each person and continuous stretch.
+
+    Args:
+        source: The path of a file, folder or archive; a polars or pandas frame; a dictionary of
+            columns; or a (time, channel) array, whose columns `channels` names.
+        time, label, person: For data in memory that lacks such a column: one value, or one for
+            each row.
+        **settings: Keys of the `data` section, such as `rate_hz=50` or `unit="g"`.
+    """
+    config = validate(DataConfig, settings, "harjax.read")
+    given = {"time": time, "label": label, "subject": person}
+    extra = {title: values for title, values in given.items() if values is not None}
+    if not isinstance(source, str | os.PathLike):
+        return assemble([stream_of(source, config, extra)], config)
+    if extra:
+        remedy = "For files, use time_column, label_column, person_column or pattern."
+        raise HarjaxError(source, "time, label and person are for data in memory", remedy)
+    with entries_of(source) as entries:
+        return assemble(read_streams(entries, config, os.fspath(source)), config)

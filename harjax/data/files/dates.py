@@ -1,0 +1,136 @@
+"""Dates and times of day written as text, to microseconds since 1970."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from harjax.data.files.table import MISSING
+
+MICROSECONDS = 1_000_000
+_DAY = 86_400 * MICROSECONDS
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_PARTS = (
+    r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?:(?<a>\d{1,4}|[a-z]{3,9})(?<mark>[-/. ])(?<b>\d{1,2}|[a-z]{3,9}),?[-/. ](?<c>\d{1,4})"
+    r"(?:,?[T ]\s*|$))?"
+    r"(?:(?<hour>\d{1,2})[:.](?<minute>\d\d)(?:[:.](?<second>\d\d)(?:[.,:](?<fraction>\d+))?)?)?"
+    r"\s*(?<half>[ap]m)?\s*"
+    r"(?<utc>z|utc|gmt)?(?:(?<sign>[-+])(?<zone_hour>\d\d):?(?<zone_minute>\d\d)?)?$"
+)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?")
+
+
+def parse_dates(cells: pl.Series, orders: list[str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For each order of day, month and year, two (row,) arrays in microseconds.
+
+    The first is the time on the wall, NaN where a cell is empty and infinite where it is no date.
+    The second is the offset from UTC, NaN where none is written. Dates that can be read in only
+    one way, as ISO dates can, give the same arrays for every order.
+    """
+    if (plain := _parse_iso(cells)) is not None:
+        return dict.fromkeys(orders, plain)
+    text = cells.str.strip_chars().str.replace_all(r"\s+", " ")
+    # Spreadsheets shorten times to minutes and seconds; a stopwatch writes the same.
+    text = text.str.replace(r"^(\d{1,2}):(\d\d[.,]\d+)$", "00:${1}:${2}")
+    text = text.str.replace(r"^00:(\d):", "00:0${1}:")
+    parts = text.str.extract_groups(_PARTS).struct.unnest()
+    empty = (text.is_null() | text.is_in(MISSING)).to_numpy()
+    results = {}
+    for order in orders:
+        wall, offset = (parts.select(each).to_series().to_numpy() for each in _assemble(order))
+        results[order] = np.where(empty, np.nan, np.nan_to_num(wall, nan=np.inf)), offset
+    return results
+
+
+def _parse_iso(cells: pl.Series) -> tuple[np.ndarray, np.ndarray] | None:
+    """The fast way, for a column in one ISO layout with one offset."""
+    match = _ISO.fullmatch(cells[0] or "") if len(cells) else None
+    if not match:
+        return None
+    between, fraction, zone = match.groups("")
+    if zone:
+        if not cells.str.ends_with(zone).all():
+            return None
+        cells = cells.str.strip_suffix(zone)
+    # Polars has a much faster parser for fractions of a fixed length.
+    fixed = [f"%.{len(fraction) - 1}f"] if len(fraction) in (4, 7, 10) else []
+    for ending in (*fixed, "%.f"):
+        layout = f"%Y-%m-%d{between}%H:%M:%S{ending}"
+        parsed = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
+        if parsed.null_count() == cells.null_count():
+            offset = np.nan if not zone else 0 if zone == "Z" else offset_of(zone)
+            wall = parsed.to_physical().cast(pl.Float64).to_numpy()
+            return wall, np.broadcast_to(float(offset), len(cells))
+    return None
+
+
+def offset_of(zone: str) -> int:
+    """`+01:30` in microseconds."""
+    return int(f"{zone[0]}1") * (int(zone[1:3]) * 60 + int(zone[4:])) * 60 * MICROSECONDS
+
+
+def _assemble(order: str) -> tuple[pl.Expr, pl.Expr]:
+    def number(name: str) -> pl.Expr:
+        return pl.col(name).cast(pl.Int64, strict=False)
+
+    def month_name(name: str) -> pl.Expr:
+        short = pl.col(name).str.head(3).str.to_lowercase()
+        return short.replace_strict(_MONTHS, range(1, 13), default=None, return_dtype=pl.Int64)
+
+    def date(layout: str) -> pl.Expr:
+        year, month, day = ("abc"[layout.index(letter)] for letter in "ymd")
+        century = pl.when(number(year) < 70).then(2000).when(number(year) < 100).then(1900)
+        months = pl.coalesce(number(month), month_name(month))
+        text = pl.format("{}-{}-{}", number(year) + century.otherwise(0), months, number(day))
+        return text.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64)
+
+    days = (
+        pl.when(pl.col("a").is_null()).then(pl.when(pl.col("hour").is_not_null()).then(0))
+        .when(number("a") > 999).then(date("ymd"))
+        .when(month_name("a").is_not_null()).then(date("mdy"))
+        .when(month_name("b").is_not_null() | (pl.col("mark") == ".")).then(date("dmy"))
+        .otherwise(date(order))
+    )  # fmt: skip
+    hour, minute, second = (number(name).fill_null(0) for name in ("hour", "minute", "second"))
+    half = pl.col("half").str.to_lowercase()
+    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    fraction = pl.col("fraction").str.pad_end(6, "0").str.head(6).cast(pl.Int64, strict=False)
+    clock = ((hour * 60 + minute) * 60 + second) * MICROSECONDS + fraction.fill_null(0)
+    valid = (minute < 60) & (second <= 60) & ((hour <= 24) | pl.col("a").is_null())
+    wall = pl.when(valid).then(days * _DAY + clock)
+    minutes = number("zone_hour") * 60 + number("zone_minute").fill_null(0)
+    offset = pl.coalesce(
+        pl.when(pl.col("sign") == "-").then(-minutes).otherwise(minutes),
+        pl.when(pl.col("utc").is_not_null()).then(0),
+    )
+    return wall.cast(pl.Float64), (offset * 60 * MICROSECONDS).cast(pl.Float64)
+
+
+def from_zone(wall: np.ndarray, zone: str) -> np.ndarray:
+    """Times on a zone's wall as UTC. In the hour that comes twice, the rows' order decides."""
+    dates = pl.Series(wall, nan_to_null=True).cast(pl.Int64).cast(pl.Datetime("us"))
+    early, late = (
+        dates.dt.replace_time_zone(zone, ambiguous=choice, non_existent="null")
+        .to_physical()
+        .cast(pl.Float64)
+        .to_numpy(writable=True)
+        for choice in ("earliest", "latest")
+    )
+    twice = np.flatnonzero(late > early)
+    for rows in np.split(twice, np.flatnonzero(np.diff(twice) > 1) + 1) if len(twice) else ():
+        before = early[rows[0] - 1] if rows[0] else -np.inf
+        back = np.diff(early[rows], prepend=before) < -60 * MICROSECONDS
+        second_pass = rows[np.cumsum(back) > 0]
+        early[second_pass] = late[second_pass]
+    return np.where(np.isnan(early) & ~np.isnan(wall), np.inf, early)
+
+
+def unwrapped(clock: np.ndarray) -> np.ndarray:
+    """Times of day that go on past midnight."""
+    midnights = np.diff(clock, prepend=clock[0]) < -0.9 * _DAY
+    return clock + np.cumsum(midnights) * _DAY
+
+
+def is_time_of_day(wall: np.ndarray) -> bool:
+    return bool(np.nanmax(wall, initial=0) < 5 * _DAY)

@@ -1,0 +1,208 @@
+"""CSV and its relatives, read in blocks so that memory does not grow with the text.
+
+Polars parses a block straight to numbers. Only a block that it refuses is split in Python, which
+is slow but can say which line is wrong.
+"""
+
+import codecs
+import csv
+import io
+import re
+from collections import deque
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
+from typing import IO
+
+import numpy as np
+import polars as pl
+
+from harjax.data import limits
+from harjax.data.archive import Entry, blocks_of
+from harjax.data.config import DataConfig
+from harjax.data.files.dialect import Dialect, detect
+from harjax.data.files.table import MISSING, Piece, Table, looks_like_number, looks_like_time
+from harjax.data.text import decode, wide_encoding
+from harjax.errors import HarjaxError
+
+_HEAD_BYTES = 1 << 18
+_BLOCK_BYTES = 1 << 22
+
+
+def open_delimited(entry: Entry, config: DataConfig) -> Table:
+    notes: list[str] = []
+    with closing(_blocks(entry, config, notes, _HEAD_BYTES)) as blocks:
+        head = next(blocks, b"")
+    if b"\0" in head.rstrip(b"\0\n"):
+        raise HarjaxError(
+            entry.place,
+            "it is not a text table",
+            "harjax reads CSV, TSV, Parquet, .cwa, .gt3x and GENEActiv .bin; save it as one of them.",
+        )
+    lines = head.decode().split("\n")
+    dialect = detect(lines, entry.place, config)
+    # Sampled from whole lines only: the head may end inside a quoted cell.
+    body = "\n".join(lines[dialect.first_row :][:2000]).encode()
+    sample = _split_slowly(body, dialect.first_row + 1, dialect, entry.place, []).frame
+    pieces = partial(_pieces, entry, config, dialect, notes)
+    return Table(
+        entry.place, dialect.header, sample, pieces, dialect.decimal, dialect.banner, notes
+    )
+
+
+def _note(notes: list[str], note: str) -> None:
+    if note not in notes:
+        notes.append(note)
+
+
+def _blocks(
+    entry: Entry, config: DataConfig, notes: list[str], size_bytes: int
+) -> Generator[bytes, None, None]:
+    """Whole lines, as UTF-8 with plain line ends."""
+    line = 1
+    with entry.open() as stream:
+        for block in _whole_lines(
+            _transcoded(stream, entry.place, config, size_bytes), entry.place
+        ):
+            if b"\r" in block:
+                block = (
+                    block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+                )
+            if not block.isascii():
+                text, guessed = decode(block, entry.place, line)
+                if guessed:
+                    _note(notes, "it is not UTF-8, and was read as cp1252 (see data.encoding)")
+                block = re.sub("[\ufeff\u200b]", "", text).encode()
+            yield block
+            line += _count_lines(block)
+
+
+def _count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
+def _transcoded(stream: IO[bytes], place: str, config: DataConfig, size: int) -> Iterator[bytes]:
+    decoder = None
+    for index, block in enumerate(blocks_of(stream, place, size)):
+        if not index and not block.startswith(codecs.BOM_UTF8):
+            encoding = wide_encoding(block) or config.encoding
+            decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+        try:
+            yield decoder.decode(block).encode() if decoder else block
+        except UnicodeError as error:
+            raise HarjaxError(
+                place, f"it is not {encoding} ({error})", "Check data.encoding."
+            ) from None
+
+
+def _whole_lines(blocks: Iterator[bytes], place: str) -> Iterator[bytes]:
+    held = next(blocks, b"")
+    for block in blocks:
+        cut = held.rfind(b"\n") + 1 or held.rfind(b"\r", 0, -1) + 1
+        # An odd number of quotes means that the cut is inside a cell that has several lines.
+        if b'"' in held and held.count(b'"', 0, cut) % 2:
+            cut = held.rfind(b"\n", 0, held.rfind(b'"', 0, cut)) + 1 or cut
+        limits.check(place, len(held) - cut, "bytes in a line")
+        if cut:
+            yield held[:cut]
+        held = held[cut:] + block
+    yield held
+
+
+def _pieces(
+    entry: Entry,
+    config: DataConfig,
+    dialect: Dialect,
+    notes: list[str],
+    types: Mapping[int, pl.DataType],
+) -> Iterator[Piece]:
+    schema = {str(column): types.get(column, pl.String()) for column in range(dialect.width)}
+
+    def parse(block: bytes, line: int, count: int) -> Piece:
+        frame = _split_quickly(block, dialect, schema) if block.endswith(b"\n") else None
+        if frame is not None and len(frame) == count:
+            return Piece(frame, range(line, line + count))
+        return _split_slowly(block, line, dialect, entry.place, notes)
+
+    # The next block is parsed while the caller converts this one.
+    waiting: deque[Future[Piece]] = deque()
+    line, to_skip = 1, dialect.first_row
+    with ThreadPoolExecutor(1) as pool:
+        for block in _blocks(entry, config, notes, _BLOCK_BYTES):
+            if to_skip:
+                *skipped, block = block.split(b"\n", to_skip)
+                line, to_skip = line + len(skipped), to_skip - len(skipped)
+            # A last line with no line end may be cut short, so it gets the careful treatment.
+            cut = len(block) if block.endswith((b"\n", b'"')) else block.rfind(b"\n") + 1
+            for part in filter(None, (block[:cut], block[cut:])):
+                count = _count_lines(part)
+                waiting.append(pool.submit(parse, part, line, count))
+                line += count
+            while len(waiting) > 2:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
+
+
+def _split_quickly(
+    block: bytes, dialect: Dialect, schema: dict[str, pl.DataType]
+) -> pl.DataFrame | None:
+    if b"\0" in block or block.startswith(b"#") or (b"#" in block and b"\n#" in block):
+        return None
+    if dialect.delimiter == " ":
+        block = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", block))
+    elif b'"' in block and b' "' in block:
+        return None
+    numeric = [name for name, dtype in schema.items() if dtype.is_numeric()]
+    if dialect.decimal == "," and b"." in block and re.search(rb"\d\.\d{3}\D", block[:4096]):
+        numeric = []
+        schema = dict.fromkeys(schema, pl.String())
+    try:
+        return pl.read_csv(
+            block,
+            has_header=False,
+            separator=dialect.delimiter,
+            schema=schema,
+            decimal_comma=dialect.decimal == "," and bool(numeric),
+            null_values=[word for word in MISSING[1:] if word.encode() in block[:_HEAD_BYTES]],
+        )
+    except pl.exceptions.PolarsError:
+        return None
+
+
+def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: list[str]) -> Piece:
+    text = block.decode().replace("\0", "").replace("\x1a", "")
+    if dialect.delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=dialect.delimiter, skipinitialspace=True)
+    rows, lines, width = [], [], dialect.width
+    number = line
+    try:
+        for cells in reader:
+            if any(cell.count("\n") > 20 for cell in cells):
+                raise csv.Error
+            if not any(map(str.strip, cells)) or cells[0].startswith("#"):
+                pass
+            elif not any(looks_like_number(c) or looks_like_time(c) for c in map(str.strip, cells)):
+                if all(cell.strip() in MISSING for cell in cells):
+                    rows.append([""] * width)
+                    lines.append(number)
+                elif len(notes) < 10:
+                    _note(notes, f"line {number} holds no numbers and was left out")
+            elif any(map(str.strip, cells[width:])):
+                raise HarjaxError(
+                    f"{place}, line {number}",
+                    f"it has {len(cells)} cells, and the table has {width} columns",
+                    "Mend the line; a cell that holds the delimiter needs quotes around it.",
+                )
+            elif len(cells) < width and "\n" not in text:
+                _note(notes, f"the last line, {number}, is cut short and was left out")
+            else:
+                rows.append(cells[:width] + [""] * (width - len(cells)))
+                lines.append(number)
+            number = line + reader.line_num
+    except csv.Error:
+        remedy = 'Close it, or write a quote inside a cell as "".'
+        raise HarjaxError(f"{place}, line {number}", "a quote is never closed", remedy) from None
+    schema = {str(column): pl.String for column in range(width)}
+    return Piece(pl.DataFrame(rows, schema, orient="row"), lines)

@@ -1,0 +1,152 @@
+"""How a text table is laid out, judged from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from harjax.data import limits
+from harjax.data.config import DataConfig
+from harjax.data.files.table import MISSING, looks_like_number, looks_like_time
+from harjax.data.units import standard_unit
+from harjax.errors import HarjaxError
+
+# In order of preference: a comma may also be a decimal mark, and a space part of a date.
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_NAMED = {"tab": "\t", "space": " "}
+
+
+class Dialect(NamedTuple):
+    """`first_row` counts the lines before the data. A space as delimiter means any run of them."""
+
+    delimiter: str
+    decimal: str
+    width: int
+    first_row: int
+    header: tuple[str, ...] | None
+    banner: str
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    if '"' not in line:
+        return line.split() if delimiter == " " else [c.strip() for c in line.split(delimiter)]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+    return [cell.strip() for cell in cells]
+
+
+def _is_value(cell: str) -> bool:
+    return looks_like_number(cell) or looks_like_time(cell)
+
+
+def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
+    """Finds the delimiter, the header below any title lines, and the decimal mark."""
+    numbered = [
+        (number, line)
+        for number, line in enumerate(lines)
+        if number >= config.skip_lines and line.strip(' \t,;|"\x1a')
+    ]
+    # The later lines are the likeliest to be data.
+    probe = [line for _, line in numbered if not line.lstrip().startswith("#")][-40:]
+
+    def values_found(delimiter: str) -> int:
+        return sum(_is_value(cell) for line in probe for cell in split_line(line, delimiter))
+
+    delimiter = _NAMED.get(config.delimiter or "", config.delimiter)
+    if delimiter is None:
+        present = [each for each in _DELIMITERS if any(each in line for line in probe)]
+        delimiter = max(present or [","], key=lambda each: _score(probe, each, values_found(each)))
+    if not values_found(delimiter):
+        raise HarjaxError(
+            place,
+            "it holds no rows of numbers",
+            "Check the export; if it is not a recording, move it or give data.pattern.",
+        )
+    typical = [split_line(line, delimiter) for line in probe]
+    typical = [cells for cells in typical if any(map(_is_value, cells))]
+    width = Counter(map(len, typical)).most_common(1)[0][0]
+    limits.check(place, width, "columns")
+    value_columns = [
+        column
+        for column in range(width)
+        if 2 * sum(_is_value(cells[column]) for cells in typical if len(cells) == width)
+        >= max(len(typical), 1)
+    ]
+    above: list[tuple[int, list[str]]] = []
+    for number, line in numbered:
+        cells = split_line(line, delimiter)
+        titled = _header(above[-3:], value_columns, number)[0] is not None
+        if not line.lstrip().startswith("#") and _is_data(cells, value_columns, titled):
+            if above or cells != [str(column) for column in range(width)]:
+                break
+            continue  # The header that pandas writes for columns that have no names.
+        above.append((number, split_line(line.lstrip().lstrip("#%"), delimiter)))
+    else:
+        raise HarjaxError(place, "its rows do not line up in columns", "Give data.delimiter.")
+    header, header_line = _header(above, value_columns, default_line=number)
+    rows = [split_line(line, delimiter) for later, line in numbered[:2000] if later >= number]
+    decimal = config.decimal or _decimal(rows, delimiter, place)
+    banner = "\n".join(lines[:header_line])
+    return Dialect(delimiter, decimal, max(width, len(header or ())), number, header, banner)
+
+
+def _score(probe: Sequence[str], delimiter: str, values: int) -> tuple[int, bool]:
+    return values, 2 * sum(delimiter in line for line in probe) > len(probe)
+
+
+def _is_data(cells: Sequence[str], value_columns: Sequence[int], titled: bool) -> bool:
+    """A lone number or date is a row with holes if it is under a header, and else a title."""
+    if len(cells) <= max(value_columns, default=0):
+        return False
+    found = [cells[column] for column in value_columns]
+    values = sum(map(_is_value, found))
+    words = sum(not _is_value(cell) and cell not in MISSING for cell in found)
+    return values > words and (titled or 2 * values > len(found))
+
+
+def _header(
+    above: Sequence[tuple[int, list[str]]], value_columns: Sequence[int], default_line: int
+) -> tuple[tuple[str, ...] | None, int]:
+    """The lowest line with a title for the value columns, joined with a line of units under it."""
+
+    def is_units(cells: Sequence[str]) -> bool:
+        units = [cell.strip("()[]") for cell in cells if cell]
+        known = sum(bool(standard_unit(unit)) or unit in ("s", "ms", "-") for unit in units)
+        return 2 * known > len(units)
+
+    for index in reversed(range(len(above))):
+        number, cells = above[index]
+        titled = sum(column < len(cells) and bool(cells[column]) for column in value_columns)
+        needed = max(len(value_columns) - 1, min(len(value_columns), 2))
+        if titled < needed or (index and is_units(cells)):
+            continue
+        below = above[index + 1][1] if index + 1 < len(above) else []
+        units = [cell.strip("()[]") for cell in below] if is_units(below) else []
+        units += [""] * (len(cells) - len(units))
+        pairs = zip(cells, units, strict=False)
+        return tuple(
+            f"{name} ({unit})" if unit.strip("-") else name for name, unit in pairs
+        ), number
+    return None, default_line
+
+
+def _decimal(rows: Sequence[Sequence[str]], delimiter: str, place: str) -> str:
+    numbers = [cell for cells in rows for cell in cells if "," in cell or "." in cell]
+    numbers = [cell for cell in numbers[:5000] if looks_like_number(cell)]
+    # Only a number that cannot be a group of thousands tells which mark is the decimal one.
+    telling = [cell for cell in numbers if not re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", cell)]
+    commas = sum(cell.rfind(",") > cell.rfind(".") for cell in telling)
+    if telling:
+        return "," if 2 * commas > len(telling) else "."
+    if (doubtful := next((cell for cell in numbers if "," in cell), None)) is None:
+        return "."
+    raise HarjaxError(
+        place,
+        f"in {doubtful}, the comma could mark decimals or thousands",
+        "Give data.decimal=, or data.decimal=.",
+    )

@@ -1,0 +1,67 @@
+"""Streams from arrays and data frames."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from harjax.data.config import DataConfig
+from harjax.data.files.table import Table
+from harjax.data.files.tabular import table_to_stream
+from harjax.data.stream import Stream
+from harjax.errors import HarjaxError
+
+
+def stream_of(source: Any, config: DataConfig, extra: Mapping[str, Any]) -> Stream:
+    """`extra` holds more columns by title, each one value or one for each row."""
+    name = type(source).__name__
+    frame = _as_frame(source, config, name)
+    if config.columns:
+        config = config.model_copy(update={"columns": (*config.columns, *extra)})
+    for title, values in extra.items():
+        cells = np.asarray(values)
+        if cells.shape not in ((), (len(frame),)):
+            cause = f"it has {len(frame)} rows, and {title} has shape {cells.shape}"
+            raise HarjaxError(name, cause, "Give one value, or one for each row.")
+        frame = frame.with_columns(_series(title, np.broadcast_to(cells, len(frame))))
+    return table_to_stream(Table.of_frame(frame, name), name, config)
+
+
+def _series(title: str, cells: np.ndarray) -> pl.Series:
+    if cells.dtype != object:
+        return pl.Series(title, cells)
+    return pl.Series(title, [None if cell is None else str(cell) for cell in cells], pl.String)
+
+
+def _as_frame(source: Any, config: DataConfig, name: str) -> pl.DataFrame:
+    if isinstance(source, pl.LazyFrame | pl.DataFrame):
+        return source.lazy().collect()
+    if hasattr(source, "reset_index"):  # pandas, whose index may hold the time.
+        has_meaning = any(source.index.names) or source.index.dtype.kind in "Mm"
+        source = source.reset_index(drop=not has_meaning)
+        return pl.DataFrame(
+            [
+                _series(str(title), column.to_numpy()) if column.dtype == object
+                else pl.Series(str(title), column)
+                for title, column in source.items()
+            ]
+        )  # fmt: skip
+    try:
+        if isinstance(source, Mapping):
+            return pl.DataFrame([_series(str(k), np.asarray(v)) for k, v in source.items()])
+        array = np.asarray(source, np.float64)
+    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        remedy = "Give a path, a (time, channel) array, a data frame or a dictionary of columns."
+        raise HarjaxError(name, f"it is not a table ({error})", remedy) from None
+    array = array[:, None] if array.ndim == 1 else array
+    titles = config.columns or config.channels
+    if array.ndim != 2 or array.shape[1] > len(array) or (titles and len(titles) != array.shape[1]):
+        wanted = f"(time, {len(titles) if titles else 'channel'})"
+        raise HarjaxError(
+            name, f"its shape is {array.shape}, not {wanted}", "Reshape or transpose it."
+        )
+    titles = titles or tuple(f"column_{column + 1}" for column in range(array.shape[1]))
+    return pl.DataFrame(
+        [pl.Series(title, column) for title, column in zip(titles, array.T, strict=True)]
+    )

@@ -1,0 +1,106 @@
+"""The one TensorFlow Datasets builder, over every benchmark's reader. It needs no TensorFlow."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from dataclasses import replace
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tensorflow_datasets as tfds
+from tensorflow_datasets.core.utils import gcs_utils
+
+from harjax.data.archive import entries_of
+from harjax.data.stream import Clock, Stream
+from harjax.datasets.benchmark import Benchmark
+
+
+class Har(tfds.core.GeneratorBasedBuilder):
+    """One example for each stream, in the single split `all`; people are split later.
+
+    `signal` is (time, channel), NaN where missing. `label` is (time,), -1 where unlabelled, and
+    indexes `classes`. `time` is in `ticks_per_s`, and is empty if the source has no clock.
+    """
+
+    VERSION = tfds.core.Version("1.0.0")
+
+    def __init__(self, benchmark: Benchmark, path: str | Path, data_dir: str | Path) -> None:
+        self.benchmark, self.path = benchmark, path
+        self.name = benchmark.name.replace("-", "_")
+        with _offline():
+            super().__init__(data_dir=data_dir, file_format="array_record")
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        def array(dtype: type, *shape: int) -> tfds.features.Tensor:
+            return tfds.features.Tensor(shape=(None, *shape), dtype=dtype, encoding="bytes")
+
+        features = {
+            "name": tfds.features.Text(),
+            "person": tfds.features.Text(),
+            "signal": array(np.float32, len(self.benchmark.channels)),
+            "label": array(np.int16),
+            "time": array(np.float64),
+            "ticks_per_s": np.int64,
+            "classes": tfds.features.Text(),
+            "notes": tfds.features.Text(),
+        }
+        return tfds.core.DatasetInfo(
+            builder=self,
+            description=self.benchmark.summary,
+            homepage=self.benchmark.url,
+            citation=self.benchmark.citation,
+            features=tfds.features.FeaturesDict(features),
+            disable_shuffling=True,
+        )
+
+    def _split_generators(self, dl_manager: Any) -> dict[str, Any]:
+        return {"all": self._generate_examples()}
+
+    def _generate_examples(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        with entries_of(self.path) as entries:
+            for index, stream in enumerate(self.benchmark.read_all(entries)):
+                yield index, _example(stream)
+
+    def prepare(self) -> None:
+        """`download_and_prepare`, with no look-up in the cloud and nothing printed."""
+        with _offline(), redirect_stdout(StringIO()), redirect_stderr(StringIO()):
+            options = tfds.download.DownloadConfig(try_download_gcs=False)
+            self.download_and_prepare(download_config=options)
+
+    def streams(self) -> Iterator[Stream]:
+        for example in self.as_data_source(split="all"):
+            stream = self.benchmark.stream(
+                example["name"].decode(),
+                example["person"].decode(),
+                example["signal"],
+                example["label"],
+                time=example["time"] if len(example["time"]) else None,
+                clock=Clock(float(example["ticks_per_s"])),
+                notes=tuple(json.loads(example["notes"])),
+            )
+            yield replace(stream, classes=tuple(json.loads(example["classes"])))
+
+
+def _example(stream: Stream) -> dict[str, Any]:
+    return {
+        "name": stream.name,
+        "person": stream.people[0],
+        "signal": stream.values,
+        "label": np.asarray(stream.labels, np.int16),
+        "time": np.asarray([] if stream.time is None else stream.time, np.float64),
+        "ticks_per_s": round(stream.clock.ticks_per_s),
+        "classes": json.dumps(stream.classes),
+        "notes": json.dumps(stream.notes),
+    }
+
+
+@contextmanager
+def _offline() -> Iterator[None]:
+    # TFDS has no public switch for asking its bucket about a dataset.
+    before, gcs_utils._is_gcs_disabled = gcs_utils._is_gcs_disabled, True
+    try:
+        yield
+    finally:
+        gcs_utils._is_gcs_disabled = before

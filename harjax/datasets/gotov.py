@@ -1,0 +1,78 @@
+"""GOTOV: daily activities of older adults, from up to three GENEActiv devices joined on time."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from harjax.data.archive import Entry
+from harjax.data.config import DataConfig
+from harjax.data.files.join import join
+from harjax.data.names import tidy
+from harjax.data.splits import SplitConfig
+from harjax.data.stream import Stream
+from harjax.datasets.benchmark import XYZ, Benchmark, axes, csv_stream, find
+
+log = logging.getLogger(__name__)
+
+_PLACES = ("ankle", "chest", "wrist")
+# The ConvBoost paper leaves these people out, as they did not wear every device throughout.
+_INCOMPLETE = {"2", "3", "4", "12", "19", "23"}
+
+
+def _files(entries: Sequence[Entry]) -> dict[str, dict[str, Entry]]:
+    pattern = r"GOTOV(\d+)-GENEActiv-(ankle|chest|wrist)\.csv"
+    files: dict[str, dict[str, Entry]] = {}
+    for entry, match in find(entries, pattern, "GOTOV05/GOTOV05-GENEActiv-wrist.csv"):
+        files.setdefault(tidy(match[1]), {})[match[2].lower()] = entry
+    return files
+
+
+def _joined(benchmark: Benchmark, person: str, files: Sequence[Entry]) -> Stream:
+    streams = [csv_stream(entry, XYZ, time_column="time", time_unit="ms") for entry in files]
+    whole = streams[0] if len(streams) == 1 else join(streams, DataConfig().max_gap_s)
+    labels = np.full(len(whole), -1) if whole.labels is None else whole.labels
+    adopted = benchmark.adopt(whole, f"GOTOV{person:0>2}", person, labels)
+    return replace(adopted, classes=whole.classes)
+
+
+def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+    for person, files in _files(entries).items():
+        if person in _INCOMPLETE:
+            continue
+        if len(files) < len(_PLACES):
+            log.warning(f"GOTOV person {person} lacks a device, and is left out")
+            continue
+        yield _joined(GOTOV, person, [files[place] for place in _PLACES])
+
+
+def read_wrist(entries: Sequence[Entry]) -> Iterator[Stream]:
+    for person, files in _files(entries).items():
+        if "wrist" in files:
+            yield _joined(GOTOV_WRIST, person, [files["wrist"]])
+
+
+GOTOV = Benchmark(
+    name="gotov",
+    summary="16 activities, 29 older adults, ankle, chest and wrist",
+    citation="Paraschiakos et al. 2020, 4TU.ResearchData, article 12716081",
+    url="https://data.4tu.nl/ndownloader/items/f9bae0cd-ec4e-4cfb-aaa5-41bd1c5554ce/versions/2",
+    classes=(
+        *("syncJumping", "standing", "step", "lyingDownLeft", "lyingDownRight", "sittingSofa"),
+        *("sittingCouch", "sittingChair", "walkingStairsUp", "dishwashing", "stakingShelves"),
+        *("vacuumCleaning", "walkingSlow", "walkingNormal", "walkingFast", "cycling"),
+    ),
+    channels={name: unit for place in _PLACES for name, unit in axes(f"{place}_acc", "g").items()},
+    rate_hz=85.7,
+    read=read,
+    split=SplitConfig(test=("6", "17", "28", "33", "35"), val=("9", "13", "20", "30", "31")),
+)
+GOTOV_WRIST = replace(
+    GOTOV,
+    name="gotov-wrist",
+    summary="GOTOV's wrist alone, for everyone who wore it",
+    channels=axes("acc", "g"),
+    read=read_wrist,
+    variant_of="gotov",
+)

@@ -1,0 +1,47 @@
+"""Leotta et al. 2021 (Act_cp): the wrist device. Label 0, OTHER, is unlabelled."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from harjax.data.archive import Entry
+from harjax.data.stream import Stream
+from harjax.datasets.benchmark import (
+    Benchmark,
+    axes,
+    check_shape,
+    csv_stream,
+    decode_labels,
+    find,
+)
+
+
+def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+    columns = [f"Accelerometer {axis}" for axis in "XYZ"]
+    for entry, match in find(entries, r"wrist_X_(\d+)\.csv", "wrist/wrist_X_01.csv"):
+        person = match[1]
+        label_file, _ = find(entries, rf"wrist_Y_{person}\.csv", f"wrist/wrist_Y_{person}.csv")[0]
+        values = csv_stream(entry, columns, time_column="none").values
+        codes = csv_stream(label_file, ["label"], time_column="none").values
+        check_shape(label_file, codes, (len(values), 1))
+        labels = decode_labels(
+            np.nan_to_num(codes[:, 0]), range(1, 18), label_file, unlabelled=(0,)
+        )
+        yield LEOTTA.stream(f"wrist-{person}", person, values, labels)
+
+
+LEOTTA = Benchmark(
+    name="leotta",
+    summary="17 activities of daily living, 8 people, wrist",
+    citation="Leotta, Fasciglione and Verri 2021, doi:10.7910/DVN/G23QTS",
+    url="https://dataverse.harvard.edu/dataset.xhtml?persistentId=doi:10.7910/DVN/G23QTS",
+    classes=(
+        *("RELAX", "KEYBOARD_WRITING", "LAPTOP", "HANDWRITING", "HANDWASHING", "FACEWASHING"),
+        *("TEETHBRUSH", "SWEEPING", "VACUUMING", "EATING", "DUSTING", "RUBBING", "DOWNSTAIRS"),
+        *("WALKING", "WALKING_FAST", "UPSTAIRS_FAST", "UPSTAIRS"),
+    ),
+    channels=axes("acc", "g"),
+    rate_hz=256,
+    read=read,
+    manual=True,
+)

@@ -1,0 +1,132 @@
+"""Timelines as tables and CSV: a row for each input row, each prediction, or each bout."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import IO, Literal
+
+import numpy as np
+import polars as pl
+
+from harjax.data.files.dates import offset_of
+from harjax.data.segments import Segment
+from harjax.data.stream import Clock, Stream
+from harjax.data.timeline import Timeline
+
+Per = Literal["sample", "window", "bout"]
+_ROWS_AT_ONCE = 1 << 20
+
+
+def as_text(text: str) -> str:
+    """Guards text that a spreadsheet would run as a formula, with a leading apostrophe."""
+    is_formula = re.match(r"\s*[=+\-@]|[\t\r]", text) and not re.fullmatch(
+        r"[-+]?\d+(\.\d+)?", text
+    )
+    return f"'{text}" if is_formula else text
+
+
+def prediction_frames(
+    stream: Stream,
+    segments: Sequence[Segment],
+    timelines: Sequence[Timeline],
+    classes: Sequence[str],
+    per: Per,
+) -> Iterator[pl.DataFrame]:
+    """Tables with `subject`, `time`, `label` and `p_<class>`. Times are written as the input's."""
+    if per == "sample":
+        yield from _per_sample(stream, segments, timelines, classes)
+        return
+    for (recording, _, _), timeline in zip(segments, timelines, strict=True):
+        times, probabilities = {"time": timeline.time_s}, timeline.probabilities
+        extra = {}
+        if per == "bout":
+            edges_s, probabilities = _bouts(timeline, 1 / recording.rate_hz)
+            times = {"time": edges_s[:-1], "end": edges_s[1:]}
+            extra = {"duration_s": np.diff(edges_s).round(4)}
+        ticks = {name: _ticks(time_s, stream) for name, time_s in times.items()}
+        columns = {name: _written(each, stream.clock) for name, each in ticks.items()}
+        person = pl.repeat(as_text(recording.person), len(probabilities), eager=True)
+        yield _frame({"subject": person, **columns, **extra}, probabilities, classes)
+
+
+def _per_sample(
+    stream: Stream,
+    segments: Sequence[Segment],
+    timelines: Sequence[Timeline],
+    classes: Sequence[str],
+) -> Iterator[pl.DataFrame]:
+    step_of_row, offset = np.full(len(stream), -1, np.int32), 0
+    for (recording, rows, row_time_s), timeline in zip(segments, timelines, strict=True):
+        if len(timeline):
+            where = slice(rows.start, rows.stop) if isinstance(rows, range) else rows
+            time_s = recording.time_s if row_time_s is None else row_time_s
+            step_of_row[where] = offset + timeline.nearest(time_s)
+        offset += len(timeline)
+    nothing = np.full((1, len(classes)), np.nan, np.float32)
+    steps = _frame({}, np.vstack([*(each.probabilities for each in timelines), nothing]), classes)
+    time = stream.time_s.round(6) if stream.time is None else stream.time
+    people = pl.Series([as_text(person) for person in stream.people])
+    for start in range(0, len(stream), _ROWS_AT_ONCE):
+        part = slice(start, start + _ROWS_AT_ONCE)
+        chosen = steps[step_of_row[part] % len(steps)]
+        person = (
+            np.zeros(len(chosen), int)
+            if stream.person_of_row is None
+            else stream.person_of_row[part]
+        )
+        left = {"subject": people.gather(person), "time": _written(time[part], stream.clock)}
+        yield pl.DataFrame(left).hstack(chosen)
+
+
+def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """(bout + 1,) edges, and (bout, class) mean probabilities of each run of one label."""
+    if not len(timeline):
+        return timeline.time_s, timeline.probabilities
+    changes = np.flatnonzero(np.diff(timeline.probabilities.argmax(axis=1))) + 1
+    between_s = (timeline.time_s[changes - 1] + timeline.time_s[changes]) / 2
+    firsts = np.r_[0, changes]
+    sums = np.add.reduceat(timeline.probabilities, firsts, dtype=np.float64)
+    means = sums / np.diff(firsts, append=len(timeline))[:, None]
+    return np.r_[timeline.span_s[0], between_s, timeline.span_s[1] + sample_s], means
+
+
+def _frame(columns: dict, probabilities: np.ndarray, classes: Sequence[str]) -> pl.DataFrame:
+    best = np.where(np.isnan(probabilities[:, 0]), len(classes), probabilities.argmax(axis=1))
+    label = pl.Series([*map(as_text, classes), None], dtype=pl.String).gather(best)
+    scores = {
+        f"p_{name}": pl.Series(column.astype(np.float64).round(6), nan_to_null=True)
+        for name, column in zip(classes, probabilities.T, strict=True)
+    }
+    return pl.DataFrame({**columns, "label": label, **scores})
+
+
+def _ticks(time_s: np.ndarray, stream: Stream) -> np.ndarray:
+    ticks_per_s = stream.clock.ticks_per_s
+    # To a tenth of a millisecond: finer digits of a Unix time are only rounding.
+    ticks = np.round(time_s * 1e4) * (ticks_per_s / 1e4)
+    return np.round(ticks).astype(np.int64) if ticks_per_s >= 1e6 else ticks.round(4)
+
+
+def _written(ticks: np.ndarray, clock: Clock) -> pl.Series:
+    if not clock.is_date:
+        return pl.Series(ticks, nan_to_null=True)
+    micro = ticks // 1000 if clock.ticks_per_s == 1e9 else np.round(ticks)
+    series, layout = pl.Series(micro, nan_to_null=True).cast(pl.Int64), "%Y-%m-%d %H:%M:%S%.6f"
+    if clock.zone is None:
+        return series.cast(pl.Datetime("us")).dt.to_string(layout)
+    if clock.zone[0] in "+-":
+        local = (series + offset_of(clock.zone)).cast(pl.Datetime("us"))
+        return local.dt.to_string(layout + clock.zone)
+    zoned = series.cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(clock.zone)
+    return zoned.dt.to_string(layout + "%:z")
+
+
+def append_csv(file: IO[bytes], frame: pl.DataFrame) -> None:
+    """Writes rows, with the header if the file is empty.
+
+    Without a byte-order mark, spreadsheets garble names that are not ASCII.
+    """
+    first = file.tell() == 0
+    mark = first and not all(name.isascii() for name in frame.columns)
+    file.write(b"\xef\xbb\xbf" * mark)
+    frame.write_csv(file, include_header=first, float_scientific=False)
+    file.flush()
