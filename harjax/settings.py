@@ -104,8 +104,8 @@ def _split(override: str) -> tuple[str, Any]:
     key, equals, text = override.partition("=")
     if not equals or not key:
         raise HarjaxError(override, "a setting needs a value", "Write it as KEY=VALUE.")
-    # Anything but a list, a mapping or null stays as typed: paths may hold `#` or `: `.
-    structured = text.startswith(("[", "{")) or text in ("", "null", "~")
+    # Anything but a list, a mapping or null stays as typed: a path may hold `#` or `{person}`.
+    structured = re.fullmatch(r"\[.*|\{[^}]*:.*|\{\}|null|~|", text, re.DOTALL)
     return key, parse_yaml(text, override) if structured else text
 
 
@@ -126,11 +126,13 @@ def validate(schema: type[S], settings: Any, place: object) -> S:
         error = errors.errors()[0]
     known = list(dict.fromkeys(keys_of(schema)))
     parts = [str(part) for part in error["loc"]]
+    # Pydantic's path also holds list positions and the tags of unions, which are not keys.
     key = ""
-    for part in parts:  # Pydantic's path also holds list positions and the tags of unions.
+    is_extra = error["type"] == "extra_forbidden"
+    for part in parts[:-1] if is_extra else parts:
         longer = f"{key}.{part}".lstrip(".")
         key = longer if longer in known else key
-    if error["type"] == "extra_forbidden":
+    if is_extra:
         unknown = f"{key}.{parts[-1]}".lstrip(".")
         if isinstance(error["input"], Mapping) and error["input"]:
             unknown = next(iter(flatten(error["input"], f"{unknown}.")))

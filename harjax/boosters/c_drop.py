@@ -20,7 +20,7 @@ def c_drop(key: Array, batch: Batch, max_share: float = 0.2) -> Batch:
 
 
 class CDropConfig(Section):
-    max_share: float = Field(0.2, ge=0, le=1)
+    max_share: float = Field(default=0.2, ge=0, le=1)
     """Largest share of channels dropped in a batch."""
 
     def __call__(self, key: Array, batch: Batch) -> Batch:

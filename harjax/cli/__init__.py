@@ -1,6 +1,7 @@
 """The command line: it parses, calls the library, and prints."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -75,6 +76,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command, and returns the exit status: 2 for bad input, 130 if interrupted."""
     arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Not every terminal can show every label.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Imported late, so that --help and inspect do not wait for JAX.
         from harjax.cli.console import notes_on_stderr

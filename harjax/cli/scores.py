@@ -63,5 +63,7 @@ def print_scores(metrics: dict[str, Any]) -> None:
     for name in classes:
         found = [each[name] for each in default["per_class"] if each.get(name, {}).get("support")]
         samples = sum(each["support"] for each in found) // len(protocol["seeds"])
-        rows.append([name, *(spread([each[key] for each in found]) for key in columns), samples])
+        rows.append(
+            [name, *(spread([each[key] for each in found]) for key in columns), str(samples)]
+        )
     print_table([f"class ({metrics['default']})", "precision", "recall", "F1", "samples"], rows)

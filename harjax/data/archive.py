@@ -86,7 +86,7 @@ def files_on_disk(root: Path) -> Iterator[Entry]:
 
 def _on_disk(path: Path, name: str) -> Entry:
     with _explained(str(path)):
-        return Entry(name, str(path), path.stat().st_size, partial(path.open, "rb"))
+        return Entry(name, str(path), path.stat().st_size, lambda: path.open("rb"))
 
 
 def _is_litter(name: str) -> bool:

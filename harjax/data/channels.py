@@ -18,7 +18,7 @@ _FILLERS = {"axis", "field"}
 def words_of(name: str) -> list[str]:
     """The words of a name in lower case, with sensors in their standard spelling."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
-    words = []
+    words: list[str] = []
     for word in re.findall(r"[^\W_]+", spaced):
         joined = re.fullmatch(rf"({'|'.join(_SENSORS.values())})([xyz])", word)
         words += joined.groups() if joined else [word]

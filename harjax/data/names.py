@@ -16,7 +16,7 @@ def tidy(name: object) -> str:
 
 def identity(name: object) -> str:
     """Equal for names that differ only in case, spacing or how a number is written."""
-    return tidy(name).casefold()
+    return tidy(unicodedata.normalize("NFKC", str(name))).casefold()
 
 
 def natural(names: Iterable[str]) -> tuple[str, ...]:

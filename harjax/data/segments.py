@@ -19,6 +19,7 @@ Rows = range | np.ndarray
 """Row numbers. A range while they are consecutive, so that a clean file is never copied."""
 
 _BLOCK_ROWS = 1 << 18
+_LONGEST_PAUSE_S = 0.5
 _NOTES = {
     "timeless": "{} rows have no time and were left out",
     "sorted": "{} rows were out of order and were sorted by time",
@@ -140,12 +141,12 @@ def usual_step(time_s: np.ndarray) -> float | None:
     median = np.quantile(steps, 0.5, method="lower")
     near = steps[np.abs(steps - median) < 0.6 * median]
     # Rows that arrive in bursts have their real rate only on average.
-    bursts = len(near) > 0.5 * len(steps) > 10 and _is_bursty(steps, median)
-    return float(steps[steps < 100 * median].mean() if bursts else near.mean())
+    bursts = len(steps) > 20 and _is_bursty(steps, median)
+    return float(steps[steps < _LONGEST_PAUSE_S].mean() if bursts else near.mean())
 
 
 def _is_bursty(steps: np.ndarray, median: float) -> bool:
-    pauses = (steps > 3 * median) & (steps < 100 * median)
+    pauses = (steps > 3 * median) & (steps < _LONGEST_PAUSE_S)
     return bool(pauses.mean() > 0.04 and steps[pauses].sum() > steps[steps <= 3 * median].sum())
 
 

@@ -27,11 +27,11 @@ class SplitConfig(Section):
     """Training people. Unset: everyone else."""
     exclude: Many[str] = ()
     """People to leave out altogether."""
-    folds: int = Field(5, ge=2)
+    folds: int = Field(default=5, ge=2)
     """Number of folds under `kfold`."""
-    test_share: float = Field(0.2, gt=0, lt=1)
+    test_share: float = Field(default=0.2, gt=0, lt=1)
     """Share of people drawn for the test when none are named."""
-    val_share: float = Field(0.15, gt=0, lt=1)
+    val_share: float = Field(default=0.15, gt=0, lt=1)
     """Share of people drawn for validation when none are named."""
     seed: NonNegativeInt = 0
     """Seed of those draws. It is apart from `seeds`, so all seeds share one split."""

@@ -21,7 +21,8 @@ def summarise(
 ) -> dict[str, Any]:
     """Totals over all streams, then each recording. `rows` were read; `samples` came of them."""
     read: list[Recording] = []
-    rows, notes, sources = 0, [], {}
+    sources: dict[str, str] = {}
+    rows, notes = 0, []
     for stream in streams:
         segments, repairs = segment(configured(stream, config), config.max_gap_s)
         read += [each.recording for each in segments]

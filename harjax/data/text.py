@@ -34,7 +34,8 @@ def decode(content: bytes, place: str, first_line: int = 1) -> tuple[str, bool]:
         line = first_line + content.count(b"\n", 0, error.start)
         cause = f"byte {content[error.start]:#x} is not UTF-8, and the encoding is not marked"
     # Western languages have a few accents among plain letters; other scripts have runs of them.
-    if not re.search(rb"[\x80-\xff]{3}|[\x00\x81\x8d\x8f\x90\x9d]", content):
+    # An accent in UTF-8 among them means a damaged or mixed file.
+    if not re.search(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]|[\x00\x81\x8d\x8f\x90\x9d]", content):
         return content.decode("cp1252"), True
     remedy = "Save the file as UTF-8, or for a data file give data.encoding, such as cp1251."
     raise HarjaxError(f"{place}, line {line}", cause, remedy)

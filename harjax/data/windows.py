@@ -34,7 +34,7 @@ class WindowConfig(Section):
     """Window length. Unset: 2.56 s, or the model's minimum if that is longer."""
     step_s: PositiveFloat | None = None
     """Distance between training windows. Unset: `overlap` decides."""
-    overlap: float = Field(0.5, ge=0, lt=1)
+    overlap: float = Field(default=0.5, ge=0, lt=1)
     """Share of a training window that the next one repeats."""
     predict_step_s: PositiveFloat | None = None
     """Distance between windows when predicting. Unset: an eighth of the length."""

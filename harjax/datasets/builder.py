@@ -18,7 +18,7 @@ from harjax.datasets.benchmark import Benchmark
 
 
 class Har(tfds.core.GeneratorBasedBuilder):
-    """One example for each stream, in the single split `all`; people are split later.
+    """One example for each stream, in the single split `streams`; people are split later.
 
     `signal` is (time, channel), NaN where missing. `label` is (time,), -1 where unlabelled, and
     indexes `classes`. `time` is in `ticks_per_s`, and is empty if the source has no clock.
@@ -56,7 +56,7 @@ class Har(tfds.core.GeneratorBasedBuilder):
         )
 
     def _split_generators(self, dl_manager: Any) -> dict[str, Any]:
-        return {"all": self._generate_examples()}
+        return {"streams": self._generate_examples()}
 
     def _generate_examples(self) -> Iterator[tuple[int, dict[str, Any]]]:
         with entries_of(self.path) as entries:
@@ -70,7 +70,7 @@ class Har(tfds.core.GeneratorBasedBuilder):
             self.download_and_prepare(download_config=options)
 
     def streams(self) -> Iterator[Stream]:
-        for example in self.as_data_source(split="all"):
+        for example in self.as_data_source(split="streams"):
             stream = self.benchmark.stream(
                 example["name"].decode(),
                 example["person"].decode(),

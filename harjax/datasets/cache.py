@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 from collections.abc import Iterable, Iterator
+from importlib.util import find_spec
 from pathlib import Path
 
 from filelock import FileLock
@@ -23,7 +24,9 @@ def cache_folder() -> Path:
 
 
 def cached_streams(benchmark: Benchmark, path: str) -> Iterator[Stream] | None:
-    """The benchmark's streams, prepared first if need be; None if the cache cannot be written."""
+    """The benchmark's streams, prepared first if need be; None if there can be no cache."""
+    if find_spec("array_record") is None:  # TFDS installs it on Linux only.
+        return None
     from harjax.datasets.builder import Har  # TFDS takes a second to import.
 
     source = Path(path).expanduser().resolve()

@@ -36,8 +36,8 @@ def evaluate(
 ) -> dict[str, Any]:
     """Scores a run afresh, and returns what metrics.json would hold. The folder is not changed.
 
-    Given other recordings, as `data` or through `data.*` overrides, everyone in it is scored, or those in
-    `split.test`. People whose recordings the model was trained or validated on never are.
+    Given other recordings, as `data` or through `data.*` overrides, everyone in them is scored,
+    or those in `split.test`. People whose recordings the model has been fitted on never are.
     """
     saved = Run(run)
     changes = with_absolute_paths(parse_overrides(overrides), Path())

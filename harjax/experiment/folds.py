@@ -44,14 +44,16 @@ def with_benchmark_defaults(config: Config) -> Config:
 
 
 def _completed(split: SplitConfig, usual: SplitConfig) -> SplitConfig:
-    """The benchmark's split stands unless the config chooses its own test or training people."""
+    """The benchmark's split stands unless the config names other test or training people."""
     own_test = split.test is not None and set(split.test) != set(usual.test or ())
     cut_in_time = split.within_person and not usual.within_person and split.val is None
     if split.kind != "holdout" or own_test or cut_in_time or split.train is not None:
         return split
 
     def kept(people: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        return (people and tuple(person for person in people if person not in split.exclude)) or None
+        return (
+            people and tuple(person for person in people if person not in split.exclude)
+        ) or None
 
     return split.model_copy(
         update={

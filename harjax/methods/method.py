@@ -22,7 +22,7 @@ class Config(Section):
 
     method: str = "convboost"
     """Which method to train."""
-    seeds: Many[int] = Field((0,), min_length=1)
+    seeds: Many[int] = Field(default=(0,), min_length=1)
     """One model is trained for each."""
     data: DataConfig = DataConfig()
     split: SplitConfig = SplitConfig()

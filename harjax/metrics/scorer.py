@@ -23,7 +23,7 @@ from harjax.settings import Section
 class ScoreConfig(Section):
     positive: str | None = None
     """The class whose sensitivity is reported. Unset: with two classes the second, else none."""
-    specificity: float = Field(0.9, gt=0, lt=1)
+    specificity: float = Field(default=0.9, gt=0, lt=1)
     """The specificity at which it is reported."""
 
     def positive_in(self, classes: Sequence[str]) -> str | None:

@@ -59,7 +59,7 @@ class Attention(nn.Module):
 
 class AttentionConfig(Backbone):
     name: Literal["attention"] = "attention"
-    filters: Many[PositiveInt] = Field((64,) * 4, min_length=1)
+    filters: Many[PositiveInt] = Field(default=(64,) * 4, min_length=1)
     """Filters in each convolution."""
     hidden: PositiveInt = 128
     """Units in the dense or LSTM layers."""

@@ -12,7 +12,7 @@ from harjax.settings import Section
 class Backbone(Section):
     """Builds a module that maps (batch, time, channel) and `train` to (batch, class) logits."""
 
-    dropout: float = Field(0.5, ge=0, lt=1)
+    dropout: float = Field(default=0.5, ge=0, lt=1)
     """Share of values dropped in training."""
     kernel: Literal["auto", "lax", "matmul"] = "auto"
     """How convolutions are computed. `auto` is `lax` on accelerators, and tuned on a CPU."""

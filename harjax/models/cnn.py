@@ -45,7 +45,9 @@ class CNN(nn.Module):
 
 
 class TrunkConfig(Backbone):
-    filters: Many[Annotated[int, Field(gt=0, multiple_of=4)]] = Field((256,) * 3, min_length=1)
+    filters: Many[Annotated[int, Field(gt=0, multiple_of=4)]] = Field(
+        default=(256,) * 3, min_length=1
+    )
     """Filters in each convolution."""
     hidden: PositiveInt = 128
     """Units in the dense or LSTM layers."""

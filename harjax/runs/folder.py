@@ -35,6 +35,8 @@ FORMAT = 1
 _PACKAGES = ("harjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 # These change where or how fast a run goes, not what comes out.
 _FREE_KEYS = {"data.path", "data.download", "data.cache", "train.members", "train.checkpoint_s"}
+# Every run has had these, if its method does; a default must not stand in for a lost one.
+_FIRST_SECTIONS = {"method", "seeds", "data", "split", "preprocess", "train", "window", "model"}
 _LOCK = ".lock"
 
 
@@ -73,7 +75,9 @@ class Run:
             raise HarjaxError(file, cause, "Upgrade harjax.")
         self.manifest = validate(Manifest, content, file)
         self.config = parse_config(self.manifest.config, file)
-        if missing := {"method", "seeds", "data", "split", "train"} - set(self.manifest.config):
+        if missing := set(type(self.config).model_fields) & _FIRST_SECTIONS - set(
+            self.manifest.config
+        ):
             raise damaged(file, f"the field config.{min(missing)} is missing")
 
     def __fspath__(self) -> str:
@@ -115,7 +119,14 @@ class Run:
                 write_json(path / "run.json", manifest.model_dump(mode="json"))
             text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
             write_text(path / "config.yaml", text)
-            yield cls(path)
+            try:
+                yield cls(path)
+            except HarjaxError:
+                # A config that was refused before it trained must not bar the corrected one.
+                if not any(path.glob("fold-*")):
+                    remove(path / "config.yaml")
+                    remove(path / "run.json")
+                raise
         finally:
             lock.release()
 

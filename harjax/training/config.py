@@ -13,13 +13,13 @@ class TrainConfig(Section):
     """Windows in a step."""
     learning_rate: PositiveFloat = 1e-3
     """Adam's step size in the first epoch."""
-    decay: float = Field(1.0, gt=0, le=1)
+    decay: float = Field(default=1.0, gt=0, le=1)
     """Factor on the learning rate, applied every `decay_epochs`."""
     decay_epochs: PositiveInt = 10
     """Epochs between two decays."""
     weight_decay: NonNegativeFloat = 0.0
     """Decoupled weight decay, as in AdamW."""
-    balance: float = Field(0.0, ge=0, le=1)
+    balance: float = Field(default=0.0, ge=0, le=1)
     """Each class is weighted by its frequency to the minus this: 0 is none, 1 is full balance."""
     snapshots: PositiveInt = 20
     """M: how many of the best epochs are kept and fused."""

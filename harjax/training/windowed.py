@@ -6,7 +6,7 @@ gathers and boosts each batch and takes a step on it.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import flax.linen as nn
 import jax
@@ -38,6 +38,9 @@ class Network(NamedTuple):
     length: int
     width: int
     mode: Mode = "auto"
+
+    def logits(self, variables: Tree, x: Array) -> Array:
+        return cast(Array, self.module.apply(variables, x))
 
 
 class Recipe(NamedTuple):
@@ -73,7 +76,7 @@ def window_learner(
 
     def epoch(state: State, index: int) -> tuple[State, dict[str, Array]]:
         rates = learning_rates(index) if learning_rates else [config.learning_rate_at(index)]
-        rates_array = np.broadcast_to(np.float32(rates), len(keys))
+        rates_array = np.broadcast_to(np.array(rates, np.float32), len(keys))
         state, loss = train_epoch(recipe, state, rates_array, np.int32(index), on_device, weights)
         return state, {"loss": loss}
 
@@ -193,8 +196,7 @@ def _in_batches(starts: np.ndarray, network: Network) -> np.ndarray:
 def _classify(network: Network, members: Tree, signal: Array, batches: Array) -> Array:
     def one_member(variables: Tree) -> Array:
         def one_batch(starts: Array) -> Array:
-            logits = network.module.apply(variables, windows_at(signal, starts, network.length))
-            return jnp.argmax(jnp.asarray(logits), axis=-1)
+            return network.logits(variables, windows_at(signal, starts, network.length)).argmax(-1)
 
         return lax.map(one_batch, batches).reshape(-1)
 
@@ -203,7 +205,7 @@ def _classify(network: Network, members: Tree, signal: Array, batches: Array) ->
 
 @partial(jax.jit, static_argnums=0)
 def _probabilities(network: Network, members: Tree, x: Array) -> Array:
-    return over_members(lambda v: nn.softmax(network.module.apply(v, x)), network.mode, members)
+    return over_members(lambda each: nn.softmax(network.logits(each, x)), network.mode, members)
 
 
 def window_probabilities(

@@ -9,7 +9,7 @@ import polars as pl
 
 from harjax.data.channels import sensor_of, words_of
 from harjax.data.config import DataConfig
-from harjax.data.files.table import MISSING, Table, as_numbers, looks_like_time
+from harjax.data.files.table import MISSING, SAMPLE_ROWS, Table, as_numbers, looks_like_time
 from harjax.data.names import identity
 from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError, listed, suggest
@@ -78,21 +78,24 @@ def candidates(titles: Sequence[str], role_words: str, any_word: bool = False) -
         words = words_of(name)
         ranks = [vocabulary.index(word) for word in words if word in vocabulary]
         plain = all(word in vocabulary or word in _QUALIFIERS for word in words)
-        telling = any_word and any(len(vocabulary[rank]) > 3 for rank in ranks)
+        telling = any_word and any(
+            len(vocabulary[rank]) > 3 or vocabulary[rank] == "end" for rank in ranks
+        )
         if ranks and (plain or telling) and not standard_unit(unit) and not sensor_of(name):
             ranked.append((not plain, min(ranks), len(words), column))
     return [column for *_, column in sorted(ranked)]
 
 
 def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles:
-    """Unless `strict`, a column that the config names and the table lacks is looked for afresh."""
+    """Unless `strict`, a column that the config names may be absent."""
     titles, notes = _titles(table, config)
     kinds = [_kind(column, table.decimal) for column in table.sample.iter_columns()]
     _refuse_other_layouts(table, titles, kinds)
     wanted = {find_column(titles, name) for name in config.channels or ()}
     given = {role: _given(table, titles, config, role, strict) for role in ROLE_WORDS}
     spoken_for = {column for column in given.values() if column is not None} | wanted
-    chosen, date = {}, None
+    chosen: dict[str, int] = {}
+    date = None
     for role, words in ROLE_WORDS.items():
         found = candidates(titles, words, any_word=role != "run")
         if role == "time":
@@ -100,15 +103,19 @@ def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles
             found = [column for column in dict.fromkeys(found) if kinds[column] != "empty"]
             found, date = _clock_first(table, titles, found, given[role])
         found = [column for column in found if column not in spoken_for]
-        chosen[role] = given[role] if given[role] is not None else next(iter(found), -1)
+        chosen[role] = next(iter(found), -1) if (named := given[role]) is None else named
         spoken_for.update(found)  # A second column of labels must not become a channel.
     channels, ignored = [], []
     for column, title in enumerate(titles):
         name, unit = name_and_unit(title)
         is_sensor = bool(sensor_of(name, unit)) and "absolute" not in words_of(name)
         other = column in spoken_for or not name or _NOT_CHANNELS & set(words_of(name))
-        usable = (is_sensor and column not in spoken_for) or (kinds[column] == "number" and not other)
-        if column in wanted or (usable and (kinds[column] != "empty" or len(table.sample) > 1000)):
+        usable = (is_sensor and column not in spoken_for) or (
+            kinds[column] == "number" and not other
+        )
+        if column in wanted or (
+            usable and (kinds[column] != "empty" or len(table.sample) > SAMPLE_ROWS / 2)
+        ):
             channels.append(Channel(column, name, unit))
         elif column not in (*chosen.values(), date) and (name or kinds[column] != "empty"):
             ignored.append(title or f"number {column + 1}")
@@ -195,11 +202,9 @@ def _titles(table: Table, config: DataConfig) -> tuple[tuple[str, ...], list[str
 
 def _refuse_other_layouts(table: Table, titles: Sequence[str], kinds: Sequence[str]) -> None:
     period = re.search(r"Epoch Period \(hh:mm:ss\) (\d[\d:]+)", table.banner)
-    if (
-        (period
-        and period[1].strip("0:"))
-        or _COUNTS & {t.casefold().replace(" ", "") for t in titles}
-    ):
+    if (period and period[1].strip("0:")) or _COUNTS & {
+        t.casefold().replace(" ", "") for t in titles
+    }:
         raise HarjaxError(
             table.place,
             "it holds activity counts for each epoch, not raw acceleration",

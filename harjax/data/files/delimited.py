@@ -21,8 +21,15 @@ import polars as pl
 from harjax.data import limits
 from harjax.data.archive import Entry, blocks_of
 from harjax.data.config import DataConfig
-from harjax.data.files.dialect import Dialect, detect
-from harjax.data.files.table import MISSING, Piece, Table, looks_like_number, looks_like_time
+from harjax.data.files.dialect import MOST_LINES_IN_CELL, Dialect, detect, is_comment
+from harjax.data.files.table import (
+    MISSING,
+    SAMPLE_ROWS,
+    Piece,
+    Table,
+    looks_like_number,
+    looks_like_time,
+)
 from harjax.data.text import decode, wide_encoding
 from harjax.errors import HarjaxError
 
@@ -38,12 +45,12 @@ def open_delimited(entry: Entry, config: DataConfig) -> Table:
         raise HarjaxError(
             entry.place,
             "it is not a text table",
-            "harjax reads CSV, TSV, Parquet, .cwa, .gt3x and GENEActiv .bin; save it as one of them.",
+            "Save it as CSV or Parquet; .cwa, .gt3x and GENEActiv .bin files are read too.",
         )
     lines = head.decode().split("\n")
     dialect = detect(lines, entry.place, config)
     # Sampled from whole lines only: the head may end inside a quoted cell.
-    body = "\n".join(lines[dialect.first_row :][:2000]).encode()
+    body = "\n".join(lines[dialect.first_row :][:SAMPLE_ROWS]).encode()
     sample = _split_slowly(body, dialect.first_row + 1, dialect, entry.place, []).frame
     pieces = partial(_pieces, entry, config, dialect, notes)
     return Table(
@@ -179,9 +186,9 @@ def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: 
     number = line
     try:
         for cells in reader:
-            if any(cell.count("\n") > 20 for cell in cells):
+            if any(cell.count("\n") > MOST_LINES_IN_CELL for cell in cells):
                 raise csv.Error
-            if not any(map(str.strip, cells)) or cells[0].startswith("#"):
+            if not any(map(str.strip, cells)) or is_comment(cells[0]):
                 pass
             elif not any(looks_like_number(c) or looks_like_time(c) for c in map(str.strip, cells)):
                 if all(cell.strip() in MISSING for cell in cells):

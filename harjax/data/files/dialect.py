@@ -3,17 +3,19 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from harjax.data import limits
 from harjax.data.config import DataConfig
-from harjax.data.files.table import MISSING, looks_like_number, looks_like_time
+from harjax.data.files.table import looks_like_number, looks_like_time
 from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError
 
-# In order of preference: a comma may also be a decimal mark, and a space part of a date.
-_DELIMITERS = ("\t", ";", "|", ",", " ")
+MOST_LINES_IN_CELL = 20
+# In order of preference, as a comma may also be a decimal mark.
+_DELIMITERS = ("\t", ";", "|", ",")
+_LINES_JUDGED = 500
 _NAMED = {"tab": "\t", "space": " "}
 
 
@@ -48,20 +50,13 @@ def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
     """Finds the delimiter, the header below any title lines, and the decimal mark."""
     numbered = [
         (number, line)
-        for number, line in enumerate(lines)
+        for number, line in _records(lines[: config.skip_lines + _LINES_JUDGED])
         if number >= config.skip_lines and line.strip(' \t,;|"\x1a')
     ]
     # The later lines are the likeliest to be data.
-    probe = [line for _, line in numbered if not line.lstrip().startswith("#")][-40:]
-
-    def values_found(delimiter: str) -> int:
-        return sum(_is_value(cell) for line in probe for cell in split_line(line, delimiter))
-
-    delimiter = _NAMED.get(config.delimiter or "", config.delimiter)
-    if delimiter is None:
-        present = [each for each in _DELIMITERS if any(each in line for line in probe)]
-        delimiter = max(present or [","], key=lambda each: _score(probe, each, values_found(each)))
-    if not values_found(delimiter):
+    probe = [line for _, line in numbered if not is_comment(line)][-40:]
+    delimiter = _NAMED.get(config.delimiter or "", config.delimiter) or _delimiter(probe)
+    if not _count_values(probe, delimiter):
         raise HarjaxError(
             place,
             "it holds no rows of numbers",
@@ -80,23 +75,49 @@ def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
     above: list[tuple[int, list[str]]] = []
     for number, line in numbered:
         cells = split_line(line, delimiter)
-        titled = _header(above[-3:], value_columns, number)[0] is not None
-        if not line.lstrip().startswith("#") and _is_data(cells, value_columns, titled):
+        header = _header(above[-3:], value_columns, number)[0] or ()
+        titled = len(header) >= len(cells) - 1 and sum(map(bool, header)) >= width - 1
+        if not is_comment(line) and _is_data(cells, value_columns, titled):
             if above or cells != [str(column) for column in range(width)]:
                 break
             continue  # The header that pandas writes for columns that have no names.
         above.append((number, split_line(line.lstrip().lstrip("#%"), delimiter)))
     else:
         raise HarjaxError(place, "its rows do not line up in columns", "Give data.delimiter.")
-    header, header_line = _header(above, value_columns, default_line=number)
-    rows = [split_line(line, delimiter) for later, line in numbered[:2000] if later >= number]
+    titles, header_line = _header(above, value_columns, default_line=number)
+    rows = [split_line(line, delimiter) for later, line in numbered if later >= number]
     decimal = config.decimal or _decimal(rows, delimiter, place)
     banner = "\n".join(lines[:header_line])
-    return Dialect(delimiter, decimal, max(width, len(header or ())), number, header, banner)
+    return Dialect(delimiter, decimal, max(width, len(titles or ())), number, titles, banner)
 
 
-def _score(probe: Sequence[str], delimiter: str, values: int) -> tuple[int, bool]:
-    return values, 2 * sum(delimiter in line for line in probe) > len(probe)
+def is_comment(line: str) -> bool:
+    """Spreadsheets' errors, such as #N/A and #DIV/0!, start alike but are cells."""
+    return bool(re.match(r"\s*#(?!N/A|[A-Z/0]+[!?])", line))
+
+
+def _records(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
+    """Numbered lines, with those that one quoted cell spans joined."""
+    number = 0
+    while number < len(lines):
+        span = 1
+        if lines[number].count('"') % 2:
+            later = enumerate(lines[number + 1 : number + MOST_LINES_IN_CELL], start=2)
+            span = next((count for count, line in later if line.count('"') % 2), 1)
+        yield number, " ".join(lines[number : number + span])
+        number += span
+
+
+def _count_values(lines: Sequence[str], delimiter: str) -> int:
+    return sum(_is_value(cell) for line in lines for cell in split_line(line, delimiter))
+
+
+def _delimiter(probe: Sequence[str]) -> str:
+    """The one that yields the most numbers. Spaces are the last resort, as they occur in cells."""
+    usual = [each for each in _DELIMITERS if 2 * sum(each in line for line in probe) >= len(probe)]
+    best = max(usual or [","], key=lambda each: _count_values(probe, each))
+    found = _count_values(probe, best)
+    return " " if 2 * found < _count_values(probe, " ") else best
 
 
 def _is_data(cells: Sequence[str], value_columns: Sequence[int], titled: bool) -> bool:
@@ -105,8 +126,7 @@ def _is_data(cells: Sequence[str], value_columns: Sequence[int], titled: bool) -
         return False
     found = [cells[column] for column in value_columns]
     values = sum(map(_is_value, found))
-    words = sum(not _is_value(cell) and cell not in MISSING for cell in found)
-    return values > words and (titled or 2 * values > len(found))
+    return values > 0 if titled else 2 * values > len(found)
 
 
 def _header(
@@ -121,7 +141,8 @@ def _header(
 
     for index in reversed(range(len(above))):
         number, cells = above[index]
-        titled = sum(column < len(cells) and bool(cells[column]) for column in value_columns)
+        titles = [cells[column] for column in value_columns if column < len(cells)]
+        titled = sum(bool(title) and not _is_value(title) for title in titles)
         needed = max(len(value_columns) - 1, min(len(value_columns), 2))
         if titled < needed or (index and is_units(cells)):
             continue
@@ -137,7 +158,7 @@ def _header(
 
 def _decimal(rows: Sequence[Sequence[str]], delimiter: str, place: str) -> str:
     numbers = [cell for cells in rows for cell in cells if "," in cell or "." in cell]
-    numbers = [cell for cell in numbers[:5000] if looks_like_number(cell)]
+    numbers = [cell for cell in numbers[:1000] if looks_like_number(cell)]
     # Only a number that cannot be a group of thousands tells which mark is the decimal one.
     telling = [cell for cell in numbers if not re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", cell)]
     commas = sum(cell.rfind(",") > cell.rfind(".") for cell in telling)

@@ -69,9 +69,9 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
         return np.array([*vocabulary.codes, ""])[codes].tolist()
 
     lines = [line for piece in pieces for line in piece.lines]
-    intervals = Intervals(
-        table.place, np.stack(edges, axis=1), kind, *map(texts, ("label", "person", "file")), lines
-    )
+    bounds = np.stack(edges, axis=1)
+    labels, people, files = map(texts, ("label", "person", "file"))
+    intervals = Intervals(table.place, bounds, kind, labels, people, files, lines)
     for (start, end), label, line in zip(intervals.bounds, intervals.labels, lines, strict=True):
         if label and not start <= end:
             cause = "the interval lacks a time, or ends before it starts"
@@ -114,8 +114,9 @@ def labelled_by(stream: Stream, intervals: Intervals) -> Stream:
             ]
         for other in np.unique(owner[rows]):
             if other != UNLABELLED and keys[other] != keys[index]:
+                lines = f"{intervals.lines[other]} and {intervals.lines[index]}"
                 raise HarjaxError(
-                    f"{intervals.place}, lines {intervals.lines[other]} and {intervals.lines[index]}",
+                    f"{intervals.place}, lines {lines}",
                     f"they give the same samples of {stream.name} two labels",
                     "Remove the overlap, or add a subject or file column.",
                 )

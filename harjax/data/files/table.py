@@ -13,6 +13,9 @@ from harjax.errors import HarjaxError
 MISSING = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "NULL", "#N/A", "<NA>", "\\N")
 """Cells that hold nothing. `null` and `none` are not among them: they can be classes."""
 
+SAMPLE_ROWS = 400
+"""How many rows are looked at to tell what a column holds."""
+
 _NO_NUMBER = (*MISSING, "null", "None", "none", "-", "--", "?", ".", "\N{EM DASH}", "\N{EN DASH}")
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?;?")
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d{2,4}( .*)?")
@@ -57,7 +60,7 @@ class Table:
         header = tuple(frame.columns) if has_header else None
         frame = frame.rename({name: str(index) for index, name in enumerate(frame.columns)})
         piece = Piece(frame, range(1, len(frame) + 1))
-        return cls(place, header, frame.head(5000), lambda _: iter([piece]), row_word="row")
+        return cls(place, header, frame.head(SAMPLE_ROWS), lambda _: iter([piece]), row_word="row")
 
     def error(self, piece: Piece, row: int, cause: str, remedy: str) -> HarjaxError:
         return HarjaxError(f"{self.place}, {self.row_word} {piece.lines[row]}", cause, remedy)

@@ -117,7 +117,8 @@ def _people(
     texts: dict[str, Vocabulary], columns: dict[str, np.ndarray]
 ) -> tuple[tuple[str, ...], np.ndarray | None, list[str]]:
     """One group of rows for each person and run."""
-    names, notes = [""], []
+    names: list[str] = [""]
+    notes: list[str] = []
     group = np.zeros(1, np.int32)
     if "person" in texts:
         spelling, notes = unify(texts["person"].codes, "person")

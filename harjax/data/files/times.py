@@ -105,7 +105,7 @@ class TimeColumn:
             piece,
             row,
             f"{cells[int(row)]!r} in column {self.title} is not a time that harjax can read",
-            "Mend it (as in 2024-03-04 10:15:30.02), or check data.time_column and data.date_order.",
+            "Write it as 2024-03-04 10:15:30, or check data.time_column and data.date_order.",
         )
 
     def values(self) -> np.ndarray:

@@ -1,0 +1,57 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import harjax
+from harjax.cli import main
+from tests.generated import TINY, write_people
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("HARJAX_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("HARJAX_DATA"):
+        pytest.skip("HARJAX_DATA is not set")
+    return Path(os.environ["HARJAX_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def people_folder(tmp_path_factory):
+    return write_people(tmp_path_factory.mktemp("people"))
+
+
+@pytest.fixture(scope="session")
+def tiny(people_folder):
+    """Overrides of the `convboost` preset that train in a moment."""
+    return [*TINY, f"data.path={people_folder}"]
+
+
+@pytest.fixture(scope="session")
+def trained(tiny, tmp_path_factory):
+    """A finished run with two seeds. Copy it before changing it."""
+    out = tmp_path_factory.mktemp("runs") / "run"
+    return harjax.train("convboost", [*tiny, "seeds=[0,1]"], out=out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs a command, checks its exit status, and returns what it printed."""
+
+    def run(*words, status=0):
+        found = main([str(word) for word in words])
+        printed = capsys.readouterr()
+        assert found == status, printed.err
+        return printed
+
+    return run

@@ -1,0 +1,40 @@
+"""Generated recordings: three activities that differ in frequency. They test code, not accuracy."""
+
+import numpy as np
+import polars as pl
+
+from harjax import Recording
+
+RATE_HZ = 25
+FREQUENCIES_HZ = {"jog": 4.0, "sit": 0.0, "walk": 1.5}
+TINY = [
+    *("split.test=[d]", "split.val=[c]", "window.length_s=1.6", "window.overlap=0.5"),
+    *("model.filters=[8,8,8]", "model.hidden=16", "model.dropout=0.1"),
+    *("train.epochs=6", "train.batch_size=16", "train.snapshots=3", "train.learning_rate=0.01"),
+]
+
+
+def person_frame(person, seed=0, seconds=20, rate_hz=RATE_HZ, activities=("walk", "sit", "jog")):
+    label = np.repeat(activities, seconds * rate_hz)
+    time_s = np.arange(len(label)) / rate_hz
+    phase = 2 * np.pi * np.array([FREQUENCIES_HZ[name] for name in label]) * time_s
+    noise = np.random.default_rng(seed).normal(0, 0.05, (len(label), 3))
+    signal = np.stack([np.sin(phase), 0.5 * np.sin(phase + 1), np.ones(len(label))], 1) + noise
+    columns = dict(zip(("acc_x", "acc_y", "acc_z"), signal.round(4).T, strict=True))
+    return pl.DataFrame({"time": time_s, "subject": person, "label": label, **columns})
+
+
+def write_people(folder, people="abcd"):
+    folder.mkdir(exist_ok=True)
+    for seed, person in enumerate(people):
+        person_frame(person, seed).write_csv(folder / f"{person}.csv")
+    return folder
+
+
+def recording(samples=100, person="a", seed=0, labels=None, classes=("u", "v"), **fields):
+    random = np.random.default_rng([seed, *person.encode()])
+    labels = random.integers(len(classes), size=samples) if labels is None else np.array(labels)
+    fields = {"rate_hz": 50, "channels": ("x", "y", "z"), "name": f"{person}{seed}"} | fields
+    signal = fields.pop("signal", None)
+    signal = random.normal(size=(len(labels), 3)) if signal is None else signal
+    return Recording(signal, person=person, labels=labels, classes=classes, **fields)

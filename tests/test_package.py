@@ -1,0 +1,55 @@
+import ast
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# Imports point down this list, never up.
+LAYERS = [
+    *("cli", "experiment", "runs", "methods", "training", "models", "boosters", "ensemble"),
+    *("trees", "features", "metrics", "datasets", "data", "settings", "storage", "errors"),
+]
+
+
+def python(*words, **options):
+    done = subprocess.run(
+        [sys.executable, *map(str, words)], capture_output=True, text=True, **options
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_imports_point_down():
+    upward = []
+    for file in (ROOT / "harjax").glob("*/**/*.py"):
+        own = LAYERS.index(file.relative_to(ROOT).parts[1])
+        for node in ast.walk(ast.parse(file.read_text())):
+            name = node.module.split(".") if isinstance(node, ast.ImportFrom) else [""]
+            if name[0] == "harjax" and LAYERS.index(name[1]) < own:
+                upward.append((file.name, node.module))
+    assert not upward
+
+
+@pytest.mark.parametrize("command", ["['--help']", "['inspect', sys.argv[1]]", "['datasets']"])
+def test_light_commands_do_not_import_jax(people_folder, command):
+    script = (
+        "import atexit, sys; from harjax.cli import main;"
+        f"atexit.register(lambda: print('jax' in sys.modules)); sys.exit(main({command}))"
+    )
+    assert python("-c", script, people_folder).endswith("False\n")
+
+
+def test_the_wheel_trains_the_demo_outside_the_checkout(tmp_path):
+    python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=ROOT)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    where = "from harjax.experiment.config import presets; print(presets()['demo'])"
+    assert python("-c", where, **options).startswith(str(tmp_path / "site"))
+    small = ["train.epochs=1", "model.filters=[4,4,4]", "window.overlap=0"]
+    printed = python("-m", "harjax", "train", "demo", *small, **options)
+    assert "watch, test people 9, 10" in printed
+    assert python(ROOT / "eval.py", tmp_path / "runs" / "demo") in printed
