@@ -65,6 +65,7 @@ class TrunkConfig(Backbone):
 
 class CNNConfig(TrunkConfig):
     name: Literal["cnn"] = "cnn"
+    """The backbone: `cnn`, `convlstm` or `attention`."""
 
     def build(self, classes: int) -> CNN:
         return CNN(classes, self.filters, self.hidden, self.dropout, self.kernel)

@@ -21,6 +21,8 @@ def save_arrays(folder: Path, arrays: dict[str, Any], notes: Any = None) -> None
     flat = {name: np.asarray(leaf) for name, leaf in flatten_dict(arrays, sep=".").items()}
     with atomic(folder) as scratch, _checkpointer() as checkpointer:
         checkpointer.save((scratch / "arrays").resolve(), flat)
+        # Orbax only looks for this marker, but writes the machine's own path into it.
+        (scratch / "arrays" / "commit_success.txt").write_bytes(b"")
         if notes is not None:
             write_json(scratch / "notes.json", notes)
         files = sorted(file for file in scratch.rglob("*") if file.is_file())

@@ -1,0 +1,50 @@
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+from harjax.data.limits import LIMITS
+from harjax.datasets import BENCHMARKS
+from tests.generated import TINY, person_frame, write_people
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.fixture
+def own_data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_people(tmp_path / "recordings")
+    person_frame("z").drop("label").write_csv(tmp_path / "new.csv")
+    return tmp_path
+
+
+def test_the_config_page_is_current():
+    page = runpy.run_path(str(ROOT / "docs" / "config_page.py"))["page"]()
+    assert (ROOT / "docs" / "config.md").read_text() == page, "run python docs/config_page.py"
+
+
+def test_every_dataset_and_limit_is_documented():
+    assert all(f"`{name}`" in (ROOT / "docs/datasets.md").read_text() for name in BENCHMARKS)
+    assert all(f"| {name}" in (ROOT / "docs/data.md").read_text() for name in LIMITS)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_python_examples_run(page, own_data):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+    for code in blocks(page, "python"):
+        exec(code, {})
+
+
+def test_the_commands_of_the_data_guide_run(own_data, cli):
+    for line in blocks(ROOT / "docs" / "data.md", "sh")[0].splitlines():
+        _, *words = shlex.split(line, comments=True)
+        cli(*words, *(TINY if words[0] == "train" else []))
+    assert "walk" in (own_data / "bouts.csv").read_text()
