@@ -18,6 +18,7 @@ DATA = {
 }
 NO_BOOSTERS = ["boosters.r_frame=false", "boosters.mixup=false", "boosters.c_drop=false"]
 BAGGING = [*NO_BOOSTERS, "boosters.bootstrap=true"]
+PRUNING = ["activation.source=none", "activation.prune_share=0.5", "activation.prune_epochs=10"]
 
 # table -> (title, preset, data, overrides); a row that recurs is trained once
 TABLES = {
@@ -25,6 +26,21 @@ TABLES = {
         ("demo", "demo", "watch", []),
         ("convboost", "convboost", "daphnet", []),
         ("convboost", "convboost", "hapt", []),
+    ],
+    "lstm": [("lstm-ensemble", "lstm-ensemble", "daphnet", [])],
+    "activation": [
+        ("external, 6", "filter-activation", "hapt", []),
+        ("baseline", "filter-activation", "hapt", ["activation.source=none"]),
+        ("noise", "filter-activation", "hapt", ["activation.source=noise"]),
+        ("internal", "filter-activation", "hapt", ["activation.source=internal"]),
+        ("external, 2", "filter-activation", "hapt", ["activation.networks=2"]),
+        ("pruning", "filter-activation", "hapt", PRUNING),
+        (
+            "no activation, 6",
+            "filter-activation",
+            "hapt",
+            ["activation.source=none", "activation.networks=6"],
+        ),
     ],
     "ablation": [
         ("no booster", "convboost", "daphnet", NO_BOOSTERS),
@@ -48,7 +64,7 @@ def main() -> None:
     print("|---" * 8 + "|")
     for title, preset, data, overrides in (row for t in arguments.tables for row in TABLES[t]):
         settings = [each.format(data=arguments.data) for each in [*DATA[data], *overrides]]
-        out = arguments.out / f"{data}-{title}".replace(" ", "-")
+        out = arguments.out / f"{data}-{title}".replace(",", "").replace(" ", "-")
         start = time.perf_counter()
         run = harjax.train(preset, [f"seeds={arguments.seeds}", *settings], out=out)
         seconds = round(time.perf_counter() - start)

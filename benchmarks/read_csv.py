@@ -43,7 +43,9 @@ def measure(reader: str, path: str) -> None:
 
 def main() -> None:
     print(f"{processor()}; polars {pl.__version__}\n")
-    print("| hours | polars, s | harjax, s | ratio (quartiles) | peak, MB | signal, MB | with times |")
+    print(
+        "| hours | polars, s | harjax, s | ratio (quartiles) | peak, MB | signal, MB | with times |"
+    )
     print("|---" * 7 + "|")
     for hours in (2.4, 24):
         with tempfile.TemporaryDirectory() as folder:

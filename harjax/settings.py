@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar, get_args
 
 import yaml
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, TypeAdapter, ValidationError
 
 from harjax.errors import HarjaxError, suggest
 
@@ -37,6 +37,16 @@ def _as_list(value: Any) -> Any:
 
 Many = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
 """A list, which may also be written as one value or as `a,b,c`."""
+
+
+def _switched(value: Any) -> Any:
+    if isinstance(value, bool | str):
+        return {} if TypeAdapter(bool).validate_python(value) else None
+    return value
+
+
+Switch = Annotated[T | None, BeforeValidator(_switched)]
+"""A section that may be `false`, `true` for its defaults, or its settings."""
 
 
 class _TextLoader(yaml.SafeLoader):
@@ -148,7 +158,7 @@ def validate(schema: type[S], settings: Any, place: object) -> S:
     if error["type"] == "model_type":
         reason = "it should be a section of KEY: VALUE lines"
     shown = "" if isinstance(error["input"], Mapping) else f"={error['input']}"
-    cause = f"{key or 'the content'}{shown} is not allowed: {reason[0].lower()}{reason[1:]}"
+    cause = f"{key or 'this'}{shown} is not allowed: {reason[0].lower()}{reason[1:]}"
     raise HarjaxError(place, cause, "Correct the value.")
 
 

@@ -8,6 +8,9 @@ import harjax
 from harjax.cli import main
 from tests.generated import TINY, write_people
 
+# The tests' networks are tiny, so their time goes on compiling and not on running.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

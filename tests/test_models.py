@@ -100,7 +100,7 @@ def test_lstm_equals_flax_cell():
         cell[f"i{gate}"] = {"kernel": params["input_kernel"][:, part]}
         cell[f"h{gate}"] = {"kernel": params["state_kernel"][:, part], "bias": params["bias"][part]}
     theirs = nn.RNN(nn.LSTMCell(4)).apply({"params": {"cell": cell}}, x)
-    assert_allclose(LSTM(4).apply({"params": params}, x), theirs, atol=1e-5)
+    assert_allclose(LSTM(4).apply({"params": params}, x).hidden, theirs, atol=1e-5)
 
 
 def test_the_attention_trunk_equals_a_two_dimensional_convolution():

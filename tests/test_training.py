@@ -16,7 +16,7 @@ from harjax.training import loop, step
 from harjax.training.checkpoint import load_arrays
 from harjax.training.config import TrainConfig
 from harjax.training.members import select
-from harjax.training.windowed import Network, class_weights, initial_states, train_step
+from harjax.training.windowed import Network, initial_states, train_step
 
 
 def weights_of(run, seed=0):
@@ -89,7 +89,7 @@ def test_a_step_equals_optax_on_the_unmasked_rows_whole_or_in_pieces(monkeypatch
     )
     batch = Batch(x, y, np.arange(37) < 30)
     after, loss = jax.jit(train_step, static_argnums=(0, 5))(
-        network, state, state.key(0), batch, 0.1, 0.5
+        network, state, state.key(0), batch, 0.1, step.Decay(0.5)
     )
 
     def loss_of(params):
@@ -108,8 +108,8 @@ def test_a_step_equals_optax_on_the_unmasked_rows_whole_or_in_pieces(monkeypatch
 
 def test_class_weights_of_a_worked_case():
     labels = np.array([0, 0, 0, 1])
-    assert_allclose(class_weights(labels, 2, 1), [2 / 3, 2])
-    assert_allclose(class_weights(labels, 2, 0), [1, 1])
+    assert_allclose(step.class_weights(labels, 2, 1), [2 / 3, 2])
+    assert_allclose(step.class_weights(labels, 2, 0), [1, 1])
 
 
 def test_the_network_learns(trained):

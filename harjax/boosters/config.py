@@ -1,29 +1,15 @@
 """The `boosters` section: the table of boosters, in the order in which they act."""
 
 import zlib
-from typing import Annotated, Any, TypeVar
 
 import jax
 from jax import Array
-from pydantic import BeforeValidator, TypeAdapter
 
 from harjax.boosters.batch import Batch
 from harjax.boosters.c_drop import CDropConfig
 from harjax.boosters.mixup import MixupConfig, r_frame_star
 from harjax.boosters.scaling import ScalingConfig
-from harjax.settings import Section
-
-T = TypeVar("T")
-
-
-def _switched(value: Any) -> Any:
-    if isinstance(value, bool | str):
-        return {} if TypeAdapter(bool).validate_python(value) else None
-    return value
-
-
-Switch = Annotated[T | None, BeforeValidator(_switched)]
-"""`false`, `true` for the default settings, or the settings themselves."""
+from harjax.settings import Section, Switch
 
 
 class BoostersConfig(Section):

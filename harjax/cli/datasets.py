@@ -29,6 +29,15 @@ def _archive(benchmark: Benchmark) -> str:
 
 
 def _facts(benchmark: Benchmark) -> dict[str, object]:
-    keys = ("summary", "citation", "url", "classes", "channels", "rate_hz", "model_rate_hz")
+    keys = (
+        "summary",
+        "citation",
+        "url",
+        "classes",
+        "channels",
+        "rate_hz",
+        "model_rate_hz",
+        "window_s",
+    )
     split = benchmark.split.model_dump(exclude_defaults=True)
     return {key: getattr(benchmark, key) for key in keys} | {"split": split}

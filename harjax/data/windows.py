@@ -31,7 +31,7 @@ class Window(NamedTuple):
 
 class WindowConfig(Section):
     length_s: PositiveFloat | None = None
-    """Window length. Unset: 2.56 s, or the model's minimum if that is longer."""
+    """Window length. Unset: the benchmark's usual one; else 2.56 s, or the model's minimum."""
     step_s: PositiveFloat | None = None
     """Distance between training windows. Unset: `overlap` decides."""
     overlap: float = Field(default=0.5, ge=0, lt=1)

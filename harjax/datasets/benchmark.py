@@ -43,6 +43,7 @@ class Benchmark:
         split: The hold-out split that is used unless the config names people.
         read: From the files of the archive to streams.
         model_rate_hz: The rate that the papers resample to, if any.
+        window_s: The window length with which it is usually scored, if any.
         variant_of: The benchmark whose archive it shares.
     """
 
@@ -56,6 +57,7 @@ class Benchmark:
     read: Callable[[Sequence[Entry]], Iterator[Stream]]
     split: SplitConfig = field(default_factory=SplitConfig)
     model_rate_hz: float | None = None
+    window_s: float | None = None
     manual: bool = False
     variant_of: str | None = None
 

@@ -35,4 +35,5 @@ DAPHNET = Benchmark(
     read=read,
     split=SplitConfig(test=("2",), val=("9",)),
     model_rate_hz=32,
+    window_s=3,
 )

@@ -76,6 +76,7 @@ PAMAP2 = Benchmark(
     read=read_protocol,
     split=SplitConfig(test=("106",), val=("105",)),
     model_rate_hz=100 / 3,
+    window_s=5.12,
 )
 PAMAP2_FULL = replace(
     PAMAP2,

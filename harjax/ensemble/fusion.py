@@ -1,6 +1,6 @@
 """Score-level fusion."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,3 +25,17 @@ def fuse(timelines: Sequence[Timeline], weights: Sequence[float] | None = None) 
             total += weight * timeline.probabilities[steps]
             weight_sum += weight
     return replace(finest, probabilities=total / np.float32(weight_sum))
+
+
+def fuse_members(
+    members: Iterable[list[Timeline]], weights: Sequence[float] | None = None
+) -> list[Timeline]:
+    """Fuses the members' timelines of several recordings, holding only one member's at a time."""
+    fused: list[Timeline] = []
+    total = 0.0
+    for index, timelines in enumerate(members):
+        weight = 1.0 if weights is None else weights[index]
+        pairs = zip(fused, timelines, strict=True)
+        fused = [fuse(pair, (total, weight)) for pair in pairs] if total else timelines
+        total += weight
+    return fused

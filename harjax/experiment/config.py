@@ -9,7 +9,8 @@ from harjax.data.text import decode
 from harjax.errors import HarjaxError, suggest
 from harjax.methods import parse_config
 from harjax.methods.method import Config
-from harjax.settings import Overrides, merge, parse_overrides, parse_yaml
+from harjax.models import ModelConfig
+from harjax.settings import Overrides, merge, parse_overrides, parse_yaml, sections_in
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 """A preset's name, a YAML file, or the settings themselves."""
@@ -83,9 +84,19 @@ def _extended(settings: dict[str, Any], folder: Path, chain: tuple[Path, ...]) -
 
 
 def _laid_over(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    # `model: convlstm` changes the name and keeps the rest, as `model.name: convlstm` does.
+    # `model: convlstm` changes the name and keeps what still applies, like `model.name`.
     base, changes = (
         each | {"model": {"name": each["model"]}} if isinstance(each.get("model"), str) else each
         for each in (base, changes)
     )
+    old, new = (each.get("model") for each in (base, changes))
+    if isinstance(old, dict) and isinstance(new, dict) and "name" in new:
+        base = base | {"model": {key: old[key] for key in old if _applies(key, new["name"])}}
     return merge(base, changes)
+
+
+def _applies(key: str, backbone: object) -> bool:
+    """False for a setting that only other backbones have."""
+    sections = list(sections_in(ModelConfig))
+    owners = [each.model_fields["name"].default for each in sections if key in each.model_fields]
+    return backbone in owners or not owners

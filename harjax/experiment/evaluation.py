@@ -11,8 +11,9 @@ import numpy as np
 from harjax.data.names import identity
 from harjax.data.recording import Recording, Recordings, classes_of, fingerprint, people_of
 from harjax.data.splits import make_folds, named
+from harjax.data.timeline import Timeline
 from harjax.ensemble.diversity import q_statistic
-from harjax.ensemble.fusion import fuse
+from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.folds import read_data
@@ -137,14 +138,25 @@ def score_run(
 def _scores(
     predictor: Predictor, recordings: Sequence[Recording], config: Config
 ) -> dict[str, Any]:
-    members = predictor.members(recordings)
-    scores = score(recordings, [fuse(each) for each in members], config.score)
-    correct = []
-    for recording, timelines in zip(recordings, members, strict=True):
-        steps = timelines[0]
-        truth = step_truth(recording, steps, scores["classes"])
-        time_s = steps.time_s[truth >= 0]
-        correct.append([each.at(time_s).argmax(axis=1) == truth[truth >= 0] for each in timelines])
-    several = len(members[0]) > 1
-    scores["q_statistic"] = q_statistic(np.hstack(correct)) if several else None
+    members = list(predictor.members(recordings))
+    timelines = fuse_members(members, predictor.weights)
+    scores = score(recordings, timelines, config.score)
+    scores["q_statistic"] = None
+    if len(members) > 1:
+        pairs = zip(recordings, timelines, strict=True)
+        truths = [step_truth(*pair, scores["classes"]) for pair in pairs]
+        correct = [_correct(member, timelines, truths) for member in members]
+        scores["q_statistic"] = q_statistic(np.stack(correct))
     return scores | predictor.facts
+
+
+def _correct(
+    member: Sequence[Timeline], fused: Sequence[Timeline], truths: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Whether a member is right, at each labelled step of the fused timelines."""
+    return np.concatenate(
+        [
+            own.at(steps.time_s[truth >= 0]).argmax(axis=1) == truth[truth >= 0]
+            for own, steps, truth in zip(member, fused, truths, strict=True)
+        ]
+    )

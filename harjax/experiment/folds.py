@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 from harjax.data.assemble import harmonised
 from harjax.data.config import DataConfig
-from harjax.data.preprocess import PreprocessConfig
 from harjax.data.recording import Recording, Recordings
 from harjax.data.splits import SplitConfig
 from harjax.datasets import benchmark_of, load_recordings
 from harjax.errors import HarjaxError
 from harjax.methods.method import Config
+from harjax.settings import Section
 
 log = logging.getLogger(__name__)
 
@@ -36,11 +36,16 @@ def with_benchmark_defaults(config: Config) -> Config:
     benchmark = benchmark_of(config.data)
     if benchmark is None:
         return config
-    preprocess: PreprocessConfig = config.preprocess
-    if preprocess.rate_hz is None:
-        preprocess = preprocess.model_copy(update={"rate_hz": benchmark.model_rate_hz})
-    split = _completed(config.split, benchmark.split)
-    return config.model_copy(update={"split": split, "preprocess": preprocess})
+    changes: dict[str, Section] = {"split": _completed(config.split, benchmark.split)}
+    usual = {
+        "preprocess": ("rate_hz", benchmark.model_rate_hz),
+        "window": ("length_s", benchmark.window_s),
+    }
+    for name, (key, value) in usual.items():
+        section = getattr(config, name, None)
+        if section is not None and getattr(section, key) is None and value:
+            changes[name] = section.model_copy(update={key: float(value)})
+    return config.model_copy(update=changes)
 
 
 def _completed(split: SplitConfig, usual: SplitConfig) -> SplitConfig:

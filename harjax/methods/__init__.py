@@ -4,10 +4,16 @@ from typing import Any
 
 from harjax.errors import HarjaxError, suggest
 from harjax.methods.convboost import CONVBOOST
+from harjax.methods.filter_activation import FILTER_ACTIVATION
+from harjax.methods.lstm_ensemble import LSTM_ENSEMBLE
 from harjax.methods.method import Config, Method
 from harjax.settings import validate
 
-METHODS: dict[str, Method[Any]] = {"convboost": CONVBOOST}
+METHODS: dict[str, Method[Any]] = {
+    "convboost": CONVBOOST,
+    "lstm-ensemble": LSTM_ENSEMBLE,
+    "filter-activation": FILTER_ACTIVATION,
+}
 
 
 def parse_config(settings: Any, place: object) -> Config:

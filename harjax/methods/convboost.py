@@ -11,11 +11,10 @@ from harjax.ensemble.diversity import cosine_similarity
 from harjax.ensemble.soup import soup
 from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.predictor import Predictor
-from harjax.methods.windowed import WindowedConfig, labelled_windows, network_predictor
+from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor
 from harjax.training import loop
 from harjax.training.members import select
 from harjax.training.snapshots import stacked
-from harjax.training.windowed import window_learner
 
 
 def fit(
@@ -25,16 +24,8 @@ def fit(
     val: Sequence[Recording],
     workspace: loop.Workspace,
 ) -> Fitted:
-    window, scale = config.window_for(schema), schema.preprocessor.scale
-    learner = window_learner(
-        config.network_for(schema),
-        config.boosters,
-        config.train,
-        labelled_windows([scale(each) for each in train], window, schema, "training"),
-        labelled_windows([scale(each) for each in val], window, schema, "validation"),
-        len(schema.classes),
-        keys={f"seed {seed}": jax.random.key(seed) for seed in config.seeds},
-    )
+    keys = {f"seed {seed}": jax.random.key(seed) for seed in config.seeds}
+    learner = learner_for(config, schema, train, val, keys)
     outcome = loop.run(learner, config.train, workspace)
     weights = [stacked(snapshots) for snapshots in outcome.snapshots if snapshots]
     return Fitted(weights, learner.names, outcome.history, outcome.failure)

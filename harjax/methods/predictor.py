@@ -1,17 +1,17 @@
 """From a recording to a timeline."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import overload
 
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
-from harjax.ensemble.fusion import fuse
+from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError, listed
 
-Model = Callable[[Sequence[Recording]], list[list[Timeline]]]
-"""From preprocessed, unscaled recordings to each member's timeline, as [recording][member]."""
+Model = Callable[[Sequence[Recording]], Iterable[list[Timeline]]]
+"""From preprocessed, unscaled recordings to their timelines, member by member."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +20,7 @@ class Predictor:
 
     Attributes:
         min_duration_s: A shorter recording gets an empty timeline.
+        weights: Each member's weight in the fusion; equal if None.
         facts: Numbers that describe the model, such as its count of parameters.
     """
 
@@ -28,6 +29,7 @@ class Predictor:
     model: Model
     min_duration_s: float = 0.0
     facts: dict[str, float] = field(default_factory=dict)
+    weights: Sequence[float] | None = None
 
     def __repr__(self) -> str:
         return f"Predictor(classes={self.classes}, channels={self.channels}, {self.rate_hz:g} Hz)"
@@ -55,20 +57,18 @@ class Predictor:
         if isinstance(recordings, Recording):
             return self.predict([recordings])[0]
         self.preprocessor.warn_of_wrong_units(recordings)
-        return [fuse(members) for members in self.members(recordings)]
+        return fuse_members(self.members(recordings), self.weights)
 
-    def members(self, recordings: Sequence[Recording]) -> list[list[Timeline]]:
-        """What each member says before fusion, as [recording][member]."""
+    def members(self, recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
+        """Each member's timelines, before fusion."""
         if not recordings:
-            return []
-        outputs = self.model([self.preprocessor.physical(each) for each in recordings])
-        if not any(len(member) for members in outputs for member in members):
-            raise too_short(recordings, self.min_duration_s, self.rate_hz)
-        # Resampling can move the last sample; the timeline must still cover the original.
-        return [
-            [replace(member, span_s=recording.span_s) for member in members]
-            for recording, members in zip(recordings, outputs, strict=True)
-        ]
+            return
+        for timelines in self.model([self.preprocessor.physical(each) for each in recordings]):
+            if not any(map(len, timelines)):
+                raise too_short(recordings, self.min_duration_s, self.rate_hz)
+            # Resampling can move the last sample; the timeline must still cover the original.
+            pairs = zip(timelines, recordings, strict=True)
+            yield [replace(timeline, span_s=recording.span_s) for timeline, recording in pairs]
 
 
 class TooShortError(HarjaxError):

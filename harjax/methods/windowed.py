@@ -1,10 +1,11 @@
 """The parts shared by the methods whose networks classify windows."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Annotated
 
-import jax
 import numpy as np
+from jax import Array
 
 from harjax.boosters.config import BoostersConfig
 from harjax.data.recording import Recording
@@ -13,17 +14,18 @@ from harjax.data.windows import Window, WindowConfig, WindowedSignal, lay_out, w
 from harjax.errors import HarjaxError
 from harjax.methods.method import Config, Schema
 from harjax.methods.predictor import Predictor, too_short
-from harjax.models import ModelConfig
+from harjax.models import ModelConfig, named_or
 from harjax.models.cnn import CNNConfig
-from harjax.training.members import Tree, count
-from harjax.training.windowed import Network, window_probabilities
+from harjax.training.loop import Learner
+from harjax.training.members import Tree, count, size
+from harjax.training.windowed import Network, window_learner, window_probabilities
 
 log = logging.getLogger(__name__)
 
 
 class WindowedConfig(Config):
     window: WindowConfig = WindowConfig()
-    model: ModelConfig = CNNConfig()
+    model: Annotated[ModelConfig, named_or("cnn")] = CNNConfig()
     boosters: BoostersConfig = BoostersConfig()
 
     def window_for(self, schema: Schema) -> Window:
@@ -33,6 +35,28 @@ class WindowedConfig(Config):
         module = self.model.build(len(schema.classes))
         width = self.model.width(len(schema.preprocessor.outputs))
         return Network(module, self.window_for(schema).length, width, self.train.members)
+
+
+def learner_for(
+    config: WindowedConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    keys: dict[str, Array],
+    learning_rates: Callable[[int], Sequence[float]] | None = None,
+) -> Learner:
+    """A learner of the config's network, with one member for each named key."""
+    window, scale = config.window_for(schema), schema.preprocessor.scale
+    return window_learner(
+        config.network_for(schema),
+        config.boosters,
+        config.train,
+        labelled_windows([scale(each) for each in train], window, schema, "training"),
+        labelled_windows([scale(each) for each in val], window, schema, "validation"),
+        len(schema.classes),
+        keys,
+        learning_rates,
+    )
 
 
 def labelled_windows(
@@ -61,18 +85,16 @@ def network_predictor(
     """Fuses (member, ...) variables of one network."""
     step = window._replace(step=window.predict_step, label="last")
 
-    def model(recordings: Sequence[Recording]) -> list[list[Timeline]]:
+    def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
         laid = lay_out([schema.preprocessor.scale(each) for each in recordings], step, ())
         output = window_probabilities(
             network, members, laid.signal, laid.start, len(schema.classes)
         )
         bounds = np.searchsorted(laid.start, np.cumsum([len(each) for each in recordings[:-1]]))
-        return [
-            [window_timeline(recording, window, member, schema.classes) for member in part]
-            for recording, part in zip(recordings, np.split(output, bounds, axis=1), strict=True)
-        ]
+        for member in output:
+            parts = zip(recordings, np.split(member, bounds), strict=True)
+            yield [window_timeline(each, window, part, schema.classes) for each, part in parts]
 
-    parameters = sum(leaf.size for leaf in jax.tree.leaves(members["params"]))
-    facts = {"members": count(members), "parameters": parameters, **facts}
+    facts = {"members": count(members), "parameters": size(members["params"]), **facts}
     duration_s = window.length / schema.preprocessor.rate_hz
     return Predictor(schema.preprocessor, schema.classes, model, duration_s, facts)

@@ -19,3 +19,11 @@ def t_test(first: Sequence[float], second: Sequence[float], paired: bool = False
 def stars(p_value: float) -> str:
     """The marks of the ConvBoost paper: *, ** and *** for p at most 0.05, 0.01 and 0.001."""
     return "*" * sum(p_value <= level for level in (0.05, 0.01, 0.001)) or "n.s."
+
+
+def friedman_test(scores: np.ndarray) -> tuple[np.ndarray, float]:
+    """From (block, method) scores of three or more methods: mean ranks, 1 the best, and p."""
+    with warnings.catch_warnings(action="ignore"):  # Scores that all tie give 0/0.
+        p_value = stats.friedmanchisquare(*scores.T).pvalue
+    ranks = stats.rankdata(-scores, axis=1).mean(axis=0)
+    return ranks, 1.0 if np.isnan(p_value) else float(p_value)

@@ -1,25 +1,47 @@
-"""Flax modules that classify windows, and the table of their config sections."""
+"""Flax modules, and the table of those that classify windows."""
 
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
 from harjax.models.attention import Attention, AttentionConfig
+from harjax.models.bilstm import BiLSTM, BiLSTMConfig
 from harjax.models.cnn import CNN, CNNConfig
 from harjax.models.convlstm import ConvLSTM, ConvLSTMConfig
+from harjax.models.deepconvlstm import DeepConvLSTM, DeepConvLSTMConfig
 from harjax.models.layers import Conv
+from harjax.models.lstm import SamplewiseLSTM
+from harjax.models.strided import StridedCNN, StridedConfig
 
-__all__ = ["CNN", "Attention", "Conv", "ConvLSTM"]
+__all__ = [
+    "CNN",
+    "Attention",
+    "BiLSTM",
+    "Conv",
+    "ConvLSTM",
+    "DeepConvLSTM",
+    "SamplewiseLSTM",
+    "StridedCNN",
+]
 
 
-def _named(section: Any) -> Any:
-    if isinstance(section, str):
-        return {"name": section}
-    return {"name": "cnn", **section} if isinstance(section, dict) else section
+def named_or(default: str) -> BeforeValidator:
+    """Lets a `model` section be only a name, or leave its name out."""
+
+    def complete(section: Any) -> Any:
+        if isinstance(section, str):
+            return {"name": section}
+        return {"name": default, **section} if isinstance(section, dict) else section
+
+    return BeforeValidator(complete)
 
 
 ModelConfig = Annotated[
-    CNNConfig | ConvLSTMConfig | AttentionConfig,
+    CNNConfig
+    | ConvLSTMConfig
+    | AttentionConfig
+    | DeepConvLSTMConfig
+    | BiLSTMConfig
+    | StridedConfig,
     Field(discriminator="name"),
-    BeforeValidator(_named),
 ]

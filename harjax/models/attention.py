@@ -50,26 +50,18 @@ class Attention(nn.Module):
     def __call__(self, x: Array, train: bool = False) -> Array:
         x = Dropout(self.dropout)(SharedTrunk(self.filters, self.kernel)(x), train)
         for _ in range(self.lstm_layers):
-            x = LSTM(self.hidden)(x)
+            x = LSTM(self.hidden)(x).hidden
         earlier, last = x[:, :-1], x[:, -1]
         match = jnp.tanh(dense(self.hidden)(earlier) + last[:, None])
         weights = nn.softmax(dense(1)(Dropout(self.dropout)(match, train)), axis=1)
         return dense(self.classes)(last + (weights * earlier).sum(axis=1))
 
 
-class AttentionConfig(Backbone):
-    name: Literal["attention"] = "attention"
+class SharedTrunkConfig(Backbone):
     filters: Many[PositiveInt] = Field(default=(64,) * 4, min_length=1)
     """Filters in each convolution."""
     hidden: PositiveInt = 128
     """Units in the dense or LSTM layers."""
-    lstm_layers: PositiveInt = 1
-    """Number of LSTM layers."""
-
-    def build(self, classes: int) -> Attention:
-        return Attention(
-            classes, self.filters, self.hidden, self.lstm_layers, self.dropout, self.kernel
-        )
 
     @property
     def min_length(self) -> int:
@@ -77,3 +69,14 @@ class AttentionConfig(Backbone):
 
     def width(self, channels: int) -> int:
         return channels * max(self.filters)
+
+
+class AttentionConfig(SharedTrunkConfig):
+    name: Literal["attention"] = "attention"
+    lstm_layers: PositiveInt = 1
+    """Number of LSTM layers."""
+
+    def build(self, classes: int) -> Attention:
+        return Attention(
+            classes, self.filters, self.hidden, self.lstm_layers, self.dropout, self.kernel
+        )

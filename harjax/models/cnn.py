@@ -65,7 +65,7 @@ class TrunkConfig(Backbone):
 
 class CNNConfig(TrunkConfig):
     name: Literal["cnn"] = "cnn"
-    """The backbone: `cnn`, `convlstm` or `attention`."""
+    """The backbone: `cnn`, `convlstm`, `attention`, `deepconvlstm`, `bilstm` or `strided`."""
 
     def build(self, classes: int) -> CNN:
         return CNN(classes, self.filters, self.hidden, self.dropout, self.kernel)

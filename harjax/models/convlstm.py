@@ -25,7 +25,7 @@ class ConvLSTM(nn.Module):
     def __call__(self, x: Array, train: bool = False) -> Array:
         x = Dropout(self.dropout)(Trunk(self.filters, self.kernel)(x), train)
         for _ in range(self.lstm_layers):
-            x = LSTM(self.hidden)(x)
+            x = LSTM(self.hidden)(x).hidden
         return dense(self.classes)(x[:, -1])
 
 

@@ -16,12 +16,25 @@ class Conv(nn.Module):
     filters: int
     taps: int = 5
     kernel: str = "auto"
+    stride: int = 1
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
         weights = self.param("kernel", orthogonal, (self.taps, x.shape[-1], self.filters))
         bias = self.param("bias", nn.initializers.zeros, (self.filters,))
+        if self.stride > 1:
+            x, weights = _without_stride(x, weights, self.stride)
         return KERNELS[self.kernel](x, weights) + bias
+
+
+def _without_stride(x: Array, weights: Array, stride: int) -> tuple[Array, Array]:
+    """Folds every `stride` steps into the channels, which leaves a convolution of stride 1."""
+    (batch, time, channels), (taps, _, filters) = x.shape, weights.shape
+    folded_taps = -(-taps // stride)
+    needed = ((time - taps) // stride + folded_taps) * stride
+    x = jnp.pad(x[:, :needed], ((0, 0), (0, max(needed - time, 0)), (0, 0)))
+    weights = jnp.pad(weights, ((0, folded_taps * stride - taps), (0, 0), (0, 0)))
+    return x.reshape(batch, -1, stride * channels), weights.reshape(folded_taps, -1, filters)
 
 
 class GroupNorm(nn.Module):

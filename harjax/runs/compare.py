@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harjax.errors import HarjaxError, suggest
-from harjax.metrics.significance import t_test
+from harjax.metrics.significance import friedman_test, t_test
 from harjax.runs.folder import Run
 
 
@@ -48,6 +48,44 @@ def compare(
                 verdict = _tested(reference, scores, folds, same_models=position == 0)
             rows.append(Row(str(run.path), name, scores, *verdict))
     return rows
+
+
+class Ranking(NamedTuple):
+    """The Friedman test: a mean rank for each name, over `blocks`."""
+
+    names: list[str]
+    ranks: list[float]
+    p_value: float
+    blocks: str
+
+
+def rank(
+    runs: Sequence[Run], metric: str = "macro_f1", predictor: str | None = None
+) -> Ranking | None:
+    """Ranks three or more methods by their default predictors, or by the one named.
+
+    Runs on one dataset are blocked by seed and fold. Runs on several are blocked by dataset, and
+    the n-th run on each is taken to be the same method. None if the runs fit neither design.
+    """
+    by_data: dict[tuple[str, ...], list[tuple[str, list[float | None]]]] = {}
+    for run in runs:
+        metrics = run.metrics
+        scores = _scores(run, metrics["test"][predictor or metrics["default"]], metric)
+        by_data.setdefault(tuple(metrics["protocol"]["test_fingerprints"]), []).append(
+            (str(run.path), scores)
+        )
+    first, *others = groups = list(by_data.values())
+    rows = [[scores for _, scores in group] for group in groups]
+    sizes = {len(each) for each in (rows if others else rows[0])}
+    if len(first) < 3 or len(sizes) > 1 or any(None in each for row in rows for each in row):
+        return None
+    if others:
+        table = np.array([[np.array(each, float).mean() for each in row] for row in rows])
+    elif len(table := np.array(rows[0], float).T) < 2:
+        return None
+    ranks, p_value = friedman_test(table)
+    blocks = f"{len(table)} {'datasets' if others else 'seeds and folds'}"
+    return Ranking([name for name, _ in first], ranks.tolist(), p_value, blocks)
 
 
 def _scores(run: Run, scores: dict[str, Any], metric: str) -> list[float | None]:

@@ -36,7 +36,17 @@ _PACKAGES = ("harjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "sci
 # These change where or how fast a run goes, not what comes out.
 _FREE_KEYS = {"data.path", "data.download", "data.cache", "train.members", "train.checkpoint_s"}
 # Every run has had these, if its method does; a default must not stand in for a lost one.
-_FIRST_SECTIONS = {"method", "seeds", "data", "split", "preprocess", "train", "window", "model"}
+_FIRST_SECTIONS = {
+    "method",
+    "seeds",
+    "data",
+    "split",
+    "preprocess",
+    "train",
+    "window",
+    "model",
+    "lstm",
+}
 _LOCK = ".lock"
 
 

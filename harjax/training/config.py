@@ -4,6 +4,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from harjax.settings import Section
 from harjax.training.members import Mode
+from harjax.training.step import Decay
 
 
 class TrainConfig(Section):
@@ -19,16 +20,22 @@ class TrainConfig(Section):
     """Epochs between two decays."""
     weight_decay: NonNegativeFloat = 0.0
     """Decoupled weight decay, as in AdamW."""
+    l2: NonNegativeFloat = 0.0
+    """Weight decay added to the gradient, as in PyTorch's Adam. It lets idle filters die."""
     balance: float = Field(default=0.0, ge=0, le=1)
     """Each class is weighted by its frequency to the minus this: 0 is none, 1 is full balance."""
     snapshots: PositiveInt = 20
-    """M: how many of the best epochs are kept and fused."""
+    """M: how many of the best epochs ConvBoost keeps and fuses."""
     patience: PositiveInt | None = None
     """Stop after this many epochs with no better validation score."""
     members: Mode = "auto"
     """Run members together (`vmap`) or in turn (`sequential`). `auto`: in turn on a CPU."""
     checkpoint_s: NonNegativeFloat = 5.0
     """Least time between two checkpoints. They are written at the end of an epoch."""
+
+    @property
+    def decays(self) -> Decay:
+        return Decay(self.weight_decay, self.l2)
 
     def learning_rate_at(self, epoch: int) -> float:
         return self.learning_rate * self.decay ** (epoch // self.decay_epochs)

@@ -51,8 +51,14 @@ class Outcome(NamedTuple):
     failure: HarjaxError | None = None
 
 
-def run(learner: Learner, config: TrainConfig, workspace: Workspace) -> Outcome:
-    """Trains all members, going on from the workspace's checkpoint if there is one."""
+def run(
+    learner: Learner, config: TrainConfig, workspace: Workspace, keep: Sequence[int] | None = None
+) -> Outcome:
+    """Trains all members, going on from the workspace's checkpoint if there is one.
+
+    `keep` says how many snapshots each member keeps, if not `config.snapshots`.
+    """
+    keep = keep or [config.snapshots] * len(learner.names)
     state = learner.init()
     restored = resume.restore(workspace.folder, like=state)
     state, snapshots, history = restored or (state, [[] for _ in learner.names], [])
@@ -72,7 +78,7 @@ def run(learner: Learner, config: TrainConfig, workspace: Workspace) -> Outcome:
         scores = learner.validate(state)
         for member in active:
             new = Snapshot(float(scores[member]), epoch, select(variables, member))
-            snapshots[member] = with_snapshot(snapshots[member], new, config.snapshots)
+            snapshots[member] = with_snapshot(snapshots[member], new, keep[member])
         row = {
             name: [float(value) if m in active else None for m, value in enumerate(values)]
             for name, values in (figures | {"val_macro_f1": scores}).items()

@@ -35,3 +35,8 @@ def select(members: Tree, index: int | slice) -> Tree:
 
 def count(members: Tree) -> int:
     return len(jax.tree.leaves(members)[0])
+
+
+def size(tree: Tree) -> int:
+    """The number of values in all leaves."""
+    return sum(leaf.size for leaf in jax.tree.leaves(tree))

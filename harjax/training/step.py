@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 
@@ -27,17 +28,37 @@ class State(NamedTuple):
         return jax.random.fold_in(jax.random.wrap_key_data(self.key_data), epoch)
 
 
+class Decay(NamedTuple):
+    """Shrinkage of the weights: added to Adam's step as in AdamW, or to the gradient before it."""
+
+    weight: float = 0.0
+    l2: float = 0.0
+
+
 def first_state(key: Array, init: Callable[[Array], Tree]) -> State:
     init_key, train_key = jax.random.split(key)
     variables = init(init_key)
     return State(variables, _ADAM.init(variables["params"]), jax.random.key_data(train_key))
 
 
-def update(state: State, gradient: Tree, learning_rate: Array, weight_decay: float) -> State:
+def restarted(states: State, variables: Tree) -> State:
+    """Fresh states that start from given variables."""
+    return states._replace(variables=jax.device_put(variables))
+
+
+def class_weights(labels: np.ndarray, classes: int, balance: float) -> np.ndarray:
+    """(class,) frequency to the power of minus `balance`, with a mean of 1 over `labels`."""
+    weights = np.maximum(np.bincount(labels, minlength=classes), 1) ** -float(balance)
+    return (weights / weights[labels].mean()).astype(np.float32)
+
+
+def update(state: State, gradient: Tree, learning_rate: Array, decay: Decay) -> State:
     params = state.variables["params"]
+    if decay.l2:
+        gradient = optax.tree.add_scale(gradient, decay.l2, params)
     direction, moments = _ADAM.update(gradient, state.moments)
-    if weight_decay:
-        direction = optax.tree.add_scale(direction, weight_decay, params)
+    if decay.weight:
+        direction = optax.tree.add_scale(direction, decay.weight, params)
     params = optax.tree.add_scale(params, -learning_rate, direction)
     return state._replace(variables={**state.variables, "params": params}, moments=moments)
 

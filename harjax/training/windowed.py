@@ -23,7 +23,15 @@ from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.training.config import TrainConfig
 from harjax.training.loop import Learner
 from harjax.training.members import Mode, Tree, count, on_cpu, over_members
-from harjax.training.step import State, first_state, piece_size, summed_in_pieces, update
+from harjax.training.step import (
+    Decay,
+    State,
+    class_weights,
+    first_state,
+    piece_size,
+    summed_in_pieces,
+    update,
+)
 
 
 class Network(NamedTuple):
@@ -50,7 +58,7 @@ class Recipe(NamedTuple):
     boosters: BoostersConfig
     frames: int
     batch_size: int
-    weight_decay: float
+    decay: Decay
 
 
 def window_learner(
@@ -65,7 +73,7 @@ def window_learner(
 ) -> Learner:
     """A learner with one member for each named key."""
     frames = len(train.labelled_start)
-    recipe = Recipe(network, boosters, frames, min(config.batch_size, frames), config.weight_decay)
+    recipe = Recipe(network, boosters, frames, min(config.batch_size, frames), config.decays)
     weights = class_weights(train.label[train.labelled_start], classes, config.balance)
     on_device, val_signal, weights = jax.device_put((train, val.signal, weights))
     val_starts = val.labelled_start
@@ -88,12 +96,6 @@ def window_learner(
         )
 
     return Learner(list(keys), init, epoch, validate)
-
-
-def class_weights(labels: np.ndarray, classes: int, balance: float) -> np.ndarray:
-    """(class,) frequency to the power of minus `balance`, with a mean of 1 over `labels`."""
-    weights = np.maximum(np.bincount(labels, minlength=classes), 1) ** -float(balance)
-    return (weights / weights[labels].mean()).astype(np.float32)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -127,7 +129,7 @@ def train_epoch(
             boost_key, dropout_key = jax.random.split(inputs[0])
             batch = boosters(boost_key, *(gather(*draw) for draw in inputs[1]))
             batch = batch._replace(y=batch.y * weights)
-            return train_step(recipe.network, state, dropout_key, batch, rate, recipe.weight_decay)
+            return train_step(recipe.network, state, dropout_key, batch, rate, recipe.decay)
 
         state, losses = lax.scan(
             step, state, (jax.random.split(steps_key, len(draws[0][0])), draws)
@@ -138,19 +140,25 @@ def train_epoch(
 
 
 def train_step(
-    network: Network, state: State, key: Array, batch: Batch, rate: Array, weight_decay: float = 0
+    network: Network, state: State, key: Array, batch: Batch, rate: Array, decay: Decay
 ) -> tuple[State, Array]:
     """One Adam step of one member on the mean cross-entropy of the unmasked frames."""
     rows = jnp.maximum(batch.mask.sum(), 1)
 
-    def loss_of(params: Tree, key: Array, piece: Batch) -> Array:
-        logits = network.module.apply({"params": params}, piece.x, True, rngs={"dropout": key})
-        return (optax.softmax_cross_entropy(logits, piece.y) * piece.mask).sum() / rows
+    def loss_of(params: Tree, key: Array, piece: Batch) -> tuple[Array, Tree]:
+        variables, rngs = {**state.variables, "params": params}, {"dropout": key}
+        logits, statistics = network.module.apply(
+            variables, piece.x, True, rngs=rngs, mutable="batch_stats"
+        )
+        return (optax.softmax_cross_entropy(logits, piece.y) * piece.mask).sum() / rows, statistics
 
     size = piece_size(len(batch.x), network.length * network.width)
-    gradient_of = partial(jax.value_and_grad(loss_of), state.variables["params"])
-    loss, gradient = summed_in_pieces(gradient_of, key, batch, size)
-    return update(state, gradient, rate, weight_decay), loss
+    if "batch_stats" in state.variables:  # Batch normalisation needs to see the whole batch.
+        size = len(batch.x)
+    gradient_of = partial(jax.value_and_grad(loss_of, has_aux=True), state.variables["params"])
+    (loss, statistics), gradient = summed_in_pieces(gradient_of, key, batch, size)
+    state = state._replace(variables={**state.variables, **statistics})
+    return update(state, gradient, rate, decay), loss
 
 
 def _draw(

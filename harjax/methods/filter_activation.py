@@ -1,0 +1,174 @@
+"""Filter activation (Huang et al. 2022): networks that revive filters, and its baselines."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Any, Literal, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+
+from harjax.data.recording import Recording
+from harjax.ensemble.filters import filter_figures
+from harjax.ensemble.grafting import external_activation, internal_activation, noise_activation
+from harjax.ensemble.pruning import prune, widths
+from harjax.methods.method import Fitted, Method, Schema
+from harjax.methods.predictor import Predictor
+from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor
+from harjax.models import ModelConfig, named_or
+from harjax.models.strided import StridedConfig
+from harjax.settings import Many, Section
+from harjax.training import loop
+from harjax.training.members import Tree, select, stack
+from harjax.training.snapshots import stacked
+from harjax.training.step import State, restarted
+
+
+class ActivationConfig(Section):
+    source: Literal["external", "internal", "noise", "none"] = "external"
+    """Where new weights come from after each epoch. `none` gives the baselines."""
+    networks: PositiveInt | None = None
+    """K, for each seed. Unset: 6 with `external`, else 1. With `none`, they are an ensemble."""
+    learning_rates: Many[PositiveFloat] = Field(
+        default=(5e-3, 5e-4, 2e-3, 2e-4, 1e-3, 1e-4), min_length=1
+    )
+    """One for each of several networks, used again if they run out. One network follows `train`."""
+    decay_epochs: Many[PositiveInt] = Field(default=(10, 20, 25, 30, 40, 50), min_length=1)
+    """For each of several networks, the epochs between two decays by `train.decay`."""
+    amplitude: float = Field(default=0.4, ge=0, le=1)
+    """A of Eq. 5: a network keeps between (1 - A) / 2 and (1 + A) / 2 of its own weights."""
+    slope: PositiveFloat = 100.0
+    """c of Eq. 5."""
+    bins: int = Field(default=10, ge=2)
+    """Bins of a layer's entropy."""
+    threshold: PositiveFloat = 1e-3
+    """A filter whose L1 norm is below this is invalid."""
+    noise_decay: float = Field(default=0.9, gt=0, lt=1)
+    """The noise's deviation after epoch t is this to the power of t (Eq. 1)."""
+    prune_share: float = Field(default=0.0, ge=0, lt=1)
+    """After training, remove this share of each layer's filters, and train again."""
+    prune_epochs: PositiveInt | None = None
+    """Epochs of training after pruning. Unset: as many as before it."""
+
+    @property
+    def count(self) -> int:
+        return self.networks or (6 if self.source == "external" else 1)
+
+
+class FilterActivationConfig(WindowedConfig):
+    model: Annotated[ModelConfig, named_or("strided")] = StridedConfig()
+    activation: ActivationConfig = ActivationConfig()
+
+    @model_validator(mode="after")
+    def _has_filters(self) -> Self:
+        if not hasattr(self.model, "filters"):
+            raise ValueError(f"model.name={self.model.name} has no filters to activate")
+        return self
+
+    def learning_rates_at(self, epoch: int) -> list[float]:
+        activation, rates = self.activation, self.activation.learning_rates
+        if activation.count == 1:
+            return [self.train.learning_rate_at(epoch)] * len(self.seeds)
+        decays = [epoch // every for every in activation.decay_epochs]
+        return len(self.seeds) * [
+            rates[k % len(rates)] * self.train.decay ** decays[k % len(decays)]
+            for k in range(activation.count)
+        ]
+
+    def sized_like(self, variables: Tree) -> Self:
+        """This config, with the widths that a network has after pruning."""
+        model = self.model.model_copy(update={"filters": widths(variables)})
+        return self.model_copy(update={"model": model})
+
+
+@partial(jax.jit, static_argnums=0)
+def _activate(
+    config: ActivationConfig, state: State, epoch: Array
+) -> tuple[State, dict[str, Array]]:
+    """Measures every network's filters as the epoch left them, then activates them."""
+    variables, threshold = state.variables, config.threshold
+    figures = jax.vmap(lambda each: filter_figures(each, threshold, config.bins))(variables)
+    if config.source == "external":
+        # As (seed, network, ...), so that each ring stays inside its seed.
+        rings = jax.tree.map(
+            lambda leaf: leaf.reshape(-1, config.count, *leaf.shape[1:]), variables
+        )
+        graft = partial(
+            external_activation, amplitude=config.amplitude, slope=config.slope, bins=config.bins
+        )
+        variables = jax.tree.map(
+            lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), jax.vmap(graft)(rings)
+        )
+    elif config.source == "internal":
+        variables = jax.vmap(lambda each: internal_activation(each, threshold))(variables)
+    elif config.source == "noise":
+        keys = jax.vmap(lambda each: jax.random.fold_in(each.key(epoch), 2**20))(state)
+        std = config.noise_decay ** (epoch + 1.0)
+        variables = jax.vmap(lambda *each: noise_activation(*each, threshold, std))(keys, variables)
+    return state._replace(variables=variables), figures
+
+
+def fit(
+    config: FilterActivationConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    workspace: loop.Workspace,
+) -> Fitted:
+    activation = config.activation
+    keys = {
+        f"seed {seed}, network {k + 1}": jax.random.fold_in(jax.random.key(seed), k)
+        for seed in config.seeds
+        for k in range(activation.count)
+    }
+
+    def run(config: FilterActivationConfig, stage: str, start: Tree = None) -> loop.Outcome:
+        plain = learner_for(config, schema, train, val, keys, config.learning_rates_at)
+
+        def init() -> State:
+            return plain.init() if start is None else restarted(plain.init(), start)
+
+        def epoch(state: State, index: int) -> tuple[State, dict[str, Any]]:
+            state, figures = plain.epoch(state, index)
+            state, filters = _activate(activation, state, jnp.int32(index))
+            return state, figures | filters
+
+        place = workspace._replace(folder=workspace.folder / stage)
+        return loop.run(
+            plain._replace(init=init, epoch=epoch), config.train, place, [1] * len(keys)
+        )
+
+    outcome = run(config, "whole")
+    if activation.prune_share and not outcome.failure:
+        pruned = stack(
+            [prune(kept[0].variables, activation.prune_share) for kept in outcome.snapshots]
+        )
+        again = config.train.model_copy(
+            update={"epochs": activation.prune_epochs or config.train.epochs}
+        )
+        tuned = run(config.sized_like(pruned).model_copy(update={"train": again}), "pruned", pruned)
+        later = [row | {"epoch": len(outcome.history) + row["epoch"]} for row in tuned.history]
+        snapshots = tuned.snapshots if later else outcome.snapshots
+        outcome = loop.Outcome(snapshots, outcome.history + later, tuned.failure)
+    best = [kept[0] for kept in outcome.snapshots if kept]
+    weights = [
+        stacked(best[k : k + activation.count]) for k in range(0, len(best), activation.count)
+    ]
+    return Fitted(weights, list(keys), outcome.history, outcome.failure)
+
+
+def predictors(
+    config: FilterActivationConfig, schema: Schema, weights: dict[str, Any]
+) -> dict[str, Predictor]:
+    networks = weights["variables"]
+    config = config.sized_like(networks)
+    of = partial(network_predictor, config.network_for(schema), config.window_for(schema), schema)
+    deployed = {"deployed": of(select(networks, slice(1)))}
+    if config.activation.count == 1:
+        return deployed
+    ensemble = {"ensemble": of(networks)}
+    return ensemble | deployed if config.activation.source == "none" else deployed | ensemble
+
+
+FILTER_ACTIVATION = Method(FilterActivationConfig, fit, predictors)

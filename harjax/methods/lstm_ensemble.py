@@ -1,0 +1,167 @@
+"""Sample-wise LSTMs (Shao et al. 2023): delay and inverse models, HYPAV, and their ensembles."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from harjax.data.recording import Recording
+from harjax.data.timeline import Timeline
+from harjax.errors import HarjaxError
+from harjax.methods.method import Config, Fitted, Method, Schema
+from harjax.methods.predictor import Predictor
+from harjax.models.lstm import SamplewiseLSTM
+from harjax.settings import Many, Section, Switch
+from harjax.training import loop
+from harjax.training.hypav import Sizes
+from harjax.training.members import Tree, select, size
+from harjax.training.samplewise import Source, sample_probabilities, samplewise_learner, tape_of
+from harjax.training.snapshots import stacked
+
+
+class Quotas(Section):
+    lstm: NonNegativeInt = 6
+    """Snapshots of the plain LSTM in the ensemble. A source with none is not trained."""
+    delay: NonNegativeInt = 7
+    """Snapshots of the delay model."""
+    inverse: NonNegativeInt = 7
+    """Snapshots of the inverse model."""
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if not self.lstm + self.delay + self.inverse:
+            raise ValueError("at least one source needs a quota")
+        return self
+
+
+class HypavConfig(Section):
+    batch_size: tuple[PositiveInt, PositiveInt] = (128, 255)
+    """Range of the batch size, which is drawn for each epoch."""
+    window_s: tuple[PositiveFloat, PositiveFloat] = (0.52, 1.02)
+    """Range of the window length, which is drawn for each update. 16 to 31 samples at 30 Hz."""
+
+
+class LSTMConfig(Section):
+    units: PositiveInt = 256
+    """Units in each layer."""
+    layers: PositiveInt = 2
+    """Number of layers."""
+    dropout: float = Field(default=0.5, ge=0, lt=1)
+    """Share of each layer's outputs dropped in training."""
+    sources: Quotas = Quotas()
+    delay_s: Many[NonNegativeFloat] = Field(default=(0.5,), min_length=1)
+    """One delay model is trained for each; the best on the validation people joins the ensemble."""
+    window_s: PositiveFloat = 1.0
+    """Length of the windows through which gradients flow, without HYPAV."""
+    hypav: Switch[HypavConfig] = None
+    """Random batch sizes, window lengths and starts, instead of `train.batch_size`, `window_s`."""
+
+
+class LSTMEnsembleConfig(Config):
+    lstm: LSTMConfig = LSTMConfig()
+
+    def module_for(self, schema: Schema) -> SamplewiseLSTM:
+        return SamplewiseLSTM(
+            len(schema.classes), self.lstm.units, self.lstm.layers, self.lstm.dropout
+        )
+
+    def sources_for(self, schema: Schema) -> dict[str, tuple[Source, int]]:
+        """The source and quota of each model that is trained, by name."""
+        quotas, rate_hz = self.lstm.sources, schema.preprocessor.rate_hz
+        sources = {"lstm": (Source(), quotas.lstm)}
+        for delay_s in self.lstm.delay_s:
+            sources[f"delay-{1000 * delay_s:.0f}ms"] = (
+                Source(round(delay_s * rate_hz)),
+                quotas.delay,
+            )
+        sources["inverse"] = Source(inverse=True), quotas.inverse
+        return {name: pair for name, pair in sources.items() if pair[1]}
+
+
+def fit(
+    config: LSTMEnsembleConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    workspace: loop.Workspace,
+) -> Fitted:
+    sources, hypav = config.sources_for(schema), config.lstm.hypav
+    delay = max(source.delay for source, _ in sources.values())
+    train_tape, val_tape = (
+        tape_of([schema.preprocessor.scale(each) for each in side], schema.classes, delay)
+        for side in (train, val)
+    )
+    if val_tape.label.max() < 0:
+        cause = "none of their labels is one that the training people have"
+        raise HarjaxError("the validation people", cause, "Change the split.")
+    lengths_s = hypav.window_s if hypav else (config.lstm.window_s,) * 2
+    window = Sizes(*sorted(max(round(s * schema.preprocessor.rate_hz), 1) for s in lengths_s))
+    # With more lanes than windows, a small dataset would never see a whole one.
+    most = max(len(train_tape.label) // window.high, 1)
+    sizes = hypav.batch_size if hypav else (config.train.batch_size,) * 2
+    lanes = Sizes(*sorted(min(size, most) for size in sizes))
+    members = {
+        f"seed {seed}, {name}": (seed, source)
+        for seed in config.seeds
+        for name, (source, _) in sources.items()
+    }
+    module = config.module_for(schema)
+    learner = samplewise_learner(
+        module, config.train, train_tape, val_tape, members, lanes, window, scatter=bool(hypav)
+    )
+    quotas = [quota for _ in config.seeds for _, quota in sources.values()]
+    outcome = loop.run(learner, config.train, workspace, quotas)
+    kept = iter(outcome.snapshots)
+    seeds = config.seeds if outcome.history else ()
+    weights = [{name: stacked(next(kept)) for name in sources} for _ in seeds]
+    return Fitted(weights, learner.names, outcome.history, outcome.failure)
+
+
+def predictors(
+    config: LSTMEnsembleConfig, schema: Schema, weights: dict[str, Any]
+) -> dict[str, Predictor]:
+    sources = {name: source for name, (source, _) in config.sources_for(schema).items()}
+
+    def of(names: Sequence[str], most: int | None = 1) -> Predictor:
+        members = [
+            (sources[name], select(weights[name]["variables"], rank))
+            for name in names
+            for rank in range(len(weights[name]["epoch"][:most]))
+        ]
+        return _predictor(config.module_for(schema), schema, members)
+
+    delays = [name for name in sources if name.startswith("delay")]
+    best_delay = sorted(delays, key=lambda name: -weights[name]["val_macro_f1"][0])[:1]
+    fused = [name for name in sources if name not in delays or name in best_delay]
+    named = {"ensemble": of(fused, most=None)}
+    named |= {"delay" if name in delays else name: of([name]) for name in fused}
+    if {"lstm", "inverse"} <= set(sources):
+        named["lstm+inverse"] = of(["lstm", "inverse"])  # Eq. 6
+    return named | {name: of([name]) for name in delays if len(delays) > 1}
+
+
+def _predictor(
+    module: SamplewiseLSTM, schema: Schema, members: list[tuple[Source, Tree]]
+) -> Predictor:
+    def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
+        signals = [schema.preprocessor.scale(each).signal for each in recordings]
+        times_s = [each.time_s for each in recordings]
+        for source, variables in members:
+            outputs = sample_probabilities(module, variables, source, signals)
+            yield [
+                Timeline(output, time_s, schema.classes, recording.span_s)
+                for output, time_s, recording in zip(outputs, times_s, recordings, strict=True)
+            ]
+
+    facts = {"members": len(members), "parameters": size([each for _, each in members])}
+    return Predictor(schema.preprocessor, schema.classes, model, facts=dict(facts))
+
+
+LSTM_ENSEMBLE = Method(LSTMEnsembleConfig, fit, predictors)
