@@ -27,6 +27,7 @@ TABLES = {
         ("convboost", "convboost", "daphnet", []),
         ("convboost", "convboost", "hapt", []),
     ],
+    "trees": [("confadaboost", "confadaboost", "hapt", [])],
     "lstm": [("lstm-ensemble", "lstm-ensemble", "daphnet", [])],
     "activation": [
         ("external, 6", "filter-activation", "hapt", []),

@@ -13,10 +13,21 @@ if TYPE_CHECKING:
     from harjax.errors import HarjaxError
     from harjax.experiment.evaluation import evaluate
     from harjax.experiment.fitting import train
+    from harjax.experiment.personalising import personalise
     from harjax.methods.predictor import Predictor
     from harjax.runs.folder import load
 
-__all__ = ["HarjaxError", "Predictor", "Recording", "Timeline", "evaluate", "load", "read", "train"]
+__all__ = [
+    "HarjaxError",
+    "Predictor",
+    "Recording",
+    "Timeline",
+    "evaluate",
+    "load",
+    "personalise",
+    "read",
+    "train",
+]
 
 _HOMES = {
     "HarjaxError": "errors",
@@ -25,6 +36,7 @@ _HOMES = {
     "Timeline": "data.timeline",
     "evaluate": "experiment.evaluation",
     "load": "runs.folder",
+    "personalise": "experiment.personalising",
     "read": "data.files",
     "train": "experiment.fitting",
 }

@@ -169,7 +169,11 @@ def test_each_network_has_its_own_schedule():
 
 
 def test_the_ring_stays_inside_a_seed_and_one_network_is_deployed(train):
-    settings = ["activation.networks=3", "activation.learning_rates=[0.03,0.02]", "boosters.mixup=true"]
+    settings = [
+        "activation.networks=3",
+        "activation.learning_rates=[0.03,0.02]",
+        "boosters.mixup=true",
+    ]
     both = train(*settings, "seeds=[0,1]", name="both")
     alone = train(*settings, "seeds=1", "train.members=vmap", name="alone")
     for key in ("loss", "entropy", "invalid_ratio"):

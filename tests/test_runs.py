@@ -198,5 +198,5 @@ def test_compare_tests_each_run_against_the_first(trained, copy, cli):
     assert f"0.510 ± {np.std([0.5, 0.52], ddof=1):.3f}" in cli("compare", trained.path, copy).out
     metrics["protocol"]["test_fingerprints"] = ["other"]
     (copy / "metrics.json").write_text(json.dumps(metrics))
-    assert compare([trained, Run(copy)])[-1][3:] == (None, "other test data")
+    assert compare([trained, Run(copy)])[-1][3:] == (None, "other test data", None)
     assert "Did you mean mcc" in cli("compare", copy, "--metric", "mc", status=2).err

@@ -48,6 +48,12 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         help="a row for each input row, each prediction (default), or each spell of one activity",
     )
 
+    personalise = command("personalise", "Weigh a run's members for one new person.")
+    personalise.add_argument("run", metavar="RUN")
+    personalise.add_argument("file", metavar="FILE", help="the person's labelled recordings")
+    settings(personalise, "rule=wmv (or wma, rwma, de) or seconds_per_class=60")
+    personalise.add_argument("--out", metavar="RUN2", required=True)
+
     inspect = command("inspect", "Show what harjax reads from a file, and what it assumes.")
     inspect.add_argument("files", nargs=1, metavar="FILE", help="a file, folder or archive")
     settings(inspect, "data.rate_hz=50")

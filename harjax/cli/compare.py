@@ -21,15 +21,20 @@ def run(arguments: Namespace) -> None:
             row.predictor,
             spread(row.scores),
             len(row.scores),
-            "" if row.p_value is None else f"{row.p_value:.3g} {stars(row.p_value)}",
+            _marked(row.p_value),
             row.test,
+            _marked(row.mcnemar_p),
         ]
         for row in rows
     ]
-    print_table(["run", "predictor", arguments.metric, "n", "p", "test"], cells)
-    print("\nTwo-tailed t-tests against the first run: * p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001.")
+    print_table(["run", "predictor", arguments.metric, "n", "p", "test", "McNemar p"], cells)
+    print("\nTwo-tailed tests against the first run: * p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001.")
+    print("McNemar's test is of the first seed's errors, at one sample in every 5 s.")
     if ranking := rank(runs, arguments.metric, arguments.predictor):
-        verdict = f"p = {ranking.p_value:.3g} {stars(ranking.p_value)}"
-        print(f"\nFriedman test over {ranking.blocks}: {verdict}\n")
+        print(f"\nFriedman test over {ranking.blocks}: p = {_marked(ranking.p_value)}\n")
         pairs = zip(ranking.names, ranking.ranks, strict=True)
         print_table(["run", "mean rank"], [[name, f"{mean:.2f}"] for name, mean in pairs])
+
+
+def _marked(p_value: float | None) -> str:
+    return "" if p_value is None else f"{p_value:.3g} {stars(p_value)}"

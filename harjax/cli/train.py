@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> None:
         task = bar.add_task("", visible=False, figures="")
 
         def show(fold: int, folds: int, done: int, total: int, row: dict[str, Any]) -> None:
-            title = f"fold {fold + 1}/{folds}, epoch" if folds > 1 else "epoch"
+            title = f"fold {fold + 1}/{folds}, " * (folds > 1) + ("epoch" if row else "training")
             figures = _figures(row)
             if not done:
                 bar.reset(task)

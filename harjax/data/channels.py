@@ -12,6 +12,7 @@ _SENSORS = {
     "gyro": r"g|w|gyr|gyro|gyroscope",
     "mag": r"m|mag|magn|magnetic|magnetometer",
 }
+_AXES = {"x": 0, "y": 1, "z": 2, "forward": 0, "vertical": 1, "lateral": 2}
 _FILLERS = {"axis", "field"}
 
 
@@ -72,3 +73,14 @@ def match_channels(
             "to train on fewer channels, list them in data.channels.",
         )
     return positions
+
+
+def triples_of(channels: Sequence[str]) -> dict[str, list[int]]:
+    """The three-axis sensors: for each one's name, the positions of its x, y and z."""
+    sensors: dict[str, dict[int, int]] = {}
+    for position, channel in enumerate(channels):
+        words = words_of(channel)
+        if len(axes := [word for word in words if word in _AXES]) == 1:
+            name = "_".join(word for word in words if word not in _AXES) or "acc"
+            sensors.setdefault(name, {}).setdefault(_AXES[axes[0]], position)
+    return {name: [axes[k] for k in range(3)] for name, axes in sensors.items() if len(axes) == 3}

@@ -180,7 +180,7 @@ def _untangled(
     return rows, np.repeat(starts_s, counts) + within * np.repeat(steps_s, counts)
 
 
-def _runs(flags: np.ndarray) -> np.ndarray:
+def runs_of(flags: np.ndarray) -> np.ndarray:
     """(run, 2) start and stop of each run of True."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
@@ -196,13 +196,13 @@ def _fill_holes(
         if hole.all():
             usable[:] = False
             break
-        starts, stops = _runs(hole).T
+        starts, stops = runs_of(hole).T
         too_long = time_s[stops - 1] - time_s[starts] + 0.99 * step_s > max_gap_s
         usable[hole] &= np.repeat(~too_long, stops - starts)
         values[hole, channel] = np.interp(time_s[hole], time_s[~hole], values[~hole, channel])
     repairs["filled"] += int(holes[usable].sum())
     repairs["missing"] += int((~usable).sum())
-    return values, [(start, stop) for start, stop in _runs(usable).tolist()]
+    return values, [(start, stop) for start, stop in runs_of(usable).tolist()]
 
 
 def _on_grid(

@@ -27,15 +27,10 @@ def fuse(timelines: Sequence[Timeline], weights: Sequence[float] | None = None) 
     return replace(finest, probabilities=total / np.float32(weight_sum))
 
 
-def fuse_members(
-    members: Iterable[list[Timeline]], weights: Sequence[float] | None = None
-) -> list[Timeline]:
+def fuse_members(members: Iterable[list[Timeline]]) -> list[Timeline]:
     """Fuses the members' timelines of several recordings, holding only one member's at a time."""
     fused: list[Timeline] = []
-    total = 0.0
-    for index, timelines in enumerate(members):
-        weight = 1.0 if weights is None else weights[index]
+    for count, timelines in enumerate(members):
         pairs = zip(fused, timelines, strict=True)
-        fused = [fuse(pair, (total, weight)) for pair in pairs] if total else timelines
-        total += weight
+        fused = [fuse(pair, (count, 1)) for pair in pairs] if count else timelines
     return fused

@@ -13,7 +13,6 @@ from harjax.data.recording import Recording, Recordings, classes_of, fingerprint
 from harjax.data.splits import make_folds, named
 from harjax.data.timeline import Timeline
 from harjax.ensemble.diversity import q_statistic
-from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.folds import read_data
@@ -44,15 +43,16 @@ def evaluate(
     changes = with_absolute_paths(parse_overrides(overrides), Path())
     config = _changed(saved, changes)
     recordings = read_data(config.data, data)
-    is_own = fingerprint(recordings) == saved.manifest.data_fingerprint
+    is_same = fingerprint(recordings) == saved.manifest.data_fingerprint
+    is_own = is_same and not saved.manifest.personal
     chosen = changes.get("split", {}).get("test") is not None
     if is_own and not chosen:
         tests = [fold.test for fold in make_folds(recordings, config.split)]
     else:
-        if not is_own and "data" not in changes and data is None:
+        if not is_same and "data" not in changes and data is None:
             log.warning(f"{config.data.path}: the data has changed since training")
         names = config.split.test if chosen else None
-        tests = [_unseen(recordings, fold, names, is_own) for fold in saved.manifest.folds]
+        tests = [unseen(recordings, fold, names, is_own) for fold in saved.manifest.folds]
     saved.config = config
     return score_run(saved, config, tests, recordings.notes)
 
@@ -71,9 +71,10 @@ def _changed(run: Run, changes: dict[str, Any]) -> Config:
     return config
 
 
-def _unseen(
+def unseen(
     recordings: Recordings, fold: FoldRecord, names: Sequence[str] | None, is_own: bool
 ) -> list[Recording]:
+    """The named people, or everyone, apart from those whom the fold was fitted on."""
     chosen = recordings if names is None else named(recordings, names, "split.test", runs=True)
     fitted = {identity(person) for person in fold.train + fold.val}
     seen = {each.person for each in chosen if each.digest in fold.seen}
@@ -105,6 +106,8 @@ def score_run(
     vals: Sequence[Sequence[Recording]] = (),
 ) -> dict[str, Any]:
     """Scores every predictor. Each list has an entry per fold and, within a fold, per seed."""
+    if personal := run.manifest.personal:
+        tests = [personal.unused(test) for test in tests]
     sides = {"test": tests, "val": vals} if vals else {"test": tests}
     scores: dict[str, dict[str, dict[str, list[Any]]]] = {side: {} for side in sides}
     for fold in range(len(tests)):
@@ -139,7 +142,7 @@ def _scores(
     predictor: Predictor, recordings: Sequence[Recording], config: Config
 ) -> dict[str, Any]:
     members = list(predictor.members(recordings))
-    timelines = fuse_members(members, predictor.weights)
+    timelines = predictor.fusion(members)
     scores = score(recordings, timelines, config.score)
     scores["q_statistic"] = None
     if len(members) > 1:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from harjax.errors import HarjaxError, suggest
+from harjax.methods.confadaboost import CONFADABOOST
 from harjax.methods.convboost import CONVBOOST
 from harjax.methods.filter_activation import FILTER_ACTIVATION
 from harjax.methods.lstm_ensemble import LSTM_ENSEMBLE
@@ -13,6 +14,7 @@ METHODS: dict[str, Method[Any]] = {
     "convboost": CONVBOOST,
     "lstm-ensemble": LSTM_ENSEMBLE,
     "filter-activation": FILTER_ACTIVATION,
+    "confadaboost": CONFADABOOST,
 }
 
 

@@ -21,7 +21,7 @@ class Config(Section):
     """The sections of every run. A method's own config adds to them."""
 
     method: str = "convboost"
-    """`convboost`, `lstm-ensemble` or `filter-activation`."""
+    """`convboost`, `lstm-ensemble`, `filter-activation` or `confadaboost`."""
     seeds: Many[int] = Field(default=(0,), min_length=1)
     """One model is trained for each."""
     data: DataConfig = DataConfig()

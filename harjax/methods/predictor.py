@@ -20,7 +20,7 @@ class Predictor:
 
     Attributes:
         min_duration_s: A shorter recording gets an empty timeline.
-        weights: Each member's weight in the fusion; equal if None.
+        fusion: From the members' timelines to the predictor's.
         facts: Numbers that describe the model, such as its count of parameters.
     """
 
@@ -29,7 +29,7 @@ class Predictor:
     model: Model
     min_duration_s: float = 0.0
     facts: dict[str, float] = field(default_factory=dict)
-    weights: Sequence[float] | None = None
+    fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]] = fuse_members
 
     def __repr__(self) -> str:
         return f"Predictor(classes={self.classes}, channels={self.channels}, {self.rate_hz:g} Hz)"
@@ -57,7 +57,7 @@ class Predictor:
         if isinstance(recordings, Recording):
             return self.predict([recordings])[0]
         self.preprocessor.warn_of_wrong_units(recordings)
-        return fuse_members(self.members(recordings), self.weights)
+        return self.fusion(self.members(recordings))
 
     def members(self, recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
         """Each member's timelines, before fusion."""

@@ -19,6 +19,8 @@ from harjax.metrics.scores import (
 )
 from harjax.settings import Section
 
+_SPOT_S = 5
+
 
 class ScoreConfig(Section):
     positive: str | None = None
@@ -78,7 +80,25 @@ def score(
         **{f"window_{name}": value for name, value in by_window.items()},
         "classes": list(classes),
         "unscored": unscored,
+        "spot_checks": _spot_checks(recordings, timelines, classes),
     }
+
+
+def _spot_checks(
+    recordings: Sequence[Recording], timelines: Sequence[Timeline], classes: Sequence[str]
+) -> str:
+    """A 1 or 0 for right or wrong at one labelled sample every 5 s, the same for any predictor.
+
+    Neighbouring samples are far from independent, so McNemar's test counts only these.
+    """
+    marks = []
+    for recording, timeline in zip(recordings, timelines, strict=True):
+        truth, step = recording.labels_in(classes), max(round(_SPOT_S * recording.rate_hz), 1)
+        samples = np.arange(min(step, len(recording)) // 2, len(recording), step)
+        samples = samples[truth[samples] >= 0]
+        probabilities = timeline.at(recording.start_s + samples / recording.rate_hz)
+        marks += ((probabilities.argmax(axis=1) == truth[samples]) & bool(len(timeline))).tolist()
+    return "".join("01"[mark] for mark in marks)
 
 
 class _Tally:

@@ -27,3 +27,10 @@ def friedman_test(scores: np.ndarray) -> tuple[np.ndarray, float]:
         p_value = stats.friedmanchisquare(*scores.T).pvalue
     ranks = stats.rankdata(-scores, axis=1).mean(axis=0)
     return ranks, 1.0 if np.isnan(p_value) else float(p_value)
+
+
+def mcnemar_test(first: np.ndarray, second: np.ndarray) -> float:
+    """The exact two-tailed p-value, from whether two classifiers are right on each example."""
+    only_first, only_second = int((first & ~second).sum()), int((second & ~first).sum())
+    tail = stats.binom.cdf(min(only_first, only_second), only_first + only_second, 0.5)
+    return float(min(1, 2 * tail))

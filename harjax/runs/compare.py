@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harjax.errors import HarjaxError, suggest
-from harjax.metrics.significance import friedman_test, t_test
+from harjax.metrics.significance import friedman_test, mcnemar_test, t_test
 from harjax.runs.folder import Run
 
 
@@ -18,6 +18,7 @@ class Row(NamedTuple):
     scores: list[float | None]
     p_value: float | None
     test: str
+    mcnemar_p: float | None = None
 
 
 def compare(
@@ -38,6 +39,7 @@ def compare(
         for name in [predictor] if predictor else metrics["test"]:
             scores = _scores(run, metrics["test"][name], metric)
             rival = name if len(runs) > 1 and name in first["test"] else first["default"]
+            mcnemar_p = None
             if position == 0 and rival == name:
                 verdict: tuple[float | None, str] = (None, "reference")
             elif metrics["protocol"]["test_fingerprints"] != first["protocol"]["test_fingerprints"]:
@@ -46,7 +48,8 @@ def compare(
                 reference = _scores(runs[0], first["test"][rival], metric)
                 folds = len(first["protocol"]["folds"])
                 verdict = _tested(reference, scores, folds, same_models=position == 0)
-            rows.append(Row(str(run.path), name, scores, *verdict))
+                mcnemar_p = _mcnemar(first["test"][rival], metrics["test"][name], folds)
+            rows.append(Row(str(run.path), name, scores, *verdict, mcnemar_p))
     return rows
 
 
@@ -89,10 +92,19 @@ def rank(
 
 
 def _scores(run: Run, scores: dict[str, Any], metric: str) -> list[float | None]:
-    numeric = [key for key, values in scores.items() if not isinstance(values[0], dict | list)]
+    numeric = [
+        key for key, values in scores.items() if not isinstance(values[0], dict | list | str)
+    ]
     if metric not in numeric:
         raise HarjaxError(run.path, f"it has no score called {metric}", suggest(metric, numeric))
     return scores[metric]
+
+
+def _mcnemar(reference: dict[str, Any], scores: dict[str, Any], folds: int) -> float:
+    """Of the first seed, over all folds."""
+    texts = (each["spot_checks"] for each in (reference, scores))
+    first, second = (np.array(list("".join(t[:: len(t) // folds])), str) == "1" for t in texts)
+    return mcnemar_test(first, second)
 
 
 def _tested(

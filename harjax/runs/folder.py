@@ -3,6 +3,7 @@
 import logging
 import os
 import platform
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -17,6 +18,7 @@ from harjax.errors import HarjaxError, listed, suggest
 from harjax.methods import METHODS, parse_config
 from harjax.methods.method import Config, Fitted, Schema
 from harjax.methods.predictor import Predictor
+from harjax.runs.personal import Personal
 from harjax.settings import Section, flatten, validate
 from harjax.storage import (
     SCRATCH_SUFFIX,
@@ -37,15 +39,8 @@ _PACKAGES = ("harjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "sci
 _FREE_KEYS = {"data.path", "data.download", "data.cache", "train.members", "train.checkpoint_s"}
 # Every run has had these, if its method does; a default must not stand in for a lost one.
 _FIRST_SECTIONS = {
-    "method",
-    "seeds",
-    "data",
-    "split",
-    "preprocess",
-    "train",
-    "window",
-    "model",
-    "lstm",
+    *("method", "seeds", "data", "split", "preprocess", "train"),
+    *("window", "model", "lstm", "activation", "trees"),
 }
 _LOCK = ".lock"
 
@@ -67,6 +62,7 @@ class Manifest(Section):
     data_fingerprint: str
     folds: tuple[FoldRecord, ...]
     config: dict[str, Any]
+    personal: Personal | None = None
 
 
 class Run:
@@ -117,18 +113,8 @@ class Run:
                     remedy = "Restore the data, or choose another --out."
                     raise HarjaxError(path, "it holds a run on different data", remedy)
             clear_scratch(path)
-            settings = config.model_dump(mode="json")
-            if not (path / "run.json").exists() or cls(path).config != config:
-                manifest = Manifest(
-                    format=FORMAT,
-                    versions=_versions(),
-                    data_fingerprint=data_fingerprint,
-                    folds=folds,
-                    config=settings,
-                )
-                write_json(path / "run.json", manifest.model_dump(mode="json"))
-            text = yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
-            write_text(path / "config.yaml", text)
+            if not (path / "config.yaml").exists() or cls(path).config != config:
+                _write_manifest(path, config, data_fingerprint, folds)
             try:
                 yield cls(path)
             except HarjaxError:
@@ -211,7 +197,35 @@ class Run:
         if missing := [seed for seed in self.config.seeds if f"seed-{seed}" not in weights]:
             raise damaged(folder / "weights", f"it lacks seed {listed(missing)} of run.json")
         build = METHODS[self.config.method].predictors
-        return {s: build(self.config, schema, weights[f"seed-{s}"]) for s in self.config.seeds}
+        named = {s: build(self.config, schema, weights[f"seed-{s}"]) for s in self.config.seeds}
+        if personal := self.manifest.personal:
+            return {seed: personal.predictors(each, seed) for seed, each in named.items()}
+        return named
+
+    def of_seed(self, seed: int | None, fold: int) -> tuple[int, dict[str, Predictor]]:
+        """The seed, or else the first, with its predictors."""
+        by_seed = self.predictors(fold)
+        seed = next(iter(by_seed)) if seed is None else seed
+        if seed not in by_seed:
+            raise HarjaxError(
+                self.path, f"it has no seed {seed}", f"Choose from {listed(by_seed)}."
+            )
+        return seed, by_seed[seed]
+
+    def copy_fold(
+        self,
+        path: Path,
+        fold: int,
+        config: Config,
+        data_fingerprint: str,
+        people: tuple[str, ...],
+        personal: Personal,
+    ) -> "Run":
+        """A new run of one fold, personalised for `people`."""
+        shutil.copytree(self._fold(fold), path / "fold-0")
+        record = self.manifest.folds[fold].model_copy(update={"test": people})
+        _write_manifest(path, config, data_fingerprint, (record,), personal)
+        return Run(path)
 
     def _fold(self, fold: int) -> Path:
         return self.path / f"fold-{fold}"
@@ -231,18 +245,32 @@ def load(
     fold: int = 0,
 ) -> Predictor:
     """A saved run's predictor: the method's default, of the first seed and fold, unless named."""
-    by_seed = Run(run).predictors(fold)
-    seed = next(iter(by_seed)) if seed is None else seed
-    if seed not in by_seed:
-        raise HarjaxError(
-            os.fspath(run), f"it has no seed {seed}", f"Choose from {listed(by_seed)}."
-        )
-    named = by_seed[seed]
+    _, named = Run(run).of_seed(seed, fold)
     predictor = predictor or next(iter(named))
     if predictor not in named:
         cause = f"it has no predictor called {predictor}"
         raise HarjaxError(os.fspath(run), cause, suggest(predictor, named))
     return named[predictor]
+
+
+def _write_manifest(
+    path: Path,
+    config: Config,
+    data_fingerprint: str,
+    folds: tuple[FoldRecord, ...],
+    personal: Personal | None = None,
+) -> None:
+    settings = config.model_dump(mode="json")
+    manifest = Manifest(
+        format=FORMAT,
+        versions=_versions(),
+        data_fingerprint=data_fingerprint,
+        folds=folds,
+        config=settings,
+        personal=personal,
+    )
+    write_json(path / "run.json", manifest.model_dump(mode="json"))
+    write_text(path / "config.yaml", yaml.safe_dump(settings, sort_keys=False, allow_unicode=True))
 
 
 def _versions() -> dict[str, str]:

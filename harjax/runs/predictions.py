@@ -93,7 +93,7 @@ def _frame(columns: dict, probabilities: np.ndarray, classes: Sequence[str]) -> 
     best = np.where(np.isnan(probabilities[:, 0]), len(classes), probabilities.argmax(axis=1))
     label = pl.Series([*map(as_text, classes), None], dtype=pl.String).gather(best)
     scores = {
-        f"p_{name}": pl.Series(column.astype(np.float64).round(6), nan_to_null=True)
+        f"p_{name}": pl.Series(column, nan_to_null=True).cast(pl.Decimal(7, 6))
         for name, column in zip(classes, probabilities.T, strict=True)
     }
     return pl.DataFrame({**columns, "label": label, **scores})
@@ -128,5 +128,5 @@ def append_csv(file: IO[bytes], frame: pl.DataFrame) -> None:
     first = file.tell() == 0
     mark = first and not all(name.isascii() for name in frame.columns)
     file.write(b"\xef\xbb\xbf" * mark)
-    frame.write_csv(file, include_header=first, float_scientific=False)
+    frame.write_csv(file, include_header=first)
     file.flush()

@@ -1,0 +1,68 @@
+"""Weighing fixed experts for a new person (Reiss, Hendeby and Stricker 2015, section 6.2)."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from harjax.data.timeline import Timeline
+
+RuleName = Literal["wmv", "wma", "rwma", "de"]
+
+
+def expert_weights(
+    rule: RuleName, named: np.ndarray, truth: np.ndarray, classes: int, beta: float = 0.5
+) -> np.ndarray:
+    """(expert, class) weights, from the (expert, example) classes that the experts name.
+
+    An expert's weight is the one under the class that most of the others name; only under `de`
+    does that matter. With p an expert's accuracy, smoothed by one right and one wrong answer:
+
+    - `wmv`: log(p / (1 - p)) + log(C - 1), and 0 for an expert no better than guessing.
+    - `wma`, `rwma`: beta to the power of its mistakes.
+    - `de`: its accuracy where the others name that class, smoothed by two answers at p.
+    """
+    right = named == truth
+    accuracy = (right.sum(axis=1) + 1) / (len(truth) + 2)
+    if rule == "de":
+        context = _others_majority(named, classes)[..., None] == np.arange(classes)
+        hits = (context & right[..., None]).sum(axis=1)
+        return (hits + 2 * accuracy[:, None]) / (context.sum(axis=1) + 2)
+    if rule == "wmv":
+        weights = np.maximum(np.log(accuracy / (1 - accuracy) * (classes - 1)), 0)
+    else:
+        mistakes = (~right).sum(axis=1)
+        weights = beta ** (mistakes - mistakes.min())
+    return np.tile((weights if weights.any() else np.ones(len(named)))[:, None], classes)
+
+
+def _others_majority(named: np.ndarray, classes: int) -> np.ndarray:
+    """(expert, example) the class that most other experts name; of equals, the first."""
+    votes = np.zeros((named.shape[1], classes), np.int32)
+    for each in named:
+        votes[np.arange(len(each)), each] += 1
+    return np.stack(
+        [(votes - (each[:, None] == np.arange(classes))).argmax(axis=1) for each in named]
+    )
+
+
+def weighted_fusion(
+    rule: RuleName, weights: np.ndarray, members: Iterable[list[Timeline]], seed: int = 0
+) -> list[Timeline]:
+    """The weighted mean of the experts' probabilities; under `rwma`, one expert drawn per step."""
+    fused = []
+    for timelines in zip(*members, strict=True):
+        steps = max(timelines, key=len)
+        probabilities = np.stack([each.at(steps.time_s) for each in timelines])
+        context = _others_majority(probabilities.argmax(axis=-1), weights.shape[1])
+        shares = np.take_along_axis(weights, context, axis=1)
+        shares = shares / shares.sum(axis=0)
+        if rule == "rwma":
+            draws = np.random.default_rng(seed).random(len(steps))
+            shares = np.arange(len(shares))[:, None] == (shares.cumsum(axis=0)[:-1] <= draws).sum(
+                axis=0
+            )
+        mean = np.einsum("es,esc->sc", shares.astype(np.float32), probabilities)
+        fused.append(replace(steps, probabilities=mean))
+    return fused

@@ -1,0 +1,1 @@
+"""Features of windows, computed for a whole batch of them at once."""

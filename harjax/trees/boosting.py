@@ -1,0 +1,211 @@
+"""One boosting loop, and the five rules that Reiss, Hendeby and Stricker (2015) compare."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from harjax.trees.c45 import C45
+from harjax.trees.growing import presort
+from harjax.trees.tree import Trees, forest, predict
+
+RuleName = Literal["conf", "m1", "quinlan", "samme", "mh"]
+_CASES_AT_ONCE = 1 << 18
+# A pure leaf would have an infinite vote under Real AdaBoost.
+_MOST_CONFIDENCE = 0.99
+
+
+class Verdict(NamedTuple):
+    """A rule's view of one tree: its error, its vote, and the factor on each row's weight."""
+
+    error: float
+    alpha: float
+    factor: np.ndarray
+
+
+class Rule(NamedTuple):
+    """A boosting rule.
+
+    Attributes:
+        judge: From (row,) weights that sum to 1, whether the tree is wrong and its confidence,
+            and the number of classes.
+        vote: From (tree, row) confidences to the factor on each tree's alpha.
+        one_against_rest: Whether a round has a binary tree for each class.
+    """
+
+    judge: Callable[[np.ndarray, np.ndarray, np.ndarray, int], Verdict]
+    vote: Callable[[np.ndarray], np.ndarray]
+    one_against_rest: bool = False
+
+
+def _log_odds(error: float) -> float:
+    """log((1 - e) / e), and 0 for a tree with no error, which the loop does not keep either."""
+    return float(np.log((1 - error) / error)) if 1e-12 < error < 1 - 1e-12 else 0.0
+
+
+def conf_adaboost_m1(
+    weight: np.ndarray, wrong: np.ndarray, confidence: np.ndarray, _: int
+) -> Verdict:
+    """Algorithm 3, lines 6, 10 and 12."""
+    error = float(weight @ (confidence * wrong))
+    alpha = _log_odds(error) / 2
+    return Verdict(error, alpha, np.exp((0.5 - ~wrong) * confidence * alpha))
+
+
+def samme(weight: np.ndarray, wrong: np.ndarray, _: np.ndarray, classes: int) -> Verdict:
+    """Algorithm 2 with log(C - 1) added to alpha, so that a tree need only beat guessing."""
+    error = float(weight @ wrong)
+    alpha = _log_odds(error) + float(np.log(classes - 1)) if 1e-12 < error < 1 - 1e-12 else 0.0
+    return Verdict(error, alpha, np.exp(alpha * wrong))
+
+
+def adaboost_m1(weight: np.ndarray, wrong: np.ndarray, confidence: np.ndarray, _: int) -> Verdict:
+    """Algorithm 2, lines 5, 9 and 12."""
+    return samme(weight, wrong, confidence, 2)
+
+
+def _half_log_odds(confidence: np.ndarray) -> np.ndarray:
+    limited = np.minimum(confidence, _MOST_CONFIDENCE)
+    return np.log(limited / (1 - limited)) / 2
+
+
+def real_adaboost(weight: np.ndarray, wrong: np.ndarray, confidence: np.ndarray, _: int) -> Verdict:
+    """Algorithm 1, lines 5 and 7. All of a tree's vote is in its confidence."""
+    factor = np.exp(np.where(wrong, 1, -1) * _half_log_odds(confidence))
+    return Verdict(float(weight @ wrong), 1.0, factor)
+
+
+RULES: dict[RuleName, Rule] = {
+    "conf": Rule(conf_adaboost_m1, np.asarray),
+    "m1": Rule(adaboost_m1, np.ones_like),
+    "quinlan": Rule(adaboost_m1, np.asarray),
+    "samme": Rule(samme, np.ones_like),
+    "mh": Rule(real_adaboost, _half_log_odds, one_against_rest=True),
+}
+
+
+class Round(NamedTuple):
+    tree: Trees
+    alpha: float
+    error: float
+
+
+class Boosted(NamedTuple):
+    """The trees of all rounds, and each round's alpha."""
+
+    trees: Trees
+    alpha: np.ndarray
+    rule: RuleName
+    classes: int
+
+    def votes(self, x: np.ndarray) -> np.ndarray:
+        """(row, class) the summed votes of all trees: mu of Algorithm 3, line 21."""
+        total = np.zeros((len(x), self.classes))
+        size = max(_CASES_AT_ONCE // len(self.trees.root), 1)
+        for start in range(0, len(x), size):
+            total[start : start + size] = self._votes(x[start : start + size])
+        return total
+
+    def staged_votes(self, x: np.ndarray) -> Iterator[np.ndarray]:
+        """The same after each round."""
+        total, roots = (
+            np.zeros((len(x), self.classes)),
+            self.trees.root.reshape(len(self.alpha), -1),
+        )
+        stops = [*roots[1:, 0], len(self.trees.left)]
+        for root, stop, alpha in zip(roots, stops, self.alpha[:, None], strict=True):
+            alone = Trees(root - root[0], *(field[root[0] : stop] for field in self.trees[1:]))
+            alone = alone._replace(left=alone.left - root[0])
+            total = total + self._replace(trees=alone, alpha=alpha).votes(x)
+            yield total
+
+    def first_round(self) -> "Boosted":
+        roots = self.trees.root[: len(self.trees.root) // len(self.alpha)]
+        return self._replace(trees=self.trees._replace(root=roots), alpha=self.alpha[:1])
+
+    def shares(self, votes: np.ndarray) -> np.ndarray:
+        """Votes as (row, class) numbers that sum to 1. They are not calibrated."""
+        if RULES[self.rule].one_against_rest:
+            votes = np.exp(2 * (votes - votes.max(axis=1, keepdims=True)))
+        return votes / votes.sum(axis=1, keepdims=True)
+
+    def _votes(self, x: np.ndarray) -> np.ndarray:
+        rule, (named, confidence) = RULES[self.rule], predict(self.trees, x)
+        if rule.one_against_rest:
+            signed = (2 * named - 1) * rule.vote(confidence)
+            return np.einsum("t,tcr->rc", self.alpha, signed.reshape(-1, self.classes, len(x)))
+        cell, vote = (
+            np.arange(len(x)) * self.classes + named,
+            self.alpha[:, None] * rule.vote(confidence),
+        )
+        return np.bincount(cell.ravel(), vote.ravel(), len(x) * self.classes).reshape(len(x), -1)
+
+
+class Booster(NamedTuple):
+    """Settings of the loop. With `resample`, trees see a weighted bootstrap and not the weights."""
+
+    rule: RuleName = "conf"
+    rounds: int = 100
+    learner: C45 = C45()
+    resample: bool = False
+
+    def iterate(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        classes: int,
+        weight: np.ndarray,
+        random: np.random.Generator,
+    ) -> Iterator[Round]:
+        """Rounds until the rule stops. The (row,) weights count as numbers of cases.
+
+        A tree with no error, or too much, ends it and is dropped (line 8), unless it is the first,
+        which gets a vote of 1. Before giving up, a bootstrap is drawn up to 10 times.
+        """
+        rule, targets = RULES[self.rule], y[None]
+        if rule.one_against_rest:
+            # The paper makes the class a feature. No first cut gains anything then, so C4.5 would
+            # stop at the root: here the class is always the first cut.
+            targets, classes = (y == np.arange(classes)[:, None]).astype(int), 2
+        data, cases, is_first = presort(x, targets[0], classes), weight.sum(), True
+        problems = [data._replace(y=target.astype(data.y.dtype)) for target in targets]
+        weights = np.tile(weight / cases, (len(targets), 1))
+        while True:
+            for _ in range(10 if self.resample else 1):
+                # C4.5 takes weights for numbers of cases: summing to 1, they would give one leaf.
+                given = (
+                    1.0 * random.multinomial(round(cases), weights)
+                    if self.resample
+                    else cases * weights
+                )
+                trees = forest([self.learner(*pair) for pair in zip(problems, given, strict=True)])
+                named, confidence = predict(trees, data.x)
+                wrong = (named != targets).ravel()
+                verdict = rule.judge(
+                    weights.ravel() / len(targets), wrong, confidence.ravel(), classes
+                )
+                if verdict.alpha > 0:
+                    break
+            else:
+                if is_first:
+                    yield Round(trees, 1.0, verdict.error)
+                return
+            yield Round(trees, verdict.alpha, verdict.error)
+            weights, is_first = weights * verdict.factor.reshape(weights.shape), False
+            weights /= weights.sum(axis=1, keepdims=True)
+
+    def assemble(self, rounds: list[Round], classes: int) -> Boosted:
+        alpha = np.array([each.alpha for each in rounds])
+        return Boosted(forest([each.tree for each in rounds]), alpha, self.rule, classes)
+
+    def fit(
+        self,
+        x: np.ndarray,
+        y: np.ndarray,
+        classes: int,
+        weight: np.ndarray,
+        random: np.random.Generator,
+    ) -> Boosted:
+        rounds = islice(self.iterate(x, y, classes, weight, random), self.rounds)
+        return self.assemble(list(rounds), classes)
