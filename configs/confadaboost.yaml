@@ -3,8 +3,8 @@
 method: confadaboost
 preprocess:
   max_rate_hz: 100
-window:
-  overlap: 0.5
+window:  # 3.2 s, unless length_s or the benchmark says otherwise
+  overlap: 0.75
 trees:
   rule: conf
   rounds: 100

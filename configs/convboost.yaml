@@ -3,7 +3,7 @@
 method: convboost
 preprocess:
   max_rate_hz: 50
-window:  # 2.56 s unless length_s is given
+window:  # 2.56 s, unless length_s or the benchmark says otherwise
   overlap: 0.75
   label: centre
 model:

@@ -73,7 +73,8 @@ class _TextLoader(yaml.SafeLoader):
 
 def parse_yaml(text: str, place: object) -> Any:
     # Editors and web pages put tabs and no-break spaces where YAML wants spaces.
-    text = re.sub(r"(?m)^\t+", lambda tabs: "    " * len(tabs[0]), text)
+    indent = min(re.findall(r"(?m)^ +(?=[^\s#])", text), key=len, default="  ")
+    text = re.sub(r"(?m)^\t+", lambda tabs: indent * len(tabs[0]), text)
     text = text.replace("\t", " ").replace("\N{NO-BREAK SPACE}", " ")
     try:
         return yaml.load(text, _TextLoader)

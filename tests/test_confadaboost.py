@@ -139,8 +139,8 @@ def test_personalising_finds_the_expert_who_moves_alike(tmp_path, cli, rule):
     after, before = (metrics["test"][name] for name in ("personalised", "experts"))
     assert (metrics["default"], before["members"]) == ("personalised", [3])
     assert before["accuracy"][0] < 0.4 < 0.85 < after["accuracy"][0]
-    # Of each 20 s, 10 were used, and a window of 64 samples is kept clear on each side.
-    assert after["count"] == [3 * 250 - 5 * 64]
+    # Of each 20 s, 10 were used, and a window of 80 samples is kept clear on each side.
+    assert after["count"] == [3 * 250 - 5 * 80]
     assert harjax.evaluate(tmp_path / "b")["test"] == metrics["test"]
     assert "exists already" in cli("personalise", run.path, *words, status=2).err
 

@@ -77,8 +77,8 @@ def test_channels_match_by_name_and_a_missing_one_is_named(trained, predict, cli
     assert (tmp_path / "out.csv").read_bytes() == before
 
 
-def test_units_are_converted_and_a_wrong_one_is_noticed(tiny, predict, tmp_path, cli):
-    model = harjax.train("convboost", [*tiny, "data.unit=g"], out=tmp_path / "run").path
+def test_units_are_converted_and_a_wrong_one_is_noticed(trained, predict, tmp_path, cli):
+    model = trained.path  # Its files declare no unit, but hold gravity in g.
     frame = person_frame("z")
     in_g = predict(frame, model=model).select(PROBABILITIES)
     for unit, size in {"m/s²": 9.80665, "mg": 1000}.items():

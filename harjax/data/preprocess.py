@@ -10,9 +10,9 @@ import soxr
 from pydantic import PositiveFloat, PositiveInt, model_validator
 from scipy.signal import butter, sosfiltfilt
 
-from harjax.data.channels import match_channels, sensor_of
+from harjax.data.channels import match_channels, sensor_of, triples_of
 from harjax.data.recording import Recording, usual_rate
-from harjax.data.units import conversion
+from harjax.data.units import conversion, unit_from_gravity
 from harjax.errors import HarjaxError, listed
 from harjax.settings import Section
 
@@ -74,9 +74,7 @@ class Preprocessor(Section):
         for each in recordings:
             order = match_channels(channels, each.channels, each.units, each.name)
             units = [unit or each.units[index] for unit, index in zip(units, order, strict=True)]
-        if config.unit:
-            pairs = zip(channels, units, strict=True)
-            units = [config.unit if sensor_of(*pair) == "acc" else pair[1] for pair in pairs]
+        units = _with_acceleration_units(recordings, units, config.unit)
         rate_hz = config.rate_hz or min(usual_rate(recordings), config.max_rate_hz or np.inf)
         unscaled = cls(
             config=config,
@@ -185,6 +183,30 @@ class Preprocessor(Section):
                 "is known to be that",
                 "Declare the unit of those channels with data.unit.",
             )
+
+
+def _with_acceleration_units(
+    recordings: Sequence[Recording], units: Sequence[str], wanted: str | None
+) -> list[str]:
+    """The model's units. An undeclared one is told from gravity, so that others can convert."""
+    channels, result = recordings[0].channels, list(units)
+    for name, columns in triples_of(channels).items():
+        if sensor_of(channels[columns[0]]) != "acc" or any(units[column] for column in columns):
+            continue
+        triple = [channels[column] for column in columns]
+        signals = [
+            (r.signal[:, match_channels(triple, r.channels, r.units, r.name)], r.rate_hz)
+            for r in recordings[:200]
+        ]
+        if not (unit := unit_from_gravity(signals)):
+            continue
+        if wanted and wanted != unit:
+            cause = f"it is {wanted}, and {name} has no declared unit but looks like {unit}"
+            raise HarjaxError("preprocess.unit", cause, "Declare the files' unit with data.unit.")
+        log.info(f"{name} has no declared unit; its gravity says {unit} (see data.unit)")
+        result = [unit if column in columns else old for column, old in enumerate(result)]
+    pairs = zip(channels, result, strict=True)
+    return [wanted if wanted and sensor_of(*pair) == "acc" else pair[1] for pair in pairs]
 
 
 def resample(recording: Recording, rate_hz: float) -> Recording:

@@ -60,7 +60,8 @@ class Stream:
     def time_s(self) -> np.ndarray:
         """(row,) the time in seconds. Without a clock, each person's rows count from 0."""
         if self.time is not None:
-            return self.time / self.clock.ticks_per_s
+            in_seconds = self.clock.ticks_per_s == 1 and self.time.dtype == np.float64
+            return self.time if in_seconds else self.time / self.clock.ticks_per_s
         if self.rate_hz is None:
             raise HarjaxError(
                 self.name,

@@ -3,7 +3,10 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
+
+import numpy as np
 
 STANDARD_GRAVITY = 9.80665
 
@@ -40,3 +43,17 @@ def conversion(source: str, target: str) -> float | None:
     if old is None or new is None:
         return 1.0
     return old.size / new.size if old.sensor == new.sensor else None
+
+
+def unit_from_gravity(signals: Iterable[tuple[np.ndarray, float]]) -> str | None:
+    """The unit in which most seconds of (time, 3) acceleration at a rate average to 1 g, if any."""
+    sizes = [np.empty(0)]
+    for signal, rate_hz in signals:
+        second = max(round(rate_hz), 1)
+        seconds = signal[: len(signal) - len(signal) % second].reshape(-1, second, 3)
+        sizes.append(np.linalg.norm(seconds[:: len(seconds) // 500 + 1].mean(axis=1), axis=1))
+    size = np.concatenate(sizes)
+    for name, unit in UNITS.items():
+        if unit.sensor == "acc" and 2 * (np.abs(size * unit.size - 1) < 0.2).sum() > len(size):
+            return name
+    return None

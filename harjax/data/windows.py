@@ -12,7 +12,6 @@ from harjax.errors import HarjaxError
 from harjax.settings import Section
 
 LabelRule = Literal["last", "centre", "majority"]
-DEFAULT_LENGTH_S = 2.56
 
 
 class Window(NamedTuple):
@@ -31,7 +30,7 @@ class Window(NamedTuple):
 
 class WindowConfig(Section):
     length_s: PositiveFloat | None = None
-    """Window length. Unset: the benchmark's usual one; else 2.56 s, or the model's minimum."""
+    """Unset: the benchmark's own; else 2.56 s (3.2 s for trees), or the model's minimum."""
     step_s: PositiveFloat | None = None
     """Distance between training windows. Unset: `overlap` decides."""
     overlap: float = Field(default=0.5, ge=0, lt=1)
@@ -41,8 +40,8 @@ class WindowConfig(Section):
     label: LabelRule = "centre"
     """Which sample labels a window: `last`, `centre` or `majority`."""
 
-    def in_samples(self, rate_hz: float, min_length: int = 1) -> Window:
-        length = round((self.length_s or DEFAULT_LENGTH_S) * rate_hz)
+    def in_samples(self, rate_hz: float, min_length: int = 1, default_s: float = 2.56) -> Window:
+        length = round((self.length_s or default_s) * rate_hz)
         if length < min_length and self.length_s is not None:
             raise HarjaxError(
                 "window.length_s",

@@ -1,6 +1,5 @@
 """GOTOV: daily activities of older adults, from up to three GENEActiv devices joined on time."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -13,8 +12,7 @@ from harjax.data.names import tidy
 from harjax.data.splits import SplitConfig
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import XYZ, Benchmark, axes, csv_stream, find
-
-log = logging.getLogger(__name__)
+from harjax.errors import listed
 
 _PLACES = ("ankle", "chest", "wrist")
 # The ConvBoost paper leaves these people out, as they did not wear every device throughout.
@@ -38,13 +36,15 @@ def _joined(benchmark: Benchmark, person: str, files: Sequence[Entry]) -> Stream
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Stream]:
-    for person, files in _files(entries).items():
-        if person in _INCOMPLETE:
-            continue
-        if len(files) < len(_PLACES):
-            log.warning(f"GOTOV person {person} lacks a device, and is left out")
-            continue
-        yield _joined(GOTOV, person, [files[place] for place in _PLACES])
+    people = {
+        person: files for person, files in _files(entries).items() if person not in _INCOMPLETE
+    }
+    lacking = [person for person, files in people.items() if len(files) < len(_PLACES)]
+    notes = [f"person {listed(lacking)} lacks a device, and is left out"] * bool(lacking)
+    for person, files in people.items():
+        if person not in lacking:
+            yield _joined(GOTOV, person, [files[place] for place in _PLACES]).noting(*notes)
+            notes = []
 
 
 def read_wrist(entries: Sequence[Entry]) -> Iterator[Stream]:

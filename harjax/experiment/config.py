@@ -57,7 +57,7 @@ def with_absolute_paths(settings: dict[str, Any], folder: Path) -> dict[str, Any
 
 def _find(name: str, folder: Path, but: tuple[Path, ...] = ()) -> Path:
     path, shipped = (folder / Path(name).expanduser()).resolve(), presets()
-    preset = shipped.get(name.removeprefix("configs/").removesuffix(".yaml"))
+    preset = shipped.get(name.lower().removeprefix("configs/").removesuffix(".yaml"))
     if path.is_file() and not (path in but and preset):
         return path
     if preset:

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 # These say where the training labels were, or how those very files were laid out.
 _NOT_INHERITED = {"path", "pattern", "intervals", "labels", "channels", "skip_lines"}
-_NOT_INHERITED |= {"encoding", "delimiter", "decimal", "label_column"}
+_NOT_INHERITED |= {"encoding", "delimiter", "decimal", "label_column", "people"}
 
 
 class PredictConfig(Section):

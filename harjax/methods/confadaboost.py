@@ -53,7 +53,7 @@ class ConfAdaBoostConfig(Config):
     trees: TreesConfig = TreesConfig()
 
     def window_for(self, schema: Schema) -> Window:
-        return self.window.in_samples(schema.preprocessor.rate_hz, _SHORTEST_WINDOW)
+        return self.window.in_samples(schema.preprocessor.rate_hz, _SHORTEST_WINDOW, default_s=3.2)
 
     def features(self, recording: Recording, starts: np.ndarray, length: int) -> np.ndarray:
         """(window, feature)."""

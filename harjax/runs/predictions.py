@@ -109,7 +109,7 @@ def _ticks(time_s: np.ndarray, stream: Stream) -> np.ndarray:
 def _written(ticks: np.ndarray, clock: Clock) -> pl.Series:
     if not clock.is_date:
         return pl.Series(ticks, nan_to_null=True)
-    micro = ticks // 1000 if clock.ticks_per_s == 1e9 else np.round(ticks)
+    micro = ticks // 1000 if clock.ticks_per_s == 1e9 else np.round(ticks * 1e6 / clock.ticks_per_s)
     series, layout = pl.Series(micro, nan_to_null=True).cast(pl.Int64), "%Y-%m-%d %H:%M:%S%.6f"
     if clock.zone is None:
         return series.cast(pl.Datetime("us")).dt.to_string(layout)

@@ -165,6 +165,15 @@ def test_scaling_standardises_the_training_data_and_spares_a_constant_channel():
     assert_allclose([scaled.mean(axis=0), scaled.std(axis=0)], [[0, 0, 0], [1, 0, 0]], atol=1e-5)
 
 
+def test_an_undeclared_unit_is_told_from_gravity_only():
+    noise = np.random.default_rng(0).normal(0, 0.6, (500, 3))
+    with_gravity, without = (recording(500, signal=noise + np.array([0, 0, z])) for z in (9.8, 0))
+    assert processed(with_gravity).units == ("m/s^2",) * 3
+    assert processed(without).units == ("",) * 3
+    with pytest.raises(HarjaxError, match="looks like m/s"):
+        processed(with_gravity, unit="g")
+
+
 def test_a_gyroscope_is_not_converted_to_acceleration():
     acc, gyro = (recording(units=(unit,) * 3) for unit in ("g", "deg/s"))
     with pytest.raises(HarjaxError, match="cannot be converted"):

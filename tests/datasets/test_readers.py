@@ -235,3 +235,20 @@ def test_opportunity_agrees_with_its_published_legends(real_data):
         r"ML_Both_Arms +- +(.*\S)", (legends / "opportunity-label_legend.txt").read_text()
     )
     assert list(benchmark.classes[1:]) == gestures
+
+
+@pytest.mark.parametrize(
+    ("preset", "name", "small"),
+    [
+        ("lstm-table2", "opportunity", ["lstm.units=4", "lstm.layers=1"]),
+        ("lstm-table7", "pamap2", ["lstm.units=4", "lstm.layers=1"]),
+        ("lstm-baselines", "opportunity", ["model.filters=[2]", "model.hidden=4"]),
+        ("activation-table5", "pamap2", ["model.filters=[2,2,2]", "model.shared=false"]),
+    ],
+)
+def test_the_other_papers_configs_run(tmp_path, preset, name, small):
+    path = archives.unpack(CASES[name][0](), tmp_path / "data")
+    settings = [f"data.name={name}", f"data.path={path}", "seeds=0", "train.epochs=1", *small]
+    metrics = harjax.train(f"papers/{preset}", settings, out=tmp_path / "run").metrics
+    scores = metrics["test"][metrics["default"]]
+    assert (scores["count"], scores["unscored"]) == ([360 if name == "opportunity" else 1400], [0])

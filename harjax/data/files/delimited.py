@@ -34,7 +34,7 @@ from harjax.data.text import decode, wide_encoding
 from harjax.errors import HarjaxError
 
 _HEAD_BYTES = 1 << 18
-_BLOCK_BYTES = 1 << 22
+_BLOCK_BYTES = 1 << 21
 
 
 def open_delimited(entry: Entry, config: DataConfig) -> Table:

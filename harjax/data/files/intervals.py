@@ -14,7 +14,6 @@ from harjax.data.files.times import (
     TICKS_PER_S,
     UNIX_YEARS_S,
     TimeColumn,
-    joined,
     unit_in,
     unix_unit,
 )
@@ -63,7 +62,7 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
         if not found[role]:
             return [""] * len(edges[0])
         vocabulary = Vocabulary()
-        codes = joined(
+        codes = np.concatenate(
             [vocabulary.encode(piece.frame.to_series(found[role][0])) for piece in pieces]
         )
         return np.array([*vocabulary.codes, ""])[codes].tolist()
@@ -84,7 +83,7 @@ def _in_seconds(times: TimeColumn) -> tuple[np.ndarray, str]:
     if not times.is_numeric:
         if dates.is_time_of_day(values):
             return values / dates.MICROSECONDS, "time of day"
-        return times.dated(values)[0] / dates.MICROSECONDS, "seconds"
+        return times.dated(values)[0], "seconds"
     unit = unit_in(times.title) or unix_unit(np.nanmax(values))
     return (values / TICKS_PER_S[unit], "seconds") if unit else (values, "as the recording")
 

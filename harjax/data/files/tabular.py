@@ -10,9 +10,8 @@ from harjax.data import limits
 from harjax.data.channels import sensor_of
 from harjax.data.config import DataConfig
 from harjax.data.files.columns import Channel, Roles, assign_roles
-from harjax.data.files.dates import MICROSECONDS
-from harjax.data.files.table import Piece, Table, Vocabulary, as_numbers
-from harjax.data.files.times import TimeColumn, joined
+from harjax.data.files.table import Growing, Piece, Table, Vocabulary, as_numbers
+from harjax.data.files.times import TimeColumn
 from harjax.data.names import identity, unify
 from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError
@@ -31,15 +30,15 @@ def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = 
         for role in ("label", "person", "run")
         if getattr(roles, role) is not None
     }
-    codes: dict[str, list[np.ndarray]] = {role: [] for role in texts}
-    values, rows = [], 0
+    codes = {role: Growing() for role in texts}
+    values, rows = Growing(), 0
     for piece in table.pieces(types):
         piece = _without_blank_rows(piece, keep=roles.time is None and table.row_word == "row")
         if not len(piece.frame):
             continue
         rows += len(piece.frame)
         limits.check(table.place, rows, "rows")
-        values.append(_channel_values(table, piece, roles))
+        values.add(_channel_values(table, piece, roles))
         if clock_column:
             clock_column.add(piece, _time_cells(piece.frame, roles))
         for role, vocabulary in texts.items():
@@ -47,15 +46,15 @@ def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = 
             limits.check(
                 table.place, len(vocabulary.codes), "classes" if role == "label" else "people"
             )
-            codes[role].append(encoded.astype(np.int16))
+            codes[role].add(encoded.astype(np.int16))
     if not rows:
         raise HarjaxError(table.place, "it holds no samples", "Check the export, or remove it.")
     time, clock, time_notes = clock_column.finish() if clock_column else _from_banner(table, rows)
-    columns = {role: joined(parts) for role, parts in codes.items()}
+    columns = {role: each.array for role, each in codes.items()}
     people, person_of_row, person_notes = _people(texts, columns)
     return Stream(
         name=name,
-        values=joined(values),
+        values=values.array,
         channels=_distinct_names(roles.channels),
         units=tuple(each.unit for each in roles.channels),
         time=time,
@@ -151,5 +150,5 @@ def _from_banner(table: Table, rows: int) -> tuple[np.ndarray | None, Clock, lis
     except (KeyError, ValueError):
         cause = f"its start date does not fit its date format, {found[1]}"
         raise HarjaxError(table.place, cause, "Export it again.") from None
-    time = (start.timestamp() + np.arange(rows) / rate_hz) * MICROSECONDS
-    return time, Clock(MICROSECONDS, is_date=True), []
+    time = start.timestamp() + np.arange(rows) / rate_hz
+    return time, Clock(is_date=True), []

@@ -1,5 +1,7 @@
 """A table's column of times, whether numbers, text or dates."""
 
+from copy import deepcopy
+
 import numpy as np
 import polars as pl
 
@@ -7,7 +9,7 @@ from harjax.data.channels import words_of
 from harjax.data.config import DataConfig
 from harjax.data.files import dates
 from harjax.data.files.dates import MICROSECONDS
-from harjax.data.files.table import Piece, Table, as_numbers
+from harjax.data.files.table import Growing, Piece, Table, as_numbers
 from harjax.data.segments import usual_step
 from harjax.data.stream import Clock
 from harjax.errors import HarjaxError
@@ -53,9 +55,7 @@ class TimeColumn:
         )
         order = config.date_order or banner_order
         # A reading is dropped once a date refutes it, so that 13/04 settles an earlier 12/04.
-        self.readings: dict[str, list[np.ndarray]] = {
-            o: [] for o in ([order] if order else ["dmy", "mdy"])
-        }
+        self.readings = dict.fromkeys([order] if order else ["dmy", "mdy"], Growing())
         self.doubt: HarjaxError | None = None
 
     def add(self, piece: Piece, cells: pl.Series) -> None:
@@ -68,7 +68,14 @@ class TimeColumn:
             values = dict.fromkeys(self.readings, _microseconds(cells))
         else:
             values = self._parsed(piece, cells.cast(pl.String))
-        self.readings = {order: [*self.readings[order], each] for order, each in values.items()}
+        self.readings = {order: self.readings[order] for order in values}
+        (first, part), *rivals = values.items()
+        for order, other in rivals:  # Readings share one array until they differ.
+            if other is not part and self.readings[order] is self.readings[first]:
+                self.readings[order] = deepcopy(self.readings[first])
+            if self.readings[order] is not self.readings[first]:
+                self.readings[order].add(other)
+        self.readings[first].add(part)
 
     def _parsed(self, piece: Piece, cells: pl.Series) -> dict[str, np.ndarray]:
         parsed = dates.parse_dates(cells, list(self.readings))
@@ -89,7 +96,9 @@ class TimeColumn:
         if not written.any() and not self.is_instant:
             return {order: wall for order, (wall, _) in possible.items()}
         bare = np.flatnonzero(~written & ~np.isnan(wall))
-        if len(bare) or (not self.is_instant and any(self.readings.values())):
+        if len(bare) or (
+            not self.is_instant and any(len(each.array) for each in self.readings.values())
+        ):
             cause = "some times have an offset from UTC and others have none"
             raise self.table.error(piece, bare[0] if len(bare) else 0, cause, "Write all alike.")
         if not self.is_instant:
@@ -112,8 +121,7 @@ class TimeColumn:
         """(row,) the numbers as written, or microseconds for anything else."""
         if self.doubt and len(self.readings) > 1:
             raise self.doubt
-        parts, self.readings = next(iter(self.readings.values())), {}
-        return joined(parts)
+        return next(iter(self.readings.values())).array
 
     def finish(self) -> tuple[np.ndarray, Clock, list[str]]:
         """The times of a recording's rows, their clock, and notes on what was assumed."""
@@ -125,6 +133,7 @@ class TimeColumn:
         return *self.dated(time), []
 
     def dated(self, time: np.ndarray) -> tuple[np.ndarray, Clock]:
+        """Microseconds on the wall, or in UTC, as Unix seconds. The array is used up."""
         zone = self.config.timezone
         if zone and not self.is_instant:
             wall, time = time, dates.from_zone(time, zone)
@@ -135,7 +144,8 @@ class TimeColumn:
                     f"{skipped} never happened in {zone}, as the clocks went forward",
                     "The device may have kept one offset; leave data.timezone unset.",
                 )
-        return time, Clock(MICROSECONDS, is_date=True, zone=zone or self.zone)
+        time /= MICROSECONDS
+        return time, Clock(is_date=True, zone=zone or self.zone)
 
     def _numeric(self, time: np.ndarray) -> tuple[np.ndarray, Clock, list[str]]:
         config, head = self.config, time[:100_000].astype(np.float64)
@@ -181,15 +191,3 @@ def _microseconds(cells: pl.Series) -> np.ndarray:
     is_length = cells.dtype == pl.Duration
     ticks = cells.dt.total_microseconds() if is_length else cells.dt.epoch("us")
     return ticks.cast(pl.Float64).to_numpy()
-
-
-def joined(parts: list[np.ndarray]) -> np.ndarray:
-    """Concatenates, letting go of each part as it is copied, so that the data is held once."""
-    dtype = np.result_type(*{part.dtype for part in parts})
-    whole = np.empty((sum(map(len, parts)), *parts[0].shape[1:]), dtype)
-    start = 0
-    while parts:
-        part = parts.pop(0)
-        whole[start : start + len(part)] = part
-        start += len(part)
-    return whole
