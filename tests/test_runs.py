@@ -142,7 +142,11 @@ def test_any_file_cut_in_half_is_named(copy):
         ("run.json", lambda c: c.update(format=99), "format 99.*Upgrade"),
         ("run.json", lambda c: c.pop("folds"), "field folds is missing"),
         ("run.json", lambda c: c["config"].pop("seeds"), "field config.seeds is missing"),
-        ("run.json", lambda c: c["config"].pop("window"), "field config.window is missing"),
+        (
+            "run.json",
+            lambda c: c["config"]["model"].pop("hidden"),
+            "config.model.hidden is missing",
+        ),
         (
             "fold-0/model.json",
             lambda c: c["preprocessor"].pop("mean"),

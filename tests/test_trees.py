@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import harjax.trees
 from harjax.trees import C45Classifier, ConfAdaBoostClassifier, boosting, growing
-from harjax.trees.boosting import Boosted, Booster
+from harjax.trees.boosting import Boosted, Booster, Rows
 from harjax.trees.pruning import added_errors
 from harjax.trees.selection import fold_of_rows
 from harjax.trees.tree import Trees, forest
@@ -174,7 +174,7 @@ def test_algorithm_3_line_by_line():
         return growing.grow(data, weight)
 
     booster = Booster("conf", learner=learner)
-    first, second = islice(booster.iterate(x, y, 2, np.ones(8), np.random.default_rng(0)), 2)
+    first, second = islice(booster.iterate(Rows(x, y, np.ones(8), 2), np.random.default_rng(0)), 2)
     assert_allclose(given[0], np.ones(8))  # Line 2, times the number of rows.
     assert_allclose(first.tree.counts[1:], [[3, 1], [0, 4]])  # Lines 4 and 5: p is 3/4 and 1.
     assert first.error == pytest.approx(3 / 32)  # Line 6: 3/4 * 1/8.

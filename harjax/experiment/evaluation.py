@@ -20,7 +20,8 @@ from harjax.methods import parse_config
 from harjax.methods.method import Config
 from harjax.methods.predictor import Predictor
 from harjax.metrics.scorer import score, step_truth
-from harjax.runs.folder import FoldRecord, Run
+from harjax.runs.folder import Run
+from harjax.runs.manifest import FoldRecord
 from harjax.settings import Overrides, flatten, merge, parse_overrides
 
 log = logging.getLogger(__name__)

@@ -16,7 +16,9 @@ from harjax.experiment.evaluation import score_run
 from harjax.experiment.folds import read_data, with_benchmark_defaults
 from harjax.methods import METHODS
 from harjax.methods.method import Config, Schema
-from harjax.runs.folder import FoldRecord, Run
+from harjax.runs.claim import check_free, claim
+from harjax.runs.folder import Run
+from harjax.runs.manifest import FoldRecord
 from harjax.settings import Overrides
 from harjax.storage import remove, write_json
 from harjax.training.loop import Workspace
@@ -51,11 +53,11 @@ def train(
     settings = with_benchmark_defaults(settings)
     name = Path(config).stem if isinstance(config, str | os.PathLike) else settings.method
     path = Path("runs", name) if out is None else Path(out).expanduser()
-    Run.check_free(path, settings)
+    check_free(path, settings)
     recordings = read_data(settings.data, data)
     folds = make_folds(recordings, settings.split)
     records = tuple(_record(fold) for fold in folds)
-    with Run.claim(path, settings, fingerprint(recordings), records) as run:
+    with claim(path, settings, fingerprint(recordings), records) as run:
         for index, fold in enumerate(folds):
             if not run.is_finished(index):
                 _fit_fold(run, index, fold, partial(on_epoch, index, len(folds)))

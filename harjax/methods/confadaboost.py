@@ -17,7 +17,7 @@ from harjax.methods.windowed import labelled_windows
 from harjax.settings import Section
 from harjax.training.loop import Workspace
 from harjax.training.step import class_weights
-from harjax.trees.boosting import Boosted, Booster, Round, RuleName
+from harjax.trees.boosting import Boosted, Booster, Round, Rows, RuleName
 from harjax.trees.c45 import C45
 from harjax.trees.selection import with_best_pruning
 from harjax.trees.tree import Trees
@@ -93,10 +93,10 @@ def _rounds(
     )
     booster = Booster(trees.rule, trees.rounds, learner, trees.resample)
     weight = class_weights(y, classes, config.train.balance)[y].astype(np.float64)
-    problem = (x, y, classes, weight, np.random.default_rng(seed))
+    rows, random = Rows(x, y, weight, classes), np.random.default_rng(seed)
     if trees.confidence == "cv":
-        booster = with_best_pruning(booster, trees.cv_rounds, *problem, groups)
-    return islice(booster.iterate(*problem), trees.rounds)
+        booster = with_best_pruning(booster, trees.cv_rounds, rows, random, groups)
+    return islice(booster.iterate(rows, random), trees.rounds)
 
 
 def fit(

@@ -85,6 +85,18 @@ RULES: dict[RuleName, Rule] = {
 }
 
 
+class Rows(NamedTuple):
+    """Training rows: (row, feature) values, (row,) classes, and weights as numbers of cases."""
+
+    x: np.ndarray
+    y: np.ndarray
+    weight: np.ndarray
+    classes: int
+
+    def where(self, chosen: np.ndarray) -> "Rows":
+        return Rows(self.x[chosen], self.y[chosen], self.weight[chosen], self.classes)
+
+
 class Round(NamedTuple):
     tree: Trees
     alpha: float
@@ -152,17 +164,15 @@ class Booster(NamedTuple):
 
     def iterate(
         self,
-        x: np.ndarray,
-        y: np.ndarray,
-        classes: int,
-        weight: np.ndarray,
+        rows: Rows,
         random: np.random.Generator,
     ) -> Iterator[Round]:
-        """Rounds until the rule stops. The (row,) weights count as numbers of cases.
+        """Rounds until the rule stops.
 
         A tree with no error, or too much, ends it and is dropped (line 8), unless it is the first,
         which gets a vote of 1. Before giving up, a bootstrap is drawn up to 10 times.
         """
+        x, y, weight, classes = rows
         rule, targets = RULES[self.rule], y[None]
         if rule.one_against_rest:
             # The paper makes the class a feature. No first cut gains anything then, so C4.5 would
@@ -201,11 +211,8 @@ class Booster(NamedTuple):
 
     def fit(
         self,
-        x: np.ndarray,
-        y: np.ndarray,
-        classes: int,
-        weight: np.ndarray,
+        rows: Rows,
         random: np.random.Generator,
     ) -> Boosted:
-        rounds = islice(self.iterate(x, y, classes, weight, random), self.rounds)
-        return self.assemble(list(rounds), classes)
+        rounds = islice(self.iterate(rows, random), self.rounds)
+        return self.assemble(list(rounds), rows.classes)

@@ -1,10 +1,9 @@
-"""Choosing among boosters by cross-validation on the training rows."""
+"""Choosing the pruning level by cross-validation on the training rows."""
 
-from collections.abc import Sequence
 
 import numpy as np
 
-from harjax.trees.boosting import Booster
+from harjax.trees.boosting import Booster, Rows
 
 FOLDS = 5
 PRUNING_LEVELS = (0.05, 0.25, 0.5, None)
@@ -20,40 +19,20 @@ def fold_of_rows(
     return np.argsort(order) % FOLDS
 
 
-def cross_validated_errors(
-    candidates: Sequence[Booster],
-    x: np.ndarray,
-    y: np.ndarray,
-    classes: int,
-    weight: np.ndarray,
-    random: np.random.Generator,
-    groups: np.ndarray | None = None,
-) -> np.ndarray:
-    """(candidate,) the weighted share of rows that are wrong when they are held out."""
-    fold, errors = fold_of_rows(y, random, groups), np.zeros(len(candidates))
-    for held in (fold == number for number in np.unique(fold[weight > 0])):
-        if not weight[~held].any():
-            continue
-        for index, booster in enumerate(candidates):
-            model = booster.fit(x[~held], y[~held], classes, weight[~held], random)
-            errors[index] += weight[held] @ (model.votes(x[held]).argmax(axis=1) != y[held])
-    return errors / weight.sum()
-
-
 def with_best_pruning(
     booster: Booster,
     rounds: int,
-    x: np.ndarray,
-    y: np.ndarray,
-    classes: int,
-    weight: np.ndarray,
+    rows: Rows,
     random: np.random.Generator,
     groups: np.ndarray | None = None,
 ) -> Booster:
     """The booster with the pruning level that does best in `rounds`; of equals, the hardest."""
     learners = [booster.learner._replace(confidence=level) for level in PRUNING_LEVELS]
-    trials = [
-        booster._replace(learner=each, rounds=min(rounds, booster.rounds)) for each in learners
-    ]
-    errors = cross_validated_errors(trials, x, y, classes, weight, random, groups)
+    fold, errors = fold_of_rows(rows.y, random, groups), np.zeros(len(learners))
+    for number in np.unique(fold) if len(fold) > 1 else ():
+        held, rest = rows.where(fold == number), rows.where(fold != number)
+        for index, learner in enumerate(learners):
+            trial = booster._replace(learner=learner, rounds=min(rounds, booster.rounds))
+            votes = trial.fit(rest, random).votes(held.x)
+            errors[index] += held.weight @ (votes.argmax(axis=1) != held.y)
     return booster._replace(learner=learners[int(errors.argmin())])
