@@ -19,6 +19,7 @@ DATA = {
 NO_BOOSTERS = ["boosters.r_frame=false", "boosters.mixup=false", "boosters.c_drop=false"]
 BAGGING = [*NO_BOOSTERS, "boosters.bootstrap=true"]
 PRUNING = ["activation.source=none", "activation.prune_share=0.5", "activation.prune_epochs=10"]
+DYING = ["train.l2=0.003", "activation.threshold=0.1"]
 
 # table -> (title, preset, data, overrides); a row that recurs is trained once
 TABLES = {
@@ -43,6 +44,16 @@ TABLES = {
             ["activation.source=none", "activation.networks=6"],
         ),
     ],
+    "dying": [
+        (
+            f"{source}, dying filters",
+            "filter-activation",
+            "hapt",
+            [*DYING, f"activation.source={source}"],
+        )
+        for source in ("none", "noise", "internal")
+    ],
+    "gravity": [("with gravity", "convboost", "daphnet", ["preprocess.gravity=keep"])],
     "ablation": [
         ("no booster", "convboost", "daphnet", NO_BOOSTERS),
         ("epoch-wise bagging", "convboost", "daphnet", BAGGING),

@@ -15,7 +15,7 @@ from torch import nn
 from harjax.boosters import Batch
 from harjax.models.cnn import CNNConfig
 from harjax.training.members import select
-from harjax.training.step import Decay
+from harjax.training.step import Restraint
 from harjax.training.windowed import Network, initial_states, train_step
 
 CLASSES = 12
@@ -30,7 +30,7 @@ def harjax_steps(
     network = Network(model.build(CLASSES), x.shape[1], model.width(x.shape[2]))
     state = select(initial_states(network, x.shape[2], jax.random.key(0)[None]), 0)
     batch = jax.device_put(Batch(x, np.eye(CLASSES, dtype=np.float32)[y], np.ones(len(x), bool)))
-    step = jax.jit(partial(train_step, network, decay=Decay()), donate_argnums=0)
+    step = jax.jit(partial(train_step, network, restraint=Restraint()), donate_argnums=0)
     keys = list(jax.random.split(jax.random.key(1), steps))
 
     def run() -> None:

@@ -5,8 +5,8 @@ method: lstm-ensemble
 preprocess:
   max_rate_hz: 32
 lstm:
-  units: 96
-  dropout: 0.3
+  units: 64
+  dropout: 0.1
   delay_s: 0.5
   sources: {lstm: 6, delay: 7, inverse: 7}
   hypav:
@@ -14,5 +14,6 @@ lstm:
     window_s: [0.75, 1.5]
 train:
   epochs: 20
-  learning_rate: 0.002
+  learning_rate: 0.005
+  clip_norm: 0.5
   balance: 0.5

@@ -89,7 +89,7 @@ def test_a_step_equals_optax_on_the_unmasked_rows_whole_or_in_pieces(monkeypatch
     )
     batch = Batch(x, y, np.arange(37) < 30)
     after, loss = jax.jit(train_step, static_argnums=(0, 5))(
-        network, state, state.key(0), batch, 0.1, step.Decay(0.5)
+        network, state, state.key(0), batch, 0.1, step.Restraint(0.5)
     )
 
     def loss_of(params):

@@ -7,6 +7,8 @@
 method: convboost
 data:
   name: opportunity
+preprocess:
+  gravity: keep
 window:
   length_s: 1
   label: last

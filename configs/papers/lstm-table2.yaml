@@ -13,6 +13,8 @@
 method: lstm-ensemble
 data:
   name: opportunity
+preprocess:
+  gravity: keep
 lstm:
   units: 256
   layers: 2

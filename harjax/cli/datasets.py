@@ -36,8 +36,7 @@ def _facts(benchmark: Benchmark) -> dict[str, object]:
         "classes",
         "channels",
         "rate_hz",
-        "model_rate_hz",
-        "window_s",
+        "defaults",
     )
     split = benchmark.split.model_dump(exclude_defaults=True)
     return {key: getattr(benchmark, key) for key in keys} | {"split": split}

@@ -35,12 +35,17 @@ class PreprocessConfig(Section):
     """Limit acceleration to plus or minus this, in that unit."""
     lowpass_hz: PositiveFloat | None = None
     """Cut-off of a zero-phase Butterworth low-pass on every channel."""
-    gravity: Literal["keep", "remove", "separate"] = "keep"
-    """`remove` subtracts gravity from acceleration; `separate` also adds it as channels."""
+    gravity: Literal["keep", "remove", "separate"] | None = None
+    """`remove` subtracts gravity from acceleration, and `separate` also adds it as channels.
+    Unset: the benchmark's own choice, or else `keep`."""
     gravity_hz: PositiveFloat = 0.3
     """Acceleration below this frequency counts as gravity."""
     filter_order: PositiveInt = 3
     """Order of both Butterworth filters."""
+
+    @property
+    def removes_gravity(self) -> bool:
+        return self.gravity in ("remove", "separate")
 
 
 class Preprocessor(Section):
@@ -120,7 +125,7 @@ class Preprocessor(Section):
             )
         if config.lowpass_hz:
             signal = lowpass(signal, config.lowpass_hz, self.rate_hz, config.filter_order)
-        if config.gravity != "keep":
+        if config.removes_gravity:
             positions, signal = self.acceleration, signal.copy()
             gravity = lowpass(
                 signal[:, positions], config.gravity_hz, self.rate_hz, config.filter_order
@@ -168,7 +173,7 @@ class Preprocessor(Section):
     def _check_settings(self) -> None:
         config = self.config
         cutoffs = {"lowpass_hz": config.lowpass_hz or 0}
-        cutoffs["gravity_hz"] = config.gravity_hz if config.gravity != "keep" else 0
+        cutoffs["gravity_hz"] = config.gravity_hz if config.removes_gravity else 0
         for key, cutoff_hz in cutoffs.items():
             if cutoff_hz >= self.rate_hz / 2:
                 raise HarjaxError(
@@ -176,7 +181,7 @@ class Preprocessor(Section):
                     f"{cutoff_hz:g} Hz is not below half the rate of {self.rate_hz:g} Hz",
                     "Lower it, or raise preprocess.rate_hz.",
                 )
-        if (config.clip or config.unit or config.gravity != "keep") and not self.acceleration:
+        if (config.clip or config.unit or config.removes_gravity) and not self.acceleration:
             raise HarjaxError(
                 "preprocess",
                 f"unit, clip and gravity act on acceleration, and none of {listed(self.channels)} "

@@ -42,8 +42,7 @@ class Benchmark:
         url: The official archive, or the page that offers it if `manual`.
         split: The hold-out split that is used unless the config names people.
         read: From the files of the archive to streams.
-        model_rate_hz: The rate that the papers resample to, if any.
-        window_s: The window length with which it is usually scored, if any.
+        defaults: Values for settings that a config leaves unset, by their dotted keys.
         variant_of: The benchmark whose archive it shares.
     """
 
@@ -56,8 +55,7 @@ class Benchmark:
     rate_hz: float
     read: Callable[[Sequence[Entry]], Iterator[Stream]]
     split: SplitConfig = field(default_factory=SplitConfig)
-    model_rate_hz: float | None = None
-    window_s: float | None = None
+    defaults: dict[str, float | str] = field(default_factory=dict)
     manual: bool = False
     variant_of: str | None = None
 

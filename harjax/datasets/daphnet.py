@@ -34,6 +34,6 @@ DAPHNET = Benchmark(
     rate_hz=64,
     read=read,
     split=SplitConfig(test=("2",), val=("9",)),
-    model_rate_hz=32,
-    window_s=3,
+    # Sensors sit at another angle on each person; with gravity, a model learns that instead.
+    defaults={"preprocess.rate_hz": 32.0, "window.length_s": 3.0, "preprocess.gravity": "remove"},
 )

@@ -75,8 +75,7 @@ PAMAP2 = Benchmark(
     rate_hz=100,
     read=read_protocol,
     split=SplitConfig(test=("106",), val=("105",)),
-    model_rate_hz=100 / 3,
-    window_s=5.12,
+    defaults={"preprocess.rate_hz": 100 / 3, "window.length_s": 5.12},
 )
 PAMAP2_FULL = replace(
     PAMAP2,
@@ -85,5 +84,5 @@ PAMAP2_FULL = replace(
     classes=tuple(_ACTIVITIES.values()),
     read=read_full,
     variant_of="pamap2",
-    model_rate_hz=None,
+    defaults={"window.length_s": 5.12},
 )

@@ -47,6 +47,6 @@ UCI_HAR = Benchmark(
     channels=axes("body_acc", "g") | axes("body_gyro", "rad/s") | axes("total_acc", "g"),
     rate_hz=50,
     read=read,
-    window_s=_LENGTH / 50,
+    defaults={"window.length_s": _LENGTH / 50},
     split=HAPT.split,
 )

@@ -48,6 +48,6 @@ UNIMIB = Benchmark(
     channels=axes("acc", "m/s^2"),
     rate_hz=50,
     read=read,
-    window_s=_LENGTH / 50,
+    defaults={"window.length_s": _LENGTH / 50},
     split=SEVEN_ONE_TWO,
 )

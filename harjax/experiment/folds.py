@@ -37,14 +37,11 @@ def with_benchmark_defaults(config: Config) -> Config:
     if benchmark is None:
         return config
     changes: dict[str, Section] = {"split": _completed(config.split, benchmark.split)}
-    usual = {
-        "preprocess": ("rate_hz", benchmark.model_rate_hz),
-        "window": ("length_s", benchmark.window_s),
-    }
-    for name, (key, value) in usual.items():
-        section = getattr(config, name, None)
-        if section is not None and getattr(section, key) is None and value:
-            changes[name] = section.model_copy(update={key: float(value)})
+    for dotted, value in benchmark.defaults.items():
+        name, key = dotted.split(".")
+        section = changes.get(name) or getattr(config, name, None)
+        if section is not None and getattr(section, key) is None:
+            changes[name] = section.model_copy(update={key: value})
     return config.model_copy(update=changes)
 
 

@@ -9,6 +9,10 @@ from jax import Array, lax
 
 from harjax.models.layers import Dropout, dense, orthogonal
 
+# An orthogonal kernel drives the gates so weakly from a few channels that the network starts out
+# linear, and so blind to how much a signal shakes.
+_STRONG_INPUT = nn.initializers.variance_scaling(4.0, "fan_in", "normal")
+
 
 class Memory(NamedTuple):
     """An LSTM's state: (batch, units) at one step, or (batch, time, units) after every step."""
@@ -29,13 +33,14 @@ class LSTM(nn.Module):
     """
 
     units: int
+    input_init: nn.initializers.Initializer = orthogonal
 
     @nn.compact
     def __call__(
         self, x: Array, memory: Memory | None = None, reset: Array | None = None
     ) -> Memory:
         gates = 4 * self.units
-        input_kernel = self.param("input_kernel", orthogonal, (x.shape[-1], gates))
+        input_kernel = self.param("input_kernel", self.input_init, (x.shape[-1], gates))
         state_kernel = self.param("state_kernel", orthogonal, (self.units, gates))
         bias = self.param("bias", nn.initializers.zeros, (gates,))
         zeros = jnp.zeros((len(x), self.units), x.dtype)
@@ -124,6 +129,6 @@ class SamplewiseLSTM(nn.Module):
     ) -> tuple[Array, list[Memory]]:
         steps = []
         for layer in memory or self.empty_memory(len(x)):
-            steps.append(LSTM(self.units)(x, layer, reset))
+            steps.append(LSTM(self.units, _STRONG_INPUT)(x, layer, reset))
             x = Dropout(self.dropout)(steps[-1].hidden, train)
         return dense(self.classes)(x), steps

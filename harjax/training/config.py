@@ -4,7 +4,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from harjax.settings import Section
 from harjax.training.members import Mode
-from harjax.training.step import Decay
+from harjax.training.step import Restraint
 
 
 class TrainConfig(Section):
@@ -22,6 +22,8 @@ class TrainConfig(Section):
     """Decoupled weight decay, as in AdamW."""
     l2: NonNegativeFloat = 0.0
     """Weight decay added to the gradient, as in PyTorch's Adam. It lets idle filters die."""
+    clip_norm: PositiveFloat | None = None
+    """Scale a gradient down if its norm is larger than this."""
     balance: float = Field(default=0.0, ge=0, le=1)
     """Each class is weighted by its frequency to the minus this: 0 is none, 1 is full balance."""
     snapshots: PositiveInt = 20
@@ -34,8 +36,8 @@ class TrainConfig(Section):
     """Least time between two checkpoints. They are written at the end of an epoch."""
 
     @property
-    def decays(self) -> Decay:
-        return Decay(self.weight_decay, self.l2)
+    def restraint(self) -> Restraint:
+        return Restraint(self.weight_decay, self.l2, self.clip_norm)
 
     def learning_rate_at(self, epoch: int) -> float:
         return self.learning_rate * self.decay ** (epoch // self.decay_epochs)

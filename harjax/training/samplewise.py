@@ -21,7 +21,7 @@ from harjax.training.config import TrainConfig
 from harjax.training.hypav import Plan, Sizes, plan_epoch
 from harjax.training.loop import Learner
 from harjax.training.members import Mode, Tree, over_members
-from harjax.training.step import Decay, State, class_weights, first_state, update
+from harjax.training.step import Restraint, State, class_weights, first_state, update
 
 _VALIDATION_LANE = 2048
 
@@ -69,7 +69,7 @@ class Recipe(NamedTuple):
 
     module: SamplewiseLSTM
     lengths: tuple[int, ...]
-    decay: Decay
+    restraint: Restraint
     mode: Mode
 
 
@@ -85,7 +85,7 @@ def samplewise_learner(
 ) -> Learner:
     """A learner with one member for each named pair of seed and source."""
     recipe = Recipe(
-        module, tuple(int(b[-1]) for b in window.buckets), config.decays, config.members
+        module, tuple(int(b[-1]) for b in window.buckets), config.restraint, config.members
     )
     seeds = [(seed, source.delay, int(source.inverse)) for seed, source in members.values()]
     sources = jax.tree.map(lambda *each: jnp.array(each), *(s for _, s in members.values()))
@@ -167,7 +167,7 @@ def train_epoch(
             gradient_of = jax.value_and_grad(loss_of, has_aux=True)
             (loss, steps), gradient = gradient_of(walk.state.variables["params"])
             return _Walk(
-                update(walk.state, gradient, rate, recipe.decay),
+                update(walk.state, gradient, rate, recipe.restraint),
                 [layer.at(length - 1) for layer in steps],
                 walk.offset + length,
                 walk.loss_sum + loss * mask.sum(),

@@ -28,11 +28,12 @@ class State(NamedTuple):
         return jax.random.fold_in(jax.random.wrap_key_data(self.key_data), epoch)
 
 
-class Decay(NamedTuple):
-    """Shrinkage of the weights: added to Adam's step as in AdamW, or to the gradient before it."""
+class Restraint(NamedTuple):
+    """What holds a step back: AdamW's decay, an L2 penalty, and a limit on the gradient's norm."""
 
-    weight: float = 0.0
+    weight_decay: float = 0.0
     l2: float = 0.0
+    clip_norm: float | None = None
 
 
 def first_state(key: Array, init: Callable[[Array], Tree]) -> State:
@@ -52,13 +53,17 @@ def class_weights(labels: np.ndarray, classes: int, balance: float) -> np.ndarra
     return (weights / weights[labels].mean()).astype(np.float32)
 
 
-def update(state: State, gradient: Tree, learning_rate: Array, decay: Decay) -> State:
+def update(state: State, gradient: Tree, learning_rate: Array, restraint: Restraint) -> State:
     params = state.variables["params"]
-    if decay.l2:
-        gradient = optax.tree.add_scale(gradient, decay.l2, params)
+    if restraint.clip_norm:
+        gradient, _ = optax.clip_by_global_norm(restraint.clip_norm).update(
+            gradient, optax.EmptyState()
+        )
+    if restraint.l2:
+        gradient = optax.tree.add_scale(gradient, restraint.l2, params)
     direction, moments = _ADAM.update(gradient, state.moments)
-    if decay.weight:
-        direction = optax.tree.add_scale(direction, decay.weight, params)
+    if restraint.weight_decay:
+        direction = optax.tree.add_scale(direction, restraint.weight_decay, params)
     params = optax.tree.add_scale(params, -learning_rate, direction)
     return state._replace(variables={**state.variables, "params": params}, moments=moments)
 

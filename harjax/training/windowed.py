@@ -24,7 +24,7 @@ from harjax.training.config import TrainConfig
 from harjax.training.loop import Learner
 from harjax.training.members import Mode, Tree, count, on_cpu, over_members
 from harjax.training.step import (
-    Decay,
+    Restraint,
     State,
     class_weights,
     first_state,
@@ -58,7 +58,7 @@ class Recipe(NamedTuple):
     boosters: BoostersConfig
     frames: int
     batch_size: int
-    decay: Decay
+    restraint: Restraint
 
 
 def window_learner(
@@ -73,7 +73,7 @@ def window_learner(
 ) -> Learner:
     """A learner with one member for each named key."""
     frames = len(train.labelled_start)
-    recipe = Recipe(network, boosters, frames, min(config.batch_size, frames), config.decays)
+    recipe = Recipe(network, boosters, frames, min(config.batch_size, frames), config.restraint)
     weights = class_weights(train.label[train.labelled_start], classes, config.balance)
     on_device, val_signal, weights = jax.device_put((train, val.signal, weights))
     val_starts = val.labelled_start
@@ -129,7 +129,7 @@ def train_epoch(
             boost_key, dropout_key = jax.random.split(inputs[0])
             batch = boosters(boost_key, *(gather(*draw) for draw in inputs[1]))
             batch = batch._replace(y=batch.y * weights)
-            return train_step(recipe.network, state, dropout_key, batch, rate, recipe.decay)
+            return train_step(recipe.network, state, dropout_key, batch, rate, recipe.restraint)
 
         state, losses = lax.scan(
             step, state, (jax.random.split(steps_key, len(draws[0][0])), draws)
@@ -140,7 +140,7 @@ def train_epoch(
 
 
 def train_step(
-    network: Network, state: State, key: Array, batch: Batch, rate: Array, decay: Decay
+    network: Network, state: State, key: Array, batch: Batch, rate: Array, restraint: Restraint
 ) -> tuple[State, Array]:
     """One Adam step of one member on the mean cross-entropy of the unmasked frames."""
     rows = jnp.maximum(batch.mask.sum(), 1)
@@ -158,7 +158,7 @@ def train_step(
     gradient_of = partial(jax.value_and_grad(loss_of, has_aux=True), state.variables["params"])
     (loss, statistics), gradient = summed_in_pieces(gradient_of, key, batch, size)
     state = state._replace(variables={**state.variables, **statistics})
-    return update(state, gradient, rate, decay), loss
+    return update(state, gradient, rate, restraint), loss
 
 
 def _draw(

@@ -1,6 +1,5 @@
 """Choosing the pruning level by cross-validation on the training rows."""
 
-
 import numpy as np
 
 from harjax.trees.boosting import Booster, Rows
