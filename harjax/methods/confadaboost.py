@@ -66,7 +66,7 @@ def _training_table(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each labelled window's features, label, and person or run."""
     window, parts = config.window_for(schema), []
-    labelled_windows(recordings, window, schema, "training")
+    labelled_windows(recordings, window, schema, "training")  # Refuses data that has none.
     for each in recordings:
         laid = lay_out([each], window, schema.classes)
         if len(starts := laid.labelled_start):

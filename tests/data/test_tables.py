@@ -170,6 +170,11 @@ def test_a_later_date_settles_the_order(read, monkeypatch):
     assert_clean(recordings, (start - datetime(1970, 1, 1)).total_seconds())
 
 
+def test_an_id_that_numbers_the_rows_is_no_person_and_no_channel(read):
+    (recording,) = read(table(lambda row: f"{row / 50},{row}", "time,id").replace("subject", "age"))
+    assert (len(recording), recording.person, recording.channels) == (ROWS, "", ("x", "y", "z"))
+
+
 def test_a_counter_for_a_clock_needs_a_rate(read):
     with pytest.raises(HarjaxError, match=r"data\.time_unit"):
         read(table(str))

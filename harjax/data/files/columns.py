@@ -103,8 +103,12 @@ def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles
             found = [column for column in dict.fromkeys(found) if kinds[column] != "empty"]
             found, date = _clock_first(table, titles, found, given[role])
         found = [column for column in found if column not in spoken_for]
-        chosen[role] = next(iter(found), -1) if (named := given[role]) is None else named
         spoken_for.update(found)  # A second column of labels must not become a channel.
+        if role in ("person", "run"):
+            found = [
+                column for column in found if not _numbers_rows(table.sample.to_series(column))
+            ]
+        chosen[role] = next(iter(found), -1) if (named := given[role]) is None else named
     channels, ignored = [], []
     for column, title in enumerate(titles):
         name, unit = name_and_unit(title)
@@ -142,6 +146,11 @@ def _given(
         cause = f"it has no column {name}, which data.{role}_column names"
         raise HarjaxError(table.place, cause, suggest(name, titles))
     return column
+
+
+def _numbers_rows(cells: pl.Series) -> bool:
+    """Whether an `id` is the row's and not the person's."""
+    return cells.n_unique() == len(cells) > 20
 
 
 def _kind(cells: pl.Series, decimal: str) -> str:
