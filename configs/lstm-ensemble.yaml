@@ -6,7 +6,7 @@ preprocess:
   max_rate_hz: 32
 lstm:
   units: 64
-  dropout: 0.1
+  dropout: 0.5
   delay_s: 0.5
   sources: {lstm: 6, delay: 7, inverse: 7}
   hypav:
@@ -16,4 +16,5 @@ train:
   epochs: 20
   learning_rate: 0.005
   clip_norm: 0.5
+  weight_decay: 0.3
   balance: 0.5
