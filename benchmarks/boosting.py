@@ -80,7 +80,7 @@ def plot(curves: dict[tuple[str, str], np.ndarray], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("archive", type=Path)
-    parser.add_argument("--rounds", type=int, default=500)
+    parser.add_argument("--rounds", type=int, default=300)
     parser.add_argument("--mh-rounds", type=int, default=30)
     parser.add_argument("--cv-rounds", type=int, default=10)
     parser.add_argument("--repetitions", type=int, default=1)

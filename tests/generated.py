@@ -1,4 +1,4 @@
-"""Generated recordings: three activities that differ in frequency. They test code, not accuracy."""
+"""Generated recordings: three activities that differ in rate or tilt. They test code, not accuracy."""
 
 import numpy as np
 import polars as pl
@@ -19,7 +19,8 @@ def person_frame(person, seed=0, seconds=20, rate_hz=RATE_HZ, activities=("walk"
     time_s = np.arange(len(label)) / rate_hz
     phase = 2 * np.pi * np.array([FREQUENCIES_HZ[name] for name in label]) * time_s
     noise = np.random.default_rng(seed).normal(0, 0.05, (len(label), 3))
-    signal = np.stack([np.sin(phase), 0.5 * np.sin(phase + 1), np.ones(len(label))], 1) + noise
+    gravity = np.where((label == "sit")[:, None], [0.8, 0, 0.6], [0, 0, 1])
+    signal = np.stack([np.sin(phase), 0.5 * np.sin(phase + 1), 0 * phase], 1) + gravity + noise
     columns = dict(zip(("acc_x", "acc_y", "acc_z"), signal.round(4).T, strict=True))
     return pl.DataFrame({"time": time_s, "subject": person, "label": label, **columns})
 

@@ -138,11 +138,13 @@ def test_a_folder_gives_one_table_and_inputs_are_never_overwritten(trained, tmp_
 
 def test_labels_stay_text_and_keep_their_order(tiny, predict, tmp_path, cli):
     mapping = 'data.labels={walk: "=1+1", sit: "[red]<b>sit, still", jog: "é"}'
-    printed = cli("train", "convboost", *tiny, mapping, "--out", tmp_path / "run")
+    printed = cli(
+        "train", "convboost", *tiny, mapping, "--out", tmp_path / "run"
+    )
     assert "[red]<b>sit, still" in printed.out
     out = predict(person_frame("z", activities=("sit", "walk")), model=tmp_path / "run")
     assert out.columns[2:] == ["p_=1+1", "p_[red]<b>sit, still", "p_é"]
-    assert (out["label"].head(80).mode()[0], out["label"][-1]) == ("[red]<b>sit, still", "'=1+1")
+    assert (out["label"][0], out["label"][-1]) == ("[red]<b>sit, still", "'=1+1")
 
 
 def test_a_three_axis_model_reads_a_six_axis_device(trained, real_data, cli, tmp_path):

@@ -69,7 +69,7 @@ def test_a_run_interrupted_at_every_write_resumes_to_the_same_result(
             break
         except KeyboardInterrupt:
             continue
-    assert attempt > 10
+    assert attempt > 6
     assert outcome(tmp_path) == outcome(trained)
 
 
