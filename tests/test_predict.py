@@ -138,9 +138,7 @@ def test_a_folder_gives_one_table_and_inputs_are_never_overwritten(trained, tmp_
 
 def test_labels_stay_text_and_keep_their_order(tiny, predict, tmp_path, cli):
     mapping = 'data.labels={walk: "=1+1", sit: "[red]<b>sit, still", jog: "é"}'
-    printed = cli(
-        "train", "convboost", *tiny, mapping, "--out", tmp_path / "run"
-    )
+    printed = cli("train", "convboost", *tiny, mapping, "--out", tmp_path / "run")
     assert "[red]<b>sit, still" in printed.out
     out = predict(person_frame("z", activities=("sit", "walk")), model=tmp_path / "run")
     assert out.columns[2:] == ["p_=1+1", "p_[red]<b>sit, still", "p_é"]
