@@ -1,4 +1,4 @@
-"""Generated recordings: three activities that differ in rate or tilt. They test code, not accuracy."""
+"""Generated recordings of three easy activities. They test code, not accuracy."""
 
 import numpy as np
 import polars as pl
