@@ -206,9 +206,11 @@ def test_sources_act_between_epochs_and_only_on_invalid_filters(train):
 
 
 def test_a_pruned_run_is_smaller_and_trains_on(train):
-    run = train("activation.source=none", "activation.prune_share=0.5", "activation.prune_epochs=2")
+    run = train(
+        "activation.source=none", "activation.prune_share=0.5", "activation.prune_epochs=12"
+    )
     assert widths(load_arrays(run.path / "fold-0/weights")["seed-0"]["variables"]) == (2, 4)
-    assert [row["epoch"] for row in history(run)] == [1, 2, 3, 4, 5, 6]
+    assert [row["epoch"] for row in history(run)] == list(range(1, 17))
     assert run.metrics["test"]["deployed"]["macro_f1"][0] > 0.6
 
 

@@ -166,7 +166,7 @@ def test_a_wrong_field_is_named(copy, name, edit, message):
 @pytest.mark.parametrize("folder", sorted(FIXTURES.glob("format-*")), ids=lambda path: path.name)
 def test_runs_of_every_format_still_open(folder):
     expected = pl.read_csv(folder / "expected.csv")
-    (recording,) = harjax.read(person_frame("z", seed=5, seconds=4))
+    (recording,) = harjax.read(folder / "input.csv")
     timeline = harjax.load(folder / "run").predict(recording)
     assert_allclose(timeline.at(expected["time"]), expected.select("^p_.*$"), atol=1e-4)
     assert compare([Run(folder / "run")])[0].scores[0] > 0
