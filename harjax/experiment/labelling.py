@@ -63,11 +63,10 @@ def label_files(
                 if too_short:
                     log.warning(too_short)
                 name = path if Path(path).name == stream.name else Path(path, stream.name)
+                subject = ["subject"] if several or len(set(stream.people)) > 1 else []
                 for frame in frames:
                     if several:
                         frame = frame.with_columns(file=pl.lit(as_text(str(name))))
-                    wanted = several or len(set(stream.people)) > 1
-                    subject = ["subject"] * wanted
                     append_csv(file, frame.select(pl.exclude("subject"), *subject))
                     rows += len(frame)
         if too_short and not rows:

@@ -1,6 +1,6 @@
 """The attention model of the ConvBoost paper, after Murahari and Plötz (2018)."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -72,11 +72,7 @@ class SharedTrunkConfig(Backbone):
 
 
 class AttentionConfig(SharedTrunkConfig):
+    module: ClassVar = Attention
     name: Literal["attention"] = "attention"
     lstm_layers: PositiveInt = 1
     """Number of LSTM layers."""
-
-    def build(self, classes: int) -> Attention:
-        return Attention(
-            classes, self.filters, self.hidden, self.lstm_layers, self.dropout, self.kernel
-        )

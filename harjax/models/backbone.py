@@ -1,7 +1,8 @@
 """What a window classifier's config section provides."""
 
 from abc import abstractmethod
-from typing import Literal
+from dataclasses import fields
+from typing import Any, ClassVar, Literal
 
 import flax.linen as nn
 from pydantic import Field
@@ -12,13 +13,16 @@ from harjax.settings import Section
 class Backbone(Section):
     """Builds a module that maps (batch, time, channel) and `train` to (batch, class) logits."""
 
+    module: ClassVar[Any]
     dropout: float = Field(default=0.5, ge=0, lt=1)
     """Share of values dropped in training."""
     kernel: Literal["auto", "lax", "matmul"] = "auto"
     """How convolutions are computed. `auto` is `lax` on accelerators, and tuned on a CPU."""
 
-    @abstractmethod
-    def build(self, classes: int) -> nn.Module: ...
+    def build(self, classes: int) -> nn.Module:
+        """The module, given every setting for which it has a field of the same name."""
+        taken = {field.name for field in fields(self.module)} - {"name"}
+        return self.module(classes, **{key: value for key, value in self if key in taken})
 
     @property
     @abstractmethod

@@ -1,6 +1,6 @@
 """The Bi-LSTM baseline of the LSTM strategies paper: both directions, within one window."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -31,14 +31,12 @@ class BiLSTM(nn.Module):
 
 
 class BiLSTMConfig(Backbone):
+    module: ClassVar = BiLSTM
     name: Literal["bilstm"] = "bilstm"
     hidden: PositiveInt = 256
     """Units in the dense or LSTM layers."""
     lstm_layers: PositiveInt = 2
     """Number of LSTM layers."""
-
-    def build(self, classes: int) -> BiLSTM:
-        return BiLSTM(classes, self.hidden, self.lstm_layers, self.dropout)
 
     @property
     def min_length(self) -> int:

@@ -1,6 +1,6 @@
 """The CNN of the ConvBoost paper (section 4.2.1), and the trunk that ConvLSTM shares."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import flax.linen as nn
 from jax import Array
@@ -64,8 +64,6 @@ class TrunkConfig(Backbone):
 
 
 class CNNConfig(TrunkConfig):
+    module: ClassVar = CNN
     name: Literal["cnn"] = "cnn"
     """The backbone: `cnn`, `convlstm`, `attention`, `deepconvlstm`, `bilstm` or `strided`."""
-
-    def build(self, classes: int) -> CNN:
-        return CNN(classes, self.filters, self.hidden, self.dropout, self.kernel)

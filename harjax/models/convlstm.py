@@ -1,6 +1,6 @@
 """The ConvLSTM of the ConvBoost paper (section 4.2.1)."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import flax.linen as nn
 from jax import Array
@@ -30,11 +30,7 @@ class ConvLSTM(nn.Module):
 
 
 class ConvLSTMConfig(TrunkConfig):
+    module: ClassVar = ConvLSTM
     name: Literal["convlstm"] = "convlstm"
     lstm_layers: PositiveInt = 2
     """Number of LSTM layers."""
-
-    def build(self, classes: int) -> ConvLSTM:
-        return ConvLSTM(
-            classes, self.filters, self.hidden, self.lstm_layers, self.dropout, self.kernel
-        )

@@ -1,6 +1,6 @@
 """DeepConvLSTM (Ordóñez and Roggen 2016), a baseline of the LSTM strategies paper."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import flax.linen as nn
 from jax import Array
@@ -30,11 +30,7 @@ class DeepConvLSTM(nn.Module):
 
 
 class DeepConvLSTMConfig(SharedTrunkConfig):
+    module: ClassVar = DeepConvLSTM
     name: Literal["deepconvlstm"] = "deepconvlstm"
     lstm_layers: PositiveInt = 2
     """Number of LSTM layers."""
-
-    def build(self, classes: int) -> DeepConvLSTM:
-        return DeepConvLSTM(
-            classes, self.filters, self.hidden, self.lstm_layers, self.dropout, self.kernel
-        )

@@ -1,6 +1,6 @@
 """The 3-layer CNN of the filter activation paper (section 4.1.1)."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -40,6 +40,7 @@ class StridedCNN(nn.Module):
 
 
 class StridedConfig(Backbone):
+    module: ClassVar = StridedCNN
     name: Literal["strided"] = "strided"
     filters: Many[PositiveInt] = Field(default=(64, 128, 256), min_length=1)
     """Filters in each convolution."""
@@ -47,9 +48,6 @@ class StridedConfig(Backbone):
     """For `strided`: share filters between channels as the paper does, at ten times the work."""
     dropout: float = Field(default=0.0, ge=0, lt=1)
     """Share of values dropped in training."""
-
-    def build(self, classes: int) -> StridedCNN:
-        return StridedCNN(classes, self.filters, self.shared, self.dropout, self.kernel)
 
     @property
     def min_length(self) -> int:
