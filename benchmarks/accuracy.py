@@ -11,15 +11,31 @@ from pathlib import Path
 import harjax
 from harjax.cli.scores import spread
 
+CROSS = ["data.sets=selfback,wisdm2019", "data.path={data}", "data.scheme=wrist"]
+CROSS += ["data.labels={walk_slow: walking, walk_mod: walking, lying: null, unknown: null}"]
 DATA = {
     "watch": [],
     "hapt": ["data.name=hapt", "data.path={data}/hapt.zip"],
     "daphnet": ["data.name=daphnet", "data.path={data}/daphnet.zip", "split.val=7"],
+    "to-wisdm": [*CROSS, "split.test=wisdm2019"],
+    "to-selfback": [*CROSS, "split.test=selfback"],
 }
+SCORES = ("macro_f1", "mcc", "window_macro_f1", "sensitivity", "q_statistic", "parameters")
 NO_BOOSTERS = ["boosters.r_frame=false", "boosters.mixup=false", "boosters.c_drop=false"]
 BAGGING = [*NO_BOOSTERS, "boosters.bootstrap=true"]
 PRUNING = ["activation.source=none", "activation.prune_share=0.5", "activation.prune_epochs=10"]
 DYING = ["train.l2=0.003", "activation.threshold=0.1"]
+AS_WORN = [f"boosters.{name}=false" for name in ("swap_xy", "revert_axes", "amplitude", "rotation")]
+WRIST_MODELS = [
+    ("hierarchical", "hierarchical", []),
+    ("multibranch", "multibranch", []),
+    (
+        "benchmark 1",
+        "multibranch",
+        ["model=benchmark1", "model.hidden=512", "combined=false", "train.epochs=10"],
+    ),
+    ("benchmark 2", "multibranch", ["model=benchmark2", "model.hidden=583", "combined=false"]),
+]
 
 # table -> (title, preset, data, overrides); a row that recurs is trained once
 TABLES = {
@@ -53,6 +69,13 @@ TABLES = {
         )
         for source in ("none", "noise", "internal")
     ],
+    "wrist": [(name, name, "to-wisdm", []) for name in ("hierarchical", "multibranch")],
+    "wrist-models": [
+        (title + ", no transformations" * bool(without), preset, data, [*overrides, *without])
+        for data in ("to-wisdm", "to-selfback")
+        for title, preset, overrides in WRIST_MODELS
+        for without in ([], AS_WORN)
+    ],
     "gravity": [("with gravity", "convboost", "daphnet", ["preprocess.gravity=keep"])],
     "ablation": [
         ("no booster", "convboost", "daphnet", NO_BOOSTERS),
@@ -72,17 +95,17 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("runs/benchmarks"))
     parser.add_argument("--seeds", default="0,1,2")
     arguments = parser.parse_args()
-    print("| run | data | predictor | macro F1 | sensitivity | Q | parameters | seconds |")
-    print("|---" * 8 + "|")
+    print("| run | data | predictor | " + " | ".join(SCORES) + " | seconds |")
+    print("|---" * (len(SCORES) + 4) + "|")
     for title, preset, data, overrides in (row for t in arguments.tables for row in TABLES[t]):
-        settings = [each.format(data=arguments.data) for each in [*DATA[data], *overrides]]
+        settings = [each.replace("{data}", arguments.data) for each in [*DATA[data], *overrides]]
         out = arguments.out / f"{data}-{title}".replace(",", "").replace(" ", "-")
         start = time.perf_counter()
         run = harjax.train(preset, [f"seeds={arguments.seeds}", *settings], out=out)
         seconds = round(time.perf_counter() - start)
         for name, scores in run.metrics["test"].items():
-            cells = [spread(scores.get(k, [])) for k in ("macro_f1", "sensitivity", "q_statistic")]
-            row = [title, data, name, *cells, scores.get("parameters", [""])[0], seconds]
+            cells = [spread(scores.get(k, [])) for k in SCORES]
+            row = [title, data, name, *cells, seconds]
             print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 

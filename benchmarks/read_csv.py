@@ -24,10 +24,14 @@ READERS = {"polars": lambda path: pl.read_csv(path, try_parse_dates=True), "harj
 
 def write(path: Path, hours: float) -> int:
     rows, random = round(hours * 3600 * RATE_HZ), np.random.default_rng(0)
-    moments = np.datetime64("2024-03-04T10:00", "ms") + np.arange(rows) * (1000 // RATE_HZ)
-    axes = {axis: random.normal(size=rows).astype(np.float32) for axis in "xyz"}
-    frame = pl.DataFrame({"time": moments, **axes})
-    frame.write_csv(path, datetime_format="%Y-%m-%d %H:%M:%S%.3f", float_precision=6)
+    with path.open("wb") as file:
+        for first in range(0, rows, 10**6):
+            row = np.arange(first, min(first + 10**6, rows))
+            moments = np.datetime64("2024-03-04T10:00", "ms") + row * (1000 // RATE_HZ)
+            axes = {axis: random.normal(size=len(row)).astype(np.float32) for axis in "xyz"}
+            pl.DataFrame({"time": moments, **axes}).write_csv(
+                file, include_header=not first, datetime_format="%F %T%.3f", float_precision=6
+            )
     return rows
 
 

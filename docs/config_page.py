@@ -39,7 +39,7 @@ def _keys(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, str,
         if meaning:
             default = "unset" if field.default is None else json.dumps(field.default, default=dict)
             yield prefix + name, default, meaning
-        for section in sections_in(field.annotation):
+        for section in () if name == "sets" else sections_in(field.annotation):
             variant = section.model_fields.get("name") if name == "model" else None
             for key, default, meaning in _keys(section, f"{prefix}{name}."):
                 yield key, f"{default} ({variant.default})" if variant else default, meaning

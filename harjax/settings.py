@@ -39,13 +39,13 @@ Many = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
 """A list, which may also be written as one value or as `a,b,c`."""
 
 
-def _switched(value: Any) -> Any:
+def switched_on(value: Any) -> Any:
     if isinstance(value, bool | str):
         return {} if TypeAdapter(bool).validate_python(value) else None
     return value
 
 
-Switch = Annotated[T | None, BeforeValidator(_switched)]
+Switch = Annotated[T | None, BeforeValidator(switched_on)]
 """A section that may be `false`, `true` for its defaults, or its settings."""
 
 

@@ -1,5 +1,6 @@
 """Atomic writes: a reader sees the old content or the new, never a part."""
 
+import glob
 import json
 import os
 import shutil
@@ -38,6 +39,12 @@ def clear_scratch(folder: Path) -> None:
     """Deletes what interrupted writes left under `folder`."""
     for path in list(folder.rglob(f".*{SCRATCH_SUFFIX}")):
         _delete(path)
+
+
+def clear_scratch_of(path: Path) -> None:
+    """Deletes what interrupted writes of one file left beside it."""
+    for scratch in path.parent.glob(f".{glob.escape(path.name)}.*{SCRATCH_SUFFIX}"):
+        _delete(scratch)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,4 +1,4 @@
-"""Generated recordings of three easy activities. They test code, not accuracy."""
+"""Generated recordings of a few easy activities. They test code, not accuracy."""
 
 import numpy as np
 import polars as pl
@@ -6,7 +6,7 @@ import polars as pl
 from harjax import Recording
 
 RATE_HZ = 25
-FREQUENCIES_HZ = {"jog": 4.0, "sit": 0.0, "walk": 1.5}
+FREQUENCIES_HZ = {"jog": 4.0, "sit": 0.0, "stand": 0.0, "walk": 1.5}
 TINY = [
     *("split.test=[d]", "split.val=[c]", "window.length_s=1.6", "window.overlap=0.5"),
     *("model.filters=[8,8,8]", "model.hidden=16", "model.dropout=0.1"),
@@ -20,6 +20,7 @@ def person_frame(person, seed=0, seconds=20, rate_hz=RATE_HZ, activities=("walk"
     phase = 2 * np.pi * np.array([FREQUENCIES_HZ[name] for name in label]) * time_s
     noise = np.random.default_rng(seed).normal(0, 0.05, (len(label), 3))
     gravity = np.where((label == "sit")[:, None], [0.8, 0, 0.6], [0, 0, 1])
+    gravity[label == "stand"] = [0.2, 0, 1]
     signal = np.stack([np.sin(phase), 0.5 * np.sin(phase + 1), 0 * phase], 1) + gravity + noise
     columns = dict(zip(("acc_x", "acc_y", "acc_z"), signal.round(4).T, strict=True))
     return pl.DataFrame({"time": time_s, "subject": person, "label": label, **columns})

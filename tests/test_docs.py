@@ -7,6 +7,8 @@ import pytest
 
 from harjax.data.limits import LIMITS
 from harjax.datasets import BENCHMARKS
+from harjax.experiment.config import load_config
+from harjax.experiment.search import check_space
 from tests.generated import TINY, person_frame, write_people
 
 ROOT = Path(__file__).parents[1]
@@ -43,8 +45,16 @@ def test_links_lead_somewhere_and_python_examples_run(page, own_data):
         exec(code, {})
 
 
-def test_the_commands_of_the_data_guide_run(own_data, cli):
-    for line in blocks(ROOT / "docs" / "data.md", "sh")[0].splitlines():
+def test_the_commands_of_the_guides_run(own_data, cli):
+    scripts = [blocks(ROOT / "docs" / name, "sh")[0] for name in ("data.md", "cohorts.md")]
+    for line in "".join(scripts).splitlines():
         _, *words = shlex.split(line, comments=True)
         cli(*words, *(TINY if words[0] == "train" else []))
     assert "walk" in (own_data / "bouts.csv").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_configs_in_the_docs_are_valid(page, tmp_path):
+    for text in blocks(page, "yaml"):
+        (tmp_path / "c.yaml").write_text(text)
+        check_space(load_config(tmp_path / "c.yaml"))

@@ -3,7 +3,24 @@
 from harjax.boosters.batch import Batch, Frames
 from harjax.boosters.c_drop import c_drop
 from harjax.boosters.mixup import mixup, r_frame_star
-from harjax.boosters.sampling import bootstrap, r_frame
+from harjax.boosters.sampling import bootstrap, r_frame, undersample
 from harjax.boosters.scaling import scaling
+from harjax.boosters.transformations import amplitude, revert_axes, rotation, swap_xy
+from harjax.data.sensors import Sensors
 
-__all__ = ["Batch", "Frames", "bootstrap", "c_drop", "mixup", "r_frame", "r_frame_star", "scaling"]
+__all__ = [
+    "Batch",
+    "Frames",
+    "Sensors",
+    "amplitude",
+    "bootstrap",
+    "c_drop",
+    "mixup",
+    "r_frame",
+    "r_frame_star",
+    "revert_axes",
+    "rotation",
+    "scaling",
+    "swap_xy",
+    "undersample",
+]

@@ -1,7 +1,9 @@
 """What boosters take and return."""
 
+import zlib
 from typing import NamedTuple
 
+import jax
 from jax import Array
 
 
@@ -33,3 +35,8 @@ class Frames(NamedTuple):
     slack: Array
     last_start: Array
     mask: Array
+
+
+def key_for(key: Array, name: str) -> Array:
+    """A booster's own key. By name, so switching one on or off leaves the others' draws alone."""
+    return jax.random.fold_in(key, zlib.crc32(name.encode()))

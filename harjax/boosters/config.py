@@ -1,18 +1,18 @@
 """The `boosters` section: the table of boosters, in the order in which they act."""
 
-import zlib
-
 import jax
 from jax import Array
 
-from harjax.boosters.batch import Batch
+from harjax.boosters.batch import Batch, key_for
 from harjax.boosters.c_drop import CDropConfig
 from harjax.boosters.mixup import MixupConfig, r_frame_star
 from harjax.boosters.scaling import ScalingConfig
-from harjax.settings import Section, Switch
+from harjax.boosters.transformations import TransformationsConfig
+from harjax.data.sensors import XYZ, Sensors
+from harjax.settings import Switch
 
 
-class BoostersConfig(Section):
+class BoostersConfig(TransformationsConfig):
     r_frame: bool = False
     """Shift the frames by a new offset in each epoch."""
     bootstrap: bool | None = None
@@ -30,22 +30,20 @@ class BoostersConfig(Section):
     def bootstraps(self) -> bool:
         return self.r_frame if self.bootstrap is None else self.bootstrap
 
-    def __call__(self, key: Array, batch: Batch, reframed: Batch | None = None) -> Batch:
+    def __call__(
+        self, key: Array, batch: Batch, reframed: Batch | None = None, sensors: Sensors = XYZ
+    ) -> Batch:
         """Applies the batch boosters that are on. `reframed` is R-Frame*'s second draw."""
-        batch = self._apply(key, batch, skip=("r_frame_star",))
+        batch = self._apply(key, batch, sensors, skip=("r_frame_star",))
         if self.r_frame_star is None or reframed is None:
             return batch
-        first, second = jax.random.split(_key_for(key, "r_frame_star"))
-        reframed = self._apply(first, reframed, skip=("mixup", "r_frame_star"))
+        first, second = jax.random.split(key_for(key, "r_frame_star"))
+        reframed = self._apply(first, reframed, sensors, skip=("mixup", "r_frame_star"))
         return r_frame_star(second, batch, reframed, self.r_frame_star.alpha)
 
-    def _apply(self, key: Array, batch: Batch, skip: tuple[str, ...]) -> Batch:
+    def _apply(self, key: Array, batch: Batch, sensors: Sensors, skip: tuple[str, ...]) -> Batch:
+        batch = batch._replace(x=self.transform(key_for(key, "transform"), batch.x, sensors))
         for name, booster in self:
             if callable(booster) and name not in skip:
-                batch = booster(_key_for(key, name), batch)
+                batch = booster(key_for(key, name), batch)
         return batch
-
-
-def _key_for(key: Array, name: str) -> Array:
-    # By name, so that switching one booster on or off leaves the others' draws as they were.
-    return jax.random.fold_in(key, zlib.crc32(name.encode()))

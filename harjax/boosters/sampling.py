@@ -30,6 +30,17 @@ def bootstrap(key: Array, frames: Frames, count: int) -> Frames:
     return jax.tree.map(lambda field: field[chosen], frames)
 
 
+@partial(jax.jit, static_argnames="classes")
+def undersample(key: Array, frames: Frames, labels: Array, classes: int) -> Frames:
+    """Masks frames at random until, by their (frame,) labels, no class has more than the rarest."""
+    order = jax.random.permutation(key, len(labels))
+    is_of_class = (labels[:, None] == jnp.arange(classes)) & frames.mask[:, None]
+    running = jnp.cumsum(is_of_class[order], axis=0)
+    fewest = jnp.where(running[-1] > 0, running[-1], len(labels)).min()
+    kept = (is_of_class[order] & (running <= fewest)).any(axis=1)
+    return frames._replace(mask=frames.mask.at[order].set(kept))
+
+
 @partial(jax.jit, static_argnames="count")
 def shuffle(key: Array, frames: Frames, count: int) -> Frames:
     """The unmasked frames in random order, cut or padded with masked repeats to `count`."""

@@ -26,6 +26,23 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     def settings(command: argparse.ArgumentParser, example: str) -> None:
         command.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=f"such as {example}")
 
+    def cohort(command: argparse.ArgumentParser, example: str) -> None:
+        command.add_argument("files", nargs="+", metavar="FILE", help="files, folders or archives")
+        settings(command, example)
+        command.add_argument(
+            "--out",
+            metavar="CSV",
+            required=True,
+            help="one table, or FOLDER/ for one for each file",
+        )
+        where = command.add_mutually_exclusive_group()
+        where.add_argument(
+            "--workers", type=int, default=0, metavar="N", help="use N local Dask workers"
+        )
+        where.add_argument(
+            "--scheduler", metavar="ADDRESS", help="use a Dask cluster that sees these paths"
+        )
+
     train = command("train", "Train a model and score it. Run it again to resume.")
     train.add_argument("config", metavar="CONFIG", help="a YAML file, or a preset such as demo")
     settings(train, "data.path=recordings/ or 'seeds=[0,1,2]'")
@@ -38,15 +55,21 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     predict = command("predict", "Label recordings with a saved run.")
     predict.add_argument("run", metavar="RUN")
-    predict.add_argument("files", nargs="+", metavar="FILE", help="files, folders or archives")
-    settings(predict, "data.unit=m/s^2, predictor=soup, seed=1 or fold=2")
-    predict.add_argument("--out", metavar="CSV", required=True)
+    cohort(predict, "data.unit=m/s^2, predictor=soup, seed=1 or fold=2")
     predict.add_argument(
         "--per",
         choices=("sample", "window", "bout"),
         default="window",
         help="a row for each input row, each prediction (default), or each spell of one activity",
     )
+
+    for name, what in (("preprocess", "preprocessed signal"), ("features", "window features")):
+        extract = command(name, f"Write the {what} of recordings.")
+        extract.add_argument(
+            "config", metavar="CONFIG", help="a YAML file, or a preset such as hierarchical"
+        )
+        cohort(extract, "data.unit=m/s^2 or preprocess.rate_hz=30")
+        extract.set_defaults(module="extract")
 
     personalise = command("personalise", "Weigh a run's members for one new person.")
     personalise.add_argument("run", metavar="RUN")
@@ -89,7 +112,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         from harjax.cli.console import notes_on_stderr
 
         with notes_on_stderr():
-            import_module(f"harjax.cli.{arguments.command}").run(arguments)
+            import_module(f"harjax.cli.{vars(arguments).get('module', arguments.command)}").run(
+                arguments
+            )
     except HarjaxError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

@@ -11,7 +11,7 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -55,14 +55,25 @@ def blocks_of(stream: IO[bytes], place: str, size_bytes: int = 1 << 22) -> Itera
 
 
 @contextmanager
-def entries_of(path: str | os.PathLike[str]) -> Iterator[list[Entry]]:
-    """Every file under `path`, sorted by name. They can be read while the context lasts."""
+def entries_of(path: str | os.PathLike[str], only: Sequence[str] = ()) -> Iterator[list[Entry]]:
+    """Every file under `path`, sorted by name. They can be read while the context lasts.
+
+    In a folder, `only` names the files on disk to look at.
+    """
     root = Path(path).expanduser()
+    named = [_on_disk(root / name, name) for name in only] if root.is_dir() else []
     with ExitStack() as stack:
-        entries = [entry for file in files_on_disk(root) for entry in _expand(file, stack, depth=0)]
-        if root.is_file() and root.name.lower().endswith(ARCHIVES):
-            entries = [each._replace(name=each.name.split("/", 1)[1]) for each in entries]
+        files = named or files_on_disk(root)
+        entries = [entry for file in files for entry in expand(file, stack, root.is_file())]
         yield sorted(entries, key=lambda entry: entry.name)
+
+
+def expand(file: Entry, stack: ExitStack, is_root: bool) -> list[Entry]:
+    """A file, or an archive's members. Those of the root archive do not bear its name."""
+    entries = list(_expand(file, stack, depth=0))
+    if is_root and file.name.lower().endswith(ARCHIVES):
+        return [each._replace(name=each.name.split("/", 1)[1]) for each in entries]
+    return entries
 
 
 def files_on_disk(root: Path) -> Iterator[Entry]:

@@ -13,7 +13,7 @@ from pydantic import (
     field_validator,
 )
 
-from harjax.settings import Many, Section
+from harjax.settings import Many, Section, Switch, switched_on
 
 
 def _as_text(value: Any) -> Any:
@@ -23,7 +23,9 @@ def _as_text(value: Any) -> Any:
 PathText = Annotated[str, BeforeValidator(_as_text)]
 
 
-class DataConfig(Section):
+class SourceConfig(Section):
+    """One dataset."""
+
     name: str = "files"
     """A benchmark (see `harjax datasets`), or `files` for your own."""
     path: PathText | None = None
@@ -101,3 +103,31 @@ class DataConfig(Section):
         if name in (None, "tab", "space") or (name and len(name) == 1 and name.isascii()):
             return name
         raise ValueError("it should be one character, tab or space")
+
+
+class DataConfig(SourceConfig):
+    scheme: PathText | None = None
+    """Translate annotations to shared labels before `labels`: `wrist`, or a folder like it."""
+    sets: dict[str, Switch[SourceConfig]] = {}  # noqa: RUF012
+    """Several datasets by name, each `true`, `false`, or its own `data` keys. Their people are
+    called `SET/PERSON`, and in `split` a set's name stands for all of them."""
+
+    @field_validator("sets", mode="before")
+    @classmethod
+    def _named_by_their_keys(cls, sets: Any) -> Any:
+        if not isinstance(sets := as_switches(sets), dict):
+            return sets
+        if any("/" in str(key) for key in sets):
+            raise ValueError("a set's name cannot hold a /")
+        switched = {key: switched_on(each) for key, each in sets.items()}
+        return {
+            key: {"name": key} | each if isinstance(each, dict) else each
+            for key, each in switched.items()
+        }
+
+
+def as_switches(sets: Any) -> Any:
+    """`a,b` or `[a, b]` as `{a: true, b: true}`."""
+    if isinstance(sets, str):
+        sets = [name.strip() for name in sets.split(",")]
+    return {str(name): {} for name in sets} if isinstance(sets, list | tuple) else sets

@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
-import soxr
 from pydantic import PositiveFloat, PositiveInt, model_validator
-from scipy.signal import butter, sosfiltfilt
 
 from harjax.data.channels import match_channels, sensor_of, triples_of
 from harjax.data.recording import Recording, usual_rate
+from harjax.data.sensors import Sensors
+from harjax.data.stages import CausalLowpass, GravityRemover, Lowpass, Resampler, Stage, chained
 from harjax.data.units import conversion, unit_from_gravity
 from harjax.errors import HarjaxError, listed
 from harjax.settings import Section
@@ -33,8 +33,10 @@ class PreprocessConfig(Section):
     """Unit that acceleration is converted to. Unset: that of the training data."""
     clip: PositiveFloat | None = None
     """Limit acceleration to plus or minus this, in that unit."""
+    resolution: PositiveFloat | None = None
+    """Round acceleration to a multiple of this, in that unit."""
     lowpass_hz: PositiveFloat | None = None
-    """Cut-off of a zero-phase Butterworth low-pass on every channel."""
+    """Cut-off of a Butterworth low-pass on every channel."""
     gravity: Literal["keep", "remove", "separate"] | None = None
     """`remove` subtracts gravity from acceleration, and `separate` also adds it as channels.
     Unset: the benchmark's own choice, or else `keep`."""
@@ -42,6 +44,8 @@ class PreprocessConfig(Section):
     """Acceleration below this frequency counts as gravity."""
     filter_order: PositiveInt = 3
     """Order of both Butterworth filters."""
+    causal: bool = False
+    """Run those filters forwards only. They then lag, but a model can label a live stream."""
 
     @property
     def removes_gravity(self) -> bool:
@@ -49,7 +53,7 @@ class PreprocessConfig(Section):
 
 
 class Preprocessor(Section):
-    """Channel selection, units, rate, clipping, filters and scaling, in that order.
+    """Channel selection, units, rate, clipping, rounding, filters and scaling, in that order.
 
     `mean` and `std` have one entry for each output channel. `typical_size` is the median
     magnitude of the training acceleration, kept to notice data in another unit.
@@ -72,8 +76,8 @@ class Preprocessor(Section):
         return self
 
     @classmethod
-    def fit(cls, recordings: Sequence[Recording], config: PreprocessConfig) -> Self:
-        """Learns channels, units, rate and scaling from training recordings, and no others."""
+    def unscaled(cls, recordings: Sequence[Recording], config: PreprocessConfig) -> Self:
+        """Takes channels, units and rate from recordings. It has every step but scaling."""
         channels = recordings[0].channels
         units = [""] * len(channels)
         for each in recordings:
@@ -91,6 +95,12 @@ class Preprocessor(Section):
             typical_size=0.0,
         )
         unscaled._check_settings()
+        return unscaled
+
+    @classmethod
+    def fit(cls, recordings: Sequence[Recording], config: PreprocessConfig) -> Self:
+        """Learns channels, units, rate and scaling from training recordings, and no others."""
+        unscaled = cls.unscaled(recordings, config)
         mean, std = _moments([unscaled.physical(each).signal for each in recordings])
         size = float(np.median([unscaled._size(each) for each in recordings]))
         return unscaled.model_copy(
@@ -109,6 +119,27 @@ class Preprocessor(Section):
         added = self.acceleration if self.config.gravity == "separate" else []
         return self.channels + tuple(f"{self.channels[position]}_gravity" for position in added)
 
+    @property
+    def output_units(self) -> tuple[str, ...]:
+        added = self.acceleration if self.config.gravity == "separate" else []
+        return self.units + tuple(self.units[position] for position in added)
+
+    @property
+    def sensors(self) -> Sensors:
+        """Of the scaled signal."""
+        limit = np.full(len(self.outputs), np.inf)
+        if self.config.clip and not self.config.removes_gravity:
+            limit[self.acceleration] = self.config.clip
+        plain = Sensors.of(self.outputs, self.output_units)
+        return plain._replace(mean=self.mean, std=self.std, limit=tuple(limit.tolist()))
+
+    def isotropic(self) -> Self:
+        """With each sensor scaled as a whole, by its RMS about zero, as suits any orientation."""
+        mean, std = np.array([self.mean, self.std])
+        for triple in map(list, self.sensors.triples):
+            mean[triple], std[triple] = 0, np.sqrt(np.mean(mean[triple] ** 2 + std[triple] ** 2))
+        return self.model_copy(update={"mean": tuple(mean.tolist()), "std": tuple(std.tolist())})
+
     def scale(self, physical: Recording) -> Recording:
         """The last step: standardises each channel by the training mean and deviation."""
         mean, std = np.array([self.mean, self.std], np.float32)
@@ -116,25 +147,46 @@ class Preprocessor(Section):
 
     def physical(self, recording: Recording) -> Recording:
         """Every step but scaling."""
-        recording = resample(self._converted(recording), self.rate_hz)
-        config, signal, units = self.config, recording.signal, self.units
-        if config.clip:
-            signal = signal.copy()
-            signal[:, self.acceleration] = signal[:, self.acceleration].clip(
-                -config.clip, config.clip
-            )
+        signal, rate_hz = self.stage(recording)(recording.signal, True), self.rate_for(recording)
+        labels = recording.labels
+        if labels is not None and rate_hz != recording.rate_hz:
+            nearest = np.rint(np.arange(len(signal)) * (recording.rate_hz / rate_hz)).astype(int)
+            labels = labels[np.minimum(nearest, len(labels) - 1)]
+        return replace(
+            recording,
+            signal=signal,
+            rate_hz=rate_hz,
+            labels=labels,
+            channels=self.outputs,
+            units=self.output_units,
+        )
+
+    def rate_for(self, recording: Recording) -> float:
+        """The recording's rate after preprocessing."""
+        is_near = abs(recording.rate_hz / self.rate_hz - 1) <= _RATE_TOLERANCE
+        return recording.rate_hz if is_near else self.rate_hz
+
+    def stage(self, like: Recording) -> Stage:
+        """`physical` for a signal that comes in blocks, with the channels and rate of `like`."""
+        config, (order, factors) = self.config, self._conversion(like)
+        stages: list[Stage] = [lambda block, _: block[:, order] * factors]
+        if self.rate_for(like) != like.rate_hz:
+            stages.append(Resampler(like.rate_hz, self.rate_hz, len(order)))
+        if config.clip or config.resolution:
+            stages.append(lambda block, _: self._quantised(block))
+        lowpass = CausalLowpass if config.causal else Lowpass
         if config.lowpass_hz:
-            signal = lowpass(signal, config.lowpass_hz, self.rate_hz, config.filter_order)
+            stages.append(lowpass(config.lowpass_hz, self.rate_hz, config.filter_order))
         if config.removes_gravity:
-            positions, signal = self.acceleration, signal.copy()
-            gravity = lowpass(
-                signal[:, positions], config.gravity_hz, self.rate_hz, config.filter_order
-            )
-            signal[:, positions] -= gravity
-            if config.gravity == "separate":
-                signal = np.concatenate([signal, gravity], axis=1)
-                units += tuple(units[position] for position in positions)
-        return replace(recording, signal=signal, channels=self.outputs, units=units)
+            gravity = lowpass(config.gravity_hz, self.rate_hz, config.filter_order)
+            stages.append(GravityRemover(gravity, self.acceleration, config.gravity == "separate"))
+        return chained(stages)
+
+    def _quantised(self, block: np.ndarray) -> np.ndarray:
+        limit, step = self.config.clip or np.inf, self.config.resolution
+        values = block[:, self.acceleration].clip(-limit, limit)
+        block[:, self.acceleration] = np.rint(values / step) * step if step else values
+        return block
 
     def warn_of_wrong_units(self, recordings: Sequence[Recording]) -> None:
         """Logs a warning for files whose acceleration is far from the training data's in size."""
@@ -149,7 +201,8 @@ class Preprocessor(Section):
                 "m/s^2), and that gravity is included in both or in neither."
             )
 
-    def _converted(self, recording: Recording) -> Recording:
+    def _conversion(self, recording: Recording) -> tuple[list[int], np.ndarray]:
+        """Where each of the model's channels is in the recording, and its unit's factor."""
         order = match_channels(self.channels, recording.channels, recording.units, recording.name)
         factors = []
         for channel, unit, position in zip(self.channels, self.units, order, strict=True):
@@ -161,12 +214,11 @@ class Preprocessor(Section):
                     f"which cannot be converted to the model's {unit}",
                     "Check data.unit, and that this is the right sensor.",
                 )
-        signal = recording.signal[:, order] * np.array(factors, np.float32)
-        return replace(recording, signal=signal, channels=self.channels, units=self.units)
+        return order, np.array(factors, np.float32)
 
     def _size(self, recording: Recording) -> float:
-        thinned = recording.signal[:: max(len(recording) // 1000, 1)]
-        signal = self._converted(replace(recording, signal=thinned, labels=None)).signal
+        order, factors = self._conversion(recording)
+        signal = recording.signal[:: max(len(recording) // 1000, 1), order] * factors
         columns = signal[:, self.acceleration or slice(None)].astype(np.float64)
         return float(np.median(np.linalg.norm(columns, axis=1)))
 
@@ -181,13 +233,12 @@ class Preprocessor(Section):
                     f"{cutoff_hz:g} Hz is not below half the rate of {self.rate_hz:g} Hz",
                     "Lower it, or raise preprocess.rate_hz.",
                 )
-        if (config.clip or config.unit or config.removes_gravity) and not self.acceleration:
-            raise HarjaxError(
-                "preprocess",
-                f"unit, clip and gravity act on acceleration, and none of {listed(self.channels)} "
-                "is known to be that",
-                "Declare the unit of those channels with data.unit.",
-            )
+        cause = f"none of {listed(self.channels)} is known to be acceleration"
+        remedy = "Declare the unit of those channels with data.unit."
+        if config.removes_gravity and not self.acceleration:
+            raise HarjaxError("preprocess.gravity", cause, remedy)
+        if (config.clip or config.unit or config.resolution) and not self.acceleration:
+            log.warning(f"{cause}, so preprocess.unit, clip and resolution do nothing. {remedy}")
 
 
 def _with_acceleration_units(
@@ -212,30 +263,6 @@ def _with_acceleration_units(
         result = [unit if column in columns else old for column, old in enumerate(result)]
     pairs = zip(channels, result, strict=True)
     return [wanted if wanted and sensor_of(*pair) == "acc" else pair[1] for pair in pairs]
-
-
-def resample(recording: Recording, rate_hz: float) -> Recording:
-    """Changes the rate with soxr's anti-aliasing filter. Labels follow the nearest sample."""
-    ratio = recording.rate_hz / rate_hz
-    if abs(ratio - 1) <= _RATE_TOLERANCE:
-        return recording
-    # soxr takes the signal to be zero beyond its ends, which would ring against gravity. So the
-    # first sample becomes the zero, and the last is held for as long as the filter reaches.
-    first, reach = recording.signal[0], round(128 * max(ratio, 1))
-    padded = np.pad(recording.signal - first, ((0, reach), (0, 0)), mode="edge")
-    length = max(round(len(recording) / ratio), 1)
-    signal = soxr.resample(padded, recording.rate_hz, rate_hz)[:length] + first
-    labels = recording.labels
-    if labels is not None:
-        labels = labels[np.minimum(np.rint(np.arange(length) * ratio).astype(int), len(labels) - 1)]
-    return replace(recording, signal=signal, rate_hz=rate_hz, labels=labels)
-
-
-def lowpass(signal: np.ndarray, cutoff_hz: float, rate_hz: float, order: int) -> np.ndarray:
-    """A Butterworth low-pass along time, run both ways so that nothing shifts."""
-    sections = butter(order, cutoff_hz, fs=rate_hz, output="sos")
-    padding = min(len(signal) - 1, round(3 * rate_hz / cutoff_hz))
-    return sosfiltfilt(sections, signal, axis=0, padtype="even", padlen=padding).astype(np.float32)
 
 
 def _moments(signals: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

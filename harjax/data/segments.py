@@ -4,21 +4,24 @@ A stream is cut between people, where its clock jumps, and where values are miss
 than `max_gap_s`. Shorter holes are filled by linear interpolation.
 """
 
+import tempfile
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from harjax.data.recording import Recording
-from harjax.data.stream import Stream
+from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError, listed
 
 Rows = range | np.ndarray
 """Row numbers. A range while they are consecutive, so that a clean file is never copied."""
 
 _BLOCK_ROWS = 1 << 18
+_SPILLED_ROWS = 1 << 22
 _LONGEST_PAUSE_S = 0.5
 _NOTES = {
     "timeless": "{} rows have no time and were left out",
@@ -69,6 +72,26 @@ def segment(stream: Stream, max_gap_s: float) -> tuple[list[Segment], list[str]]
     return segments, [f"{stream.name}: {note}" for note in notes]
 
 
+def segment_sparingly(stream: Stream, max_gap_s: float) -> tuple[Stream, list[Segment], list[str]]:
+    """`segment` for a stream that is used up, and of which a stand-in is returned.
+
+    A long stream's clock is turned into seconds in place, after a copy has gone to disk.
+    """
+    time = stream.time
+    if time is None or len(time) < _SPILLED_ROWS or time.itemsize != 8 or not time.flags.owndata:
+        return stream, *segment(stream, max_gap_s)
+    with tempfile.TemporaryFile() as file:
+        time.tofile(file)
+        spilled = np.memmap(file, time.dtype, "r", shape=time.shape)
+    time_s = time.view(np.float64)
+    for block in (slice(start, start + _BLOCK_ROWS) for start in range(0, len(time), _BLOCK_ROWS)):
+        time_s[block] = time[block] / stream.clock.ticks_per_s
+    segments, notes = segment(replace(stream, time=time_s, clock=Clock()), max_gap_s)
+    if all(each.row_time_s is None for each in segments):
+        time.resize(0, refcheck=False)  # The callers still hold the array, but not its memory.
+    return replace(stream, time=spilled), segments, notes
+
+
 def _rows_by_person(stream: Stream) -> Iterator[tuple[str, Rows]]:
     if stream.person_of_row is None:
         yield stream.people[0], range(len(stream))
@@ -88,7 +111,8 @@ def _stretches(
         if len(rows):
             yield rows, time_s, 1 / stream.rate_hz
         return
-    if (timeless := ~np.isfinite(time_s)).any():
+    if len(rows) and not np.isfinite([time_s.min(), time_s.max()]).all():
+        timeless = ~np.isfinite(time_s)
         repairs["timeless"] += int(timeless.sum())
         rows, time_s = np.asarray(rows)[~timeless], time_s[~timeless]
     if not len(rows):
@@ -214,11 +238,7 @@ def _on_grid(
     steps = len(rows) - 1 if even else max(round(span_s / step_s), 1)
     rate_hz = _round_rate(steps / span_s if steps else 1 / step_s, min(0.1 / (steps + 1), 1e-3))
     if not even:
-        grid_s = time_s[0] + np.arange(steps + 1) / rate_hz
-        columns = [np.interp(grid_s, time_s, column).astype(np.float32) for column in values.T]
-        values = np.stack(columns, axis=1)
-        if labels is not None:
-            labels = labels[np.searchsorted((time_s[:-1] + time_s[1:]) / 2, grid_s)]
+        values, labels = _regridded(values, labels, time_s, rate_hz, steps + 1)
     recording = Recording(
         signal=values,
         channels=stream.channels,
@@ -231,6 +251,26 @@ def _on_grid(
         name=stream.name,
     )
     return Segment(recording, rows, None if even else time_s)
+
+
+def _regridded(
+    values: np.ndarray, labels: np.ndarray | None, time_s: np.ndarray, rate_hz: float, count: int
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Linear interpolation onto `count` even samples, whose labels are the nearest row's."""
+    even = np.empty((count, values.shape[1]), np.float32)
+    even_labels = None if labels is None else np.empty(count, labels.dtype)
+    for start in range(0, count, _BLOCK_ROWS):
+        block = slice(start, min(start + _BLOCK_ROWS, count))
+        grid_s = time_s[0] + np.arange(block.start, block.stop) / rate_hz
+        first, last = np.searchsorted(time_s, grid_s[[0, -1]])
+        rows = slice(max(first - 1, 0), last + 1)
+        near_s = time_s[rows]
+        even[block] = np.transpose([np.interp(grid_s, near_s, each) for each in values[rows].T])
+        if labels is not None and even_labels is not None:
+            even_labels[block] = labels[rows][
+                np.searchsorted((near_s[:-1] + near_s[1:]) / 2, grid_s)
+            ]
+    return even, even_labels
 
 
 def _is_even(time_s: np.ndarray, step_s: float) -> bool:

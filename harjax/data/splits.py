@@ -66,7 +66,14 @@ def make_folds(recordings: Sequence[Recording], config: SplitConfig) -> list[Fol
 def named(
     recordings: Sequence[Recording], names: Sequence[str], key: str, runs: bool
 ) -> list[Recording]:
-    """The recordings of the named people, and of the named runs or files if `runs`."""
+    """The recordings of the named people or sets, and of the named runs or files if `runs`."""
+    everyone = people_of(recordings)
+    names = [
+        person
+        for name in names
+        for person in [p for p in everyone if identity(p).startswith(f"{identity(name)}/")]
+        or [name]
+    ]
 
     def run_names(recording: Recording) -> set[str]:
         return {identity(recording.name), identity(PurePosixPath(recording.name).stem)}
@@ -119,8 +126,14 @@ def _by_person(recordings: Sequence[Recording], config: SplitConfig) -> Iterator
     def of(people: Sequence[str]) -> list[Recording]:
         return [each for each in recordings if each.person in people]
 
+    # A test set from elsewhere has no say in how many people validate.
+    sets_in_test = {
+        p.split("/")[0] for p in people_of(test) if "/" in p and config.kind == "holdout"
+    }
+    pool = [p for p in labelled if p.split("/")[0] not in sets_in_test] or labelled
+
     def count(share: float) -> int:
-        return max(1, round(share * len(labelled)))
+        return max(1, round(share * len(pool)))
 
     if config.kind == "holdout":
         tests = [test if config.test is not None else of(free[: count(config.test_share)])]

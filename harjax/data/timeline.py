@@ -1,5 +1,6 @@
 """Class probabilities over time."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,3 +47,14 @@ class Timeline:
             return np.full((*time_s.shape, len(self.classes)), np.nan, np.float32)
         inside = (time_s >= self.span_s[0] - _TIE_S) & (time_s <= self.span_s[1] + _TIE_S)
         return np.where(inside[..., None], self.probabilities[self.nearest(time_s)], np.nan)
+
+
+def joined(
+    timelines: Sequence[Timeline], classes: tuple[str, ...], span_s: tuple[float, float]
+) -> Timeline:
+    """Consecutive timelines of one recording, or none, as one."""
+    nothing = np.empty((0, len(classes)), np.float32)
+    probabilities = np.vstack([nothing, *(each.probabilities for each in timelines)])
+    time_s = np.concatenate([[], *(each.time_s for each in timelines)])
+    majority_s = max((each.majority_s for each in timelines), default=0.0)
+    return Timeline(probabilities, time_s, classes, span_s, majority_s)

@@ -1,9 +1,11 @@
 """Public benchmarks, and the one way from a `data` section to recordings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 
-from harjax.data.archive import entries_of
-from harjax.data.assemble import assemble
+from harjax.data.archive import ARCHIVES, entries_of
+from harjax.data.assemble import assemble, harmonised
 from harjax.data.config import DataConfig
 from harjax.data.files.folder import read_streams
 from harjax.data.recording import Recordings
@@ -19,6 +21,7 @@ from harjax.datasets.hapt import HAPT
 from harjax.datasets.leotta import LEOTTA
 from harjax.datasets.opportunity import OPPORTUNITY
 from harjax.datasets.pamap2 import PAMAP2, PAMAP2_FULL
+from harjax.datasets.scheme import Scheme
 from harjax.datasets.selfback import SELFBACK
 from harjax.datasets.uci_har import UCI_HAR
 from harjax.datasets.unimib import UNIMIB
@@ -70,8 +73,62 @@ def load_streams(config: DataConfig, cache: bool = False) -> Iterator[Stream]:
 
 
 def load_recordings(config: DataConfig) -> Recordings:
-    """Reads a benchmark, through its cache, or the user's files."""
-    benchmark = benchmark_of(config)
-    return assemble(
-        load_streams(config, config.cache), config, benchmark.classes if benchmark else ()
+    """Reads a benchmark, through its cache, or the user's files, or several sets of either."""
+    if not config.sets:
+        return in_scheme(_read(config, labels={}), config) if config.scheme else _read(config)
+    recordings, notes = [], []
+    for key, own in config.sets.items():
+        if own is not None:
+            read = _read(_source(config, key))
+            read = in_scheme(read, DataConfig(name=own.name, scheme=config.scheme), key)
+            recordings += [
+                replace(
+                    each, person=each.person and f"{key}/{each.person}", name=f"{key}/{each.name}"
+                )
+                for each in read
+            ]
+            notes += read.notes
+    if not recordings:
+        raise HarjaxError("data.sets", "every set is switched off", "Set one to true.")
+    return harmonised(recordings, config, _labels(config), notes)
+
+
+def in_scheme(recordings: Recordings, config: DataConfig, key: str = "files") -> Recordings:
+    """Applies `data.scheme`, if there is one, and then `data.labels`."""
+    if config.scheme is None:
+        return recordings
+    dataset = key if config.name == "files" else config.name
+    relabelled, notes = Scheme(config.scheme).relabel(dataset, recordings)
+    return harmonised(relabelled, config, _labels(config), recordings.notes + notes)
+
+
+def _labels(config: DataConfig) -> tuple[str, ...]:
+    return Scheme(config.scheme).labels if config.scheme else ()
+
+
+def _read(config: DataConfig, **changes: object) -> Recordings:
+    config, benchmark = config.model_copy(update=changes), benchmark_of(config)
+    streams = load_streams(config, config.cache)
+    return assemble(streams, config, benchmark.classes if benchmark else ())
+
+
+def _source(config: DataConfig, key: str) -> DataConfig:
+    """A set's own keys over the shared ones. Its archive may lie in the folder `data.path`."""
+    own = config.sets[key]
+    assert own is not None
+    shared = config.model_dump(exclude={"path", "labels", "people", "scheme", "sets"})
+    source = DataConfig.model_validate(
+        shared | own.model_dump(exclude_defaults=True) | {"name": own.name}
     )
+    if source.name not in ("files", *BENCHMARKS):
+        remedy = f"{suggest(source.name, BENCHMARKS)} For your own, set data.sets.{key}.name=files."
+        raise HarjaxError("data.sets", f"there is no dataset called {source.name}", remedy)
+    if source.path or config.path is None:
+        return source
+    benchmark = benchmark_of(source)
+    stems = [key, benchmark.name, benchmark.variant_of or benchmark.name] if benchmark else [key]
+    for path in (Path(config.path, stem + suffix) for stem in stems for suffix in (*ARCHIVES, "")):
+        if path.exists():
+            return source.model_copy(update={"path": str(path)})
+    remedy = f"Put it there, or give data.sets.{key}.path, or data.sets.{key}=false."
+    raise HarjaxError(config.path, f"it holds no {stems[-1]}.zip or folder {stems[-1]}", remedy)

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from harjax.data.config import as_switches
 from harjax.data.text import decode
 from harjax.errors import HarjaxError, suggest
-from harjax.methods import parse_config
+from harjax.methods import laid_over, parse_config
 from harjax.methods.method import Config
-from harjax.models import ModelConfig
-from harjax.settings import Overrides, merge, parse_overrides, parse_yaml, sections_in
+from harjax.settings import Overrides, parse_overrides, parse_yaml
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 """A preset's name, a YAML file, or the settings themselves."""
 
-_PATH_KEYS = ("path", "intervals")
+_PATH_KEYS = ("path", "intervals", "scheme")
 
 
 def presets() -> dict[str, Path]:
@@ -38,7 +38,7 @@ def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
         place, settings = os.fspath(source), _read(file, ())
     if changes := with_absolute_paths(parse_overrides(overrides), Path()):
         place = f"{place} and its overrides"
-    return parse_config(_laid_over(settings, changes), place)
+    return parse_config(laid_over(settings, changes), place)
 
 
 def with_absolute_paths(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -46,13 +46,24 @@ def with_absolute_paths(settings: dict[str, Any], folder: Path) -> dict[str, Any
     data = settings.get("data")
     if not isinstance(data, Mapping):
         return settings
-    resolved = {}
+    return settings | {"data": _resolved(data, folder)}
+
+
+def _resolved(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    resolved = dict(data)
     for key in _PATH_KEYS:
         if isinstance(data.get(key), str | os.PathLike):
             path = Path(data[key]).expanduser()
             here = path.exists() and not (folder / path).exists()
             resolved[key] = os.path.abspath(path if here else folder / path)  # noqa: PTH100
-    return merge(settings, {"data": resolved})
+    if data.get("scheme") and not Path(resolved["scheme"], "groups.yaml").exists():
+        resolved["scheme"] = data["scheme"]  # The name of a shipped one.
+    if isinstance(sets := as_switches(data.get("sets")), Mapping):
+        resolved["sets"] = {
+            key: _resolved(each, folder) if isinstance(each, Mapping) else each
+            for key, each in sets.items()
+        }
+    return resolved
 
 
 def _find(name: str, folder: Path, but: tuple[Path, ...] = ()) -> Path:
@@ -80,23 +91,4 @@ def _extended(settings: dict[str, Any], folder: Path, chain: tuple[Path, ...]) -
     settings = with_absolute_paths(settings, folder)
     if (parent := settings.pop("extends", None)) is None:
         return settings
-    return _laid_over(_read(_find(str(parent), folder, chain), chain), settings)
-
-
-def _laid_over(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    # `model: convlstm` changes the name and keeps what still applies, like `model.name`.
-    base, changes = (
-        each | {"model": {"name": each["model"]}} if isinstance(each.get("model"), str) else each
-        for each in (base, changes)
-    )
-    old, new = (each.get("model") for each in (base, changes))
-    if isinstance(old, dict) and isinstance(new, dict) and "name" in new:
-        base = base | {"model": {key: old[key] for key in old if _applies(key, new["name"])}}
-    return merge(base, changes)
-
-
-def _applies(key: str, backbone: object) -> bool:
-    """False for a setting that only other backbones have."""
-    sections = list(sections_in(ModelConfig))
-    owners = [each.model_fields["name"].default for each in sections if key in each.model_fields]
-    return backbone in owners or not owners
+    return laid_over(_read(_find(str(parent), folder, chain), chain), settings)

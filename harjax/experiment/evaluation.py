@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from harjax.data.config import DataConfig
 from harjax.data.names import identity
 from harjax.data.recording import Recording, Recordings, classes_of, fingerprint, people_of
 from harjax.data.splits import make_folds, named
@@ -54,22 +55,25 @@ def evaluate(
             log.warning(f"{config.data.path}: the data has changed since training")
         names = config.split.test if chosen else None
         tests = [unseen(recordings, fold, names, is_own) for fold in saved.manifest.folds]
-    saved.config = config
     return score_run(saved, config, tests, recordings.notes)
 
 
 def _changed(run: Run, changes: dict[str, Any]) -> Config:
     settings = run.config.model_dump(mode="json")
     data = changes.get("data")
-    if isinstance(data, dict) and data.get("name", run.config.data.name) != run.config.data.name:
+    if isinstance(data, dict) and _is_other_data(run.config.data, data):
         # How one dataset's files are read says nothing about another's.
-        settings["data"] = {key: settings["data"][key] for key in ("labels", "max_gap_s")}
+        settings["data"] = {key: settings["data"][key] for key in ("labels", "max_gap_s", "scheme")}
     config = parse_config(merge(settings, changes), "the overrides")
     for key in flatten(changes):
         if not key.startswith(_OPEN_KEYS):
             remedy = f"Only {listed(k + '*' * k.endswith('.') for k in _OPEN_KEYS)} can change."
             raise HarjaxError(key, "it was fixed when the run was trained", remedy)
     return config
+
+
+def _is_other_data(old: DataConfig, changes: dict[str, Any]) -> bool:
+    return "name" in changes if old.sets else changes.get("name", old.name) != old.name
 
 
 def unseen(
@@ -112,7 +116,7 @@ def score_run(
     sides = {"test": tests, "val": vals} if vals else {"test": tests}
     scores: dict[str, dict[str, dict[str, list[Any]]]] = {side: {} for side in sides}
     for fold in range(len(tests)):
-        by_seed = run.predictors(fold)
+        by_seed = run.predictors(fold, config)
         for name, predictor in (pair for each in by_seed.values() for pair in each.items()):
             for side, recordings in sides.items():
                 for key, value in _scores(predictor, recordings[fold], config).items():
@@ -125,7 +129,7 @@ def score_run(
     ]
     protocol = {
         "method": config.method,
-        "data": config.data.name,
+        "data": "+".join(k for k, on in config.data.sets.items() if on) or config.data.name,
         "split": config.split.kind,
         "within_person": config.split.within_person,
         "folds": folds,
@@ -142,6 +146,7 @@ def score_run(
 def _scores(
     predictor: Predictor, recordings: Sequence[Recording], config: Config
 ) -> dict[str, Any]:
+    recordings = [each for each in recordings if classes_of([each])] or recordings
     members = list(predictor.members(recordings))
     timelines = predictor.fusion(members)
     scores = score(recordings, timelines, config.score)

@@ -1,29 +1,24 @@
 """Training a run: every fold is fitted, saved, and then scored from what was saved."""
 
-import logging
 import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harjax.data.preprocess import Preprocessor
-from harjax.data.recording import Recording, classes_of, fingerprint
+from harjax.data.recording import Recording, fingerprint
 from harjax.data.splits import Fold, is_distinctive, make_folds
-from harjax.errors import HarjaxError, listed
+from harjax.errors import HarjaxError
 from harjax.experiment.config import ConfigSource, load_config
 from harjax.experiment.evaluation import score_run
 from harjax.experiment.folds import read_data, with_benchmark_defaults
-from harjax.methods import METHODS
-from harjax.methods.method import Config, Schema
+from harjax.experiment.search import check_space, fit_with_search
 from harjax.runs.claim import check_free, claim
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
 from harjax.settings import Overrides
 from harjax.storage import remove, write_json
 from harjax.training.loop import Workspace
-
-log = logging.getLogger(__name__)
 
 OnEpoch = Callable[[int, int, int, int, dict[str, Any]], None]
 """Called with the fold, the number of folds, epochs done, epochs in all, and the history's row."""
@@ -48,11 +43,12 @@ def train(
     """
     settings = load_config(config, overrides)
     if data is not None:
-        own = settings.data.model_copy(update={"name": "files", "path": None})
+        own = settings.data.model_copy(update={"name": "files", "path": None, "sets": {}})
         settings = settings.model_copy(update={"data": own})
     settings = with_benchmark_defaults(settings)
     name = Path(config).stem if isinstance(config, str | os.PathLike) else settings.method
     path = Path("runs", name) if out is None else Path(out).expanduser()
+    check_space(settings)
     check_free(path, settings)
     recordings = read_data(settings.data, data)
     folds = make_folds(recordings, settings.split)
@@ -77,28 +73,7 @@ def _record(fold: Fold) -> FoldRecord:
 def _fit_fold(
     run: Run, index: int, fold: Fold, on_epoch: Callable[[int, int, dict[str, Any]], None]
 ) -> None:
-    config = run.config
-    schema = _schema(config, fold)
-    train, val = ([schema.preprocessor.physical(each) for each in side] for side in fold[:2])
-    workspace = Workspace(run.workspace(index), on_epoch)
-    fitted = METHODS[config.method].fit(config, schema, train, val, workspace)
+    schema, fitted = fit_with_search(run.config, fold, Workspace(run.workspace(index), on_epoch))
     run.save_fold(index, schema, fitted)
     if failure := fitted.failure:
         raise HarjaxError(f"{run.path}, {failure.place}", failure.cause, failure.remedy)
-
-
-def _schema(config: Config, fold: Fold) -> Schema:
-    classes = classes_of(fold.train)
-    if len(classes) < 2:
-        raise HarjaxError(
-            "the training people",
-            f"they have only the class {classes[0]}",
-            "Check the labels, or change the split.",
-        )
-    if unseen := [name for name in classes_of(fold.val + fold.test) if name not in classes]:
-        log.warning(f"no training person has the class {listed(unseen)}, so it is never predicted")
-    config.score.positive_in(classes)
-    preprocessor = Preprocessor.fit(fold.train, config.preprocess)
-    # This also finds a missing channel in the test files now, and not after the training.
-    preprocessor.warn_of_wrong_units(fold.train + fold.val + fold.test)
-    return Schema(classes=classes, preprocessor=preprocessor)

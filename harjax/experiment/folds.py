@@ -7,7 +7,7 @@ from harjax.data.assemble import harmonised
 from harjax.data.config import DataConfig
 from harjax.data.recording import Recording, Recordings
 from harjax.data.splits import SplitConfig
-from harjax.datasets import benchmark_of, load_recordings
+from harjax.datasets import benchmark_of, in_scheme, load_recordings
 from harjax.errors import HarjaxError
 from harjax.methods.method import Config
 from harjax.settings import Section
@@ -24,7 +24,8 @@ def read_data(config: DataConfig, data: Sequence[Recording] | None = None) -> Re
     elif not len(data) or not all(isinstance(each, Recording) for each in data):
         raise HarjaxError("data", "it is not a list of recordings", "Make one with harjax.read.")
     else:
-        recordings = harmonised(data, config, notes=getattr(data, "notes", ()))
+        first = config.model_copy(update={"labels": {}}) if config.scheme else config
+        recordings = in_scheme(harmonised(data, first, notes=getattr(data, "notes", ())), config)
     for note in recordings.notes[:_NOTES_SHOWN]:
         log.info(note)
     if (rest := len(recordings.notes) - _NOTES_SHOWN) > 0:
@@ -34,7 +35,7 @@ def read_data(config: DataConfig, data: Sequence[Recording] | None = None) -> Re
 
 def with_benchmark_defaults(config: Config) -> Config:
     benchmark = benchmark_of(config.data)
-    if benchmark is None:
+    if benchmark is None or config.data.sets:
         return config
     changes: dict[str, Section] = {"split": _completed(config.split, benchmark.split)}
     for dotted, value in benchmark.defaults.items():

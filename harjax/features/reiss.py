@@ -33,10 +33,15 @@ def reiss_features(
     return {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
 
 
+def is_pulse(channel: str) -> bool:
+    """Heart rate, which is normalised by its range over the whole recording."""
+    return bool({"heart", "hr", "heartrate"} & set(words_of(channel)))
+
+
 def _series(recording: Recording) -> Iterator[tuple[str, np.ndarray, str]]:
     """(name, (time,) values, kind): the channels, each sensor's norm, and sums of the norms."""
     for name, values in zip(recording.channels, recording.signal.T, strict=True):
-        if not {"heart", "hr", "heartrate"} & set(words_of(name)):
+        if not is_pulse(name):
             yield name, values, "motion"
             continue
         rest, top = np.percentile(values, [5, 99]).astype(np.float32)

@@ -6,15 +6,20 @@ from harjax.errors import HarjaxError, suggest
 from harjax.methods.confadaboost import CONFADABOOST
 from harjax.methods.convboost import CONVBOOST
 from harjax.methods.filter_activation import FILTER_ACTIVATION
+from harjax.methods.hierarchical import HIERARCHICAL
 from harjax.methods.lstm_ensemble import LSTM_ENSEMBLE
 from harjax.methods.method import Config, Method
-from harjax.settings import validate
+from harjax.methods.multibranch import MULTIBRANCH
+from harjax.models import ModelConfig
+from harjax.settings import Overrides, merge, parse_overrides, sections_in, validate
 
 METHODS: dict[str, Method[Any]] = {
     "convboost": CONVBOOST,
     "lstm-ensemble": LSTM_ENSEMBLE,
     "filter-activation": FILTER_ACTIVATION,
     "confadaboost": CONFADABOOST,
+    "hierarchical": HIERARCHICAL,
+    "multibranch": MULTIBRANCH,
 }
 
 
@@ -24,3 +29,30 @@ def parse_config(settings: Any, place: object) -> Config:
     if name not in METHODS:
         raise HarjaxError(place, f"there is no method called {name}", suggest(name, METHODS))
     return validate(METHODS[name].config, settings, place)
+
+
+def changed(config: Config, overrides: Overrides, place: object = "search.space") -> Config:
+    """The config with some settings replaced."""
+    changes = parse_overrides(overrides)
+    if not changes:
+        return config
+    return parse_config(laid_over(config.model_dump(mode="json"), changes), place)
+
+
+def laid_over(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """Merges settings. Another backbone's name keeps only the model's keys that still apply."""
+    base, changes = (
+        each | {"model": {"name": each["model"]}} if isinstance(each.get("model"), str) else each
+        for each in (base, changes)
+    )
+    old, new = (each.get("model") for each in (base, changes))
+    if isinstance(old, dict) and isinstance(new, dict) and "name" in new:
+        base = base | {"model": {key: old[key] for key in old if _applies(key, new["name"])}}
+    return merge(base, changes)
+
+
+def _applies(key: str, backbone: object) -> bool:
+    """False for a setting that only other backbones have."""
+    sections = list(sections_in(ModelConfig))
+    owners = [each.model_fields["name"].default for each in sections if key in each.model_fields]
+    return backbone in owners or not owners

@@ -1,19 +1,20 @@
 """ConfAdaBoost.M1 (Reiss, Hendeby and Stricker 2015): window features, and boosted C4.5 trees."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from harjax.data.recording import Recording
-from harjax.data.timeline import Timeline
-from harjax.data.windows import Window, WindowConfig, lay_out, window_starts, window_timeline
-from harjax.features.reiss import reiss_features
-from harjax.methods.method import Config, Fitted, Method, Schema
+from harjax.ensemble.voting import Table
+from harjax.features import Features, reiss
+from harjax.features.reiss import is_pulse
+from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.predictor import Predictor
-from harjax.methods.windowed import labelled_windows
+from harjax.methods.tabular import TabularConfig, table_predictor, training_table
 from harjax.settings import Section
 from harjax.training.loop import Workspace
 from harjax.training.step import class_weights
@@ -21,8 +22,6 @@ from harjax.trees.boosting import Boosted, Booster, Round, Rows, RuleName
 from harjax.trees.c45 import C45
 from harjax.trees.selection import with_best_pruning
 from harjax.trees.tree import Trees
-
-_SHORTEST_WINDOW = 4
 
 
 class TreesConfig(Section):
@@ -48,42 +47,20 @@ class TreesConfig(Section):
     """Train on the validation people too. The scores under `val` are then of training data."""
 
 
-class ConfAdaBoostConfig(Config):
-    window: WindowConfig = WindowConfig()
+class ConfAdaBoostConfig(TabularConfig):
+    default_window_s: ClassVar = 3.2
     trees: TreesConfig = TreesConfig()
 
-    def window_for(self, schema: Schema) -> Window:
-        return self.window.in_samples(schema.preprocessor.rate_hz, _SHORTEST_WINDOW, default_s=3.2)
+    def features_of(self, recording: Recording, starts: np.ndarray, length: int) -> Features:
+        x, names = reiss(recording, starts, length, self.trees.extended_features)
+        return Features(x.astype(np.float64), names)
 
-    def features(self, recording: Recording, starts: np.ndarray, length: int) -> np.ndarray:
-        """(window, feature)."""
-        columns = reiss_features(recording, starts, length, self.trees.extended_features)
-        return np.stack(list(columns.values()), axis=1, dtype=np.float64)
-
-
-def _training_table(
-    config: ConfAdaBoostConfig, schema: Schema, recordings: Sequence[Recording]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each labelled window's features, label, and person or run."""
-    window, parts = config.window_for(schema), []
-    labelled_windows(recordings, window, schema, "training")  # Refuses data that has none.
-    for each in recordings:
-        laid = lay_out([each], window, schema.classes)
-        if len(starts := laid.labelled_start):
-            group = f"{each.person}/{each.name}" if config.trees.experts == "run" else each.person
-            x = config.features(each, starts, window.length)
-            parts.append((x, laid.label[starts], np.full(len(starts), group)))
-    x, y, groups = map(np.concatenate, zip(*parts, strict=True))
-    return x, y, groups
+    def is_local(self, channels: Sequence[str]) -> bool:
+        return not any(map(is_pulse, channels))
 
 
 def _rounds(
-    config: ConfAdaBoostConfig,
-    x: np.ndarray,
-    y: np.ndarray,
-    groups: np.ndarray,
-    classes: int,
-    seed: Sequence[int],
+    config: ConfAdaBoostConfig, table: Table, classes: int, seed: Sequence[int]
 ) -> Iterator[Round]:
     trees = config.trees
     learner = C45(
@@ -92,10 +69,10 @@ def _rounds(
         midpoints=trees.midpoints,
     )
     booster = Booster(trees.rule, trees.rounds, learner, trees.resample)
-    weight = class_weights(y, classes, config.train.balance)[y].astype(np.float64)
-    rows, random = Rows(x, y, weight, classes), np.random.default_rng(seed)
+    weight = class_weights(table.y, classes, config.train.balance)[table.y].astype(np.float64)
+    rows, random = Rows(table.x, table.y, weight, classes), np.random.default_rng(seed)
     if trees.confidence == "cv":
-        booster = with_best_pruning(booster, trees.cv_rounds, rows, random, groups)
+        booster = with_best_pruning(booster, trees.cv_rounds, rows, random, table.person)
     return islice(booster.iterate(rows, random), trees.rounds)
 
 
@@ -107,19 +84,17 @@ def fit(
     workspace: Workspace,
 ) -> Fitted:
     trees, classes = config.trees, len(schema.classes)
-    x, y, groups = _training_table(
-        config, schema, [*train, *val] if trees.with_validation else train
-    )
-    experts = {str(name): groups == name for name in np.unique(groups)} if trees.experts else {}
-    subsets = experts or {"": np.ones(len(y), bool)}
-    total = len(config.seeds) * len(subsets) * trees.rounds
+    recordings = [*train, *val] if trees.with_validation else train
     weights = []
     members: dict[str, list[Round]] = {}
     for seed in config.seeds:
-        models = {}
-        for number, (name, rows) in enumerate(subsets.items()):
+        table = training_table(config, schema, recordings, seed, trees.experts or "person")
+        experts = np.unique(table.person).tolist() if trees.experts else []
+        total, models = len(config.seeds) * max(len(experts), 1) * trees.rounds, {}
+        for number, name in enumerate(experts or [""]):
+            own = table.where(table.person == name) if experts else table
             rounds: list[Round] = []
-            for each in _rounds(config, x[rows], y[rows], groups[rows], classes, (seed, number)):
+            for each in _rounds(config, own, classes, (seed, number)):
                 rounds.append(each)
                 workspace.on_epoch(len(members) * trees.rounds + len(rounds), total, {})
             members[f"seed {seed}" + f", expert {name}" * bool(experts)] = rounds
@@ -142,10 +117,14 @@ def _history(members: Sequence[Sequence[Round]]) -> list[dict[str, Any]]:
     ]
 
 
+def _shares(model: Boosted, x: np.ndarray) -> np.ndarray:
+    return model.shares(model.votes(x))
+
+
 def predictors(
     config: ConfAdaBoostConfig, schema: Schema, weights: dict[str, Any]
 ) -> dict[str, Predictor]:
-    window, classes = config.window_for(schema), schema.classes
+    classes = schema.classes
     models = [
         Boosted(
             Trees(*map(each.get, Trees._fields)), each["alpha"], config.trees.rule, len(classes)
@@ -154,23 +133,8 @@ def predictors(
     ]
 
     def of(members: Sequence[Boosted]) -> Predictor:
-        def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
-            tables = []
-            for each in recordings:
-                starts = window_starts(len(each), window.length, window.predict_step)
-                tables.append(
-                    config.features(each, starts, window.length) if len(starts) else starts
-                )
-            x = np.concatenate([each for each in tables if len(each)] or [np.empty((0, 1))])
-            bounds = np.cumsum([len(each) for each in tables[:-1]], dtype=int)
-            for member in members:
-                parts = np.split(member.shares(member.votes(x)).astype(np.float32), bounds)
-                pairs = zip(recordings, parts, strict=True)
-                yield [window_timeline(each, window, part, classes) for each, part in pairs]
-
-        facts = {"members": len(members), "trees": sum(len(each.alpha) for each in members)}
-        duration_s = window.length / schema.preprocessor.rate_hz
-        return Predictor(schema.preprocessor, classes, model, duration_s, dict(facts))
+        trees = sum(len(each.alpha) for each in members)
+        return table_predictor(config, schema, [partial(_shares, m) for m in members], trees=trees)
 
     if config.trees.experts:
         return {"experts": of(models)}

@@ -134,7 +134,7 @@ def fit(
             state, filters = _activate(activation, state, jnp.int32(index))
             return state, figures | filters
 
-        place = workspace._replace(folder=workspace.folder / stage)
+        place = workspace.within(stage)
         return loop.run(
             plain._replace(init=init, epoch=epoch), config.train, place, [1] * len(keys)
         )
@@ -148,9 +148,7 @@ def fit(
             update={"epochs": activation.prune_epochs or config.train.epochs}
         )
         tuned = run(config.sized_like(pruned).model_copy(update={"train": again}), "pruned", pruned)
-        later = [row | {"epoch": len(outcome.history) + row["epoch"]} for row in tuned.history]
-        snapshots = tuned.snapshots if later else outcome.snapshots
-        outcome = loop.Outcome(snapshots, outcome.history + later, tuned.failure)
+        outcome = outcome.then(tuned)
     best = [kept[0] for kept in outcome.snapshots if kept]
     weights = [
         stacked(best[k : k + activation.count]) for k in range(0, len(best), activation.count)

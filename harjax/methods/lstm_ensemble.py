@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
@@ -66,6 +67,13 @@ class LSTMConfig(Section):
 
 class LSTMEnsembleConfig(Config):
     lstm: LSTMConfig = LSTMConfig()
+    boosters: TransformationsConfig = TransformationsConfig()
+
+    @model_validator(mode="after")
+    def _keeps_every_sample(self) -> Self:
+        if self.train.undersample:
+            raise ValueError("train.undersample needs windows; weigh classes with train.balance")
+        return self
 
     def module_for(self, schema: Schema) -> SamplewiseLSTM:
         return SamplewiseLSTM(
@@ -114,7 +122,16 @@ def fit(
     }
     module = config.module_for(schema)
     learner = samplewise_learner(
-        module, config.train, train_tape, val_tape, members, lanes, window, scatter=bool(hypav)
+        module,
+        config.train,
+        train_tape,
+        val_tape,
+        members,
+        lanes,
+        window,
+        bool(hypav),
+        config.boosters,
+        schema.preprocessor.sensors,
     )
     quotas = [quota for _ in config.seeds for _, quota in sources.values()]
     outcome = loop.run(learner, config.train, workspace, quotas)

@@ -1,9 +1,10 @@
 """What a method provides, and the settings that all methods share."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
-from pydantic import Field, field_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
 
 from harjax.data.config import DataConfig
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
@@ -12,16 +13,41 @@ from harjax.data.splits import SplitConfig
 from harjax.errors import HarjaxError
 from harjax.methods.predictor import Predictor
 from harjax.metrics.scorer import ScoreConfig
-from harjax.settings import Many, Section
+from harjax.settings import Many, Section, flatten
 from harjax.training.config import TrainConfig
 from harjax.training.loop import Workspace
+
+
+class SearchConfig(Section):
+    space: dict[str, tuple[Any, ...]] = {}  # noqa: RUF012
+    """Values to try for any keys of the model or its training: `{train.batch_size: [32, 64]}`."""
+    trials: PositiveInt = 10
+    """How many different combinations are drawn, and scored on the validation people."""
+    metric: Literal["macro_f1", "mcc", "accuracy", "weighted_f1"] = "macro_f1"
+    """The score that decides."""
+    seed: NonNegativeInt = 0
+    """Seed of the draws. Trials train with the first of `seeds`."""
+
+    @field_validator("space", mode="before")
+    @classmethod
+    def _has_dotted_keys(cls, space: Any) -> Any:
+        if not isinstance(space, dict) or not space:
+            return space
+        lists = {k: v.split(",") if isinstance(v, str) else v for k, v in flatten(space).items()}
+        for key, values in lists.items():
+            if key.split(".")[0] in ("method", "seeds", "data", "split", "score", "search"):
+                raise ValueError(f"{key} is not a setting of the model or its training")
+            if values is not None and not (isinstance(values, list | tuple) and values):
+                raise ValueError(f"{key} needs a list of values")
+        return {key: values for key, values in lists.items() if values}
 
 
 class Config(Section):
     """The sections of every run. A method's own config adds to them."""
 
     method: str = "convboost"
-    """`convboost`, `lstm-ensemble`, `filter-activation` or `confadaboost`."""
+    """`convboost`, `lstm-ensemble`, `filter-activation`, `confadaboost`, `hierarchical` or
+    `multibranch`."""
     seeds: Many[int] = Field(default=(0,), min_length=1)
     """One model is trained for each."""
     data: DataConfig = DataConfig()
@@ -29,6 +55,7 @@ class Config(Section):
     preprocess: PreprocessConfig = PreprocessConfig()
     train: TrainConfig = TrainConfig()
     score: ScoreConfig = ScoreConfig()
+    search: SearchConfig = SearchConfig()
 
     @field_validator("seeds")
     @classmethod
@@ -39,10 +66,14 @@ class Config(Section):
 
 
 class Schema(Section):
-    """What a fold's models take in and give out. It is learnt from training people alone."""
+    """What a fold's models take in and give out. It is learnt from training people alone.
+
+    `chosen` has the settings that a search put in place of the config's, by their dotted keys.
+    """
 
     classes: tuple[str, ...] = Field(min_length=2)
     preprocessor: Preprocessor
+    chosen: dict[str, Any] = {}  # noqa: RUF012
 
 
 class Fitted(NamedTuple):
@@ -53,12 +84,14 @@ class Fitted(NamedTuple):
         members: The name of each column in the history's lists.
         history: One row for each epoch or round.
         failure: Why training broke off early, if it did.
+        learnt: Anything else for history.json, such as the results of a search.
     """
 
     weights: list[dict[str, Any]]
     members: Sequence[str] = ()
     history: Sequence[dict[str, Any]] = ()
     failure: HarjaxError | None = None
+    learnt: Mapping[str, Any] = MappingProxyType({})
 
 
 C = TypeVar("C", bound=Config)

@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import overload
 
+from harjax.data.pieces import PIECE_VALUES, window_pieces
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
-from harjax.data.timeline import Timeline
+from harjax.data.timeline import Timeline, joined
+from harjax.data.windows import Window
 from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError, listed
 
@@ -19,7 +21,8 @@ class Predictor:
     """A trained model with its preprocessing.
 
     Attributes:
-        min_duration_s: A shorter recording gets an empty timeline.
+        window: What one prediction reads; a shorter recording gets an empty timeline.
+        is_local: Whether it reads nothing else, so that a long recording can go in pieces.
         fusion: From the members' timelines to the predictor's.
         facts: Numbers that describe the model, such as its count of parameters.
     """
@@ -27,8 +30,9 @@ class Predictor:
     preprocessor: Preprocessor
     classes: tuple[str, ...]
     model: Model
-    min_duration_s: float = 0.0
+    window: Window | None = None
     facts: dict[str, float] = field(default_factory=dict)
+    is_local: bool = True
     fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]] = fuse_members
 
     def __repr__(self) -> str:
@@ -41,6 +45,10 @@ class Predictor:
     @property
     def rate_hz(self) -> float:
         return self.preprocessor.rate_hz
+
+    @property
+    def min_duration_s(self) -> float:
+        return self.window.length / self.rate_hz if self.window else 0.0
 
     @overload
     def predict(self, recordings: Recording) -> Timeline: ...
@@ -57,7 +65,17 @@ class Predictor:
         if isinstance(recordings, Recording):
             return self.predict([recordings])[0]
         self.preprocessor.warn_of_wrong_units(recordings)
+        if self.window and self.is_local and sum(r.signal.size for r in recordings) > PIECE_VALUES:
+            timelines = [self._in_pieces(each, self.window) for each in recordings]
+            if not any(map(len, timelines)):
+                raise too_short(recordings, self.min_duration_s, self.rate_hz)
+            return timelines
         return self.fusion(self.members(recordings))
+
+    def _in_pieces(self, recording: Recording, window: Window) -> Timeline:
+        pieces = window_pieces(self.preprocessor, recording, window.length, window.predict_step)
+        timelines = [self.fusion(self.model([piece]))[0] for piece in pieces]
+        return joined(timelines, self.classes, recording.span_s)
 
     def members(self, recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
         """Each member's timelines, before fusion."""

@@ -32,8 +32,9 @@ class WindowedConfig(Config):
         return self.window.in_samples(schema.preprocessor.rate_hz, self.model.min_length)
 
     def network_for(self, schema: Schema) -> Network:
-        module = self.model.build(len(schema.classes))
-        width = self.model.width(len(schema.preprocessor.outputs))
+        inputs = schema.preprocessor
+        module = self.model.build(len(schema.classes), inputs.sensors, inputs.rate_hz)
+        width = self.model.width(len(inputs.outputs))
         return Network(module, self.window_for(schema).length, width, self.train.members)
 
 
@@ -44,12 +45,14 @@ def learner_for(
     val: Sequence[Recording],
     keys: dict[str, Array],
     learning_rates: Callable[[int], Sequence[float]] | None = None,
+    network: Network | None = None,
 ) -> Learner:
-    """A learner of the config's network, with one member for each named key."""
+    """A learner of the config's network, or the one given, with one member for each named key."""
     window, scale = config.window_for(schema), schema.preprocessor.scale
     return window_learner(
-        config.network_for(schema),
+        network or config.network_for(schema),
         config.boosters,
+        schema.preprocessor.sensors,
         config.train,
         labelled_windows([scale(each) for each in train], window, schema, "training"),
         labelled_windows([scale(each) for each in val], window, schema, "validation"),
@@ -96,5 +99,4 @@ def network_predictor(
             yield [window_timeline(each, window, part, schema.classes) for each, part in parts]
 
     facts = {"members": count(members), "parameters": size(members["params"]), **facts}
-    duration_s = window.length / schema.preprocessor.rate_hz
-    return Predictor(schema.preprocessor, schema.classes, model, duration_s, facts)
+    return Predictor(schema.preprocessor, schema.classes, model, window, facts)

@@ -5,21 +5,29 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from harjax.models.attention import Attention, AttentionConfig
+from harjax.models.benchmark1 import Benchmark1, Benchmark1Config
+from harjax.models.benchmark2 import Benchmark2, Benchmark2Config
 from harjax.models.bilstm import BiLSTM, BiLSTMConfig
 from harjax.models.cnn import CNN, CNNConfig
+from harjax.models.combined import Combined
 from harjax.models.convlstm import ConvLSTM, ConvLSTMConfig
 from harjax.models.deepconvlstm import DeepConvLSTM, DeepConvLSTMConfig
 from harjax.models.layers import Conv
 from harjax.models.lstm import SamplewiseLSTM
+from harjax.models.multibranch import MultiBranch, MultiBranchConfig
 from harjax.models.strided import StridedCNN, StridedConfig
 
 __all__ = [
     "CNN",
     "Attention",
+    "Benchmark1",
+    "Benchmark2",
     "BiLSTM",
+    "Combined",
     "Conv",
     "ConvLSTM",
     "DeepConvLSTM",
+    "MultiBranch",
     "SamplewiseLSTM",
     "StridedCNN",
 ]
@@ -42,6 +50,9 @@ ModelConfig = Annotated[
     | AttentionConfig
     | DeepConvLSTMConfig
     | BiLSTMConfig
-    | StridedConfig,
+    | StridedConfig
+    | MultiBranchConfig
+    | Benchmark1Config
+    | Benchmark2Config,
     Field(discriminator="name"),
 ]

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal
 import flax.linen as nn
 from pydantic import Field
 
+from harjax.data.sensors import XYZ, Sensors
 from harjax.settings import Section
 
 
@@ -19,10 +20,11 @@ class Backbone(Section):
     kernel: Literal["auto", "lax", "matmul"] = "auto"
     """How convolutions are computed. `auto` is `lax` on accelerators, and tuned on a CPU."""
 
-    def build(self, classes: int) -> nn.Module:
+    def build(self, classes: int, sensors: Sensors = XYZ, rate_hz: float = 20) -> nn.Module:
         """The module, given every setting for which it has a field of the same name."""
         taken = {field.name for field in fields(self.module)} - {"name"}
-        return self.module(classes, **{key: value for key, value in self if key in taken})
+        given = dict(self) | {"sensors": sensors, "rate_hz": rate_hz}
+        return self.module(classes, **{key: given[key] for key in taken & given.keys()})
 
     @property
     @abstractmethod

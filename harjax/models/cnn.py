@@ -66,4 +66,5 @@ class TrunkConfig(Backbone):
 class CNNConfig(TrunkConfig):
     module: ClassVar = CNN
     name: Literal["cnn"] = "cnn"
-    """The backbone: `cnn`, `convlstm`, `attention`, `deepconvlstm`, `bilstm` or `strided`."""
+    """The backbone: `cnn`, `convlstm`, `attention`, `deepconvlstm`, `bilstm`, `strided`,
+    `multibranch`, `benchmark1` or `benchmark2`."""

@@ -1,5 +1,6 @@
 """The run folder, to read and to fill. docs/runs.md describes every file."""
 
+import hashlib
 import logging
 import os
 import shutil
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from harjax.errors import HarjaxError, listed, suggest
-from harjax.methods import METHODS
+from harjax.methods import METHODS, changed
 from harjax.methods.method import Config, Fitted, Schema
 from harjax.methods.predictor import Predictor
 from harjax.runs.manifest import read_manifest, write_manifest
@@ -50,6 +51,11 @@ class Run:
                 raise damaged(file, f"the field {key} is missing")
         return metrics
 
+    def digest(self, fold: int) -> str:
+        """Identifies a fold's models, wherever the folder lies."""
+        files = [self.path / "run.json", self._fold(fold) / "weights" / "checksums.json"]
+        return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()
+
     def workspace(self, fold: int) -> Path:
         """Where a fold's checkpoints lie until it is finished."""
         return self._fold(fold) / "training"
@@ -61,7 +67,7 @@ class Run:
         """Writes a fold. Its weights come last, and mark it as whole."""
         folder = self._fold(fold)
         write_json(folder / "model.json", schema.model_dump(mode="json"))
-        history = {"members": list(fitted.members), "epochs": list(fitted.history)}
+        history = {"members": list(fitted.members), "epochs": list(fitted.history), **fitted.learnt}
         write_json(folder / "history.json", history)
         if fitted.failure:
             write_text(self._failure_file(fold), f"{fitted.failure}\n")
@@ -72,8 +78,10 @@ class Run:
             remove(self._failure_file(fold))
         remove(self.workspace(fold))
 
-    def predictors(self, fold: int = 0) -> dict[int, dict[str, Predictor]]:
-        """A fold's predictors, by seed and then by name."""
+    def predictors(
+        self, fold: int = 0, config: Config | None = None
+    ) -> dict[int, dict[str, Predictor]]:
+        """A fold's predictors, by seed and then by name; under `config`, if not the run's own."""
         if not 0 <= fold < len(self.manifest.folds):
             remedy = f"Choose from 0 to {len(self.manifest.folds) - 1}."
             raise HarjaxError(self.path, f"it has no fold {fold}", remedy)
@@ -86,8 +94,9 @@ class Run:
         schema, weights = validate(Schema, read_json(file), file), load_arrays(folder / "weights")
         if missing := [seed for seed in self.config.seeds if f"seed-{seed}" not in weights]:
             raise damaged(folder / "weights", f"it lacks seed {listed(missing)} of run.json")
-        build = METHODS[self.config.method].predictors
-        named = {s: build(self.config, schema, weights[f"seed-{s}"]) for s in self.config.seeds}
+        config = changed(config or self.config, schema.chosen, file)
+        build = METHODS[config.method].predictors
+        named = {s: build(config, schema, weights[f"seed-{s}"]) for s in self.config.seeds}
         if personal := self.manifest.personal:
             return {seed: personal.predictors(each, seed) for seed, each in named.items()}
         return named

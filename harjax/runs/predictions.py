@@ -1,5 +1,6 @@
 """Timelines as tables and CSV: a row for each input row, each prediction, or each bout."""
 
+import mmap
 import re
 from collections.abc import Iterator, Sequence
 from typing import IO, Literal
@@ -13,7 +14,8 @@ from harjax.data.stream import Clock, Stream
 from harjax.data.timeline import Timeline
 
 Per = Literal["sample", "window", "bout"]
-_ROWS_AT_ONCE = 1 << 20
+BOM = b"\xef\xbb\xbf"
+_ROWS_AT_ONCE = 1 << 18
 
 
 def as_text(text: str) -> str:
@@ -42,8 +44,7 @@ def prediction_frames(
             edges_s, probabilities = _bouts(timeline, 1 / recording.rate_hz)
             times = {"time": edges_s[:-1], "end": edges_s[1:]}
             extra = {"duration_s": np.diff(edges_s).round(4)}
-        ticks = {name: _ticks(time_s, stream) for name, time_s in times.items()}
-        columns = {name: _written(each, stream.clock) for name, each in ticks.items()}
+        columns = {name: time_column(time_s, stream) for name, time_s in times.items()}
         person = pl.repeat(as_text(recording.person), len(probabilities), eager=True)
         yield _frame({"subject": person, **columns, **extra}, probabilities, classes)
 
@@ -56,10 +57,13 @@ def _per_sample(
 ) -> Iterator[pl.DataFrame]:
     step_of_row, offset = np.full(len(stream), -1, np.int32), 0
     for (recording, rows, row_time_s), timeline in zip(segments, timelines, strict=True):
-        if len(timeline):
-            where = slice(rows.start, rows.stop) if isinstance(rows, range) else rows
-            time_s = recording.time_s if row_time_s is None else row_time_s
-            step_of_row[where] = offset + timeline.nearest(time_s)
+        for start in range(0, len(rows) if len(timeline) else 0, _ROWS_AT_ONCE):
+            some = np.arange(start, min(start + _ROWS_AT_ONCE, len(rows)))
+            where = rows.start + some if isinstance(rows, range) else rows[some]
+            even_s = recording.start_s + some / recording.rate_hz
+            step_of_row[where] = offset + timeline.nearest(
+                even_s if row_time_s is None else row_time_s[some]
+            )
         offset += len(timeline)
     nothing = np.full((1, len(classes)), np.nan, np.float32)
     steps = _frame({}, np.vstack([*(each.probabilities for each in timelines), nothing]), classes)
@@ -73,8 +77,16 @@ def _per_sample(
             if stream.person_of_row is None
             else stream.person_of_row[part]
         )
-        left = {"subject": people.gather(person), "time": _written(time[part], stream.clock)}
+        left = {"subject": people.gather(person), "time": _written(_read(time, part), stream.clock)}
         yield pl.DataFrame(left).hstack(chosen)
+
+
+def _read(array: np.ndarray, part: slice) -> np.ndarray:
+    """A copy. The pages of a mapped file are given back, or they would count as memory in use."""
+    rows = np.array(array[part])
+    if isinstance(array.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        array.base.madvise(mmap.MADV_DONTNEED)
+    return rows
 
 
 def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, np.ndarray]:
@@ -99,11 +111,13 @@ def _frame(columns: dict, probabilities: np.ndarray, classes: Sequence[str]) -> 
     return pl.DataFrame({**columns, "label": label, **scores})
 
 
-def _ticks(time_s: np.ndarray, stream: Stream) -> np.ndarray:
+def time_column(time_s: np.ndarray, stream: Stream) -> pl.Series:
+    """Seconds, written as the stream's own times were."""
     ticks_per_s = stream.clock.ticks_per_s
     # To a tenth of a millisecond: finer digits of a Unix time are only rounding.
     ticks = np.round(time_s * 1e4) * (ticks_per_s / 1e4)
-    return np.round(ticks).astype(np.int64) if ticks_per_s >= 1e6 else ticks.round(4)
+    ticks = np.round(ticks).astype(np.int64) if ticks_per_s >= 1e6 else ticks.round(4)
+    return _written(ticks, stream.clock)
 
 
 def _written(ticks: np.ndarray, clock: Clock) -> pl.Series:
@@ -127,6 +141,6 @@ def append_csv(file: IO[bytes], frame: pl.DataFrame) -> None:
     """
     first = file.tell() == 0
     mark = first and not all(name.isascii() for name in frame.columns)
-    file.write(b"\xef\xbb\xbf" * mark)
+    file.write(BOM * mark)
     frame.write_csv(file, include_header=first)
     file.flush()

@@ -26,8 +26,10 @@ class TrainConfig(Section):
     """Scale a gradient down if its norm is larger than this."""
     balance: float = Field(default=0.0, ge=0, le=1)
     """Each class is weighted by its frequency to the minus this: 0 is none, 1 is full balance."""
+    undersample: bool = False
+    """Use as many windows of each class as the rarest has. Networks draw anew in each epoch."""
     snapshots: PositiveInt = 20
-    """M: how many of the best epochs ConvBoost keeps and fuses."""
+    """M: how many of the best epochs are kept and fused."""
     patience: PositiveInt | None = None
     """Stop after this many epochs with no better validation score."""
     members: Mode = "auto"

@@ -42,6 +42,9 @@ class Workspace(NamedTuple):
     folder: Path
     on_epoch: Callable[[int, int, dict[str, Any]], None] = lambda *_: None
 
+    def within(self, stage: str) -> "Workspace":
+        return self._replace(folder=self.folder / stage)
+
 
 class Outcome(NamedTuple):
     """Each member's best snapshots, a history row per epoch, and why training broke off, if so."""
@@ -49,6 +52,13 @@ class Outcome(NamedTuple):
     snapshots: list[list[Snapshot]]
     history: list[dict[str, Any]]
     failure: HarjaxError | None = None
+
+    def then(self, later: "Outcome") -> "Outcome":
+        """With a second stage, whose epochs are counted on from these."""
+        rows = [row | {"epoch": len(self.history) + row["epoch"]} for row in later.history]
+        return Outcome(
+            later.snapshots if rows else self.snapshots, self.history + rows, later.failure
+        )
 
 
 def run(

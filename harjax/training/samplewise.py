@@ -14,7 +14,10 @@ import numpy as np
 import optax
 from jax import Array, lax
 
+from harjax.boosters.batch import key_for
+from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.recording import UNLABELLED, Recording
+from harjax.data.sensors import Sensors
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.models.lstm import Memory, SamplewiseLSTM
 from harjax.training.config import TrainConfig
@@ -71,6 +74,8 @@ class Recipe(NamedTuple):
     lengths: tuple[int, ...]
     restraint: Restraint
     mode: Mode
+    boosters: TransformationsConfig
+    sensors: Sensors
 
 
 def samplewise_learner(
@@ -82,11 +87,12 @@ def samplewise_learner(
     lanes: Sizes,
     window: Sizes,
     scatter: bool,
+    boosters: TransformationsConfig,
+    sensors: Sensors,
 ) -> Learner:
     """A learner with one member for each named pair of seed and source."""
-    recipe = Recipe(
-        module, tuple(int(b[-1]) for b in window.buckets), config.restraint, config.members
-    )
+    lengths = tuple(int(bucket[-1]) for bucket in window.buckets)
+    recipe = Recipe(module, lengths, config.restraint, config.members, boosters, sensors)
     seeds = [(seed, source.delay, int(source.inverse)) for seed, source in members.values()]
     sources = jax.tree.map(lambda *each: jnp.array(each), *(s for _, s in members.values()))
     weights = class_weights(train.label[train.label >= 0], module.classes, config.balance)
@@ -153,6 +159,8 @@ def train_epoch(
         def step(shape: int, walk: _Walk, index: Array) -> _Walk:
             length, time = lengths[index], jnp.arange(shape)
             x, label, reset = read_tape(tape, source, start[:, None] + walk.offset + time)
+            # One key for the epoch, so that a lane's sensor does not turn under its memory.
+            x = recipe.boosters.transform(key_for(state.key(epoch), "transform"), x, recipe.sensors)
             mask = (label >= 0) & in_use[:, None] & (time < length)
             rngs = {"dropout": jax.random.fold_in(state.key(epoch), index)}
 

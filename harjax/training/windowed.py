@@ -15,9 +15,10 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from harjax.boosters.batch import Batch, Frames
+from harjax.boosters.batch import Batch, Frames, key_for
 from harjax.boosters.config import BoostersConfig
-from harjax.boosters.sampling import bootstrap, r_frame, shuffle
+from harjax.boosters.sampling import bootstrap, r_frame, shuffle, undersample
+from harjax.data.sensors import Sensors
 from harjax.data.windows import WindowedSignal
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.training.config import TrainConfig
@@ -52,18 +53,22 @@ class Network(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """What is fixed about an epoch. `frames` is how many it draws."""
+    """What is fixed about an epoch. `frames` is how many it draws; `even` is the number of classes
+    if it draws as many of each, or else 0."""
 
     network: Network
     boosters: BoostersConfig
     frames: int
     batch_size: int
     restraint: Restraint
+    sensors: Sensors
+    even: int = 0
 
 
 def window_learner(
     network: Network,
     boosters: BoostersConfig,
+    sensors: Sensors,
     config: TrainConfig,
     train: WindowedSignal,
     val: WindowedSignal,
@@ -72,9 +77,12 @@ def window_learner(
     learning_rates: Callable[[int], Sequence[float]] | None = None,
 ) -> Learner:
     """A learner with one member for each named key."""
-    frames = len(train.labelled_start)
-    recipe = Recipe(network, boosters, frames, min(config.batch_size, frames), config.restraint)
-    weights = class_weights(train.label[train.labelled_start], classes, config.balance)
+    labels = train.label[train.labelled_start]
+    counts = np.unique(labels, return_counts=True)[1]
+    frames = int(counts.min()) * len(counts) if config.undersample else len(labels)
+    size, even = min(config.batch_size, frames), classes * config.undersample
+    recipe = Recipe(network, boosters, frames, size, config.restraint, sensors, even)
+    weights = class_weights(labels, classes, 0 if config.undersample else config.balance)
     on_device, val_signal, weights = jax.device_put((train, val.signal, weights))
     val_starts = val.labelled_start
     val_batches = jnp.asarray(_in_batches(val_starts, network))
@@ -127,7 +135,8 @@ def train_epoch(
             state: State, inputs: tuple[Array, list[tuple[Array, Array]]]
         ) -> tuple[State, Array]:
             boost_key, dropout_key = jax.random.split(inputs[0])
-            batch = boosters(boost_key, *(gather(*draw) for draw in inputs[1]))
+            first, *extra = (gather(*draw) for draw in inputs[1])
+            batch = boosters(boost_key, first, extra[0] if extra else None, recipe.sensors)
             batch = batch._replace(y=batch.y * weights)
             return train_step(recipe.network, state, dropout_key, batch, rate, recipe.restraint)
 
@@ -177,6 +186,8 @@ def _draw(
         shifted = shifted._replace(mask=shifted.mask & (label[shifted.start] >= 0))
         # With very sparse labels, an offset can miss them all.
         frames = jax.tree.map(partial(jnp.where, shifted.mask.any()), shifted, grid)
+    if recipe.even:
+        frames = undersample(key_for(key, "even"), frames, label[frames.start], recipe.even)
     steps = -(-recipe.frames // recipe.batch_size)
     slots = steps * recipe.batch_size
     if with_replacement:

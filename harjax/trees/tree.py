@@ -107,12 +107,16 @@ def predict(trees: Trees, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if np.isnan(x).any():
         each = probabilities(trees, x)
         return each.argmax(axis=-1), each.max(axis=-1)
+    leaf, counts = leaves_of(trees, x), trees.counts
+    return counts.argmax(axis=1)[leaf], (counts.max(axis=1) / counts.sum(axis=1))[leaf]
+
+
+def leaves_of(trees: Trees, x: np.ndarray) -> np.ndarray:
+    """(tree, row) the leaf that each row reaches. No value may be missing."""
     reached, origin = _reach_leaves(trees, x)
     leaf = np.empty((len(trees.root), len(x)), np.intp)
     leaf.reshape(-1)[origin] = reached.node
-    return trees.counts.argmax(axis=1)[leaf], (trees.counts.max(axis=1) / trees.counts.sum(axis=1))[
-        leaf
-    ]
+    return leaf
 
 
 def probabilities(trees: Trees, x: np.ndarray) -> np.ndarray:

@@ -10,13 +10,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import harjax
 from harjax import HarjaxError
-from harjax.data.preprocess import PreprocessConfig, Preprocessor, resample
+from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.windows import Window, lay_out, window_timeline
 from tests.generated import recording
 
 
 def sine(frequency_hz, time_s):
     return np.sin(2 * np.pi * frequency_hz * time_s)
+
+
+def resample(recording, rate_hz):
+    return Preprocessor.fit([recording], PreprocessConfig(rate_hz=rate_hz)).physical(recording)
 
 
 def single(signal, rate_hz, **settings):

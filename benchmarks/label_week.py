@@ -1,0 +1,40 @@
+"""Labelling a generated week at 100 Hz, and a tenth of it: python benchmarks/label_week.py RUN...
+
+Each figure is of a whole `harjax predict` process, start-up and compiling included (Linux only).
+The file has ISO times and three axes, and takes 3.3 GB in the temporary folder.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from read_csv import write
+from timing import processor
+
+
+def main(runs: list[str]) -> None:
+    print(f"{processor()}\n\n| run | hours | per | seconds | hours a second | peak, MB |")
+    print("|---" * 6 + "|")
+    for hours in (16.8, 168):
+        with tempfile.TemporaryDirectory() as folder:
+            write(path := Path(folder, "week.csv"), hours)
+            for run, per in [*((run, "window") for run in runs), (runs[0], "sample")]:
+                words = ["predict", run, path, "data.unit=g", "--per", per, "--out", f"{path}.out"]
+                start = time.perf_counter()
+                child = subprocess.Popen(
+                    [sys.executable, "-m", "harjax", *words], stdout=subprocess.DEVNULL
+                )
+                _, status, usage = os.wait4(child.pid, 0)
+                assert status == 0
+                seconds = time.perf_counter() - start
+                figures = (
+                    f"{seconds:.0f} | {hours / seconds:.2f} | {usage.ru_maxrss * 1024 / 1e6:.0f}"
+                )
+                print(f"| {Path(run).name} | {hours} | {per} | {figures} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

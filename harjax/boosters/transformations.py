@@ -1,0 +1,157 @@
+"""The wrist report's four transformations (section 4.2): other ways to build or wear a device.
+
+Each draws one 3 x 3 matrix for a frame, and applies it in physical units to every three-axis
+sensor. `share` is the probability that a frame is changed at all.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pydantic import Field, NonNegativeFloat
+
+from harjax.boosters.batch import Batch, key_for
+from harjax.data.sensors import XYZ, Sensors
+from harjax.settings import Section, Switch
+
+_booster = partial(jax.jit, static_argnames="sensors")
+
+
+@_booster
+def swap_xy(key: Array, batch: Batch, sensors: Sensors = XYZ, share: float = 0.5) -> Batch:
+    """Eq. 4.1: (x, y, z) becomes (y, x, z)."""
+    matrices = SwapConfig(share=1).draw(key, len(batch.x))
+    return _boosted(key, batch, matrices, sensors, share)
+
+
+@_booster
+def revert_axes(key: Array, batch: Batch, sensors: Sensors = XYZ, share: float = 1.0) -> Batch:
+    """Eq. 4.2: (±x, ±y, ±z), each of the 8 as likely."""
+    return _boosted(key, batch, RevertConfig().draw(key, len(batch.x)), sensors, share)
+
+
+@_booster
+def amplitude(
+    key: Array, batch: Batch, sensors: Sensors = XYZ, share: float = 0.5, std: float = 0.1
+) -> Batch:
+    """Eq. 4.3: k (x, y, z), with k from N(1, std^2)."""
+    return _boosted(key, batch, _gains(key, len(batch.x), std), sensors, share)
+
+
+@_booster
+def rotation(
+    key: Array,
+    batch: Batch,
+    sensors: Sensors = XYZ,
+    share: float = 0.5,
+    degrees: tuple[float, float] = (1, 5),
+) -> Batch:
+    """Eq. 4.4: a turn about a uniformly random axis, by an angle uniform on `degrees`."""
+    return _boosted(key, batch, _turns(key, len(batch.x), degrees), sensors, share)
+
+
+def _gains(key: Array, count: int, std: float) -> Array:
+    return (1 + std * jax.random.normal(key, (count, 1, 1))) * jnp.eye(3)
+
+
+def _turns(key: Array, count: int, degrees: tuple[float, float]) -> Array:
+    axis_key, angle_key = jax.random.split(key)
+    axis = jax.random.normal(axis_key, (count, 1, 3))
+    axis /= jnp.linalg.norm(axis, axis=-1, keepdims=True)
+    angle = jnp.radians(jax.random.uniform(angle_key, (count, 1, 1), float, *degrees))
+    along, across = axis * axis.swapaxes(1, 2), jnp.cross(jnp.eye(3), axis)
+    return along + jnp.cos(angle) * (jnp.eye(3) - along) + jnp.sin(angle) * across  # Rodrigues
+
+
+def _sometimes(key: Array, matrices: Array, share: float) -> Array:
+    chosen = jax.random.uniform(key_for(key, "share"), (len(matrices), 1, 1)) < share
+    return jnp.where(chosen, matrices, jnp.eye(3))
+
+
+def _boosted(key: Array, batch: Batch, matrices: Array, sensors: Sensors, share: float) -> Batch:
+    return batch._replace(x=transformed(batch.x, _sometimes(key, matrices, share), sensors))
+
+
+def transformed(x: Array, matrices: Array, sensors: Sensors) -> Array:
+    """Applies (batch, 3, 3) matrices to the sensors of a scaled (batch, time, channel) signal."""
+    physical = sensors.physical(x)
+    columns = [physical[..., channel] for channel in range(x.shape[-1])]
+    handedness = jnp.sign((jnp.cross(matrices[:, 0], matrices[:, 1]) * matrices[:, 2]).sum(-1))
+    for triple, axial in zip(sensors.triples, sensors.axial, strict=True):
+        own = matrices * handedness[:, None, None] if axial else matrices
+        for row, channel in enumerate(triple):
+            mixed = sum(own[:, row, k, None] * physical[..., c] for k, c in enumerate(triple))
+            columns[channel] = jnp.clip(mixed, -sensors.limit[channel], sensors.limit[channel])
+    return sensors.scaled(jnp.stack(columns, axis=-1))
+
+
+class Transformation(Section):
+    share: float = Field(default=0.5, ge=0, le=1)
+    """Share of the frames that it changes."""
+
+
+class SwapConfig(Transformation):
+    def draw(self, key: Array, count: int) -> Array:
+        return jnp.broadcast_to(np.eye(3, dtype=np.float32)[[1, 0, 2]], (count, 3, 3))
+
+
+class RevertConfig(Transformation):
+    share: float = Field(default=1.0, ge=0, le=1)
+    """Share of the frames that draw signs. One draw in 8 changes nothing."""
+
+    def draw(self, key: Array, count: int) -> Array:
+        return jax.random.rademacher(key, (count, 3, 1), jnp.float32) * jnp.eye(3)
+
+
+class AmplitudeConfig(Transformation):
+    std: NonNegativeFloat = 0.1
+    """Standard deviation of the factor."""
+
+    def draw(self, key: Array, count: int) -> Array:
+        return _gains(key, count, self.std)
+
+
+class RotationConfig(Transformation):
+    degrees: tuple[NonNegativeFloat, NonNegativeFloat] = (1, 5)
+    """Range of the angle."""
+
+    def draw(self, key: Array, count: int) -> Array:
+        return _turns(key, count, (min(self.degrees), max(self.degrees)))
+
+
+class TransformationsConfig(Section):
+    """The boosters that every method has."""
+
+    swap_xy: Switch[SwapConfig] = None
+    """Swap x and y."""
+    revert_axes: Switch[RevertConfig] = None
+    """Give each axis a random sign."""
+    amplitude: Switch[AmplitudeConfig] = None
+    """Multiply all axes by one random factor."""
+    rotation: Switch[RotationConfig] = None
+    """Turn the sensors about a random axis."""
+    combine: bool = True
+    """Let several of those four act on one frame. If not, a frame gets one of them, or none."""
+
+    @property
+    def transforms(self) -> bool:
+        return any(isinstance(each, Transformation) for _, each in self)
+
+    def transform(self, key: Array, x: Array, sensors: Sensors) -> Array:
+        """Applies those that are on to (batch, time, channel)."""
+        if not self.transforms or not sensors.triples:
+            return x
+        active = {name: each for name, each in self if isinstance(each, Transformation)}
+        alone = jax.random.randint(key, (len(x), 1, 1), 0, len(active) + 1)
+        product = jnp.broadcast_to(jnp.eye(3), (len(x), 3, 3))
+        for index, name in enumerate(active):
+            own, settings = key_for(key, name), getattr(self, name)
+            matrices = settings.draw(own, len(x))
+            if self.combine:
+                matrices = _sometimes(own, matrices, settings.share)
+                product = jnp.matmul(matrices, product, precision="highest")
+            else:
+                product = jnp.where(alone == index, matrices, product)
+        return transformed(x, product, sensors)

@@ -1,0 +1,12 @@
+"""harjax preprocess, and harjax features"""
+
+from argparse import Namespace
+
+from harjax.cli.files import cluster_of, paths_and_overrides, report
+from harjax.experiment.extracting import extract
+
+
+def run(arguments: Namespace) -> None:
+    paths, overrides = paths_and_overrides(arguments)
+    out, features = arguments.out, arguments.command == "features"
+    report(extract(arguments.config, paths, out, features, overrides, cluster_of(arguments)), out)

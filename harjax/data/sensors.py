@@ -1,0 +1,63 @@
+"""What a booster or network must know of its channels, to get back to physical vectors."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from harjax.data.channels import sensor_of, triples_of
+
+
+class Sensors(NamedTuple):
+    """Hashable, so it can be a static argument. Its methods take NumPy and JAX arrays alike.
+
+    Attributes:
+        triples: Positions of x, y and z of each three-axis sensor.
+        axial: For each triple, whether it measures turning, which a mirror reverses.
+        mean, std: For each channel, the scaling that the signal has been through.
+        limit: For each channel, the largest physical size.
+    """
+
+    triples: tuple[tuple[int, ...], ...]
+    axial: tuple[bool, ...]
+    mean: tuple[float, ...]
+    std: tuple[float, ...]
+    limit: tuple[float, ...]
+
+    @classmethod
+    def of(cls, channels: Sequence[str], units: Sequence[str] = ()) -> Self:
+        """For a signal that is in physical units, and not clipped."""
+        width, units = len(channels), units or [""] * len(channels)
+        triples = tuple(map(tuple, triples_of(channels).values()))
+        axial = tuple(sensor_of(channels[x], units[x]) == "gyro" for x, _, _ in triples)
+        return cls(triples, axial, (0.0,) * width, (1.0,) * width, (np.inf,) * width)
+
+    @property
+    def unscaled(self) -> Self:
+        return self._replace(mean=(0.0,) * len(self.mean), std=(1.0,) * len(self.std))
+
+    @property
+    def vectors(self) -> tuple[tuple[int, ...], ...]:
+        """The channels of each magnitude: the triples, or all channels if there is none."""
+        return self.triples or (tuple(range(len(self.mean))),)
+
+    def physical(self, x: Any) -> Any:
+        """Undoes the scaling of (..., channel)."""
+        return x * np.array(self.std, np.float32) + np.array(self.mean, np.float32)
+
+    def scaled(self, x: Any) -> Any:
+        return (x - np.array(self.mean, np.float32)) / np.array(self.std, np.float32)
+
+    def magnitudes(self, physical: Any) -> Any:
+        """(..., vector) Euclidean norms of (..., channel)."""
+        xp = physical.__array_namespace__()
+        squares = [sum(physical[..., c] * physical[..., c] for c in each) for each in self.vectors]
+        return xp.sqrt(xp.stack(squares, axis=-1))
+
+    def relative_magnitudes(self, x: Any) -> Any:
+        """Those of a scaled signal, as their departure from the training data's RMS, over it."""
+        rms = self.magnitudes(np.hypot(self.mean, self.std).astype(np.float32))
+        return self.magnitudes(self.physical(x)) / rms - 1
+
+
+XYZ = Sensors.of(("x", "y", "z"))

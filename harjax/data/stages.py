@@ -1,0 +1,103 @@
+"""Signal processing that takes a recording in blocks of any size, with one result for all sizes.
+
+A stage is called with each (time, channel) block and whether it is the last. It returns the
+samples that have become final, which may be fewer than it was given until the last call.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import soxr
+from scipy.signal import butter, sos2zpk, sosfilt, sosfilt_zi, sosfiltfilt
+
+Stage = Callable[[np.ndarray, bool], np.ndarray]
+
+
+class Resampler:
+    """Changes the rate with soxr's anti-aliasing filter, at its HQ setting."""
+
+    def __init__(self, from_hz: float, to_hz: float, channels: int) -> None:
+        self.ratio = from_hz / to_hz
+        self.stream = soxr.ResampleStream(from_hz, to_hz, channels)
+        self.first = self.latest = np.zeros((0, channels), np.float32)
+        self.taken = self.given = 0
+
+    def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
+        # soxr takes the signal to be zero beyond its ends, which would ring against gravity. So the
+        # first sample becomes the zero, and the last is held for as long as the filter reaches.
+        if len(block):
+            self.first = self.first if self.taken else block[:1].copy()
+            self.latest, self.taken = block[-1:].copy(), self.taken + len(block)
+        if not self.taken:
+            return block
+        if last:
+            block = np.vstack([block, self.latest.repeat(round(128 * max(self.ratio, 1)), axis=0)])
+        output = self.stream.resample_chunk(np.ascontiguousarray(block - self.first), last)
+        if last:
+            output = output[: max(round(self.taken / self.ratio), 1) - self.given]
+        self.given += len(output)
+        return output + self.first
+
+
+class Lowpass:
+    """A Butterworth low-pass, run both ways so that nothing shifts."""
+
+    def __init__(self, cutoff_hz: float, rate_hz: float, order: int) -> None:
+        self.sections = butter(order, cutoff_hz, fs=rate_hz, output="sos")
+        self.padding = round(3 * rate_hz / cutoff_hz)
+        # Beyond this many samples, the filter's response is far below float32's resolution.
+        radius = max(np.abs(sos2zpk(self.sections)[1]).max(), 0.5)
+        self.reach = max(int(np.log(1e-12) / np.log(radius)), self.padding + 1)
+        self.held: np.ndarray | None = None
+        self.done = 0
+
+    def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
+        held = self.held = block if self.held is None else np.vstack([self.held, block])
+        stop = len(held) - (0 if last else self.reach)
+        if stop <= self.done:
+            return block[:0]
+        padding = min(len(held) - 1, self.padding)
+        output = sosfiltfilt(self.sections, held, axis=0, padtype="even", padlen=padding)
+        start, self.done = self.done, min(stop, self.reach)
+        self.held = held[stop - self.done :]
+        return output[start:stop].astype(np.float32)
+
+
+class CausalLowpass:
+    """A Butterworth low-pass run forwards only, as if the first sample had always been there."""
+
+    def __init__(self, cutoff_hz: float, rate_hz: float, order: int) -> None:
+        self.sections = butter(order, cutoff_hz, fs=rate_hz, output="sos")
+        self.state: np.ndarray | None = None
+
+    def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
+        if not len(block):
+            return block
+        if self.state is None:
+            self.state = sosfilt_zi(self.sections)[..., None] * block[0]
+        output, self.state = sosfilt(self.sections, block, axis=0, zi=self.state)
+        return output.astype(np.float32)
+
+
+class GravityRemover:
+    """Subtracts a low-pass from some channels, and appends it as more channels if `separate`."""
+
+    def __init__(self, lowpass: Stage, positions: list[int], separate: bool) -> None:
+        self.lowpass, self.positions, self.separate = lowpass, positions, separate
+        self.waiting: np.ndarray | None = None
+
+    def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
+        gravity = self.lowpass(block[:, self.positions], last)
+        waiting = block if self.waiting is None else np.vstack([self.waiting, block])
+        signal, self.waiting = waiting[: len(gravity)].copy(), waiting[len(gravity) :]
+        signal[:, self.positions] -= gravity
+        return np.hstack([signal, gravity]) if self.separate else signal
+
+
+def chained(stages: list[Stage]) -> Stage:
+    def chain(block: np.ndarray, last: bool) -> np.ndarray:
+        for stage in stages:
+            block = stage(block, last)
+        return block
+
+    return chain

@@ -1,0 +1,7 @@
+# The report calls this dataset Act_cp.
+walk_mod: [WALKING, WALKING_FAST]
+stairs: [DOWNSTAIRS, UPSTAIRS, UPSTAIRS_FAST]
+unknown:
+  [KEYBOARD_WRITING, LAPTOP, HANDWRITING, HANDWASHING, FACEWASHING, TEETHBRUSH, SWEEPING, VACUUMING,
+   EATING, DUSTING, RUBBING]
+left_out: [RELAX]  # the posture is not known

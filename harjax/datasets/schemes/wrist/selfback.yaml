@@ -1,0 +1,7 @@
+lying: [lying]
+sitting: [sitting]
+standing: [standing]
+walk_slow: [walk_slow]
+walk_mod: [walk_mod, walk_fast]
+stairs: [upstairs, downstairs]
+jogging: [jogging]

@@ -1,0 +1,7 @@
+sitting: [sitting]
+standing: [standing]
+walk_mod: [walking]
+stairs: [stairs]
+jogging: [jogging]
+unknown: [typing, teeth, soup, chips, pasta, drinking, sandwich, kicking, writing, folding]
+left_out: [catch, dribbling, clapping]

@@ -1,0 +1,166 @@
+"""The wrist report's classifier (section 5.1): a linear SVM and a random forest, in a soft vote."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+from scipy.special import softmax
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GroupKFold, ParameterGrid
+from sklearn.svm import LinearSVC
+
+from harjax.ensemble.calibration import best_temperature
+from harjax.metrics.scores import confusion_matrix, mcc
+from harjax.settings import Many, Section
+from harjax.trees.forest import from_sklearn, mean_probabilities
+from harjax.trees.tree import Trees
+
+log = logging.getLogger(__name__)
+
+Voter = dict[str, Any]
+"""The arrays of a fitted `svm`, `forest`, or both."""
+
+Kind = Literal["svm", "forest"]
+_ABSENT = -30.0  # The margin of a class that was not among the training rows.
+
+
+class Table(NamedTuple):
+    """(row, feature) values, with each row's class number, person and weight."""
+
+    x: np.ndarray
+    y: np.ndarray
+    person: np.ndarray
+    weight: np.ndarray
+
+    def where(self, rows: np.ndarray) -> "Table":
+        return Table(*(each[rows] for each in self))
+
+
+class VotingConfig(Section):
+    voters: Many[Kind] = Field(default=("svm", "forest"), min_length=1)
+    """`svm`, `forest`, or both in a soft vote."""
+    svm_c: Many[PositiveFloat] = Field(default=(0.1, 1, 10, 100), min_length=1)
+    """Values of C to try."""
+    svm_loss: Many[Literal["hinge", "squared_hinge"]] = Field(
+        default=("hinge", "squared_hinge"), min_length=1
+    )
+    """Losses to try."""
+    svm_iterations: PositiveInt = 5000
+    """The most iterations of the SVM's solver."""
+    trees: Many[PositiveInt] = Field(default=(100, 300, 500), min_length=1)
+    """Sizes of the forest to try."""
+    depth: Many[PositiveInt] = Field(default=(16, 32, 64), min_length=1)
+    """Limits on a tree's depth to try."""
+    features_per_cut: Many[Literal["all", "sqrt"]] = Field(default=("all", "sqrt"), min_length=1)
+    """How many features a cut chooses from: those to try."""
+    folds: int = Field(default=5, ge=2)
+    """Folds of training people in the grid search, which maximises MCC."""
+    search_rows: PositiveInt | None = None
+    """The search uses at most this many rows; the final fit uses all."""
+
+    def grid(self, kind: Kind) -> list[dict[str, Any]]:
+        keys = ("svm_c", "svm_loss") if kind == "svm" else ("trees", "depth", "features_per_cut")
+        return list(ParameterGrid({key: list(getattr(self, key)) for key in keys}))
+
+
+class Search(NamedTuple):
+    """The chosen settings with their MCC, and the confusions of the vote on held-out people."""
+
+    chosen: dict[str, Any]
+    confusion: np.ndarray
+
+
+def fit_voter(config: VotingConfig, table: Table, classes: int, seed: int) -> tuple[Voter, Search]:
+    """Searches each voter's grid, then fits it to all rows."""
+    rows = np.random.default_rng(seed).permutation(len(table.y))[: config.search_rows]
+    sample = table.where(np.sort(rows))
+    folds = _folds(sample, config.folds)
+    voter: Voter = {}
+    chosen: dict[str, Any] = {}
+    vote = np.zeros((len(sample.y), classes))
+    for kind in dict.fromkeys(config.voters):
+        trials = []
+        for settings in config.grid(kind):
+            scores = np.zeros_like(vote)
+            for train, test in folds:
+                part = _fit(kind, config, settings, sample.where(train), classes, seed)
+                scores[test] = _scores(kind, part, sample.x[test])
+            held_out = mcc(confusion_matrix(sample.y, scores.argmax(axis=1), classes))
+            trials.append((held_out, settings, scores))
+        held_out, settings, scores = max(trials, key=lambda trial: trial[0])
+        voter[kind] = _fit(kind, config, settings, table, classes, seed)
+        if kind == "svm":  # Margins become probabilities at the scale that suits held-out people.
+            temperature = best_temperature(scores, sample.y)
+            scores = softmax(scores / temperature, axis=1)
+            voter[kind] = {key: value / temperature for key, value in voter[kind].items()}
+        chosen |= settings | {f"{kind}_mcc": held_out}
+        vote += scores
+    return voter, Search(chosen, confusion_matrix(sample.y, vote.argmax(axis=1), classes))
+
+
+def vote(voter: Voter, x: np.ndarray) -> np.ndarray:
+    """(row, class) the mean of the voters' probabilities."""
+    scores = {kind: _scores(kind, part, x) for kind, part in voter.items()}
+    if "svm" in scores:
+        scores["svm"] = softmax(scores["svm"], axis=1)
+    return np.array(list(scores.values()), np.float32).mean(axis=0)
+
+
+def _folds(table: Table, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    if (people := len(np.unique(table.person))) > 1:
+        return list(GroupKFold(min(count, people)).split(table.x, groups=table.person))
+    log.warning("one training person cannot fill folds, so the grid is scored on its training rows")
+    return [(np.arange(len(table.y)),) * 2]
+
+
+def _fit(
+    kind: str, config: VotingConfig, settings: dict[str, Any], table: Table, classes: int, seed: int
+) -> dict[str, np.ndarray]:
+    if kind == "forest":
+        forest = RandomForestClassifier(
+            settings["trees"],
+            max_depth=settings["depth"],
+            max_features="sqrt" if settings["features_per_cut"] == "sqrt" else None,
+            n_jobs=-1,
+            random_state=seed,
+        )
+        weight = None if np.ptp(table.weight) == 0 else table.weight
+        with _quietly():
+            return from_sklearn(forest.fit(table.x, table.y, weight), classes)._asdict()
+    present = np.unique(table.y)
+    slope, offset = np.zeros((table.x.shape[1], classes)), np.full(classes, _ABSENT)
+    offset[present] = 0
+    if len(present) > 1:
+        mean, std = table.x.mean(axis=0, dtype=float), table.x.std(axis=0, dtype=float)
+        std[std <= 1e-6 * np.abs(mean) + 1e-20] = np.inf
+        svm = LinearSVC(
+            C=settings["svm_c"],
+            loss=settings["svm_loss"],
+            max_iter=config.svm_iterations,
+            random_state=seed,
+        )
+        with _quietly():
+            svm.fit((table.x - mean) / std, table.y, table.weight)
+        signs = np.array([-1, 1]) if len(present) == 2 else 1
+        slope[:, present] = signs * svm.coef_.T / std[:, None]
+        offset[present] = signs * svm.intercept_ - mean @ slope[:, present]
+    return {"slope": slope, "offset": offset}
+
+
+def _scores(kind: str, part: dict[str, np.ndarray], x: np.ndarray) -> np.ndarray:
+    if kind == "forest":
+        return mean_probabilities(Trees(**part), x)
+    return x @ part["slope"] + part["offset"]
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    # A setting that does not converge simply scores badly in the search.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        yield

@@ -1,0 +1,117 @@
+"""Calling a function many times: in this process, or on the workers of a Dask cluster."""
+
+import logging
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from logging.handlers import BufferingHandler
+from threading import get_ident
+from typing import Any, NamedTuple, TypeVar
+
+from harjax.errors import HarjaxError
+
+log = logging.getLogger(__name__)
+
+R = TypeVar("R")
+_CONNECT_S = 10
+
+
+class Cluster(NamedTuple):
+    """A scheduler's address, or a number of local worker processes. Neither: this process."""
+
+    scheduler: str | None = None
+    workers: int = 0
+
+
+def run_all(
+    function: Callable[..., R], calls: Sequence[tuple], cluster: Cluster, titles: Sequence[str] = ()
+) -> Iterator[tuple[int, R | HarjaxError]]:
+    """Yields each call's position with its result or its error, as they finish."""
+    titles = titles or ["the file"] * len(calls)
+    if not calls or cluster == Cluster():
+        for index, call in enumerate(calls):
+            yield index, _attempt(function, call, titles[index])
+        return
+    with ExitStack() as stack:
+        client = _connect(cluster, stack)
+        from distributed import KilledWorker, as_completed
+
+        futures = {
+            client.submit(_on_worker, function, _Sealed(call), titles[index], pure=False): index
+            for index, call in enumerate(calls)
+        }
+        for future in as_completed(futures):
+            index = futures[future]
+            try:
+                result, notes = future.result()
+            except KilledWorker:
+                cause = "every worker that took it died, probably for lack of memory"
+                result, notes = HarjaxError(titles[index], cause, "Give workers more."), []
+            except BaseException as error:
+                if future.status == "error" or isinstance(error, KeyboardInterrupt):
+                    raise
+                remedy = "Run the same command again; finished files are kept."
+                raise HarjaxError("--scheduler", "the connection was lost", remedy) from None
+            for level, message in notes:
+                log.log(level, message)
+            yield index, result
+
+
+class _Sealed:
+    """Keeps Dask from searching the arguments for tasks, and rebuilding them."""
+
+    def __init__(self, call: tuple) -> None:
+        self.call = call
+
+
+def _attempt(function: Callable[..., R], call: tuple, title: str) -> R | HarjaxError:
+    try:
+        return function(*call)
+    except HarjaxError as error:
+        return error.with_traceback(None)  # Its frames would keep the file's data alive.
+    except MemoryError:
+        return HarjaxError(title, "it does not fit in memory", "Split it, or use a larger machine.")
+
+
+def _on_worker(
+    function: Callable[..., R], sealed: _Sealed, title: str
+) -> tuple[R | HarjaxError, list[tuple[int, str]]]:
+    """The result, and what this call logged, for the user's own terminal."""
+    logger, handler, thread = logging.getLogger("harjax"), BufferingHandler(10**6), get_ident()
+    handler.addFilter(lambda record: record.thread == thread)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    logger.addHandler(handler)
+    try:
+        result = _attempt(function, sealed.call, title)
+    finally:
+        logger.removeHandler(handler)
+    return result, [(record.levelno, record.getMessage()) for record in handler.buffer]
+
+
+def _connect(cluster: Cluster, stack: ExitStack) -> Any:
+    place = "--scheduler" if cluster.scheduler else "--workers"
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError:
+        remedy = "Install harjax with its extra `cluster`."
+        raise HarjaxError(place, "it needs Dask, which is not installed", remedy) from None
+    if not cluster.scheduler:
+        local = LocalCluster(
+            n_workers=cluster.workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            memory_limit=None,
+        )
+        return stack.enter_context(Client(stack.enter_context(local)))
+    remedy = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
+    if not re.fullmatch(r"(\w+://)?\S+:\d+", cluster.scheduler):
+        raise HarjaxError(place, f"{cluster.scheduler} is not an address with a port", remedy)
+    try:
+        client = stack.enter_context(Client(cluster.scheduler, timeout=_CONNECT_S))
+    except (OSError, ValueError, TypeError):
+        raise HarjaxError(place, f"no scheduler answers at {cluster.scheduler}", remedy) from None
+    if not client.nthreads():
+        log.info("the scheduler has no workers yet; waiting for one")
+    return client

@@ -1,0 +1,109 @@
+"""Writing the preprocessed signal of files, or their window features, as a config describes."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from harjax.data.assemble import configured
+from harjax.data.config import DataConfig
+from harjax.data.pieces import window_pieces
+from harjax.data.preprocess import Preprocessor
+from harjax.data.recording import Recording
+from harjax.data.segments import segment_sparingly
+from harjax.data.stream import Stream
+from harjax.data.windows import Window, majority, window_starts
+from harjax.errors import HarjaxError
+from harjax.experiment.cluster import Cluster
+from harjax.experiment.cohort import NoRowsError, Summary, Task, process
+from harjax.experiment.config import ConfigSource, load_config
+from harjax.methods.method import Config
+from harjax.methods.tabular import TabularConfig
+from harjax.runs.predictions import as_text, time_column
+from harjax.settings import Overrides, parse_overrides, validate
+
+log = logging.getLogger(__name__)
+
+_SAMPLE = Window(1, 1, 1, "last")
+
+
+def extract(
+    source: ConfigSource,
+    paths: Sequence[str],
+    out: str,
+    features: bool,
+    overrides: Overrides = (),
+    cluster: Cluster = Cluster(),  # noqa: B008
+) -> Summary:
+    """Writes a row for each preprocessed sample, in physical units; or, with `features`, for each
+    training window."""
+    config = load_config(source, overrides)
+    if features and not isinstance(config, TabularConfig):
+        cause = f"method {config.method} has no features"
+        raise HarjaxError(source, cause, "Start from the preset hierarchical or confadaboost.")
+    given = validate(DataConfig, parse_overrides(overrides).get("data", {}), "the settings")
+    task = Task(partial(_tables, config, features), repr((config, features)), config.data, given)
+    return process(task, paths, out, cluster)
+
+
+def _tables(config: Config, features: bool, stream: Stream) -> Iterator[pl.DataFrame]:
+    stream, segments, notes = segment_sparingly(
+        configured(stream, config.data), config.data.max_gap_s
+    )
+    for note in notes:
+        log.info(note)
+    recordings = [each.recording for each in segments]
+    preprocessor = Preprocessor.unscaled(recordings, config.preprocess)
+    tabular = config if features and isinstance(config, TabularConfig) else None
+    window = tabular.window_at(preprocessor.rate_hz) if tabular else _SAMPLE
+    is_local, rows = not tabular or tabular.is_local(preprocessor.outputs), 0
+    for recording in recordings:
+        for piece in (
+            window_pieces(preprocessor, recording, window.length, window.step)
+            if is_local
+            else [preprocessor.physical(replace(recording, labels=None))]
+        ):
+            if not len(starts := window_starts(len(piece), window.length, window.step)):
+                continue
+            x, names = (
+                tabular.features_of(piece, starts, window.length)
+                if tabular
+                else (piece.signal, _with_units(piece))
+            )
+            time_s = piece.start_s + (starts + window.anchor) / piece.rate_hz
+            left = {
+                "time": time_column(time_s, stream),
+                "label": _labels(recording, time_s, window, piece.rate_hz),
+            }
+            table = pl.DataFrame(x, [as_text(name) for name in names], orient="row")
+            yield (
+                pl.DataFrame(left).hstack(table).with_columns(subject=pl.lit(as_text(piece.person)))
+            )
+            rows += len(starts)
+    if not rows:
+        cause = f"no stretch without a gap fills a window of {window.length} samples"
+        raise NoRowsError(stream.name, cause, "Shorten window.length_s.")
+
+
+def _with_units(recording: Recording) -> list[str]:
+    pairs = zip(recording.channels, recording.units, strict=True)
+    return [f"{name} ({unit})" if unit else name for name, unit in pairs]
+
+
+def _labels(recording: Recording, time_s: np.ndarray, window: Window, rate_hz: float) -> pl.Series:
+    """The raw recording's label for each window, whose anchor is at `time_s`."""
+    codes = np.full(len(time_s), -1)
+    if recording.labels is not None:
+        rows = np.rint((time_s - recording.start_s) * recording.rate_hz).astype(int)
+        rows = rows.clip(0, len(recording) - 1)
+        codes = recording.labels[rows]
+        if window.label == "majority":
+            length = round(window.length * recording.rate_hz / rate_hz)
+            starts = np.maximum(rows - length // 2, 0)
+            near = recording.labels[starts[0] : starts[-1] + length]
+            codes = majority(near, starts - starts[0], length)
+    names = pl.Series([*map(as_text, recording.classes), None], dtype=pl.String)
+    return names.gather(codes % len(names))

@@ -1,0 +1,105 @@
+"""Dividing paths into recordings that can be read on their own, by any worker."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from harjax.data.archive import ARCHIVES, entries_of, expand, files_on_disk
+from harjax.data.config import DataConfig
+from harjax.data.files.folder import read_streams
+from harjax.data.files.paths import group_sources
+from harjax.data.stream import Stream
+from harjax.datasets import benchmark_of
+from harjax.datasets.benchmark import NotThisDatasetError
+from harjax.errors import HarjaxError
+
+
+class Job(NamedTuple):
+    """A file, the files of several sensors that belong together, or a whole benchmark.
+
+    Attributes:
+        path: As the user gave it.
+        root: The same, absolute, as workers have their own working folder.
+        files: The files on disk that hold it, relative to `root` if that is a folder.
+        names: Its entries, which differ from `files` inside archives. Empty for a benchmark.
+    """
+
+    path: str
+    root: str
+    files: tuple[str, ...]
+    names: tuple[str, ...]
+
+    @property
+    def is_benchmark(self) -> bool:
+        return not self.names
+
+    @property
+    def is_part(self) -> bool:
+        """Whether it lies in a folder or archive."""
+        return Path(self.root).is_dir() or self.root.lower().endswith(ARCHIVES)
+
+    @property
+    def title(self) -> str:
+        return self._shown(self.names[0]) if self.names else self.path
+
+    @property
+    def stem(self) -> str:
+        """A name for its output, which stays inside the output folder whatever an archive says."""
+        name = PurePosixPath(self.names[0] if self.names else Path(self.root).name)
+        parts = [*name.parent.parts, PurePosixPath(name.name.removesuffix(".gz")).stem]
+        return "/".join(part.replace(":", "_") for part in parts if part.strip("./"))
+
+    @property
+    def files_on_disk(self) -> list[Path]:
+        root = Path(self.root)
+        return [root / name for name in self.files] if root.is_dir() else [root]
+
+    def streams(self, data: DataConfig, given: DataConfig) -> Iterator[tuple[str, Stream]]:
+        """Each stream, with the name to show for it."""
+        with entries_of(self.root, self.files) as entries:
+            if self.is_benchmark and (benchmark := benchmark_of(data)):
+                streams = benchmark.read_all(entries)
+            else:
+                strict = any(key.endswith("_column") for key in given.model_fields_set)
+                own = [entry for entry in entries if entry.name in self.names]
+                streams = read_streams(own, data, self.path, strict)
+            for stream in streams:
+                yield self._shown(stream.name), stream
+
+    def _shown(self, name: str) -> str:
+        return str(Path(self.path, name)) if self.is_part or self.is_benchmark else self.path
+
+
+def jobs_at(path: str, data: DataConfig, given: DataConfig) -> tuple[list[Job], list[HarjaxError]]:
+    """The jobs under a path, and an error for each thing there that could not be listed."""
+    root, failures = Path(path).expanduser().absolute(), []
+    try:
+        with ExitStack() as stack:
+            home: dict[str, str] = {}
+            entries = []
+            for file in files_on_disk(root):
+                try:
+                    found = expand(file, stack, is_root=root.is_file())
+                except HarjaxError as error:
+                    failures.append(error)
+                    continue
+                entries += found
+                home |= dict.fromkeys((entry.name for entry in found), file.name)
+            entries.sort(key=lambda entry: entry.name)
+            if not entries and failures:
+                return [], failures
+            if benchmark := benchmark_of(data):
+                try:
+                    next(benchmark.read_all(entries))
+                    return [Job(path, str(root), tuple(sorted(set(home.values()))), ())], failures
+                except NotThisDatasetError:
+                    if "name" in given.model_fields_set:
+                        raise
+            groups, _ = group_sources(entries, data, path)
+    except HarjaxError as error:
+        return [], [*failures, error]
+    names = [tuple(source.entry.name for source in group) for group in groups]
+    return [
+        Job(path, str(root), tuple(sorted({home[n] for n in own})), own) for own in names
+    ], failures

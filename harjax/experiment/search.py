@@ -1,0 +1,67 @@
+"""Random search (Bergstra and Bengio 2012) over the settings of any method."""
+
+import logging
+import math
+import random
+from typing import Any
+
+from harjax.data.splits import Fold
+from harjax.errors import HarjaxError
+from harjax.methods import METHODS, changed
+from harjax.methods.fitting import fit_fold
+from harjax.methods.method import Config, Fitted, Schema, SearchConfig
+from harjax.metrics.scorer import score
+from harjax.storage import read_json, remove, write_json
+from harjax.training.loop import Workspace
+
+log = logging.getLogger(__name__)
+
+
+def draw_trials(search: SearchConfig) -> list[dict[str, Any]]:
+    """Different combinations of the values; all of them, if there are no more than `trials`."""
+    total = math.prod(map(len, search.space.values()))
+    trials = []
+    for number in random.Random(search.seed).sample(range(total), min(search.trials, total)):
+        trial = {}
+        for key, values in search.space.items():
+            number, index = divmod(number, len(values))
+            trial[key] = values[index]
+        trials.append(trial)
+    return trials
+
+
+def check_space(config: Config) -> None:
+    """Refuses a wrong key or value before anything is trained."""
+    for trial in draw_trials(config.search):
+        changed(config, trial)
+
+
+def fit_with_search(config: Config, fold: Fold, workspace: Workspace) -> tuple[Schema, Fitted]:
+    """Fits a fold, with the settings that do best on its validation people if there is a search."""
+    if not config.search.space:
+        return fit_fold(config, fold, workspace)
+    results, trials, metric = [], draw_trials(config.search), config.search.metric
+    for number, trial in enumerate(trials, start=1):
+        own, file = workspace.within(f"trial-{number}"), workspace.folder / f"trial-{number}.json"
+        if not file.exists():
+            settings = changed(config, trial | {"seeds": config.seeds[:1]})
+            write_json(file, {"settings": trial, metric: _score(settings, fold, own)})
+        remove(own.folder)
+        results.append(read_json(file))
+        found = "diverged" if results[-1][metric] is None else f"{metric} {results[-1][metric]:.3f}"
+        shown = " ".join(f"{key}={value}" for key, value in trial.items())
+        log.info(f"trial {number}/{len(trials)}: {shown}: {found}")
+    if not (finished := [each for each in results if each[metric] is not None]):
+        raise HarjaxError("search.space", "every trial diverged", "Try lower learning rates.")
+    chosen = max(finished, key=lambda each: each[metric])["settings"]
+    schema, fitted = fit_fold(changed(config, chosen), fold, workspace.within("chosen"))
+    schema = schema.model_copy(update={"chosen": chosen})
+    return schema, fitted._replace(learnt={**fitted.learnt, "search": results})
+
+
+def _score(config: Config, fold: Fold, workspace: Workspace) -> float | None:
+    schema, fitted = fit_fold(config, fold, workspace)
+    if fitted.failure:
+        return None
+    default, *_ = METHODS[config.method].predictors(config, schema, fitted.weights[0]).values()
+    return score(fold.val, default.predict(fold.val), config.score)[config.search.metric]

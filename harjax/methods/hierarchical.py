@@ -1,0 +1,146 @@
+"""The wrist report's classifiers (chapter 5): features, and a soft vote on one level or on two."""
+
+import logging
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from harjax.data.names import identity
+from harjax.data.recording import Recording
+from harjax.datasets.scheme import Scheme
+from harjax.ensemble.hierarchy import descend, groups_from_confusions
+from harjax.ensemble.voting import Table, VotingConfig, fit_voter, vote
+from harjax.errors import HarjaxError, listed, suggest
+from harjax.features import FEATURE_SETS, Features, FeatureSet
+from harjax.features.reiss import is_pulse
+from harjax.methods.method import Fitted, Method, Schema
+from harjax.methods.predictor import Predictor
+from harjax.methods.tabular import TabularConfig, table_predictor, training_table
+from harjax.settings import Many, Section
+from harjax.training.loop import Workspace
+from harjax.training.step import class_weights
+
+log = logging.getLogger(__name__)
+
+
+class HierarchyConfig(Section):
+    levels: int = Field(default=2, ge=1, le=2)
+    """1 fits only the flat classifier."""
+    groups: dict[str, Many[str]] | None = None
+    """Classes by group; the rest stand alone. Unset: the scheme's, or else by `min_confusion`."""
+    min_confusion: float = Field(default=0.05, gt=0, lt=1)
+    """Classes are grouped if this share of their windows is mixed up, on the training people."""
+
+
+class HierarchicalConfig(TabularConfig):
+    default_window_s: ClassVar = 10.0
+    features: Many[FeatureSet] = Field(default=("wrist",), min_length=1)
+    """Sets of features for `hierarchical`: `wrist`, `reiss`, or both."""
+    classifier: VotingConfig = VotingConfig()
+    hierarchy: HierarchyConfig = HierarchyConfig()
+
+    def features_of(self, recording: Recording, starts: np.ndarray, length: int) -> Features:
+        sets = [FEATURE_SETS[name](recording, starts, length) for name in self.features]
+        columns = {name: x for each in sets for name, x in zip(each.names, each.x.T, strict=True)}
+        return Features(np.stack(list(columns.values()), axis=1, dtype=np.float32), list(columns))
+
+    def is_local(self, channels: Sequence[str]) -> bool:
+        return "reiss" not in self.features or not any(map(is_pulse, channels))
+
+
+def _given_groups(config: HierarchicalConfig, classes: Sequence[str]) -> np.ndarray | None:
+    """(class,) group numbers from the config, or from a scheme that has all the classes."""
+    known = {identity(name): name for name in classes}
+    group_of: dict[str, str] = {}
+    if config.hierarchy.groups is None:
+        renamed = {identity(old): new or "" for old, new in config.data.labels.items()}
+        for group, labels in Scheme(config.data.scheme or "wrist").groups.items():
+            for label in labels:
+                group_of.setdefault(identity(renamed.get(identity(label), label)), group)
+        if not known.keys() <= group_of.keys():
+            return None
+    for group, names in (config.hierarchy.groups or {}).items():
+        for name in names:
+            if identity(name) not in known:
+                cause = f"no training person has the class {name}"
+                raise HarjaxError("hierarchy.groups", cause, suggest(name, classes))
+            if group_of.setdefault(identity(name), group) != group:
+                raise HarjaxError("hierarchy.groups", f"{name} is in two groups", "Choose one.")
+    groups = [f"group {group_of[key]}" if key in group_of else key for key in known]
+    return np.unique(groups, return_inverse=True)[1]
+
+
+def _fit_seed(
+    config: HierarchicalConfig, classes: Sequence[str], table: Table, seed: int
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The weights, and the settings that each classifier's search chose."""
+    flat, search = fit_voter(config.classifier, table, len(classes), seed)
+    weights, chosen = {"flat": flat}, {"flat": search.chosen}
+    if config.hierarchy.levels == 1:
+        return weights, chosen
+    group_of = _given_groups(config, classes)
+    if group_of is None:
+        group_of = groups_from_confusions(search.confusion, config.hierarchy.min_confusion)
+    groups = [np.flatnonzero(group_of == group) for group in range(group_of.max() + 1)]
+    titles = [" + ".join(classes[index] for index in group.tolist()) for group in groups]
+    log.info(f"groups of seed {seed}: {listed(titles, 40)}")
+    levels: dict[str, Any] = {"group_of": group_of}
+    if not 1 < len(groups) < len(classes):  # One group, or none: the flat classifier is all.
+        return weights | {"levels": levels}, chosen
+
+    def fit_level(name: str, title: str, rows: Table, y: np.ndarray, count: int) -> None:
+        weight = class_weights(y, count, config.train.balance)[y]
+        levels[name], found = fit_voter(
+            config.classifier, rows._replace(y=y, weight=weight), count, seed
+        )
+        chosen[title] = found.chosen
+
+    fit_level("top", "groups", table, group_of[table.y], len(groups))
+    for number, group in enumerate(groups):
+        rows = table.where(np.isin(table.y, group))
+        if len(group) > 1 and len(rows.y):
+            fit_level(str(number), titles[number], rows, np.searchsorted(group, rows.y), len(group))
+    return weights | {"levels": levels}, chosen
+
+
+def fit(
+    config: HierarchicalConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    workspace: Workspace,
+) -> Fitted:
+    _given_groups(config, schema.classes)  # A wrong group is refused before the long part.
+    weights: list[dict[str, Any]] = []
+    learnt = {}
+    for seed in config.seeds:
+        workspace.on_epoch(len(weights), len(config.seeds), {})
+        table = training_table(config, schema, train, seed)
+        own, learnt[f"seed {seed}"] = _fit_seed(config, schema.classes, table, seed)
+        weights.append(own)
+    workspace.on_epoch(len(weights), len(weights), {})
+    return Fitted(weights, learnt={"grid_search": learnt})
+
+
+def _two_levels(levels: dict[str, Any], x: np.ndarray) -> np.ndarray:
+    within = {int(name): vote(voter, x) for name, voter in levels.items() if name.isdigit()}
+    return descend(levels["group_of"], vote(levels["top"], x), within)
+
+
+def predictors(
+    config: HierarchicalConfig, schema: Schema, weights: dict[str, Any]
+) -> dict[str, Predictor]:
+    flat, levels = weights["flat"], weights.get("levels")
+    models = {"flat": partial(vote, flat)}
+    if levels:
+        two = partial(_two_levels, levels) if "top" in levels else models["flat"]
+        models = {"hierarchical": two} | models
+    if len(flat) > 1:
+        models |= {f"flat-{kind}": partial(vote, {kind: flat[kind]}) for kind in sorted(flat)}
+    return {name: table_predictor(config, schema, [model]) for name, model in models.items()}
+
+
+HIERARCHICAL = Method(HierarchicalConfig, fit, predictors)

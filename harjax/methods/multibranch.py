@@ -1,0 +1,87 @@
+"""The wrist report's networks (chapter 6): a base CNN, then the combined CNN with it frozen."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import jax
+from pydantic import Field, PositiveInt
+
+from harjax.data.recording import Recording
+from harjax.methods.method import Fitted, Method, Schema
+from harjax.methods.predictor import Predictor
+from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor
+from harjax.models import ModelConfig, named_or
+from harjax.models.combined import Combined
+from harjax.models.multibranch import MultiBranchConfig
+from harjax.settings import Many, Section, Switch
+from harjax.training import loop
+from harjax.training.members import size, stack
+from harjax.training.snapshots import stacked
+from harjax.training.step import State, restarted
+from harjax.training.windowed import Network
+
+
+class CombinedConfig(Section):
+    hidden: Many[PositiveInt] = Field(default=(256, 512), min_length=1)
+    """Units in each dense layer on the features."""
+    epochs: PositiveInt | None = None
+    """The most epochs of this second stage. Unset: `train.epochs`."""
+
+
+class MultiBranchMethodConfig(WindowedConfig):
+    model: Annotated[ModelConfig, named_or("multibranch")] = MultiBranchConfig()
+    combined: Switch[CombinedConfig] = CombinedConfig()
+
+    def combined_for(self, schema: Schema, settings: CombinedConfig) -> Network:
+        base, inputs = self.network_for(schema), schema.preprocessor
+        module = Combined(
+            len(schema.classes), base.module, settings.hidden, inputs.sensors, inputs.rate_hz
+        )
+        return base._replace(module=module)
+
+
+def fit(
+    config: MultiBranchMethodConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    workspace: loop.Workspace,
+) -> Fitted:
+    keys = {f"seed {seed}": jax.random.key(seed) for seed in config.seeds}
+    learner = learner_for(config, schema, train, val, keys)
+    base = loop.run(learner, config.train, workspace.within("base"))
+    weights = [{"base": stacked(snapshots)} for snapshots in base.snapshots if snapshots]
+    if config.combined is None or base.failure:
+        return Fitted(weights, learner.names, base.history, base.failure)
+    network = config.combined_for(schema, config.combined)
+    plain = learner_for(config, schema, train, val, keys, network=network)
+    frozen = {"network": stack([kept[0].variables for kept in base.snapshots])}
+
+    def init() -> State:
+        state = plain.init()
+        return restarted(state, state.variables | {"frozen": frozen})
+
+    epochs = config.combined.epochs or config.train.epochs
+    schedule = config.train.model_copy(update={"epochs": epochs, "snapshots": 1})
+    second = loop.run(plain._replace(init=init), schedule, workspace.within("combined"))
+    for own, snapshots in zip(weights, second.snapshots, strict=True):
+        own |= {"combined": stacked(snapshots)} if snapshots else {}
+    return Fitted(weights, learner.names, base.then(second).history, second.failure)
+
+
+def predictors(
+    config: MultiBranchMethodConfig, schema: Schema, weights: dict[str, Any]
+) -> dict[str, Predictor]:
+    window, base = config.window_for(schema), weights["base"]["variables"]
+    named = {"base": network_predictor(config.network_for(schema), window, schema, base)}
+    if config.combined and "combined" in weights:
+        network = config.combined_for(schema, config.combined)
+        variables = weights["combined"]["variables"]
+        parameters = size([variables["params"], variables["frozen"]["network"]["params"]])
+        named["combined"] = network_predictor(
+            network, window, schema, variables, parameters=parameters
+        )
+    return named
+
+
+MULTIBRANCH = Method(MultiBranchMethodConfig, fit, predictors)

@@ -1,0 +1,61 @@
+"""The wrist report's first benchmark (section 6.1), after Noori et al. (2020)."""
+
+from typing import ClassVar, Literal
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+from pydantic import PositiveInt
+
+from harjax.data.sensors import XYZ, Sensors
+from harjax.features.wrist import distance_matrix
+from harjax.models.backbone import Backbone
+from harjax.models.layers import Conv, Dropout, dense, max_pool
+
+_PLANES, _TAPS = 10, 3
+
+
+class Benchmark1(nn.Module):
+    """A 2-D CNN on the magnitude's distance matrix, with the channels as further rows.
+
+    Each row is folded into 10 planes, so 200 samples of 3 axes make an image of 203 x 20 x 10.
+    """
+
+    classes: int
+    filters: tuple[int, int, int, int] = (16, 16, 32, 32)
+    hidden: int = 512
+    dropout: float = 0.5
+    kernel: str = "auto"
+    sensors: Sensors = XYZ
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool = False) -> Array:
+        x = x[:, x.shape[1] % _PLANES :]
+        distances = distance_matrix(self.sensors.relative_magnitudes(x)[..., 0])
+        rows = jnp.concatenate([distances, x.swapaxes(1, 2)], axis=1)
+        # (batch, column, row, plane): the long axis is the one that `Conv` runs along.
+        x = rows.reshape(*rows.shape[:2], -1, _PLANES).swapaxes(1, 2)
+        for layer, filters in enumerate(self.filters, start=1):
+            columns = x.shape[1] - _TAPS + 1
+            x = jnp.concatenate([x[:, tap : tap + columns] for tap in range(_TAPS)], axis=-1)
+            y = Conv(filters, _TAPS, self.kernel)(x.reshape(-1, *x.shape[2:]))
+            if not layer % 2:
+                y = max_pool(max_pool(y).reshape(len(x), columns, -1))
+                y, columns = Dropout(self.dropout / 2)(y, train), columns // 2
+            x = nn.relu(y).reshape(len(x), columns, -1, filters)
+        x = nn.relu(dense(self.hidden)(x.reshape(len(x), -1)))
+        return dense(self.classes)(Dropout(self.dropout)(x, train))
+
+
+class Benchmark1Config(Backbone):
+    module: ClassVar = Benchmark1
+    name: Literal["benchmark1"] = "benchmark1"
+    hidden: PositiveInt = 512
+    """Units in the dense or LSTM layers."""
+
+    @property
+    def min_length(self) -> int:
+        return 16 * _PLANES
+
+    def width(self, channels: int) -> int:
+        return 20 * 16

@@ -1,0 +1,95 @@
+"""The eight-branch CNN of the wrist report (section 6.2.1)."""
+
+from typing import ClassVar, Literal
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+from pydantic import Field, PositiveFloat, PositiveInt
+
+from harjax.data.sensors import XYZ, Sensors
+from harjax.errors import HarjaxError
+from harjax.features.wrist import bands
+from harjax.models.backbone import Backbone
+from harjax.models.layers import Conv, Dropout, dense, max_pool
+from harjax.settings import Many
+
+
+class Branch(nn.Module):
+    """Convolutions with ReLU, and pooling after every second one."""
+
+    filters: tuple[int, ...]
+    taps: int
+    kernel: str
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        for layer, filters in enumerate(self.filters, start=1):
+            x = Conv(filters, self.taps, self.kernel)(x)
+            x = nn.relu(x if layer % 2 else max_pool(x))
+        return x
+
+
+class MultiBranch(nn.Module):
+    """(batch, time, channel) to (batch, classes) logits.
+
+    The branches read the channels and the magnitudes, each as it is and in three Butterworth bands.
+    """
+
+    classes: int
+    filters: tuple[int, ...] = (16, 16, 32, 32, 64)
+    taps: int = 5
+    hidden: int = 512
+    average: bool = False
+    axis_bands_hz: tuple[float, float] = (3, 7)
+    magnitude_bands_hz: tuple[float, float] = (2, 5)
+    dropout: float = 0.5
+    kernel: str = "auto"
+    sensors: Sensors = XYZ
+    rate_hz: float = 20
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool = False) -> Array:
+        magnitudes, outputs = self.sensors.relative_magnitudes(x), []
+        for series, cutoffs_hz in ((x, self.axis_bands_hz), (magnitudes, self.magnitude_bands_hz)):
+            filtered = bands(series.swapaxes(1, 2), cutoffs_hz, self.rate_hz).transpose(2, 0, 3, 1)
+            for each in (series, *filtered):
+                y = Branch(self.filters, self.taps, self.kernel)(each)
+                outputs.append(y.mean(axis=1) if self.average else y.reshape(len(y), -1))
+        x = nn.relu(dense(self.hidden)(jnp.concatenate(outputs, axis=1)))
+        return dense(self.classes)(Dropout(self.dropout)(x, train))
+
+
+class MultiBranchConfig(Backbone):
+    module: ClassVar = MultiBranch
+    name: Literal["multibranch"] = "multibranch"
+    filters: Many[PositiveInt] = Field(default=(16, 16, 32, 32, 64), min_length=1)
+    """Filters in each convolution."""
+    hidden: PositiveInt = 512
+    """Units in the dense or LSTM layers."""
+    taps: PositiveInt = 5
+    """For `multibranch`: the length of each filter."""
+    average: bool = False
+    """Average the last convolution over time instead of flattening it, for far fewer weights."""
+    axis_bands_hz: tuple[PositiveFloat, PositiveFloat] = (3, 7)
+    """For `multibranch`: where the channels' low, middle and high bands meet."""
+    magnitude_bands_hz: tuple[PositiveFloat, PositiveFloat] = (2, 5)
+    """The same for the magnitudes."""
+
+    def build(self, classes: int, sensors: Sensors = XYZ, rate_hz: float = 20) -> nn.Module:
+        for key in ("axis_bands_hz", "magnitude_bands_hz"):
+            low_hz, high_hz = getattr(self, key)
+            if not low_hz < high_hz < rate_hz / 2:
+                cause = f"the cut-offs must rise, and be below half the rate of {rate_hz:g} Hz"
+                raise HarjaxError(f"model.{key}", cause, "Change them, or preprocess.rate_hz.")
+        return super().build(classes, sensors, rate_hz)
+
+    @property
+    def min_length(self) -> int:
+        length = 1
+        for layer in range(len(self.filters), 0, -1):
+            length = length * (1 if layer % 2 else 2) + self.taps - 1
+        return length
+
+    def width(self, channels: int) -> int:
+        return max(channels, 4 * self.filters[0])
