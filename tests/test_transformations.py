@@ -114,11 +114,11 @@ def test_undersampling_keeps_as_many_of_each_class_as_the_rarest_has():
         (
             "convboost",
             [
-                "model.filters=[8,8]",
-                "model.hidden=16",
+                "model.filters=[16]",
+                "model.hidden=32",
                 "train.epochs=30",
                 "model.dropout=0",
-                "train.learning_rate=0.01",
+                "train.learning_rate=0.002",
                 "train.batch_size=16",
             ],
         ),
