@@ -1,25 +1,9 @@
-"""Timing rivals in turns, so that a noisy machine slows them all alike."""
+"""Describing timings, and the machine that they are from."""
 
 import platform
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-
-
-def race(rivals: dict[str, Callable[[], object]], rounds: int) -> dict[str, np.ndarray]:
-    """Seconds for each rival in each round, after one call of each to warm up."""
-    for call in rivals.values():
-        call()
-    seconds: dict[str, list[float]] = {name: [] for name in rivals}
-    for _ in range(rounds):
-        for name, call in rivals.items():
-            time.sleep(0.05)  # The last rival's threads spin for a while before they sleep.
-            start = time.perf_counter()
-            call()
-            seconds[name].append(time.perf_counter() - start)
-    return {name: np.array(values) for name, values in seconds.items()}
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> str:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import f1_score
 
 import harjax
-from harjax.training import step
+from harjax.training import layout
 from tests.generated import person_frame, write_people
 
 PROBABILITIES = ["p_jog", "p_sit", "p_walk"]
@@ -116,7 +116,7 @@ def test_a_short_recording_among_many_is_skipped_and_counted(tiny, people_folder
 def test_all_257_windows_are_predicted_whatever_the_batch_size(trained, monkeypatch):
     (recording,) = harjax.read(person_frame("z").head(40 + 256 * 5))
     whole = harjax.load(trained).predict(recording)
-    monkeypatch.setattr(step, "_CACHED_FLOATS", 1)
+    monkeypatch.setattr(layout, "_CACHED_FLOATS", 1)
     assert len(whole) == 257
     assert_allclose(
         harjax.load(trained).predict(recording).probabilities, whole.probabilities, atol=1e-6

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import harjax
 from harjax.boosters import Batch
 from harjax.models.cnn import CNN
-from harjax.training import loop, step
+from harjax.training import layout, loop, step
 from harjax.training.checkpoint import load_arrays
 from harjax.training.config import TrainConfig
 from harjax.training.members import select
@@ -79,7 +79,7 @@ def test_a_run_that_diverges_says_so_and_can_still_predict(tiny, tmp_path, monke
 
 @pytest.mark.parametrize("cached_floats", [10**9, 1])
 def test_a_step_equals_optax_on_the_unmasked_rows_whole_or_in_pieces(monkeypatch, cached_floats):
-    monkeypatch.setattr(step, "_CACHED_FLOATS", cached_floats)
+    monkeypatch.setattr(layout, "_CACHED_FLOATS", cached_floats)
     network = Network(CNN(3, (4,), 4, dropout=0), 8, 4)
     state = select(initial_states(network, 2, jax.random.key(0)[None]), 0)
     random = np.random.default_rng(0)

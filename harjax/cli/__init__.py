@@ -47,6 +47,13 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     train.add_argument("config", metavar="CONFIG", help="a YAML file, or a preset such as demo")
     settings(train, "data.path=recordings/ or 'seeds=[0,1,2]'")
     train.add_argument("--out", metavar="RUN", help="the run folder (default: runs/CONFIG)")
+    hosts = train.add_argument_group("on several hosts, each with the same command and folders")
+    hosts.add_argument("--distributed", action="store_true", help="under Slurm or on a TPU pod")
+    hosts.add_argument(
+        "--coordinator", metavar="HOST:PORT", help="or else: where process 0 listens"
+    )
+    hosts.add_argument("--processes", type=int, metavar="N", help="how many there are")
+    hosts.add_argument("--process-id", type=int, metavar="I", help="which one this is, from 0")
 
     evaluate = command("eval", "Score a saved run, on its own test people or on other data.")
     evaluate.add_argument("run", metavar="RUN")
@@ -111,6 +118,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Imported late, so that --help and inspect do not wait for JAX.
         from harjax.cli.console import notes_on_stderr
 
+        if arguments.command not in ("inspect", "datasets"):
+            import_module("harjax.cli.runtime").keep_compiled_code()
         with notes_on_stderr():
             import_module(f"harjax.cli.{vars(arguments).get('module', arguments.command)}").run(
                 arguments

@@ -8,11 +8,14 @@ from typing import Any
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 from harjax.cli.console import console
+from harjax.cli.runtime import join_hosts
 from harjax.cli.scores import print_scores
 from harjax.experiment.fitting import train
+from harjax.training import hosts
 
 
 def run(arguments: Namespace) -> None:
+    join_hosts(arguments)
     columns = (
         TextColumn("{task.description}"),
         BarColumn(bar_width=24),
@@ -35,8 +38,9 @@ def run(arguments: Namespace) -> None:
                 print(f"{title} {done}/{total}  {figures}", file=sys.stderr, flush=True)
 
         saved = train(arguments.config, arguments.overrides, out=arguments.out, on_epoch=show)
-    print_scores(saved.metrics)
-    print(f"\nThe run is saved in {saved.path}")
+    if hosts.is_first():
+        print_scores(saved.metrics)
+        print(f"\nThe run is saved in {saved.path}")
 
 
 def _figures(row: dict[str, Any]) -> str:

@@ -18,6 +18,7 @@ from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
 from harjax.settings import Overrides
 from harjax.storage import remove, write_json
+from harjax.training import hosts
 from harjax.training.loop import Workspace
 
 OnEpoch = Callable[[int, int, int, int, dict[str, Any]], None]
@@ -50,18 +51,24 @@ def train(
     path = Path("runs", name) if out is None else Path(out).expanduser()
     check_space(settings)
     check_free(path, settings)
+    settings.train.layout(1)  # Refuses devices that are not there.
     recordings = read_data(settings.data, data)
     folds = make_folds(recordings, settings.split)
     records = tuple(_record(fold) for fold in folds)
+    if not hosts.is_first():
+        hosts.wait_for_all("claimed")
+        run = Run(path)
+        _fit_folds(run, folds, lambda *_: None)
+        hosts.wait_for_all("scored")
+        return run
     with claim(path, settings, fingerprint(recordings), records) as run:
-        for index, fold in enumerate(folds):
-            if not run.is_finished(index):
-                _fit_fold(run, index, fold, partial(on_epoch, index, len(folds)))
-            remove(run.workspace(index))
+        hosts.wait_for_all("claimed")
+        _fit_folds(run, folds, on_epoch)
         if not (path / "metrics.json").exists():
             tests, vals = [fold.test for fold in folds], [fold.val for fold in folds]
             metrics = score_run(run, settings, tests, recordings.notes, vals)
             write_json(path / "metrics.json", metrics)
+    hosts.wait_for_all("scored")
     return run
 
 
@@ -70,10 +77,16 @@ def _record(fold: Fold) -> FoldRecord:
     return FoldRecord(**fold.people(), seen=seen)
 
 
-def _fit_fold(
-    run: Run, index: int, fold: Fold, on_epoch: Callable[[int, int, dict[str, Any]], None]
-) -> None:
-    schema, fitted = fit_with_search(run.config, fold, Workspace(run.workspace(index), on_epoch))
-    run.save_fold(index, schema, fitted)
-    if failure := fitted.failure:
-        raise HarjaxError(f"{run.path}, {failure.place}", failure.cause, failure.remedy)
+def _fit_folds(run: Run, folds: Sequence[Fold], on_epoch: OnEpoch) -> None:
+    finished = [run.is_finished(index) for index in range(len(folds))]
+    hosts.wait_for_all("looked")
+    for index, fold in enumerate(folds):
+        if not finished[index]:
+            workspace = Workspace(run.workspace(index), partial(on_epoch, index, len(folds)))
+            schema, fitted = fit_with_search(run.config, fold, workspace)
+            if hosts.is_first():
+                run.save_fold(index, schema, fitted)
+            if failure := fitted.failure:
+                raise HarjaxError(f"{run.path}, {failure.place}", failure.cause, failure.remedy)
+        if hosts.is_first():
+            remove(run.workspace(index))

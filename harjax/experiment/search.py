@@ -12,6 +12,7 @@ from harjax.methods.fitting import fit_fold
 from harjax.methods.method import Config, Fitted, Schema, SearchConfig
 from harjax.metrics.scorer import score
 from harjax.storage import read_json, remove, write_json
+from harjax.training import hosts
 from harjax.training.loop import Workspace
 
 log = logging.getLogger(__name__)
@@ -43,11 +44,14 @@ def fit_with_search(config: Config, fold: Fold, workspace: Workspace) -> tuple[S
     results, trials, metric = [], draw_trials(config.search), config.search.metric
     for number, trial in enumerate(trials, start=1):
         own, file = workspace.within(f"trial-{number}"), workspace.folder / f"trial-{number}.json"
-        if not file.exists():
+        if file.exists():
+            results.append(read_json(file))
+        else:
             settings = changed(config, trial | {"seeds": config.seeds[:1]})
-            write_json(file, {"settings": trial, metric: _score(settings, fold, own)})
-        remove(own.folder)
-        results.append(read_json(file))
+            results.append({"settings": trial, metric: _score(settings, fold, own)})
+        if hosts.is_first():
+            write_json(file, results[-1])
+            remove(own.folder)
         found = "diverged" if results[-1][metric] is None else f"{metric} {results[-1][metric]:.3f}"
         shown = " ".join(f"{key}={value}" for key, value in trial.items())
         log.info(f"trial {number}/{len(trials)}: {shown}: {found}")

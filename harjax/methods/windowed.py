@@ -16,6 +16,7 @@ from harjax.methods.method import Config, Schema
 from harjax.methods.predictor import Predictor, too_short
 from harjax.models import ModelConfig, named_or
 from harjax.models.cnn import CNNConfig
+from harjax.training.layout import Layout
 from harjax.training.loop import Learner
 from harjax.training.members import Tree, count, size
 from harjax.training.windowed import Network, window_learner, window_probabilities
@@ -35,7 +36,9 @@ class WindowedConfig(Config):
         inputs = schema.preprocessor
         module = self.model.build(len(schema.classes), inputs.sensors, inputs.rate_hz)
         width = self.model.width(len(inputs.outputs))
-        return Network(module, self.window_for(schema).length, width, self.train.members)
+        return Network(
+            module, self.window_for(schema).length, width, Layout.local(self.train.members)
+        )
 
 
 def learner_for(

@@ -105,7 +105,8 @@ def cpu_conv(x: Array, kernel: Array) -> Array:
     """Winograd where the products it saves outweigh its transforms; else one matrix product."""
     taps, channels, _ = kernel.shape
     pays = taps == WINOGRAD_TAPS and channels >= 32 and x.shape[1] - taps + 1 >= _OUTPUTS
-    return winograd_conv(x, kernel) if pays else matmul_conv(x, kernel)
+    # In 16 bits, its transforms would lose most of the digits.
+    return winograd_conv(x, kernel) if pays and x.dtype == jnp.float32 else matmul_conv(x, kernel)
 
 
 def tuned_conv(x: Array, kernel: Array) -> Array:

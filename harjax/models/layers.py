@@ -22,6 +22,7 @@ class Conv(nn.Module):
     def __call__(self, x: Array) -> Array:
         weights = self.param("kernel", orthogonal, (self.taps, x.shape[-1], self.filters))
         bias = self.param("bias", nn.initializers.zeros, (self.filters,))
+        x = x.astype(weights.dtype)
         if self.stride > 1:
             x, weights = _without_stride(x, weights, self.stride)
         return KERNELS[self.kernel](x, weights) + bias
@@ -53,9 +54,10 @@ class GroupNorm(nn.Module):
             means = values.mean(axis=1).reshape(batch, self.groups, -1).mean(axis=-1)
             return jnp.repeat(means, channels // self.groups, axis=1)
 
+        x = x.astype(jnp.float32)
         mean = group_mean(x)
         gain = scale * lax.rsqrt(jnp.maximum(group_mean(x * x) - mean**2, 0) + self.epsilon)
-        return x * gain[:, None] + (bias - mean * gain)[:, None]
+        return (x * gain[:, None] + (bias - mean * gain)[:, None]).astype(scale.dtype)
 
 
 def dense(features: int, name: str | None = None) -> nn.Dense:

@@ -1,5 +1,6 @@
 """Taking a folder to train in, without ever overwriting someone's work."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,8 +15,13 @@ from harjax.settings import flatten
 from harjax.storage import SCRATCH_SUFFIX, clear_scratch, remove
 
 # These change where or how fast a run goes, not what comes out.
-_FREE_KEYS = {"data.path", "data.download", "data.cache", "train.members", "train.checkpoint_s"}
+_FREE_KEYS = {"data.path", "data.download", "data.cache", "train.checkpoint_s"}
+_FREE_KEYS |= {"train.members", "train.devices", "train.memory_gb"}
 _LOCK = ".lock"
+
+
+def _is_free(key: str) -> bool:
+    return re.sub(r"^data\.sets\.[^.]+", "data", key) in _FREE_KEYS
 
 
 def check_free(path: Path, config: Config) -> None:
@@ -26,7 +32,7 @@ def check_free(path: Path, config: Config) -> None:
         changes = [
             f"{key} was {old.get(key)}, not {new.get(key)}"
             for key in old | new
-            if old.get(key) != new.get(key) and key not in _FREE_KEYS
+            if old.get(key) != new.get(key) and not _is_free(key)
         ]
         if changes:
             cause = f"it holds a run with a different config ({listed(changes, 3)})"

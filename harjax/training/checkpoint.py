@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import orbax.checkpoint as ocp
 from flax.traverse_util import flatten_dict, unflatten_dict
@@ -61,7 +62,12 @@ def _checkpointer() -> Iterator[ocp.Checkpointer]:
     level = logger.level
     logger.setLevel(logging.ERROR)
     try:
-        with ocp.PyTreeCheckpointer() as checkpointer:
+        # Arrays are whole on every host, so this one acts alone and waits for no other.
+        alone = ocp.options.MultiprocessingOptions(
+            primary_host=jax.process_index(), active_processes={jax.process_index()}
+        )
+        handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
+        with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
             yield checkpointer
     finally:
         logger.setLevel(level)

@@ -3,8 +3,8 @@
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from harjax.settings import Section
-from harjax.training.members import Mode
-from harjax.training.step import Restraint
+from harjax.training.layout import Layout, Mode
+from harjax.training.step import Precision, Restraint
 
 
 class TrainConfig(Section):
@@ -34,12 +34,21 @@ class TrainConfig(Section):
     """Stop after this many epochs with no better validation score."""
     members: Mode = "auto"
     """Run members together (`vmap`) or in turn (`sequential`). `auto`: in turn on a CPU."""
+    devices: PositiveInt | None = None
+    """How many devices to use. Unset: all that JAX has."""
+    memory_gb: PositiveFloat | None = None
+    """Under `vmap`, members run in groups that fit this. Unset: 80 % of an accelerator's."""
+    precision: Precision = "float32"
+    """`bfloat16` for the products of training steps. Weights and predictions stay float32."""
     checkpoint_s: NonNegativeFloat = 5.0
-    """Least time between two checkpoints. They are written at the end of an epoch."""
+    """Least time between two checkpoints. They are written in the background, after an epoch."""
 
     @property
     def restraint(self) -> Restraint:
         return Restraint(self.weight_decay, self.l2, self.clip_norm)
+
+    def layout(self, members: int) -> Layout:
+        return Layout.local(self.members).spread(members, self.devices)
 
     def learning_rate_at(self, epoch: int) -> float:
         return self.learning_rate * self.decay ** (epoch // self.decay_epochs)

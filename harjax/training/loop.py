@@ -1,7 +1,6 @@
 """The one training loop: run an epoch, validate, keep the best snapshots, checkpoint."""
 
 import logging
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import jax
 import numpy as np
 
 from harjax.errors import HarjaxError
-from harjax.training import resume
+from harjax.training import hosts, resume
 from harjax.training.config import TrainConfig
 from harjax.training.members import select
 from harjax.training.snapshots import Snapshot, with_snapshot
@@ -28,12 +27,14 @@ class Learner(NamedTuple):
         epoch: From a state and the epoch's index, to the next state and (member,) figures for the
             history, `loss` among them. It may consume the state it is given.
         validate: From a state to (member,) macro F1 on the validation people.
+        put: Moves a state to the devices that it trains on.
     """
 
     names: Sequence[str]
     init: Callable[[], State]
     epoch: Callable[[State, int], tuple[State, dict[str, Any]]]
     validate: Callable[[State], np.ndarray]
+    put: Callable[[State], State] = lambda state: state
 
 
 class Workspace(NamedTuple):
@@ -68,14 +69,26 @@ def run(
 
     `keep` says how many snapshots each member keeps, if not `config.snapshots`.
     """
-    keep = keep or [config.snapshots] * len(learner.names)
+    with resume.Writer(workspace.folder, config.checkpoint_s) as writer:
+        keep = keep or [config.snapshots] * len(learner.names)
+        return _epochs(learner, config, workspace, keep, writer)
+
+
+def _epochs(
+    learner: Learner,
+    config: TrainConfig,
+    workspace: Workspace,
+    keep: Sequence[int],
+    writer: resume.Writer,
+) -> Outcome:
     state = learner.init()
     restored = resume.restore(workspace.folder, like=state)
     state, snapshots, history = restored or (state, [[] for _ in learner.names], [])
+    hosts.wait_for_all("restored")
+    state = learner.put(state)
     if restored:
         log.info(f"resuming after epoch {len(history)}")
     workspace.on_epoch(len(history), config.epochs, history[-1] if history else {})
-    saved_at = -np.inf
     for epoch in range(len(history) + 1, config.epochs + 1):
         active = [m for m, kept in enumerate(snapshots) if _is_improving(kept, epoch, config)]
         if not active:
@@ -94,9 +107,8 @@ def run(
             for name, values in (figures | {"val_macro_f1": scores}).items()
         }
         history.append({"epoch": epoch, **row})
-        if epoch < config.epochs and time.monotonic() - saved_at >= config.checkpoint_s:
-            resume.save(workspace.folder, resume.Progress(state, snapshots, history))
-            saved_at = time.monotonic()
+        if epoch < config.epochs:
+            writer.offer(resume.Progress(state, snapshots, history))
         workspace.on_epoch(epoch, config.epochs, history[-1])
     return Outcome(snapshots, history)
 

@@ -1,28 +1,13 @@
 """The members axis: seeds, snapshots or networks, stacked along the first axis of every leaf."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeVar
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
-from jax import lax
 
-Mode = Literal["auto", "vmap", "sequential"]
 Tree = Any
 """A pytree of arrays."""
-
-R = TypeVar("R")
-
-
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
-
-
-def over_members(function: Callable[..., R], mode: Mode, *members: Tree) -> R:
-    """Calls a function of one member on each; its results are stacked. For use under `jit`."""
-    if mode == "vmap" or (mode == "auto" and not on_cpu()):
-        return jax.vmap(function)(*members)
-    return lax.map(lambda member: function(*member), members)
 
 
 def stack(members: Sequence[Tree]) -> Tree:

@@ -7,12 +7,16 @@ Snapshots are written before the state that names them, and nothing is deleted u
 whenever the process dies, the newest state and all that it names are whole.
 """
 
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from harjax.storage import remove
+from harjax.training import hosts
 from harjax.training.checkpoint import load_arrays, load_notes, save_arrays
 from harjax.training.members import Tree
 from harjax.training.snapshots import Snapshot
@@ -24,6 +28,35 @@ class Progress(NamedTuple):
     state: Tree
     snapshots: list[list[Snapshot]]
     history: list[dict[str, Any]]
+
+
+class Writer(ThreadPoolExecutor):
+    """Saves checkpoints while the next epoch runs. Leaving its context waits for the last."""
+
+    def __init__(self, folder: Path, interval_s: float) -> None:
+        super().__init__(max_workers=1)
+        self.folder, self.interval_s = folder, interval_s
+        self.saved_at = -np.inf
+        self.writing: Future[None] | None = None
+
+    def offer(self, progress: Progress) -> None:
+        if not hosts.is_first() or time.monotonic() - self.saved_at < self.interval_s:
+            return
+        self.finish()
+        # Copied, as the next epoch overwrites the state's buffers and extends the lists.
+        state = jax.tree.map(np.array, progress.state)
+        frozen = Progress(state, list(progress.snapshots), list(progress.history))
+        self.writing, self.saved_at = self.submit(save, self.folder, frozen), time.monotonic()
+
+    def finish(self) -> None:
+        """Waits for the write in progress, and raises what it raised."""
+        writing, self.writing = self.writing, None
+        if writing:
+            writing.result()
+
+    def __exit__(self, *error: object) -> None:
+        self.shutdown()
+        self.finish()
 
 
 def save(folder: Path, progress: Progress) -> None:
@@ -55,7 +88,7 @@ def restore(folder: Path, like: Tree) -> Progress | None:
         [Snapshot(score, e, load_arrays(_snapshot_path(folder, member, e))) for score, e in ranking]
         for member, ranking in enumerate(notes["rankings"])
     ]
-    return Progress(jax.device_put(state), snapshots, notes["history"])
+    return Progress(state, snapshots, notes["history"])
 
 
 def _snapshot_path(folder: Path, member: int, epoch: int) -> Path:

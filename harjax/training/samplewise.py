@@ -22,9 +22,18 @@ from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.models.lstm import Memory, SamplewiseLSTM
 from harjax.training.config import TrainConfig
 from harjax.training.hypav import Plan, Sizes, plan_epoch
+from harjax.training.layout import Layout
 from harjax.training.loop import Learner
-from harjax.training.members import Mode, Tree, over_members
-from harjax.training.step import Restraint, State, class_weights, first_state, update
+from harjax.training.members import Tree
+from harjax.training.step import (
+    Precision,
+    Restraint,
+    State,
+    class_weights,
+    first_state,
+    in_precision,
+    update,
+)
 
 _VALIDATION_LANE = 2048
 
@@ -73,7 +82,8 @@ class Recipe(NamedTuple):
     module: SamplewiseLSTM
     lengths: tuple[int, ...]
     restraint: Restraint
-    mode: Mode
+    layout: Layout
+    precision: Precision
     boosters: TransformationsConfig
     sensors: Sensors
 
@@ -92,21 +102,33 @@ def samplewise_learner(
 ) -> Learner:
     """A learner with one member for each named pair of seed and source."""
     lengths = tuple(int(bucket[-1]) for bucket in window.buckets)
-    recipe = Recipe(module, lengths, config.restraint, config.members, boosters, sensors)
+    layout = config.layout(len(members))
+    recipe = Recipe(module, lengths, config.restraint, layout, config.precision, boosters, sensors)
     seeds = [(seed, source.delay, int(source.inverse)) for seed, source in members.values()]
     sources = jax.tree.map(lambda *each: jnp.array(each), *(s for _, s in members.values()))
     weights = class_weights(train.label[train.label >= 0], module.classes, config.balance)
-    train_tape, val_tape, weights = jax.device_put((train, val, weights))
+    train_tape, val_tape, weights, sources = layout.put((train, val, weights, sources))
 
     def init() -> State:
         keys = [jax.random.fold_in(jax.random.key(s), 2 * delay + back) for s, delay, back in seeds]
         return _initial_states(module, train.signal.shape[1], jnp.stack(keys))
 
-    def epoch(state: State, index: int) -> tuple[State, dict[str, Array]]:
+    def arguments(index: int) -> tuple:
         plan = plan_epoch(index, seeds, len(train.label), lanes, window, scatter)
         schedule = np.float32(config.learning_rate_at(index)), np.int32(index)
-        state, loss = train_epoch(recipe, state, sources, plan, *schedule, train_tape, weights)
-        return state, {"loss": loss, "batch_size": plan.in_use.sum(axis=1)}
+        return sources, plan, *schedule, train_tape, weights
+
+    def lowered(layout: Layout) -> jax.stages.Lowered:
+        return train_epoch.lower(
+            recipe._replace(layout=layout), jax.eval_shape(init), *arguments(0)
+        )
+
+    recipe = recipe._replace(layout=layout.fitting(len(members), config.memory_gb, lowered))
+
+    def epoch(state: State, index: int) -> tuple[State, dict[str, Array]]:
+        given = arguments(index)
+        state, loss = train_epoch(recipe, state, *given)
+        return state, {"loss": loss, "batch_size": given[1].in_use.sum(axis=1)}
 
     def validate(state: State) -> np.ndarray:
         pairs = zip(
@@ -116,7 +138,7 @@ def samplewise_learner(
             [macro_f1(confusion_matrix(t[t >= 0], p[t >= 0], module.classes)) for t, p in pairs]
         )
 
-    return Learner(list(members), init, epoch, validate)
+    return Learner(list(members), init, epoch, validate, layout.put)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -151,50 +173,64 @@ def train_epoch(
     weights: Array,
 ) -> tuple[State, Array]:
     """One epoch of every member, by truncated backpropagation. Returns (member,) losses too."""
+    shared = (plan.bucket, (plan.length > 0).sum(axis=1).max(), rate, epoch, tape, weights)
+    one_member = partial(_member_epoch, recipe)
+    return recipe.layout.over_members(one_member, states, sources, *plan[:3], shared=shared)
+
+
+def _member_epoch(
+    recipe: Recipe,
+    buckets: Array,
+    updates: Array,
+    rate: Array,
+    epoch: Array,
+    tape: Tape,
+    weights: Array,
+    state: State,
+    source: Source,
+    start: Array,
+    in_use: Array,
+    lengths: Array,
+) -> tuple[State, Array]:
     module = recipe.module
 
-    def one_member(
-        state: State, source: Source, start: Array, in_use: Array, lengths: Array
-    ) -> tuple[State, Array]:
-        def step(shape: int, walk: _Walk, index: Array) -> _Walk:
-            length, time = lengths[index], jnp.arange(shape)
-            x, label, reset = read_tape(tape, source, start[:, None] + walk.offset + time)
-            # One key for the epoch, so that a lane's sensor does not turn under its memory.
-            x = recipe.boosters.transform(key_for(state.key(epoch), "transform"), x, recipe.sensors)
-            mask = (label >= 0) & in_use[:, None] & (time < length)
-            rngs = {"dropout": jax.random.fold_in(state.key(epoch), index)}
+    def step(shape: int, walk: _Walk, index: Array) -> _Walk:
+        length, time = lengths[index], jnp.arange(shape)
+        x, label, reset = read_tape(tape, source, start[:, None] + walk.offset + time)
+        # One key for the epoch, so that a lane's sensor does not turn under its memory.
+        x = recipe.boosters.transform(key_for(state.key(epoch), "transform"), x, recipe.sensors)
+        mask = (label >= 0) & in_use[:, None] & (time < length)
+        rngs = {"dropout": jax.random.fold_in(state.key(epoch), index)}
 
-            def loss_of(params: Tree) -> tuple[Array, list[Memory]]:
-                logits, steps = _apply(
-                    module, {"params": params}, x, walk.memory, reset, True, rngs=rngs
-                )
-                targets = jax.nn.one_hot(label, module.classes) * weights
-                losses = optax.softmax_cross_entropy(logits, targets)
-                return (losses * mask).sum() / jnp.maximum(mask.sum(), 1), steps
+        def loss_of(params: Tree) -> tuple[Array, list[Memory]]:
+            variables = {"params": in_precision(params, recipe.precision)}
+            inputs = recipe.layout.split((x, walk.memory, reset))
+            logits, steps = _apply(module, variables, *inputs, True, rngs=rngs)
+            targets = jax.nn.one_hot(label, module.classes) * weights
+            losses = optax.softmax_cross_entropy(logits, targets)
+            return (losses * mask).sum() / jnp.maximum(mask.sum(), 1), steps
 
-            gradient_of = jax.value_and_grad(loss_of, has_aux=True)
-            (loss, steps), gradient = gradient_of(walk.state.variables["params"])
-            return _Walk(
-                update(walk.state, gradient, rate, recipe.restraint),
-                [layer.at(length - 1) for layer in steps],
-                walk.offset + length,
-                walk.loss_sum + loss * mask.sum(),
-                walk.labelled + mask.sum(),
-            )
+        gradient_of = jax.value_and_grad(loss_of, has_aux=True)
+        (loss, steps), gradient = gradient_of(walk.state.variables["params"])
+        return _Walk(
+            update(walk.state, gradient, rate, recipe.restraint),
+            [layer.at(length - 1) for layer in steps],
+            walk.offset + length,
+            walk.loss_sum + loss * mask.sum(),
+            walk.labelled + mask.sum(),
+        )
 
-        shapes = [partial(step, shape) for shape in recipe.lengths]
+    shapes = [partial(step, shape) for shape in recipe.lengths]
 
-        def advance(index: Array, walk: _Walk) -> _Walk:
-            moved = lax.switch(jnp.asarray(plan.bucket)[index], shapes, walk, index)
-            # A member that has finished waits, unchanged, for the others.
-            return optax.tree.where(lengths[index] > 0, moved, walk)
+    def advance(index: Array, walk: _Walk) -> _Walk:
+        moved = lax.switch(buckets[index], shapes, walk, index)
+        # A member that has finished waits, unchanged, for the others.
+        return optax.tree.where(lengths[index] > 0, moved, walk)
 
-        zero = jnp.zeros((), jnp.int32)
-        walk = _Walk(state, module.empty_memory(len(start)), zero, jnp.zeros(()), zero)
-        walk = lax.fori_loop(0, (plan.length > 0).sum(axis=1).max(), advance, walk)
-        return walk.state, walk.loss_sum / jnp.maximum(walk.labelled, 1)
-
-    return over_members(one_member, recipe.mode, states, sources, *plan[:3])
+    zero = jnp.zeros((), jnp.int32)
+    walk = _Walk(state, module.empty_memory(len(start)), zero, jnp.zeros(()), zero)
+    walk = lax.fori_loop(0, updates, advance, walk)
+    return walk.state, walk.loss_sum / jnp.maximum(walk.labelled, 1)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -203,19 +239,19 @@ def _classify(recipe: Recipe, members: Tree, sources: Source, tape: Tape) -> tup
     module, samples = recipe.module, len(tape.label)
     lanes = min(-(-samples // _VALIDATION_LANE), 128)
     chunks = -(-samples // (lanes * 64))
-    positions = jnp.arange(lanes * chunks * 64).reshape(lanes, chunks, 64).swapaxes(0, 1)
 
-    def one_member(variables: Tree, source: Source) -> tuple[Array, Array]:
+    def one_member(tape: Tape, variables: Tree, source: Source) -> tuple[Array, Array]:
         def chunk(memory: list[Memory], where: Array) -> tuple[list[Memory], tuple[Array, Array]]:
             x, label, reset = read_tape(tape, source, where)
             logits, steps = _apply(module, variables, x, memory, reset)
             truth = jnp.where(where < samples, label, UNLABELLED)
             return [layer.at(-1) for layer in steps], (truth, logits.argmax(axis=-1))
 
+        positions = jnp.arange(lanes * chunks * 64).reshape(lanes, chunks, 64).swapaxes(0, 1)
         truth, predicted = lax.scan(chunk, module.empty_memory(lanes), positions)[1]
         return truth.reshape(-1), predicted.reshape(-1)
 
-    return over_members(one_member, recipe.mode, members, sources)
+    return recipe.layout.over_members(one_member, members, sources, shared=(tape,))
 
 
 @partial(jax.jit, static_argnums=0)

@@ -1,7 +1,7 @@
 """One member's state, and one optimiser step on it."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,9 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from harjax.training.members import Tree, on_cpu
+from harjax.training.members import Tree
 
-# Activations of this many floats (3 MB) stay in a CPU's cache between layers.
-_CACHED_FLOATS = 750_000
+Precision = Literal["float32", "bfloat16"]
 _ADAM = optax.scale_by_adam()
 
 
@@ -44,7 +43,7 @@ def first_state(key: Array, init: Callable[[Array], Tree]) -> State:
 
 def restarted(states: State, variables: Tree) -> State:
     """Fresh states that start from given variables."""
-    return states._replace(variables=jax.device_put(variables))
+    return states._replace(variables=variables)
 
 
 def class_weights(labels: np.ndarray, classes: int, balance: float) -> np.ndarray:
@@ -68,12 +67,9 @@ def update(state: State, gradient: Tree, learning_rate: Array, restraint: Restra
     return state._replace(variables={**state.variables, "params": params}, moments=moments)
 
 
-def piece_size(batch_size: int, floats_per_row: int) -> int:
-    """How many rows to compute at once: on a CPU, as many as its cache holds; elsewhere all."""
-    if not on_cpu():
-        return batch_size
-    pieces = -(-batch_size // max(_CACHED_FLOATS // floats_per_row, 16))
-    return -(-batch_size // pieces)
+def in_precision(params: Tree, precision: Precision) -> Tree:
+    """The parameters as a forward pass uses them. Layers compute in their parameters' type."""
+    return jax.tree.map(lambda leaf: leaf.astype(precision), params)
 
 
 def summed_in_pieces(

@@ -22,14 +22,16 @@ from harjax.data.sensors import Sensors
 from harjax.data.windows import WindowedSignal
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.training.config import TrainConfig
+from harjax.training.layout import Layout
 from harjax.training.loop import Learner
-from harjax.training.members import Mode, Tree, count, on_cpu, over_members
+from harjax.training.members import Tree, count
 from harjax.training.step import (
+    Precision,
     Restraint,
     State,
     class_weights,
     first_state,
-    piece_size,
+    in_precision,
     summed_in_pieces,
     update,
 )
@@ -41,12 +43,14 @@ class Network(NamedTuple):
     Attributes:
         length: Samples in a window.
         width: Values per sample in the module's largest activation.
+        precision: Of training steps.
     """
 
     module: nn.Module
     length: int
     width: int
-    mode: Mode = "auto"
+    layout: Layout = Layout()
+    precision: Precision = "float32"
 
     def logits(self, variables: Tree, x: Array) -> Array:
         return cast(Array, self.module.apply(variables, x))
@@ -81,29 +85,40 @@ def window_learner(
     counts = np.unique(labels, return_counts=True)[1]
     frames = int(counts.min()) * len(counts) if config.undersample else len(labels)
     size, even = min(config.batch_size, frames), classes * config.undersample
-    recipe = Recipe(network, boosters, frames, size, config.restraint, sensors, even)
     weights = class_weights(labels, classes, 0 if config.undersample else config.balance)
-    on_device, val_signal, weights = jax.device_put((train, val.signal, weights))
-    val_starts = val.labelled_start
-    val_batches = jnp.asarray(_in_batches(val_starts, network))
+    layout, val_starts = config.layout(len(keys)), val.labelled_start
+    on_device, weights, val_signal, val_batches = layout.put(
+        (train, weights, val.signal, _in_batches(val_starts, network))
+    )
+
+    def recipe_for(layout: Layout) -> Recipe:
+        placed = network._replace(layout=layout, precision=config.precision)
+        return Recipe(placed, boosters, frames, size, config.restraint, sensors, even)
 
     def init() -> State:
         return initial_states(network, train.signal.shape[1], jnp.stack(list(keys.values())))
 
-    def epoch(state: State, index: int) -> tuple[State, dict[str, Array]]:
+    def arguments(index: int) -> tuple:
         rates = learning_rates(index) if learning_rates else [config.learning_rate_at(index)]
-        rates_array = np.broadcast_to(np.array(rates, np.float32), len(keys))
-        state, loss = train_epoch(recipe, state, rates_array, np.int32(index), on_device, weights)
+        return np.full(len(keys), rates, np.float32), np.int32(index), on_device, weights
+
+    def lowered(layout: Layout) -> jax.stages.Lowered:
+        return train_epoch.lower(recipe_for(layout), jax.eval_shape(init), *arguments(0))
+
+    recipe = recipe_for(layout.fitting(len(keys), config.memory_gb, lowered))
+
+    def epoch(state: State, index: int) -> tuple[State, dict[str, Array]]:
+        state, loss = train_epoch(recipe, state, *arguments(index))
         return state, {"loss": loss}
 
     def validate(state: State) -> np.ndarray:
-        predicted = np.asarray(_classify(network, state.variables, val_signal, val_batches))
+        predicted = np.asarray(_classify(recipe.network, state.variables, val_signal, val_batches))
         truth = val.label[val_starts]
         return np.array(
             [macro_f1(confusion_matrix(truth, each[: len(truth)], classes)) for each in predicted]
         )
 
-    return Learner(list(keys), init, epoch, validate)
+    return Learner(list(keys), init, epoch, validate, layout.put)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -119,33 +134,32 @@ def train_epoch(
     recipe: Recipe, states: State, rates: Array, epoch: Array, data: WindowedSignal, weights: Array
 ) -> tuple[State, Array]:
     """ConvBoost Algorithm 1, one epoch of every member. Returns (member,) mean losses too."""
+    layout, shared = recipe.network.layout, (epoch, data, weights)
+    return layout.over_members(partial(_member_epoch, recipe), states, rates, shared=shared)
+
+
+def _member_epoch(
+    recipe: Recipe, epoch: Array, data: WindowedSignal, weights: Array, state: State, rate: Array
+) -> tuple[State, Array]:
     boosters = recipe.boosters
+    frames_key, extra_key, steps_key = jax.random.split(state.key(epoch), 3)
+    draws = [_draw(recipe, frames_key, data, boosters.r_frame, boosters.bootstraps)]
+    if boosters.r_frame_star:
+        draws.append(_draw(recipe, extra_key, data, shift=True, with_replacement=True))
 
     def gather(start: Array, mask: Array) -> Batch:
         x = windows_at(jnp.asarray(data.signal), start, recipe.network.length)
         return Batch(x, jax.nn.one_hot(data.label[start], len(weights)), mask)
 
-    def one_member(state: State, rate: Array) -> tuple[State, Array]:
-        frames_key, extra_key, steps_key = jax.random.split(state.key(epoch), 3)
-        draws = [_draw(recipe, frames_key, data, boosters.r_frame, boosters.bootstraps)]
-        if boosters.r_frame_star:
-            draws.append(_draw(recipe, extra_key, data, shift=True, with_replacement=True))
+    def step(state: State, inputs: tuple[Array, list[tuple[Array, Array]]]) -> tuple[State, Array]:
+        boost_key, dropout_key = jax.random.split(inputs[0])
+        first, *extra = (gather(*draw) for draw in inputs[1])
+        batch = boosters(boost_key, first, extra[0] if extra else None, recipe.sensors)
+        batch = batch._replace(y=batch.y * weights)
+        return train_step(recipe.network, state, dropout_key, batch, rate, recipe.restraint)
 
-        def step(
-            state: State, inputs: tuple[Array, list[tuple[Array, Array]]]
-        ) -> tuple[State, Array]:
-            boost_key, dropout_key = jax.random.split(inputs[0])
-            first, *extra = (gather(*draw) for draw in inputs[1])
-            batch = boosters(boost_key, first, extra[0] if extra else None, recipe.sensors)
-            batch = batch._replace(y=batch.y * weights)
-            return train_step(recipe.network, state, dropout_key, batch, rate, recipe.restraint)
-
-        state, losses = lax.scan(
-            step, state, (jax.random.split(steps_key, len(draws[0][0])), draws)
-        )
-        return state, losses.mean()
-
-    return over_members(one_member, recipe.network.mode, states, rates)
+    state, losses = lax.scan(step, state, (jax.random.split(steps_key, len(draws[0][0])), draws))
+    return state, losses.mean()
 
 
 def train_step(
@@ -155,13 +169,15 @@ def train_step(
     rows = jnp.maximum(batch.mask.sum(), 1)
 
     def loss_of(params: Tree, key: Array, piece: Batch) -> tuple[Array, Tree]:
-        variables, rngs = {**state.variables, "params": params}, {"dropout": key}
+        variables = {**state.variables, "params": in_precision(params, network.precision)}
+        piece, rngs = network.layout.split(piece), {"dropout": key}
         logits, statistics = network.module.apply(
             variables, piece.x, True, rngs=rngs, mutable="batch_stats"
         )
-        return (optax.softmax_cross_entropy(logits, piece.y) * piece.mask).sum() / rows, statistics
+        losses = optax.softmax_cross_entropy(logits.astype(jnp.float32), piece.y)
+        return (losses * piece.mask).sum() / rows, statistics
 
-    size = piece_size(len(batch.x), network.length * network.width)
+    size = network.layout.piece_size(len(batch.x), network.length * network.width)
     if "batch_stats" in state.variables:  # Batch normalisation needs to see the whole batch.
         size = len(batch.x)
     gradient_of = partial(jax.value_and_grad(loss_of, has_aux=True), state.variables["params"])
@@ -207,24 +223,26 @@ def windows_at(signal: Array, starts: Array, length: int) -> Array:
 
 def _in_batches(starts: np.ndarray, network: Network) -> np.ndarray:
     """(batches, size) starts, padded by repeating the last."""
-    size = piece_size(256 if on_cpu() else 1024, network.length * network.width)
+    layout = network.layout
+    size = layout.piece_size(256 if layout.on_cpu else 1024, network.length * network.width)
     return np.pad(starts, (0, -len(starts) % size), mode="edge").reshape(-1, size)
 
 
 @partial(jax.jit, static_argnums=0)
 def _classify(network: Network, members: Tree, signal: Array, batches: Array) -> Array:
-    def one_member(variables: Tree) -> Array:
+    def one_member(signal: Array, batches: Array, variables: Tree) -> Array:
         def one_batch(starts: Array) -> Array:
-            return network.logits(variables, windows_at(signal, starts, network.length)).argmax(-1)
+            x = windows_at(signal, network.layout.split(starts), network.length)
+            return network.logits(variables, x).argmax(-1)
 
         return lax.map(one_batch, batches).reshape(-1)
 
-    return over_members(one_member, network.mode, members)
+    return network.layout.over_members(one_member, members, shared=(signal, batches))
 
 
 @partial(jax.jit, static_argnums=0)
 def _probabilities(network: Network, members: Tree, x: Array) -> Array:
-    return over_members(lambda each: nn.softmax(network.logits(each, x)), network.mode, members)
+    return network.layout.over_members(lambda each: nn.softmax(network.logits(each, x)), members)
 
 
 def window_probabilities(

@@ -1,0 +1,42 @@
+"""Settings of the whole process, which only a command may change: JAX's cache, and its hosts."""
+
+import os
+from argparse import Namespace
+from contextlib import suppress
+
+import jax
+
+from harjax.datasets.cache import cache_folder
+from harjax.errors import HarjaxError
+
+_CACHE_BYTES = 2**30
+
+
+def keep_compiled_code() -> None:
+    """Turns on JAX's persistent cache, unless the user has set it up."""
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
+        return
+    folder = cache_folder() / "compiled"
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)
+        if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+def join_hosts(arguments: Namespace) -> None:
+    """Starts `jax.distributed`, from the options or else from the cluster's own variables."""
+    given = (arguments.coordinator, arguments.processes, arguments.process_id)
+    remedy = "Give --coordinator HOST:PORT, --processes N, and a --process-id from 0 to N - 1."
+    if given == (None, None, None):
+        if not arguments.distributed:
+            return
+    elif None in given or not 0 <= given[2] < given[1] or not given[0].rpartition(":")[2].isdigit():
+        raise HarjaxError("--coordinator", "the three options do not fit together", remedy)
+    try:
+        jax.distributed.initialize(*given, coordinator_bind_address=arguments.coordinator)
+    except (ValueError, RuntimeError) as error:
+        cause = f"the hosts could not be joined ({str(error).splitlines()[0].rstrip('.')})"
+        raise HarjaxError("--distributed", cause, remedy) from None
