@@ -12,9 +12,10 @@ if TYPE_CHECKING:
     from harjax.data.timeline import Timeline
     from harjax.errors import HarjaxError
     from harjax.experiment.evaluation import evaluate
-    from harjax.experiment.fitting import train
+    from harjax.experiment.fitting import fuse, train
     from harjax.experiment.personalising import personalise
     from harjax.methods.predictor import Predictor
+    from harjax.runs.export import export
     from harjax.runs.folder import load
 
 __all__ = [
@@ -23,6 +24,8 @@ __all__ = [
     "Recording",
     "Timeline",
     "evaluate",
+    "export",
+    "fuse",
     "load",
     "personalise",
     "read",
@@ -35,6 +38,8 @@ _HOMES = {
     "Recording": "data.recording",
     "Timeline": "data.timeline",
     "evaluate": "experiment.evaluation",
+    "export": "runs.export",
+    "fuse": "experiment.fitting",
     "load": "runs.folder",
     "personalise": "experiment.personalising",
     "read": "data.files",

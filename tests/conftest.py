@@ -6,6 +6,8 @@ from hypothesis import settings
 
 import harjax
 from harjax.cli import main
+from harjax.experiment import fitting
+from harjax.runs.report.page import write_report
 from tests.generated import TINY, write_people
 
 # The tests' networks are tiny, so their time goes on compiling and not on running.
@@ -20,6 +22,19 @@ def private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("HARJAX_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def without_reports():
+    """Drawing a report takes longer than most runs here, so only `with_reports` tests get one."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fitting, "write_report", lambda *_: None)
+        yield
+
+
+@pytest.fixture
+def with_reports(monkeypatch):
+    monkeypatch.setattr(fitting, "write_report", write_report)
 
 
 @pytest.fixture(scope="session")
@@ -44,7 +59,9 @@ def tiny(people_folder):
 def trained(tiny, tmp_path_factory):
     """A finished run with two seeds. Copy it before changing it."""
     out = tmp_path_factory.mktemp("runs") / "run"
-    return harjax.train("convboost", [*tiny, "seeds=[0,1]"], out=out)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fitting, "write_report", write_report)
+        return harjax.train("convboost", [*tiny, "seeds=[0,1]"], out=out)
 
 
 @pytest.fixture

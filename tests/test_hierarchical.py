@@ -107,7 +107,7 @@ def test_trials_differ_and_a_small_space_is_exhausted():
 def test_a_search_chooses_on_validation_and_resumes(people_folder, tmp_path, monkeypatch, cli):
     space = "search.space.window.length_s=[2,30]"
     settings = [*FAST, f"data.path={people_folder}", space, "hierarchy.levels=1"]
-    fitted, schema_of = [], fitting._schema
+    fitted, schema_of = [], fitting.schema_of
 
     def mortal(config, fold):
         fitted.append(config.window.length_s)
@@ -115,7 +115,7 @@ def test_a_search_chooses_on_validation_and_resumes(people_folder, tmp_path, mon
             raise KeyboardInterrupt
         return schema_of(config, fold)
 
-    monkeypatch.setattr(fitting, "_schema", mortal)
+    monkeypatch.setattr(fitting, "schema_of", mortal)
     words = [
         "train",
         "hierarchical",

@@ -10,6 +10,8 @@ from importlib.metadata import version
 
 from harjax.errors import HarjaxError
 
+_PLOTS = ".html, .png, .svg or .pdf"
+
 
 def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     parser = argparse.ArgumentParser(
@@ -65,9 +67,12 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     cohort(predict, "data.unit=m/s^2, predictor=soup, seed=1 or fold=2")
     predict.add_argument(
         "--per",
-        choices=("sample", "window", "bout"),
+        choices=("sample", "window", "bout", "day"),
         default="window",
-        help="a row for each input row, each prediction (default), or each spell of one activity",
+        help="a row for each input row, prediction (default), spell of one activity, or day",
+    )
+    predict.add_argument(
+        "--plot", nargs="?", const="", metavar="FILE", help=f"draw the timeline: {_PLOTS}"
     )
 
     for name, what in (("preprocess", "preprocessed signal"), ("features", "window features")):
@@ -77,6 +82,16 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         )
         cohort(extract, "data.unit=m/s^2 or preprocess.rate_hz=30")
         extract.set_defaults(module="extract")
+
+    fuse = command("fuse", "Weigh saved runs into one model and smooth it; or smooth one run.")
+    fuse.add_argument("files", nargs="+", metavar="RUN", help="runs with the same data and split")
+    settings(fuse, "smoothing=false")
+    fuse.add_argument("--out", metavar="RUN2", required=True)
+
+    export = command("export", "Write one network as an ONNX file.")
+    export.add_argument("run", metavar="RUN")
+    settings(export, "predictor=soup, seed=1 or fold=2")
+    export.add_argument("--out", metavar="FILE.onnx", required=True)
 
     personalise = command("personalise", "Weigh a run's members for one new person.")
     personalise.add_argument("run", metavar="RUN")
@@ -93,6 +108,9 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     compare.add_argument("runs", nargs="+", metavar="RUN")
     compare.add_argument("--metric", default="macro_f1", help="a score in metrics.json")
     compare.add_argument("--predictor", help="only this one, such as ensemble")
+    compare.add_argument(
+        "--plot", nargs="?", const="compare.html", metavar="FILE", help=f"draw box plots: {_PLOTS}"
+    )
 
     datasets = command("datasets", "List the public benchmarks that data.name can name.")
     datasets.add_argument("--json", action="store_true", help="print everything as JSON")

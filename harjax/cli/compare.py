@@ -1,15 +1,23 @@
 """harjax compare"""
 
 from argparse import Namespace
+from pathlib import Path
 
 from harjax.cli.console import print_table
 from harjax.cli.scores import describe, spread
 from harjax.metrics.significance import stars
 from harjax.runs.compare import compare, rank
 from harjax.runs.folder import Run
+from harjax.runs.report.charts import box_figure
+from harjax.runs.report.figures import check_plot_path, save, styled
+from harjax.runs.report.html import table, tag
+
+_MARKS = "Two-tailed tests against the first run: * p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001."
 
 
 def run(arguments: Namespace) -> None:
+    if arguments.plot:
+        check_plot_path(Path(arguments.plot))
     runs = [Run(path) for path in arguments.runs]
     rows = compare(runs, arguments.metric, arguments.predictor)
     for each in runs:
@@ -27,13 +35,31 @@ def run(arguments: Namespace) -> None:
         ]
         for row in rows
     ]
-    print_table(["run", "predictor", arguments.metric, "n", "p", "test", "McNemar p"], cells)
-    print("\nTwo-tailed tests against the first run: * p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001.")
+    header = ["run", "predictor", arguments.metric, "n", "p", "test", "McNemar p"]
+    print_table(header, cells)
+    print(f"\n{_MARKS}")
     print("McNemar's test is of the first seed's errors, at one sample in every 5 s.")
     if ranking := rank(runs, arguments.metric, arguments.predictor):
         print(f"\nFriedman test over {ranking.blocks}: p = {_marked(ranking.p_value)}\n")
         pairs = zip(ranking.names, ranking.ranks, strict=True)
         print_table(["run", "mean rank"], [[name, f"{mean:.2f}"] for name, mean in pairs])
+    if arguments.plot:
+        protocols = table(
+            [], [(each.path, describe(each.metrics["protocol"])) for each in runs], "facts"
+        )
+        note = f"A dot for each seed and fold; a box spans their middle half. {_MARKS}"
+        with styled():
+            figure, path = box_figure(rows, arguments.metric), Path(arguments.plot).expanduser()
+            save(
+                figure,
+                path,
+                "Runs compared",
+                note,
+                table(header, cells),
+                tag("h2", "Data"),
+                protocols,
+            )
+        print(f"\nThe box plots are in {path}")
 
 
 def _marked(p_value: float | None) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from harjax.cli.console import print_table
 from harjax.errors import listed
+from harjax.runs.folder import Run
 
 _ROWS = {
     "macro_f1": "macro F1",
@@ -16,6 +17,7 @@ _ROWS = {
     "person_macro_f1": "macro F1, mean per person",
     "person_accuracy": "accuracy, mean per person",
     "window_macro_f1": "macro F1, per window",
+    "calibration_error": "calibration error",
     "q_statistic": "Q statistic of members",
     "cosine_similarity": "cosine of members",
 }
@@ -36,6 +38,11 @@ def describe(protocol: dict[str, Any]) -> str:
     caveat = "; WITHIN-PERSON split, not a score on new people" * protocol["within_person"]
     seeds = listed(protocol["seeds"])
     return f"{protocol['data']}, test people {people} ({split}), seeds {seeds}{caveat}"
+
+
+def print_run(run: Run) -> None:
+    print_scores(run.metrics)
+    print(f"\nThe run is saved in {run.path}, and its report is {run.path / 'report.html'}")
 
 
 def print_scores(metrics: dict[str, Any]) -> None:

@@ -9,7 +9,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from harjax.cli.console import console
 from harjax.cli.runtime import join_hosts
-from harjax.cli.scores import print_scores
+from harjax.cli.scores import print_run
 from harjax.experiment.fitting import train
 from harjax.training import hosts
 
@@ -39,8 +39,7 @@ def run(arguments: Namespace) -> None:
 
         saved = train(arguments.config, arguments.overrides, out=arguments.out, on_epoch=show)
     if hosts.is_first():
-        print_scores(saved.metrics)
-        print(f"\nThe run is saved in {saved.path}")
+        print_run(saved)
 
 
 def _figures(row: dict[str, Any]) -> str:

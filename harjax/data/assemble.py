@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from harjax.data import limits
 from harjax.data.channels import sensor_of
 from harjax.data.config import DataConfig
@@ -41,6 +43,14 @@ def configured(stream: Stream, config: DataConfig) -> Stream:
     stream = replace(stream, channels=channels, rate_hz=stream.rate_hz or config.rate_hz)
     stream = _with_units(stream, config.unit)
     return stream.select(config.channels) if config.channels else stream
+
+
+def declared_units(channels: tuple[str, ...], units: Sequence[str] | str | None) -> tuple[str, ...]:
+    """A unit for each channel, from one for each or from one like `data.unit`."""
+    if units is None or isinstance(units, str):
+        blank = Stream("", np.empty((0, len(channels))), channels, ("",) * len(channels))
+        return _with_units(blank, units).units
+    return tuple(unit and (standard_unit(unit) or unit) for unit in units)
 
 
 def _with_units(stream: Stream, declared: str | dict[str, str] | None) -> Stream:

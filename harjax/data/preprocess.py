@@ -11,7 +11,16 @@ from pydantic import PositiveFloat, PositiveInt, model_validator
 from harjax.data.channels import match_channels, sensor_of, triples_of
 from harjax.data.recording import Recording, usual_rate
 from harjax.data.sensors import Sensors
-from harjax.data.stages import CausalLowpass, GravityRemover, Lowpass, Resampler, Stage, chained
+from harjax.data.stages import (
+    CausalLowpass,
+    CausalResampler,
+    GravityRemover,
+    Lowpass,
+    Resampler,
+    Stage,
+    chained,
+    held_back_s,
+)
 from harjax.data.units import conversion, unit_from_gravity
 from harjax.errors import HarjaxError, listed
 from harjax.settings import Section
@@ -45,7 +54,7 @@ class PreprocessConfig(Section):
     filter_order: PositiveInt = 3
     """Order of both Butterworth filters."""
     causal: bool = False
-    """Run those filters forwards only. They then lag, but a model can label a live stream."""
+    """Filter and resample forwards only. The signal then lags, but can be labelled live."""
 
     @property
     def removes_gravity(self) -> bool:
@@ -171,7 +180,8 @@ class Preprocessor(Section):
         config, (order, factors) = self.config, self._conversion(like)
         stages: list[Stage] = [lambda block, _: block[:, order] * factors]
         if self.rate_for(like) != like.rate_hz:
-            stages.append(Resampler(like.rate_hz, self.rate_hz, len(order)))
+            resampler = CausalResampler if config.causal else Resampler
+            stages.append(resampler(like.rate_hz, self.rate_hz, len(order)))
         if config.clip or config.resolution:
             stages.append(lambda block, _: self._quantised(block))
         lowpass = CausalLowpass if config.causal else Lowpass
@@ -181,6 +191,12 @@ class Preprocessor(Section):
             gravity = lowpass(config.gravity_hz, self.rate_hz, config.filter_order)
             stages.append(GravityRemover(gravity, self.acceleration, config.gravity == "separate"))
         return chained(stages)
+
+    def latency_s(self, like: Recording) -> float:
+        """The most signal that the stages hold back, if the filters are causal."""
+        if self.rate_for(like) == like.rate_hz:
+            return 0.0
+        return 1 / like.rate_hz if self.config.causal else held_back_s(like.rate_hz, self.rate_hz)
 
     def _quantised(self, block: np.ndarray) -> np.ndarray:
         limit, step = self.config.clip or np.inf, self.config.resolution

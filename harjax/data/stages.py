@@ -5,6 +5,7 @@ samples that have become final, which may be fewer than it was given until the l
 """
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import soxr
@@ -37,6 +38,18 @@ class Resampler:
             output = output[: max(round(self.taken / self.ratio), 1) - self.given]
         self.given += len(output)
         return output + self.first
+
+
+@cache
+def held_back_s(from_hz: float, to_hz: float) -> float:
+    """The most signal that a `Resampler` holds back. Its output comes in bursts; this tries it."""
+    stream, sample = soxr.ResampleStream(from_hz, to_hz, 1), np.zeros(1, np.float32)
+    given = np.cumsum(
+        [len(stream.resample_chunk(sample)) for _ in range(round(8192 * max(from_hz / to_hz, 2)))]
+    )
+    return float((np.arange(1, len(given) + 1) / from_hz - given / to_hz).max()) + 2 / min(
+        from_hz, to_hz
+    )
 
 
 class Lowpass:
@@ -77,6 +90,28 @@ class CausalLowpass:
             self.state = sosfilt_zi(self.sections)[..., None] * block[0]
         output, self.state = sosfilt(self.sections, block, axis=0, zi=self.state)
         return output.astype(np.float32)
+
+
+class CausalResampler:
+    """Changes the rate with one sample of delay: a forward low-pass, then linear interpolation."""
+
+    def __init__(self, from_hz: float, to_hz: float, channels: int) -> None:
+        self.ratio = from_hz / to_hz
+        self.lowpass = CausalLowpass(0.4 * to_hz, from_hz, 8) if to_hz < from_hz else None
+        self.latest = np.zeros((0, channels), np.float32)
+        self.taken = self.given = 0
+
+    def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
+        if not len(block):
+            return block
+        x = np.vstack([self.latest, self.lowpass(block, last) if self.lowpass else block])
+        self.latest, self.taken = x[-1:], self.taken + len(block)
+        start, self.given = self.given, int((self.taken - 1) / self.ratio) + 1
+        wanted, known = (
+            np.arange(start, self.given) * self.ratio,
+            np.arange(self.taken - len(x), self.taken),
+        )
+        return np.stack([np.interp(wanted, known, each) for each in x.T], axis=1).astype(np.float32)
 
 
 class GravityRemover:

@@ -1,7 +1,7 @@
 """Class probabilities over time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,6 +35,9 @@ class Timeline:
     def labels(self) -> np.ndarray:
         """(step,) the name of the most probable class."""
         return np.array(self.classes)[self.probabilities.argmax(axis=1)]
+
+    def steps(self, part: slice) -> "Timeline":
+        return replace(self, probabilities=self.probabilities[part], time_s=self.time_s[part])
 
     def nearest(self, time_s: np.ndarray) -> np.ndarray:
         """The index of the step nearest to each time."""

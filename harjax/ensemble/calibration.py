@@ -1,4 +1,4 @@
-"""Temperature scaling (Guo et al. 2017), and how far probabilities are from calibrated."""
+"""Temperature scaling (Guo et al. 2017)."""
 
 import numpy as np
 from scipy.optimize import minimize_scalar

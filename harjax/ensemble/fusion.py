@@ -1,6 +1,7 @@
 """Score-level fusion."""
 
-from collections.abc import Iterable, Sequence
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,17 +21,25 @@ def fuse(timelines: Sequence[Timeline], weights: Sequence[float] | None = None) 
     total, weight_sum = np.zeros_like(finest.probabilities), 0.0
     for timeline, weight in zip(timelines, weights, strict=True):
         if len(timeline):
-            aligned = np.array_equal(timeline.time_s, finest.time_s)
-            steps = slice(None) if aligned else timeline.nearest(finest.time_s)
-            total += weight * timeline.probabilities[steps]
+            total += weight * aligned(timeline, finest)
             weight_sum += weight
     return replace(finest, probabilities=total / np.float32(weight_sum))
 
 
-def fuse_members(members: Iterable[list[Timeline]]) -> list[Timeline]:
-    """Fuses the members' timelines of several recordings, holding only one member's at a time."""
+def aligned(timeline: Timeline, like: Timeline) -> np.ndarray:
+    """(step, class) a timeline's probabilities at the steps of another."""
+    is_same = np.array_equal(timeline.time_s, like.time_s)
+    return timeline.probabilities[slice(None) if is_same else timeline.nearest(like.time_s)]
+
+
+def running_means(members: Iterable[list[Timeline]]) -> Iterator[list[Timeline]]:
+    """The first member's timelines of several recordings, the first two's fused, and so on."""
     fused: list[Timeline] = []
     for count, timelines in enumerate(members):
         pairs = zip(fused, timelines, strict=True)
-        fused = [fuse(pair, (count, 1)) for pair in pairs] if count else timelines
-    return fused
+        yield (fused := [fuse(pair, (count, 1)) for pair in pairs] if count else timelines)
+
+
+def fuse_members(members: Iterable[list[Timeline]]) -> list[Timeline]:
+    """Fuses all members, holding only one's timelines at a time."""
+    return next(iter(deque(running_means(members), maxlen=1)), [])

@@ -26,12 +26,13 @@ class Task(NamedTuple):
     """What to make of each file. It is sent to the workers, so all of it must pickle.
 
     Attributes:
-        tables: From a stream, which it may use up, to the rows of its result, with `subject`.
+        tables: From a stream, which it may use up, to the rows of its result, with `subject`. Its
+            second argument names the stream among several, and is empty for a lone one.
         recipe: Differs whenever `tables` would give something else.
         given: The `data` settings as the user gave them.
     """
 
-    tables: Callable[[Stream], Iterator[pl.DataFrame]]
+    tables: Callable[[Stream, str], Iterator[pl.DataFrame]]
     recipe: str
     data: DataConfig
     given: DataConfig
@@ -48,6 +49,7 @@ class Summary(NamedTuple):
     files: int
     reused: int
     failures: list[HarjaxError]
+    is_single: bool = False
 
 
 def process(task: Task, paths: Sequence[str], out: str, cluster: Cluster) -> Summary:
@@ -64,10 +66,10 @@ def process(task: Task, paths: Sequence[str], out: str, cluster: Cluster) -> Sum
         if failures:
             raise failures[0]
         several = jobs[0].is_part or jobs[0].is_benchmark
-        (outcome,) = run_all(_write, [(task, jobs[0], target, several)], cluster)
+        (outcome,) = run_all(_write, [(task, jobs[0], target, jobs[0].stem * several)], cluster)
         if isinstance(outcome[1], HarjaxError):
             raise outcome[1]
-        return Summary(outcome[1], 1, 0, [])
+        return Summary(outcome[1], 1, 0, [], is_single=not several)
     for failure in failures:
         log.warning(failure)
     folder = target if is_folder else parts_folder(target)
@@ -75,7 +77,10 @@ def process(task: Task, paths: Sequence[str], out: str, cluster: Cluster) -> Sum
     stamps = {part: _stamp(task, job) for part, job in parts.items()}
     rows = {part: n for part in parts if (n := _finished(part, stamps[part])) is not None}
     reused, waiting = len(rows), [part for part in parts if part not in rows]
-    calls = [(task, parts[part], part, True, stamps[part]) for part in waiting]
+    calls = [
+        (task, parts[part], part, part.relative_to(folder).as_posix()[:-4], stamps[part])
+        for part in waiting
+    ]
     empty: list[HarjaxError] = []
     for index, result in run_all(_write, calls, cluster, [parts[p].title for p in waiting]):
         if isinstance(result, HarjaxError):
@@ -144,14 +149,17 @@ def _finished(part: Path, stamp: str) -> int | None:
         return None
 
 
-def _write(task: Task, job: Job, out: Path, several: bool, stamp: str | None = None) -> int:
-    """Runs on a worker. The file is written whole or not at all."""
+def _write(task: Task, job: Job, out: Path, several: str, stamp: str | None = None) -> int:
+    """Runs on a worker. The file is written whole or not at all. `several` is the job's name if
+    it is one of several."""
     rows, nothing = 0, None
     with atomic(out) as scratch, scratch.open("wb") as file:
         for name, stream in job.streams(task.data, task.given):
             subject = ["subject"] if several or len(set(stream.people)) > 1 else []
             try:
-                for frame in task.tables(stream):
+                for frame in task.tables(
+                    stream, several + f"-{Path(name).name}" * job.is_benchmark
+                ):
                     if several:
                         frame = frame.with_columns(file=pl.lit(as_text(name)))
                     append_csv(file, frame.select(pl.exclude("subject"), *subject))

@@ -14,13 +14,14 @@ from harjax.data.recording import Recording, Recordings, classes_of, fingerprint
 from harjax.data.splits import make_folds, named
 from harjax.data.timeline import Timeline
 from harjax.ensemble.diversity import q_statistic
+from harjax.ensemble.fusion import running_means
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.folds import read_data
 from harjax.methods import parse_config
 from harjax.methods.method import Config
 from harjax.methods.predictor import Predictor
-from harjax.metrics.scorer import score, step_truth
+from harjax.metrics.scorer import pooled_macro_f1, score, step_truth
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
 from harjax.settings import Overrides, flatten, merge, parse_overrides
@@ -116,7 +117,7 @@ def score_run(
     sides = {"test": tests, "val": vals} if vals else {"test": tests}
     scores: dict[str, dict[str, dict[str, list[Any]]]] = {side: {} for side in sides}
     for fold in range(len(tests)):
-        by_seed = run.predictors(fold, config)
+        by_seed = run.predictors(fold, config, remember=True)
         for name, predictor in (pair for each in by_seed.values() for pair in each.items()):
             for side, recordings in sides.items():
                 for key, value in _scores(predictor, recordings[fold], config).items():
@@ -148,14 +149,19 @@ def _scores(
 ) -> dict[str, Any]:
     recordings = [each for each in recordings if classes_of([each])] or recordings
     members = list(predictor.members(recordings))
-    timelines = predictor.fusion(members)
+    timelines = predictor.combined(members)
     scores = score(recordings, timelines, config.score)
-    scores["q_statistic"] = None
+    scores |= {"q_statistic": None, "ensemble_curve": None}
     if len(members) > 1:
         pairs = zip(recordings, timelines, strict=True)
         truths = [step_truth(*pair, scores["classes"]) for pair in pairs]
         correct = [_correct(member, timelines, truths) for member in members]
         scores["q_statistic"] = q_statistic(np.stack(correct))
+    if len(members) > 1 and not predictor.smoothing:
+        growing = running_means(members)
+        scores["ensemble_curve"] = [
+            pooled_macro_f1(recordings, each, scores["classes"]) for each in growing
+        ]
     return scores | predictor.facts
 
 

@@ -49,7 +49,7 @@ def extract(
     return process(task, paths, out, cluster)
 
 
-def _tables(config: Config, features: bool, stream: Stream) -> Iterator[pl.DataFrame]:
+def _tables(config: Config, features: bool, stream: Stream, _: str) -> Iterator[pl.DataFrame]:
     stream, segments, notes = segment_sparingly(
         configured(stream, config.data), config.data.max_gap_s
     )

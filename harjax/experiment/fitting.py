@@ -12,10 +12,13 @@ from harjax.errors import HarjaxError
 from harjax.experiment.config import ConfigSource, load_config
 from harjax.experiment.evaluation import score_run
 from harjax.experiment.folds import read_data, with_benchmark_defaults
+from harjax.experiment.fusing import check_runs, fit_from_runs, fusion_settings
 from harjax.experiment.search import check_space, fit_with_search
+from harjax.methods.fused import FusionConfig
 from harjax.runs.claim import check_free, claim
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
+from harjax.runs.report.page import write_report
 from harjax.settings import Overrides
 from harjax.storage import remove, write_json
 from harjax.training import hosts
@@ -55,6 +58,8 @@ def train(
     recordings = read_data(settings.data, data)
     folds = make_folds(recordings, settings.split)
     records = tuple(_record(fold) for fold in folds)
+    if isinstance(settings, FusionConfig) and not (path / "metrics.json").exists():
+        check_runs(settings, fingerprint(recordings), records)
     if not hosts.is_first():
         hosts.wait_for_all("claimed")
         run = Run(path)
@@ -68,8 +73,27 @@ def train(
             tests, vals = [fold.test for fold in folds], [fold.val for fold in folds]
             metrics = score_run(run, settings, tests, recordings.notes, vals)
             write_json(path / "metrics.json", metrics)
+        if not (path / "report.html").exists():
+            write_report(run, run.metrics, folds[0].test)
     hosts.wait_for_all("scored")
     return run
+
+
+def fuse(
+    runs: Sequence[str | os.PathLike[str]],
+    overrides: Overrides = (),
+    *,
+    out: str | os.PathLike[str],
+    data: Sequence[Recording] | None = None,
+) -> Run:
+    """A new run that weighs saved runs on their validation people, and smooths the result.
+
+    They must share their data and split. With one run, this calibrates and smooths it.
+    """
+    runs = [runs] if isinstance(runs, str | os.PathLike) else runs
+    if not runs:
+        raise HarjaxError("runs", "there is none", "Name at least one.")
+    return train(fusion_settings([*map(Run, runs)]), overrides, out=out, data=data)
 
 
 def _record(fold: Fold) -> FoldRecord:
@@ -83,7 +107,10 @@ def _fit_folds(run: Run, folds: Sequence[Fold], on_epoch: OnEpoch) -> None:
     for index, fold in enumerate(folds):
         if not finished[index]:
             workspace = Workspace(run.workspace(index), partial(on_epoch, index, len(folds)))
-            schema, fitted = fit_with_search(run.config, fold, workspace)
+            if isinstance(run.config, FusionConfig):
+                schema, fitted = fit_from_runs(run.config, index, fold)
+            else:
+                schema, fitted = fit_with_search(run.config, fold, workspace)
             if hosts.is_first():
                 run.save_fold(index, schema, fitted)
             if failure := fitted.failure:

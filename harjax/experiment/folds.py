@@ -9,6 +9,7 @@ from harjax.data.recording import Recording, Recordings
 from harjax.data.splits import SplitConfig
 from harjax.datasets import benchmark_of, in_scheme, load_recordings
 from harjax.errors import HarjaxError
+from harjax.methods import METHODS
 from harjax.methods.method import Config
 from harjax.settings import Section
 
@@ -38,7 +39,8 @@ def with_benchmark_defaults(config: Config) -> Config:
     if benchmark is None or config.data.sets:
         return config
     changes: dict[str, Section] = {"split": _completed(config.split, benchmark.split)}
-    for dotted, value in benchmark.defaults.items():
+    # A method that plans its own settings gets no hint of which dataset this is.
+    for dotted, value in () if METHODS[config.method].plan else benchmark.defaults.items():
         name, key = dotted.split(".")
         section = changes.get(name) or getattr(config, name, None)
         if section is not None and getattr(section, key) is None:

@@ -4,6 +4,7 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
+from pathlib import Path
 
 import polars as pl
 from pydantic import NonNegativeInt
@@ -17,6 +18,8 @@ from harjax.experiment.cohort import NoRowsError, Summary, Task, process
 from harjax.methods.predictor import Predictor, TooShortError
 from harjax.runs.folder import Run, load
 from harjax.runs.predictions import Per, prediction_frames
+from harjax.runs.report.figures import save, styled
+from harjax.runs.report.timeline import timeline_figure
 from harjax.settings import Overrides, Section, parse_overrides, validate
 
 log = logging.getLogger(__name__)
@@ -26,10 +29,13 @@ _NOT_INHERITED = {"path", "pattern", "intervals", "labels", "channels", "skip_li
 _NOT_INHERITED |= {"encoding", "delimiter", "decimal", "label_column", "people", "scheme"}
 
 
-class PredictConfig(Section):
+class ModelChoice(Section):
     predictor: str | None = None
     seed: int | None = None
     fold: NonNegativeInt = 0
+
+
+class PredictConfig(ModelChoice):
     data: DataConfig = DataConfig()
 
 
@@ -40,17 +46,22 @@ def label_files(
     per: Per = "window",
     overrides: Overrides = (),
     cluster: Cluster = Cluster(),  # noqa: B008
+    plot: Path | None = None,
 ) -> Summary:
-    """Writes the predictions for all paths to one CSV, or to a folder of them."""
+    """Writes the predictions for all paths to one CSV, or to a folder of them.
+
+    With several files, `plot` without its suffix is a folder that gets a plot for each.
+    """
     config = validate(PredictConfig, parse_overrides(overrides), "the settings")
     saved = Run(run)
     model = (str(saved.path.absolute()), config.predictor, config.seed, config.fold)
     _load.cache_clear()
     _load(*model, digest := saved.digest(config.fold))  # A wrong name is refused before any file.
     data = reading_settings(saved.config.data, config.data)
-    tables = partial(_labelled, (*model, digest), data, per)
+    plot = plot and plot.absolute()
+    tables = partial(_labelled, (*model, digest), data, per, plot)
     return process(
-        Task(tables, repr((digest, *model[1:], per)), data, config.data), paths, out, cluster
+        Task(tables, repr((digest, *model[1:], per, plot)), data, config.data), paths, out, cluster
     )
 
 
@@ -66,7 +77,9 @@ def _load(run: str, predictor: str | None, seed: int | None, fold: int, digest: 
     return load(run, predictor, seed, fold)
 
 
-def _labelled(model: tuple, data: DataConfig, per: Per, stream: Stream) -> Iterator[pl.DataFrame]:
+def _labelled(
+    model: tuple, data: DataConfig, per: Per, plot: Path | None, stream: Stream, name: str
+) -> Iterator[pl.DataFrame]:
     predictor = _load(*model)
     stream = configured(stream, data).select(predictor.channels)
     stream, segments, notes = segment_sparingly(stream, data.max_gap_s)
@@ -79,4 +92,14 @@ def _labelled(model: tuple, data: DataConfig, per: Per, stream: Stream) -> Itera
         raise NoRowsError(error.place, error.cause, error.remedy) from None
     if short := sum(not len(each) for each in timelines):
         log.info(f"{stream.name}: {short} stretch(es) shorter than one window got no prediction")
+    if plot:
+        path = plot.with_suffix("") / f"{name}{plot.suffix}" if name else plot
+        with styled():
+            figure = timeline_figure([each.recording for each in segments], timelines, stream.clock)
+            save(
+                figure,
+                path,
+                stream.name,
+                "The predicted band is model-labelled. White has no label.",
+            )
     yield from prediction_frames(stream, segments, timelines, predictor.classes, per)

@@ -19,6 +19,7 @@ from harjax.experiment.labelling import PredictConfig, reading_settings
 from harjax.methods.predictor import Predictor
 from harjax.runs.folder import Run
 from harjax.runs.personal import Personal
+from harjax.runs.report.page import write_report
 from harjax.settings import Overrides, merge, parse_overrides, validate
 from harjax.storage import atomic, write_json
 
@@ -65,9 +66,9 @@ def personalise(
         new = saved.copy_fold(
             scratch, config.fold, settings, fingerprint(recordings), people, personal
         )
-        write_json(
-            scratch / "metrics.json", score_run(new, settings, [recordings], recordings.notes)
-        )
+        metrics = score_run(new, settings, [recordings], recordings.notes)
+        write_json(scratch / "metrics.json", metrics)
+        write_report(new, metrics, personal.unused(recordings))
     return Run(out)
 
 

@@ -1,15 +1,20 @@
 """The methods, each one module that puts the parts together, and their table."""
 
+from dataclasses import replace
 from typing import Any
 
+from harjax.ensemble.smoothing import Smoother
 from harjax.errors import HarjaxError, suggest
+from harjax.methods.auto import AUTO
 from harjax.methods.confadaboost import CONFADABOOST
 from harjax.methods.convboost import CONVBOOST
 from harjax.methods.filter_activation import FILTER_ACTIVATION
+from harjax.methods.fused import FUSION, fused_predictors
 from harjax.methods.hierarchical import HIERARCHICAL
 from harjax.methods.lstm_ensemble import LSTM_ENSEMBLE
-from harjax.methods.method import Config, Method
+from harjax.methods.method import Config, Method, Schema
 from harjax.methods.multibranch import MULTIBRANCH
+from harjax.methods.predictor import Predictor
 from harjax.models import ModelConfig
 from harjax.settings import Overrides, merge, parse_overrides, sections_in, validate
 
@@ -20,6 +25,8 @@ METHODS: dict[str, Method[Any]] = {
     "confadaboost": CONFADABOOST,
     "hierarchical": HIERARCHICAL,
     "multibranch": MULTIBRANCH,
+    "auto": AUTO,
+    "fusion": FUSION,
 }
 
 
@@ -29,6 +36,35 @@ def parse_config(settings: Any, place: object) -> Config:
     if name not in METHODS:
         raise HarjaxError(place, f"there is no method called {name}", suggest(name, METHODS))
     return validate(METHODS[name].config, settings, place)
+
+
+def predictors_of(
+    config: Config, schema: Schema, weights: dict[str, Any], remember: bool = False
+) -> dict[str, Predictor]:
+    """One seed's predictors, the default first. With `remember`, those that share a part run it
+    only once on each recording."""
+    config, own = (
+        changed(config, schema.chosen),
+        {k: v for k, v in weights.items() if k != "smoother"},
+    )
+    if build := METHODS[config.method].predictors:
+        named = build(config, schema, own)
+    else:
+        parts = {
+            name: predictors_of(
+                parse_config(part.get("config"), f"the part {name}"),
+                validate(Schema, part.get("schema"), f"the part {name}"),
+                own["parts"][name],
+            )
+            for name, part in schema.parts.items()
+        }
+        named = fused_predictors(schema, parts, own["blend"], remember)
+    if "smoother" not in weights:
+        return named
+    default = next(iter(named.values()))
+    future = "smoothing looks at the whole recording"
+    smoother = Smoother(**weights["smoother"]).smooth
+    return {"smoothed": replace(default, smoothing=smoother, future=future, graph=None)} | named
 
 
 def changed(config: Config, overrides: Overrides, place: object = "search.space") -> Config:

@@ -1,8 +1,10 @@
 """Sample-wise LSTMs (Shao et al. 2023): delay and inverse models, HYPAV, and their ensembles."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, Self
 
+import numpy as np
 from pydantic import (
     Field,
     NonNegativeFloat,
@@ -15,15 +17,24 @@ from pydantic import (
 from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
+from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError
 from harjax.methods.method import Config, Fitted, Method, Schema
-from harjax.methods.predictor import Predictor
+from harjax.methods.predictor import Graph, Predictor
+from harjax.methods.streaming import Aligned, Feed
 from harjax.models.lstm import SamplewiseLSTM
 from harjax.settings import Many, Section, Switch
 from harjax.training import loop
 from harjax.training.hypav import Sizes
 from harjax.training.members import Tree, select, size
-from harjax.training.samplewise import Source, sample_probabilities, samplewise_learner, tape_of
+from harjax.training.samplewise import (
+    Reader,
+    Source,
+    one_sample,
+    sample_probabilities,
+    samplewise_learner,
+    tape_of,
+)
 from harjax.training.snapshots import stacked
 
 
@@ -177,8 +188,53 @@ def _predictor(
                 for output, time_s, recording in zip(outputs, times_s, recordings, strict=True)
             ]
 
-    facts = {"members": len(members), "parameters": size([each for _, each in members])}
-    return Predictor(schema.preprocessor, schema.classes, model, facts=dict(facts))
+    def feeder(like: Recording) -> Feed:
+        return Aligned([_Feed(module, schema, like, *member) for member in members], fuse_members)
+
+    (source, variables), *others = members
+    shape = (module.layers, 2, module.units)
+    graph = Graph(partial(one_sample, module, variables), 1, source.delay, shape, source.inverse)
+    backwards = any(source.inverse for source, _ in members)
+    return Predictor(
+        schema.preprocessor,
+        schema.classes,
+        model,
+        facts={"members": len(members), "parameters": size([each for _, each in members])},
+        future="an inverse LSTM reads from the end of the recording" * backwards,
+        feeder=feeder,
+        graph=None if others else graph,
+    )
+
+
+class _Feed:
+    """One forward LSTM on a live signal."""
+
+    def __init__(
+        self,
+        module: SamplewiseLSTM,
+        schema: Schema,
+        like: Recording,
+        source: Source,
+        variables: Tree,
+    ) -> None:
+        self.schema, self.like, self.delay = schema, like, source.delay
+        self.stage, self.reader = schema.preprocessor.stage(like), Reader(module, variables)
+        self.step_s, self.read = 1 / schema.preprocessor.rate_for(like), 0
+        self.latest = np.empty((0, len(schema.preprocessor.outputs)), np.float32)
+
+    @property
+    def latency_s(self) -> float:
+        return self.delay * self.step_s + self.schema.preprocessor.latency_s(self.like)
+
+    def __call__(self, block: np.ndarray, last: bool) -> Timeline:
+        x = self.schema.preprocessor.sensors.scaled(self.stage(block, last))
+        self.latest = x[-1:] if len(x) else self.latest
+        x = np.vstack([x, self.latest.repeat(self.delay * last, axis=0)])
+        labelled, self.read = self.read + np.arange(len(x)) - self.delay, self.read + len(x)
+        time_s = self.like.start_s + labelled[labelled >= 0] * self.step_s
+        return Timeline(
+            self.reader(x)[labelled >= 0], time_s, self.schema.classes, self.like.span_s
+        )
 
 
 LSTM_ENSEMBLE = Method(LSTMEnsembleConfig, fit, predictors)

@@ -4,16 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
-from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
 from harjax.data.config import DataConfig
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.recording import Recording
-from harjax.data.splits import SplitConfig
+from harjax.data.splits import Fold, SplitConfig
 from harjax.errors import HarjaxError
 from harjax.methods.predictor import Predictor
 from harjax.metrics.scorer import ScoreConfig
-from harjax.settings import Many, Section, flatten
+from harjax.settings import Many, Section, Switch, flatten
 from harjax.training.config import TrainConfig
 from harjax.training.loop import Workspace
 
@@ -42,12 +42,17 @@ class SearchConfig(Section):
         return {key: values for key, values in lists.items() if values}
 
 
+class SmoothingConfig(Section):
+    evidence_hz: Many[PositiveFloat] = Field(default=(0.5, 1, 2, 4, 8), min_length=1)
+    """Independent predictions that a second is worth; fewer smooths more. Validation chooses."""
+
+
 class Config(Section):
     """The sections of every run. A method's own config adds to them."""
 
     method: str = "convboost"
-    """`convboost`, `lstm-ensemble`, `filter-activation`, `confadaboost`, `hierarchical` or
-    `multibranch`."""
+    """`convboost`, `lstm-ensemble`, `filter-activation`, `confadaboost`, `hierarchical`,
+    `multibranch`, `auto` or `fusion`."""
     seeds: Many[int] = Field(default=(0,), min_length=1)
     """One model is trained for each."""
     data: DataConfig = DataConfig()
@@ -56,6 +61,8 @@ class Config(Section):
     train: TrainConfig = TrainConfig()
     score: ScoreConfig = ScoreConfig()
     search: SearchConfig = SearchConfig()
+    smoothing: Switch[SmoothingConfig] = None
+    """Add the default predictor `smoothed`: the method's own, through a hidden Markov model."""
 
     @field_validator("seeds")
     @classmethod
@@ -69,11 +76,13 @@ class Schema(Section):
     """What a fold's models take in and give out. It is learnt from training people alone.
 
     `chosen` has the settings that a search put in place of the config's, by their dotted keys.
+    A fused model has `parts`, each with a `config` and a `schema` of its own.
     """
 
     classes: tuple[str, ...] = Field(min_length=2)
     preprocessor: Preprocessor
     chosen: dict[str, Any] = {}  # noqa: RUF012
+    parts: dict[str, dict[Literal["config", "schema"], Any]] = {}  # noqa: RUF012
 
 
 class Fitted(NamedTuple):
@@ -93,6 +102,26 @@ class Fitted(NamedTuple):
     failure: HarjaxError | None = None
     learnt: Mapping[str, Any] = MappingProxyType({})
 
+    @property
+    def record(self) -> dict[str, Any]:
+        """The content of history.json."""
+        return {"members": list(self.members), "epochs": list(self.history), **self.learnt}
+
+
+class Piece(NamedTuple):
+    """A fitted part of a fused model."""
+
+    config: Config
+    schema: Schema
+    fitted: Fitted
+
+
+class Plan(NamedTuple):
+    """The settings of each part to fit, and how they were arrived at."""
+
+    parts: dict[str, dict[str, Any]]
+    learnt: dict[str, Any]
+
 
 C = TypeVar("C", bound=Config)
 
@@ -105,8 +134,10 @@ class Method(NamedTuple, Generic[C]):
         fit: From the config, the schema, and preprocessed but unscaled training and validation
             recordings. It never sees the test people.
         predictors: From one seed's weights to named predictors; the first is the default.
+        plan: In place of those two, for a method that fuses models of other methods.
     """
 
     config: type[C]
-    fit: Callable[[C, Schema, Sequence[Recording], Sequence[Recording], Workspace], Fitted]
-    predictors: Callable[[C, Schema, dict[str, Any]], dict[str, Predictor]]
+    fit: Callable[[C, Schema, Sequence[Recording], Sequence[Recording], Workspace], Fitted] | None
+    predictors: Callable[[C, Schema, dict[str, Any]], dict[str, Predictor]] | None
+    plan: Callable[[C, Schema, Fold], Plan] | None = None

@@ -2,8 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import overload
+from typing import NamedTuple, overload
 
+import numpy as np
+
+from harjax.data.assemble import declared_units
 from harjax.data.pieces import PIECE_VALUES, window_pieces
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
@@ -11,9 +14,26 @@ from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import Window
 from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError, listed
+from harjax.methods.streaming import Feed, LiveStream, WindowFeed
 
 Model = Callable[[Sequence[Recording]], Iterable[list[Timeline]]]
 """From preprocessed, unscaled recordings to their timelines, member by member."""
+
+
+class Graph(NamedTuple):
+    """One network as a pure function of a scaled (batch, length, channel) signal, for export.
+
+    Attributes:
+        function: It returns (probabilities,); or, given a state too, (probabilities, next state).
+        lag: By how many samples the last one read is later than the one that is labelled.
+        state: The state's shape after the batch axis, if there is one.
+    """
+
+    function: Callable[..., tuple]
+    length: int
+    lag: int
+    state: tuple[int, ...] = ()
+    backwards: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +45,11 @@ class Predictor:
         is_local: Whether it reads nothing else, so that a long recording can go in pieces.
         fusion: From the members' timelines to the predictor's.
         facts: Numbers that describe the model, such as its count of parameters.
+        smoothing: Applied after the fusion.
+        future: Why the model cannot label a live stream, if it cannot.
+        feeder: How it labels one, if not window by window.
+        graph: Set if it is a single network.
+        variants: For a part of a fused model, all the predictors of that part.
     """
 
     preprocessor: Preprocessor
@@ -34,6 +59,11 @@ class Predictor:
     facts: dict[str, float] = field(default_factory=dict)
     is_local: bool = True
     fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]] = fuse_members
+    smoothing: Callable[[Timeline], Timeline] | None = None
+    future: str = ""
+    feeder: Callable[[Recording], Feed] | None = None
+    graph: Graph | None = None
+    variants: dict[str, "Predictor"] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Predictor(classes={self.classes}, channels={self.channels}, {self.rate_hz:g} Hz)"
@@ -50,6 +80,18 @@ class Predictor:
     def min_duration_s(self) -> float:
         return self.window.length / self.rate_hz if self.window else 0.0
 
+    @property
+    def needs_future(self) -> str:
+        """Why it cannot label a live stream; empty if it can."""
+        config = self.preprocessor.config
+        if (config.lowpass_hz or config.removes_gravity) and not config.causal:
+            return (
+                "its filters run backwards too, as it was not trained with preprocess.causal=true"
+            )
+        return self.future or (
+            "" if self.is_local else "it normalises heart rate over the recording"
+        )
+
     @overload
     def predict(self, recordings: Recording) -> Timeline: ...
 
@@ -65,17 +107,62 @@ class Predictor:
         if isinstance(recordings, Recording):
             return self.predict([recordings])[0]
         self.preprocessor.warn_of_wrong_units(recordings)
-        if self.window and self.is_local and sum(r.signal.size for r in recordings) > PIECE_VALUES:
-            timelines = [self._in_pieces(each, self.window) for each in recordings]
-            if not any(map(len, timelines)):
-                raise too_short(recordings, self.min_duration_s, self.rate_hz)
-            return timelines
-        return self.fusion(self.members(recordings))
+        return self.timelines(recordings)
+
+    def timelines(self, recordings: Sequence[Recording]) -> list[Timeline]:
+        """`predict`, without its check of the units."""
+        if (
+            not (self.window and self.is_local)
+            or sum(r.signal.size for r in recordings) <= PIECE_VALUES
+        ):
+            return self.combined(self.members(recordings))
+        timelines = [self._in_pieces(each, self.window) for each in recordings]
+        if not any(map(len, timelines)):
+            raise too_short(recordings, self.min_duration_s, self.rate_hz)
+        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
+
+    def combined(self, members: Iterable[list[Timeline]]) -> list[Timeline]:
+        """The members' timelines, fused and smoothed."""
+        timelines = self.fusion(members)
+        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
+
+    def stream(
+        self,
+        channels: Sequence[str] | None = None,
+        rate_hz: float | None = None,
+        units: Sequence[str] | str | None = None,
+        start_s: float = 0.0,
+    ) -> LiveStream:
+        """Starts labelling a live signal, of the model's channels, rate and units unless given.
+
+        One unit is that of the acceleration.
+        """
+        if reason := self.needs_future:
+            remedy = "Load a predictor that does not; `needs_future` tells."
+            raise HarjaxError("this predictor", f"it needs the future: {reason}", remedy)
+        channels = tuple(channels or self.channels)
+        like = Recording(
+            np.zeros((1, len(channels))),
+            channels,
+            self.rate_hz if rate_hz is None else rate_hz,
+            declared_units(channels, units),
+            start_s,
+            name="the stream",
+        )
+        return LiveStream(self.feed(like), like)
+
+    def feed(self, like: Recording) -> Feed:
+        if self.feeder:
+            return self.feeder(like)
+        assert self.window
+        return WindowFeed(self.preprocessor, like, self.window, self.classes, self._of_piece)
+
+    def _of_piece(self, piece: Recording) -> Timeline:
+        return self.fusion(self.model([piece]))[0]
 
     def _in_pieces(self, recording: Recording, window: Window) -> Timeline:
         pieces = window_pieces(self.preprocessor, recording, window.length, window.predict_step)
-        timelines = [self.fusion(self.model([piece]))[0] for piece in pieces]
-        return joined(timelines, self.classes, recording.span_s)
+        return joined([*map(self._of_piece, pieces)], self.classes, recording.span_s)
 
     def members(self, recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
         """Each member's timelines, before fusion."""

@@ -2,8 +2,10 @@
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import Annotated
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -13,12 +15,12 @@ from harjax.data.timeline import Timeline
 from harjax.data.windows import Window, WindowConfig, WindowedSignal, lay_out, window_timeline
 from harjax.errors import HarjaxError
 from harjax.methods.method import Config, Schema
-from harjax.methods.predictor import Predictor, too_short
+from harjax.methods.predictor import Graph, Predictor, too_short
 from harjax.models import ModelConfig, named_or
 from harjax.models.cnn import CNNConfig
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner
-from harjax.training.members import Tree, count, size
+from harjax.training.members import Tree, count, select, size
 from harjax.training.windowed import Network, window_learner, window_probabilities
 
 log = logging.getLogger(__name__)
@@ -91,10 +93,12 @@ def network_predictor(
     """Fuses (member, ...) variables of one network."""
     step = window._replace(step=window.predict_step, label="last")
 
+    on_device = cache(partial(jax.device_put, members))
+
     def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
         laid = lay_out([schema.preprocessor.scale(each) for each in recordings], step, ())
         output = window_probabilities(
-            network, members, laid.signal, laid.start, len(schema.classes)
+            network, on_device(), laid.signal, laid.start, len(schema.classes)
         )
         bounds = np.searchsorted(laid.start, np.cumsum([len(each) for each in recordings[:-1]]))
         for member in output:
@@ -102,4 +106,15 @@ def network_predictor(
             yield [window_timeline(each, window, part, schema.classes) for each, part in parts]
 
     facts = {"members": count(members), "parameters": size(members["params"]), **facts}
-    return Predictor(schema.preprocessor, schema.classes, model, window, facts)
+    graph = None
+    if count(members) == 1 and "frozen" not in members:
+        function = partial(_portable, network, select(members, 0))
+        graph = Graph(function, window.length, window.length - 1 - window.anchor)
+    return Predictor(schema.preprocessor, schema.classes, model, window, facts, graph=graph)
+
+
+def _portable(network: Network, variables: Tree, x: Array) -> tuple[Array]:
+    """With the plain convolution, which any converter knows."""
+    module = network.module
+    module = module.clone(kernel="lax") if hasattr(module, "kernel") else module
+    return (jax.nn.softmax(network._replace(module=module).logits(variables, x)),)

@@ -13,7 +13,9 @@ from harjax.data.windows import majority
 from harjax.errors import HarjaxError, suggest
 from harjax.metrics.scores import (
     SCORES,
+    calibration_error,
     confusion_matrix,
+    macro_f1,
     per_class,
     sensitivity_at_specificity,
 )
@@ -49,6 +51,38 @@ def step_truth(recording: Recording, timeline: Timeline, classes: Sequence[str])
     return majority(labels, np.maximum(samples - length // 2, 0), length)
 
 
+def labelled_steps(
+    recordings: Sequence[Recording], timelines: Sequence[Timeline], values: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of (step, ...) values for each timeline, the rows whose class is known; and those classes."""
+    truth = np.concatenate(
+        [step_truth(r, t, t.classes) for r, t in zip(recordings, timelines, strict=True)]
+    )
+    return np.concatenate(values)[truth >= 0], truth[truth >= 0]
+
+
+def pooled_macro_f1(
+    recordings: Sequence[Recording], timelines: Sequence[Timeline], classes: Sequence[str]
+) -> float:
+    """`score`'s `macro_f1` alone."""
+    return macro_f1(
+        sum(_samples(recordings, timelines, classes, None).confusions.values(), np.zeros((1, 1)))
+    )
+
+
+def _samples(
+    recordings: Sequence[Recording],
+    timelines: Sequence[Timeline],
+    classes: Sequence[str],
+    positive: str | None,
+) -> "_Tally":
+    tally = _Tally(classes, positive)
+    for each, timeline in zip(recordings, timelines, strict=True):
+        if len(timeline):
+            tally.add(each.person, each.labels_in(classes), timeline, timeline.nearest(each.time_s))
+    return tally
+
+
 def score(
     recordings: Sequence[Recording], timelines: Sequence[Timeline], config: ScoreConfig
 ) -> dict[str, Any]:
@@ -64,14 +98,13 @@ def score(
     ]
     classes = (*known, *unknown)
     positive = config.positive_in(known)
-    samples, windows = _Tally(classes, positive), _Tally(classes, positive)
+    samples, windows = _samples(recordings, timelines, classes, positive), _Tally(classes, positive)
     unscored = 0
     for recording, timeline in zip(recordings, timelines, strict=True):
         truth = recording.labels_in(classes)
         if not len(timeline):
             unscored += int((truth >= 0).sum())
             continue
-        samples.add(recording.person, truth, timeline, timeline.nearest(recording.time_s))
         steps = np.arange(len(timeline))
         windows.add(recording.person, step_truth(recording, timeline, classes), timeline, steps)
     by_window = windows.summary(config.specificity)
@@ -79,6 +112,10 @@ def score(
         **samples.summary(config.specificity),
         **{f"window_{name}": value for name, value in by_window.items()},
         "classes": list(classes),
+        "per_person_confusion": {name: each.tolist() for name, each in samples.confusions.items()},
+        "calibration_error": calibration_error(
+            *labelled_steps(recordings, timelines, [t.probabilities for t in timelines])
+        ),
         "unscored": unscored,
         "spot_checks": _spot_checks(recordings, timelines, classes),
     }

@@ -85,3 +85,13 @@ def sensitivity_at_specificity(
         return None
     rejected = int(np.ceil(specificity * len(negatives) - 1e-9))
     return float((positives > negatives[rejected - 1]).mean()) if rejected else 1.0
+
+
+def calibration_error(probabilities: np.ndarray, truth: np.ndarray, bins: int = 15) -> float | None:
+    """The expected gap between confidence and accuracy, over equal bins of confidence."""
+    if not len(truth):
+        return None
+    confidence = probabilities.max(axis=1).astype(np.float64)
+    gaps = (probabilities.argmax(axis=1) == truth) - confidence
+    which = np.minimum((confidence * bins).astype(int), bins - 1)
+    return float(np.abs(np.bincount(which, gaps)).sum() / len(truth))

@@ -40,10 +40,10 @@ class Benchmark1(nn.Module):
             x = jnp.concatenate([x[:, tap : tap + columns] for tap in range(_TAPS)], axis=-1)
             y = Conv(filters, _TAPS, self.kernel)(x.reshape(-1, *x.shape[2:]))
             if not layer % 2:
-                y = max_pool(max_pool(y).reshape(len(x), columns, -1))
+                y = max_pool(max_pool(y).reshape(x.shape[0], columns, -1))
                 y, columns = Dropout(self.dropout / 2)(y, train), columns // 2
-            x = nn.relu(y).reshape(len(x), columns, -1, filters)
-        x = nn.relu(dense(self.hidden)(x.reshape(len(x), -1)))
+            x = nn.relu(y).reshape(x.shape[0], columns, -1, filters)
+        x = nn.relu(dense(self.hidden)(x.reshape(x.shape[0], -1)))
         return dense(self.classes)(Dropout(self.dropout)(x, train))
 
 

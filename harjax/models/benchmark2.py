@@ -29,7 +29,7 @@ class Benchmark2(nn.Module):
             for _ in range(halvings):
                 x = max_pool(x)
             x = nn.relu(x)
-        x = nn.relu(dense(self.hidden)(x.reshape(len(x), -1)))
+        x = nn.relu(dense(self.hidden)(x.reshape(x.shape[0], -1)))
         return dense(self.classes)(Dropout(self.dropout)(x, train))
 
 

@@ -39,7 +39,7 @@ class CNN(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, train: bool = False) -> Array:
-        x = Trunk(self.filters, self.kernel)(x).reshape(len(x), -1)
+        x = Trunk(self.filters, self.kernel)(x).reshape(x.shape[0], -1)
         x = nn.relu(dense(self.hidden)(Dropout(self.dropout)(x, train)))
         return dense(self.classes)(Dropout(self.dropout)(x, train))
 

@@ -43,7 +43,7 @@ class LSTM(nn.Module):
         input_kernel = self.param("input_kernel", self.input_init, (x.shape[-1], gates))
         state_kernel = self.param("state_kernel", orthogonal, (self.units, gates))
         bias = self.param("bias", nn.initializers.zeros, (gates,))
-        zeros = jnp.zeros((len(x), self.units), x.dtype)
+        zeros = jnp.zeros((x.shape[0], self.units), x.dtype)
         keep = jnp.ones(x.shape[:2], x.dtype) if reset is None else 1 - reset.astype(x.dtype)
         driven = x.swapaxes(0, 1) @ input_kernel + bias
         steps = _unroll(state_kernel, memory or Memory(zeros, zeros), driven, keep.T[..., None])
@@ -128,7 +128,7 @@ class SamplewiseLSTM(nn.Module):
         train: bool = False,
     ) -> tuple[Array, list[Memory]]:
         steps = []
-        for layer in memory or self.empty_memory(len(x)):
+        for layer in memory or self.empty_memory(x.shape[0]):
             steps.append(LSTM(self.units, _STRONG_INPUT)(x, layer, reset))
             x = Dropout(self.dropout)(steps[-1].hidden, train)
         return dense(self.classes)(x), steps

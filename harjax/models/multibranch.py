@@ -55,7 +55,7 @@ class MultiBranch(nn.Module):
             filtered = bands(series.swapaxes(1, 2), cutoffs_hz, self.rate_hz).transpose(2, 0, 3, 1)
             for each in (series, *filtered):
                 y = Branch(self.filters, self.taps, self.kernel)(each)
-                outputs.append(y.mean(axis=1) if self.average else y.reshape(len(y), -1))
+                outputs.append(y.mean(axis=1) if self.average else y.reshape(y.shape[0], -1))
         x = nn.relu(dense(self.hidden)(jnp.concatenate(outputs, axis=1)))
         return dense(self.classes)(Dropout(self.dropout)(x, train))
 

@@ -36,7 +36,7 @@ class StridedCNN(nn.Module):
             y = Conv(filters, _TAPS, self.kernel, _STRIDE)(x.reshape(-1, *x.shape[2:]))
             flat = nn.BatchNorm(not train, momentum=0.9)(y.reshape(-1, filters))
             x = nn.relu(flat).reshape(*x.shape[:2], -1, filters)
-        return dense(self.classes)(Dropout(self.dropout)(x.reshape(len(x), -1), train))
+        return dense(self.classes)(Dropout(self.dropout)(x.reshape(x.shape[0], -1), train))
 
 
 class StridedConfig(Backbone):

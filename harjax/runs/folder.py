@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from harjax.errors import HarjaxError, listed, suggest
-from harjax.methods import METHODS, changed
+from harjax.methods import predictors_of
 from harjax.methods.method import Config, Fitted, Schema
 from harjax.methods.predictor import Predictor
 from harjax.runs.manifest import read_manifest, write_manifest
@@ -67,8 +67,7 @@ class Run:
         """Writes a fold. Its weights come last, and mark it as whole."""
         folder = self._fold(fold)
         write_json(folder / "model.json", schema.model_dump(mode="json"))
-        history = {"members": list(fitted.members), "epochs": list(fitted.history), **fitted.learnt}
-        write_json(folder / "history.json", history)
+        write_json(folder / "history.json", fitted.record)
         if fitted.failure:
             write_text(self._failure_file(fold), f"{fitted.failure}\n")
         if fitted.weights:
@@ -78,25 +77,36 @@ class Run:
             remove(self._failure_file(fold))
         remove(self.workspace(fold))
 
-    def predictors(
-        self, fold: int = 0, config: Config | None = None
-    ) -> dict[int, dict[str, Predictor]]:
-        """A fold's predictors, by seed and then by name; under `config`, if not the run's own."""
+    def history(self, fold: int) -> dict[str, Any]:
+        return read_json(self._fold(fold) / "history.json")
+
+    def schema(self, fold: int) -> Schema:
+        file = self._fold(fold) / "model.json"
+        return validate(Schema, read_json(file), file)
+
+    def fold_contents(self, fold: int) -> tuple[Schema, dict[str, Any]]:
+        """A fold's schema, and its weights under `seed-N`."""
         if not 0 <= fold < len(self.manifest.folds):
             remedy = f"Choose from 0 to {len(self.manifest.folds) - 1}."
             raise HarjaxError(self.path, f"it has no fold {fold}", remedy)
-        folder = self._fold(fold)
-        if not (folder / "weights").exists():
+        folder = self._fold(fold) / "weights"
+        if not folder.exists():
             raise self._unfinished()
         if self._failure_file(fold).exists():
             log.warning(f"{self.path}: training broke off; these are the snapshots from before")
-        file = folder / "model.json"
-        schema, weights = validate(Schema, read_json(file), file), load_arrays(folder / "weights")
+        schema, weights = self.schema(fold), load_arrays(folder)
         if missing := [seed for seed in self.config.seeds if f"seed-{seed}" not in weights]:
-            raise damaged(folder / "weights", f"it lacks seed {listed(missing)} of run.json")
-        config = changed(config or self.config, schema.chosen, file)
-        build = METHODS[config.method].predictors
-        named = {s: build(config, schema, weights[f"seed-{s}"]) for s in self.config.seeds}
+            raise damaged(folder, f"it lacks seed {listed(missing)} of run.json")
+        return schema, weights
+
+    def predictors(
+        self, fold: int = 0, config: Config | None = None, remember: bool = False
+    ) -> dict[int, dict[str, Predictor]]:
+        """A fold's predictors, by seed and then by name; under `config`, if not the run's own."""
+        (schema, weights), config = self.fold_contents(fold), config or self.config
+        named = {
+            s: predictors_of(config, schema, weights[f"seed-{s}"], remember) for s in config.seeds
+        }
         if personal := self.manifest.personal:
             return {seed: personal.predictors(each, seed) for seed, each in named.items()}
         return named
@@ -137,6 +147,15 @@ class Run:
         return HarjaxError(self.path, "its training has not finished", remedy)
 
 
+def with_variants(named: dict[str, Predictor]) -> dict[str, Predictor]:
+    """Adds the predictors within each part of a fused model, as `PART/NAME`."""
+    return named | {
+        f"{part}/{name}": variant
+        for part, each in named.items()
+        for name, variant in with_variants(each.variants).items()
+    }
+
+
 def load(
     run: str | os.PathLike[str],
     predictor: str | None = None,
@@ -144,7 +163,7 @@ def load(
     fold: int = 0,
 ) -> Predictor:
     """A saved run's predictor: the method's default, of the first seed and fold, unless named."""
-    _, named = Run(run).of_seed(seed, fold)
+    named = with_variants(Run(run).of_seed(seed, fold)[1])
     predictor = predictor or next(iter(named))
     if predictor not in named:
         cause = f"it has no predictor called {predictor}"

@@ -27,7 +27,13 @@ class Personal(Section):
         """After and before."""
         fusion = partial(weighted_fusion, self.rule, np.array(self.weights), seed=seed)
         before = original[self.predictor]
-        return {"personalised": replace(before, fusion=fusion), self.predictor: before}
+        future = "its members are weighed on whole recordings" * bool(
+            before.feeder or self.rule == "rwma"
+        )
+        return {
+            "personalised": replace(before, fusion=fusion, future=before.future or future),
+            self.predictor: before,
+        }
 
     def unused(self, recordings: Sequence[Recording]) -> list[Recording]:
         """The recordings, without the labels that the weights were learnt from."""

@@ -1,4 +1,4 @@
-"""Timelines as tables and CSV: a row for each input row, each prediction, or each bout."""
+"""Timelines as tables and CSV: a row for each input row, prediction, bout or day."""
 
 import mmap
 import re
@@ -12,8 +12,9 @@ from harjax.data.files.dates import offset_of
 from harjax.data.segments import Segment
 from harjax.data.stream import Clock, Stream
 from harjax.data.timeline import Timeline
+from harjax.runs.days import minutes_by_day
 
-Per = Literal["sample", "window", "bout"]
+Per = Literal["sample", "window", "bout", "day"]
 BOM = b"\xef\xbb\xbf"
 _ROWS_AT_ONCE = 1 << 18
 
@@ -37,6 +38,9 @@ def prediction_frames(
     if per == "sample":
         yield from _per_sample(stream, segments, timelines, classes)
         return
+    if per == "day":
+        yield from _per_day(stream, segments, timelines, classes)
+        return
     for (recording, _, _), timeline in zip(segments, timelines, strict=True):
         times, probabilities = {"time": timeline.time_s}, timeline.probabilities
         extra = {}
@@ -47,6 +51,34 @@ def prediction_frames(
         columns = {name: time_column(time_s, stream) for name, time_s in times.items()}
         person = pl.repeat(as_text(recording.person), len(probabilities), eager=True)
         yield _frame({"subject": person, **columns, **extra}, probabilities, classes)
+
+
+def _per_day(
+    stream: Stream,
+    segments: Sequence[Segment],
+    timelines: Sequence[Timeline],
+    classes: Sequence[str],
+) -> Iterator[pl.DataFrame]:
+    """`day`, `minutes` with a prediction, and `minutes_<class>`."""
+    for person in dict.fromkeys(each.recording.person for each in segments):
+        own = [
+            (s.recording, t)
+            for s, t in zip(segments, timelines, strict=True)
+            if s.recording.person == person
+        ]
+        origin_s = min(recording.start_s for recording, _ in own)
+        days: dict[str | int, np.ndarray] = {}
+        for recording, timeline in filter(lambda pair: len(pair[1]), own):
+            edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
+            found = minutes_by_day(
+                edges_s, means.argmax(axis=1), len(classes), stream.clock, origin_s
+            )
+            days |= {day: days.get(day, 0) + minutes for day, minutes in found.items()}
+        if days:
+            table = np.array([days[day] for day in sorted(days)])
+            names = ["minutes", *(f"minutes_{name}" for name in classes)]
+            minutes = pl.DataFrame(np.c_[table.sum(axis=1), table].round(2), names, orient="row")
+            yield pl.DataFrame({"subject": as_text(person), "day": sorted(days)}).hstack(minutes)
 
 
 def _per_sample(

@@ -36,6 +36,7 @@ from harjax.training.step import (
 )
 
 _VALIDATION_LANE = 2048
+_LIVE_CHUNK = 32
 
 
 class Source(NamedTuple):
@@ -256,10 +257,47 @@ def _classify(recipe: Recipe, members: Tree, sources: Source, tape: Tape) -> tup
 
 @partial(jax.jit, static_argnums=0)
 def _chunk(
-    module: SamplewiseLSTM, variables: Tree, memory: list[Memory], x: Array, reset: Array
+    module: SamplewiseLSTM,
+    variables: Tree,
+    memory: list[Memory],
+    x: Array,
+    reset: Array | None,
+    end: int = -1,
 ) -> tuple[list[Memory], Array]:
+    """The memory after step `end`, and the probabilities at every step."""
     logits, steps = _apply(module, variables, x, memory, reset)
-    return [layer.at(-1) for layer in steps], jax.nn.softmax(logits)
+    return [layer.at(end) for layer in steps], jax.nn.softmax(logits)
+
+
+class Reader:
+    """Gives (time, class) probabilities for each further block of one signal."""
+
+    def __init__(self, module: SamplewiseLSTM, variables: Tree) -> None:
+        self.module, self.variables = module, jax.device_put(variables)
+        self.memory = module.empty_memory(1)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        output = np.empty((len(x), self.module.classes), np.float32)
+        for start in range(0, len(x), _LIVE_CHUNK):
+            part = x[start : start + _LIVE_CHUNK]
+            padded = np.pad(part, ((0, _LIVE_CHUNK - len(part)), (0, 0)))[None]
+            self.memory, found = _chunk(
+                self.module, self.variables, self.memory, padded, None, len(part) - 1
+            )
+            output[start : start + len(part)] = np.asarray(found)[0, : len(part)]
+        return output
+
+
+def one_sample(
+    module: SamplewiseLSTM, variables: Tree, x: Array, state: Array
+) -> tuple[Array, Array]:
+    """From (batch, 1, channel) and a (batch, layer, cell or hidden, unit) state, to (batch, class)
+    probabilities and the next state."""
+    memory = [Memory(state[:, layer, 0], state[:, layer, 1]) for layer in range(module.layers)]
+    logits, steps = _apply(module, variables, x, memory)
+    return jax.nn.softmax(logits[:, 0]), jnp.stack(
+        [jnp.concatenate(each, axis=1) for each in steps], axis=1
+    )
 
 
 def sample_probabilities(

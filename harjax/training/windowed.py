@@ -36,6 +36,9 @@ from harjax.training.step import (
     update,
 )
 
+# A live stream completes a window or two at a time, and should not pay for a whole batch.
+_FEW = 2
+
 
 class Network(NamedTuple):
     """A module with what is fixed about its use. Hashable, so compiled code is found again.
@@ -225,6 +228,7 @@ def _in_batches(starts: np.ndarray, network: Network) -> np.ndarray:
     """(batches, size) starts, padded by repeating the last."""
     layout = network.layout
     size = layout.piece_size(256 if layout.on_cpu else 1024, network.length * network.width)
+    size = min(size, _FEW) if len(starts) <= 2 * _FEW else size
     return np.pad(starts, (0, -len(starts) % size), mode="edge").reshape(-1, size)
 
 
@@ -248,7 +252,7 @@ def _probabilities(network: Network, members: Tree, x: Array) -> Array:
 def window_probabilities(
     network: Network, members: Tree, signal: np.ndarray, starts: np.ndarray, classes: int
 ) -> np.ndarray:
-    """(member, window, class). Batches have one shape, so any length of signal compiles once."""
+    """(member, window, class). Batches have a fixed shape, so a new length compiles nothing."""
     result = np.empty((count(members), len(starts), classes), np.float32)
     if len(starts):
         members, offsets = jax.device_put(members), np.arange(network.length)

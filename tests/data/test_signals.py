@@ -191,3 +191,13 @@ def test_a_recording_refuses_what_it_cannot_hold():
         recording(labels=[0, 2])
     pieces = [recording(100).cut(*edges) for edges in pairwise([0, 25, 100])]
     assert [(each.start_s, len(each)) for each in pieces] == [(0, 25), (0.5, 75)]
+
+
+@pytest.mark.parametrize("source_hz", [20, 97.3])
+def test_causal_resampling_keeps_slow_movement_and_stops_aliases(source_hz):
+    time_s = np.arange(round(20 * source_hz)) / source_hz
+    raw = single(sine(1, time_s) + sine(22, time_s) * (source_hz > 50), source_hz)
+    result = Preprocessor.fit([raw], PreprocessConfig(rate_hz=25, causal=True)).physical(raw)
+    sizes = np.abs(np.fft.rfft(result.signal[100:350, 0])) / 125
+    assert sizes[10] == pytest.approx(1, abs=0.02)
+    assert sizes[30] < 0.01  # 22 Hz would fold to 3 Hz.

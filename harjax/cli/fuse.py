@@ -1,0 +1,12 @@
+"""harjax fuse"""
+
+from argparse import Namespace
+
+from harjax.cli.files import paths_and_overrides
+from harjax.cli.scores import print_run
+from harjax.experiment.fitting import fuse
+
+
+def run(arguments: Namespace) -> None:
+    runs, overrides = paths_and_overrides(arguments)
+    print_run(fuse(runs, overrides, out=arguments.out))

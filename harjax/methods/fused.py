@@ -1,0 +1,98 @@
+"""A predictor made of whole predictors, each with its own preprocessing."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from pydantic import Field
+
+from harjax.data.config import PathText
+from harjax.data.recording import Recording
+from harjax.data.timeline import Timeline, joined
+from harjax.ensemble.blending import blend, blend_weights, evidence
+from harjax.methods.method import Config, Method, Schema, SmoothingConfig
+from harjax.methods.predictor import Predictor, TooShortError, too_short
+from harjax.methods.streaming import Aligned, Feed
+from harjax.metrics.scorer import labelled_steps
+from harjax.settings import Many, Switch
+
+Part = Callable[[Sequence[Recording]], list[Timeline]]
+
+
+class FusionConfig(Config):
+    runs: Many[PathText] = Field(default=(), min_length=1, validate_default=True)
+    """For `fusion`, which `harjax fuse` sets up: the saved runs."""
+    smoothing: Switch[SmoothingConfig] = SmoothingConfig()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fused(Predictor):
+    """Its members are `parts`, and its `model` takes recordings as they were read."""
+
+    parts: Sequence[Predictor] = field(default=())
+
+    @property
+    def min_duration_s(self) -> float:
+        return min(each.min_duration_s for each in self.parts)
+
+    @property
+    def needs_future(self) -> str:
+        return next(filter(None, [self.future, *(each.needs_future for each in self.parts)]), "")
+
+    def members(self, recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
+        members = list(self.model(recordings))
+        if recordings and not any(len(each) for member in members for each in member):
+            raise too_short(recordings, self.min_duration_s, self.rate_hz)
+        yield from members
+
+    def feed(self, like: Recording) -> Feed:
+        return Aligned([each.feed(like) for each in self.parts], self.fusion)
+
+
+def as_part(predictor: Predictor, remember: bool = False) -> Part:
+    """Its timelines, empty if too short. With `remember`, each recording is predicted only once."""
+    known: WeakKeyDictionary[Recording, Timeline] = WeakKeyDictionary()
+
+    def predict(recordings: Sequence[Recording]) -> list[Timeline]:
+        try:
+            return predictor.timelines(recordings)
+        except TooShortError:
+            return [joined([], predictor.classes, each.span_s) for each in recordings]
+
+    def remembering(recordings: Sequence[Recording]) -> list[Timeline]:
+        if new := [each for each in recordings if each not in known]:
+            known.update(zip(new, predict(new), strict=True))
+        return [known[each] for each in recordings]
+
+    return remembering if remember else predict
+
+
+def fit_blend(val: Sequence[Recording], members: Sequence[list[Timeline]]) -> np.ndarray:
+    """(part,) weights, from each part's timelines of the validation recordings."""
+    by_recording = list(zip(*members, strict=True))
+    finest = [max(own, key=len) for own in by_recording]
+    return blend_weights(*labelled_steps(val, finest, [evidence(own) for own in by_recording]))
+
+
+def fused_predictors(
+    schema: Schema, parts: dict[str, dict[str, Predictor]], weights: np.ndarray, remember: bool
+) -> dict[str, Predictor]:
+    """The blend of each part's default predictor; then each alone, with its others as variants."""
+    defaults = {name: next(iter(named.values())) for name, named in parts.items()}
+    functions = {name: as_part(each, remember) for name, each in defaults.items()}
+
+    def of(names: Sequence[str], **fields: Any) -> Fused:
+        def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
+            return (functions[name](recordings) for name in names)
+
+        own, facts = [defaults[name] for name in names], {"members": float(len(names))}
+        return Fused(schema.preprocessor, schema.classes, model, facts=facts, parts=own, **fields)
+
+    named: dict[str, Predictor] = {"fused": of(list(parts), fusion=partial(blend, weights))}
+    return named | {name: replace(of([name]), variants=parts[name]) for name in parts}
+
+
+FUSION = Method(FusionConfig, None, None)

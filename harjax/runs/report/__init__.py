@@ -1,0 +1,1 @@
+"""Pages and plots that people read. Everything is self-contained, and has no script."""

@@ -1,0 +1,230 @@
+"""report.html: what a run was, and how it did."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import yaml
+from markupsafe import Markup
+
+from harjax.data.recording import Recording
+from harjax.errors import listed
+from harjax.methods.predictor import TooShortError
+from harjax.metrics.intervals import PersonConfusions, over_people
+from harjax.metrics.scores import SCORES, per_class
+from harjax.runs.folder import Run, load
+from harjax.runs.report.charts import growth_figure, learning_figure
+from harjax.runs.report.figures import inline, styled
+from harjax.runs.report.html import bar, page, section, table, tag
+from harjax.runs.report.timeline import timeline_figure
+from harjax.storage import write_text
+
+_TITLES = {"macro_f1": "macro F1", "accuracy": "accuracy", "mcc": "MCC"}
+_TIMELINE_S = 15 * 60
+
+
+def write_report(run: Run, metrics: dict[str, Any], test: Sequence[Recording]) -> None:
+    """`test` holds the first fold's test recordings, for the timeline."""
+    protocol, default = metrics["protocol"], metrics["default"]
+    pooled = {
+        n: PersonConfusions.of(each, len(protocol["seeds"])) for n, each in metrics["test"].items()
+    }
+    with styled():
+        parts = [_protocol(run, protocol)]
+        if pooled[default].people:
+            parts = [_lead(default, pooled[default], protocol), *parts, _scores(metrics, pooled)]
+            parts += [_classes(default, pooled[default]), _confusion(pooled[default])]
+            parts += [_people(pooled[default]), *_timeline(run, pooled[default], test)]
+        parts += [*_learning(run), _growth(metrics)]
+    write_text(
+        run.path / "report.html", page(f"{protocol['method']} on {protocol['data']}", *parts)
+    )
+
+
+def _lead(name: str, pooled: PersonConfusions, protocol: dict[str, Any]) -> Markup:
+    value, interval = over_people(pooled, "macro_f1")
+    count = len(pooled.people)
+    spread = " (95 % interval {:.3f} to {:.3f})".format(*interval) if interval else ""
+    who = (
+        f" on {count} test {'person' if count == 1 else 'people'}{spread}, by the predictor {name}."
+    )
+    lead = tag("p", "Macro F1 is ", tag("b", f"{value:.3f}"), who, class_="lead")
+    if protocol["within_person"]:
+        warning = (
+            "The same people may be in training and test, so this says little about new people."
+        )
+    elif count < 5:
+        warning = (
+            "With so few test people, scores on others may differ by more than any interval here."
+        )
+    else:
+        return lead
+    return lead + tag("p", warning, class_="warning")
+
+
+def _protocol(run: Run, protocol: dict[str, Any]) -> Markup:
+    folds, versions = protocol["folds"], run.manifest.versions
+    kinds = {"holdout": "hold-out", "loso": "leave one person out", "kfold": "folds of people"}
+    rows = [("split", kinds[protocol["split"]] + f", {len(folds)} folds" * (len(folds) > 1))]
+    for side, title in {"train": "training", "val": "validation", "test": "test"}.items():
+        people = "; ".join(listed(fold[side], 40) for fold in folds)
+        rows += [(f"{title} people", people)] * (len(folds) == 1 or side == "test")
+    rows += [("seeds", listed(protocol["seeds"], 40)), *_model(run)]
+    rows += [
+        (
+            "made with",
+            f"harjax {versions['harjax']} and JAX {versions['jax']}, on {versions['device']}",
+        )
+    ]
+    folded = {
+        "Every setting": yaml.safe_dump(run.manifest.config, sort_keys=False, allow_unicode=True),
+        f"{len(protocol['notes'])} note(s) on the data": "\n".join(protocol["notes"][:500]),
+    }
+    details = [tag("details", tag("summary", k), tag("pre", v)) for k, v in folded.items() if v]
+    note = "Test people had no part in fitting, scaling or choosing the model."
+    return section(
+        "Protocol", note * (not protocol["within_person"]), table([], rows, "facts"), *details
+    )
+
+
+def _model(run: Run) -> Iterator[tuple[str, str]]:
+    """What was learnt or chosen, in the first fold."""
+    schema, history = run.schema(0), run.history(0)
+    inputs = schema.preprocessor
+    yield (
+        "input",
+        f"{listed(inputs.channels, 9)}" + f", at {inputs.rate_hz:g} Hz" * (not schema.parts),
+    )
+    if "setup" in history:
+        yield "chosen", history["setup"]
+    if schema.chosen:
+        yield "chosen by search", listed(f"{key}={value}" for key, value in schema.chosen.items())
+    if "weights" in history:
+        yield (
+            "weights of the parts",
+            listed(f"{k} {v:.2f}" for k, v in history["weights"][0].items()),
+        )
+
+
+def _scores(metrics: dict[str, Any], pooled: dict[str, PersonConfusions]) -> Markup:
+    def cell(name: str, score: str) -> Markup:
+        value, interval = over_people(pooled[name], score)
+        return tag(
+            "td",
+            f"{value:.3f} ",
+            tag("small", "({:.3f} to {:.3f})".format(*interval) if interval else ""),
+        )
+
+    header, protocol = ["predictor", *_TITLES.values()], metrics["protocol"]
+    rows = [
+        [n + " (default)" * (n == metrics["default"]), *(cell(n, s) for s in _TITLES)]
+        for n in pooled
+    ]
+    note = (
+        "Over all labelled samples of the test people, as the mean of the seeds. Brackets hold "
+        "95 % of the scores when people are drawn again with replacement; one person gives none."
+    )
+    if protocol["positive"] is not None:
+        header.append("sensitivity")
+        note += (
+            f" Sensitivity is to {protocol['positive']}, at specificity {protocol['specificity']}."
+        )
+        for row, scores in zip(rows, metrics["test"].values(), strict=True):
+            known = [value for value in scores["sensitivity"] if value is not None]
+            row.append(f"{np.mean(known):.3f}" if known else "")
+    return section("Scores", note, table(header, rows))
+
+
+def _classes(default: str, pooled: PersonConfusions) -> Markup:
+    by_seed = [per_class(confusion) for confusion in pooled.counts.sum(axis=1)]
+    rows = [
+        [name, f"{support:,.0f}", f"{precision:.3f}", f"{recall:.3f}", bar(f1)]
+        for name, precision, recall, f1, support in zip(
+            pooled.classes, *np.mean(by_seed, axis=0), strict=True
+        )
+    ]
+    note = f"This and what follows is of the predictor {default}."
+    return section("By class", note, table(["class", "samples", "precision", "recall", "F1"], rows))
+
+
+def _confusion(pooled: PersonConfusions) -> Markup:
+    def cell(count: float, share: float) -> Markup:
+        style = f"background:rgba(37,99,168,{share**0.6:.2f})" + ";color:#fff" * int(share > 0.6)
+        text = "" if not count else "<1" if share < 0.005 else f"{100 * share:.0f}"
+        return tag("td", text, style=style, title=f"{count:,.0f} samples")
+
+    counts = pooled.counts.sum(axis=1).mean(axis=0)
+    rows = [
+        [name, *(cell(count, count / max(row.sum(), 1)) for count in row)]
+        for name, row in zip(pooled.classes, counts, strict=True)
+    ]
+    note = "Each row is a true class, and shows in % what its samples were taken for."
+    return section(
+        "Confusions", note, table(["true ↓, predicted →", *pooled.classes], rows, "confusion")
+    )
+
+
+def _person_scores(pooled: PersonConfusions, score: str) -> np.ndarray:
+    return np.mean([[SCORES[score](each) for each in seed] for seed in pooled.counts], axis=0)
+
+
+def _people(pooled: PersonConfusions) -> Markup:
+    f1, accuracy = (_person_scores(pooled, score) for score in ("macro_f1", "accuracy"))
+    samples = pooled.counts[0].sum(axis=(1, 2))
+    rows = [
+        [pooled.people[i], f"{samples[i]:,}", f"{accuracy[i]:.3f}", bar(f1[i])]
+        for i in np.argsort(f1)
+    ]
+    return section(
+        "By person",
+        "The worst come first.",
+        table(["person", "samples", "accuracy", "macro F1"], rows),
+    )
+
+
+def _timeline(run: Run, pooled: PersonConfusions, test: Sequence[Recording]) -> Iterator[Markup]:
+    present = {each.person for each in test}
+    ranked = [pooled.people[i] for i in np.argsort(_person_scores(pooled, "macro_f1"))]
+    if not (ranked := [person for person in ranked if person in present]):
+        return
+    person, left_s, shown = ranked[(len(ranked) - 1) // 2], float(_TIMELINE_S), []
+    for each in test:
+        labelled = np.flatnonzero(each.labels_in(each.classes) >= 0)
+        if each.person == person and len(labelled) and left_s >= 1:
+            first = max(labelled[0] - round(10 * each.rate_hz), 0)
+            shown.append(each.cut(first, first + max(round(left_s * each.rate_hz), 1)))
+            left_s -= shown[-1].duration_s
+    try:
+        figure = timeline_figure(shown, load(run).timelines(shown))
+    except TooShortError:
+        return
+    note = f"Up to {_TIMELINE_S // 60} minutes of {person}, the median test person."
+    yield section("Timeline", note, inline(figure, "Signal, truth and prediction over time"))
+
+
+def _learning(run: Run) -> Iterator[Markup]:
+    history = run.history(0)
+    stages = {n: each for n, each in history.get("parts", {"": history}).items() if each["epochs"]}
+    figures = [
+        Markup().join(
+            [tag("h3", name) if name else "", inline(learning_figure(each), "Learning curves")]
+        )
+        for name, each in stages.items()
+    ]
+    note = "Of the first fold." * (len(run.manifest.folds) > 1)
+    yield section(
+        "Learning curves", note if figures else "This method has no epochs or rounds.", *figures
+    )
+
+
+def _growth(metrics: dict[str, Any]) -> Markup:
+    for name, scores in metrics["test"].items():
+        if curves := [each for each in scores.get("ensemble_curve", ()) if each]:
+            note = (
+                f"The first members of {name}, fused with equal weights and not smoothed; a line "
+                "for each seed and fold. These are test scores, so do not choose a size by them."
+            )
+            return section(
+                "Ensemble size", note, inline(growth_figure(curves), "Score by ensemble size")
+            )
+    return section("Ensemble size", "No predictor of this run has several members.")

@@ -1,0 +1,105 @@
+"""Signal, truth and prediction over time, at the resolution of a screen whatever the length."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from harjax.data.names import identity
+from harjax.data.recording import Recording, classes_of
+from harjax.data.stream import Clock
+from harjax.data.timeline import Timeline
+from harjax.runs.days import zone_of
+from harjax.runs.report.figures import colours, new_figure, shortened
+
+_COLUMNS, _CHANNELS, _LEGEND_COLUMNS = 1200, 3, 5
+_INKS = ("#1c2330", "#2563a8", "#98a4b3")
+
+
+def timeline_figure(
+    recordings: Sequence[Recording], timelines: Sequence[Timeline], clock: Clock | None = None
+) -> Figure:
+    """On the recordings' own `clock`; or end to end, without one or if they overlap in time."""
+    known = timelines[0].classes
+    extra = [name for name in classes_of(recordings) if identity(name) not in map(identity, known)]
+    classes, durations_s = (*known, *extra), [each.duration_s for each in recordings]
+    if any(a.span_s[1] >= b.start_s or a.person != b.person for a, b in pairwise(recordings)):
+        clock = None
+    starts_s = [each.start_s for each in recordings] if clock else np.cumsum([0, *durations_s[:-1]])
+    edges_s = np.linspace(starts_s[0], starts_s[-1] + durations_s[-1], _COLUMNS + 1)
+    envelope, bands = _columns(recordings, timelines, classes, np.array(starts_s), edges_s)
+    if (bands["truth"] < 0).all():
+        del bands["truth"]
+    shown = np.unique([*bands.values()])
+    shown = shown[shown >= 0]
+    figure = new_figure(2.6 + 0.35 * len(bands) + 0.2 * -(-len(shown) // _LEGEND_COLUMNS))
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[5, len(bands)])
+    x, palette = _time_axis(bottom, edges_s, clock), colours(len(classes))
+    lines = [
+        top.fill_between((x[:-1] + x[1:]) / 2, *envelope[..., c], color=_INKS[c], alpha=0.7, lw=0.4)
+        for c in range(envelope.shape[-1])
+    ]
+    names = [shortened(name) for name in recordings[0].channels[:_CHANNELS]]
+    top.legend(lines, names, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    top.set_ylabel(f"signal ({unit})" if (unit := recordings[0].units[0]) else "signal")
+    for row, codes in enumerate(bands.values()):
+        firsts = np.flatnonzero(np.diff(codes, prepend=-2))
+        spans = np.c_[x[firsts], np.diff(x[[*firsts, _COLUMNS]])][codes[firsts] >= 0]
+        fills = palette[codes[firsts][codes[firsts] >= 0]]
+        bottom.broken_barh(spans.tolist(), (row - 0.44, 0.88), facecolors=fills, antialiased=False)
+    bottom.set(
+        xlim=x[[0, -1]], ylim=(len(bands) - 0.5, -0.5), yticks=range(len(bands)), yticklabels=bands
+    )
+    handles, labels = (
+        [Patch(color=palette[c]) for c in shown],
+        [shortened(classes[c], 24) for c in shown],
+    )
+    figure.legend(handles, labels, loc="outside lower center", ncols=_LEGEND_COLUMNS)
+    return figure
+
+
+def _columns(
+    recordings: Sequence[Recording],
+    timelines: Sequence[Timeline],
+    classes: Sequence[str],
+    starts_s: np.ndarray,
+    edges_s: np.ndarray,
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """(low or high, column, channel) of the signal, and the classes at each column's middle."""
+    width = min(recordings[0].signal.shape[1], _CHANNELS)
+    envelope, middles_s = np.full((2, _COLUMNS, width), np.nan), (edges_s[:-1] + edges_s[1:]) / 2
+    bands = {name: np.full(_COLUMNS, -1) for name in ("truth", "predicted")}
+    for each, timeline, start_s in zip(recordings, timelines, starts_s, strict=True):
+        inside = np.flatnonzero((middles_s >= start_s) & (middles_s < start_s + each.duration_s))
+        if not len(inside):
+            continue
+        firsts, middles = (
+            ((time_s[inside] - start_s) * each.rate_hz).astype(int).clip(0, len(each) - 1)
+            for time_s in (edges_s, middles_s)
+        )
+        for side, extreme in enumerate((np.minimum, np.maximum)):
+            envelope[side, inside] = extreme.reduceat(each.signal[:, :width], firsts)
+        bands["truth"][inside] = each.labels_in(classes)[middles]
+        if len(timeline):
+            steps = timeline.nearest(each.start_s + middles / each.rate_hz)
+            bands["predicted"][inside] = timeline.probabilities[steps].argmax(axis=1)
+    return envelope, bands
+
+
+def _time_axis(axes: Axes, edges_s: np.ndarray, clock: Clock | None) -> np.ndarray:
+    if clock and clock.is_date:
+        locator = AutoDateLocator(tz=zone_of(clock))
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone_of(clock)))
+        return date2num(datetime.fromtimestamp(0, UTC)) + edges_s / 86400
+    span_s = edges_s[-1] - edges_s[0]
+    unit, size_s = (
+        ("hours", 3600) if span_s > 10800 else ("minutes", 60) if span_s > 240 else ("seconds", 1)
+    )
+    axes.set_xlabel(f"{unit} from the start" if clock else f"{unit}, with recordings end to end")
+    return (edges_s - edges_s[0]) / size_s
