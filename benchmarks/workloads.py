@@ -74,6 +74,7 @@ def steps(
     import jax
 
     from harjax.boosters import Batch
+    from harjax.training.compiling import tuned_jit
     from harjax.training.members import select, size
     from harjax.training.step import Restraint
     from harjax.training.windowed import train_step
@@ -82,7 +83,7 @@ def steps(
     network, state = network._replace(precision=_precision(tool)), select(states, 0)
     batch = jax.device_put(Batch(x, np.eye(CLASSES, dtype="f")[y], np.ones(rows, bool)))
 
-    @partial(jax.jit, donate_argnums=0)
+    @tuned_jit(donate_argnums=0)
     def scanned(state: Any, batch: Batch) -> Any:
         def step(state: Any, key: jax.Array) -> Any:
             # The barrier keeps the compiler from hoisting work on the batch out of the loop.

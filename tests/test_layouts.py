@@ -202,7 +202,7 @@ def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     name, people_folder, tmp_path, monkeypatch
 ):
     module = samplewise if name == "samplewise" else windowed
-    epoch = module.train_epoch
+    epoch = jax.jit(module.train_epoch.function, **module.train_epoch.settings)
 
     def export(*arguments):
         raise Exported(

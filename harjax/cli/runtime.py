@@ -36,7 +36,9 @@ def join_hosts(arguments: Namespace) -> None:
     elif None in given or not 0 <= given[2] < given[1] or not given[0].rpartition(":")[2].isdigit():
         raise HarjaxError("--coordinator", "the three options do not fit together", remedy)
     try:
-        jax.distributed.initialize(given[0], given[1], given[2], coordinator_bind_address=arguments.coordinator)
+        jax.distributed.initialize(
+            given[0], given[1], given[2], coordinator_bind_address=arguments.coordinator
+        )
     except (ValueError, RuntimeError) as error:
         cause = f"the hosts could not be joined ({str(error).splitlines()[0].rstrip('.')})"
         raise HarjaxError("--distributed", cause, remedy) from None

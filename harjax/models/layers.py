@@ -68,7 +68,21 @@ def max_pool(x: Array) -> Array:
     """The larger of each pair of steps; an odd last step is dropped."""
     batch, time, channels = x.shape
     pairs = x[:, : time - time % 2].reshape(batch, time // 2, 2, channels)
-    return jnp.where(pairs[:, :, 0] >= pairs[:, :, 1], pairs[:, :, 0], pairs[:, :, 1])
+    return _larger(pairs)
+
+
+@jax.custom_vjp
+def _larger(pairs: Array) -> Array:
+    return jnp.maximum(pairs[:, :, 0], pairs[:, :, 1])
+
+
+def _larger_backward(second_won: Array, dy: Array) -> tuple[Array]:
+    # Automatic differentiation would pad each side's share and add them, which does not vectorise.
+    is_second, dy = jnp.array([[False], [True]]), lax.optimization_barrier(dy)
+    return (jnp.where(second_won[:, :, None] == is_second, dy[:, :, None], 0),)
+
+
+_larger.defvjp(lambda pairs: (_larger(pairs), pairs[:, :, 1] > pairs[:, :, 0]), _larger_backward)
 
 
 class Dropout(nn.Module):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from harjax.models.layers import Dropout, dense, orthogonal
@@ -12,6 +13,8 @@ from harjax.models.layers import Dropout, dense, orthogonal
 # An orthogonal kernel drives the gates so weakly from a few channels that the network starts out
 # linear, and so blind to how much a signal shakes.
 _STRONG_INPUT = nn.initializers.variance_scaling(4.0, "fan_in", "normal")
+
+Gates = tuple[Array, Array, Array, Array]
 
 
 class Memory(NamedTuple):
@@ -21,19 +24,25 @@ class Memory(NamedTuple):
     hidden: Array
 
     def at(self, step: Array | int) -> "Memory":
-        return Memory(self.cell[:, step], self.hidden[:, step])
+        # Turned back first, so that the compiler need not turn the other steps at all.
+        return Memory(*(each[step] for each in self.transposed()))
+
+    def transposed(self) -> "Memory":
+        return Memory(self.cell.swapaxes(0, 1), self.hidden.swapaxes(0, 1))
 
 
 class LSTM(nn.Module):
-    """From (batch, time, channel) to the memory after every step.
+    """From (batch, time, channel) to the memory after every step; or with time first, if asked.
 
     It starts from `memory`, or from zeros, and again from zeros wherever the (batch, time) flag
     `reset` is set. Gates lie side by side as input, forget, cell, output, with one bias each.
-    Gradients flow through the hidden values that it returns, not through the cells.
+    Gradients flow through the hidden values that it returns, not through the cells. Products are
+    in the parameters' type, and the memory is always float32.
     """
 
     units: int
     input_init: nn.initializers.Initializer = orthogonal
+    time_first: bool = False
 
     @nn.compact
     def __call__(
@@ -42,48 +51,56 @@ class LSTM(nn.Module):
         gates = 4 * self.units
         input_kernel = self.param("input_kernel", self.input_init, (x.shape[-1], gates))
         state_kernel = self.param("state_kernel", orthogonal, (self.units, gates))
-        bias = self.param("bias", nn.initializers.zeros, (gates,))
-        zeros = jnp.zeros((x.shape[0], self.units), x.dtype)
-        keep = jnp.ones(x.shape[:2], x.dtype) if reset is None else 1 - reset.astype(x.dtype)
-        driven = x.swapaxes(0, 1) @ input_kernel + bias
-        steps = _unroll(state_kernel, memory or Memory(zeros, zeros), driven, keep.T[..., None])
-        return Memory(lax.stop_gradient(steps.cell.swapaxes(0, 1)), steps.hidden.swapaxes(0, 1))
+        bias = self.param("bias", nn.initializers.zeros, (gates,)).astype(jnp.float32)
+        x = x if self.time_first else x.swapaxes(0, 1)
+        zeros = jnp.zeros((x.shape[1], self.units))
+        keep = jnp.ones(x.shape[:2]) if reset is None else 1 - reset.T.astype(jnp.float32)
+        driven = _product(x.reshape(-1, x.shape[-1]), input_kernel).reshape(*x.shape[:2], gates)
+        cell, hidden = _unroll(
+            state_kernel, bias, memory or Memory(zeros, zeros), driven, keep[..., None]
+        )
+        steps = Memory(lax.stop_gradient(cell), hidden)
+        return steps if self.time_first else steps.transposed()
 
 
-def _gates(inputs: Array) -> tuple[Array, Array, Array, Array]:
+def _product(x: Array, kernel: Array) -> Array:
+    return jnp.matmul(x.astype(kernel.dtype), kernel).astype(jnp.float32)
+
+
+def _gates(inputs: Array) -> Gates:
     i, f, g, o = jnp.split(inputs, 4, axis=-1)
     return nn.sigmoid(i), nn.sigmoid(f), jnp.tanh(g), nn.sigmoid(o)
 
 
 @jax.custom_vjp
-def _unroll(kernel: Array, first: Memory, driven: Array, keep: Array) -> Memory:
+def _unroll(kernel: Array, bias: Array, first: Memory, driven: Array, keep: Array) -> Memory:
     """The recurrence, with time as the first axis."""
-    return _unroll_forward(kernel, first, driven, keep)[0]
+    return _unroll_forward(kernel, bias, first, driven, keep)[0]
 
 
 def _unroll_forward(
-    kernel: Array, first: Memory, driven: Array, keep: Array
+    kernel: Array, bias: Array, first: Memory, driven: Array, keep: Array
 ) -> tuple[Memory, tuple]:
-    def step(memory: Memory, x: tuple[Array, Array]) -> tuple[Memory, tuple[Memory, Array]]:
-        inputs = x[0] + (x[1] * memory.hidden) @ kernel
-        i, f, g, o = _gates(inputs)
+    def step(memory: Memory, x: tuple[Array, Array]) -> tuple[Memory, tuple[Memory, Gates, Array]]:
+        before = x[1] * memory.hidden
+        i, f, g, o = gates = _gates(x[0] + bias + _product(before, kernel))
         cell = f * x[1] * memory.cell + i * g
         memory = Memory(cell, o * jnp.tanh(cell))
-        return memory, (memory, inputs)
+        return memory, (memory, gates, before)
 
-    outputs: tuple[Memory, Array] = lax.scan(step, first, (driven, keep))[1]
-    steps, inputs = outputs
-    return steps, (kernel, first, steps, inputs, keep)
+    outputs: tuple[Memory, Gates, Array] = lax.scan(step, first, (driven, keep))[1]
+    steps, gates, before = outputs
+    return steps, (kernel, first, steps.cell, gates, before, keep)
 
 
-def _unroll_backward(saved: tuple, d_steps: Memory) -> tuple[Array, Memory, Array, None]:
+def _unroll_backward(saved: tuple, d_steps: Memory) -> tuple[Array, Array, Memory, Array, None]:
     # By hand, so that the kernel's gradient is one large product instead of one at every step.
-    kernel, first, steps, inputs, keep = saved
-    before = jax.tree.map(lambda a, b: keep * jnp.concatenate([a[None], b[:-1]]), first, steps)
+    kernel, first, cells, all_gates, before, keep = saved
+    transposed = kernel.T
 
-    def step(d_memory: Memory, x: tuple[Array, ...]) -> tuple[Memory, Array]:
-        d_output, gate_inputs, cell_before, cell, kept = x
-        i, f, g, o = _gates(gate_inputs)
+    def step(carry: tuple[Memory, Array], x: tuple) -> tuple[tuple[Memory, Array], Array]:
+        (d_memory, d_bias), (d_output, (i, f, g, o), cell, kept, time) = carry, x
+        cell_before = kept * jnp.where(time > 0, cells[time - 1], first.cell)
         d_hidden, squashed = d_memory.hidden + d_output, jnp.tanh(cell)
         d_cell = d_memory.cell + d_hidden * o * (1 - squashed**2)
         d_gates = [
@@ -93,12 +110,14 @@ def _unroll_backward(saved: tuple, d_steps: Memory) -> tuple[Array, Memory, Arra
             d_hidden * squashed * o * (1 - o),
         ]
         d_inputs = jnp.concatenate(d_gates, axis=-1)
-        return Memory(kept * d_cell * f, kept * (d_inputs @ kernel.T)), d_inputs
+        d_memory = Memory(kept * d_cell * f, kept * _product(d_inputs, transposed))
+        return (d_memory, d_bias + d_inputs.sum(axis=0)), d_inputs
 
-    per_step = (d_steps.hidden, inputs, before.cell, steps.cell, keep)
-    zeros = jax.tree.map(jnp.zeros_like, first)
-    d_first, d_driven = lax.scan(step, zeros, per_step, reverse=True)
-    return jnp.einsum("tbh,tbg->hg", before.hidden, d_driven), d_first, d_driven, None
+    per_step = (d_steps.hidden, all_gates, cells, keep, jnp.arange(len(cells)))
+    zeros = jax.tree.map(jnp.zeros_like, first), jnp.zeros(kernel.shape[1])
+    (d_first, d_bias), d_driven = lax.scan(step, zeros, per_step, reverse=True)
+    d_kernel = jnp.einsum("tbh,tbg->hg", before.astype(kernel.dtype), d_driven.astype(kernel.dtype))
+    return d_kernel, d_bias, d_first, d_driven, None
 
 
 _unroll.defvjp(_unroll_forward, _unroll_backward)
@@ -127,8 +146,9 @@ class SamplewiseLSTM(nn.Module):
         reset: Array | None = None,
         train: bool = False,
     ) -> tuple[Array, list[Memory]]:
-        steps = []
-        for layer in memory or self.empty_memory(x.shape[0]):
-            steps.append(LSTM(self.units, _STRONG_INPUT)(x, layer, reset))
-            x = Dropout(self.dropout)(steps[-1].hidden, train)
-        return dense(self.classes)(x), steps
+        steps, memory, x = [], memory or self.empty_memory(x.shape[0]), x.swapaxes(0, 1)
+        for layer in memory:
+            found = LSTM(self.units, _STRONG_INPUT, time_first=True)(x, layer, reset)
+            x = Dropout(self.dropout)(found.hidden, train)
+            steps.append(found.transposed())
+        return dense(self.classes)(x).swapaxes(0, 1), steps

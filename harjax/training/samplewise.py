@@ -20,6 +20,7 @@ from harjax.data.recording import UNLABELLED, Recording
 from harjax.data.sensors import Sensors
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.models.lstm import Memory, SamplewiseLSTM
+from harjax.training.compiling import tuned_jit
 from harjax.training.config import TrainConfig
 from harjax.training.hypav import Plan, Sizes, plan_epoch
 from harjax.training.layout import Layout
@@ -120,7 +121,7 @@ def samplewise_learner(
         return sources, plan, *schedule, train_tape, weights
 
     def lowered(layout: Layout) -> jax.stages.Lowered:
-        return train_epoch.lower(
+        return train_epoch.jitted.lower(
             recipe._replace(layout=layout), jax.eval_shape(init), *arguments(0)
         )
 
@@ -162,7 +163,7 @@ class _Walk(NamedTuple):
     labelled: Array
 
 
-@partial(jax.jit, static_argnums=0, donate_argnums=1)
+@tuned_jit(static_argnums=0, donate_argnums=1)
 def train_epoch(
     recipe: Recipe,
     states: State,
@@ -234,7 +235,7 @@ def _member_epoch(
     return walk.state, walk.loss_sum / jnp.maximum(walk.labelled, 1)
 
 
-@partial(jax.jit, static_argnums=0)
+@tuned_jit(static_argnums=0)
 def _classify(recipe: Recipe, members: Tree, sources: Source, tape: Tape) -> tuple[Array, Array]:
     """(member, time) truth and prediction. For speed, the tape is cut into parallel lanes."""
     module, samples = recipe.module, len(tape.label)
@@ -255,7 +256,7 @@ def _classify(recipe: Recipe, members: Tree, sources: Source, tape: Tape) -> tup
     return recipe.layout.over_members(one_member, members, sources, shared=(tape,))
 
 
-@partial(jax.jit, static_argnums=0)
+@tuned_jit(static_argnums=0)
 def _chunk(
     module: SamplewiseLSTM,
     variables: Tree,

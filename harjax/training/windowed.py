@@ -21,6 +21,7 @@ from harjax.boosters.sampling import bootstrap, r_frame, shuffle, undersample
 from harjax.data.sensors import Sensors
 from harjax.data.windows import WindowedSignal
 from harjax.metrics.scores import confusion_matrix, macro_f1
+from harjax.training.compiling import tuned_jit
 from harjax.training.config import TrainConfig
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner
@@ -106,7 +107,7 @@ def window_learner(
         return np.full(len(keys), rates, np.float32), np.int32(index), on_device, weights
 
     def lowered(layout: Layout) -> jax.stages.Lowered:
-        return train_epoch.lower(recipe_for(layout), jax.eval_shape(init), *arguments(0))
+        return train_epoch.jitted.lower(recipe_for(layout), jax.eval_shape(init), *arguments(0))
 
     recipe = recipe_for(layout.fitting(len(keys), config.memory_gb, lowered))
 
@@ -132,7 +133,7 @@ def initial_states(network: Network, channels: int, keys: Array) -> State:
     return lax.map(lambda key: first_state(key, init), keys)
 
 
-@partial(jax.jit, static_argnums=0, donate_argnums=1)
+@tuned_jit(static_argnums=0, donate_argnums=1)
 def train_epoch(
     recipe: Recipe, states: State, rates: Array, epoch: Array, data: WindowedSignal, weights: Array
 ) -> tuple[State, Array]:
@@ -180,8 +181,10 @@ def train_step(
         losses = optax.softmax_cross_entropy(logits.astype(jnp.float32), piece.y)
         return (losses * piece.mask).sum() / rows, statistics
 
-    size = network.layout.piece_size(len(batch.x), network.length * network.width)
-    if "batch_stats" in state.variables:  # Batch normalisation needs to see the whole batch.
+    floats = network.length * network.width
+    size = network.layout.piece_size(len(batch.x), floats)
+    # Batch normalisation needs the whole batch; and large gradients are too costly to add up.
+    if "batch_stats" in state.variables or optax.tree.size(state.variables) > 8 * size * floats:
         size = len(batch.x)
     gradient_of = partial(jax.value_and_grad(loss_of, has_aux=True), state.variables["params"])
     (loss, statistics), gradient = summed_in_pieces(gradient_of, key, batch, size)
@@ -232,7 +235,7 @@ def _in_batches(starts: np.ndarray, network: Network) -> np.ndarray:
     return np.pad(starts, (0, -len(starts) % size), mode="edge").reshape(-1, size)
 
 
-@partial(jax.jit, static_argnums=0)
+@tuned_jit(static_argnums=0)
 def _classify(network: Network, members: Tree, signal: Array, batches: Array) -> Array:
     def one_member(signal: Array, batches: Array, variables: Tree) -> Array:
         def one_batch(starts: Array) -> Array:
@@ -244,7 +247,7 @@ def _classify(network: Network, members: Tree, signal: Array, batches: Array) ->
     return network.layout.over_members(one_member, members, shared=(signal, batches))
 
 
-@partial(jax.jit, static_argnums=0)
+@tuned_jit(static_argnums=0)
 def _probabilities(network: Network, members: Tree, x: Array) -> Array:
     return network.layout.over_members(lambda each: nn.softmax(network.logits(each, x)), members)
 
