@@ -14,13 +14,21 @@ from harjax.cli.scores import spread
 CROSS = ["data.sets=selfback,wisdm2019", "data.path={data}", "data.scheme=wrist"]
 CROSS += ["data.labels={walk_slow: walking, walk_mod: walking, lying: null, unknown: null}"]
 DATA = {
-    "watch": [],
+    "watch": ["data.name=watch"],
     "hapt": ["data.name=hapt", "data.path={data}/hapt.zip"],
     "daphnet": ["data.name=daphnet", "data.path={data}/daphnet.zip", "split.val=7"],
     "to-wisdm": [*CROSS, "split.test=wisdm2019"],
     "to-selfback": [*CROSS, "split.test=selfback"],
 }
-SCORES = ("macro_f1", "mcc", "window_macro_f1", "sensitivity", "q_statistic", "parameters")
+SCORES = (
+    "macro_f1",
+    "mcc",
+    "window_macro_f1",
+    "sensitivity",
+    "calibration_error",
+    "q_statistic",
+    "parameters",
+)
 NO_BOOSTERS = ["boosters.r_frame=false", "boosters.mixup=false", "boosters.c_drop=false"]
 BAGGING = [*NO_BOOSTERS, "boosters.bootstrap=true"]
 PRUNING = ["activation.source=none", "activation.prune_share=0.5", "activation.prune_epochs=10"]
@@ -76,6 +84,8 @@ TABLES = {
         for title, preset, overrides in WRIST_MODELS
         for without in ([], AS_WORN)
     ],
+    "auto": [("auto", "auto", data, []) for data in ("daphnet", "to-wisdm", "hapt", "watch")],
+    "bfloat16": [("bfloat16", "convboost", "hapt", ["train.precision=bfloat16"])],
     "gravity": [("with gravity", "convboost", "daphnet", ["preprocess.gravity=keep"])],
     "ablation": [
         ("no booster", "convboost", "daphnet", NO_BOOSTERS),

@@ -8,7 +8,7 @@ import harjax
 from harjax.cli import main
 from harjax.experiment import fitting
 from harjax.runs.report.page import write_report
-from tests.generated import TINY, write_people
+from tests.generated import TINY, person_frame, write_people
 
 # The tests' networks are tiny, so their time goes on compiling and not on running.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
@@ -75,3 +75,11 @@ def cli(capsys):
         return printed
 
     return run
+
+
+@pytest.fixture
+def own_data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_people(tmp_path / "recordings")
+    person_frame("z").drop("label").write_csv(tmp_path / "new.csv")
+    return tmp_path

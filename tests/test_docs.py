@@ -1,7 +1,5 @@
 import re
 import runpy
-import shlex
-from pathlib import Path
 
 import pytest
 
@@ -9,22 +7,10 @@ from harjax.data.limits import LIMITS
 from harjax.datasets import BENCHMARKS
 from harjax.experiment.config import load_config
 from harjax.experiment.search import check_space
-from tests.generated import TINY, person_frame, write_people
+from tests.generated import TINY
+from tests.pages import ROOT, blocks, commands
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
-
-
-@pytest.fixture
-def own_data(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    write_people(tmp_path / "recordings")
-    person_frame("z").drop("label").write_csv(tmp_path / "new.csv")
-    return tmp_path
 
 
 def test_the_config_page_is_current():
@@ -46,9 +32,7 @@ def test_links_lead_somewhere_and_python_examples_run(page, own_data):
 
 
 def test_the_commands_of_the_guides_run(own_data, cli):
-    scripts = [blocks(ROOT / "docs" / name, "sh")[0] for name in ("data.md", "cohorts.md")]
-    for line in "".join(scripts).splitlines():
-        _, *words = shlex.split(line, comments=True)
+    for words in commands("data.md") + commands("cohorts.md"):
         cli(*words, *(TINY if words[0] == "train" else []))
     assert "walk" in (own_data / "bouts.csv").read_text()
 

@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> None:
         protocols = table(
             [], [(each.path, describe(each.metrics["protocol"])) for each in runs], "facts"
         )
-        note = f"A dot for each seed and fold; a box spans their middle half. {_MARKS}"
+        note = "A dot for each seed and fold; a box spans their middle half."
         with styled():
             figure, path = box_figure(rows, arguments.metric), Path(arguments.plot).expanduser()
             save(
@@ -55,11 +55,14 @@ def run(arguments: Namespace) -> None:
                 path,
                 "Runs compared",
                 note,
+                tag("p", _MARKS, class_="note"),
                 table(header, cells),
                 tag("h2", "Data"),
                 protocols,
             )
         print(f"\nThe box plots are in {path}")
+    else:
+        print("\n--plot draws this table as box plots.")
 
 
 def _marked(p_value: float | None) -> str:

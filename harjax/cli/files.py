@@ -26,7 +26,7 @@ def report(summary: Summary, out: str) -> None:
     """Prints what was written, then raises if any file failed."""
     files = f" from {summary.files} files" * (summary.files > 1)
     reused = f"; {summary.reused} had been finished before" * bool(summary.reused)
-    print(f"Wrote {summary.rows} rows{files} to {out}{reused}")
+    print(f"Wrote {summary.rows:,} row(s){files} to {out}{reused}")
     if summary.failures:
         raise HarjaxError(
             listed((each.place for each in summary.failures), 5),

@@ -48,8 +48,9 @@ def fit_from_runs(config: FusionConfig, index: int, fold: Fold) -> tuple[Schema,
         name += f"-{number}" * (name in (*pieces, "fused", "smoothed"))
         schema, weights = run.fold_contents(index)
         # Smoothing comes once, after the fusion.
-        by_seed = [weights[f"seed-{seed}"] | {"smoother": None} for seed in config.seeds]
-        by_seed = [{k: v for k, v in each.items() if v is not None} for each in by_seed]
+        by_seed = [weights[f"seed-{seed}"] for seed in config.seeds]
+        for each in by_seed:
+            each.pop("smoother", None)
         history = run.history(index)
         pieces[name] = Piece(
             run.config, schema, Fitted(by_seed, history["members"], history["epochs"])

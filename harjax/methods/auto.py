@@ -17,13 +17,13 @@ from harjax.settings import Many, Section, Switch, merge
 
 log = logging.getLogger(__name__)
 
-Family = Literal["convnet", "convlstm", "lstm", "features"]
+FamilyName = Literal["convnet", "convlstm", "lstm", "features"]
 
 
 class AutoConfig(Section):
     budget_s: PositiveFloat = 900
-    """About how long one fold and seed may take on two cores. Small data needs less."""
-    families: Many[Family] = Field(
+    """About the most that one fold and seed should take on two cores. Most data needs less."""
+    families: Many[FamilyName] = Field(
         default=("convnet", "convlstm", "lstm", "features"), min_length=1
     )
     """The parts to train."""
@@ -38,29 +38,50 @@ class AutoMethodConfig(Config):
     smoothing: Switch[SmoothingConfig] = SmoothingConfig()
 
 
-class Net(NamedTuple):
-    """A family of networks.
+class Family(NamedTuple):
+    """The settings that it always has, and for a network what sizes it.
 
     Attributes:
         share: Of the budget.
+        samples_per_s: How fast two cores train it at a width of 64.
         reach: Its window, as a multiple of the chosen one.
-        per_s: Windows that two cores train on in a second, at 64 filters.
     """
 
     settings: dict[str, Any]
-    share: float
-    reach: float
-    per_s: float
+    share: float = 0
+    samples_per_s: float = 0
+    reach: float = 1
 
 
-_BOOSTED = {"method": "convboost", "boosters": {"r_frame": True, "mixup": True, "c_drop": True}}
-_NETS = {
-    "convnet": Net(_BOOSTED | {"model": {"name": "cnn"}}, 0.2, 1, 4000),
-    "convlstm": Net(
-        _BOOSTED | {"model": {"name": "convlstm", "lstm_layers": 1, "hidden": 64}}, 0.2, 2, 3000
-    ),
+_BOOSTED = {
+    "method": "convboost",
+    "boosters": {"r_frame": True, "mixup": True, "c_drop": True},
+    "train": {"batch_size": 64, "snapshots": 6},
 }
-_MOST_EPOCHS, _EPOCH_WINDOWS = 40, 8000
+_DELAYED = {
+    "method": "lstm-ensemble",
+    "lstm": {
+        "delay_s": 1.0,
+        "sources": {"lstm": 0, "delay": 5, "inverse": 0},
+        "hypav": {"batch_size": [32, 63], "window_s": [1.5, 3]},
+    },
+    "train": {"learning_rate": 0.005, "clip_norm": 0.5, "weight_decay": 0.3},
+}
+_VOTED = {
+    "method": "hierarchical",
+    "features": ["wrist", "reiss"],
+    "hierarchy": {"levels": 1},
+    "boosters": {"copies": 2},
+    "classifier": {"svm_c": [0.003, 0.03], "svm_loss": "squared_hinge"}
+    | {"trees": 100, "depth": 24, "features_per_cut": "sqrt", "folds": 3, "search_rows": 3000},
+}
+_FAMILIES = {
+    "convnet": Family(_BOOSTED | {"model": {"name": "cnn"}}, 0.2, 5e5),
+    "convlstm": Family(_BOOSTED | {"model": {"name": "convlstm", "lstm_layers": 1}}, 0.25, 5e5, 2),
+    "lstm": Family(_DELAYED, 0.15, 6e4),
+    "features": Family(_VOTED),
+}
+_FEWEST_EPOCHS, _MOST_EPOCHS, _LSTM_HZ = 3, 35, 25
 
 
 def plan(config: AutoMethodConfig, schema: Schema, fold: Fold) -> Plan:
@@ -68,77 +89,67 @@ def plan(config: AutoMethodConfig, schema: Schema, fold: Fold) -> Plan:
     known, budget_s = fold.train + fold.val, config.auto.budget_s
     other_device = config.auto.other_device
     if other_device is None and config.data.sets:
-        sets = ({each.person.split("/")[0] for each in side} for side in (fold.test, known))
-        other_device = bool(next(sets) - next(sets)) or None
+        tested, seen = ({r.person.split("/")[0] for r in side} for side in (fold.test, known))
+        other_device = bool(tested - seen) or None
     rows = int(np.clip(5 * budget_s, 300, 4000))
     setup, probes = choose_setup(known, schema, rows, config.window.length_s, other_device)
     log.info(f"auto chose {setup}")
-    own = config.model_dump(
-        mode="json", include={"preprocess", "window", "train"}, exclude_defaults=True
-    )
-    own = merge(own, {"seeds": config.seeds, "score": config.score.model_dump()})
-    own.get("window", {}).pop("length_s", None)
-    parts = {name: merge(_part(name, setup, fold, budget_s), own) for name in config.auto.families}
+    passed_on = {"preprocess", "window", "train"}
+    given = config.model_dump(mode="json", include=passed_on, exclude_defaults=True)
+    given.get("window", {}).pop("length_s", None)
+    given |= {"seeds": config.seeds, "score": config.score.model_dump()}
+    parts: dict[str, dict[str, Any]] = {}
+    for name in config.auto.families:
+        sized = _sized(name, setup, fold, budget_s)
+        if sized["train"].get("epochs") == 0 and len(config.auto.families) > 1 and name == "lstm":
+            log.info(
+                f"the budget does not allow {_FEWEST_EPOCHS} epochs of the LSTM, which is left out"
+            )
+            continue
+        if "epochs" in sized["train"]:
+            sized["train"]["epochs"] = sized["train"]["epochs"] or _FEWEST_EPOCHS
+        parts[name] = merge(merge(_FAMILIES[name].settings, sized), given)
     return Plan(parts, {"setup": str(setup), "probes": probes})
 
 
-def _part(family: str, setup: Setup, fold: Fold, budget_s: float) -> dict[str, Any]:
-    known, seconds = fold.train + fold.val, float(labelled_s(fold.train).sum())
-    if family == "features":
+def _sized(name: str, setup: Setup, fold: Fold, budget_s: float) -> dict[str, Any]:
+    """What depends on the data and the budget. `train.epochs` is 0 if too few are affordable."""
+    family, known, seconds = (
+        _FAMILIES[name],
+        fold.train + fold.val,
+        float(labelled_s(fold.train).sum()),
+    )
+    longest_s = min(longest_window_s(known), LENGTHS_S[-1])
+    length_s = max(min(family.reach * setup.length_s, longest_s), setup.length_s)
+    settings = setup.settings(known, length_s) | {"train": {"balance": 0.5}}
+    if name == "features":
         rows = np.clip(15 * budget_s, 500, 15000) / (3 if setup.turned else 1)
-        step_s = max(setup.length_s / 8, seconds / rows)
-        settings = {
-            "method": "hierarchical",
-            "window": {"step_s": step_s, "predict_step_s": setup.length_s / 4},
-            "boosters": {"copies": 2},
-            "features": ["wrist", "reiss"],
-            "hierarchy": {"levels": 1},
-            "classifier": {
-                "svm_c": [0.003, 0.03],
-                "svm_loss": "squared_hinge",
-                "trees": 100,
-                "depth": 24,
-                "features_per_cut": "sqrt",
-                "folds": 3,
-                "search_rows": 3000,
-            },
-            "train": {"balance": 0.5},
-        }
-        return merge(setup.settings(known), settings)
-    if family == "lstm":
-        settings = setup.settings(known)
+        steps = {"step_s": max(length_s / 8, seconds / rows), "predict_step_s": length_s / 4}
+        return merge(settings, {"window": steps})
+    rate_hz = settings["preprocess"]["rate_hz"]
+    if name == "lstm":
         del settings["window"]
-        settings["preprocess"]["rate_hz"] = min(settings["preprocess"]["rate_hz"], 25)
-        return merge(
-            settings,
-            {
-                "method": "lstm-ensemble",
-                "lstm": {
-                    "units": 64,
-                    "delay_s": 1.0,
-                    "sources": {"lstm": 0, "delay": 5, "inverse": 0},
-                    "hypav": {"batch_size": [32, 63], "window_s": [1.5, 3]},
-                },
-                "train": {
-                    "epochs": 30,
-                    "learning_rate": 0.005,
-                    "clip_norm": 0.5,
-                    "weight_decay": 0.3,
-                    "balance": 0.5,
-                },
-            },
-        )
-    net = _NETS[family]
-    length_s = max(
-        min(net.reach * setup.length_s, longest_window_s(known), LENGTHS_S[-1]), setup.length_s
+        settings["preprocess"]["rate_hz"] = min(rate_hz, _LSTM_HZ)
+        samples = sum(each.duration_s for each in fold.train) * min(rate_hz, _LSTM_HZ)
+    else:
+        settings["window"]["step_s"] = max(length_s / 8, seconds / max(9 * budget_s, 1000))
+        samples = seconds / settings["window"]["step_s"] * length_s * rate_hz
+    width, epochs = _width_and_epochs(
+        family.share * budget_s * family.samples_per_s / samples, seconds / length_s
     )
-    settings = merge(setup.settings(known, length_s), net.settings)
-    step_s = max(length_s / 8, seconds / _EPOCH_WINDOWS)
-    epochs = int(np.clip(net.share * budget_s * net.per_s * step_s / seconds, 3, _MOST_EPOCHS))
-    train = {"epochs": epochs, "batch_size": 64, "balance": 0.5, "snapshots": 6}
-    return merge(
-        settings, {"window": {"step_s": step_s}, "model": {"filters": [64] * 3}, "train": train}
+    model = {"lstm": {"units": width}} if name == "lstm" else {"model": {"filters": [width] * 3}}
+    hidden = (
+        {"model": {"hidden": width if name == "convlstm" else 2 * width}} if name != "lstm" else {}
     )
+    return merge(merge(settings, model), hidden | {"train": {"epochs": epochs}})
+
+
+def _width_and_epochs(affordable: float, windows: float) -> tuple[int, int]:
+    """From the epochs that the budget allows at a width of 64, and the data's separate windows."""
+    width = 32 if affordable < 12 or windows < 200 else 64
+    width = 128 if affordable > 3 * _MOST_EPOCHS and windows > 20_000 else width
+    epochs = min(int(affordable / (width / 64) ** 1.5), _MOST_EPOCHS)
+    return width, epochs * (epochs >= _FEWEST_EPOCHS)
 
 
 AUTO = Method(AutoMethodConfig, None, None, plan)

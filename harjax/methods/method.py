@@ -43,7 +43,7 @@ class SearchConfig(Section):
 
 
 class SmoothingConfig(Section):
-    evidence_hz: Many[PositiveFloat] = Field(default=(0.5, 1, 2, 4, 8), min_length=1)
+    evidence_hz: Many[PositiveFloat] = Field(default=(0.5, 1, 2, 4, 8, 16), min_length=1)
     """Independent predictions that a second is worth; fewer smooths more. Validation chooses."""
 
 

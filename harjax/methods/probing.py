@@ -23,7 +23,7 @@ _WINDOW_SAMPLES, _RATES_HZ = 128, (20, 50)
 # The least gain in macro F1 that is worth a longer window, or a filter.
 _GAIN = 0.01
 # The most macro F1 that is given up to be safe from another way of wearing the device.
-_INSURANCE = 0.03
+_INSURANCE = 0.02
 
 
 class Setup(NamedTuple):
@@ -126,6 +126,8 @@ def _probe(setup: Setup, recordings: Sequence[Recording], schema: Schema, rows: 
         return 0.0
     predicted = np.empty_like(table.y)
     for train, test in GroupKFold(folds).split(table.x, groups=groups):
+        # Networks see no way of wearing more often than another, so neither may the forest.
+        train = train[~as_worn[train]] if setup.turned else train
         forest = ExtraTreesClassifier(60, min_samples_leaf=2, n_jobs=-1, random_state=0)
         forest.fit(table.x[train], table.y[train], table.weight[train])
         predicted[test] = forest.set_params(n_jobs=1).predict(table.x[test])

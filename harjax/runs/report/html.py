@@ -55,7 +55,7 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]], kind: str 
     )
 
 
-def bar(share: float) -> Markup:
-    """A score from 0 to 1, as a number and a bar."""
+def bar(share: float) -> tuple[str, Markup]:
+    """A score from 0 to 1 as two cells: the number, and a bar."""
     fill = tag("span", tag("span", style=f"width:{100 * max(share, 0):.0f}%"), class_="bar")
-    return tag("td", f"{share:.3f}", fill)
+    return f"{share:.3f}", fill

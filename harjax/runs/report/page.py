@@ -45,9 +45,7 @@ def _lead(name: str, pooled: PersonConfusions, protocol: dict[str, Any]) -> Mark
     value, interval = over_people(pooled, "macro_f1")
     count = len(pooled.people)
     spread = " (95 % interval {:.3f} to {:.3f})".format(*interval) if interval else ""
-    who = (
-        f" on {count} test {'person' if count == 1 else 'people'}{spread}, by the predictor {name}."
-    )
+    who = f" on {count} test {'person' if count == 1 else 'people'}{spread}, by the predictor “{name}”."
     lead = tag("p", "Macro F1 is ", tag("b", f"{value:.3f}"), who, class_="lead")
     if protocol["within_person"]:
         warning = (
@@ -138,13 +136,15 @@ def _scores(metrics: dict[str, Any], pooled: dict[str, PersonConfusions]) -> Mar
 def _classes(default: str, pooled: PersonConfusions) -> Markup:
     by_seed = [per_class(confusion) for confusion in pooled.counts.sum(axis=1)]
     rows = [
-        [name, f"{support:,.0f}", f"{precision:.3f}", f"{recall:.3f}", bar(f1)]
+        [name, f"{support:,.0f}", f"{precision:.3f}", f"{recall:.3f}", *bar(f1)]
         for name, precision, recall, f1, support in zip(
             pooled.classes, *np.mean(by_seed, axis=0), strict=True
         )
     ]
-    note = f"This and what follows is of the predictor {default}."
-    return section("By class", note, table(["class", "samples", "precision", "recall", "F1"], rows))
+    note = f"This and what follows is of the predictor “{default}”."
+    return section(
+        "By class", note, table(["class", "samples", "precision", "recall", "F1", ""], rows)
+    )
 
 
 def _confusion(pooled: PersonConfusions) -> Markup:
@@ -172,13 +172,13 @@ def _people(pooled: PersonConfusions) -> Markup:
     f1, accuracy = (_person_scores(pooled, score) for score in ("macro_f1", "accuracy"))
     samples = pooled.counts[0].sum(axis=(1, 2))
     rows = [
-        [pooled.people[i], f"{samples[i]:,}", f"{accuracy[i]:.3f}", bar(f1[i])]
+        [pooled.people[i], f"{samples[i]:,}", f"{accuracy[i]:.3f}", *bar(f1[i])]
         for i in np.argsort(f1)
     ]
     return section(
         "By person",
         "The worst come first.",
-        table(["person", "samples", "accuracy", "macro F1"], rows),
+        table(["person", "samples", "accuracy", "macro F1", ""], rows),
     )
 
 
@@ -198,7 +198,7 @@ def _timeline(run: Run, pooled: PersonConfusions, test: Sequence[Recording]) -> 
         figure = timeline_figure(shown, load(run).timelines(shown))
     except TooShortError:
         return
-    note = f"Up to {_TIMELINE_S // 60} minutes of {person}, the median test person."
+    note = f"Up to {_TIMELINE_S // 60} minutes of person {person}, whose score is the median."
     yield section("Timeline", note, inline(figure, "Signal, truth and prediction over time"))
 
 
@@ -221,7 +221,7 @@ def _growth(metrics: dict[str, Any]) -> Markup:
     for name, scores in metrics["test"].items():
         if curves := [each for each in scores.get("ensemble_curve", ()) if each]:
             note = (
-                f"The first members of {name}, fused with equal weights and not smoothed; a line "
+                f"The mean of the first members of “{name}”, with no weights or smoothing; a line "
                 "for each seed and fold. These are test scores, so do not choose a size by them."
             )
             return section(

@@ -18,6 +18,11 @@ from harjax.runs.days import zone_of
 from harjax.runs.report.figures import colours, new_figure, shortened
 
 _COLUMNS, _CHANNELS, _LEGEND_COLUMNS = 1200, 3, 5
+# For ticks years, months, days, hours, minutes or seconds apart: usual ticks, and round ones.
+_DATE_FORMATS = (
+    ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
+    ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
+)
 _INKS = ("#1c2330", "#2563a8", "#98a4b3")
 
 
@@ -95,7 +100,9 @@ def _time_axis(axes: Axes, edges_s: np.ndarray, clock: Clock | None) -> np.ndarr
     if clock and clock.is_date:
         locator = AutoDateLocator(tz=zone_of(clock))
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone_of(clock)))
+        axes.xaxis.set_major_formatter(
+            ConciseDateFormatter(locator, zone_of(clock), *_DATE_FORMATS)
+        )
         return date2num(datetime.fromtimestamp(0, UTC)) + edges_s / 86400
     span_s = edges_s[-1] - edges_s[0]
     unit, size_s = (
