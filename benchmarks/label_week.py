@@ -4,15 +4,12 @@ Each figure is of a whole `harjax predict` process, start-up and compiling inclu
 The file has ISO times and three axes, and takes 3.3 GB in the temporary folder.
 """
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from read_csv import write
-from timing import processor
+from timing import measured, processor
 
 
 def main(runs: list[str]) -> None:
@@ -23,16 +20,8 @@ def main(runs: list[str]) -> None:
             write(path := Path(folder, "week.csv"), hours)
             for run, per in [*((run, "window") for run in runs), (runs[0], "sample")]:
                 words = ["predict", run, path, "data.unit=g", "--per", per, "--out", f"{path}.out"]
-                start = time.perf_counter()
-                child = subprocess.Popen(
-                    [sys.executable, "-m", "harjax", *words], stdout=subprocess.DEVNULL
-                )
-                _, status, usage = os.wait4(child.pid, 0)
-                assert status == 0
-                seconds = time.perf_counter() - start
-                figures = (
-                    f"{seconds:.0f} | {hours / seconds:.2f} | {usage.ru_maxrss * 1024 / 1e6:.0f}"
-                )
+                seconds, peak_mb = measured(*words)
+                figures = f"{seconds:.0f} | {hours / seconds:.2f} | {peak_mb:.0f}"
                 print(f"| {Path(run).name} | {hours} | {per} | {figures} |", flush=True)
 
 

@@ -1,9 +1,24 @@
 """Describing timings, and the machine that they are from."""
 
+import os
 import platform
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
+
+
+def measured(*words: object) -> tuple[float, float]:
+    """Seconds and peak MB of a whole harjax command, which starts with no compiled code."""
+    command = [sys.executable, "-m", "harjax", *map(str, words)]
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    start = time.perf_counter()
+    child = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    assert status == 0
+    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> str:

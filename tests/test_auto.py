@@ -68,8 +68,21 @@ def test_the_budget_sizes_the_parts_and_settings_reach_them(monkeypatch):
     assert tight["convnet"].model.filters < ample["convnet"].model.filters
     assert tight["convnet"].train.epochs < ample["convnet"].train.epochs
     assert (ample["convlstm"].window.length_s, ample["convlstm"].preprocess.rate_hz) == (5.12, 25)
-    given, _ = planned(data, "train.epochs=2", "preprocess.causal=true", monkeypatch=monkeypatch)
+    given, _ = planned(
+        data,
+        "train.epochs=2",
+        "preprocess.causal=true",
+        "window.label=last",
+        monkeypatch=monkeypatch,
+    )
     assert {(each.train.epochs, each.preprocess.causal) for each in given.values()} == {(2, True)}
+    assert given["convnet"].window.label == "last"
+
+
+def test_a_slow_sensor_gets_a_network_that_fits_its_few_samples(monkeypatch):
+    data = people(lambda *_: 1, rate_hz=5)
+    convnet = planned(data, monkeypatch=monkeypatch)[0]["convnet"]
+    assert convnet.window_for(schema_of(convnet, Fold(data, [], []))).length == 13
 
 
 def test_a_test_set_of_its_own_counts_as_another_device(monkeypatch):

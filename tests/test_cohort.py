@@ -18,6 +18,7 @@ from numpy.testing import assert_allclose
 import harjax
 from harjax.data import pieces, segments
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
+from harjax.experiment.cluster import Cluster, run_all
 from harjax.features import wrist
 from harjax.methods import predictor
 from tests.generated import person_frame, recording, write_people
@@ -209,3 +210,10 @@ def test_a_scheduler_that_is_not_there_is_explained(
         assert (
             "no scheduler answers" in cli(*words, f"127.0.0.1:{own.getsockname()[1]}", status=2).err
         )
+
+
+def test_an_unforeseen_error_in_one_file_does_not_stop_the_rest():
+    found = dict(run_all(lambda x: 1 / x, [(0,), (2,)], Cluster(), ["a.csv", "b.csv"]))
+    assert (found[0].place, found[1]) == ("a.csv", 0.5)
+    with pytest.raises(ZeroDivisionError):
+        list(run_all(lambda x: 1 / x, [(0,)], Cluster()))

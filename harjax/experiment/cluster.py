@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 
 R = TypeVar("R")
 _CONNECT_S = 10
+_LONE = "the file"
 
 
 class Cluster(NamedTuple):
@@ -27,7 +28,7 @@ def run_all(
     function: Callable[..., R], calls: Sequence[tuple], cluster: Cluster, titles: Sequence[str] = ()
 ) -> Iterator[tuple[int, R | HarjaxError]]:
     """Yields each call's position with its result or its error, as they finish."""
-    titles = titles or ["the file"] * len(calls)
+    titles = titles or [_LONE] * len(calls)
     if not calls or cluster == Cluster():
         for index, call in enumerate(calls):
             yield index, _attempt(function, call, titles[index])
@@ -71,6 +72,13 @@ def _attempt(function: Callable[..., R], call: tuple, title: str) -> R | HarjaxE
         return error.with_traceback(None)  # Its frames would keep the file's data alive.
     except MemoryError:
         return HarjaxError(title, "it does not fit in memory", "Split it, or use a larger machine.")
+    except OSError:  # A full disk would fail every other file too.
+        raise
+    except Exception as error:
+        if title == _LONE:
+            raise
+        cause = f"harjax failed on it ({type(error).__name__}: {error})"
+        return HarjaxError(title, cause, "Give it alone, to see the whole error.")
 
 
 def _on_worker(

@@ -52,6 +52,13 @@ class Family(NamedTuple):
     samples_per_s: float = 0
     reach: float = 1
 
+    def affordable(self, config: AutoConfig, samples: float, windows: float) -> tuple[int, int]:
+        """A width and epochs, from the samples in an epoch and the data's separate windows."""
+        at_64 = self.share * config.budget_s * self.samples_per_s / samples
+        width = 32 if at_64 < 12 or windows < 200 else 64
+        width = 128 if at_64 > 3 * _MOST_EPOCHS and windows > 20_000 else width
+        return width, min(int(at_64 / (width / 64) ** 1.5), _MOST_EPOCHS)
+
 
 _BOOSTED = {
     "method": "convboost",
@@ -94,62 +101,62 @@ def plan(config: AutoMethodConfig, schema: Schema, fold: Fold) -> Plan:
     rows = int(np.clip(5 * budget_s, 300, 4000))
     setup, probes = choose_setup(known, schema, rows, config.window.length_s, other_device)
     log.info(f"auto chose {setup}")
-    passed_on = {"preprocess", "window", "train"}
-    given = config.model_dump(mode="json", include=passed_on, exclude_defaults=True)
-    given.get("window", {}).pop("length_s", None)
-    given |= {"seeds": config.seeds, "score": config.score.model_dump()}
     parts: dict[str, dict[str, Any]] = {}
     for name in config.auto.families:
-        sized = _sized(name, setup, fold, budget_s)
-        if sized["train"].get("epochs") == 0 and len(config.auto.families) > 1 and name == "lstm":
-            log.info(
-                f"the budget does not allow {_FEWEST_EPOCHS} epochs of the LSTM, which is left out"
+        size = _stateful if name == "lstm" else _tabular if name == "features" else _windowed
+        if sized := size(_FAMILIES[name], setup, fold, config.auto):
+            balanced = merge(_FAMILIES[name].settings, {"train": {"balance": 0.5}})
+            parts[name] = merge(
+                merge(balanced, sized), _given(config, has_window="window" in sized)
             )
-            continue
-        if "epochs" in sized["train"]:
-            sized["train"]["epochs"] = sized["train"]["epochs"] or _FEWEST_EPOCHS
-        parts[name] = merge(merge(_FAMILIES[name].settings, sized), given)
+        else:
+            log.info(f"the budget is too short for the part {name}, which is left out")
     return Plan(parts, {"setup": str(setup), "probes": probes})
 
 
-def _sized(name: str, setup: Setup, fold: Fold, budget_s: float) -> dict[str, Any]:
-    """What depends on the data and the budget. `train.epochs` is 0 if too few are affordable."""
-    family, known, seconds = (
-        _FAMILIES[name],
-        fold.train + fold.val,
-        float(labelled_s(fold.train).sum()),
+def _given(config: AutoMethodConfig, has_window: bool) -> dict[str, Any]:
+    """What the user has set for all parts. A window's length has gone into the setup."""
+    unfit: Any = (
+        {"window": {"length_s"}} if has_window else {"window": True, "train": {"undersample"}}
     )
+    sections = {"preprocess", "window", "train", "seeds", "score"}
+    return config.model_dump(mode="json", include=sections, exclude=unfit, exclude_defaults=True)
+
+
+def _tabular(family: Family, setup: Setup, fold: Fold, config: AutoConfig) -> dict[str, Any]:
+    rows = np.clip(15 * config.budget_s, 500, 15000) / (3 if setup.turned else 1)
+    step_s = max(setup.length_s / 8, float(labelled_s(fold.train).sum() / rows))
+    window = {"step_s": step_s, "predict_step_s": setup.length_s / 4}
+    return merge(setup.settings(fold.train + fold.val), {"window": window})
+
+
+def _windowed(family: Family, setup: Setup, fold: Fold, config: AutoConfig) -> dict[str, Any]:
+    known, seconds = fold.train + fold.val, float(labelled_s(fold.train).sum())
     longest_s = min(longest_window_s(known), LENGTHS_S[-1])
     length_s = max(min(family.reach * setup.length_s, longest_s), setup.length_s)
-    settings = setup.settings(known, length_s) | {"train": {"balance": 0.5}}
-    if name == "features":
-        rows = np.clip(15 * budget_s, 500, 15000) / (3 if setup.turned else 1)
-        steps = {"step_s": max(length_s / 8, seconds / rows), "predict_step_s": length_s / 4}
-        return merge(settings, {"window": steps})
-    rate_hz = settings["preprocess"]["rate_hz"]
-    if name == "lstm":
-        del settings["window"]
-        settings["preprocess"]["rate_hz"] = min(rate_hz, _LSTM_HZ)
-        samples = sum(each.duration_s for each in fold.train) * min(rate_hz, _LSTM_HZ)
-    else:
-        settings["window"]["step_s"] = max(length_s / 8, seconds / max(9 * budget_s, 1000))
-        samples = seconds / settings["window"]["step_s"] * length_s * rate_hz
-    width, epochs = _width_and_epochs(
-        family.share * budget_s * family.samples_per_s / samples, seconds / length_s
-    )
-    model = {"lstm": {"units": width}} if name == "lstm" else {"model": {"filters": [width] * 3}}
-    hidden = (
-        {"model": {"hidden": width if name == "convlstm" else 2 * width}} if name != "lstm" else {}
-    )
-    return merge(merge(settings, model), hidden | {"train": {"epochs": epochs}})
+    settings = setup.settings(known, length_s)
+    length = length_s * settings["preprocess"]["rate_hz"]
+    step_s = max(length_s / 8, seconds / max(9 * config.budget_s, 1000))
+    width, epochs = family.affordable(config, seconds / step_s * length, seconds / length_s)
+    layers = 3 if length >= 48 else 2 if length >= 16 else 1
+    model = {"filters": [width] * layers, "hidden": round(2 * width / family.reach)}
+    train = {"epochs": max(epochs, _FEWEST_EPOCHS)}
+    return merge(settings, {"window": {"step_s": step_s}, "model": model, "train": train})
 
 
-def _width_and_epochs(affordable: float, windows: float) -> tuple[int, int]:
-    """From the epochs that the budget allows at a width of 64, and the data's separate windows."""
-    width = 32 if affordable < 12 or windows < 200 else 64
-    width = 128 if affordable > 3 * _MOST_EPOCHS and windows > 20_000 else width
-    epochs = min(int(affordable / (width / 64) ** 1.5), _MOST_EPOCHS)
-    return width, epochs * (epochs >= _FEWEST_EPOCHS)
+def _stateful(family: Family, setup: Setup, fold: Fold, config: AutoConfig) -> dict[str, Any]:
+    """Empty if it cannot be afforded: it reads every sample, so an epoch cannot be made shorter."""
+    settings = setup.settings(fold.train + fold.val)
+    del settings["window"]
+    rate_hz = min(settings["preprocess"]["rate_hz"], _LSTM_HZ)
+    samples = sum(each.duration_s for each in fold.train) * rate_hz
+    width, epochs = family.affordable(
+        config, samples, labelled_s(fold.train).sum() / setup.length_s
+    )
+    if epochs < _FEWEST_EPOCHS and len(config.families) > 1:
+        return {}
+    sized = {"lstm": {"units": width}, "train": {"epochs": max(epochs, _FEWEST_EPOCHS)}}
+    return merge(settings, sized | {"preprocess": {"rate_hz": rate_hz}})
 
 
 AUTO = Method(AutoMethodConfig, None, None, plan)

@@ -86,9 +86,13 @@ _larger.defvjp(lambda pairs: (_larger(pairs), pairs[:, :, 1] > pairs[:, :, 0]), 
 
 
 class Dropout(nn.Module):
-    """Dropout that spends 8 random bits on a value rather than 32; `rate` is rounded to 1/256."""
+    """Dropout that spends 8 random bits on a value rather than 32; `rate` is rounded to 1/256.
+
+    With `time_first`, the input has its first two axes swapped, and drops the same values.
+    """
 
     rate: float
+    time_first: bool = False
 
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:
@@ -97,4 +101,6 @@ class Dropout(nn.Module):
             return x
         words = jax.random.bits(self.make_rng("dropout"), (-(-x.size // 4),), jnp.uint32)
         draws = lax.bitcast_convert_type(words, jnp.uint8).reshape(-1)[: x.size]
+        if self.time_first:
+            draws = draws.reshape(x.swapaxes(0, 1).shape).swapaxes(0, 1)
         return jnp.where(draws.reshape(x.shape) >= dropped, x * (256 / (256 - dropped)), 0)

@@ -148,6 +148,6 @@ class SamplewiseLSTM(nn.Module):
         steps, memory, x = [], memory or self.empty_memory(x.shape[0]), x.swapaxes(0, 1)
         for layer in memory:
             found = LSTM(self.units, _STRONG_INPUT, time_first=True)(x, layer, reset)
-            x = Dropout(self.dropout)(found.hidden, train)
+            x = Dropout(self.dropout, time_first=True)(found.hidden, train)
             steps.append(found.transposed())
         return dense(self.classes)(x).swapaxes(0, 1), steps

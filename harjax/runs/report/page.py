@@ -45,7 +45,8 @@ def _lead(name: str, pooled: PersonConfusions, protocol: dict[str, Any]) -> Mark
     value, interval = over_people(pooled, "macro_f1")
     count = len(pooled.people)
     spread = " (95 % interval {:.3f} to {:.3f})".format(*interval) if interval else ""
-    who = f" on {count} test {'person' if count == 1 else 'people'}{spread}, by the predictor “{name}”."
+    people = "1 test person" if count == 1 else f"{count} test people"
+    who = f" on {people}{spread}, by the predictor “{name}”."
     lead = tag("p", "Macro F1 is ", tag("b", f"{value:.3f}"), who, class_="lead")
     if protocol["within_person"]:
         warning = (
