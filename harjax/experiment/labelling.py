@@ -15,6 +15,7 @@ from harjax.data.segments import segment_sparingly
 from harjax.data.stream import Stream
 from harjax.experiment.cluster import Cluster
 from harjax.experiment.cohort import NoRowsError, Summary, Task, process
+from harjax.experiment.config import with_absolute_paths
 from harjax.methods.predictor import Predictor, TooShortError
 from harjax.runs.folder import Run, load
 from harjax.runs.predictions import Per, prediction_frames
@@ -52,7 +53,9 @@ def label_files(
 
     With several files, `plot` without its suffix is a folder that gets a plot for each.
     """
-    config = validate(PredictConfig, parse_overrides(overrides), "the settings")
+    config = validate(
+        PredictConfig, with_absolute_paths(parse_overrides(overrides), Path()), "the settings"
+    )
     saved = Run(run)
     model = (str(saved.path.absolute()), config.predictor, config.seed, config.fold)
     _load.cache_clear()
