@@ -29,7 +29,7 @@ class AutoConfig(Section):
     """The parts to train."""
     other_device: bool | None = None
     """Whether the model must work on sensors that are built or worn another way. Unset: if the
-    test people are of a set of their own, or if it costs little."""
+    test people are of a set of their own, or if it costs nothing."""
 
 
 class AutoMethodConfig(Config):

@@ -22,8 +22,6 @@ LENGTHS_S = (0.64, 1.28, 2.56, 5.12, 10.24)
 _WINDOW_SAMPLES, _RATES_HZ = 128, (20, 50)
 # The least gain in macro F1 that is worth a longer window, or a filter.
 _GAIN = 0.01
-# The most macro F1 that is given up to be safe from another way of wearing the device.
-_INSURANCE = 0.02
 
 
 class Setup(NamedTuple):
@@ -93,7 +91,8 @@ def choose_setup(
         setup = weightless
     turned = setup._replace(turned=True)
     if inputs.sensors.triples and other_device is None:
-        other_device = score(turned) > score(setup) - _INSURANCE
+        # Networks lose more by it than the forest does, so the forest may lose nothing.
+        other_device = score(turned) >= score(setup)
     if inputs.sensors.triples and other_device:
         setup = turned
     return setup, [each._asdict() | {"macro_f1": value} for each, value in scores.items()]

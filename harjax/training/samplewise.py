@@ -20,7 +20,7 @@ from harjax.data.recording import UNLABELLED, Recording
 from harjax.data.sensors import Sensors
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.models.lstm import Memory, SamplewiseLSTM
-from harjax.training.compiling import tuned_jit
+from harjax.training.compiling import WIDE, tuned_jit
 from harjax.training.config import TrainConfig
 from harjax.training.hypav import Plan, Sizes, plan_epoch
 from harjax.training.layout import Layout
@@ -163,7 +163,7 @@ class _Walk(NamedTuple):
     labelled: Array
 
 
-@tuned_jit(static_argnums=0, donate_argnums=1)
+@tuned_jit(WIDE, static_argnums=0, donate_argnums=1)
 def train_epoch(
     recipe: Recipe,
     states: State,
@@ -235,7 +235,7 @@ def _member_epoch(
     return walk.state, walk.loss_sum / jnp.maximum(walk.labelled, 1)
 
 
-@tuned_jit(static_argnums=0)
+@tuned_jit(WIDE, static_argnums=0)
 def _classify(recipe: Recipe, members: Tree, sources: Source, tape: Tape) -> tuple[Array, Array]:
     """(member, time) truth and prediction. For speed, the tape is cut into parallel lanes."""
     module, samples = recipe.module, len(tape.label)
@@ -256,7 +256,7 @@ def _classify(recipe: Recipe, members: Tree, sources: Source, tape: Tape) -> tup
     return recipe.layout.over_members(one_member, members, sources, shared=(tape,))
 
 
-@tuned_jit(static_argnums=0)
+@tuned_jit(WIDE, static_argnums=0)
 def _chunk(
     module: SamplewiseLSTM,
     variables: Tree,

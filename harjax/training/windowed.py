@@ -159,7 +159,8 @@ def _member_epoch(
         boost_key, dropout_key = jax.random.split(inputs[0])
         first, *extra = (gather(*draw) for draw in inputs[1])
         batch = boosters(boost_key, first, extra[0] if extra else None, recipe.sensors)
-        batch = batch._replace(y=batch.y * weights)
+        # Otherwise the compiler boosts the batch again for each tap of the first convolution.
+        batch = lax.optimization_barrier(batch._replace(y=batch.y * weights))
         return train_step(recipe.network, state, dropout_key, batch, rate, recipe.restraint)
 
     state, losses = lax.scan(step, state, (jax.random.split(steps_key, len(draws[0][0])), draws))
