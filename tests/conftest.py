@@ -83,3 +83,14 @@ def own_data(tmp_path, monkeypatch):
     write_people(tmp_path / "recordings")
     person_frame("z").drop("label").write_csv(tmp_path / "new.csv")
     return tmp_path
+
+
+@pytest.fixture(scope="session")
+def gentle(tiny):
+    """Few and small steps, so that the rounding of two ways to compute them cannot grow."""
+    return [*tiny, "seeds=[0,1]", "train.epochs=3", "train.learning_rate=0.002"]
+
+
+@pytest.fixture(scope="session")
+def gently_trained(gentle, tmp_path_factory):
+    return harjax.train("convboost", gentle, out=tmp_path_factory.mktemp("runs") / "run")

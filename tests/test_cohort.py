@@ -129,6 +129,7 @@ def test_preprocessed_files_and_their_features_are_written(cli, tmp_path):
             "hierarchical",
             tmp_path / "in.csv",
             "data.unit=m/s^2",
+            "features=wrist",
             "--out",
             tmp_path / f"{command}.csv",
         )

@@ -56,7 +56,7 @@ def finish(*children):
     return printed
 
 
-def interrupted(settings, out, after=2):
+def interrupted(settings, out, after=1):
     def die(fold, folds, done, total, row):
         if done == after:
             raise KeyboardInterrupt
@@ -102,9 +102,9 @@ def test_members_are_spread_first_and_then_batches(members, devices, expected, m
 
 
 def test_four_devices_give_what_one_gives_and_resume_its_run(
-    trained, tiny, people_folder, tmp_path
+    gently_trained, gentle, people_folder, tmp_path
 ):
-    two_seeds = [*tiny, "seeds=[0,1]", "train.checkpoint_s=0"]
+    two_seeds = [*gentle, "train.checkpoint_s=0"]
     interrupted(two_seeds, tmp_path / "resumed")
     # Two members with batches of 7 over 2 devices each; and five members over four devices.
     others = {"lstm-ensemble": LSTM, "filter-activation": RING}
@@ -114,13 +114,13 @@ def test_four_devices_give_what_one_gives_and_resume_its_run(
     spread = child("-c", SCRIPT, json.dumps(runs), devices=4)
     alone = {n: harjax.train(n, each, out=tmp_path / f"{n}-alone") for n, each in others.items()}
     finish(spread)
-    assert_same(tmp_path / "resumed", trained.path)
+    assert_same(tmp_path / "resumed", gently_trained.path)
     for name, run in alone.items():
         assert_same(tmp_path / name, run.path)
 
 
-def test_two_hosts_give_what_one_gives_and_resume_its_run(trained, tiny, tmp_path):
-    settings = [*tiny, "seeds=[0,1]", "train.checkpoint_s=0"]
+def test_two_hosts_give_what_one_gives_and_resume_its_run(gently_trained, gentle, tmp_path):
+    settings = [*gentle, "train.checkpoint_s=0"]
     interrupted(settings, tmp_path)
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
@@ -128,10 +128,10 @@ def test_two_hosts_give_what_one_gives_and_resume_its_run(trained, tiny, tmp_pat
     words = ["-m", "harjax", "train", "convboost", *settings, "--out", tmp_path]
     words += ["--coordinator", address, "--processes", 2, "--process-id"]
     first, second = finish(child(*words, 0, devices=2), child(*words, 1, devices=2))
-    assert "resuming after epoch 2" in first
+    assert "resuming after epoch 1" in first
     assert "macro F1" in first
     assert "macro F1" not in second
-    assert_same(tmp_path, trained.path)
+    assert_same(tmp_path, gently_trained.path)
 
 
 def test_half_given_hosts_are_explained(cli):

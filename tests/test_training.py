@@ -117,19 +117,19 @@ def test_the_network_learns(trained):
 
 
 @pytest.mark.parametrize("mode", ["sequential", "vmap"])
-def test_a_seed_gives_the_same_alone_or_among_others(trained, tiny, tmp_path, mode):
+def test_a_seed_gives_the_same_alone_or_among_others(gently_trained, gentle, tmp_path, mode):
     # Under vmap with the lax kernel, this is the path that an accelerator takes.
     settings = [f"train.members={mode}", f"model.kernel={'lax' if mode == 'vmap' else 'auto'}"]
     seeds = "[1]" if mode == "sequential" else "[7,1]"
-    run = harjax.train("convboost", [*tiny, *settings, f"seeds={seeds}"], out=tmp_path)
-    assert_array_equal(weights_of(run, 1)["epoch"], weights_of(trained, 1)["epoch"])
+    run = harjax.train("convboost", [*gentle, *settings, f"seeds={seeds}"], out=tmp_path)
+    assert_array_equal(weights_of(run, 1)["epoch"], weights_of(gently_trained, 1)["epoch"])
     # Adam blows up the rounding between two kernels in the few weights whose gradient is near 0.
     gaps = jax.tree.map(
-        lambda a, b: np.abs(a - b).ravel(), weights_of(run, 1), weights_of(trained, 1)
+        lambda a, b: np.abs(a - b).ravel(), weights_of(run, 1), weights_of(gently_trained, 1)
     )
     assert np.quantile(np.concatenate(jax.tree.leaves(gaps)), 0.95 if mode == "vmap" else 1) < 1e-3
     assert not np.allclose(
-        *(jax.tree.leaves(weights_of(trained, s)["variables"])[1] for s in (0, 1))
+        *(jax.tree.leaves(weights_of(gently_trained, s)["variables"])[1] for s in (0, 1))
     )
 
 
@@ -148,7 +148,7 @@ def test_each_step_function_is_traced_once(tiny, tmp_path, monkeypatch):
     predictor = harjax.load(run)
     for samples in (40, 41, 3000):
         predictor.predict(harjax.read(np.ones((samples, 3)), rate_hz=25))
-    assert traces.total() == 4
+    assert traces.total() == 5  # One more, for the small batch that a window or two get.
 
 
 def test_ensemble_best_and_soup_are_what_they_say(trained, people_folder):

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import time
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,7 +53,9 @@ def export(
         raise HarjaxError(saved.path, cause, f"Choose from {listed(singles)}.")
     chosen = singles[name]
     assert chosen.graph
-    model = _converted(chosen, chosen.graph)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Explicitly requested dtype float64")  # by the converter
+        model = _converted(chosen, chosen.graph)
     for key, value in _metadata(chosen, chosen.graph).items():
         model.metadata_props.add(key=key, value=json.dumps(value, ensure_ascii=False))
     content = model.SerializeToString()

@@ -1,13 +1,12 @@
 """`jax.jit` with the compiler options that suit these networks on a CPU."""
 
 from collections.abc import Callable
-from functools import cache, cached_property, partial
-from typing import Any, Generic, ParamSpec, TypeVar
+from functools import cache, cached_property
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
 
-P = ParamSpec("P")
 R = TypeVar("R")
 
 # By default, XLA uses only half of an AVX-512 register.
@@ -30,10 +29,10 @@ def _known(options: Options) -> dict[str, Any]:
     return known
 
 
-class Tuned(Generic[P, R]):
+class Tuned(Generic[R]):
     """Compiled at the first call, so that importing starts no backend. Not for use under `jit`."""
 
-    def __init__(self, function: Callable[P, R], options: Options, **settings: Any) -> None:
+    def __init__(self, function: Callable[..., R], options: Options, **settings: Any) -> None:
         self.options = options
         self.function, self.settings, self.__doc__ = function, settings, function.__doc__
 
@@ -41,11 +40,11 @@ class Tuned(Generic[P, R]):
     def jitted(self) -> Any:
         return jax.jit(self.function, compiler_options=_known(self.options), **self.settings)
 
-    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+    def __call__(self, *args: Any, **kwargs: Any) -> R:
         return self.jitted(*args, **kwargs)
 
 
 def tuned_jit(
     options: Options = FOR_CONVOLUTIONS, **settings: Any
-) -> Callable[[Callable[P, R]], Tuned[P, R]]:
-    return partial(Tuned, options=options, **settings)
+) -> Callable[[Callable[..., R]], Tuned[R]]:
+    return lambda function: Tuned(function, options, **settings)
