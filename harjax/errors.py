@@ -1,7 +1,9 @@
 """The one error that bad input raises, and phrases for its messages."""
 
 import difflib
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class HarjaxError(ValueError):
@@ -27,3 +29,15 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     nearest = difflib.get_close_matches(name, choices, n=1)
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {listed(choices, 20)}."
+
+
+@contextmanager
+def muted(library: str) -> Iterator[None]:
+    """Holds back a library's logged warnings, where they are meant for its own developers."""
+    logger = logging.getLogger(library)
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from harjax.data.preprocess import Preprocessor
-from harjax.errors import HarjaxError, listed
+from harjax.errors import HarjaxError, listed, muted
 from harjax.methods.predictor import Graph, Predictor
 from harjax.runs.folder import Run, with_variants
 from harjax.storage import atomic
@@ -53,7 +53,7 @@ def export(
         raise HarjaxError(saved.path, cause, f"Choose from {listed(singles)}.")
     chosen = singles[name]
     assert chosen.graph
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), muted("onnx_ir"):
         warnings.filterwarnings("ignore", "Explicitly requested dtype float64")  # by the converter
         model = _converted(chosen, chosen.graph)
     for key, value in _metadata(chosen, chosen.graph).items():

@@ -1,6 +1,5 @@
 """Nested dictionaries of arrays on disk, through Orbax. Nothing is pickled."""
 
-import logging
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import numpy as np
 import orbax.checkpoint as ocp
 from flax.traverse_util import flatten_dict, unflatten_dict
 
+from harjax.errors import muted
 from harjax.storage import atomic, damaged, read_json, write_json
 
 _CHECKSUMS = "checksums.json"
@@ -57,17 +57,10 @@ def _checksum(file: Path) -> int:
 
 @contextmanager
 def _checkpointer() -> Iterator[ocp.Checkpointer]:
-    # Orbax logs advice meant for its own developers as warnings.
-    logger = logging.getLogger("absl")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        # Arrays are whole on every host, so this one acts alone and waits for no other.
-        alone = ocp.options.MultiprocessingOptions(
-            primary_host=jax.process_index(), active_processes={jax.process_index()}
-        )
+    # Arrays are whole on every host, so this one acts alone and waits for no other.
+    host = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
+    with muted("absl"):
         handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
         with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
             yield checkpointer
-    finally:
-        logger.setLevel(level)
