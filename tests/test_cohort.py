@@ -197,7 +197,7 @@ def test_local_workers_give_the_same_features(cli, tmp_path):
         "features", "hierarchical", folder, "--out", tmp_path / "dask.csv", "--workers", 1
     )
     assert (tmp_path / "dask.csv").read_bytes() == (tmp_path / "here.csv").read_bytes()
-    assert "its gravity says g" in printed.err
+    assert printed.err.count("its gravity says g") == 1
 
 
 def test_a_scheduler_that_is_not_there_is_explained(

@@ -33,7 +33,16 @@ def print_json(content: Any) -> None:
 
 
 class _Notes(logging.Handler):
+    """Says each thing once, though every fold, part or file may find it again."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() in self.said:
+            return
+        self.said.add(record.getMessage())
         kind = "warning" if record.levelno >= logging.WARNING else "note"
         # Looked up each time: a progress bar swaps sys.stderr, to print above itself.
         print(f"{kind}: {record.getMessage()}", file=sys.stderr)
