@@ -60,6 +60,10 @@ class PreprocessConfig(Section):
     def removes_gravity(self) -> bool:
         return self.gravity in ("remove", "separate")
 
+    @property
+    def is_filtered(self) -> bool:
+        return bool(self.lowpass_hz or self.removes_gravity)
+
 
 class Preprocessor(Section):
     """Channel selection, units, rate, clipping, rounding, filters and scaling, in that order.

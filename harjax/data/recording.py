@@ -146,6 +146,12 @@ def classes_of(recordings: Iterable[Recording]) -> tuple[str, ...]:
     return tuple(name for name in used if used[name])
 
 
+def extended_classes(known: Sequence[str], recordings: Iterable[Recording]) -> tuple[str, ...]:
+    """A model's classes, and then any others that label the recordings."""
+    identities = set(map(identity, known))
+    return (*known, *(name for name in classes_of(recordings) if identity(name) not in identities))
+
+
 def usual_rate(recordings: Sequence[Recording]) -> float:
     """The median rate over all samples, to three digits."""
     rates, weights = [each.rate_hz for each in recordings], [len(each) for each in recordings]

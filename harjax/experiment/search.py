@@ -7,8 +7,8 @@ from typing import Any
 
 from harjax.data.splits import Fold
 from harjax.errors import HarjaxError
-from harjax.methods import changed, predictors_of
-from harjax.methods.fitting import fit_fold
+from harjax.methods import changed
+from harjax.methods.fitting import default_predictor, fit_fold
 from harjax.methods.method import Config, Fitted, Schema, SearchConfig
 from harjax.metrics.scorer import score
 from harjax.storage import read_json, remove, write_json
@@ -67,5 +67,5 @@ def _score(config: Config, fold: Fold, workspace: Workspace) -> float | None:
     schema, fitted = fit_fold(config, fold, workspace)
     if fitted.failure:
         return None
-    default, *_ = predictors_of(config, schema, fitted.weights[0]).values()
+    default = default_predictor(config, schema, fitted.weights[0])
     return score(fold.val, default.predict(fold.val), config.score)[config.search.metric]

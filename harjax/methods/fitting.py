@@ -41,7 +41,7 @@ def fit_fold(config: Config, fold: Fold, workspace: Workspace) -> tuple[Schema, 
     train, val = ([schema.preprocessor.physical(each) for each in side] for side in fold[:2])
     fitted = method.fit(config, schema, train, val, workspace)
     for weights in fitted.weights if config.smoothing else ():
-        timelines = _default(config, schema, weights).timelines(fold.val)
+        timelines = default_predictor(config, schema, weights).timelines(fold.val)
         weights |= _smoother(config, fold, timelines)
     return schema, fitted
 
@@ -62,7 +62,8 @@ def assembled(
     for index in range(len(config.seeds)):
         parts = {name: piece.fitted.weights[index] for name, piece in usable.items()}
         members = [
-            as_part(_default(*usable[name][:2], own))(fold.val) for name, own in parts.items()
+            as_part(default_predictor(*usable[name][:2], own))(fold.val)
+            for name, own in parts.items()
         ]
         found = fit_blend(fold.val, members)
         weights.append(
@@ -80,7 +81,7 @@ def assembled(
     return schema.model_copy(update={"parts": described}), Fitted(weights, learnt=learnt)
 
 
-def _default(config: Config, schema: Schema, weights: dict[str, Any]) -> Predictor:
+def default_predictor(config: Config, schema: Schema, weights: dict[str, Any]) -> Predictor:
     return next(iter(predictors_of(config, schema, weights).values()))
 
 

@@ -84,7 +84,7 @@ class Predictor:
     def needs_future(self) -> str:
         """Why it cannot label a live stream; empty if it can."""
         config = self.preprocessor.config
-        if (config.lowpass_hz or config.removes_gravity) and not config.causal:
+        if config.is_filtered and not config.causal:
             return (
                 "its filters run backwards too, as it was not trained with preprocess.causal=true"
             )

@@ -1,6 +1,5 @@
 """Asking the data what suits it, with a quick forest in folds of training and validation people."""
 
-import logging
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,8 +14,6 @@ from harjax.methods.hierarchical import HierarchicalConfig
 from harjax.methods.method import Schema
 from harjax.methods.tabular import training_table
 from harjax.metrics.scores import confusion_matrix, macro_f1
-
-log = logging.getLogger(__name__)
 
 LENGTHS_S = (0.64, 1.28, 2.56, 5.12, 10.24)
 _WINDOW_SAMPLES, _RATES_HZ = 128, (20, 50)

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from harjax.data.names import identity, natural
-from harjax.data.recording import Recording, classes_of, recode
+from harjax.data.recording import Recording, extended_classes, recode
 from harjax.data.timeline import Timeline
 from harjax.data.windows import majority
 from harjax.errors import HarjaxError, suggest
@@ -93,10 +93,7 @@ def score(
     scored as missed. Samples of recordings that have no prediction are counted in `unscored`.
     """
     known = timelines[0].classes
-    unknown = [
-        name for name in classes_of(recordings) if identity(name) not in map(identity, known)
-    ]
-    classes = (*known, *unknown)
+    classes = extended_classes(known, recordings)
     positive = config.positive_in(known)
     samples, windows = _samples(recordings, timelines, classes, positive), _Tally(classes, positive)
     unscored = 0

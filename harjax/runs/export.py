@@ -67,20 +67,16 @@ def export(
         )
     with atomic(out) as scratch:
         scratch.write_bytes(content)
-    if _is_filtered(chosen.preprocessor):
+    if chosen.preprocessor.config.is_filtered:
         log.warning(
             "the file holds no Butterworth filter: its input must be filtered as in `preprocess`"
         )
     return Exported(name, len(content), latency_ms, difference)
 
 
-def _is_filtered(preprocessor: Preprocessor) -> bool:
-    return bool(preprocessor.config.lowpass_hz or preprocessor.config.removes_gravity)
-
-
 def _scaled(preprocessor: Preprocessor, signal: Array) -> Array:
     config = preprocessor.config
-    if (config.clip or config.resolution) and not _is_filtered(preprocessor):
+    if (config.clip or config.resolution) and not config.is_filtered:
         limited = jnp.clip(signal, -config.clip, config.clip) if config.clip else signal
         if config.resolution:
             limited = jnp.round(limited / config.resolution) * config.resolution
@@ -124,7 +120,7 @@ def _metadata(predictor: Predictor, graph: Graph) -> dict[str, Any]:
         "lag_samples": graph.lag,
         "backwards": graph.backwards,
         "preprocess": preprocessor.config.model_dump(),
-        "needs_filtered_input": _is_filtered(preprocessor),
+        "needs_filtered_input": preprocessor.config.is_filtered,
     }
 
 

@@ -10,8 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from harjax.data.names import identity
-from harjax.data.recording import Recording, classes_of
+from harjax.data.recording import Recording, extended_classes
 from harjax.data.stream import Clock
 from harjax.data.timeline import Timeline
 from harjax.runs.days import zone_of
@@ -30,9 +29,8 @@ def timeline_figure(
     recordings: Sequence[Recording], timelines: Sequence[Timeline], clock: Clock | None = None
 ) -> Figure:
     """On the recordings' own `clock`; or end to end, without one or if they overlap in time."""
-    known = timelines[0].classes
-    extra = [name for name in classes_of(recordings) if identity(name) not in map(identity, known)]
-    classes, durations_s = (*known, *extra), [each.duration_s for each in recordings]
+    classes = extended_classes(timelines[0].classes, recordings)
+    durations_s = [each.duration_s for each in recordings]
     if any(a.span_s[1] >= b.start_s or a.person != b.person for a, b in pairwise(recordings)):
         clock = None
     starts_s = [each.start_s for each in recordings] if clock else np.cumsum([0, *durations_s[:-1]])
