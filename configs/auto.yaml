@@ -1,5 +1,5 @@
-# Any labelled recordings, with nothing to tune: ConvNets, LSTMs and trees on features, weighed on
-# the validation people and smoothed. docs/auto.md says how it chooses.
+# Any labelled recordings, with nothing to tune: two dense networks, a forest and random kernels,
+# weighed and smoothed on held-out people and then trained on them too. docs/auto.md says how.
 #   harjax train auto data.path=recordings/ --out runs/auto
 method: auto
 auto:

@@ -14,6 +14,7 @@ class Batch(NamedTuple):
         x: (batch, time, channel).
         y: (batch, class) target probabilities.
         mask: (batch,) false for the rows that only pad the batch to its fixed size.
+            For a dense network, `y` and `mask` have an axis of its outputs after the first.
     """
 
     x: Array

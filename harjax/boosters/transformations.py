@@ -155,3 +155,11 @@ class TransformationsConfig(Section):
             else:
                 product = jnp.where(alone == index, matrices, product)
         return transformed(x, product, sensors)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def transform_batch(
+    config: TransformationsConfig, sensors: Sensors, key: Array, number: int, x: Array
+) -> Array:
+    """`config.transform` of one of several (batch, time, channel) batches that share a key."""
+    return config.transform(jax.random.fold_in(key, number), x, sensors)

@@ -2,10 +2,12 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 from harjax.cli.console import print_table
 from harjax.cli.scores import describe, spread
 from harjax.metrics.significance import stars
+from harjax.runs.caveats import unscored_caveats
 from harjax.runs.compare import compare, rank
 from harjax.runs.folder import Run
 from harjax.runs.report.charts import box_figure
@@ -21,7 +23,7 @@ def run(arguments: Namespace) -> None:
     runs = [Run(path) for path in arguments.runs]
     rows = compare(runs, arguments.metric, arguments.predictor)
     for each in runs:
-        print(f"{each.path}: {describe(each.metrics['protocol'])}")
+        print(f"{each.path}: {_described(each.metrics)}")
     print()
     cells = [
         [
@@ -44,9 +46,7 @@ def run(arguments: Namespace) -> None:
         pairs = zip(ranking.names, ranking.ranks, strict=True)
         print_table(["run", "mean rank"], [[name, f"{mean:.2f}"] for name, mean in pairs])
     if arguments.plot:
-        protocols = table(
-            [], [(each.path, describe(each.metrics["protocol"])) for each in runs], "facts"
-        )
+        protocols = table([], [(each.path, _described(each.metrics)) for each in runs], "facts")
         note = "A dot for each seed and fold; a box spans their middle half."
         with styled():
             figure, path = box_figure(rows, arguments.metric), Path(arguments.plot).expanduser()
@@ -63,6 +63,10 @@ def run(arguments: Namespace) -> None:
         print(f"\nThe box plots are in {path}")
     else:
         print("\n--plot draws this table as box plots.")
+
+
+def _described(metrics: dict[str, Any]) -> str:
+    return "\n  ".join([describe(metrics["protocol"]), *unscored_caveats(metrics)])
 
 
 def _marked(p_value: float | None) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 from harjax.cli.console import print_table
 from harjax.errors import listed
+from harjax.runs.caveats import estimate_text, split_caveat, unscored_caveats
 from harjax.runs.folder import Run
 
 _ROWS = {
@@ -33,7 +34,7 @@ def spread(values: Sequence[float | None]) -> str:
 
 def describe(protocol: dict[str, Any]) -> str:
     folds = protocol["folds"]
-    people = listed(dict.fromkeys(person for fold in folds for person in fold["test"]))
+    people = listed(dict.fromkeys(person or "unnamed" for fold in folds for person in fold["test"]))
     split = protocol["split"] + (f", {len(folds)} folds" if len(folds) > 1 else "")
     caveat = "; WITHIN-PERSON split, not a score on new people" * protocol["within_person"]
     seeds = listed(protocol["seeds"])
@@ -47,6 +48,10 @@ def print_run(run: Run) -> None:
 
 def print_scores(metrics: dict[str, Any]) -> None:
     protocol, predictors = metrics["protocol"], metrics["test"]
+    if not predictors:
+        print(f"\n{protocol['method']} on {protocol['data']}, seeds {listed(protocol['seeds'])}")
+        print(estimate_text(metrics["estimate"]), split_caveat(protocol) * protocol["one_person"])
+        return
     default = predictors[metrics["default"]]
     print(f"\n{protocol['method']} on {describe(protocol)}")
     several = " Mean ± standard deviation." * (len(default["macro_f1"]) > 1)
@@ -61,8 +66,8 @@ def print_scores(metrics: dict[str, Any]) -> None:
         print(
             f"Sensitivity is to {protocol['positive']}, at specificity {protocol['specificity']}."
         )
-    if unscored := sum(default["unscored"]) // len(protocol["seeds"]):
-        print(f"{unscored} labelled samples in recordings shorter than a window were skipped.")
+    for line in filter(None, [split_caveat(protocol), *unscored_caveats(metrics)]):
+        print(line)
     print()
     classes = dict.fromkeys(name for each in default["per_class"] for name in each)
     columns = ("precision", "recall", "f1")

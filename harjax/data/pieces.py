@@ -7,6 +7,7 @@ import numpy as np
 
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
+from harjax.data.stages import Padder, chained
 
 PIECE_VALUES = 3_000_000
 """Samples times channels in a piece: about 3 hours of three axes at 100 Hz."""
@@ -16,8 +17,16 @@ class Cutter:
     """Turns blocks of raw samples into physical recordings, which overlap so that each window of
     the whole is a window of exactly one. `like` gives the channels, rate and start."""
 
-    def __init__(self, preprocessor: Preprocessor, like: Recording, length: int, step: int) -> None:
-        self.stage, self.length, self.step = preprocessor.stage(like), length, step
+    def __init__(
+        self,
+        preprocessor: Preprocessor,
+        like: Recording,
+        length: int,
+        step: int,
+        padding: tuple[int, int] = (0, 0),
+    ) -> None:
+        self.stage = chained([preprocessor.stage(like), Padder(*padding)])
+        self.length, self.step = length, step
         self.held = np.empty((0, len(preprocessor.outputs)), np.float32)
         self.empty = replace(
             like,
@@ -26,6 +35,7 @@ class Cutter:
             channels=preprocessor.outputs,
             units=preprocessor.output_units,
             rate_hz=preprocessor.rate_for(like),
+            start_s=like.start_s - padding[0] / preprocessor.rate_for(like),
         )
         self.first = self.received = 0
 
@@ -44,10 +54,14 @@ class Cutter:
 
 
 def window_pieces(
-    preprocessor: Preprocessor, recording: Recording, length: int, step: int
+    preprocessor: Preprocessor,
+    recording: Recording,
+    length: int,
+    step: int,
+    padding: tuple[int, int] = (0, 0),
 ) -> Iterator[Recording]:
     """A whole recording through a `Cutter`, a little at a time."""
-    cutter = Cutter(preprocessor, recording, length, step)
+    cutter = Cutter(preprocessor, recording, length, step, padding)
     size = max(PIECE_VALUES // recording.signal.shape[1], 1)
     for start in range(0, len(recording), size):
         if piece := cutter(recording.signal[start : start + size], start + size >= len(recording)):

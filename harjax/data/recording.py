@@ -146,6 +146,12 @@ def classes_of(recordings: Iterable[Recording]) -> tuple[str, ...]:
     return tuple(name for name in used if used[name])
 
 
+def label_counts(recordings: Iterable[Recording], classes: Sequence[str]) -> np.ndarray:
+    """(recording, class) labelled samples."""
+    labels = (each.labels_in(classes) + 1 for each in recordings)
+    return np.array([np.bincount(each, minlength=len(classes) + 1)[1:] for each in labels])
+
+
 def extended_classes(known: Sequence[str], recordings: Iterable[Recording]) -> tuple[str, ...]:
     """A model's classes, and then any others that label the recordings."""
     identities = set(map(identity, known))

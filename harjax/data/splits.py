@@ -6,10 +6,11 @@ from pathlib import PurePosixPath
 from typing import Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field, NonNegativeInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from harjax.data.names import identity, natural
-from harjax.data.recording import Recording, classes_of, people_of
+from harjax.data.portions import portions
+from harjax.data.recording import Recording, classes_of, label_counts, people_of
 from harjax.errors import HarjaxError, listed
 from harjax.settings import Many, Section
 
@@ -38,6 +39,10 @@ class SplitConfig(Section):
     within_person: bool = False
     """Allow one person on several sides. The lists may then name runs; with no lists, each
     recording is cut in time. Such scores say little about new people, and are marked."""
+    gap_s: NonNegativeFloat = 5.0
+    """Where the data is of one person and is split by time, the signal left out at each cut."""
+    final: bool = False
+    """Train on everyone, the test people too. The model is for use, and has no test score."""
 
 
 class Fold(NamedTuple):
@@ -53,14 +58,87 @@ def make_folds(recordings: Sequence[Recording], config: SplitConfig) -> list[Fol
     """Splits recordings, and refuses a split that leaks or that names someone absent."""
     excluded = set(named(recordings, config.exclude, "split.exclude", runs=True))
     recordings = [each for each in recordings if each not in excluded]
-    names_nobody = config.train is None and config.val is None and config.test is None
-    if config.within_person and config.kind == "holdout" and names_nobody:
+    _check_labelled(recordings)
+    if config.final:
+        for side in _SIDES:  # A mistyped name is still an error.
+            named(recordings, getattr(config, side) or (), f"split.{side}", config.within_person)
+        return [Fold(recordings, [], [])]
+    unnamed = config.train is None and config.val is None and config.test is None
+    is_alone = len(people_of(recordings)) == 1 and unnamed and config.kind == "holdout"
+    if config.within_person and config.kind == "holdout" and unnamed:
         folds = [_cut_in_time(recordings, config)]
+    elif is_alone:
+        folds = [Fold(*portions(recordings, _shares(config), config.gap_s))]
     else:
         folds = list(_by_person(recordings, config))
     for fold in folds:
-        _check(fold, config.within_person)
+        _check(fold, config.within_person or is_alone)
     return folds
+
+
+def with_validation(fold: Fold, config: SplitConfig) -> Fold:
+    """The fold; or, if it trains on everyone, the same with some set aside to choose by."""
+    if fold.val:
+        return fold
+    people = people_of(each for each in fold.train if classes_of([each]))
+    if len(people) < 2:
+        train, val = portions(fold.train, (1 - config.val_share, config.val_share), config.gap_s)
+    else:
+        count = min(max(round(config.val_share * len(people)), 1), len(people) - 1)
+        drawn = np.random.default_rng(config.seed).permutation(people)[:count]
+        val = named(fold.train, config.val or (), "split.val", config.within_person)
+        val = val or [each for each in fold.train if each.person in drawn]
+        train = [each for each in fold.train if each not in val]
+    if not classes_of(train) or not classes_of(val):
+        cause = "too little is labelled to hold some out for smoothing or a search"
+        raise HarjaxError("split.final", cause, "Change split.val, or turn those off.")
+    return Fold(train, val, fold.test)
+
+
+def inner_groups(fold: Fold, count: int, config: SplitConfig) -> list[list[Recording]]:
+    """The labelled recordings outside the test, in 2 to `count` groups that take turns held out.
+
+    Groups are of whole people if there are several. A validation recording is never cut.
+    """
+    train, val = ([each for each in side if classes_of([each])] for side in fold[:2])
+    people = np.random.default_rng(config.seed).permutation(people_of(train + val)).tolist()
+    if len(people) > 1:
+        dealt = _dealt([[r for r in train + val if r.person == p] for p in people], count)
+        groups = [
+            [r for r in train + val if dealt[people.index(r.person)] == k] for k in range(count)
+        ]
+    else:
+        parts = count - bool(val)
+        groups = [*portions(train, [1 / parts] * parts, config.gap_s), val]
+    if len(groups := [each for each in groups if classes_of(each)]) < 2:
+        cause = "too little is labelled to hold some out"
+        raise HarjaxError("the training people", cause, "Add recordings.")
+    return groups
+
+
+def _dealt(people: Sequence[Sequence[Recording]], count: int) -> np.ndarray:
+    """(person,) a group for each, so that groups have like amounts of every class."""
+    classes = classes_of(each for own in people for each in own)
+    shares = np.array([label_counts(own, classes).sum(axis=0) for own in people], float)
+    shares /= shares.sum(axis=0)
+    held, group = np.zeros((count, len(classes))), np.zeros(len(people), int)
+    for person in np.argsort(-np.square(shares).sum(axis=1), kind="stable"):
+        group[person] = np.lexsort([held.sum(axis=1), held @ shares[person]])[0]
+        held[group[person]] += shares[person]
+    return group
+
+
+def _shares(config: SplitConfig) -> tuple[float, float, float]:
+    return max(1 - config.test_share - config.val_share, 0), config.val_share, config.test_share
+
+
+def _check_labelled(recordings: Sequence[Recording]) -> None:
+    if not classes_of(recordings):
+        raise HarjaxError(
+            "data",
+            "no sample has a label",
+            "Add a label column, or give data.label_column, data.pattern or data.intervals.",
+        )
 
 
 def named(
@@ -114,12 +192,6 @@ def _by_person(recordings: Sequence[Recording], config: SplitConfig) -> Iterator
         for side in _SIDES
     )
     labelled = people_of(each for each in recordings if classes_of([each]))
-    if not labelled:
-        raise HarjaxError(
-            "data",
-            "no sample has a label",
-            "Add a label column, or give data.label_column, data.pattern or data.intervals.",
-        )
     shuffled = np.random.default_rng(config.seed).permutation(labelled).tolist()
     free = [person for person in shuffled if person not in people_of(train + val)]
 

@@ -129,6 +129,21 @@ class GravityRemover:
         return np.hstack([signal, gravity]) if self.separate else signal
 
 
+class Padder:
+    """Repeats the first sample before the signal, and the last after it."""
+
+    def __init__(self, before: int, after: int) -> None:
+        self.before, self.after = before, after
+        self.latest: np.ndarray | None = None
+
+    def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
+        parts = [block[:1].repeat(self.before * (self.latest is None), axis=0), block]
+        self.latest = block[-1:].copy() if len(block) else self.latest
+        if last and self.latest is not None:
+            parts.append(self.latest.repeat(self.after, axis=0))
+        return np.vstack(parts)
+
+
 def chained(stages: list[Stage]) -> Stage:
     def chain(block: np.ndarray, last: bool) -> np.ndarray:
         for stage in stages:

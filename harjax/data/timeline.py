@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -61,3 +62,23 @@ def joined(
     time_s = np.concatenate([[], *(each.time_s for each in timelines)])
     majority_s = max((each.majority_s for each in timelines), default=0.0)
     return Timeline(probabilities, time_s, classes, span_s, majority_s)
+
+
+def packed(timelines: Sequence[Timeline]) -> dict[str, Any]:
+    """Several timelines as three arrays, to be saved."""
+    return {
+        "probabilities": np.concatenate([each.probabilities for each in timelines]),
+        "time_s": np.concatenate([each.time_s for each in timelines]),
+        "steps": np.array([*map(len, timelines)]),
+    }
+
+
+def unpacked(
+    arrays: dict[str, Any], classes: tuple[str, ...], spans_s: Sequence[tuple[float, float]]
+) -> list[Timeline]:
+    bounds = np.cumsum(arrays["steps"])[:-1]
+    parts = (np.split(arrays[key], bounds) for key in ("probabilities", "time_s"))
+    return [
+        Timeline(probabilities, time_s, classes, span_s)
+        for probabilities, time_s, span_s in zip(*parts, spans_s, strict=True)
+    ]

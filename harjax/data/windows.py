@@ -1,6 +1,7 @@
 """Sliding windows over recordings. No window spans two recordings."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,17 +16,29 @@ LabelRule = Literal["last", "centre", "majority"]
 
 
 class Window(NamedTuple):
-    """A window's shape in samples, and the rule that labels it."""
+    """A window's shape in samples, and the rule that labels it.
+
+    With `lookahead`, the label is that many samples before the window's last, and a recording is
+    padded so that its every sample can stand there.
+    """
 
     length: int
     step: int
     predict_step: int
     label: LabelRule
+    lookahead: int | None = None
 
     @property
     def anchor(self) -> int:
         """The sample within the window at which its label, and so its prediction, stands."""
+        if self.lookahead is not None:
+            return self.length - 1 - self.lookahead
         return self.length - 1 if self.label == "last" else self.length // 2
+
+    @property
+    def padding(self) -> tuple[int, int]:
+        """Copies of a recording's first sample before it, and of its last after it."""
+        return (0, 0) if self.lookahead is None else (self.anchor, self.lookahead)
 
 
 class WindowConfig(Section):
@@ -53,6 +66,23 @@ class WindowConfig(Section):
         step = self.step_s * rate_hz if self.step_s else length * (1 - self.overlap)
         predict_step = self.predict_step_s * rate_hz if self.predict_step_s else length // 8
         return Window(length, max(round(step), 1), max(round(predict_step), 1), self.label)
+
+
+def padded(recording: Recording, window: Window) -> Recording:
+    """With the window's padding, which has no label."""
+    (before, after), labels = window.padding, recording.labels
+    if not before + after:
+        return recording
+    index = np.arange(-before, len(recording) + after)
+    if labels is not None:
+        labels = labels.take(index, mode="clip")
+        labels[:before] = labels[before + len(recording) :] = UNLABELLED
+    return replace(
+        recording,
+        signal=recording.signal.take(index, axis=0, mode="clip"),
+        labels=labels,
+        start_s=recording.start_s - before / recording.rate_hz,
+    )
 
 
 def window_starts(samples: int, length: int, step: int) -> np.ndarray:

@@ -13,7 +13,9 @@ from harjax.ensemble.fusion import aligned
 # A forest says 0 when no tree votes for a class, which must not be a veto.
 _FLOOR = 0.01
 # A few validation people say little about which model is best, so weights are held near equal.
-_PULL = 0.1
+_PULL, _LIGHT_PULL = 0.1, 0.03
+# A model with less of the weight than this is not worth running.
+_LEAST_SHARE = 0.05
 
 
 def evidence(timelines: Sequence[Timeline]) -> np.ndarray:
@@ -24,12 +26,13 @@ def evidence(timelines: Sequence[Timeline]) -> np.ndarray:
     return np.stack(logs, axis=-1)
 
 
-def blend(weights: np.ndarray, members: Iterable[list[Timeline]]) -> list[Timeline]:
-    """A weighted product of the members' probabilities, for each recording."""
+def blend(
+    weights: np.ndarray, members: Iterable[list[Timeline]], offset: np.ndarray | float = 0.0
+) -> list[Timeline]:
+    """A weighted product of the members' probabilities, with a (class,) `offset` to its logits."""
+    weights, shift = weights.astype(np.float32), np.asarray(offset, np.float32)
     return [
-        replace(
-            max(own, key=len), probabilities=softmax(evidence(own) @ weights.astype("f"), axis=1)
-        )
+        replace(max(own, key=len), probabilities=softmax(evidence(own) @ weights + shift, axis=1))
         for own in zip(*members, strict=True)
     ]
 
@@ -39,14 +42,39 @@ def blend_weights(logs: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
     Their sum is the inverse of a temperature, so the blend is calibrated too.
     """
-    models, logs = logs.shape[-1], logs.astype(np.float64)
+    return _most_likely(logs, truth, np.ones(len(truth)), logs.shape[-1], _PULL, 1e-3)
+
+
+def balanced_blend(logs: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(model,) weights and a (class,) offset, from the evidence of many people.
+
+    A class counts by the root of its frequency, between what suits accuracy and what suits macro
+    F1. The offset is a multiple of the classes' log frequencies. A model may get no weight at all.
+    """
+    counts = np.maximum(np.bincount(truth, minlength=logs.shape[1]), 1)
+    prior = np.log(counts) - np.log(counts).mean()
+    with_prior = np.dstack([logs, np.broadcast_to(prior, logs.shape[:2])])
+    found = _most_likely(with_prior, truth, counts[truth] ** -0.5, logs.shape[-1], _LIGHT_PULL, 0)
+    weights = np.where(found[:-1] >= _LEAST_SHARE * found[:-1].sum(), found[:-1], 0)
+    # Where no model knows anything, they must still all be heard.
+    return weights if weights.any() else np.full(len(weights), 1e-3), found[-1] * prior
+
+
+def _most_likely(
+    logs: np.ndarray, truth: np.ndarray, rows: np.ndarray, models: int, pull: float, least: float
+) -> np.ndarray:
+    """Factors on the last axis of `logs`, with `rows` weighing the rows. The first `models` are
+    pulled together; any others are free to be negative."""
+    logs, rows, others = logs.astype(np.float64), rows / rows.sum(), logs.shape[-1] - models
     doubt = 1 / (len(truth) + 2)
     targets = np.eye(logs.shape[1])[truth] * (1 - doubt) + doubt / logs.shape[1]
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        predicted, uneven = log_softmax(logs @ weights, axis=1), weights - weights.mean()
-        slope = np.einsum("rc,rcm->m", np.exp(predicted) - targets, logs) / len(truth)
-        value = -(targets * predicted).sum() / len(truth)
-        return value + _PULL * uneven @ uneven, slope + 2 * _PULL * uneven
+        predicted = log_softmax(logs @ weights, axis=1)
+        uneven = np.pad(weights[:models] - weights[:models].mean(), (0, others))
+        slope = np.tensordot((np.exp(predicted) - targets) * rows[:, None], logs)
+        value = -rows @ (targets * predicted).sum(axis=1)
+        return value + pull * uneven @ uneven, slope + 2 * pull * uneven
 
-    return minimize(loss, np.full(models, 1 / models), jac=True, bounds=[(1e-3, 4)] * models).x
+    start, bounds = np.pad(np.full(models, 1 / models), (0, others)), [(least, 4.0)] * models
+    return minimize(loss, start, jac=True, bounds=bounds + [(-2.0, 2.0)] * others).x

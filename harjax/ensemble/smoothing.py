@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scipy.linalg import expm
@@ -24,7 +25,8 @@ class Smoother(NamedTuple):
 
     Attributes:
         rates_hz: (class, class) how often one class gives way to another; rows sum to 0.
-        evidence_hz: How many independent predictions a second of the timeline is worth.
+        evidence_hz: How many independent predictions a second of the timeline is worth. If it is
+            infinite, no step borrows from another.
         log_prior: (class,) taken from the log-probabilities, to turn them into likelihoods.
         temperature: Applied to the result, to calibrate it.
     """
@@ -36,17 +38,37 @@ class Smoother(NamedTuple):
 
     def smooth(self, timeline: Timeline) -> Timeline:
         """Each step's probabilities given the whole recording, by forward-backward."""
-        if len(timeline) < 2:
-            return timeline
-        step_s = (timeline.time_s[-1] - timeline.time_s[0]) / (len(timeline) - 1)
+        return self.smooth_all([timeline])[0]
+
+    def smooth_all(self, timelines: Sequence[Timeline]) -> list[Timeline]:
+        """`smooth` of each. Those of one step go through together, however short they are."""
+        result = list(timelines)
+        alike: dict[float, list[int]] = {}
+        for index, each in enumerate(timelines):
+            if len(each) > 1:
+                step_s = (each.time_s[-1] - each.time_s[0]) / (len(each) - 1)
+                alike.setdefault(float(f"{step_s:.5g}"), []).append(index)
+        for step_s, indices in alike.items():
+            logs = np.log(np.vstack([timelines[k].probabilities for k in indices]) + 1e-7)
+            bounds = np.cumsum([len(timelines[k]) for k in indices])[:-1]
+            logs = self._posterior(logs - self.log_prior.astype(np.float32), step_s, bounds)
+            parts = np.split(softmax(logs / np.float32(self.temperature), axis=1), bounds)
+            for index, part in zip(indices, parts, strict=True):
+                result[index] = replace(timelines[index], probabilities=part)
+        return result
+
+    def _posterior(self, logs: np.ndarray, step_s: float, bounds: np.ndarray) -> np.ndarray:
+        """Of (step, class) log-likelihoods. A new recording starts at each of `bounds`."""
+        if np.isinf(self.evidence_hz):
+            return logs
         # The floors keep every path possible in float32.
         moves = np.maximum(expm(self.rates_hz * step_s), 1e-15).astype(np.float32)
-        logs = np.log(timeline.probabilities + 1e-7) - self.log_prior.astype(np.float32)
-        logs *= np.float32(self.evidence_hz * step_s)
+        logs = logs * np.float32(self.evidence_hz * step_s)
         logs = np.maximum(logs - logs.max(axis=1, keepdims=True), -30)
-        evidence = np.exp(logs)
-        logs += np.log(_beliefs(moves, evidence)) + np.log(_beliefs(moves.T, evidence[::-1]))[::-1]
-        return replace(timeline, probabilities=softmax(logs / np.float32(self.temperature), axis=1))
+        evidence, is_first = np.exp(logs), np.zeros(len(logs), bool)
+        is_first[bounds] = True
+        backward = _beliefs(moves.T, evidence[::-1], np.roll(is_first, -1)[::-1])[::-1]
+        return logs + np.log(_beliefs(moves, evidence, is_first)) + np.log(backward)
 
 
 def transition_rates(recordings: Sequence[Recording], classes: Sequence[str]) -> np.ndarray:
@@ -68,21 +90,23 @@ def transition_rates(recordings: Sequence[Recording], classes: Sequence[str]) ->
     return rates_hz - np.diag(rates_hz.sum(axis=1))
 
 
-def _beliefs(moves: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+def _beliefs(moves: np.ndarray, evidence: np.ndarray, is_first: np.ndarray) -> np.ndarray:
     """(step, class) what the earlier steps alone say of each step, up to a factor."""
     result, belief = np.empty_like(evidence), np.ones(len(moves), np.float32)
     for start in range(0, len(evidence), _STEPS_AT_ONCE):
         part = evidence[start : start + _STEPS_AT_ONCE]
         padded = np.pad(part, ((0, _STEPS_AT_ONCE - len(part)), (0, 0)), constant_values=1)
-        belief, beliefs = _forward(moves, belief, padded)
+        fresh = np.resize(is_first[start : start + _STEPS_AT_ONCE], _STEPS_AT_ONCE)
+        belief, beliefs = _forward(moves, belief, padded, fresh)
         result[start : start + len(part)] = np.asarray(beliefs)[: len(part)]
     return result
 
 
 @jax.jit
-def _forward(moves: Array, first: Array, evidence: Array) -> tuple[Array, Array]:
-    def step(belief: Array, likelihood: Array) -> tuple[Array, Array]:
-        seen = belief * likelihood
+def _forward(moves: Array, first: Array, evidence: Array, fresh: Array) -> tuple[Array, Array]:
+    def step(belief: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
+        belief = jnp.where(given[1], 1, belief)
+        seen = belief * given[0]
         return ((seen / seen.sum())[:, None] * moves).sum(axis=0), belief
 
-    return lax.scan(step, first, evidence)
+    return lax.scan(step, first, (evidence, fresh))

@@ -49,6 +49,9 @@ def evaluate(
     is_same = fingerprint(recordings) == saved.manifest.data_fingerprint
     is_own = is_same and not saved.manifest.personal
     chosen = changes.get("split", {}).get("test") is not None
+    if is_own and saved.is_final:
+        cause = "it was trained on everyone in this data (split.final), so nobody is left to score"
+        raise HarjaxError(saved.path, cause, "Give other people's recordings, with data.path.")
     if is_own and not chosen:
         tests = [fold.test for fold in make_folds(recordings, config.split)]
     else:
@@ -114,42 +117,74 @@ def score_run(
     """Scores every predictor. Each list has an entry per fold and, within a fold, per seed."""
     if personal := run.manifest.personal:
         tests = [personal.unused(test) for test in tests]
-    sides = {"test": tests, "val": vals} if vals else {"test": tests}
-    scores: dict[str, dict[str, dict[str, list[Any]]]] = {side: {} for side in sides}
-    for fold in range(len(tests)):
-        by_seed = run.predictors(fold, config, remember=True)
-        for name, predictor in (pair for each in by_seed.values() for pair in each.items()):
-            for side, recordings in sides.items():
-                for key, value in _scores(predictor, recordings[fold], config).items():
-                    scores[side].setdefault(name, {}).setdefault(key, []).append(value)
+    scores: dict[str, dict[str, dict[str, list[Any]]]] = {
+        "test": {},
+        **({"val": {}} if vals else {}),
+    }
+
+    def add(side: str, name: str, found: dict[str, Any]) -> None:
+        for key, value in found.items():
+            scores[side].setdefault(name, {}).setdefault(key, []).append(value)
+
+    for fold, test in enumerate(tests):
+        held_out = run.held_out(fold, vals[fold]) if vals else {}
+        for seed, own in run.predictors(fold, config, remember=True).items():
+            for name, predictor in own.items() if test else ():
+                add("test", name, _scores(predictor, test, config))
+                if vals:
+                    add(
+                        "val",
+                        name,
+                        _scores(predictor, vals[fold], config, held_out[seed].get(name)),
+                    )
+        default, predictor = next(iter(own.items()))
         if not vals:
-            predictor.preprocessor.warn_of_wrong_units(tests[fold])
+            predictor.preprocessor.warn_of_wrong_units(test)
+    protocol = _protocol(run, config, tests, config.score.positive_in(predictor.classes), notes)
+    metrics = {"protocol": protocol, "default": default, **scores}
+    return metrics if any(tests) else metrics | {"estimate": run.history(0).get("estimate")}
+
+
+def _protocol(
+    run: Run,
+    config: Config,
+    tests: Sequence[Sequence[Recording]],
+    positive: str | None,
+    notes: Sequence[str],
+) -> dict[str, Any]:
     folds = [
         {"train": list(record.train), "val": list(record.val), "test": list(people_of(test))}
         for record, test in zip(run.manifest.folds, tests, strict=True)
     ]
-    protocol = {
+    is_alone = len({person for fold in folds for side in fold.values() for person in side}) == 1
+    return {
         "method": config.method,
         "data": "+".join(k for k, on in config.data.sets.items() if on) or config.data.name,
-        "split": config.split.kind,
-        "within_person": config.split.within_person,
+        "split": "final" if run.is_final else config.split.kind,
+        "within_person": config.split.within_person or is_alone,
         "folds": folds,
         "seeds": list(config.seeds),
         "order": "fold by fold, and seed by seed within a fold",
-        "positive": config.score.positive_in(predictor.classes),
+        "positive": positive,
         "specificity": config.score.specificity,
         "test_fingerprints": [fingerprint(test) for test in tests],
         "notes": list(notes),
+        "one_person": is_alone,
     }
-    return {"protocol": protocol, "default": next(iter(scores["test"])), **scores}
 
 
 def _scores(
-    predictor: Predictor, recordings: Sequence[Recording], config: Config
+    predictor: Predictor,
+    recordings: Sequence[Recording],
+    config: Config,
+    held_out: Sequence[Timeline] | None = None,
 ) -> dict[str, Any]:
-    recordings = [each for each in recordings if classes_of([each])] or recordings
-    members = list(predictor.members(recordings))
-    timelines = predictor.combined(members)
+    """`held_out` timelines stand in for those of a predictor that has learnt the recordings."""
+    members: list[list[Timeline]] = []
+    if not (timelines := held_out):
+        recordings = [each for each in recordings if classes_of([each])] or recordings
+        members = list(predictor.members(recordings))
+        timelines = predictor.combined(members)
     scores = score(recordings, timelines, config.score)
     scores |= {"q_statistic": None, "ensemble_curve": None}
     if len(members) > 1:

@@ -40,7 +40,7 @@ def with_benchmark_defaults(config: Config) -> Config:
         return config
     changes: dict[str, Section] = {"split": _completed(config.split, benchmark.split)}
     # A method that plans its own settings gets no hint of which dataset this is.
-    for dotted, value in () if METHODS[config.method].plan else benchmark.defaults.items():
+    for dotted, value in () if METHODS[config.method].compose else benchmark.defaults.items():
         name, key = dotted.split(".")
         section = changes.get(name) or getattr(config, name, None)
         if section is not None and getattr(section, key) is None:

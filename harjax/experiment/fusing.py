@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from harjax.data.splits import Fold
+from harjax.ensemble.blending import blend
 from harjax.errors import HarjaxError
-from harjax.methods.fitting import assembled, schema_of
-from harjax.methods.fused import FusionConfig
-from harjax.methods.method import Fitted, Piece, Schema
+from harjax.methods.assembling import assembled, with_smoothing
+from harjax.methods.fitting import default_predictor
+from harjax.methods.fused import FusionConfig, as_part, fit_blend
+from harjax.methods.method import Fitted, HeldOut, Piece, Schema
+from harjax.methods.schemas import schema_of
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
 
@@ -32,9 +35,12 @@ def check_runs(config: FusionConfig, data_fingerprint: str, folds: Sequence[Fold
             raise HarjaxError(
                 run.path, "it was made from other data", "Fuse runs on the same data."
             )
+        if run.is_final:
+            cause = "it was trained on everyone, so nobody is left to weigh it"
+            raise HarjaxError(run.path, cause, "Fuse runs without split.final, or train `auto`.")
         if run.manifest.folds != tuple(folds):
             raise HarjaxError(run.path, "it has another split", "Fuse runs with the same split.")
-        if getattr(getattr(run.config, "trees", None), "with_validation", False):
+        if run.config.learns_from_validation:
             cause = "it was trained on the validation people, who must weigh it"
             raise HarjaxError(run.path, cause, "Train it with trees.with_validation=false.")
         if missing := set(config.seeds) - set(run.config.seeds):
@@ -43,16 +49,35 @@ def check_runs(config: FusionConfig, data_fingerprint: str, folds: Sequence[Fold
 
 def fit_from_runs(config: FusionConfig, index: int, fold: Fold) -> tuple[Schema, Fitted]:
     pieces: dict[str, Piece] = {}
+    said: list[HeldOut] = [{} for _ in config.seeds]
+    learnt_val = []
     for number, run in enumerate(map(Run, config.runs), start=1):
         name = re.sub(r"[^\w-]+", "-", run.path.resolve().name)
         name += f"-{number}" * (name in (*pieces, "fused", "smoothed"))
-        schema, weights = run.fold_contents(index)
-        # Smoothing comes once, after the fusion.
-        by_seed = [weights[f"seed-{seed}"] for seed in config.seeds]
-        for each in by_seed:
-            each.pop("smoother", None)
+        (schema, saved), held_out = run.fold_contents(index), run.held_out(index, fold.val)
+        by_seed = [saved[f"seed-{seed}"] for seed in config.seeds]
+        for seed, own, timelines in zip(config.seeds, by_seed, said, strict=True):
+            own.pop("smoother", None)  # Smoothing comes once, after the fusion.
+            predict = as_part(default_predictor(run.config, schema, own))
+            timelines[name] = held_out[seed].get("fused") or predict(fold.val)
+        learnt_val += [name] * any(held_out.values())
         history = run.history(index)
         pieces[name] = Piece(
             run.config, schema, Fitted(by_seed, history["members"], history["epochs"])
         )
-    return assembled(config, schema_of(config, fold), pieces, fold)
+    schema = schema_of(config, fold)
+    if learnt_val:  # Such a run knows the validation people's classes too.
+        schema = schema_of(config, Fold(fold.train + fold.val, [], fold.test))
+    if odd := [name for name, piece in pieces.items() if piece.schema.classes != schema.classes]:
+        cause = "it lacks a class that another run learnt from the validation people"
+        raise HarjaxError(odd[0], cause, "Train both with a split whose training people have it.")
+    weights, held = [], []
+    for number, own in enumerate(said):
+        weighed, timelines = {"blend": fit_blend(fold.val, own.values())}, {}
+        timelines["fused"] = blend(weighed["blend"], own.values())
+        weighed, timelines = with_smoothing(config, fold.train, fold.val, weighed, timelines)
+        weights.append(
+            weighed | {"parts": {n: p.fitted.weights[number] for n, p in pieces.items()}}
+        )
+        held.append(timelines | {name: own[name] for name in learnt_val})
+    return assembled(schema, pieces, weights, held if learnt_val else ())

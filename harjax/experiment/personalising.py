@@ -110,7 +110,7 @@ def _learn(
         samples = np.flatnonzero(taken)[round(each.rate_hz / 2) :: max(round(each.rate_hz), 1)]
         named.append([own.at(each.time_s[samples]).argmax(axis=1) for own in timelines])
         truth.append(labels[samples])
-        margin = round(max(predictor.min_duration_s, 1) * each.rate_hz)
+        margin = round(max(predictor.reach_s, 1) * each.rate_hz)
         spans = np.maximum(runs_of(taken) + np.array([-margin, margin]), 0)
         used[each.digest] = tuple((start, stop) for start, stop in spans.tolist())
     if not sum(map(len, truth)):

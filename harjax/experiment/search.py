@@ -5,9 +5,10 @@ import math
 import random
 from typing import Any
 
-from harjax.data.splits import Fold
+from harjax.data.splits import Fold, with_validation
 from harjax.errors import HarjaxError
 from harjax.methods import changed
+from harjax.methods.estimate import estimate
 from harjax.methods.fitting import default_predictor, fit_fold
 from harjax.methods.method import Config, Fitted, Schema, SearchConfig
 from harjax.metrics.scorer import score
@@ -34,7 +35,14 @@ def draw_trials(search: SearchConfig) -> list[dict[str, Any]]:
 def check_space(config: Config) -> None:
     """Refuses a wrong key or value before anything is trained."""
     for trial in draw_trials(config.search):
-        changed(config, trial)
+        own = changed(config, trial)
+        if own.learns_from_validation and (own.smoothing or own.search.space):
+            chooser = "the search" if own.search.space else "smoothing"
+            raise HarjaxError(
+                "trees.with_validation",
+                f"it trains on the validation people, so {chooser} would choose on training data",
+                "Set it to false. To train on everyone after choosing, set split.final=true.",
+            )
 
 
 def fit_with_search(config: Config, fold: Fold, workspace: Workspace) -> tuple[Schema, Fitted]:
@@ -42,13 +50,14 @@ def fit_with_search(config: Config, fold: Fold, workspace: Workspace) -> tuple[S
     if not config.search.space:
         return fit_fold(config, fold, workspace)
     results, trials, metric = [], draw_trials(config.search), config.search.metric
+    trying = with_validation(fold, config.split)
     for number, trial in enumerate(trials, start=1):
         own, file = workspace.within(f"trial-{number}"), workspace.folder / f"trial-{number}.json"
         if file.exists():
             results.append(read_json(file))
         else:
             settings = changed(config, trial | {"seeds": config.seeds[:1]})
-            results.append({"settings": trial, metric: _score(settings, fold, own)})
+            results.append({"settings": trial, metric: _score(settings, trying, own)})
         if hosts.is_first():
             write_json(file, results[-1])
             remove(own.folder)
@@ -57,15 +66,23 @@ def fit_with_search(config: Config, fold: Fold, workspace: Workspace) -> tuple[S
         log.info(f"trial {number}/{len(trials)}: {shown}: {found}")
     if not (finished := [each for each in results if each[metric] is not None]):
         raise HarjaxError("search.space", "every trial diverged", "Try lower learning rates.")
-    chosen = max(finished, key=lambda each: each[metric])["settings"]
+    best = max(finished, key=lambda each: each[metric])
+    chosen = best["settings"]
     schema, fitted = fit_fold(changed(config, chosen), fold, workspace.within("chosen"))
     schema = schema.model_copy(update={"chosen": chosen})
-    return schema, fitted._replace(learnt={**fitted.learnt, "search": results})
+    learnt = {**fitted.learnt, "search": results}
+    if not fold.val:
+        source = "the search's best trial, which had not been trained on the people that scored it"
+        learnt.setdefault("estimate", estimate(source, trying.val, {metric: [best[metric]]}))
+    return schema, fitted._replace(learnt=learnt)
 
 
 def _score(config: Config, fold: Fold, workspace: Workspace) -> float | None:
     schema, fitted = fit_fold(config, fold, workspace)
     if fitted.failure:
         return None
-    default = default_predictor(config, schema, fitted.weights[0])
-    return score(fold.val, default.predict(fold.val), config.score)[config.search.metric]
+    if fitted.held_out:
+        timelines = next(iter(fitted.held_out[0].values()))
+    else:
+        timelines = default_predictor(config, schema, fitted.weights[0]).predict(fold.val)
+    return score(fold.val, timelines, config.score)[config.search.metric]

@@ -8,11 +8,14 @@ from harjax.errors import HarjaxError, suggest
 from harjax.methods.auto import AUTO
 from harjax.methods.confadaboost import CONFADABOOST
 from harjax.methods.convboost import CONVBOOST
+from harjax.methods.dense import DENSE
 from harjax.methods.filter_activation import FILTER_ACTIVATION
+from harjax.methods.forest import FOREST
 from harjax.methods.fused import FUSION, fused_predictors
 from harjax.methods.hierarchical import HIERARCHICAL
 from harjax.methods.lstm_ensemble import LSTM_ENSEMBLE
 from harjax.methods.method import Config, Method, Schema
+from harjax.methods.minirocket import MINIROCKET
 from harjax.methods.multibranch import MULTIBRANCH
 from harjax.methods.predictor import Predictor
 from harjax.models import ModelConfig
@@ -25,6 +28,9 @@ METHODS: dict[str, Method[Any]] = {
     "confadaboost": CONFADABOOST,
     "hierarchical": HIERARCHICAL,
     "multibranch": MULTIBRANCH,
+    "dense": DENSE,
+    "forest": FOREST,
+    "minirocket": MINIROCKET,
     "auto": AUTO,
     "fusion": FUSION,
 }
@@ -58,12 +64,12 @@ def predictors_of(
             )
             for name, part in schema.parts.items()
         }
-        named = fused_predictors(schema, parts, own["blend"], remember)
+        named = fused_predictors(schema, parts, own, remember)
     if "smoother" not in weights:
         return named
     default = next(iter(named.values()))
     future = "smoothing looks at the whole recording"
-    smoother = Smoother(**weights["smoother"]).smooth
+    smoother = Smoother(**weights["smoother"]).smooth_all
     return {"smoothed": replace(default, smoothing=smoother, future=future, graph=None)} | named
 
 

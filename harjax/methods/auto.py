@@ -1,162 +1,232 @@
-"""One recipe for any labelled recordings: several families of models, sized to a time budget.
+"""One recipe for any labelled recordings.
 
-This module only plans the parts. They are fitted, weighed and smoothed like any others.
+Small probes choose how to see the data. Every part is then trained with each group of people held
+out in turn, and those predictions weigh the parts and choose the smoothing. Last, the parts are
+trained on everyone, each for as long as its weight has earned.
 """
 
 import logging
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from harjax.data.splits import Fold
+from harjax.data.recording import Recording, people_of
+from harjax.data.splits import Fold, inner_groups
+from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import WindowConfig
-from harjax.methods.method import Config, Method, Plan, Schema, SmoothingConfig
-from harjax.methods.probing import LENGTHS_S, Setup, choose_setup, labelled_s, longest_window_s
-from harjax.settings import Many, Section, Switch, merge
+from harjax.ensemble.blending import balanced_blend
+from harjax.methods.assembling import assembled, with_smoothing
+from harjax.methods.crossfit import Crossfit, DivergedError, Part
+from harjax.methods.estimate import estimate_from
+from harjax.methods.families import FAMILIES, Facts, FamilyName, Setup
+from harjax.methods.fused import blending, labelled_evidence
+from harjax.methods.method import Config, Fitted, HeldOut, Method, Piece, Schema, SmoothingConfig
+from harjax.methods.probing import choose_setup, lengths_for, mean_average_precision
+from harjax.methods.schemas import schema_of
+from harjax.metrics.scores import confusion_matrix, macro_f1
+from harjax.settings import Many, Section, Switch
+from harjax.training.loop import Workspace
 
 log = logging.getLogger(__name__)
 
-FamilyName = Literal["convnet", "convlstm", "lstm", "features"]
+R = TypeVar("R")
+
+# Effort is counted in training steps of `convnet` in the last stage. Each second of the budget pays
+# for this many, with the earlier stages and the other parts.
+_STEPS_PER_S = 10
+# What data can use: steps for each class and labelled hour, and the least and most.
+_STEPS_PER_CLASS_HOUR, _STEPS = 45, (1500, 6000)
+_PROBE_SHARE, _HELD_OUT_SHARE = 0.2, 0.45
+_FEWEST_STEPS, _MOST_PROBE_STEPS = 50, 500
+# With this many people, half of them make a model much like the one that all of them make.
+_MANY_PEOPLE = 16
+_BLEND_ROWS = 20_000
 
 
 class AutoConfig(Section):
     budget_s: PositiveFloat = 900
     """About the most that one fold and seed should take on two cores. Most data needs less."""
     families: Many[FamilyName] = Field(
-        default=("convnet", "convlstm", "lstm", "features"), min_length=1
+        default=("convnet", "convlstm", "features", "kernels"), min_length=1
     )
-    """The parts to train."""
+    """The parts to train. There is also `lstm`."""
     other_device: bool | None = None
     """Whether the model must work on sensors that are built or worn another way. Unset: if the
-    test people are of a set of their own, or if it costs nothing."""
+    test people are of a set of their own, or if it helps on held-out people."""
+
+
+class AutoSmoothingConfig(SmoothingConfig):
+    evidence_hz: Many[PositiveFloat] = Field(default=(0.125, 0.25, 0.5, 1, 2, 4, 8), min_length=1)
+    """Independent predictions that a second is worth; fewer smooths more. Validation chooses."""
+    persistence: Many[PositiveFloat] = Field(default=(1, 30), min_length=1)
+    """How many times longer an activity lasts than in the training labels: those to try."""
+    optional: bool = True
+    """Also try not smoothing at all."""
 
 
 class AutoMethodConfig(Config):
     auto: AutoConfig = AutoConfig()
     window: WindowConfig = WindowConfig()
-    smoothing: Switch[SmoothingConfig] = SmoothingConfig()
+    smoothing: Switch[AutoSmoothingConfig] = AutoSmoothingConfig()
 
 
-class Family(NamedTuple):
-    """The settings that it always has, and for a network what sizes it.
+class Planner(NamedTuple):
+    """Sizes parts for one fold's data, with what the user has set for all of them."""
 
-    Attributes:
-        share: Of the budget.
-        samples_per_s: How fast two cores train it at a width of 64.
-        reach: Its window, as a multiple of the chosen one.
-    """
+    config: AutoMethodConfig
+    facts: Facts
 
-    settings: dict[str, Any]
-    share: float = 0
-    samples_per_s: float = 0
-    reach: float = 1
+    @property
+    def steps(self) -> float:
+        """The last stage's effort for a part of average weight."""
+        class_hours = self.facts.classes * self.facts.labelled_s / 3600
+        wanted = np.clip(_STEPS_PER_CLASS_HOUR * class_hours, *_STEPS)
+        return float(min(wanted, _STEPS_PER_S * self.config.auto.budget_s))
 
-    def affordable(self, config: AutoConfig, samples: float, windows: float) -> tuple[int, int]:
-        """A width and epochs, from the samples in an epoch and the data's separate windows."""
-        at_64 = self.share * config.budget_s * self.samples_per_s / samples
-        width = 32 if at_64 < 12 or windows < 200 else 64
-        width = 128 if at_64 > 3 * _MOST_EPOCHS and windows > 20_000 else width
-        return width, min(int(at_64 / (width / 64) ** 1.5), _MOST_EPOCHS)
-
-
-_BOOSTED = {
-    "method": "convboost",
-    "boosters": {"r_frame": True, "mixup": True, "c_drop": True},
-    "train": {"batch_size": 64, "snapshots": 6},
-}
-_DELAYED = {
-    "method": "lstm-ensemble",
-    "lstm": {
-        "delay_s": 1.0,
-        "sources": {"lstm": 0, "delay": 5, "inverse": 0},
-        "hypav": {"batch_size": [32, 63], "window_s": [1.5, 3]},
-    },
-    "train": {"learning_rate": 0.005, "clip_norm": 0.5, "weight_decay": 0.3},
-}
-_VOTED = {
-    "method": "hierarchical",
-    "features": ["wrist", "reiss"],
-    "hierarchy": {"levels": 1},
-    "boosters": {"copies": 2},
-    "classifier": {"svm_c": [0.003, 0.03], "svm_loss": "squared_hinge"}
-    | {"trees": 100, "depth": 24, "features_per_cut": "sqrt", "folds": 3, "search_rows": 3000},
-}
-_FAMILIES = {
-    "convnet": Family(_BOOSTED | {"model": {"name": "cnn"}}, 0.2, 5e5),
-    "convlstm": Family(_BOOSTED | {"model": {"name": "convlstm", "lstm_layers": 1}}, 0.25, 5e5, 2),
-    "lstm": Family(_DELAYED, 0.15, 6e4),
-    "features": Family(_VOTED),
-}
-_FEWEST_EPOCHS, _MOST_EPOCHS, _LSTM_HZ = 3, 35, 25
+    def part(self, family: FamilyName, setup: Setup, share: float, seed: int) -> Part:
+        steps = max(round(share * self.steps), _FEWEST_STEPS)
+        method, own = FAMILIES[family](setup, self.facts, steps)
+        changes: dict[str, Any] = {"seeds": (seed,), "score": self.config.score}
+        for name in ("preprocess", "train"):
+            given = getattr(self.config, name).model_dump(exclude_defaults=True)
+            changes[name] = getattr(own, name).model_copy(update=given)
+        limits = changes["preprocess"]
+        if limits.max_rate_hz and not self.config.preprocess.rate_hz:
+            rate_hz = min(limits.rate_hz, limits.max_rate_hz)
+            changes["preprocess"] = limits.model_copy(update={"rate_hz": rate_hz})
+        return Part(method, own.model_copy(update=changes))
 
 
-def plan(config: AutoMethodConfig, schema: Schema, fold: Fold) -> Plan:
-    """Reads the training and validation recordings; of the test people, only their sets' names."""
-    known, budget_s = fold.train + fold.val, config.auto.budget_s
-    other_device = config.auto.other_device
-    if other_device is None and config.data.sets:
-        tested, seen = ({r.person.split("/")[0] for r in side} for side in (fold.test, known))
-        other_device = bool(tested - seen) or None
-    rows = int(np.clip(5 * budget_s, 300, 4000))
-    setup, probes = choose_setup(known, schema, rows, config.window.length_s, other_device)
+def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Schema, Fitted]:
+    """Of the test people, it reads only their channels, their units and their sets' names."""
+    known = fold.train + fold.val
+    schema, facts = schema_of(config, Fold(known, [], fold.test)), Facts.of(known)
+    planner = Planner(config, facts._replace(rate_hz=schema.preprocessor.rate_hz))
+    groups = inner_groups(fold, 2 if len(people_of(known)) >= _MANY_PEOPLE else 3, config.split)
+    crossfit = Crossfit(known, groups, workspace)
+    setup, probes = _probed(planner, crossfit, schema, _is_other_device(config, fold))
     log.info(f"auto chose {setup}")
-    parts: dict[str, dict[str, Any]] = {}
-    for name in config.auto.families:
-        size = _stateful if name == "lstm" else _tabular if name == "features" else _windowed
-        if sized := size(_FAMILIES[name], setup, fold, config.auto):
-            balanced = merge(_FAMILIES[name].settings, {"train": {"balance": 0.5}})
-            parts[name] = merge(
-                merge(balanced, sized), _given(config, has_window="window" in sized)
-            )
-        else:
-            log.info(f"the budget is too short for the part {name}, which is left out")
-    return Plan(parts, {"setup": str(setup), "probes": probes})
-
-
-def _given(config: AutoMethodConfig, has_window: bool) -> dict[str, Any]:
-    """What the user has set for all parts. A window's length has gone into the setup."""
-    unfit: Any = (
-        {"window": {"length_s"}} if has_window else {"window": True, "train": {"undersample"}}
+    families = list(dict.fromkeys(config.auto.families))
+    while True:
+        try:
+            seeds = [_fit_seed(planner, crossfit, setup, families, seed) for seed in config.seeds]
+            break
+        except DivergedError as failure:
+            if len(families) == 1:
+                return schema, Fitted([], failure=failure)
+            log.warning(f"the part {failure.part} is left out, as it diverged: {failure.place}")
+            families = [name for name in families if name != failure.part]
+    pieces, weights, said, contributions = zip(*seeds, strict=True)
+    of_val = [{n: _of(fold.val, crossfit, own) for n, own in each.items()} for each in said]
+    source = f"cross-validation in {len(groups)} groups, by smaller models of the same kinds"
+    defaults = [next(iter(each.values())) for each in said]
+    return assembled(
+        schema,
+        pieces[0],
+        list(weights),
+        of_val if fold.val else (),
+        setup=str(setup),
+        probes=probes,
+        cross_validation=list(contributions),
+        estimate=estimate_from(source, crossfit.recordings, defaults),
     )
-    sections = {"preprocess", "window", "train", "seeds", "score"}
-    return config.model_dump(mode="json", include=sections, exclude=unfit, exclude_defaults=True)
 
 
-def _tabular(family: Family, setup: Setup, fold: Fold, config: AutoConfig) -> dict[str, Any]:
-    rows = np.clip(15 * config.budget_s, 500, 15000) / (3 if setup.turned else 1)
-    step_s = max(setup.length_s / 8, float(labelled_s(fold.train).sum() / rows))
-    window = {"step_s": step_s, "predict_step_s": setup.length_s / 4}
-    return merge(setup.settings(fold.train + fold.val), {"window": window})
-
-
-def _windowed(family: Family, setup: Setup, fold: Fold, config: AutoConfig) -> dict[str, Any]:
-    known, seconds = fold.train + fold.val, float(labelled_s(fold.train).sum())
-    longest_s = min(longest_window_s(known), LENGTHS_S[-1])
-    length_s = max(min(family.reach * setup.length_s, longest_s), setup.length_s)
-    settings = setup.settings(known, length_s)
-    length = length_s * settings["preprocess"]["rate_hz"]
-    step_s = max(length_s / 8, seconds / max(9 * config.budget_s, 1000))
-    width, epochs = family.affordable(config, seconds / step_s * length, seconds / length_s)
-    layers = 3 if length >= 48 else 2 if length >= 16 else 1
-    model = {"filters": [width] * layers, "hidden": round(2 * width / family.reach)}
-    train = {"epochs": max(epochs, _FEWEST_EPOCHS)}
-    return merge(settings, {"window": {"step_s": step_s}, "model": model, "train": train})
-
-
-def _stateful(family: Family, setup: Setup, fold: Fold, config: AutoConfig) -> dict[str, Any]:
-    """Empty if it cannot be afforded: it reads every sample, so an epoch cannot be made shorter."""
-    settings = setup.settings(fold.train + fold.val)
-    del settings["window"]
-    rate_hz = min(settings["preprocess"]["rate_hz"], _LSTM_HZ)
-    samples = sum(each.duration_s for each in fold.train) * rate_hz
-    width, epochs = family.affordable(
-        config, samples, labelled_s(fold.train).sum() / setup.length_s
+def _is_other_device(config: AutoMethodConfig, fold: Fold) -> bool | None:
+    if config.auto.other_device is not None or not config.data.sets:
+        return config.auto.other_device
+    tested, seen = (
+        {each.person.split("/")[0] for each in side} for side in (fold.test, fold.train + fold.val)
     )
-    if epochs < _FEWEST_EPOCHS and len(config.families) > 1:
-        return {}
-    sized = {"lstm": {"units": width}, "train": {"epochs": max(epochs, _FEWEST_EPOCHS)}}
-    return merge(settings, sized | {"preprocess": {"rate_hz": rate_hz}})
+    return bool(tested - seen) or None
 
 
-AUTO = Method(AutoMethodConfig, None, None, plan)
+def _probed(
+    planner: Planner, crossfit: Crossfit, schema: Schema, other_device: bool | None
+) -> tuple[Setup, list[dict[str, Any]]]:
+    """Probes take seed 0, so that a seed gives the same model alone as among others."""
+    window, gravity = planner.config.window, planner.config.preprocess.gravity
+    share = min(_PROBE_SHARE, _MOST_PROBE_STEPS / planner.steps)
+
+    def probe(family: FamilyName, setups: Sequence[Setup]) -> list[float]:
+        parts = {
+            f"{s.length_s:g}-{s.gravity}-{s.turned}": planner.part(family, s, share, 0)
+            for s in setups
+        }
+        return [
+            0.0 if isinstance(t, DivergedError) else mean_average_precision(crossfit.recordings, t)
+            for t in crossfit.held_out(f"probe-{family}", parts).values()
+        ]
+
+    log.info("probing how long to look, and what to ignore")
+    lengths_s = [window.length_s] if window.length_s else lengths_for(planner.facts)
+    turned = bool(other_device and schema.preprocessor.sensors.triples)
+    causal = window.label == "last"
+    first = Setup(lengths_s[0], gravity or "keep", turned, causal, window.predict_step_s)
+    open_choices = ["gravity"] * (gravity is None) + ["turned"] * (other_device is None)
+    return choose_setup(probe, first, lengths_s, schema.preprocessor, open_choices)
+
+
+def _fit_seed(
+    planner: Planner, crossfit: Crossfit, setup: Setup, families: Sequence[FamilyName], seed: int
+) -> tuple[dict[str, Piece], dict[str, Any], HeldOut, dict[str, float]]:
+    """The fitted parts, the weights, the held-out timelines, and what each part adds to those."""
+    config = planner.config
+    log.info(
+        f"seed {seed}: weighing the parts, with {len(crossfit.groups)} groups held out in turn"
+    )
+    parts = {str(name): planner.part(name, setup, _HELD_OUT_SHARE, seed) for name in families}
+    said = _whole(crossfit.held_out(f"seed-{seed}", parts))
+    logs, truth = labelled_evidence(crossfit.recordings, said.values())
+    every = -(-len(truth) // _BLEND_ROWS)
+    logs, truth = logs[::every], truth[::every]
+    shares, offset = balanced_blend(logs, truth)
+    weights: dict[str, Any] = {"blend": shares, "offset": offset}
+    heard, fusion = blending(weights, said)
+    said = {"fused": fusion([said[name] for name in heard])} | said
+    weights, said = with_smoothing(config, crossfit.everyone, crossfit.recordings, weights, said)
+
+    found = ", ".join(f"{name} {share:.2f}" for name, share in zip(families, shares, strict=True))
+    log.info(f"seed {seed}: the weights are {found}; training on everyone but the test people")
+    efforts = np.clip(shares / shares.mean(), _PROBE_SHARE, 1.5)
+    parts = {n: planner.part(n, setup, e, seed) for n, e in zip(families, efforts, strict=True)}
+    pieces = _whole(crossfit.on_everyone(f"seed-{seed}", parts))
+    weights["parts"] = {name: piece.fitted.weights[0] for name, piece in pieces.items()}
+    return pieces, weights, said, _contributions(families, logs, truth)
+
+
+def _whole(results: Mapping[str, R | DivergedError]) -> dict[str, R]:
+    """The results, if no part has diverged."""
+    whole = {}
+    for name, each in results.items():
+        if isinstance(each, DivergedError):
+            each.part = name
+            raise each
+        whole[name] = each
+    return whole
+
+
+def _of(some: Sequence[Recording], crossfit: Crossfit, said: list[Timeline]) -> list[Timeline]:
+    """Some of the held-out timelines. A recording with no label was in no group, and has none."""
+    known = dict(zip(crossfit.recordings, said, strict=True))
+    return [known.get(each, joined([], said[0].classes, each.span_s)) for each in some]
+
+
+def _contributions(names: Sequence[str], logs: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """Macro F1 of all parts fused, of each alone, and of the others weighed again without it."""
+
+    def f1(logits: np.ndarray) -> float:
+        return macro_f1(confusion_matrix(truth, logits.argmax(axis=1), logs.shape[1]))
+
+    def fused(own: np.ndarray) -> float:
+        weights, offset = balanced_blend(own, truth)
+        return f1(own @ weights + offset)
+
+    found = {"fused": fused(logs)} | {name: f1(logs[..., k]) for k, name in enumerate(names)}
+    others = enumerate(names if len(names) > 1 else ())
+    return found | {f"without {name}": fused(np.delete(logs, k, axis=2)) for k, name in others}
+
+
+AUTO = Method(AutoMethodConfig, None, None, fit)

@@ -44,12 +44,17 @@ class TreesConfig(Section):
     extended_features: bool = False
     """Add minima and gradients, which tell sitting down from standing up."""
     with_validation: bool = False
-    """Train on the validation people too. The scores under `val` are then of training data."""
+    """Train on the validation people too. The scores under `val` are then of training data, and
+    smoothing and searches are refused."""
 
 
 class ConfAdaBoostConfig(TabularConfig):
     default_window_s: ClassVar = 3.2
     trees: TreesConfig = TreesConfig()
+
+    @property
+    def learns_from_validation(self) -> bool:
+        return self.trees.with_validation
 
     def features_of(self, recording: Recording, starts: np.ndarray, length: int) -> Features:
         x, names = reiss(recording, starts, length, self.trees.extended_features)

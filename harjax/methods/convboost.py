@@ -1,6 +1,6 @@
 """ConvBoost (Shao et al. 2023): boosted training data, and an ensemble of the best epochs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.predictor import Predictor
 from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor
 from harjax.training import loop
-from harjax.training.members import select
+from harjax.training.members import Tree, select
 from harjax.training.snapshots import stacked
 
 
@@ -26,7 +26,11 @@ def fit(
 ) -> Fitted:
     keys = {f"seed {seed}": jax.random.key(seed) for seed in config.seeds}
     learner = learner_for(config, schema, train, val, keys)
-    outcome = loop.run(learner, config.train, workspace)
+    return fitted_snapshots(learner, loop.run(learner, config.train, workspace))
+
+
+def fitted_snapshots(learner: loop.Learner, outcome: loop.Outcome) -> Fitted:
+    """For a learner with one member for each seed."""
     weights = [stacked(snapshots) for snapshots in outcome.snapshots if snapshots]
     return Fitted(weights, learner.names, outcome.history, outcome.failure)
 
@@ -34,8 +38,12 @@ def fit(
 def predictors(
     config: WindowedConfig, schema: Schema, weights: dict[str, Any]
 ) -> dict[str, Predictor]:
-    snapshots = weights["variables"]
     of = partial(network_predictor, config.network_for(schema), config.window_for(schema), schema)
+    return snapshot_predictors(of, weights["variables"])
+
+
+def snapshot_predictors(of: Callable[..., Predictor], snapshots: Tree) -> dict[str, Predictor]:
+    """`of` makes a predictor of (member, ...) variables and any facts."""
     similarity = cosine_similarity(jax.tree.leaves(snapshots["params"]))
     return {
         "ensemble": of(snapshots, cosine_similarity=similarity),

@@ -1,8 +1,9 @@
 """A predictor made of whole predictors, each with its own preprocessing."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -39,6 +40,10 @@ class Fused(Predictor):
         return min(each.min_duration_s for each in self.parts)
 
     @property
+    def reach_s(self) -> float:
+        return max(each.reach_s for each in self.parts)
+
+    @property
     def needs_future(self) -> str:
         return next(filter(None, [self.future, *(each.needs_future for each in self.parts)]), "")
 
@@ -70,15 +75,29 @@ def as_part(predictor: Predictor, remember: bool = False) -> Part:
     return remembering if remember else predict
 
 
-def fit_blend(val: Sequence[Recording], members: Sequence[list[Timeline]]) -> np.ndarray:
-    """(part,) weights, from each part's timelines of the validation recordings."""
+def labelled_evidence(
+    recordings: Sequence[Recording], members: Iterable[list[Timeline]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """(row, class, part) log-probabilities and (row,) truth, from each part's timelines."""
     by_recording = list(zip(*members, strict=True))
     finest = [max(own, key=len) for own in by_recording]
-    return blend_weights(*labelled_steps(val, finest, [evidence(own) for own in by_recording]))
+    return labelled_steps(recordings, finest, [evidence(own) for own in by_recording])
+
+
+def fit_blend(val: Sequence[Recording], members: Iterable[list[Timeline]]) -> np.ndarray:
+    """(part,) weights, from each part's timelines of the validation recordings."""
+    return blend_weights(*labelled_evidence(val, members))
+
+
+def blending(weights: dict[str, Any], names: Iterable[str]) -> tuple[list[str], Callable]:
+    """The parts that have a say under a fused model's weights, and the fusion of those."""
+    heard = weights["blend"] > 0
+    fusion = partial(blend, weights["blend"][heard], offset=weights.get("offset", 0.0))
+    return list(compress(names, heard)), fusion
 
 
 def fused_predictors(
-    schema: Schema, parts: dict[str, dict[str, Predictor]], weights: np.ndarray, remember: bool
+    schema: Schema, parts: dict[str, dict[str, Predictor]], weights: dict[str, Any], remember: bool
 ) -> dict[str, Predictor]:
     """The blend of each part's default predictor; then each alone, with its others as variants."""
     defaults = {name: next(iter(named.values())) for name, named in parts.items()}
@@ -91,7 +110,8 @@ def fused_predictors(
         own, facts = [defaults[name] for name in names], {"members": float(len(names))}
         return Fused(schema.preprocessor, schema.classes, model, facts=facts, parts=own, **fields)
 
-    named: dict[str, Predictor] = {"fused": of(list(parts), fusion=partial(blend, weights))}
+    heard, fusion = blending(weights, parts)
+    named: dict[str, Predictor] = {"fused": of(heard, fusion=fusion)}
     return named | {name: replace(of([name]), variants=parts[name]) for name in parts}
 
 

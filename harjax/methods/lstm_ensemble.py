@@ -113,11 +113,11 @@ def fit(
 ) -> Fitted:
     sources, hypav = config.sources_for(schema), config.lstm.hypav
     delay = max(source.delay for source, _ in sources.values())
-    train_tape, val_tape = (
-        tape_of([schema.preprocessor.scale(each) for each in side], schema.classes, delay)
-        for side in (train, val)
+    train_tape = tape_of([*map(schema.preprocessor.scale, train)], schema.classes, delay)
+    val_tape = (
+        tape_of([*map(schema.preprocessor.scale, val)], schema.classes, delay) if val else None
     )
-    if val_tape.label.max() < 0:
+    if val_tape and val_tape.label.max() < 0:
         cause = "none of their labels is one that the training people have"
         raise HarjaxError("the validation people", cause, "Change the split.")
     lengths_s = hypav.window_s if hypav else (config.lstm.window_s,) * 2

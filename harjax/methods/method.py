@@ -10,6 +10,7 @@ from harjax.data.config import DataConfig
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold, SplitConfig
+from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
 from harjax.methods.predictor import Predictor
 from harjax.metrics.scorer import ScoreConfig
@@ -45,6 +46,10 @@ class SearchConfig(Section):
 class SmoothingConfig(Section):
     evidence_hz: Many[PositiveFloat] = Field(default=(0.5, 1, 2, 4, 8, 16), min_length=1)
     """Independent predictions that a second is worth; fewer smooths more. Validation chooses."""
+    persistence: Many[PositiveFloat] = Field(default=(1,), min_length=1)
+    """How many times longer an activity lasts than in the training labels: those to try."""
+    optional: bool = False
+    """Also try not smoothing at all."""
 
 
 class Config(Section):
@@ -52,7 +57,7 @@ class Config(Section):
 
     method: str = "convboost"
     """`convboost`, `lstm-ensemble`, `filter-activation`, `confadaboost`, `hierarchical`,
-    `multibranch`, `auto` or `fusion`."""
+    `multibranch`, `dense`, `forest`, `minirocket`, `auto` or `fusion`."""
     seeds: Many[int] = Field(default=(0,), min_length=1)
     """One model is trained for each."""
     data: DataConfig = DataConfig()
@@ -63,6 +68,17 @@ class Config(Section):
     search: SearchConfig = SearchConfig()
     smoothing: Switch[SmoothingConfig] = None
     """Add the default predictor `smoothed`: the method's own, through a hidden Markov model."""
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether each three-axis sensor is scaled as a whole, and not axis by axis."""
+        boosters = getattr(self, "boosters", None)
+        return bool(boosters and (boosters.swap_xy or boosters.revert_axes))
+
+    @property
+    def learns_from_validation(self) -> bool:
+        """Whether it trains on the validation people, and keeps no held-out view of them."""
+        return False
 
     @field_validator("seeds")
     @classmethod
@@ -85,6 +101,10 @@ class Schema(Section):
     parts: dict[str, dict[Literal["config", "schema"], Any]] = {}  # noqa: RUF012
 
 
+HeldOut = dict[str, list[Timeline]]
+"""By predictor, a timeline for each validation recording."""
+
+
 class Fitted(NamedTuple):
     """The result of fitting one fold.
 
@@ -94,6 +114,8 @@ class Fitted(NamedTuple):
         history: One row for each epoch or round.
         failure: Why training broke off early, if it did.
         learnt: Anything else for history.json, such as the results of a search.
+        held_out: For each seed, and each predictor that was trained on the validation people too,
+            its timelines of them from before it was.
     """
 
     weights: list[dict[str, Any]]
@@ -101,11 +123,13 @@ class Fitted(NamedTuple):
     history: Sequence[dict[str, Any]] = ()
     failure: HarjaxError | None = None
     learnt: Mapping[str, Any] = MappingProxyType({})
+    held_out: Sequence[HeldOut] = ()
 
     @property
     def record(self) -> dict[str, Any]:
         """The content of history.json."""
-        return {"members": list(self.members), "epochs": list(self.history), **self.learnt}
+        record = {"members": list(self.members), "epochs": list(self.history), **self.learnt}
+        return record | ({"held_out": list(self.held_out[0])} if self.held_out else {})
 
 
 class Piece(NamedTuple):
@@ -114,13 +138,6 @@ class Piece(NamedTuple):
     config: Config
     schema: Schema
     fitted: Fitted
-
-
-class Plan(NamedTuple):
-    """The settings of each part to fit, and how they were arrived at."""
-
-    parts: dict[str, dict[str, Any]]
-    learnt: dict[str, Any]
 
 
 C = TypeVar("C", bound=Config)
@@ -132,12 +149,13 @@ class Method(NamedTuple, Generic[C]):
     Attributes:
         config: Its typed settings.
         fit: From the config, the schema, and preprocessed but unscaled training and validation
-            recordings. It never sees the test people.
+            recordings. It never sees the test people. There may be no validation people.
         predictors: From one seed's weights to named predictors; the first is the default.
-        plan: In place of those two, for a method that fuses models of other methods.
+        compose: In place of those two, for a method that fuses models of other methods. It gets
+            the recordings as they were read.
     """
 
     config: type[C]
     fit: Callable[[C, Schema, Sequence[Recording], Sequence[Recording], Workspace], Fitted] | None
     predictors: Callable[[C, Schema, dict[str, Any]], dict[str, Predictor]] | None
-    plan: Callable[[C, Schema, Fold], Plan] | None = None
+    compose: Callable[[C, Fold, Workspace], tuple[Schema, Fitted]] | None = None

@@ -11,13 +11,13 @@ from harjax.data.pieces import PIECE_VALUES, window_pieces
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
-from harjax.data.windows import Window
+from harjax.data.windows import Window, padded
 from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError, listed
 from harjax.methods.streaming import Feed, LiveStream, WindowFeed
 
 Model = Callable[[Sequence[Recording]], Iterable[list[Timeline]]]
-"""From preprocessed, unscaled recordings to their timelines, member by member."""
+"""From preprocessed, padded, unscaled recordings to their timelines, member by member."""
 
 
 class Graph(NamedTuple):
@@ -41,7 +41,7 @@ class Predictor:
     """A trained model with its preprocessing.
 
     Attributes:
-        window: What one prediction reads; a shorter recording gets an empty timeline.
+        window: What one prediction reads. Unless it pads, a shorter recording gets no steps.
         is_local: Whether it reads nothing else, so that a long recording can go in pieces.
         fusion: From the members' timelines to the predictor's.
         facts: Numbers that describe the model, such as its count of parameters.
@@ -59,7 +59,7 @@ class Predictor:
     facts: dict[str, float] = field(default_factory=dict)
     is_local: bool = True
     fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]] = fuse_members
-    smoothing: Callable[[Timeline], Timeline] | None = None
+    smoothing: Callable[[list[Timeline]], list[Timeline]] | None = None
     future: str = ""
     feeder: Callable[[Recording], Feed] | None = None
     graph: Graph | None = None
@@ -78,6 +78,12 @@ class Predictor:
 
     @property
     def min_duration_s(self) -> float:
+        pads = not self.window or self.window.lookahead is not None
+        return 0.0 if pads else self.reach_s
+
+    @property
+    def reach_s(self) -> float:
+        """The length of signal that one prediction reads; 0 if that has no bound."""
         return self.window.length / self.rate_hz if self.window else 0.0
 
     @property
@@ -116,15 +122,15 @@ class Predictor:
             or sum(r.signal.size for r in recordings) <= PIECE_VALUES
         ):
             return self.combined(self.members(recordings))
-        timelines = [self._in_pieces(each, self.window) for each in recordings]
+        timelines = self._in_pieces(recordings, self.window)
         if not any(map(len, timelines)):
             raise too_short(recordings, self.min_duration_s, self.rate_hz)
-        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
+        return self.smoothing(timelines) if self.smoothing else timelines
 
     def combined(self, members: Iterable[list[Timeline]]) -> list[Timeline]:
         """The members' timelines, fused and smoothed."""
         timelines = self.fusion(members)
-        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
+        return self.smoothing(timelines) if self.smoothing else timelines
 
     def stream(
         self,
@@ -160,15 +166,34 @@ class Predictor:
     def _of_piece(self, piece: Recording) -> Timeline:
         return self.fusion(self.model([piece]))[0]
 
-    def _in_pieces(self, recording: Recording, window: Window) -> Timeline:
-        pieces = window_pieces(self.preprocessor, recording, window.length, window.predict_step)
-        return joined([*map(self._of_piece, pieces)], self.classes, recording.span_s)
+    def _in_pieces(self, recordings: Sequence[Recording], window: Window) -> list[Timeline]:
+        """Long recordings are cut, and short ones go together, in batches of about one size."""
+        found: list[list[Timeline]] = [[] for _ in recordings]
+        waiting: dict[Recording, list[Timeline]] = {}
+        shape, values = (window.length, window.predict_step, window.padding), 0
+
+        def flush() -> None:
+            for own, new in zip(waiting.values(), self.fusion(self.model([*waiting])), strict=True):
+                own.append(new)
+            waiting.clear()
+
+        for own, recording in zip(found, recordings, strict=True):
+            for piece in window_pieces(self.preprocessor, recording, *shape):
+                waiting[piece], values = own, values * bool(waiting) + piece.signal.size
+                if values >= PIECE_VALUES // 2:
+                    flush()
+        if waiting:
+            flush()
+        pairs = zip(found, recordings, strict=True)
+        return [joined(own, self.classes, each.span_s) for own, each in pairs]
 
     def members(self, recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
         """Each member's timelines, before fusion."""
         if not recordings:
             return
-        for timelines in self.model([self.preprocessor.physical(each) for each in recordings]):
+        physical = map(self.preprocessor.physical, recordings)
+        whole = [padded(each, self.window) if self.window else each for each in physical]
+        for timelines in self.model(whole):
             if not any(map(len, timelines)):
                 raise too_short(recordings, self.min_duration_s, self.rate_hz)
             # Resampling can move the last sample; the timeline must still cover the original.

@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from harjax.data.recording import Recording
+from harjax.data.recording import Recording, label_counts
 from harjax.data.timeline import Timeline
 from harjax.ensemble.calibration import best_temperature
 from harjax.ensemble.smoothing import Smoother, transition_rates
 from harjax.methods.method import SmoothingConfig
-from harjax.metrics.scorer import labelled_steps
+from harjax.metrics.scorer import step_truth
 from harjax.metrics.scores import confusion_matrix, macro_f1
 
 # How much of the training classes' frequencies a predictor may have taken up as its prior.
@@ -26,18 +26,28 @@ def fit_smoother(
     """Transitions come from `train`; the rest from the predictor's `timelines` of `val`."""
     classes = timelines[0].classes
     rates_hz = transition_rates(train, classes)
-    counts = sum(
-        np.bincount(each.labels_in(classes) + 1, minlength=len(classes) + 1) for each in train
+    log_prior = np.log(label_counts(train, classes).sum(axis=0) + 1.0)
+    truth = np.concatenate(
+        [step_truth(*pair, classes) for pair in zip(val, timelines, strict=True)]
     )
-    log_prior = np.log(np.asarray(counts)[1:] + 1.0)
-    trials = []
-    for evidence_hz, power in product(config.evidence_hz, _PRIOR_POWERS):
-        smoother = Smoother(rates_hz, evidence_hz, power * log_prior)
-        smooth = [smoother.smooth(each) for each in timelines]
-        logs, truth = labelled_steps(val, smooth, [np.log(t.probabilities + 1e-30) for t in smooth])
-        f1 = macro_f1(confusion_matrix(truth, logs.argmax(axis=1), len(classes)))
-        # Of equals, the one that smooths least.
-        trials.append((round(f1, 3), evidence_hz, -power, smoother, logs, truth))
-    *_, smoother, logs, truth = max(trials, key=lambda trial: trial[:3])
+
+    def labelled(smoother: Smoother) -> np.ndarray:
+        return np.vstack([each.probabilities for each in smoother.smooth_all(timelines)])[
+            truth >= 0
+        ]
+
+    def f1(smoother: Smoother) -> float:
+        named = labelled(smoother).argmax(axis=1)
+        return round(macro_f1(confusion_matrix(truth[truth >= 0], named, len(classes))), 3)
+
+    # Of equals the first wins, so they are in order from the one that smooths least.
+    strengths = [*product(sorted(config.persistence), sorted(config.evidence_hz, reverse=True))]
+    candidates = [
+        Smoother(rates_hz / persistence, evidence_hz, power * log_prior)
+        for persistence, evidence_hz in [(1, np.inf)] * config.optional + strengths
+        for power in _PRIOR_POWERS
+    ]
+    smoother = max(candidates, key=f1)
     # Smoothing may only be made less sure: a few long, correct bouts would argue for certainty.
-    return smoother._replace(temperature=max(best_temperature(logs, truth), 1.0))
+    temperature = best_temperature(np.log(labelled(smoother) + 1e-30), truth[truth >= 0])
+    return smoother._replace(temperature=max(temperature, 1.0))

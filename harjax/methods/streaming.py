@@ -77,7 +77,7 @@ class WindowFeed:
         classes: tuple[str, ...],
         predict: Callable[[Recording], Timeline],
     ) -> None:
-        self.cutter = Cutter(preprocessor, like, window.length, window.predict_step)
+        self.cutter = Cutter(preprocessor, like, window.length, window.predict_step, window.padding)
         self.preprocessor, self.like, self.classes, self.predict = (
             preprocessor,
             like,

@@ -2,17 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import ClassVar, Literal
 
 import jax
 import numpy as np
-from jax import Array
 from pydantic import PositiveInt
 
-from harjax.boosters.transformations import TransformationsConfig
+from harjax.boosters.transformations import TransformationsConfig, transform_batch
 from harjax.data.recording import Recording
-from harjax.data.sensors import Sensors
 from harjax.data.timeline import Timeline
 from harjax.data.windows import Window, WindowConfig, window_starts, window_timeline
 from harjax.ensemble.voting import Table
@@ -48,11 +45,6 @@ class TabularConfig(Config):
         return True
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _transform(boosters: CopiesConfig, sensors: Sensors, key: Array, n: int, x: Array) -> Array:
-    return boosters.transform(jax.random.fold_in(key, n), x, sensors)
-
-
 def training_table(
     config: TabularConfig,
     schema: Schema,
@@ -82,7 +74,7 @@ def training_table(
     for first in range(0, len(repeated), _WINDOWS_AT_ONCE):
         some = repeated[first : first + _WINDOWS_AT_ONCE]
         x = laid.signal[np.resize(some, _WINDOWS_AT_ONCE)[:, None] + np.arange(window.length)]
-        x = np.asarray(_transform(config.boosters, sensors, key, first, x))
+        x = np.asarray(transform_batch(config.boosters, sensors, key, first, x))
         joined = replace(
             recordings[0],
             signal=x.reshape(-1, x.shape[-1]),

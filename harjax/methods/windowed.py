@@ -60,7 +60,9 @@ def learner_for(
         schema.preprocessor.sensors,
         config.train,
         labelled_windows([scale(each) for each in train], window, schema, "training"),
-        labelled_windows([scale(each) for each in val], window, schema, "validation"),
+        labelled_windows([scale(each) for each in val], window, schema, "validation")
+        if val
+        else None,
         len(schema.classes),
         keys,
         learning_rates,
@@ -78,13 +80,17 @@ def labelled_windows(
     if short:
         log.info(f"{short} {side} recording(s) shorter than one window were skipped")
     windows = lay_out(recordings, window, schema.classes)
-    if not len(windows.labelled_start):
+    check_labelled(windows.label[windows.start], side)
+    return windows
+
+
+def check_labelled(labels: np.ndarray, side: str) -> None:
+    if not (labels >= 0).any():
         raise HarjaxError(
             f"the {side} people",
             "none of their windows has a label that the training people have",
             "Change the split, or shorten window.length_s or window.step_s.",
         )
-    return windows
 
 
 def network_predictor(

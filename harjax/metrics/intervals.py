@@ -11,7 +11,10 @@ _DRAWS = 500
 
 
 class PersonConfusions(NamedTuple):
-    """(seed, person, true class, predicted class) counts over all folds."""
+    """(seed, person, true class, predicted class) counts over all folds.
+
+    There is one more predicted class than true ones, for the samples with no prediction.
+    """
 
     counts: np.ndarray
     people: tuple[str, ...]
@@ -21,13 +24,16 @@ class PersonConfusions(NamedTuple):
     def of(cls, scores: dict[str, list[Any]], seeds: int) -> Self:
         """From one predictor's entry in metrics.json."""
         tables = scores.get("per_person_confusion") or [{}] * len(scores["classes"])
+        unscored = scores.get("per_person_unscored") or [{}] * len(tables)
         people = natural(person for each in tables for person in each)
         classes = tuple(dict.fromkeys(name for each in scores["classes"] for name in each))
-        counts = np.zeros((seeds, len(people), len(classes), len(classes)), np.int64)
+        counts = np.zeros((seeds, len(people), len(classes), len(classes) + 1), np.int64)
         for entry, (names, by_person) in enumerate(zip(scores["classes"], tables, strict=True)):
-            cells = np.ix_(*[[classes.index(name) for name in names]] * 2)
+            rows = [classes.index(name) for name in names]
             for person, confusion in by_person.items():
-                counts[entry % seeds, people.index(person)][cells] += confusion
+                counts[entry % seeds, people.index(person)][np.ix_(rows, rows)] += confusion
+            for person, missed in unscored[entry].items():
+                counts[entry % seeds, people.index(person), rows, -1] += missed
         return cls(counts, people, classes)
 
 

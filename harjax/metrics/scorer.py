@@ -78,8 +78,7 @@ def _samples(
 ) -> "_Tally":
     tally = _Tally(classes, positive)
     for each, timeline in zip(recordings, timelines, strict=True):
-        if len(timeline):
-            tally.add(each.person, each.labels_in(classes), timeline, timeline.nearest(each.time_s))
+        tally.add(each.person, each.labels_in(classes), timeline, timeline.nearest(each.time_s))
     return tally
 
 
@@ -90,31 +89,36 @@ def score(
 
     Plain names are pooled over labelled samples, `window_` ones over the timeline's own steps;
     `person_` marks the mean of each person's own score. A class that the model does not know is
-    scored as missed. Samples of recordings that have no prediction are counted in `unscored`.
+    scored as missed, and so is every sample of a recording with no prediction. Those are counted
+    in `unscored`, and stand in no column of `confusion`.
     """
     known = timelines[0].classes
     classes = extended_classes(known, recordings)
     positive = config.positive_in(known)
     samples, windows = _samples(recordings, timelines, classes, positive), _Tally(classes, positive)
-    unscored = 0
+    longest = max(timelines, key=len).time_s
     for recording, timeline in zip(recordings, timelines, strict=True):
-        truth = recording.labels_in(classes)
-        if not len(timeline):
-            unscored += int((truth >= 0).sum())
-            continue
-        steps = np.arange(len(timeline))
-        windows.add(recording.person, step_truth(recording, timeline, classes), timeline, steps)
+        truth = step_truth(recording, timeline, classes)
+        if not len(timeline):  # It misses as many steps as its length would have had.
+            step_s = longest[1] - longest[0] if len(longest) > 1 else recording.duration_s
+            step = min(max(round(step_s * recording.rate_hz), 1), len(recording))
+            truth = recording.labels_in(classes)[step // 2 :: step]
+        windows.add(recording.person, truth, timeline, np.arange(len(truth)))
+    unscored = {name: each[:, -1] for name, each in samples.confusions.items() if each[:, -1].any()}
     by_window = windows.summary(config.specificity)
     return {
         **samples.summary(config.specificity),
         **{f"window_{name}": value for name, value in by_window.items()},
         "classes": list(classes),
-        "per_person_confusion": {name: each.tolist() for name, each in samples.confusions.items()},
+        "per_person_confusion": {
+            n: each[:, :-1].tolist() for n, each in samples.confusions.items()
+        },
         "calibration_error": calibration_error(
             *labelled_steps(recordings, timelines, [t.probabilities for t in timelines])
         ),
-        "unscored": unscored,
+        "unscored": int(sum(each.sum() for each in unscored.values())),
         "spot_checks": _spot_checks(recordings, timelines, classes),
+        "per_person_unscored": {name: each.tolist() for name, each in unscored.items()},
     }
 
 
@@ -136,7 +140,7 @@ def _spot_checks(
 
 
 class _Tally:
-    """Confusion matrices and detector scores, gathered by person."""
+    """Confusion matrices, with a last column for no prediction, and detector scores, by person."""
 
     def __init__(self, classes: Sequence[str], positive: str | None) -> None:
         self.classes, self.positive = classes, positive
@@ -147,12 +151,16 @@ class _Tally:
         truth, steps = truth[truth >= 0], steps[truth >= 0]
         if not len(truth):
             return
+        count = len(self.classes)
         predicted = recode(timeline.probabilities.argmax(axis=1), timeline.classes, self.classes)
-        confusion = confusion_matrix(truth, predicted[steps], len(self.classes))
+        predicted = predicted[steps] if len(timeline) else np.full(len(truth), count)
+        confusion = confusion_matrix(truth, predicted, count + 1)[:count]
         self.confusions[person] = self.confusions.get(person, 0) + confusion
         if self.positive is not None:
             is_positive = truth == self.classes.index(self.positive)
-            ranking = timeline.probabilities[steps, timeline.classes.index(self.positive)]
+            ranking = timeline.probabilities[:, timeline.classes.index(self.positive)]
+            # With no prediction, a sample is on the wrong side of every threshold.
+            ranking = ranking[steps] if len(timeline) else np.where(is_positive, -np.inf, np.inf)
             self.rankings.setdefault(person, []).append((is_positive, ranking))
 
     def summary(self, specificity: float) -> dict[str, Any]:
@@ -168,7 +176,7 @@ class _Tally:
             **pooled,
             **means,
             "count": int(confusion.sum()),
-            "confusion": confusion.tolist(),
+            "confusion": confusion[:, :-1].tolist(),
             "per_class": {
                 name: {key: column[index].item() for key, column in columns.items()}
                 for index, name in enumerate(self.classes)
@@ -177,7 +185,7 @@ class _Tally:
         }
 
     def _scores(self, people: Sequence[str], specificity: float) -> tuple[dict, np.ndarray]:
-        empty = np.zeros((len(self.classes),) * 2, np.int64)
+        empty = np.zeros((len(self.classes), len(self.classes) + 1), np.int64)
         confusion = sum((self.confusions[person] for person in people), empty)
         scores: dict[str, float | None] = {
             name: function(confusion) if people else None for name, function in SCORES.items()

@@ -1,4 +1,8 @@
-"""Scores of a confusion matrix (true class, predicted class), and of a detector's ranking."""
+"""Scores of a confusion matrix (true class, predicted class), and of a detector's ranking.
+
+A matrix may have one more column than rows, for the samples that got no prediction. They are
+missed, and no class is blamed for them.
+"""
 
 from typing import NamedTuple
 
@@ -23,8 +27,13 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
     return np.divide(top, bottom, out=np.zeros(np.shape(top)), where=bottom != 0)
 
 
+def _margins(confusion: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(class,) how often each is right, true, and predicted."""
+    return np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)[: len(confusion)]
+
+
 def per_class(confusion: np.ndarray) -> PerClass:
-    hits, true, predicted = np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)
+    hits, true, predicted = _margins(confusion)
     f1 = _ratio(2 * hits, true + predicted)
     return PerClass(_ratio(hits, predicted), _ratio(hits, true), f1, true)
 
@@ -35,8 +44,8 @@ def accuracy(confusion: np.ndarray) -> float:
 
 def macro_f1(confusion: np.ndarray) -> float:
     """ConvBoost Eq. 4, over the classes that are true or predicted at least once."""
-    present = confusion.sum(axis=0) + confusion.sum(axis=1) > 0
-    return float(_ratio(per_class(confusion).f1.sum(), present.sum()))
+    _, true, predicted = _margins(confusion)
+    return float(_ratio(per_class(confusion).f1.sum(), (true + predicted > 0).sum()))
 
 
 def weighted_f1(confusion: np.ndarray) -> float:
@@ -49,13 +58,17 @@ def mcc(confusion: np.ndarray) -> float:
     counts = confusion.astype(np.float64)
     total, true, predicted = counts.sum(), counts.sum(axis=1), counts.sum(axis=0)
     spread = (total**2 - true @ true) * (total**2 - predicted @ predicted)
-    return float(_ratio(counts.trace() * total - true @ predicted, np.sqrt(spread)))
+    return float(_ratio(counts.trace() * total - true @ predicted[: len(true)], np.sqrt(spread)))
 
 
 def informedness(confusion: np.ndarray) -> float:
     """Recall + specificity - 1 of each class against the rest, averaged over the true classes."""
-    hits, true, predicted = np.diag(confusion), confusion.sum(axis=1), confusion.sum(axis=0)
-    others = confusion.sum() - true
+    hits, true, predicted = _margins(confusion)
+    return _mean_gain(hits, true, predicted, confusion.sum())
+
+
+def _mean_gain(hits: np.ndarray, true: np.ndarray, predicted: np.ndarray, total: int) -> float:
+    others = total - true
     defined = (true > 0) & (others > 0)
     gains = _ratio(hits, true) - _ratio(predicted - hits, others)
     return float(_ratio(gains[defined].sum(), defined.sum()))
@@ -63,7 +76,8 @@ def informedness(confusion: np.ndarray) -> float:
 
 def markedness(confusion: np.ndarray) -> float:
     """Precision + negative predictive value - 1, averaged over the predicted classes."""
-    return informedness(confusion.T)
+    hits, true, predicted = _margins(confusion)
+    return _mean_gain(hits, predicted, true, confusion.sum())
 
 
 SCORES = {

@@ -12,6 +12,7 @@ from harjax.models.cnn import CNN, CNNConfig
 from harjax.models.combined import Combined
 from harjax.models.convlstm import ConvLSTM, ConvLSTMConfig
 from harjax.models.deepconvlstm import DeepConvLSTM, DeepConvLSTMConfig
+from harjax.models.dense import DenseNet
 from harjax.models.layers import Conv
 from harjax.models.lstm import SamplewiseLSTM
 from harjax.models.multibranch import MultiBranch, MultiBranchConfig
@@ -27,6 +28,7 @@ __all__ = [
     "Conv",
     "ConvLSTM",
     "DeepConvLSTM",
+    "DenseNet",
     "MultiBranch",
     "SamplewiseLSTM",
     "StridedCNN",

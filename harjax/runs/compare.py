@@ -29,6 +29,9 @@ def compare(
     Each is tested against the first run's predictor of the same name, or else its default. With
     one run, its other predictors are tested against its default.
     """
+    if final := next((run for run in runs if run.is_final), None):
+        cause = "it was trained on everyone (split.final), so it has no test score"
+        raise HarjaxError(final.path, cause, "Compare the same config without split.final.")
     all_metrics = [run.metrics for run in runs]
     first = all_metrics[0]
     rows = []

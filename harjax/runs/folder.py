@@ -4,12 +4,15 @@ import hashlib
 import logging
 import os
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from harjax.data.recording import Recording
+from harjax.data.timeline import packed, unpacked
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.methods import predictors_of
-from harjax.methods.method import Config, Fitted, Schema
+from harjax.methods.method import Config, Fitted, HeldOut, Schema
 from harjax.methods.predictor import Predictor
 from harjax.runs.manifest import read_manifest, write_manifest
 from harjax.runs.personal import Personal
@@ -51,6 +54,11 @@ class Run:
                 raise damaged(file, f"the field {key} is missing")
         return metrics
 
+    @property
+    def is_final(self) -> bool:
+        """Whether it was trained on everyone, and so has no test people."""
+        return not any(fold.test for fold in self.manifest.folds)
+
     def digest(self, fold: int) -> str:
         """Identifies a fold's models, wherever the folder lies."""
         files = [self.path / "run.json", self._fold(fold) / "weights" / "checksums.json"]
@@ -70,6 +78,10 @@ class Run:
         write_json(folder / "history.json", fitted.record)
         if fitted.failure:
             write_text(self._failure_file(fold), f"{fitted.failure}\n")
+        if fitted.held_out:
+            kept = zip(self.config.seeds, fitted.held_out, strict=True)
+            arrays = {f"seed-{s}": {n: packed(t) for n, t in own.items()} for s, own in kept}
+            save_arrays(folder / "held-out", arrays)
         if fitted.weights:
             by_seed = zip(self.config.seeds, fitted.weights, strict=True)
             save_arrays(folder / "weights", {f"seed-{seed}": weights for seed, weights in by_seed})
@@ -79,6 +91,21 @@ class Run:
 
     def history(self, fold: int) -> dict[str, Any]:
         return read_json(self._fold(fold) / "history.json")
+
+    def held_out(self, fold: int, val: Sequence[Recording]) -> dict[int, HeldOut]:
+        """By seed, timelines of the fold's validation recordings. Only those predictors that have
+        since been trained on them have any."""
+        if not self.history(fold).get("held_out"):
+            return {seed: {} for seed in self.config.seeds}
+        arrays, classes = load_arrays(self._fold(fold) / "held-out"), self.schema(fold).classes
+        spans_s = [each.span_s for each in val]
+        return {
+            seed: {
+                name: unpacked(own, classes, spans_s)
+                for name, own in arrays[f"seed-{seed}"].items()
+            }
+            for seed in self.config.seeds
+        }
 
     def schema(self, fold: int) -> Schema:
         file = self._fold(fold) / "model.json"

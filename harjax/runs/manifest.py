@@ -15,7 +15,8 @@ from harjax.runs.personal import Personal
 from harjax.settings import Section, flatten, validate
 from harjax.storage import damaged, read_json, write_json, write_text
 
-FORMAT = 1
+# Format 2 only adds to format 1, so both are read alike.
+FORMAT = 2
 _PACKAGES = ("harjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 
 

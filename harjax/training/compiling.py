@@ -13,6 +13,9 @@ R = TypeVar("R")
 WIDE = (("xla_cpu_prefer_vector_width", 512),)
 # Its newer emitters leave loops that pad or concatenate unvectorised, and convolutions have many.
 FOR_CONVOLUTIONS = (*WIDE, ("xla_cpu_use_fusion_emitters", False))
+# Each random draw is a long loop, which takes far longer to optimise than it will ever run.
+LIGHT = (("xla_backend_optimization_level", 1),)
+UNOPTIMISED = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
 Options = tuple[tuple[str, Any], ...]
 
 

@@ -26,14 +26,15 @@ class Learner(NamedTuple):
         init: Gives the first state.
         epoch: From a state and the epoch's index, to the next state and (member,) figures for the
             history, `loss` among them. It may consume the state it is given.
-        validate: From a state to (member,) macro F1 on the validation people.
+        validate: From a state to (member,) macro F1 on the validation people. If there are none,
+            the last epochs are the snapshots, and `patience` does not apply.
         put: Moves a state to the devices that it trains on.
     """
 
     names: Sequence[str]
     init: Callable[[], State]
     epoch: Callable[[State, int], tuple[State, dict[str, Any]]]
-    validate: Callable[[State], np.ndarray]
+    validate: Callable[[State], np.ndarray] | None
     put: Callable[[State], State] = lambda state: state
 
 
@@ -89,8 +90,9 @@ def _epochs(
     if restored:
         log.info(f"resuming after epoch {len(history)}")
     workspace.on_epoch(len(history), config.epochs, history[-1] if history else {})
+    patience = config.patience if learner.validate else None
     for epoch in range(len(history) + 1, config.epochs + 1):
-        active = [m for m, kept in enumerate(snapshots) if _is_improving(kept, epoch, config)]
+        active = [m for m, kept in enumerate(snapshots) if _is_improving(kept, epoch, patience)]
         if not active:
             break
         state, figures = learner.epoch(state, epoch - 1)
@@ -98,13 +100,15 @@ def _epochs(
         variables = jax.tree.map(np.array, state.variables)
         if broken := [m for m in active if not _is_finite(select((figures, variables), m))]:
             return Outcome(snapshots, history, _diverged(learner.names[broken[0]], epoch))
-        scores = learner.validate(state)
+        scores = np.zeros(len(snapshots))
+        if learner.validate:
+            scores = figures["val_macro_f1"] = learner.validate(state)
         for member in active:
             new = Snapshot(float(scores[member]), epoch, select(variables, member))
             snapshots[member] = with_snapshot(snapshots[member], new, keep[member])
         row = {
             name: [float(value) if m in active else None for m, value in enumerate(values)]
-            for name, values in (figures | {"val_macro_f1": scores}).items()
+            for name, values in figures.items()
         }
         history.append({"epoch": epoch, **row})
         if epoch < config.epochs:
@@ -113,11 +117,11 @@ def _epochs(
     return Outcome(snapshots, history)
 
 
-def _is_improving(kept: list[Snapshot], epoch: int, config: TrainConfig) -> bool:
-    if not kept or config.patience is None:
+def _is_improving(kept: list[Snapshot], epoch: int, patience: int | None) -> bool:
+    if not kept or patience is None:
         return True
     first_best = min(each.epoch for each in kept if each.score == kept[0].score)
-    return epoch - first_best <= config.patience
+    return epoch - first_best <= patience
 
 
 def _is_finite(tree: Any) -> bool:

@@ -94,7 +94,7 @@ def samplewise_learner(
     module: SamplewiseLSTM,
     config: TrainConfig,
     train: Tape,
-    val: Tape,
+    val: Tape | None,
     members: dict[str, tuple[int, Source]],
     lanes: Sizes,
     window: Sizes,
@@ -140,7 +140,7 @@ def samplewise_learner(
             [macro_f1(confusion_matrix(t[t >= 0], p[t >= 0], module.classes)) for t, p in pairs]
         )
 
-    return Learner(list(members), init, epoch, validate, layout.put)
+    return Learner(list(members), init, epoch, None if val is None else validate, layout.put)
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -79,7 +79,7 @@ def window_learner(
     sensors: Sensors,
     config: TrainConfig,
     train: WindowedSignal,
-    val: WindowedSignal,
+    val: WindowedSignal | None,
     classes: int,
     keys: dict[str, Array],
     learning_rates: Callable[[int], Sequence[float]] | None = None,
@@ -90,10 +90,8 @@ def window_learner(
     frames = int(counts.min()) * len(counts) if config.undersample else len(labels)
     size, even = min(config.batch_size, frames), classes * config.undersample
     weights = class_weights(labels, classes, 0 if config.undersample else config.balance)
-    layout, val_starts = config.layout(len(keys)), val.labelled_start
-    on_device, weights, val_signal, val_batches = layout.put(
-        (train, weights, val.signal, _in_batches(val_starts, network))
-    )
+    layout = config.layout(len(keys))
+    on_device, weights = layout.put((train, weights))
 
     def recipe_for(layout: Layout) -> Recipe:
         placed = network._replace(layout=layout, precision=config.precision)
@@ -115,14 +113,23 @@ def window_learner(
         state, loss = train_epoch(recipe, state, *arguments(index))
         return state, {"loss": loss}
 
+    validate = None if val is None else _validator(recipe.network, val, classes)
+    return Learner(list(keys), init, epoch, validate, layout.put)
+
+
+def _validator(
+    network: Network, val: WindowedSignal, classes: int
+) -> Callable[[State], np.ndarray]:
+    truth = val.label[val.labelled_start]
+    signal, batches = network.layout.put((val.signal, _in_batches(val.labelled_start, network)))
+
     def validate(state: State) -> np.ndarray:
-        predicted = np.asarray(_classify(recipe.network, state.variables, val_signal, val_batches))
-        truth = val.label[val_starts]
+        predicted = np.asarray(_classify(network, state.variables, signal, batches))
         return np.array(
             [macro_f1(confusion_matrix(truth, each[: len(truth)], classes)) for each in predicted]
         )
 
-    return Learner(list(keys), init, epoch, validate, layout.put)
+    return validate
 
 
 @partial(jax.jit, static_argnums=(0, 1))

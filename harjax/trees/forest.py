@@ -1,12 +1,14 @@
 """scikit-learn's forests as flat arrays, so that a saved run holds no pickle."""
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from harjax.trees.tree import LEAF, Trees, forest, leaves_of
 
 _CASES_AT_ONCE = 1 << 16
+_LEVELS_AT_ONCE = 5
 
 
 def from_sklearn(fitted: Any, classes: int) -> Trees:
@@ -34,3 +36,70 @@ def mean_probabilities(trees: Trees, x: np.ndarray) -> np.ndarray:
         leaves = leaves_of(trees, x[start : start + size])
         result[start : start + size] = trees.counts.take(leaves, axis=0).mean(axis=0)
     return result
+
+
+class Forest(NamedTuple):
+    """Trees laid out for size and speed: only leaves have probabilities, and only those above 0.
+
+    A leaf leads to itself, so rows at different depths can take a step together.
+
+    Attributes:
+        root, feature, threshold, left: As in `Trees`; a leaf's threshold is infinite.
+        starts, classes, shares: The (node, class) probabilities, as compressed sparse rows.
+        class_count: How many classes there are.
+    """
+
+    root: np.ndarray
+    feature: np.ndarray
+    threshold: np.ndarray
+    left: np.ndarray
+    starts: np.ndarray
+    classes: np.ndarray
+    shares: np.ndarray
+    class_count: int
+
+    @classmethod
+    def of(cls, fitted: Any, classes: int) -> Self:
+        """From one of scikit-learn's, fitted to class numbers below `classes`."""
+        trees = from_sklearn(fitted, classes)
+        is_leaf, threshold = trees.feature == LEAF, trees.threshold.astype(np.float32)
+        # Rounded down, so that every float32 goes the same way as before.
+        threshold = np.where(
+            threshold > trees.threshold, np.nextafter(threshold, -np.inf), threshold
+        )
+        leaves = csr_array(trees.counts * is_leaf[:, None])
+        return cls(
+            trees.root,
+            np.maximum(trees.feature, 0),
+            np.where(is_leaf, np.inf, threshold),
+            np.where(is_leaf, np.arange(len(is_leaf)), trees.left).astype(np.int32),
+            leaves.indptr,
+            leaves.indices,
+            leaves.data,
+            classes,
+        )
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        """(row, class) the trees' mean leaf, for (row, feature) float32 with no missing value."""
+        shape = (len(self.left), int(self.class_count))
+        leaves = csr_array((self.shares, self.classes, self.starts), shape)
+        size, trees = max(_CASES_AT_ONCE // len(self.root), 1), len(self.root)
+        found = np.concatenate([self._leaves(x[k : k + size]) for k in range(0, len(x), size)])
+        starts = np.arange(0, found.size + 1, trees, dtype=np.int32)
+        votes = np.full(found.size, 1 / trees, np.float32)
+        return (csr_array((votes, found.ravel(), starts), (len(x), shape[0])) @ leaves).toarray()
+
+    def _leaves(self, x: np.ndarray) -> np.ndarray:
+        """(row, tree). Cases that have arrived are set aside every few levels."""
+        values, node = x.ravel(), self.root.astype(np.intp).repeat(len(x))
+        row = np.tile(np.arange(len(x)) * x.shape[1], len(self.root))
+        result, place = np.empty(len(node), np.int32), np.arange(len(node))
+        while len(node):
+            for _ in range(_LEVELS_AT_ONCE):
+                threshold = self.threshold.take(node)
+                goes_right = values.take(row + self.feature.take(node)) > threshold
+                node = np.add(self.left.take(node), goes_right, dtype=np.intp)
+            result[place] = node
+            going = np.flatnonzero(threshold < np.inf)
+            node, row, place = node.take(going), row.take(going), place.take(going)
+        return result.reshape(len(self.root), len(x)).T

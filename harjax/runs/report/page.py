@@ -12,6 +12,7 @@ from harjax.errors import listed
 from harjax.methods.predictor import TooShortError
 from harjax.metrics.intervals import PersonConfusions, over_people
 from harjax.metrics.scores import SCORES, per_class
+from harjax.runs.caveats import estimate_text, split_caveat, unscored_caveats
 from harjax.runs.folder import Run, load
 from harjax.runs.report.charts import growth_figure, learning_figure
 from harjax.runs.report.figures import inline, styled
@@ -31,43 +32,43 @@ def write_report(run: Run, metrics: dict[str, Any], test: Sequence[Recording]) -
     }
     with styled():
         parts = [_protocol(run, protocol)]
-        if pooled[default].people:
-            parts = [_lead(default, pooled[default], protocol), *parts, _scores(metrics, pooled)]
+        if not pooled:
+            lead = tag("p", estimate_text(metrics["estimate"]), class_="lead")
+            parts = [lead, _warnings(split_caveat(protocol) * protocol["one_person"]), *parts]
+        elif pooled[default].people:
+            parts = [_lead(pooled[default], metrics), *parts, _scores(metrics, pooled)]
             parts += [_classes(default, pooled[default]), _confusion(pooled[default])]
             parts += [_people(pooled[default]), *_timeline(run, pooled[default], test)]
-        parts += [*_learning(run), _growth(metrics)]
+        parts += [*_learning(run), *[_growth(metrics)] * bool(pooled)]
     write_text(
         run.path / "report.html", page(f"{protocol['method']} on {protocol['data']}", *parts)
     )
 
 
-def _lead(name: str, pooled: PersonConfusions, protocol: dict[str, Any]) -> Markup:
+def _lead(pooled: PersonConfusions, metrics: dict[str, Any]) -> Markup:
+    name, protocol = metrics["default"], metrics["protocol"]
     value, interval = over_people(pooled, "macro_f1")
     count = len(pooled.people)
     spread = " (95 % interval {:.3f} to {:.3f})".format(*interval) if interval else ""
     people = "1 test person" if count == 1 else f"{count} test people"
     who = f" on {people}{spread}, by the predictor “{name}”."
     lead = tag("p", "Macro F1 is ", tag("b", f"{value:.3f}"), who, class_="lead")
-    if protocol["within_person"]:
-        warning = (
-            "The same people may be in training and test, so this says little about new people."
-        )
-    elif count < 5:
-        warning = (
-            "With so few test people, scores on others may differ by more than any interval here."
-        )
-    else:
-        return lead
-    return lead + tag("p", warning, class_="warning")
+    few = "With so few test people, scores on others may differ by more than any interval here."
+    return lead + _warnings(split_caveat(protocol) or few * (count < 5), *unscored_caveats(metrics))
+
+
+def _warnings(*texts: str) -> Markup:
+    return Markup().join(tag("p", each, class_="warning") for each in texts if each)
 
 
 def _protocol(run: Run, protocol: dict[str, Any]) -> Markup:
     folds, versions = protocol["folds"], run.manifest.versions
     kinds = {"holdout": "hold-out", "loso": "leave one person out", "kfold": "folds of people"}
+    kinds["final"] = "trained on everyone"
     rows = [("split", kinds[protocol["split"]] + f", {len(folds)} folds" * (len(folds) > 1))]
     for side, title in {"train": "training", "val": "validation", "test": "test"}.items():
-        people = "; ".join(listed(fold[side], 40) for fold in folds)
-        rows += [(f"{title} people", people)] * (len(folds) == 1 or side == "test")
+        people = "; ".join(listed([p or "unnamed" for p in fold[side]], 40) for fold in folds)
+        rows += [(f"{title} people", people)] * bool(people) * (len(folds) == 1 or side == "test")
     rows += [("seeds", listed(protocol["seeds"], 40)), *_model(run)]
     rows += [
         (
@@ -81,9 +82,8 @@ def _protocol(run: Run, protocol: dict[str, Any]) -> Markup:
     }
     details = [tag("details", tag("summary", k), tag("pre", v)) for k, v in folded.items() if v]
     note = "Test people had no part in fitting, scaling or choosing the model."
-    return section(
-        "Protocol", note * (not protocol["within_person"]), table([], rows, "facts"), *details
-    )
+    note *= bool(folds[0]["test"]) and not protocol["within_person"]
+    return section("Protocol", note, table([], rows, "facts"), *details)
 
 
 def _model(run: Run) -> Iterator[tuple[str, str]]:
@@ -155,14 +155,13 @@ def _confusion(pooled: PersonConfusions) -> Markup:
         return tag("td", text, style=style, title=f"{count:,.0f} samples")
 
     counts = pooled.counts.sum(axis=1).mean(axis=0)
+    columns = [*pooled.classes, *["no prediction"] * int(counts[:, -1].any())]
     rows = [
-        [name, *(cell(count, count / max(row.sum(), 1)) for count in row)]
+        [name, *(cell(count, count / max(row.sum(), 1)) for count in row[: len(columns)])]
         for name, row in zip(pooled.classes, counts, strict=True)
     ]
     note = "Each row is a true class, and shows in % what its samples were taken for."
-    return section(
-        "Confusions", note, table(["true ↓, predicted →", *pooled.classes], rows, "confusion")
-    )
+    return section("Confusions", note, table(["true ↓, predicted →", *columns], rows, "confusion"))
 
 
 def _person_scores(pooled: PersonConfusions, score: str) -> np.ndarray:
@@ -173,7 +172,7 @@ def _people(pooled: PersonConfusions) -> Markup:
     f1, accuracy = (_person_scores(pooled, score) for score in ("macro_f1", "accuracy"))
     samples = pooled.counts[0].sum(axis=(1, 2))
     rows = [
-        [pooled.people[i], f"{samples[i]:,}", f"{accuracy[i]:.3f}", *bar(f1[i])]
+        [pooled.people[i] or "unnamed", f"{samples[i]:,}", f"{accuracy[i]:.3f}", *bar(f1[i])]
         for i in np.argsort(f1)
     ]
     return section(
@@ -199,7 +198,8 @@ def _timeline(run: Run, pooled: PersonConfusions, test: Sequence[Recording]) -> 
         figure = timeline_figure(shown, load(run).timelines(shown))
     except TooShortError:
         return
-    note = f"Up to {_TIMELINE_S // 60} minutes of person {person}, whose score is the median."
+    who = f"person {person}, whose score is the median" if len(ranked) > 1 else "the test person"
+    note = f"Up to {_TIMELINE_S // 60} minutes of {who}."
     yield section("Timeline", note, inline(figure, "Signal, truth and prediction over time"))
 
 

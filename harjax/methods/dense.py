@@ -1,0 +1,191 @@
+"""A dense network: one pass over a recording of any length, and a label every few samples."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, Literal, Self
+
+import jax
+import numpy as np
+from jax import Array
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from harjax.boosters.config import DenseBoostersConfig
+from harjax.data.recording import Recording
+from harjax.data.strip import Reader, Strip
+from harjax.data.windows import Window, padded
+from harjax.errors import HarjaxError
+from harjax.methods.convboost import fitted_snapshots, snapshot_predictors
+from harjax.methods.method import Config, Fitted, Method, Schema
+from harjax.methods.predictor import Graph, Predictor
+from harjax.methods.sliding import sliding_predictor
+from harjax.methods.windowed import check_labelled
+from harjax.metrics.scores import confusion_matrix, macro_f1
+from harjax.models.dense import DenseNet
+from harjax.settings import Many, Section
+from harjax.training import loop
+from harjax.training.compiling import WIDE, tuned_jit
+from harjax.training.dense import Pool, Rows, dense_learner
+from harjax.training.members import Tree, count, select, size
+from harjax.training.windowed import Network
+
+
+class DenseConfig(Section):
+    filters: Many[PositiveInt] = Field(default=(32, 48, 64), min_length=1, max_length=8)
+    """Filters at each level. A level halves the rate, so three label every eighth sample."""
+    dilations: Many[PositiveInt] = (1, 2, 4, 8)
+    """Of the last level's residual blocks. Their sum sets how far the network looks."""
+    lstm_units: NonNegativeInt = 0
+    """If not 0, an LSTM reads six steps of the last level for each output."""
+    lstm_dilation: PositiveInt = 4
+    """Steps between two of those."""
+    causal: bool = False
+    """Read only the past, and `lookahead_s` of the future."""
+    lookahead_s: NonNegativeFloat = 0.0
+    """How much later than the moment that it labels a causal network answers."""
+    dropout: float = Field(default=0.1, ge=0, lt=1)
+    """Share of values dropped before the last layer in training."""
+    level_dropout: float = Field(default=0.3, ge=0, le=1)
+    """Share of training rows that show only magnitudes and changes. 1 hides gravity for good."""
+    label_smoothing: float = Field(default=0.1, ge=0, lt=1)
+    """Share of each target that is spread over all classes."""
+    row_s: PositiveFloat = 15.36
+    """Length of a training row. `train.batch_size` counts rows."""
+    epoch_steps: PositiveInt = 50
+    """Steps in an epoch, whatever the amount of data."""
+    kernel: Literal["auto", "lax", "matmul"] = "auto"
+    """How convolutions are computed. `auto` is `lax` on accelerators, and `matmul` on a CPU."""
+
+    @model_validator(mode="after")
+    def _looks_ahead_only_if_causal(self) -> Self:
+        if self.lookahead_s and not self.causal:
+            raise ValueError("lookahead_s needs causal=true")
+        return self
+
+
+class DenseMethodConfig(Config):
+    dense: DenseConfig = DenseConfig()
+    boosters: DenseBoostersConfig = DenseBoostersConfig()
+
+    @property
+    def is_isotropic(self) -> bool:
+        return True
+
+    def module_for(self, schema: Schema) -> DenseNet:
+        shape = self.dense.model_dump(include=set(DenseNet.__annotations__))
+        return DenseNet(len(schema.classes), triples=schema.preprocessor.sensors.triples, **shape)
+
+    def anchor_for(self, schema: Schema) -> int:
+        """The sample that an output labels, counted from the start of its stride."""
+        module, rate_hz = self.module_for(schema), schema.preprocessor.rate_hz
+        if not module.causal:
+            return module.stride // 2
+        most_s = module.context[0] * module.stride / rate_hz
+        if self.dense.lookahead_s > min(most_s, self.dense.row_s / 2):
+            cause = f"it must be within the {most_s:.3g} s that the network sees, and half a row"
+            raise HarjaxError("dense.lookahead_s", cause, "Lower it.")
+        return module.stride - 1 - round(self.dense.lookahead_s * rate_hz)
+
+    def window_for(self, schema: Schema) -> Window:
+        """All that one output can depend on."""
+        module = self.module_for(schema)
+        (before, after), stride = module.context, module.stride
+        lookahead = (after + 1) * stride - 1 - self.anchor_for(schema)
+        return Window((before + 1 + after) * stride, stride, stride, "centre", lookahead)
+
+
+def fit(
+    config: DenseMethodConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    workspace: loop.Workspace,
+) -> Fitted:
+    learner = learner_for(config, schema, train, val)
+    return fitted_snapshots(learner, loop.run(learner, config.train, workspace))
+
+
+def learner_for(
+    config: DenseMethodConfig, schema: Schema, train: Sequence[Recording], val: Sequence[Recording]
+) -> loop.Learner:
+    """A learner with one member for each seed."""
+    module, inputs, dense = config.module_for(schema), schema.preprocessor, config.dense
+    length = max(round(dense.row_s * inputs.rate_hz / module.stride), 2) * module.stride
+    rows = Rows(
+        dense.epoch_steps,
+        config.train.batch_size,
+        length,
+        module.stride,
+        config.anchor_for(schema),
+        dense.label_smoothing,
+        inputs.rate_hz,
+        config.boosters,
+        inputs.sensors,
+    )
+    balance = 1.0 if config.train.undersample else config.train.balance
+    pool = Pool.of([*map(inputs.scale, train)], schema.classes, balance)
+    keys = {f"seed {seed}": jax.random.key(seed) for seed in config.seeds}
+    validate = None
+    if val:
+        window = config.window_for(schema)
+        strip = Strip.of([padded(inputs.scale(r), window) for r in val], window, schema.classes)
+        check_labelled(strip.label, "validation")
+        validate = partial(_validate, module, strip)
+    network = Network(module, length, max(dense.filters))
+    return dense_learner(network, rows, config.train, pool, keys, validate)
+
+
+def _validate(module: DenseNet, strip: Strip, members: Tree) -> np.ndarray:
+    rows = np.flatnonzero(strip.label >= 0)
+    named = (strip.read(reader, rows).argmax(axis=1) for reader in _readers(module, members))
+    return np.array(
+        [macro_f1(confusion_matrix(strip.label[rows], each, module.classes)) for each in named]
+    )
+
+
+def _whole_outputs(module: DenseNet, variables: Tree, x: Array) -> Array:
+    """(batch, window, class) probabilities of the outputs whose context lies within `x`."""
+    logits: Any = module.apply(variables, x)
+    before, after = module.context
+    return jax.nn.softmax(logits[:, before : logits.shape[1] - after])
+
+
+_compiled_outputs = tuned_jit(WIDE, static_argnums=0)(_whole_outputs)
+
+
+def _readers(module: DenseNet, members: Tree) -> list[Reader]:
+    def reader(variables: Tree) -> Reader:
+        on_device = cache(partial(jax.device_put, variables))
+        return lambda x: np.asarray(_compiled_outputs(module, on_device(), x[None]))[0]
+
+    return [reader(select(members, index)) for index in range(count(members))]
+
+
+def predictors(
+    config: DenseMethodConfig, schema: Schema, weights: dict[str, Any]
+) -> dict[str, Predictor]:
+    module, window = config.module_for(schema), config.window_for(schema)
+
+    def of(members: Tree, **facts: float) -> Predictor:
+        readers, parameters = _readers(module, members), size(members["params"])
+        predictor = sliding_predictor(schema, window, readers, parameters=parameters, **facts)
+        if count(members) > 1:
+            return predictor
+
+        def portable(x: Array) -> tuple[Array]:
+            return (_whole_outputs(module.clone(kernel="lax"), select(members, 0), x)[:, 0],)
+
+        return replace(predictor, graph=Graph(portable, window.length, window.padding[1]))
+
+    named = snapshot_predictors(of, weights["variables"])
+    return {"soup": named["soup"]} | named
+
+
+DENSE = Method(DenseMethodConfig, fit, predictors)

@@ -1,0 +1,92 @@
+"""Extremely randomised trees (Geurts et al. 2006) on the features of several windows at once."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt
+from sklearn.ensemble import ExtraTreesClassifier
+
+from harjax.boosters.transformations import TransformationsConfig
+from harjax.data.recording import Recording
+from harjax.data.strip import Reader
+from harjax.ensemble.voting import Table
+from harjax.features.scales import Scales, scale_features
+from harjax.methods.method import Config, Fitted, Method, Schema
+from harjax.methods.predictor import Predictor
+from harjax.methods.sliding import examples_of, sliding_predictor
+from harjax.settings import Many, Section
+from harjax.training.loop import Workspace
+from harjax.trees.forest import Forest
+
+
+class ForestConfig(Section):
+    lengths_s: Many[PositiveFloat] = Field(default=(1.28, 5.12, 10.24), min_length=1)
+    """The windows, all centred on one moment. Each is rounded to a multiple of four steps."""
+    step_s: PositiveFloat = 0.32
+    """Distance between two predictions."""
+    causal: bool = False
+    """Let the windows end at that moment instead."""
+    trees: PositiveInt = 150
+    """Size of the forest."""
+    min_leaf: PositiveInt = 2
+    """The fewest rows in a leaf."""
+    rows: PositiveInt = 20000
+    """The most windows to learn from."""
+
+
+class ForestMethodConfig(Config):
+    forest: ForestConfig = ForestConfig()
+    boosters: TransformationsConfig = TransformationsConfig()
+
+    @property
+    def is_isotropic(self) -> bool:
+        return True
+
+    def scales_for(self, schema: Schema) -> Scales:
+        own = self.forest
+        return Scales.at(schema.preprocessor.rate_hz, own.lengths_s, own.step_s, own.causal)
+
+    def features_for(self, schema: Schema) -> Reader:
+        sensors = schema.preprocessor.sensors
+        return partial(scale_features, scales=self.scales_for(schema), sensors=sensors)
+
+    def table_of(self, schema: Schema, recordings: Sequence[Recording], seed: int) -> Table:
+        window, most = self.scales_for(schema).window, self.forest.rows
+        examples = examples_of(recordings, schema, window, self.boosters, self.train, most, seed)
+        return examples.table(self.features_for(schema))
+
+
+def grow(config: ForestConfig, table: Table, classes: int, seed: int) -> Forest:
+    trees = ExtraTreesClassifier(
+        config.trees, min_samples_leaf=config.min_leaf, n_jobs=-1, random_state=seed
+    )
+    return Forest.of(trees.fit(np.asfortranarray(table.x), table.y, table.weight), classes)
+
+
+def fit(
+    config: ForestMethodConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    workspace: Workspace,
+) -> Fitted:
+    weights: list[dict[str, Any]] = []
+    for seed in config.seeds:
+        workspace.on_epoch(len(weights), len(config.seeds), {})
+        table = config.table_of(schema, train, seed)
+        weights.append(grow(config.forest, table, len(schema.classes), seed)._asdict())
+    workspace.on_epoch(len(weights), len(weights), {})
+    return Fitted(weights)
+
+
+def predictors(
+    config: ForestMethodConfig, schema: Schema, weights: dict[str, Any]
+) -> dict[str, Predictor]:
+    forest, features = Forest(**weights), config.features_for(schema)
+    window, members = config.scales_for(schema).window, [lambda x: forest(features(x))]
+    return {"forest": sliding_predictor(schema, window, members, trees=len(forest.root))}
+
+
+FOREST = Method(ForestMethodConfig, fit, predictors)

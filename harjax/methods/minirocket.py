@@ -1,0 +1,135 @@
+"""MiniRocket (Dempster, Schmidt and Webb 2021): fixed convolutions, and a ridge classifier."""
+
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Annotated, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from pydantic import Field, PositiveFloat, PositiveInt
+from scipy.special import softmax
+
+from harjax.boosters.transformations import TransformationsConfig
+from harjax.data.recording import Recording
+from harjax.data.strip import pooled
+from harjax.ensemble.ridge import fit_ridge
+from harjax.methods.method import Config, Fitted, Method, Schema
+from harjax.methods.predictor import Predictor
+from harjax.methods.sliding import examples_of, sliding_predictor
+from harjax.models.minirocket import Bank, block_counts, draw_biases, draw_weights
+from harjax.settings import Many, Section
+from harjax.training.compiling import WIDE, tuned_jit
+from harjax.training.loop import Workspace
+
+_BIAS_EXAMPLES = 512
+
+
+class MiniRocketConfig(Section):
+    length_s: PositiveFloat = 5.12
+    """The window, rounded to whole steps."""
+    step_s: PositiveFloat = 0.32
+    """Distance between two predictions."""
+    causal: bool = False
+    """Label the end of what a prediction reads, and not its centre."""
+    dilations: PositiveInt = 10
+    """How many dilations each of the 84 kernels has."""
+    biases: PositiveInt = 6
+    """Features for each kernel and dilation."""
+    penalties: Many[Annotated[float, Field(ge=0.01)]] = Field(
+        default=(0.03, 0.3, 3, 30), min_length=1
+    )
+    """Ridge penalties to try, on a quarter of the training people."""
+    rows: PositiveInt = 15000
+    """The most windows to learn from."""
+
+
+class MiniRocketMethodConfig(Config):
+    minirocket: MiniRocketConfig = MiniRocketConfig()
+    boosters: TransformationsConfig = TransformationsConfig()
+
+    @property
+    def is_isotropic(self) -> bool:
+        return True
+
+    def bank_for(self, schema: Schema) -> Bank:
+        own = self.minirocket
+        bank = Bank.at(schema.preprocessor.rate_hz, own.length_s, own.step_s, own.dilations)
+        return bank._replace(causal=own.causal)
+
+
+def _series(x: np.ndarray, schema: Schema) -> np.ndarray:
+    """(..., channel), and the magnitude of each three-axis sensor."""
+    sensors = schema.preprocessor.sensors
+    return np.concatenate([x, sensors.magnitudes(x)], axis=-1) if sensors.triples else x
+
+
+@tuned_jit(WIDE, static_argnums=0)
+def _counts(bank: Bank, weights: Array, biases: Array, signal: Array) -> Array:
+    """As small whole numbers, which are quick to add up."""
+    counts = block_counts(bank, weights, biases, signal).swapaxes(0, 1)
+    return counts.reshape(len(counts), -1).astype(np.min_scalar_type(bank.blocks * bank.step))
+
+
+@tuned_jit(WIDE, static_argnums=0)
+def _block_logits(bank: Bank, weights: Array, biases: Array, slope: Array, signal: Array) -> Array:
+    """The classifier is linear, so it can come before the sum over a window's blocks."""
+    counts = block_counts(bank, weights, biases, signal)
+    slope = slope.reshape(len(counts), counts.shape[2], -1)
+    return jnp.matmul(counts, slope, precision="highest").sum(axis=0)
+
+
+def _fit_seed(
+    config: MiniRocketMethodConfig, schema: Schema, train: Sequence[Recording], seed: int
+) -> dict[str, Any]:
+    own, bank, random = config.minirocket, config.bank_for(schema), np.random.default_rng(seed)
+    examples = examples_of(
+        train, schema, bank.window, config.boosters, config.train, own.rows, seed
+    )
+    starts = random.choice(examples.rows, _BIAS_EXAMPLES) * bank.step
+    windows = examples.strip.signal[starts[:, None] + np.arange(bank.window.length)]
+    windows = _series(windows, schema)
+    weights = draw_weights(random, own.dilations, windows.shape[-1])
+    biases = draw_biases(random, bank, weights, windows, own.biases)
+
+    def counts(x: np.ndarray) -> np.ndarray:
+        return pooled(np.asarray(_counts(bank, weights, biases, _series(x, schema))), bank.blocks)
+
+    table = examples.table(counts)
+    shares = table.x / np.float32(bank.blocks * bank.step)
+    ridge = fit_ridge(table._replace(x=shares), len(schema.classes), own.penalties)
+    return {"weights": weights, "biases": biases, **ridge._asdict()}
+
+
+def fit(
+    config: MiniRocketMethodConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    workspace: Workspace,
+) -> Fitted:
+    weights: list[dict[str, Any]] = []
+    for seed in config.seeds:
+        workspace.on_epoch(len(weights), len(config.seeds), {})
+        weights.append(_fit_seed(config, schema, train, seed))
+    workspace.on_epoch(len(weights), len(weights), {})
+    return Fitted(weights, learnt={"penalties": [each["penalty"] for each in weights]})
+
+
+def predictors(
+    config: MiniRocketMethodConfig, schema: Schema, weights: dict[str, Any]
+) -> dict[str, Predictor]:
+    bank = config.bank_for(schema)
+    on_device = cache(partial(jax.device_put, [weights[k] for k in ("weights", "biases", "slope")]))
+
+    def probabilities(x: np.ndarray) -> np.ndarray:
+        blocks = np.asarray(_block_logits(bank, *on_device(), _series(x, schema)))
+        logits = pooled(blocks, bank.blocks) / (bank.blocks * bank.step) + weights["offset"]
+        return softmax(logits, axis=1)
+
+    facts = {"parameters": weights["slope"].size}
+    return {"ridge": sliding_predictor(schema, bank.window, [probabilities], **facts)}
+
+
+MINIROCKET = Method(MiniRocketMethodConfig, fit, predictors)

@@ -1,0 +1,37 @@
+"""What a fold's models take in and give out, learnt from its training recordings."""
+
+import logging
+
+from harjax.boosters.transformations import TransformationsConfig
+from harjax.data.preprocess import Preprocessor
+from harjax.data.recording import classes_of
+from harjax.data.splits import Fold
+from harjax.errors import HarjaxError, listed
+from harjax.methods.method import Config, Schema
+
+log = logging.getLogger(__name__)
+
+
+def schema_of(config: Config, fold: Fold) -> Schema:
+    classes = classes_of(fold.train)
+    if len(classes) < 2:
+        raise HarjaxError(
+            "the training people",
+            f"they have only the class {classes[0]}",
+            "Check the labels, or change the split.",
+        )
+    if unseen := [name for name in classes_of(fold.val + fold.test) if name not in classes]:
+        log.warning(f"no training person has the class {listed(unseen)}, so it is never predicted")
+    config.score.positive_in(classes)
+    preprocessor = Preprocessor.fit(fold.train, config.preprocess)
+    # This also finds a missing channel in the test files now, and not after the training.
+    preprocessor.warn_of_wrong_units(fold.train + fold.val + fold.test)
+    boosters = getattr(config, "boosters", TransformationsConfig())
+    if boosters.transforms and not preprocessor.sensors.triples:
+        log.warning(
+            f"{listed(preprocessor.channels)} form no three-axis sensor, so swap_xy, revert_axes, "
+            "amplitude and rotation do nothing. Name them like acc_x with data.rename."
+        )
+    if config.is_isotropic:
+        preprocessor = preprocessor.isotropic()
+    return Schema(classes=classes, preprocessor=preprocessor)

@@ -1,0 +1,52 @@
+"""What a reader must know about a run's scores, in the same words wherever they are shown."""
+
+from collections.abc import Iterator
+from statistics import mean
+from typing import Any
+
+from harjax.errors import listed
+
+
+def split_caveat(protocol: dict[str, Any]) -> str:
+    """Empty if the test people are new to the model."""
+    if protocol.get("one_person"):
+        return (
+            "All the data is taken to be of ONE PERSON, so a score holds for that person only. "
+            "If it is of several, add a subject column, or give data.person_column or data.pattern."
+        )
+    within = "The same people may be in training and test, so this says little about new people."
+    return within * protocol["within_person"]
+
+
+def unscored_caveats(metrics: dict[str, Any]) -> Iterator[str]:
+    """One for each predictor that left labelled samples without a prediction."""
+    for name, scores in metrics["test"].items():
+        if not (unscored := sum(scores["unscored"]) // len(metrics["protocol"]["seeds"])):
+            continue
+        fate = "They count as missed."
+        if "per_person_unscored" not in scores:
+            fate = "These older scores leave them out, and so are TOO HIGH; run `harjax eval`."
+        yield (
+            f"{name}: {unscored:,} labelled samples are unscored, as their recordings are shorter "
+            f"than a window. {fate}"
+        )
+
+
+def estimate_text(estimate: dict[str, Any] | None) -> str:
+    """For a model that was trained on everyone."""
+    if estimate is None:
+        return (
+            "This model was trained on everyone, so it has no test score and no estimate of one. "
+            "Train the same config without split.final for a score."
+        )
+    figures = listed(
+        f"{key.replace('_f1', ' F1')} {mean(values):.3f}"
+        for key, values in estimate["scores"].items()
+    )
+    people = estimate["people"]
+    who = f"people {listed(people)}" if len(people) > 1 else "one person"
+    return (
+        f"This model was trained on everyone, so it has no test score. Its estimate is {figures}, "
+        f"on {who}. That comes from {estimate['source']}. The same predictions served to choose "
+        "its settings, which flatters it; it has since learnt from more, which does the opposite."
+    )
