@@ -8,18 +8,11 @@ import os
 import time
 from pathlib import Path
 
+from suite import settings_for
+
 import harjax
 from harjax.cli.scores import spread
 
-CROSS = ["data.sets=selfback,wisdm2019", "data.path={data}", "data.scheme=wrist"]
-CROSS += ["data.labels={walk_slow: walking, walk_mod: walking, lying: null, unknown: null}"]
-DATA = {
-    "watch": ["data.name=watch"],
-    "hapt": ["data.name=hapt", "data.path={data}/hapt.zip"],
-    "daphnet": ["data.name=daphnet", "data.path={data}/daphnet.zip", "split.val=7"],
-    "to-wisdm": [*CROSS, "split.test=wisdm2019"],
-    "to-selfback": [*CROSS, "split.test=selfback"],
-}
 SCORES = (
     "macro_f1",
     "mcc",
@@ -84,7 +77,6 @@ TABLES = {
         for title, preset, overrides in WRIST_MODELS
         for without in ([], AS_WORN)
     ],
-    "auto": [("auto", "auto", data, []) for data in ("daphnet", "to-wisdm", "hapt", "watch")],
     "bfloat16": [("bfloat16", "convboost", "hapt", ["train.precision=bfloat16"])],
     "gravity": [("with gravity", "convboost", "daphnet", ["preprocess.gravity=keep"])],
     "ablation": [
@@ -108,7 +100,7 @@ def main() -> None:
     print("| run | data | predictor | " + " | ".join(SCORES) + " | seconds |")
     print("|---" * (len(SCORES) + 4) + "|")
     for title, preset, data, overrides in (row for t in arguments.tables for row in TABLES[t]):
-        settings = [each.replace("{data}", arguments.data) for each in [*DATA[data], *overrides]]
+        settings = [*settings_for(data, arguments.data), *overrides]
         out = arguments.out / f"{data}-{title}".replace(",", "").replace(" ", "-")
         start = time.perf_counter()
         run = harjax.train(preset, [f"seeds={arguments.seeds}", *settings], out=out)

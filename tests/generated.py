@@ -12,6 +12,13 @@ TINY = [
     *("model.filters=[8,8,8]", "model.hidden=16", "model.dropout=0.1"),
     *("train.epochs=6", "train.batch_size=16", "train.snapshots=3", "train.learning_rate=0.01"),
 ]
+SPLIT = ["split.test=[d]", "split.val=[c]"]
+DENSE = [
+    *("dense.filters=[8,8]", "dense.dilations=[2]", "dense.row_s=3.84", "dense.epoch_steps=20"),
+    *("boosters.rotation=false", "boosters.scaling=false", "train.epochs=4", "train.batch_size=4"),
+]
+AUTO = ["auto.budget_s=5", "window.length_s=2.56", "auto.other_device=false"]
+AUTO += ["preprocess.gravity=keep", "train.batch_size=2"]
 
 
 def person_frame(person, seed=0, seconds=20, rate_hz=RATE_HZ, activities=("walk", "sit", "jog")):

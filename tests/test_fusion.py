@@ -13,6 +13,8 @@ from harjax import HarjaxError, Timeline
 from harjax.ensemble import blending, smoothing
 from harjax.ensemble.calibration import best_temperature
 from harjax.ensemble.smoothing import Smoother, transition_rates
+from harjax.methods.method import SmoothingConfig
+from harjax.methods.smoothed import fit_smoother
 from harjax.metrics.scores import calibration_error
 from tests.generated import recording, write_people
 
@@ -40,6 +42,41 @@ def test_smoothing_is_the_sum_over_all_paths(monkeypatch):
         Timeline(said, np.arange(6) / 2, tuple("uvw"), (0, 3))
     )
     assert_allclose(found.probabilities, expected / expected.sum(axis=1, keepdims=True), atol=1e-5)
+
+
+def test_recordings_smoothed_together_do_not_touch_each_other(monkeypatch):
+    monkeypatch.setattr(smoothing, "_STEPS_AT_ONCE", 4)
+    timelines = [
+        Timeline(RANDOM.dirichlet([1, 1], n).astype("f"), np.arange(n) * step_s, ("u", "v"), (0, 9))
+        for n, step_s in [(5, 0.5), (0, 0.5), (3, 0.5), (6, 1), (1, 1), (7, 0.5)]
+    ]
+    smoother = Smoother(0.1 * np.array([[-1, 1], [2, -2]]), 1, np.zeros(2))
+    for together, each in zip(smoother.smooth_all(timelines), timelines, strict=True):
+        assert_allclose(together.probabilities, smoother.smooth(each).probabilities, atol=1e-6)
+
+
+@pytest.mark.parametrize(("bout", "noise", "smooths"), [(1, 0.0, False), (200, 0.3, True)])
+def test_smoothing_is_left_out_where_it_only_harms(bout, noise, smooths):
+    random = np.random.default_rng(0)
+    each = recording(labels=random.integers(2, size=2000 // bout).repeat(bout), rate_hz=4)
+    said = np.array([[0.6, 0.4], [0.4, 0.6]], "f")[each.labels ^ (random.random(2000) < noise)]
+    timeline = Timeline(said, each.time_s, each.classes, each.span_s)
+    slow = recording(labels=np.arange(2).repeat(1000), rate_hz=4)
+    found = fit_smoother(SmoothingConfig(optional=True), [slow], [each], [timeline])
+    assert np.isfinite(found.evidence_hz) == smooths
+    assert (found.smooth(timeline).probabilities.argmax(axis=1) == each.labels).mean() > 0.95
+
+
+def test_a_balanced_blend_is_weighted_logistic_regression_and_drops_noise(monkeypatch):
+    monkeypatch.setattr(blending, "_LIGHT_PULL", 0)
+    random = np.random.default_rng(0)
+    margins = random.normal(size=(6000, 3))
+    truth = (random.logistic(size=6000) < margins @ [2, 0.5, 0] - 2).astype(int)
+    weights, offset = blending.balanced_blend(np.stack([0 * margins, margins], axis=1), truth)
+    rows = np.bincount(truth)[truth] ** -0.5
+    expected = LogisticRegression(C=np.inf).fit(margins, truth, rows / rows.mean())
+    assert_allclose(weights, [*expected.coef_[0, :2], 0], rtol=0.02)
+    assert offset[1] - offset[0] == pytest.approx(expected.intercept_[0], rel=0.02)
 
 
 def test_a_long_and_certain_timeline_neither_underflows_nor_sticks():
@@ -119,6 +156,7 @@ def test_runs_that_may_have_seen_the_test_people_are_not_fused(trees, people_fol
         "another split": [f"data.path={people_folder}", "split.test=a"],
         "other data": [f"data.path={other}"],
         "the validation people": [f"data.path={people_folder}", "trees.with_validation=true"],
+        "trained on everyone": [f"data.path={people_folder}", "split.final=true"],
         "no seed in common": [f"data.path={people_folder}", "seeds=5"],
     }
     for number, (message, settings) in enumerate(cases.items()):

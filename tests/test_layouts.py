@@ -15,9 +15,10 @@ import harjax
 from harjax import HarjaxError
 from harjax.methods import METHODS
 from harjax.models import Combined
-from harjax.training import layout, samplewise, windowed
+from harjax.training import dense, layout, samplewise, windowed
 from harjax.training.checkpoint import load_arrays
 from harjax.training.layout import Layout
+from tests.generated import DENSE, SPLIT
 
 LSTM = ["lstm.units=8", "lstm.layers=1", "lstm.hypav=false", "train.batch_size=7", "train.epochs=3"]
 LSTM += ["lstm.sources={lstm: 1, delay: 0, inverse: 1}", "split.test=d", "split.val=c"]
@@ -28,6 +29,7 @@ RING = [
     "split.test=d",
     "split.val=c",
 ]
+TWO_DENSE = [*DENSE, *SPLIT, "seeds=0,1", "train.epochs=1", "train.learning_rate=0.002"]
 SCRIPT = """
 import json, sys, harjax
 for preset, settings, out in json.loads(sys.argv[1]):
@@ -107,7 +109,7 @@ def test_four_devices_give_what_one_gives_and_resume_its_run(
     two_seeds = [*gentle, "train.checkpoint_s=0"]
     interrupted(two_seeds, tmp_path / "resumed")
     # Two members with batches of 7 over 2 devices each; and five members over four devices.
-    others = {"lstm-ensemble": LSTM, "filter-activation": RING}
+    others = {"lstm-ensemble": LSTM, "filter-activation": RING, "dense": TWO_DENSE}
     others = {name: [*each, f"data.path={people_folder}"] for name, each in others.items()}
     runs = [("convboost", two_seeds, str(tmp_path / "resumed"))]
     runs += [(name, settings, str(tmp_path / name)) for name, settings in others.items()]
@@ -197,11 +199,11 @@ BACKBONES = [
 ]
 
 
-@pytest.mark.parametrize("name", [*BACKBONES, "combined", "samplewise"])
+@pytest.mark.parametrize("name", [*BACKBONES, "combined", "samplewise", "dense"])
 def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     name, people_folder, tmp_path, monkeypatch
 ):
-    module = samplewise if name == "samplewise" else windowed
+    module = {"samplewise": samplewise, "dense": dense}.get(name, windowed)
     epoch = jax.jit(module.train_epoch.function, **module.train_epoch.settings)
 
     def export(*arguments):
@@ -212,11 +214,15 @@ def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     monkeypatch.setattr(module, "train_epoch", export)
     monkeypatch.setattr(layout.Layout, "local", lambda mode: Layout(on_cpu=False, together=0))
     first = "_initial_states" if name == "samplewise" else "initial_states"
-    monkeypatch.setattr(module, first, getattr(module, first).eval_shape)
+    if name == "dense":
+        monkeypatch.setattr(dense, "_initial_states", windowed.initial_states.eval_shape)
+        monkeypatch.setattr(dense, "draw_epoch", dense.draw_epoch.jitted.eval_shape)
+    else:
+        monkeypatch.setattr(module, first, getattr(module, first).eval_shape)
     monkeypatch.setattr(Layout, "put", lambda self, tree: tree)
     settings = [f"data.path={people_folder}", "seeds=0,1", "boosters.rotation=true"]
     settings += [f"train.precision={'bfloat16' if len(name) % 2 else 'float32'}"]
-    preset = "lstm-ensemble" if name == "samplewise" else "multibranch"
+    preset = {"samplewise": "lstm-ensemble", "dense": "dense"}.get(name, "multibranch")
     if name in BACKBONES:
         settings += [f"model={name}", "boosters.mixup=true", "boosters.r_frame=true"]
     elif name == "combined":

@@ -6,11 +6,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import metrics as oracle
 
 from harjax import Timeline
+from harjax.data.timeline import joined
 from harjax.ensemble.diversity import cosine_similarity, q_statistic
 from harjax.ensemble.fusion import fuse
 from harjax.ensemble.soup import soup
 from harjax.metrics import scores
-from harjax.metrics.scorer import ScoreConfig, score
+from harjax.metrics.intervals import PersonConfusions, over_people
+from harjax.metrics.scorer import ScoreConfig, pooled_macro_f1, score
 from harjax.metrics.significance import stars, t_test
 from tests.generated import recording
 
@@ -84,6 +86,36 @@ def test_unlabelled_samples_are_masked_and_unknown_classes_are_missed():
     result = score([each], [saying(each, [0, 0, 1, 0], ("u", "v"))], ScoreConfig())
     assert result["classes"] == ["u", "v", "new"]
     assert result["confusion"] == [[1, 0, 0], [0, 1, 0], [1, 0, 0]]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@given(st.integers(0, 1000))
+def test_samples_with_no_prediction_are_missed(seed):
+    random = np.random.default_rng(seed)
+    long, short = (recording(n, seed=seed + n, classes="uvw") for n in (40, 25))
+    said = random.integers(3, size=40)
+    silent = joined([], long.classes, short.span_s)
+    result = score([long, short], [saying(long, said), silent], ScoreConfig())
+    truth, predicted = np.r_[long.labels, short.labels], np.r_[said, [9] * 25]
+    assert (result["count"], result["unscored"], np.sum(result["confusion"])) == (65, 25, 40)
+    expected = {
+        "accuracy": oracle.accuracy_score(truth, predicted),
+        "macro_f1": oracle.f1_score(truth, predicted, labels=range(3), average="macro"),
+        "weighted_f1": oracle.f1_score(truth, predicted, labels=range(3), average="weighted"),
+        "mcc": oracle.matthews_corrcoef(truth, predicted),
+    }
+    pooled = PersonConfusions.of({key: [value] for key, value in result.items()}, 1)
+    for name, value in expected.items():
+        found = [result[prefix + name] for prefix in ("", "window_", "person_")]
+        assert [*found, over_people(pooled, name)[0]] == pytest.approx([value] * 4)
+    assert pooled_macro_f1([long, short], [saying(long, said), silent], "uvw") == result["macro_f1"]
+
+
+def test_a_person_with_no_prediction_is_scored_and_detects_nothing():
+    a, b = recording(labels=[0] * 30 + [1] * 3), recording(labels=[1], person="b")
+    timelines = [saying(a, a.labels), joined([], b.classes, b.span_s)]
+    result = score([a, b], timelines, ScoreConfig())
+    assert (result["sensitivity"], result["person_accuracy"]) == (0.75, 0.5)
 
 
 def test_a_sample_takes_the_nearest_step_and_a_step_its_own_label():

@@ -54,9 +54,11 @@ def _by_time(
         side = side[np.maximum.accumulate(np.where(labels >= 0, np.arange(len(each)), 0))]
         cuts = [0, *(np.flatnonzero(np.diff(side)) + 1).tolist(), len(each)]
         for start, stop in pairwise(cuts):
-            # The gap comes out of the earlier side, so the test keeps all its samples.
-            gap = min(round(gap_s * each.rate_hz), (stop - start) // 4)
-            first = start + gap * int(start > 0 and side[start - 1] > side[start])
-            last = stop - gap * int(stop < len(each) and side[stop] > side[start])
+            # A gap comes out of the earlier side, so that the test keeps all its samples. It takes
+            # at most a quarter of the bout at the cut.
+            changes = np.flatnonzero(np.diff(labels[start:stop], prepend=-2, append=-2))
+            head, tail = np.minimum(np.diff(changes)[[0, -1]] // 4, round(gap_s * each.rate_hz))
+            first = start + int(head) * int(start > 0 and side[start - 1] > side[start])
+            last = stop - int(tail) * int(stop < len(each) and side[stop] > side[start])
             sides[side[start]].append(each.cut(first, last))
     return sides

@@ -42,6 +42,8 @@ _PROBE_SHARE, _HELD_OUT_SHARE = 0.2, 0.45
 _FEWEST_STEPS, _MOST_PROBE_STEPS = 50, 500
 # With this many people, half of them make a model much like the one that all of them make.
 _MANY_PEOPLE = 16
+# Another device may be slower, or filter more, so no part may lean on faster movement than this.
+_ANY_DEVICE_HZ = 20
 _BLEND_ROWS = 20_000
 
 
@@ -103,10 +105,12 @@ def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Sch
     """Of the test people, it reads only their channels, their units and their sets' names."""
     known = fold.train + fold.val
     schema, facts = schema_of(config, Fold(known, [], fold.test)), Facts.of(known)
-    planner = Planner(config, facts._replace(rate_hz=schema.preprocessor.rate_hz))
+    other_device = _is_other_device(config, fold)
+    rate_hz = min(schema.preprocessor.rate_hz, _ANY_DEVICE_HZ if other_device else np.inf)
+    planner = Planner(config, facts._replace(rate_hz=rate_hz))
     groups = inner_groups(fold, 2 if len(people_of(known)) >= _MANY_PEOPLE else 3, config.split)
     crossfit = Crossfit(known, groups, workspace)
-    setup, probes = _probed(planner, crossfit, schema, _is_other_device(config, fold))
+    setup, probes = _probed(planner, crossfit, schema, other_device)
     log.info(f"auto chose {setup}")
     families = list(dict.fromkeys(config.auto.families))
     while True:

@@ -1,11 +1,13 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from harjax import HarjaxError
-from harjax.data.splits import SplitConfig, make_folds
+from harjax.data.recording import classes_of, people_of
+from harjax.data.splits import Fold, SplitConfig, inner_groups, make_folds, with_validation
 from tests.generated import recording
 
 
@@ -78,3 +80,60 @@ def test_the_output_marks_a_within_person_split(tiny, tmp_path, cli):
 def test_recordings_of_nobody_cannot_be_split_by_person():
     with pytest.raises(HarjaxError, match="subject column"):
         make_folds([*crowd(3), recording(person="")], SplitConfig())
+
+
+def test_one_person_is_split_by_recording_if_every_side_then_has_every_class():
+    files = [recording(person="", seed=n, labels=[n % 2] * 50, name=f"{n}.csv") for n in range(14)]
+    (fold,) = make_folds(files, SplitConfig())
+    assert [[int(each.name[:-4]) for each in side] for side in fold] == [
+        list(range(10)),
+        [10, 11],
+        [12, 13],
+    ]
+
+
+def test_else_each_class_is_split_by_time_with_a_gap():
+    whole = recording(labels=[0] * 100 + [-1] * 10 + [1] * 200, rate_hz=1)
+    (fold,) = make_folds([whole], SplitConfig(gap_s=3))
+    assert [[each.span_s for each in side] for side in fold] == [
+        [(0, 61), (113, 236)],
+        [(65, 76), (240, 266)],
+        [(80, 109), (270, 309)],
+    ]
+
+
+@given(st.lists(st.lists(st.integers(-1, 2), min_size=1, max_size=6), min_size=1, max_size=5))
+def test_one_persons_sides_share_no_sample_and_have_every_class(bouts):
+    labels = [np.repeat([*own, 0], 40) for own in bouts]
+    files = [recording(labels=own, seed=n, classes="uvw") for n, own in enumerate(labels)]
+    (fold,) = make_folds(files, SplitConfig())
+    samples = [(r.name, round(t * 50)) for side in fold for r in side for t in r.time_s]
+    assert len(samples) == len(set(samples)) >= 0.5 * sum(map(len, files))
+    assert {frozenset(classes_of(side)) for side in fold} == {frozenset(classes_of(files))}
+
+
+def test_a_final_split_trains_on_all_but_the_excluded():
+    config = SplitConfig(final=True, kind="loso", test=[1], val=[2], exclude=[4])
+    (fold,) = make_folds(crowd(4), config)
+    assert fold.people() == {"train": ("1", "2", "3"), "val": (), "test": ()}
+    assert with_validation(fold, config).people() == {
+        "train": ("1", "3"),
+        "val": ("2",),
+        "test": (),
+    }
+
+
+@given(st.integers(2, 9), st.integers(2, 4))
+def test_inner_groups_hold_out_everyone_once_and_no_test_person(people, count):
+    everyone = crowd(people + 1)
+    groups = inner_groups(Fold(everyone[:-4], everyone[-4:-2], everyone[-2:]), count, SplitConfig())
+    assert len(groups) == min(people, count)
+    held = sorted(int(person) for group in groups for person in people_of(group))
+    assert held == list(range(1, people + 1))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_two_people_with_a_rare_class_are_in_different_groups(seed):
+    people = [recording(person=str(n), labels=[0] * 90 + [int(n < 2)] * 10) for n in range(6)]
+    groups = inner_groups(Fold(people, [], []), 3, SplitConfig(seed=seed))
+    assert sorted(len(classes_of(group)) for group in groups) == [1, 2, 2]
