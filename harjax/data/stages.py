@@ -52,15 +52,21 @@ def held_back_s(from_hz: float, to_hz: float) -> float:
     )
 
 
+@cache
+def _butterworth(cutoff_hz: float, rate_hz: float, order: int) -> tuple[np.ndarray, float]:
+    """Its sections, and its slowest pole's radius. Designing takes longer than a short signal."""
+    sections = butter(order, cutoff_hz, fs=rate_hz, output="sos")
+    return sections, np.abs(sos2zpk(sections)[1]).max()
+
+
 class Lowpass:
     """A Butterworth low-pass, run both ways so that nothing shifts."""
 
     def __init__(self, cutoff_hz: float, rate_hz: float, order: int) -> None:
-        self.sections = butter(order, cutoff_hz, fs=rate_hz, output="sos")
+        self.sections, radius = _butterworth(cutoff_hz, rate_hz, order)
         self.padding = round(3 * rate_hz / cutoff_hz)
         # Beyond this many samples, the filter's response is far below float32's resolution.
-        radius = max(np.abs(sos2zpk(self.sections)[1]).max(), 0.5)
-        self.reach = max(int(np.log(1e-12) / np.log(radius)), self.padding + 1)
+        self.reach = max(int(np.log(1e-12) / np.log(max(radius, 0.5))), self.padding + 1)
         self.held: np.ndarray | None = None
         self.done = 0
 
@@ -80,7 +86,7 @@ class CausalLowpass:
     """A Butterworth low-pass run forwards only, as if the first sample had always been there."""
 
     def __init__(self, cutoff_hz: float, rate_hz: float, order: int) -> None:
-        self.sections = butter(order, cutoff_hz, fs=rate_hz, output="sos")
+        self.sections = _butterworth(cutoff_hz, rate_hz, order)[0]
         self.state: np.ndarray | None = None
 
     def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
