@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 
-def measured(*words: object) -> tuple[float, float]:
+def measured(*words: object, checkout: Path | None = None) -> tuple[float, float]:
     """Seconds and peak MB of a whole harjax command, which starts with no compiled code."""
     command = [sys.executable, "-m", "harjax", *map(str, words)]
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     start = time.perf_counter()
-    child = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
+    child = subprocess.Popen(command, env=environment, cwd=checkout, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(child.pid, 0)
     assert status == 0
     return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6

@@ -94,7 +94,41 @@ class Samplewise(nn.Module):
         return self.out(self.lstm(x)[0]).flatten(0, 1)
 
 
+class Dense(nn.Module):
+    def __init__(self, length: int, channels: int, filters: tuple[int, ...]) -> None:
+        super().__init__()
+
+        def block(inputs: int, outputs: int, taps: int, **shape: int) -> nn.Module:
+            conv = nn.Conv1d(inputs, outputs, taps, bias=False, **shape)
+            return nn.Sequential(conv, nn.BatchNorm1d(outputs), nn.ReLU(True))
+
+        self.channels, self.levels = channels, nn.ModuleList()
+        for inputs, width in zip((4 * channels, *filters), filters, strict=False):
+            dilations = (1, 2, 4, 8) if width == filters[-1] else (1,)
+            blocks = [block(width, width, 3, dilation=d, padding=d) for d in dilations]
+            self.levels.append(
+                nn.ModuleList([block(inputs, width, 6, stride=2, padding=2), *blocks])
+            )
+        self.out = nn.Sequential(nn.Dropout(0.1), nn.Linear(filters[-1], CLASSES))
+
+    def forward(self, x: Tensor) -> Tensor:
+        norms = x.unflatten(1, (-1, 3)).square().sum(2).sqrt()
+        x, shown = torch.cat([x, norms], 1), torch.rand(len(x), 1, 1) >= 0.3
+        parts = [x[:, : self.channels] * shown, norms]
+        for lag, gain in ((1, 30), (12, 15)):
+            change = gain * (x - nn.functional.pad(x, (lag, 0), "replicate")[..., :-lag])
+            size = (1 + change * change).sqrt()
+            parts.append(change * (size * size.sqrt()).rsqrt())
+        x = torch.cat(parts, 1)
+        for first, *blocks in self.levels:
+            x = first(x)
+            for block in blocks:
+                x = x + block(x)
+        return self.out(x.transpose(1, 2)).flatten(0, 1)
+
+
 MODELS = {
+    "dense": Dense,
     "cnn": cnn,
     "convlstm": ConvLSTM,
     "attention": Attention,

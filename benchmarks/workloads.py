@@ -61,7 +61,7 @@ def steps(
     name: str, shape: tuple[int, int, int], filters: tuple[int, ...], count: int, tool: str
 ) -> Work:
     """`count` Adam steps on one (batch, time, channel) batch, with dropout."""
-    x, rows = noise(*shape), shape[0] * (shape[1] if name == "lstm" else 1)
+    x, rows = noise(*shape), shape[0] * {"lstm": shape[1], "dense": shape[1] // 8}.get(name, 1)
     y = np.arange(rows) % CLASSES
     if tool.startswith("torch"):
         peers, model, runnable = _torch(tool, name, *shape[1:], filters)
@@ -71,6 +71,8 @@ def steps(
         return Work(lambda: [step() for _ in range(count)], flops, peers.parameters(model))
     if name == "lstm":
         return _lstm_steps(x, y, filters, count, tool)
+    if name == "dense":
+        return _dense_steps(x, count)
     import jax
 
     from harjax.boosters import Batch
@@ -140,6 +142,20 @@ def _lstm_steps(
     return _learning(
         samplewise_learner(module, config, tape, tape, members, *sizes, False, boosters, XYZ), False
     )
+
+
+def _dense_steps(x: np.ndarray, count: int) -> Work:
+    """The preset's own epoch, so harjax's time includes drawing and boosting the batches."""
+    from harjax.data.splits import Fold
+    from harjax.experiment.config import load_config
+    from harjax.methods.dense import learner_for
+    from harjax.methods.schemas import schema_of
+
+    channels = tuple(f"{sensor}_{axis}" for sensor in ("acc", "gyro") for axis in "xyz")
+    signal, config = x.reshape(-1, 6), load_config("dense", {"dense.epoch_steps": count})
+    labels, units = np.arange(len(signal)) % CLASSES, ("g",) * 3 + ("rad/s",) * 3
+    train = [Recording(signal, channels, 25, units, labels=labels, classes=NAMES)]
+    return _learning(learner_for(config, schema_of(config, Fold(train, [], [])), train, []), False)
 
 
 def hapt_epoch(tool: str, people: int = 17) -> Work:
@@ -288,6 +304,11 @@ RACES = {
         "2 x 256 LSTM step, 128 x 30 x 79",
         partial(steps, "lstm", (128, 30, 79), (256, 256), 5),
         target=1.0,
+    ),
+    "dense": Race(
+        "50 dense steps, 16 x 384 x 6",
+        partial(steps, "dense", (16, 384, 6), (32, 48, 64), 50),
+        target=1.3,
     ),
     "members": Race(
         "a quarter of that epoch, per member of 6",

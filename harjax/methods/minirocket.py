@@ -59,7 +59,7 @@ class MiniRocketMethodConfig(Config):
         return bank._replace(causal=own.causal)
 
 
-def _series(x: np.ndarray, schema: Schema) -> np.ndarray:
+def with_magnitudes(x: np.ndarray, schema: Schema) -> np.ndarray:
     """(..., channel), and the magnitude of each three-axis sensor."""
     sensors = schema.preprocessor.sensors
     return np.concatenate([x, sensors.magnitudes(x)], axis=-1) if sensors.triples else x
@@ -89,12 +89,14 @@ def _fit_seed(
     )
     starts = random.choice(examples.rows, _BIAS_EXAMPLES) * bank.step
     windows = examples.strip.signal[starts[:, None] + np.arange(bank.window.length)]
-    windows = _series(windows, schema)
+    windows = with_magnitudes(windows, schema)
     weights = draw_weights(random, own.dilations, windows.shape[-1])
     biases = draw_biases(random, bank, weights, windows, own.biases)
 
     def counts(x: np.ndarray) -> np.ndarray:
-        return pooled(np.asarray(_counts(bank, weights, biases, _series(x, schema))), bank.blocks)
+        return pooled(
+            np.asarray(_counts(bank, weights, biases, with_magnitudes(x, schema))), bank.blocks
+        )
 
     table = examples.table(counts)
     shares = table.x / np.float32(bank.blocks * bank.step)
@@ -124,7 +126,7 @@ def predictors(
     on_device = cache(partial(jax.device_put, [weights[k] for k in ("weights", "biases", "slope")]))
 
     def probabilities(x: np.ndarray) -> np.ndarray:
-        blocks = np.asarray(_block_logits(bank, *on_device(), _series(x, schema)))
+        blocks = np.asarray(_block_logits(bank, *on_device(), with_magnitudes(x, schema)))
         logits = pooled(blocks, bank.blocks) / (bank.blocks * bank.step) + weights["offset"]
         return softmax(logits, axis=1)
 
