@@ -48,15 +48,17 @@ def test_the_lengths_to_try_suit_the_bouts_and_the_rate(rate_hz, bout_s, expecte
 @pytest.mark.parametrize(
     ("gains", "choices", "expected"),
     [
-        ((0.001, 0.005, 0.005), ["gravity", "turned"], Setup(5)),
+        ((0.001, 0.005, -0.03), ["gravity", "turned"], Setup(5)),
         ((0.02, 0.02, -0.1), ["gravity", "turned"], Setup(10, "remove")),
-        ((-0.1, -0.1, 0.02), ["gravity", "turned"], Setup(5, turned=True)),
+        ((-0.1, -0.1, -0.01), ["gravity", "turned"], Setup(5, turned=True)),
         ((0.02, 0.02, 0.02), [], Setup(10)),
     ],
 )
 def test_a_choice_must_earn_its_place(gains, choices, expected):
     def probe(family, setups):
-        return [np.dot(gains, [s.length_s == 10, s.gravity == "remove", s.turned]) for s in setups]
+        return [
+            0.8 + np.dot(gains, [s.length_s == 10, s.gravity == "remove", s.turned]) for s in setups
+        ]
 
     inputs = Preprocessor.fit([recording()], PreprocessConfig())
     assert choose_setup(probe, Setup(5), [5, 10], inputs, choices)[0] == expected
@@ -86,6 +88,12 @@ def test_the_budget_sizes_the_parts_and_settings_reach_them():
 def test_the_network_fits_the_sensors_rate(rate_hz, length_s, expected):
     convnet = parts(facts=HOURS._replace(rate_hz=rate_hz), setup=Setup(length_s))["convnet"]
     assert (convnet.preprocess.rate_hz, len(convnet.dense.filters)) == expected
+
+
+def test_only_networks_are_turned_unless_the_device_is_another():
+    for other_device, expected in ((False, ["convnet", "convlstm", "lstm"]), (True, [*FAMILIES])):
+        found = parts(setup=Setup(5.12, turned=True, other_device=other_device))
+        assert [name for name, each in found.items() if each.boosters.swap_xy] == expected
 
 
 def test_a_test_set_of_its_own_counts_as_another_device():

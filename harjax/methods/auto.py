@@ -56,7 +56,7 @@ class AutoConfig(Section):
     """The parts to train. There is also `lstm`."""
     other_device: bool | None = None
     """Whether the model must work on sensors that are built or worn another way. Unset: if the
-    test people are of a set of their own, or if it helps on held-out people."""
+    test people are of a set of their own, or else for the networks, if it costs little."""
 
 
 class AutoSmoothingConfig(SmoothingConfig):
@@ -168,7 +168,7 @@ def _probed(
     lengths_s = [window.length_s] if window.length_s else lengths_for(planner.facts)
     turned = bool(other_device and schema.preprocessor.sensors.triples)
     causal = window.label == "last"
-    first = Setup(lengths_s[0], gravity or "keep", turned, causal, window.predict_step_s)
+    first = Setup(lengths_s[0], gravity or "keep", turned, causal, window.predict_step_s, turned)
     open_choices = ["gravity"] * (gravity is None) + ["turned"] * (other_device is None)
     return choose_setup(probe, first, lengths_s, schema.preprocessor, open_choices)
 

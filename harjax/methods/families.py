@@ -74,9 +74,11 @@ class Setup(NamedTuple):
 
     Attributes:
         length_s: The middle one of the forest's windows. It sets all other lengths and rates.
-        turned: Whether they learn every way of wearing a sensor.
+        turned: Whether the networks learn every way of wearing a sensor. It keeps them from
+            knowing people by their sensors' angles; the other parts only lose by it.
         causal: Whether they label the end of what they read.
         predict_step_s: The distance between predictions, if the user has set it.
+        other_device: Whether the other parts must learn those ways too.
     """
 
     length_s: float
@@ -84,10 +86,12 @@ class Setup(NamedTuple):
     turned: bool = False
     causal: bool = False
     predict_step_s: float | None = None
+    other_device: bool = False
 
     def __str__(self) -> str:
         gravity = {"keep": "kept", "remove": "removed", "separate": "separate"}[self.gravity]
         worn = "turned every way" if self.turned else "as they were worn"
+        worn += " for the networks" * (self.turned and not self.other_device)
         return f"windows of about {self.length_s:.3g} s, gravity {gravity}, sensors {worn}"
 
     @property
@@ -100,9 +104,8 @@ class Setup(NamedTuple):
         rate_hz = facts.rate_hz if facts.rate_hz <= 1.35 * wanted_hz else wanted_hz
         return PreprocessConfig(rate_hz=rate_hz, gravity=self.gravity)
 
-    @property
-    def transformations(self) -> TransformationsConfig:
-        if not self.turned:
+    def transformations(self, is_network: bool) -> TransformationsConfig:
+        if not (self.turned and (is_network or self.other_device)):
             return TransformationsConfig()
         return TransformationsConfig(
             swap_xy=SwapConfig(),
@@ -119,7 +122,7 @@ def convnet(setup: Setup, facts: Facts, steps: int, **shape: object) -> Part:
     levels = int(np.clip(round(np.log2(setup.step_s * rate_hz)), 1, 3))
     row_s = _STEPS_IN_A_ROW * 2**levels / rate_hz
     dense = DenseConfig(filters=DenseConfig().filters[-levels:], row_s=row_s, causal=setup.causal)
-    boosters = dict(setup.transformations) | {
+    boosters = dict(setup.transformations(is_network=True)) | {
         "splice": SpliceConfig(piece_s=(row_s / 8, row_s)),
         "stretch": StretchConfig(),
         "rotation": RotationConfig(degrees=(0, 20), share=1),
@@ -155,7 +158,7 @@ def features(setup: Setup, facts: Facts, steps: int) -> Part:
         method="forest",
         preprocess=setup.preprocess(facts, 16),
         forest=forest,
-        boosters=setup.transformations,
+        boosters=setup.transformations(is_network=False),
         train=_TRAIN,
     )
     return Part(FOREST, config)
@@ -174,7 +177,7 @@ def kernels(setup: Setup, facts: Facts, steps: int) -> Part:
         method="minirocket",
         preprocess=setup.preprocess(facts, 8),
         minirocket=minirocket,
-        boosters=setup.transformations,
+        boosters=setup.transformations(is_network=False),
         train=_TRAIN,
     )
     return Part(MINIROCKET, config)
@@ -194,7 +197,7 @@ def lstm(setup: Setup, facts: Facts, steps: int) -> Part:
             sources=Quotas(lstm=0, delay=5, inverse=0),
             hypav=HypavConfig(batch_size=(32, 63), window_s=(1.5, 3)),
         ),
-        boosters=setup.transformations,
+        boosters=setup.transformations(is_network=True),
         train=_TRAIN.model_copy(update=schedule | {"clip_norm": 0.5, "weight_decay": 0.3}),
     )
     return Part(LSTM_ENSEMBLE, config)

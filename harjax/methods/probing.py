@@ -14,8 +14,11 @@ from harjax.metrics.scorer import labelled_steps
 
 LENGTHS_S = (0.64, 1.28, 2.56, 5.12, 10.24, 20.48, 40.96)
 _USUAL_LONGEST_S, _FEWEST_SAMPLES = 10.24, 16
-# The least gains in mean average precision that are worth another window, and an invariance.
+# The least gains in mean average precision that are worth another window, and a filter.
 _LENGTH_GAIN, _GAIN = 0.003, 0.01
+# Turning is slow to learn, so a short probe underrates it; and it guards against ways of wearing
+# that none of these people shows. So it may add this share to the error.
+_TURNING_COST = 0.1
 
 Probe = Callable[[FamilyName, Sequence[Setup]], list[float]]
 """Scores a small model of one family under each setup."""
@@ -52,18 +55,23 @@ def choose_setup(
     """
     scores: dict[tuple[FamilyName, Setup], float] = {}
 
+    def scored(family: FamilyName, setups: list[Setup]) -> np.ndarray:
+        if new := [each for each in setups if (family, each) not in scores]:
+            scores.update(zip(((family, each) for each in new), probe(family, new), strict=True))
+        return np.array([scores[family, each] for each in setups])
+
     def best(family: FamilyName, setups: list[Setup], gain: float) -> Setup:
         """The first that is within `gain` of the best."""
-        if new := [s for s in setups if (family, s) not in scores and len(setups) > 1]:
-            scores.update(zip(((family, s) for s in new), probe(family, new), strict=True))
-        found = [scores.get((family, each), 0.0) for each in setups]
-        return next(s for s, score in zip(setups, found, strict=True) if score >= max(found) - gain)
+        found = scored(family, setups) if len(setups) > 1 else np.zeros(1)
+        return setups[np.argmax(found >= found.max() - gain)]
 
     setup = best("features", [first._replace(length_s=s) for s in lengths_s], _LENGTH_GAIN)
     if "gravity" in open_choices and inputs.acceleration and inputs.rate_hz > 2:
         setup = best("convnet", [setup, setup._replace(gravity="remove")], _GAIN)
     if "turned" in open_choices and inputs.sensors.triples:
-        setup = best("convnet", [setup, setup._replace(turned=True)], _GAIN)
+        turned = setup._replace(turned=True)
+        error, turned_error = 1 - scored("convnet", [setup, turned])
+        setup = turned if turned_error < (1 + _TURNING_COST) * error else setup
     return setup, [
         {"model": family, "length_s": s.length_s, "gravity": s.gravity, "turned": s.turned}
         | {"mean_average_precision": score}
