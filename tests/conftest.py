@@ -11,7 +11,14 @@ from harjax.runs.report.page import write_report
 from tests.generated import TINY, person_frame, write_people
 
 # The tests' networks are tiny, so their time goes on compiling and not on running.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+QUICK_TO_COMPILE = [
+    "--xla_backend_optimization_level=0",
+    "--xla_llvm_disable_expensive_passes=true",
+    "--xla_cpu_use_fusion_emitters=false",
+    "--xla_cpu_parallel_codegen_split_count=1",
+]
+os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_TO_COMPILE))
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # librosa is only an oracle, on a few windows.
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

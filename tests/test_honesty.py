@@ -123,7 +123,7 @@ def test_recordings_too_short_to_label_count_against_every_score(own_data, cli):
     ]
     printed += [cli("eval", "run").out, cli("compare", "run").out]
     report = (own_data / "run/report.html").read_text()
-    assert all("1,500 labelled samples are unscored" in text for text in [*printed, report])
+    assert all("1,500 labelled samples in recordings" in text for text in [*printed, report])
     metrics = json.loads((own_data / "run/metrics.json").read_text())
     scores = metrics["test"]["boosted"]
     assert 0.45 < scores["accuracy"][0] <= 0.5

@@ -43,6 +43,7 @@ def test_light_commands_do_not_import_jax(people_folder, command):
     assert python("-c", script, people_folder).endswith("False\n")
 
 
+@pytest.mark.slow
 def test_the_wheel_trains_the_demo_outside_the_checkout(tmp_path):
     python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=ROOT)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")

@@ -107,6 +107,7 @@ def test_every_annotation_of_the_capture24_dictionary_is_mapped(real_data):
     assert [row["label:Willetts2018"] == "sleep" for row in rows] == [n == "lying" for n in labels]
 
 
+@pytest.mark.slow
 def test_selfback_and_wisdm_share_five_classes(real_data):
     people = ["data.sets.selfback.people=26,27", "data.sets.wisdm2019.people=1600"]
     config = load_config("cross-wrist", [f"data.path={real_data}", "data.cache=false", *people])

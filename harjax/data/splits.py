@@ -1,5 +1,6 @@
 """Splits by person. Windows are cut afterwards, so no sample is ever on two sides."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from itertools import combinations
 from pathlib import PurePosixPath
@@ -13,6 +14,8 @@ from harjax.data.portions import portions
 from harjax.data.recording import Recording, classes_of, label_counts, people_of
 from harjax.errors import HarjaxError, listed
 from harjax.settings import Many, Section
+
+log = logging.getLogger(__name__)
 
 _SIDES = ("train", "val", "test")
 
@@ -68,6 +71,7 @@ def make_folds(recordings: Sequence[Recording], config: SplitConfig) -> list[Fol
     if config.within_person and config.kind == "holdout" and unnamed:
         folds = [_cut_in_time(recordings, config)]
     elif is_alone:
+        log.warning("the data names no second person, so it is split by recording or by time")
         folds = [Fold(*portions(recordings, _shares(config), config.gap_s))]
     else:
         folds = list(_by_person(recordings, config))

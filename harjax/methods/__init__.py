@@ -69,7 +69,7 @@ def predictors_of(
         return named
     default = next(iter(named.values()))
     future = "smoothing looks at the whole recording"
-    smoother = Smoother(**weights["smoother"]).smooth_all
+    smoother = Smoother(**weights["smoother"]).smooth
     return {"smoothed": replace(default, smoothing=smoother, future=future, graph=None)} | named
 
 

@@ -59,7 +59,7 @@ class Predictor:
     facts: dict[str, float] = field(default_factory=dict)
     is_local: bool = True
     fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]] = fuse_members
-    smoothing: Callable[[list[Timeline]], list[Timeline]] | None = None
+    smoothing: Callable[[Timeline], Timeline] | None = None
     future: str = ""
     feeder: Callable[[Recording], Feed] | None = None
     graph: Graph | None = None
@@ -125,12 +125,12 @@ class Predictor:
         timelines = self._in_pieces(recordings, self.window)
         if not any(map(len, timelines)):
             raise too_short(recordings, self.min_duration_s, self.rate_hz)
-        return self.smoothing(timelines) if self.smoothing else timelines
+        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
 
     def combined(self, members: Iterable[list[Timeline]]) -> list[Timeline]:
         """The members' timelines, fused and smoothed."""
         timelines = self.fusion(members)
-        return self.smoothing(timelines) if self.smoothing else timelines
+        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
 
     def stream(
         self,

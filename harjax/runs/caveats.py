@@ -27,8 +27,8 @@ def unscored_caveats(metrics: dict[str, Any]) -> Iterator[str]:
         if "per_person_unscored" not in scores:
             fate = "These older scores leave them out, and so are TOO HIGH; run `harjax eval`."
         yield (
-            f"{name}: {unscored:,} labelled samples are unscored, as their recordings are shorter "
-            f"than a window. {fate}"
+            f"{name}: {unscored:,} labelled samples in recordings shorter than a window are "
+            f"unscored. {fate}"
         )
 
 

@@ -1,5 +1,6 @@
 """`jax.jit` with the compiler options that suit these networks on a CPU."""
 
+import os
 from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any, Generic, TypeVar
@@ -21,9 +22,11 @@ Options = tuple[tuple[str, Any], ...]
 
 @cache
 def _known(options: Options) -> dict[str, Any]:
-    """Those that this version of XLA still has."""
+    """Those that this version of XLA still has, and that the user's XLA_FLAGS do not set."""
     known = {}
     for name, value in options if jax.default_backend() == "cpu" else ():
+        if f"--{name}=" in os.environ.get("XLA_FLAGS", ""):
+            continue
         try:
             jax.jit(lambda x: x, compiler_options={name: value}).lower(np.float32(0)).compile()
         except jax.errors.JaxRuntimeError:

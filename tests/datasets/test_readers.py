@@ -160,6 +160,7 @@ def test_datasets_are_listed(cli):
         (3, "pamap2", 3, 171),
     ],
 )
+@pytest.mark.slow
 def test_the_papers_configs_run(tmp_path, table, name, folds, length):
     preset = f"papers/convboost-table{table}"
     path = archives.unpack(CASES[name][0](), tmp_path / "data")
@@ -174,6 +175,7 @@ def test_the_papers_configs_run(tmp_path, table, name, folds, length):
     assert len(load_config(preset).seeds) == 20
 
 
+@pytest.mark.slow
 def test_real_hapt(real_data):
     recordings = load("hapt", real_data / "hapt.zip")
     labels = counts(recordings)
@@ -181,6 +183,7 @@ def test_real_hapt(real_data):
     assert (labels.total(), labels.total() - labels[""]) == (1_122_772, 815_614)
 
 
+@pytest.mark.slow
 def test_real_daphnet_trains_on_a_named_split_and_labels_its_own_files(real_data, tmp_path, cli):
     words = ["train", "convboost", "data.name=daphnet", f"data.path={real_data / 'daphnet.zip'}"]
     words += ["train.epochs=1", "model.filters=[4,4,4]", "--out", tmp_path / "run"]
@@ -211,6 +214,7 @@ def test_real_pamap2_leaks_no_label_into_a_channel(real_data, tmp_path):
     ("name", "people", "classes", "gravity"),
     [("selfback", 20, 9, 1), ("wisdm2019", 20, 18, 9.8), ("usc-had", None, 12, 1)],
 )
+@pytest.mark.slow
 def test_other_real_archives(real_data, name, people, classes, gravity):
     recordings = load(name, real_data / f"{name}.zip")
     assert len(counts(recordings)) == classes
@@ -246,6 +250,7 @@ def test_opportunity_agrees_with_its_published_legends(real_data):
         ("activation-table5", "pamap2", ["model.filters=[2,2,2]", "model.shared=false"]),
     ],
 )
+@pytest.mark.slow
 def test_the_other_papers_configs_run(tmp_path, preset, name, small):
     path = archives.unpack(CASES[name][0](), tmp_path / "data")
     settings = [f"data.name={name}", f"data.path={path}", "seeds=0", "train.epochs=1", *small]
