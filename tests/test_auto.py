@@ -76,7 +76,7 @@ def test_the_budget_sizes_the_parts_and_settings_reach_them():
     assert [each["convnet"].train.epochs for each in (ample, tight, slight)] == [90, 6, 18]
     assert tight["features"].forest.trees < ample["features"].forest.trees
     assert tight["kernels"].minirocket.biases < ample["kernels"].minirocket.biases
-    given = parts("train.epochs=2", "preprocess.causal=true", "preprocess.max_rate_hz=20").values()
+    given = parts("train.epochs=2", "preprocess.causal=true", "preprocess.rate_hz=20").values()
     found = {(c.train.epochs, c.preprocess.causal, c.preprocess.rate_hz, c.seeds) for c in given}
     assert found == {(2, True, 20, (7,))}
 
@@ -88,6 +88,11 @@ def test_the_budget_sizes_the_parts_and_settings_reach_them():
 def test_the_network_fits_the_sensors_rate(rate_hz, length_s, expected):
     convnet = parts(facts=HOURS._replace(rate_hz=rate_hz), setup=Setup(length_s))["convnet"]
     assert (convnet.preprocess.rate_hz, len(convnet.dense.filters)) == expected
+
+
+def test_a_rate_that_is_given_sizes_the_rows():
+    convnet = parts(setup=Setup(5.12, rate_hz=100))["convnet"]
+    assert (convnet.preprocess.rate_hz, convnet.dense.row_s) == (100, 3.84)
 
 
 def test_only_networks_are_turned_unless_the_device_is_another():

@@ -65,19 +65,17 @@ def fit_from_runs(config: FusionConfig, index: int, fold: Fold) -> tuple[Schema,
         pieces[name] = Piece(
             run.config, schema, Fitted(by_seed, history["members"], history["epochs"])
         )
-    schema = schema_of(config, fold)
-    if learnt_val:  # Such a run knows the validation people's classes too.
-        schema = schema_of(config, Fold(fold.train + fold.val, [], fold.test))
+    # A run that has learnt from the validation people knows their classes too.
+    schema = schema_of(config, Fold(fold.train + fold.val, [], fold.test) if learnt_val else fold)
     if odd := [name for name, piece in pieces.items() if piece.schema.classes != schema.classes]:
         cause = "it lacks a class that another run learnt from the validation people"
         raise HarjaxError(odd[0], cause, "Train both with a split whose training people have it.")
     weights, held = [], []
     for number, own in enumerate(said):
-        weighed, timelines = {"blend": fit_blend(fold.val, own.values())}, {}
-        timelines["fused"] = blend(weighed["blend"], own.values())
-        weighed, timelines = with_smoothing(config, fold.train, fold.val, weighed, timelines)
-        weights.append(
-            weighed | {"parts": {n: p.fitted.weights[number] for n, p in pieces.items()}}
-        )
-        held.append(timelines | {name: own[name] for name in learnt_val})
+        shares = fit_blend(fold.val, own.values())
+        parts = {name: piece.fitted.weights[number] for name, piece in pieces.items()}
+        fused = {"fused": blend(shares, own.values())}
+        found, fused = with_smoothing(config, fold.train, fold.val, {"blend": shares}, fused)
+        weights.append(found | {"parts": parts})
+        held.append(fused | {name: own[name] for name in learnt_val})
     return assembled(schema, pieces, weights, held if learnt_val else ())

@@ -5,7 +5,8 @@ import math
 import random
 from typing import Any
 
-from harjax.data.splits import Fold, with_validation
+from harjax.data.holding import with_validation
+from harjax.data.splits import Fold
 from harjax.errors import HarjaxError
 from harjax.methods import changed
 from harjax.methods.estimate import estimate

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from harjax.data.holding import inner_groups
 from harjax.data.recording import Recording, people_of
-from harjax.data.splits import Fold, inner_groups
+from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import WindowConfig
 from harjax.ensemble.blending import balanced_blend
@@ -94,10 +95,6 @@ class Planner(NamedTuple):
         for name in ("preprocess", "train"):
             given = getattr(self.config, name).model_dump(exclude_defaults=True)
             changes[name] = getattr(own, name).model_copy(update=given)
-        limits = changes["preprocess"]
-        if limits.max_rate_hz and not self.config.preprocess.rate_hz:
-            rate_hz = min(limits.rate_hz, limits.max_rate_hz)
-            changes["preprocess"] = limits.model_copy(update={"rate_hz": rate_hz})
         return Part(method, own.model_copy(update=changes))
 
 
@@ -167,8 +164,15 @@ def _probed(
     log.info("probing how long to look, and what to ignore")
     lengths_s = [window.length_s] if window.length_s else lengths_for(planner.facts)
     turned = bool(other_device and schema.preprocessor.sensors.triples)
-    causal = window.label == "last"
-    first = Setup(lengths_s[0], gravity or "keep", turned, causal, window.predict_step_s, turned)
+    first = Setup(
+        lengths_s[0],
+        gravity or "keep",
+        turned,
+        other_device=turned,
+        causal=window.label == "last",
+        predict_step_s=window.predict_step_s,
+        rate_hz=planner.config.preprocess.rate_hz,
+    )
     open_choices = ["gravity"] * (gravity is None) + ["turned"] * (other_device is None)
     return choose_setup(probe, first, lengths_s, schema.preprocessor, open_choices)
 

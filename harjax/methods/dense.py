@@ -23,9 +23,9 @@ from harjax.data.strip import Reader, Strip
 from harjax.data.windows import Window, padded
 from harjax.errors import HarjaxError
 from harjax.methods.convboost import fitted_snapshots, snapshot_predictors
-from harjax.methods.method import Config, Fitted, Method, Schema
+from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.predictor import Graph, Predictor
-from harjax.methods.sliding import sliding_predictor
+from harjax.methods.sliding import SlidingConfig, sliding_predictor
 from harjax.methods.windowed import check_labelled
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.models.dense import DenseNet
@@ -70,13 +70,9 @@ class DenseConfig(Section):
         return self
 
 
-class DenseMethodConfig(Config):
+class DenseMethodConfig(SlidingConfig):
     dense: DenseConfig = DenseConfig()
     boosters: DenseBoostersConfig = DenseBoostersConfig()
-
-    @property
-    def is_isotropic(self) -> bool:
-        return True
 
     def module_for(self, schema: Schema) -> DenseNet:
         shape = self.dense.model_dump(include=set(DenseNet.__annotations__))

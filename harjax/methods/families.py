@@ -77,8 +77,8 @@ class Setup(NamedTuple):
         turned: Whether the networks learn every way of wearing a sensor. It keeps them from
             knowing people by their sensors' angles; the other parts only lose by it.
         causal: Whether they label the end of what they read.
-        predict_step_s: The distance between predictions, if the user has set it.
         other_device: Whether the other parts must learn those ways too.
+        predict_step_s, rate_hz: If the user has set them.
     """
 
     length_s: float
@@ -87,6 +87,7 @@ class Setup(NamedTuple):
     causal: bool = False
     predict_step_s: float | None = None
     other_device: bool = False
+    rate_hz: float | None = None
 
     def __str__(self) -> str:
         gravity = {"keep": "kept", "remove": "removed", "separate": "separate"}[self.gravity]
@@ -102,7 +103,7 @@ class Setup(NamedTuple):
         """At the data's own rate, unless that is well above the one wanted."""
         wanted_hz = samples_in_a_step / min(self.length_s / 16, _LONGEST_STEP_S)
         rate_hz = facts.rate_hz if facts.rate_hz <= 1.35 * wanted_hz else wanted_hz
-        return PreprocessConfig(rate_hz=rate_hz, gravity=self.gravity)
+        return PreprocessConfig(rate_hz=self.rate_hz or rate_hz, gravity=self.gravity)
 
     def transformations(self, is_network: bool) -> TransformationsConfig:
         if not (self.turned and (is_network or self.other_device)):

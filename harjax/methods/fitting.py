@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from harjax.data.splits import Fold, with_validation
+from harjax.data.holding import with_validation
+from harjax.data.splits import Fold
 from harjax.methods import METHODS, predictors_of
 from harjax.methods.estimate import estimate_from
 from harjax.methods.method import Config, Fitted, Schema

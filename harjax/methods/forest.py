@@ -8,14 +8,13 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 from sklearn.ensemble import ExtraTreesClassifier
 
-from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.recording import Recording
 from harjax.data.strip import Reader
 from harjax.ensemble.voting import Table
 from harjax.features.scales import Scales, scale_features
-from harjax.methods.method import Config, Fitted, Method, Schema
+from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.predictor import Predictor
-from harjax.methods.sliding import examples_of, sliding_predictor
+from harjax.methods.sliding import SlidingConfig, examples_of, sliding_predictor
 from harjax.settings import Many, Section
 from harjax.training.loop import Workspace
 from harjax.trees.forest import Forest
@@ -36,13 +35,8 @@ class ForestConfig(Section):
     """The most windows to learn from."""
 
 
-class ForestMethodConfig(Config):
+class ForestMethodConfig(SlidingConfig):
     forest: ForestConfig = ForestConfig()
-    boosters: TransformationsConfig = TransformationsConfig()
-
-    @property
-    def is_isotropic(self) -> bool:
-        return True
 
     def scales_for(self, schema: Schema) -> Scales:
         own = self.forest

@@ -11,13 +11,12 @@ from jax import Array
 from pydantic import Field, PositiveFloat, PositiveInt
 from scipy.special import softmax
 
-from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.recording import Recording
 from harjax.data.strip import pooled
 from harjax.ensemble.ridge import fit_ridge
-from harjax.methods.method import Config, Fitted, Method, Schema
+from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.predictor import Predictor
-from harjax.methods.sliding import examples_of, sliding_predictor
+from harjax.methods.sliding import SlidingConfig, examples_of, sliding_predictor
 from harjax.models.minirocket import Bank, block_counts, draw_biases, draw_weights
 from harjax.settings import Many, Section
 from harjax.training.compiling import WIDE, tuned_jit
@@ -45,13 +44,8 @@ class MiniRocketConfig(Section):
     """The most windows to learn from."""
 
 
-class MiniRocketMethodConfig(Config):
+class MiniRocketMethodConfig(SlidingConfig):
     minirocket: MiniRocketConfig = MiniRocketConfig()
-    boosters: TransformationsConfig = TransformationsConfig()
-
-    @property
-    def is_isotropic(self) -> bool:
-        return True
 
     def bank_for(self, schema: Schema) -> Bank:
         own = self.minirocket

@@ -13,11 +13,19 @@ from harjax.data.timeline import Timeline
 from harjax.data.windows import Window, padded, window_timeline
 from harjax.ensemble.voting import Table
 from harjax.errors import HarjaxError
-from harjax.methods.method import Schema
+from harjax.methods.method import Config, Schema
 from harjax.methods.predictor import Predictor
 from harjax.training.config import TrainConfig
 
 _PIECES_AT_ONCE = 32
+
+
+class SlidingConfig(Config):
+    boosters: TransformationsConfig = TransformationsConfig()
+
+    @property
+    def is_isotropic(self) -> bool:
+        return True
 
 
 def sliding_predictor(
