@@ -1,6 +1,8 @@
 """Recordings end to end on one grid of steps, for models that share work between their windows."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -46,7 +48,10 @@ class Strip(NamedTuple):
 
     def read(self, reader: Reader, rows: np.ndarray) -> np.ndarray:
         """(row, ...) for one or more rising rows. The reader meets only two lengths of signal."""
-        return np.concatenate([reader(chunk)[own] for chunk, own in self._chunks(rows)])
+        chunks = list(self._chunks(rows))
+        with ThreadPoolExecutor(threads()) as pool:  # One chunk keeps only one core busy.
+            each = pool.map if len(chunks) > 1 else map
+            return np.concatenate([*each(lambda chunk: reader(chunk[0])[chunk[1]], chunks)])
 
     def _chunks(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         done, count = 0, _FEW if rows[-1] - rows[0] < 4 * _FEW else _MANY
@@ -86,6 +91,12 @@ class Strip(NamedTuple):
 
         label, owner = spaced(self.label), spaced(self.owner)
         return self._replace(signal=np.concatenate(signals), label=label, owner=owner)
+
+
+def threads() -> int:
+    """The cores that this process may use, up to four: more would mostly wait for Python."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 4)
 
 
 def pooled(blocks: np.ndarray, count: int, combine: Callable = np.add) -> np.ndarray:

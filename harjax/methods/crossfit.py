@@ -4,7 +4,6 @@ One small network keeps only one core busy, so on a CPU several fits run at once
 depends on its config alone, and is kept in the workspace, so that an interrupted run goes on.
 """
 
-import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
@@ -16,6 +15,7 @@ import numpy as np
 
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold
+from harjax.data.strip import threads
 from harjax.data.timeline import Timeline, packed, unpacked
 from harjax.errors import HarjaxError, muted
 from harjax.methods.method import Config, Fitted, Method, Piece, Schema
@@ -27,9 +27,6 @@ from harjax.training.loop import Workspace
 
 K = TypeVar("K")
 R = TypeVar("R")
-
-# Each fit holds its own copies of the signal.
-_MOST_AT_ONCE = 4
 
 
 class Part(NamedTuple):
@@ -156,7 +153,4 @@ class Crossfit:
 
 def _workers() -> int:
     """One where JAX has other devices or hosts, whose steps must come in the same order."""
-    if jax.default_backend() != "cpu" or jax.device_count() > 1:
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_AT_ONCE)
+    return threads() if jax.default_backend() == "cpu" and jax.device_count() == 1 else 1
