@@ -59,7 +59,7 @@ def race(name: str, folder: str, python: str) -> list[float]:
     def windows(strip: Strip, rows: np.ndarray) -> np.ndarray:
         first = rows[:, None] * bank.step + bank.reach
         x = strip.signal[first + np.arange(bank.blocks * bank.step)]
-        return minirocket.with_magnitudes(x, schema).swapaxes(1, 2)
+        return inputs.sensors.with_magnitudes(x).swapaxes(1, 2)
 
     most = config.minirocket.rows
     learnt = examples_of(train, schema, bank.window, config.boosters, config.train, most, 0)

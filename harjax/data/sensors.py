@@ -54,6 +54,10 @@ class Sensors(NamedTuple):
         squares = [sum(physical[..., c] * physical[..., c] for c in each) for each in self.vectors]
         return xp.sqrt(xp.stack(squares, axis=-1))
 
+    def with_magnitudes(self, x: np.ndarray) -> np.ndarray:
+        """(..., channel), and after them the magnitude of each three-axis sensor."""
+        return np.concatenate([x, self.magnitudes(x)], axis=-1) if self.triples else x
+
     def relative_magnitudes(self, x: Any) -> Any:
         """Those of a scaled signal, as their departure from the training data's RMS, over it."""
         rms = self.magnitudes(np.hypot(self.mean, self.std).astype(np.float32))

@@ -53,7 +53,7 @@ def scale_features(signal: np.ndarray, scales: Scales, sensors: Sensors) -> np.n
     Each channel and each sensor's magnitude is a series; docs/dense.md lists what is found of it.
     """
     step, longest, lead = scales.step, scales.blocks[-1], scales.lags[-1]
-    series = np.hstack([signal, sensors.magnitudes(signal)]) if sensors.triples else signal
+    series = sensors.with_magnitudes(signal)
     count = (len(series) - lead) // step
 
     def in_blocks(lag: int) -> np.ndarray:

@@ -66,12 +66,10 @@ def fit(
     val: Sequence[Recording],
     workspace: Workspace,
 ) -> Fitted:
-    weights: list[dict[str, Any]] = []
-    for seed in config.seeds:
-        workspace.on_epoch(len(weights), len(config.seeds), {})
+    weights = []
+    for seed in workspace.counted(config.seeds):
         table = config.table_of(schema, train, seed)
         weights.append(grow(config.forest, table, len(schema.classes), seed)._asdict())
-    workspace.on_epoch(len(weights), len(weights), {})
     return Fitted(weights)
 
 

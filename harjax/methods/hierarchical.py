@@ -116,12 +116,10 @@ def fit(
     _given_groups(config, schema.classes)  # A wrong group is refused before the long part.
     weights: list[dict[str, Any]] = []
     learnt = {}
-    for seed in config.seeds:
-        workspace.on_epoch(len(weights), len(config.seeds), {})
+    for seed in workspace.counted(config.seeds):
         table = training_table(config, schema, train, seed)
         own, learnt[f"seed {seed}"] = _fit_seed(config, schema.classes, table, seed)
         weights.append(own)
-    workspace.on_epoch(len(weights), len(weights), {})
     return Fitted(weights, learnt={"grid_search": learnt})
 
 

@@ -53,12 +53,6 @@ class MiniRocketMethodConfig(SlidingConfig):
         return bank._replace(causal=own.causal)
 
 
-def with_magnitudes(x: np.ndarray, schema: Schema) -> np.ndarray:
-    """(..., channel), and the magnitude of each three-axis sensor."""
-    sensors = schema.preprocessor.sensors
-    return np.concatenate([x, sensors.magnitudes(x)], axis=-1) if sensors.triples else x
-
-
 @tuned_jit(WIDE, static_argnums=0)
 def _counts(bank: Bank, weights: Array, biases: Array, signal: Array) -> Array:
     """As small whole numbers, which are quick to add up."""
@@ -81,15 +75,16 @@ def _fit_seed(
     examples = examples_of(
         train, schema, bank.window, config.boosters, config.train, own.rows, seed
     )
+    sensors = schema.preprocessor.sensors
     starts = random.choice(examples.rows, _BIAS_EXAMPLES) * bank.step
     windows = examples.strip.signal[starts[:, None] + np.arange(bank.window.length)]
-    windows = with_magnitudes(windows, schema)
+    windows = sensors.with_magnitudes(windows)
     weights = draw_weights(random, own.dilations, windows.shape[-1])
     biases = draw_biases(random, bank, weights, windows, own.biases)
 
     def counts(x: np.ndarray) -> np.ndarray:
         return pooled(
-            np.asarray(_counts(bank, weights, biases, with_magnitudes(x, schema))), bank.blocks
+            np.asarray(_counts(bank, weights, biases, sensors.with_magnitudes(x))), bank.blocks
         )
 
     table = examples.table(counts)
@@ -105,22 +100,18 @@ def fit(
     val: Sequence[Recording],
     workspace: Workspace,
 ) -> Fitted:
-    weights: list[dict[str, Any]] = []
-    for seed in config.seeds:
-        workspace.on_epoch(len(weights), len(config.seeds), {})
-        weights.append(_fit_seed(config, schema, train, seed))
-    workspace.on_epoch(len(weights), len(weights), {})
+    weights = [_fit_seed(config, schema, train, seed) for seed in workspace.counted(config.seeds)]
     return Fitted(weights, learnt={"penalties": [each["penalty"] for each in weights]})
 
 
 def predictors(
     config: MiniRocketMethodConfig, schema: Schema, weights: dict[str, Any]
 ) -> dict[str, Predictor]:
-    bank = config.bank_for(schema)
+    bank, sensors = config.bank_for(schema), schema.preprocessor.sensors
     on_device = cache(partial(jax.device_put, [weights[k] for k in ("weights", "biases", "slope")]))
 
     def probabilities(x: np.ndarray) -> np.ndarray:
-        blocks = np.asarray(_block_logits(bank, *on_device(), with_magnitudes(x, schema)))
+        blocks = np.asarray(_block_logits(bank, *on_device(), sensors.with_magnitudes(x)))
         logits = pooled(blocks, bank.blocks) / (bank.blocks * bank.step) + weights["offset"]
         return softmax(logits, axis=1)
 

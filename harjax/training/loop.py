@@ -1,7 +1,7 @@
 """The one training loop: run an epoch, validate, keep the best snapshots, checkpoint."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -46,6 +46,13 @@ class Workspace(NamedTuple):
 
     def within(self, stage: str) -> "Workspace":
         return self._replace(folder=self.folder / stage)
+
+    def counted(self, seeds: Sequence[int]) -> Iterator[int]:
+        """Yields the seeds and tells of each that is done, for a method that has no epochs."""
+        for done, seed in enumerate(seeds):
+            self.on_epoch(done, len(seeds), {})
+            yield seed
+        self.on_epoch(len(seeds), len(seeds), {})
 
 
 class Outcome(NamedTuple):
