@@ -18,7 +18,7 @@ QUICK_TO_COMPILE = [
     "--xla_cpu_parallel_codegen_split_count=1",
 ]
 os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_TO_COMPILE))
-os.environ.setdefault("NUMBA_DISABLE_JIT", "1")  # librosa is only an oracle, on a few windows.
+os.environ.setdefault("NUMBA_OPT", "0")  # librosa is only an oracle, on a few windows.
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
