@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harjax.data.archive import entries_of
+from harjax.reading.archive import entries_of
 
 # name -> training files, test file, the label's column
 _FILES = {

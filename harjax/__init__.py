@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from harjax.data.files import read
     from harjax.data.recording import Recording
     from harjax.data.timeline import Timeline
     from harjax.errors import HarjaxError
@@ -15,6 +14,7 @@ if TYPE_CHECKING:
     from harjax.experiment.fitting import fuse, train
     from harjax.experiment.personalising import personalise
     from harjax.methods.predictor import Predictor
+    from harjax.reading import read
     from harjax.runs.export import export
     from harjax.runs.folder import load
 
@@ -42,7 +42,7 @@ _HOMES = {
     "fuse": "experiment.fitting",
     "load": "runs.folder",
     "personalise": "experiment.personalising",
-    "read": "data.files",
+    "read": "reading",
     "train": "experiment.fitting",
 }
 

@@ -16,11 +16,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import harjax
-from harjax.data import pieces, segments
+from harjax.data import pieces
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.experiment.cluster import Cluster, run_all
 from harjax.features import wrist
 from harjax.methods import predictor
+from harjax.reading import segments
 from tests.generated import person_frame, recording, write_people
 
 WALK = np.random.default_rng(0).normal(size=(6000, 3)).cumsum(axis=0) / 30

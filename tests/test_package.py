@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[1]
 # Imports point down this list, never up.
 LAYERS = [
     *("cli", "experiment", "runs", "methods", "training", "models", "boosters", "ensemble"),
-    *("trees", "features", "metrics", "datasets", "data", "settings", "storage", "errors"),
+    *("trees", "features", "metrics", "datasets", "reading", "data"),
+    *("settings", "storage", "errors"),
 ]
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from harjax.cli.console import print_json, print_table
 from harjax.data.config import DataConfig
-from harjax.data.summary import summarise
 from harjax.datasets import benchmark_of, load_streams
 from harjax.errors import listed
+from harjax.reading.summary import summarise
 from harjax.settings import Section, merge, parse_overrides, validate
 
 _SHOWN = 12

@@ -4,10 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from harjax.data.archive import ARCHIVES, entries_of
-from harjax.data.assemble import assemble, harmonised
 from harjax.data.config import DataConfig
-from harjax.data.files.folder import read_streams
 from harjax.data.recording import Recordings
 from harjax.data.stream import Stream
 from harjax.datasets.adl_hmp import ADL_HMP
@@ -29,6 +26,9 @@ from harjax.datasets.usc_had import USC_HAD
 from harjax.datasets.watch import WATCH, installed_path
 from harjax.datasets.wisdm import WISDM, WISDM_2019
 from harjax.errors import HarjaxError, suggest
+from harjax.reading.archive import ARCHIVES, entries_of
+from harjax.reading.assemble import assemble, harmonised
+from harjax.reading.sources import read_streams
 
 __all__ = ["BENCHMARKS", "load_recordings"]
 

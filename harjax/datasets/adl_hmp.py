@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from harjax.data.archive import Entry
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import Benchmark, axes, find, numbers
+from harjax.reading.archive import Entry
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Stream]:

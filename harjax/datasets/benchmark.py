@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from harjax.data.archive import Entry
 from harjax.data.config import DataConfig
-from harjax.data.files.delimited import open_delimited
-from harjax.data.files.tabular import table_to_stream
 from harjax.data.names import tidy
 from harjax.data.recording import UNLABELLED
 from harjax.data.splits import SplitConfig
 from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
+from harjax.reading.archive import Entry
+from harjax.reading.tables.delimited import open_delimited
+from harjax.reading.tables.rows import table_to_stream
 
 XYZ = ("x", "y", "z")
 UCI = "https://archive.ics.uci.edu/static/public/"

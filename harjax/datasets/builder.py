@@ -12,9 +12,9 @@ import numpy as np
 import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 
-from harjax.data.archive import entries_of
 from harjax.data.stream import Clock, Stream
 from harjax.datasets.benchmark import Benchmark
+from harjax.reading.archive import entries_of
 
 
 class Har(tfds.core.GeneratorBasedBuilder):

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from harjax.data.archive import files_on_disk
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import Benchmark
+from harjax.reading.archive import files_on_disk
 from harjax.storage import remove
 
 log = logging.getLogger(__name__)

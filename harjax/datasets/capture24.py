@@ -4,12 +4,12 @@ import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from harjax.data.archive import Entry
 from harjax.data.recording import UNLABELLED, recode
 from harjax.data.stream import Stream
 from harjax.data.text import decode
 from harjax.datasets.benchmark import FRESH_COPY, XYZ, Benchmark, axes, csv_stream, find
 from harjax.errors import HarjaxError, listed
+from harjax.reading.archive import Entry
 
 _SCHEME = "label:Willetts2018"
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from harjax.data.archive import Entry
 from harjax.data.config import DataConfig
-from harjax.data.files.join import join
 from harjax.data.names import tidy
 from harjax.data.splits import SplitConfig
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import XYZ, Benchmark, axes, csv_stream, find
 from harjax.errors import listed
+from harjax.reading.archive import Entry
+from harjax.reading.join import join
 
 _PLACES = ("ankle", "chest", "wrist")
 # The ConvBoost paper leaves these people out, as they did not wear every device throughout.

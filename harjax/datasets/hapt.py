@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harjax.data.archive import Entry
 from harjax.data.recording import UNLABELLED
 from harjax.data.splits import SplitConfig
 from harjax.data.stream import Stream
@@ -18,6 +17,7 @@ from harjax.datasets.benchmark import (
     numbers,
 )
 from harjax.errors import HarjaxError
+from harjax.reading.archive import Entry
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Stream]:

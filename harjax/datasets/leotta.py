@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harjax.data.archive import Entry
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import (
     Benchmark,
@@ -14,6 +13,7 @@ from harjax.datasets.benchmark import (
     decode_labels,
     find,
 )
+from harjax.reading.archive import Entry
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Stream]:

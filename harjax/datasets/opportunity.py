@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harjax.data.archive import Entry
 from harjax.data.splits import SplitConfig
 from harjax.data.stream import Clock, Stream
 from harjax.datasets.benchmark import UCI, Benchmark, axes, decode_labels, find, numbers
+from harjax.reading.archive import Entry
 
 _GESTURES = {
     0: "Null",

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from harjax.data.archive import Entry
 from harjax.data.splits import SplitConfig
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import UCI, Benchmark, axes, decode_labels, find, numbers
+from harjax.reading.archive import Entry
 
 _ACTIVITIES = {
     1: "lying",

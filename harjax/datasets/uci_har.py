@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harjax.data.archive import Entry
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import (
     UCI,
@@ -16,6 +15,7 @@ from harjax.datasets.benchmark import (
     numbers,
 )
 from harjax.datasets.hapt import HAPT
+from harjax.reading.archive import Entry
 
 _LENGTH = 128
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from harjax.data.archive import Entry
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import (
     SEVEN_ONE_TWO,
@@ -14,6 +13,7 @@ from harjax.datasets.benchmark import (
     matlab_array,
 )
 from harjax.errors import HarjaxError
+from harjax.reading.archive import Entry
 
 _LENGTH = 151
 

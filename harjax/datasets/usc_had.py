@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from harjax.data.archive import Entry
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import (
     SEVEN_ONE_TWO,
@@ -12,6 +11,7 @@ from harjax.datasets.benchmark import (
     find,
     matlab_array,
 )
+from harjax.reading.archive import Entry
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Stream]:

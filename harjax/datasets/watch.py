@@ -7,11 +7,11 @@ from importlib.metadata import distribution
 
 import numpy as np
 
-from harjax.data.archive import Entry
 from harjax.data.splits import SplitConfig
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import Benchmark, find
 from harjax.errors import HarjaxError
+from harjax.reading.archive import Entry
 
 _SHA256 = "eb122f23cdf06ef6bd6c6c5312958ec5cf9d038e2e6d457b8081662c75a42537"
 

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from harjax.data.archive import Entry
 from harjax.data.stream import Clock, Stream
 from harjax.datasets.benchmark import (
     FRESH_COPY,
@@ -22,6 +21,7 @@ from harjax.datasets.benchmark import (
     find,
 )
 from harjax.errors import HarjaxError
+from harjax.reading.archive import Entry
 
 _LETTERS = {
     "A": "walking",

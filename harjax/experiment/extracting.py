@@ -8,12 +8,10 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from harjax.data.assemble import configured
 from harjax.data.config import DataConfig
 from harjax.data.pieces import window_pieces
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
-from harjax.data.segments import segment_sparingly
 from harjax.data.stream import Stream
 from harjax.data.windows import Window, majority, window_starts
 from harjax.errors import HarjaxError
@@ -22,6 +20,8 @@ from harjax.experiment.cohort import NoRowsError, Summary, Task, process
 from harjax.experiment.config import ConfigSource, load_config
 from harjax.methods.method import Config
 from harjax.methods.tabular import TabularConfig
+from harjax.reading.assemble import configured
+from harjax.reading.segments import segment_sparingly
 from harjax.runs.predictions import as_text, time_column
 from harjax.settings import Overrides, parse_overrides, validate
 

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 
-from harjax.data.assemble import harmonised
 from harjax.data.config import DataConfig
 from harjax.data.recording import Recording, Recordings
 from harjax.data.splits import SplitConfig
@@ -11,6 +10,7 @@ from harjax.datasets import benchmark_of, in_scheme, load_recordings
 from harjax.errors import HarjaxError
 from harjax.methods import METHODS
 from harjax.methods.method import Config
+from harjax.reading.assemble import harmonised
 from harjax.settings import Section
 
 log = logging.getLogger(__name__)

@@ -5,14 +5,14 @@ from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from harjax.data.archive import ARCHIVES, entries_of, expand, files_on_disk
 from harjax.data.config import DataConfig
-from harjax.data.files.folder import read_streams
-from harjax.data.files.paths import group_sources
 from harjax.data.stream import Stream
 from harjax.datasets import benchmark_of
 from harjax.datasets.benchmark import NotThisDatasetError
 from harjax.errors import HarjaxError
+from harjax.reading.archive import ARCHIVES, entries_of, expand, files_on_disk
+from harjax.reading.paths import group_sources
+from harjax.reading.sources import read_streams
 
 
 class Job(NamedTuple):

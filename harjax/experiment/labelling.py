@@ -9,14 +9,14 @@ from pathlib import Path
 import polars as pl
 from pydantic import NonNegativeInt
 
-from harjax.data.assemble import configured
 from harjax.data.config import DataConfig
-from harjax.data.segments import segment_sparingly
 from harjax.data.stream import Stream
 from harjax.experiment.cluster import Cluster
 from harjax.experiment.cohort import NoRowsError, Summary, Task, process
 from harjax.experiment.config import with_absolute_paths
 from harjax.methods.predictor import Predictor, TooShortError
+from harjax.reading.assemble import configured
+from harjax.reading.segments import segment_sparingly
 from harjax.runs.folder import Run, load
 from harjax.runs.predictions import Per, prediction_frames
 from harjax.runs.report.figures import save, styled

@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from harjax.data.recording import Recording, fingerprint, people_of
-from harjax.data.segments import runs_of
 from harjax.data.timeline import Timeline
 from harjax.ensemble.personalisation import RuleName, expert_weights
 from harjax.errors import HarjaxError, listed
@@ -17,6 +16,7 @@ from harjax.experiment.evaluation import score_run, unseen
 from harjax.experiment.folds import read_data
 from harjax.experiment.labelling import PredictConfig, reading_settings
 from harjax.methods.predictor import Predictor
+from harjax.reading.segments import runs_of
 from harjax.runs.folder import Run
 from harjax.runs.personal import Personal
 from harjax.runs.report.page import write_report

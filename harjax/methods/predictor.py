@@ -6,7 +6,6 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from harjax.data.assemble import declared_units
 from harjax.data.pieces import PIECE_VALUES, window_pieces
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
@@ -15,6 +14,7 @@ from harjax.data.windows import Window, padded
 from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError, listed
 from harjax.methods.streaming import Feed, LiveStream, WindowFeed
+from harjax.reading.assemble import declared_units
 
 Model = Callable[[Sequence[Recording]], Iterable[list[Timeline]]]
 """From preprocessed, padded, unscaled recordings to their timelines, member by member."""

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from harjax.data.files.dates import offset_of
 from harjax.data.stream import Clock
+from harjax.reading.tables.dates import offset_of
 
 _DAY_S = 86400
 

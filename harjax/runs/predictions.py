@@ -8,10 +8,10 @@ from typing import IO, Literal
 import numpy as np
 import polars as pl
 
-from harjax.data.files.dates import offset_of
-from harjax.data.segments import Segment
 from harjax.data.stream import Clock, Stream
 from harjax.data.timeline import Timeline
+from harjax.reading.segments import Segment
+from harjax.reading.tables.dates import offset_of
 from harjax.runs.days import minutes_by_day
 
 Per = Literal["sample", "window", "bout", "day"]

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from harjax.data.config import DataConfig
-from harjax.data.files.table import Table
-from harjax.data.files.tabular import table_to_stream
 from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
+from harjax.reading.tables.rows import table_to_stream
+from harjax.reading.tables.table import Table
 
 
 def stream_of(source: Any, config: DataConfig, extra: Mapping[str, Any]) -> Stream:

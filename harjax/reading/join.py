@@ -8,9 +8,9 @@ import numpy as np
 from harjax.data.channels import words_of
 from harjax.data.names import identity
 from harjax.data.recording import UNLABELLED
-from harjax.data.segments import segment, usual_step
 from harjax.data.stream import Stream
 from harjax.errors import HarjaxError, listed
+from harjax.reading.segments import segment, usual_step
 
 
 def named_for(stream: Stream, sensor: str, always: bool = False) -> Stream:

@@ -9,10 +9,10 @@ import polars as pl
 
 from harjax.data.channels import sensor_of, words_of
 from harjax.data.config import DataConfig
-from harjax.data.files.table import MISSING, SAMPLE_ROWS, Table, as_numbers, looks_like_time
 from harjax.data.names import identity
 from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError, listed, suggest
+from harjax.reading.tables.table import MISSING, SAMPLE_ROWS, Table, as_numbers, looks_like_time
 
 # For each role, the words that give it away, from the surest down.
 ROLE_WORDS = {

@@ -9,12 +9,12 @@ import polars as pl
 from harjax.data import limits
 from harjax.data.channels import sensor_of
 from harjax.data.config import DataConfig
-from harjax.data.files.columns import Channel, Roles, assign_roles
-from harjax.data.files.table import Growing, Piece, Table, Vocabulary, as_numbers
-from harjax.data.files.times import TimeColumn
 from harjax.data.names import identity, unify
 from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError
+from harjax.reading.tables.columns import Channel, Roles, assign_roles
+from harjax.reading.tables.table import Growing, Piece, Table, Vocabulary, as_numbers
+from harjax.reading.tables.times import TimeColumn
 
 
 def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = True) -> Stream:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from harjax.data import limits
 from harjax.data.config import DataConfig
-from harjax.data.files.table import looks_like_number, looks_like_time
 from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError
+from harjax.reading.tables.table import looks_like_number, looks_like_time
 
 MOST_LINES_IN_CELL = 20
 # In order of preference, as a comma may also be a decimal mark.

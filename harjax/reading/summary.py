@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from harjax.data.assemble import configured, harmonised
 from harjax.data.config import DataConfig
-from harjax.data.files.times import UNIX_YEARS_S
 from harjax.data.recording import Recording, people_of, usual_rate
-from harjax.data.segments import segment
 from harjax.data.stream import Stream
+from harjax.reading.assemble import configured, harmonised
+from harjax.reading.segments import segment
+from harjax.reading.tables.times import UNIX_YEARS_S
 
 
 def summarise(

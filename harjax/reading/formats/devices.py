@@ -10,9 +10,9 @@ from typing import Any
 import actfast
 import numpy as np
 
-from harjax.data.archive import Entry
 from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError, listed
+from harjax.reading.archive import Entry
 
 SUFFIXES = (".cwa", ".gt3x", ".bin")
 _SENSORS = {"acceleration": ("acc", "g"), "gyroscope": ("gyro", "deg/s")}

@@ -3,13 +3,13 @@
 import os
 from typing import Any
 
-from harjax.data.archive import entries_of
-from harjax.data.assemble import assemble
 from harjax.data.config import DataConfig
-from harjax.data.files.folder import read_streams
-from harjax.data.files.memory import stream_of
 from harjax.data.recording import Recordings
 from harjax.errors import HarjaxError
+from harjax.reading.archive import entries_of
+from harjax.reading.assemble import assemble
+from harjax.reading.memory import stream_of
+from harjax.reading.sources import read_streams
 from harjax.settings import validate
 
 

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import harjax
 from harjax import HarjaxError
 from harjax.data import limits
-from harjax.data.files import delimited
+from harjax.reading.tables import delimited
 
 ROWS = 60
 SIGNAL = np.random.default_rng(0).normal(size=(ROWS, 3)).round(3).astype(np.float32)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from harjax.data.files.table import MISSING
+from harjax.reading.tables.table import MISSING
 
 MICROSECONDS = 1_000_000
 _DAY = 86_400 * MICROSECONDS

@@ -7,12 +7,12 @@ import polars as pl
 
 from harjax.data.channels import words_of
 from harjax.data.config import DataConfig
-from harjax.data.files import dates
-from harjax.data.files.dates import MICROSECONDS
-from harjax.data.files.table import Growing, Piece, Table, as_numbers
-from harjax.data.segments import usual_step
 from harjax.data.stream import Clock
 from harjax.errors import HarjaxError
+from harjax.reading.segments import usual_step
+from harjax.reading.tables import dates
+from harjax.reading.tables.dates import MICROSECONDS
+from harjax.reading.tables.table import Growing, Piece, Table, as_numbers
 
 TICKS_PER_S = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _UNIT_WORDS = {

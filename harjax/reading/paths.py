@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from harjax.data.archive import Entry
 from harjax.data.config import DataConfig
-from harjax.data.files import devices
 from harjax.errors import HarjaxError, listed, suggest
+from harjax.reading.archive import Entry
+from harjax.reading.formats import devices
 
 _SUFFIXES = (".csv", ".tsv", ".parquet", ".pq", *devices.SUFFIXES)
 _PLAIN_SUFFIXES = (".txt", ".dat")

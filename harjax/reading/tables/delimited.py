@@ -19,10 +19,12 @@ import numpy as np
 import polars as pl
 
 from harjax.data import limits
-from harjax.data.archive import Entry, blocks_of
 from harjax.data.config import DataConfig
-from harjax.data.files.dialect import MOST_LINES_IN_CELL, Dialect, detect, is_comment
-from harjax.data.files.table import (
+from harjax.data.text import decode, wide_encoding
+from harjax.errors import HarjaxError
+from harjax.reading.archive import Entry, blocks_of
+from harjax.reading.tables.dialect import MOST_LINES_IN_CELL, Dialect, detect, is_comment
+from harjax.reading.tables.table import (
     MISSING,
     SAMPLE_ROWS,
     Piece,
@@ -30,8 +32,6 @@ from harjax.data.files.table import (
     looks_like_number,
     looks_like_time,
 )
-from harjax.data.text import decode, wide_encoding
-from harjax.errors import HarjaxError
 
 _HEAD_BYTES = 1 << 18
 _BLOCK_BYTES = 1 << 21

@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from harjax.data.archive import Entry, entries_of
 from harjax.data.config import DataConfig
-from harjax.data.files import devices
-from harjax.data.files.delimited import open_delimited
-from harjax.data.files.intervals import labelled_by, read_intervals
-from harjax.data.files.join import join, named_for
-from harjax.data.files.paths import Source, group_sources, suffix_of
-from harjax.data.files.table import Table
-from harjax.data.files.tabular import table_to_stream
 from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
+from harjax.reading.archive import Entry, entries_of
+from harjax.reading.formats import devices
+from harjax.reading.intervals import labelled_by, read_intervals
+from harjax.reading.join import join, named_for
+from harjax.reading.paths import Source, group_sources, suffix_of
+from harjax.reading.tables.delimited import open_delimited
+from harjax.reading.tables.rows import table_to_stream
+from harjax.reading.tables.table import Table
 
 _SENSOR_LOGGER_UNITS = {"acc": "m/s^2", "gravity": "m/s^2", "gyro": "rad/s", "mag": "uT"}
 

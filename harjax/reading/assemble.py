@@ -10,10 +10,10 @@ from harjax.data.channels import sensor_of
 from harjax.data.config import DataConfig
 from harjax.data.names import identity, natural, unify
 from harjax.data.recording import Recording, Recordings, recode
-from harjax.data.segments import segment
 from harjax.data.stream import Stream
 from harjax.data.units import UNITS, standard_unit
 from harjax.errors import HarjaxError, listed, suggest
+from harjax.reading.segments import segment
 
 
 def assemble(

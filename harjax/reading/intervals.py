@@ -7,20 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from harjax.data.config import DataConfig
-from harjax.data.files import dates
-from harjax.data.files.columns import ROLE_WORDS, candidates
-from harjax.data.files.table import Table, Vocabulary
-from harjax.data.files.times import (
+from harjax.data.names import identity
+from harjax.data.recording import UNLABELLED
+from harjax.data.stream import Stream
+from harjax.errors import HarjaxError, listed
+from harjax.reading.tables import dates
+from harjax.reading.tables.columns import ROLE_WORDS, candidates
+from harjax.reading.tables.table import Table, Vocabulary
+from harjax.reading.tables.times import (
     TICKS_PER_S,
     UNIX_YEARS_S,
     TimeColumn,
     unit_in,
     unix_unit,
 )
-from harjax.data.names import identity
-from harjax.data.recording import UNLABELLED
-from harjax.data.stream import Stream
-from harjax.errors import HarjaxError, listed
 
 _WORDS = {
     "start": "start begin onset from starttime",
