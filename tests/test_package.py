@@ -10,7 +10,17 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # Imports point down this list, never up.
 LAYERS = [
-    *("cli", "experiment", "runs", "methods", "training", "models", "boosters", "ensemble"),
+    *(
+        "cli",
+        "experiment",
+        "runs",
+        "methods",
+        "predictors",
+        "training",
+        "models",
+        "boosters",
+        "ensemble",
+    ),
     *("trees", "features", "metrics", "datasets", "reading", "data"),
     *("settings", "storage", "errors"),
 ]

@@ -100,8 +100,8 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     personalise.add_argument("--out", metavar="RUN2", required=True)
 
     inspect = command("inspect", "Show what harjax reads from a file, and what it assumes.")
-    inspect.add_argument("files", nargs=1, metavar="FILE", help="a file, folder or archive")
-    settings(inspect, "data.rate_hz=50")
+    inspect.add_argument("files", nargs="*", metavar="FILE", help="files, folders or archives")
+    settings(inspect, "data.rate_hz=50, or data.name=hapt in place of a file")
     inspect.add_argument("--json", action="store_true", help="print it as JSON")
 
     compare = command("compare", "Put runs in one table, each tested against the first.")

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,6 +11,12 @@ from typing import Any
 from rich import box
 from rich.console import Console
 from rich.table import Table
+
+
+def split_words(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The paths among a command's words, and the settings."""
+    overrides = [word for word in words if "=" in word and not os.path.exists(word)]  # noqa: PTH110
+    return [word for word in words if word not in overrides], overrides
 
 
 def console(stderr: bool = False) -> Console:

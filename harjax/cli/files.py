@@ -1,17 +1,16 @@
 """What the commands that work through many files share."""
 
 from argparse import Namespace
-from pathlib import Path
 
+from harjax.cli.console import split_words
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.cluster import Cluster
 from harjax.experiment.cohort import Summary
 
 
 def paths_and_overrides(arguments: Namespace) -> tuple[list[str], list[str]]:
-    words = arguments.files + arguments.overrides
-    overrides = [word for word in words if "=" in word and not Path(word).exists()]
-    if not (paths := [word for word in words if word not in overrides]):
+    paths, overrides = split_words(arguments.files + arguments.overrides)
+    if not paths:
         raise HarjaxError(f"harjax {arguments.command}", "no file was given", "Name at least one.")
     return paths, overrides
 

@@ -1,12 +1,16 @@
 """harjax inspect"""
 
 from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
-from harjax.cli.console import print_json, print_table
+from harjax.cli.console import print_json, print_table, split_words
 from harjax.data.config import DataConfig
+from harjax.data.stream import Stream
 from harjax.datasets import benchmark_of, load_streams
-from harjax.errors import listed
+from harjax.errors import HarjaxError, listed
+from harjax.reading.paths import named_together
 from harjax.reading.summary import summarise
 from harjax.settings import Section, merge, parse_overrides, validate
 
@@ -18,11 +22,23 @@ class InspectConfig(Section):
 
 
 def run(arguments: Namespace) -> None:
-    settings = merge(parse_overrides(arguments.overrides), {"data": {"path": arguments.files[0]}})
+    paths, overrides = split_words(arguments.files + arguments.overrides)
+    settings = merge({"data": {}}, parse_overrides(overrides))
     config = validate(InspectConfig, settings, "the settings").data
+    if not paths and not config.path and config.name == "files":
+        raise HarjaxError("harjax inspect", "no file was given", "Name one, or give data.name.")
     benchmark = benchmark_of(config)
-    summary = summarise(load_streams(config), config, benchmark.classes if benchmark else ())
+    summary = summarise(_streams(paths, config), config, benchmark.classes if benchmark else ())
     (print_json if arguments.json else _print_in_words)(summary)
+
+
+def _streams(paths: Sequence[str], config: DataConfig) -> Iterator[Stream]:
+    if not paths:
+        yield from load_streams(config)
+    together, notes = named_together(paths, config)
+    for path, names in together:
+        for stream in load_streams(config.model_copy(update={"path": path}), only=names):
+            yield replace(stream, other_notes=(*stream.other_notes, *notes))
 
 
 def _print_in_words(summary: dict[str, Any]) -> None:
@@ -32,6 +48,9 @@ def _print_in_words(summary: dict[str, Any]) -> None:
     labels += [f"unlabelled ({summary['unlabelled']:,})"] * bool(labels and summary["unlabelled"])
     gaps = (f"{gap['length_s']:g} s at {gap['start']}" for gap in summary["gaps"])
     lines = {
+        "format": listed(
+            f"{name} ({n})" if n > 1 else name for name, n in summary["formats"].items()
+        ),
         "samples": f"{summary['samples']:,} from {summary['rows']:,} rows, "
         f"{summary['duration_s']:,.1f} s in {len(recordings)} recording(s)",
         "rate": f"{summary['rate_hz']:g} Hz",

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from harjax.data.names import identity
 from harjax.data.units import UNITS
@@ -14,6 +15,15 @@ _SENSORS = {
 }
 _AXES = {"x": 0, "y": 1, "z": 2, "forward": 0, "vertical": 1, "lateral": 2}
 _FILLERS = {"axis", "field"}
+_TURNING = r"\b(gyro )?(rotation(al)?|angular|ang|rot) (rate|velocity|vel|speed)\b|gyro rotation"
+_PHRASES = (
+    (_TURNING, "gyro"),
+    (r"\b(user|lin) acc\b", "linear acc"),
+    (r"\b([xyz])acc(el)?\b", r"\1 acc"),
+    (r"\b([xyz])gyro?\b", r"\1 gyro"),
+)
+# A channel is matched without these only if none matches with them.
+_QUALIFIERS = {"total", "raw", "cal", "calibrated"}
 
 
 def words_of(name: str) -> list[str]:
@@ -37,11 +47,39 @@ def sensor_of(name: str, unit: str = "") -> str | None:
     words = words_of(name)
     if words in (["x"], ["y"], ["z"]):
         return "acc"
+    if re.search(_TURNING, " ".join(words)):
+        return "gyro"
     return next((word for word in reversed(words) if word in _SENSORS), None)
 
 
-def _meaning(name: str, unit: str) -> tuple[str, ...]:
-    return tuple(sorted({*words_of(name), sensor_of(name, unit) or ""}))
+@lru_cache(maxsize=4096)
+def meaning_of(name: str, unit: str = "") -> frozenset[str]:
+    """The words of a channel, its sensor among them: `rotationRateX` gives `gyro` and `x`."""
+    spoken = " ".join(words_of(name))
+    for phrase, plain in _PHRASES:
+        spoken = re.sub(phrase, plain, spoken)
+    return frozenset(filter(None, [*spoken.split(), sensor_of(name, unit)]))
+
+
+def is_motion(name: str, unit: str = "") -> bool:
+    """Whether it is an axis of an accelerometer or a gyroscope."""
+    meaning = meaning_of(name, unit)
+    return bool(meaning & {"acc", "gyro"} and (meaning & set(_AXES) or unit in UNITS))
+
+
+def position_of(name: str, channels: Sequence[str], units: Sequence[str]) -> int | None:
+    """Where a channel is: by its name, or else as the only one with its meaning."""
+    if identity(name) in (names := [identity(each) for each in channels]):
+        return names.index(identity(name))
+    for ignored in (set(), _QUALIFIERS):
+        meanings = [meaning_of(*pair) - ignored for pair in zip(channels, units, strict=True)]
+        if meanings.count(meaning := meaning_of(name) - ignored) == 1:
+            return meanings.index(meaning)
+    return None
+
+
+def are_nameless(channels: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"column_\d+", name) for name in channels)
 
 
 def match_channels(
@@ -51,28 +89,31 @@ def match_channels(
 
     Only channels that have no names at all are matched by position.
     """
-    nameless = all(re.fullmatch(r"column_\d+", name) for name in channels)
-    by_position = nameless and len(wanted) == len(channels) and not set(wanted) & set(channels)
+    by_position = are_nameless(channels) and len(wanted) == len(channels)
+    by_position &= not set(wanted) & set(channels)
     if by_position or tuple(wanted) == tuple(channels):
         return list(range(len(wanted)))
-    names = [identity(name) for name in channels]
-    meanings = [_meaning(name, unit) for name, unit in zip(channels, units, strict=True)]
-    positions, missing = [], []
-    for name in wanted:
-        if identity(name) in names:
-            positions.append(names.index(identity(name)))
-        elif meanings.count(meaning := _meaning(name, "")) == 1:
-            positions.append(meanings.index(meaning))
-        else:
-            missing.append(name)
-    if missing:
-        raise HarjaxError(
-            place,
-            f"it lacks the channel {listed(missing)} (it has {listed(channels)})",
-            "If a column has another name, give data.rename={THEIRS: WANTED}; "
-            "to train on fewer channels, list them in data.channels.",
+    found = [position_of(name, channels, units) for name in wanted]
+    if missing := [name for name, at in zip(wanted, found, strict=True) if at is None]:
+        raise HarjaxError(place, *_lacking(missing, channels, units))
+    return [position for position in found if position is not None]
+
+
+def _lacking(
+    missing: Sequence[str], channels: Sequence[str], units: Sequence[str]
+) -> tuple[str, str]:
+    """A cause, and a remedy that never renames one sensor as another."""
+    cause = f"it lacks the channel {listed(missing)} (it has {listed(channels)})"
+    meanings = [meaning_of(*pair) for pair in zip(channels, units, strict=True)]
+    if any(meaning_of(name) | {"linear"} in meanings for name in missing):
+        return (
+            f"{cause}, as its acceleration has no gravity",
+            "Record or export the acceleration with gravity, or gravity beside it.",
         )
-    return positions
+    return cause, (
+        "If that sensor's column has another name, give data.rename={THEIRS: WANTED}. If the "
+        "device has no such sensor, train without it, with the others in data.channels."
+    )
 
 
 def triples_of(channels: Sequence[str]) -> dict[str, list[int]]:

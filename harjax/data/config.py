@@ -30,13 +30,23 @@ class SourceConfig(Section):
     """A benchmark (see `harjax datasets`), or `files` for your own."""
     path: PathText | None = None
     """A file, folder or archive."""
+    format: str | None = None
+    """The device, app or kind of file, by its name in the list of formats. Unset: recognised."""
     rate_hz: PositiveFloat | None = None
-    """Rate of files that have no time column."""
+    """The files' rate. A file whose own clock is more than 5 % off it is refused."""
+    fallback_rate_hz: PositiveFloat | None = None
+    """Rate of those files that have no clock; the others keep their own."""
     unit: str | dict[str, str] | None = None
     """Unit of acceleration in files that do not say, or units by channel or sensor, as in
     `{acc: g, gyro: deg/s}`."""
+    gain: dict[str, float] = {}  # noqa: RUF012
+    """Factors by channel or sensor, for raw counts or the opposite sign: `{acc: 0.015625}`."""
+    keep_sign: bool = False
+    """Leave acceleration with the sign that it was written in, where a format would turn it."""
     channels: Many[str] | None = None
     """Channels to use. Unset: every numeric column that has no other role."""
+    extra_channels: Many[str] = ()
+    """Columns to read as well, though they look like a clock, counter, status or position."""
     people: Many[str] | None = None
     """Read only these people, as when a dataset does not fit in memory."""
     rename: dict[str, str] = {}  # noqa: RUF012
@@ -48,7 +58,14 @@ class SourceConfig(Section):
     pattern: str | None = None
     """Which files to read, and what their paths say, as in `{person}/{label}_*.csv`."""
     intervals: PathText | None = None
-    """A table of labelled intervals: `start`, `end`, `label`, and `subject` or `file`."""
+    """Labelled intervals: a table of `start`, `end`, `label`, and `subject` or `file`; a labelling
+    tool's export; or a folder or `*` pattern of them, each named as its recording."""
+    intervals_format: str | None = None
+    """The tool that wrote them, by its name in the list of formats. Unset: recognised."""
+    intervals_offset_s: float = 0.0
+    """Added to their times, as when a video began this long after the recording."""
+    tier: str | None = None
+    """The tier or column of the intervals that holds the labels, if there are several."""
     time_column: str | None = None
     """The column of times, or `none`. Unset: found by its name, like the next three."""
     label_column: str | None = None
@@ -57,9 +74,11 @@ class SourceConfig(Section):
     """The column of people, or `none`."""
     run_column: str | None = None
     """A column, such as a trial number, at whose changes a new recording starts; or `none`."""
+    sensor_column: str | None = None
+    """A column that says which sensor or device each row is from, or `none`."""
     columns: Many[str] | None = None
     """Names for all columns, for files with no header or a wrong one."""
-    time_unit: Literal["s", "ms", "us", "ns", "samples"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days", "samples"] | None = None
     """Unit of numeric times. Unset: from the header, or else from their size and spacing."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """Order of dates such as 03/04/2024."""
@@ -77,6 +96,13 @@ class SourceConfig(Section):
     """Whether a benchmark may be downloaded when `path` is unset."""
     cache: bool = True
     """Whether a benchmark is kept prepared, in the folder `HARJAX_CACHE`."""
+
+    @field_validator("gain")
+    @classmethod
+    def _keeps_the_signal(cls, gain: dict[str, float]) -> dict[str, float]:
+        if 0 in gain.values():
+            raise ValueError("a gain of 0 would leave no signal")
+        return gain
 
     @field_validator("timezone")
     @classmethod

@@ -8,6 +8,7 @@ LIMITS = {
     "classes": (1000, "Check that data.label_column names a column of activities."),
     "people": (30_000, "Check that data.person_column names a column of people."),
     "unpacked bytes": (128 * 2**30, "Split the data, or check that this is the right file."),
+    "bytes of a device's samples": (8 * 2**30, "Check that this is the right file."),
     "bytes in a line": (2**20, "Check that this is a table with one row per sample."),
     "levels of archives": (4, "Unpack the outer archives."),
 }

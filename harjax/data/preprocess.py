@@ -3,13 +3,15 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt, model_validator
 
 from harjax.data.channels import match_channels, sensor_of, triples_of
+from harjax.data.profile import Profile
 from harjax.data.recording import Recording, usual_rate
+from harjax.data.seconds import Seconds, seconds_of
 from harjax.data.sensors import Sensors
 from harjax.data.stages import (
     CausalLowpass,
@@ -29,8 +31,7 @@ log = logging.getLogger(__name__)
 
 # Sensor clocks differ by about this much, and no model can tell.
 _RATE_TOLERANCE = 0.005
-# The nearest two units of acceleration are 9.8 times apart.
-_SUSPICIOUS_RATIO = 4.0
+_PROFILED_S = 10_000
 
 
 class PreprocessConfig(Section):
@@ -69,7 +70,7 @@ class Preprocessor(Section):
     """Channel selection, units, rate, clipping, rounding, filters and scaling, in that order.
 
     `mean` and `std` have one entry for each output channel. `typical_size` is the median
-    magnitude of the training acceleration, kept to notice data in another unit.
+    magnitude of the training acceleration, and `profile` says what else those signals were like.
     """
 
     config: PreprocessConfig
@@ -79,6 +80,7 @@ class Preprocessor(Section):
     mean: tuple[float, ...]
     std: tuple[PositiveFloat, ...]
     typical_size: float
+    profile: Profile | None = None
 
     @model_validator(mode="after")
     def _has_one_entry_per_channel(self) -> Self:
@@ -111,14 +113,22 @@ class Preprocessor(Section):
         return unscaled
 
     @classmethod
-    def fit(cls, recordings: Sequence[Recording], config: PreprocessConfig) -> Self:
+    def fit(
+        cls, recordings: Sequence[Recording], config: PreprocessConfig, profiled: bool = True
+    ) -> Self:
         """Learns channels, units, rate and scaling from training recordings, and no others."""
         unscaled = cls.unscaled(recordings, config)
         mean, std = _moments([unscaled.physical(each).signal for each in recordings])
         size = float(np.median([unscaled._size(each) for each in recordings]))
-        return unscaled.model_copy(
-            update={"mean": tuple(mean.tolist()), "std": tuple(std.tolist()), "typical_size": size}
-        )
+        learnt: dict[str, Any] = {
+            "mean": tuple(mean.tolist()),
+            "std": tuple(std.tolist()),
+            "typical_size": size,
+        }
+        rate_hz = usual_rate(recordings)
+        if profiled and len(seconds := unscaled.seconds(recordings, _PROFILED_S, rate_hz)):
+            learnt["profile"] = Profile.of(seconds, unscaled.channels, unscaled.units, rate_hz)
+        return unscaled.model_copy(update=learnt)
 
     @property
     def acceleration(self) -> list[int]:
@@ -152,6 +162,17 @@ class Preprocessor(Section):
         for triple in map(list, self.sensors.triples):
             mean[triple], std[triple] = 0, np.sqrt(np.mean(mean[triple] ** 2 + std[triple] ** 2))
         return self.model_copy(update={"mean": tuple(mean.tolist()), "std": tuple(std.tolist())})
+
+    def for_any_orientation(self) -> Self:
+        """Without a record of where gravity pointed, for a model that was taught not to care."""
+        if self.profile is None:
+            return self
+        sensors = {
+            n: s.model_copy(update={"directions": ()}) for n, s in self.profile.sensors.items()
+        }
+        return self.model_copy(
+            update={"profile": self.profile.model_copy(update={"sensors": sensors})}
+        )
 
     def scale(self, physical: Recording) -> Recording:
         """The last step: standardises each channel by the training mean and deviation."""
@@ -208,18 +229,10 @@ class Preprocessor(Section):
         block[:, self.acceleration] = np.rint(values / step) * step if step else values
         return block
 
-    def warn_of_wrong_units(self, recordings: Sequence[Recording]) -> None:
-        """Logs a warning for files whose acceleration is far from the training data's in size."""
-        ratios = {}
-        for each in sorted(recordings, key=len):  # A file is judged by its longest recording.
-            ratios[each.name] = self._size(each) / self.typical_size if self.typical_size else 1
-        odd = {n: r for n, r in ratios.items() if not 1 / _SUSPICIOUS_RATIO < r < _SUSPICIOUS_RATIO}
-        if odd:
-            log.warning(
-                f"{listed(odd, 3)}: the signal is {next(iter(odd.values())):.3g} times the size "
-                "of the training data's, so its unit may be wrong. Check data.unit (g, mg or "
-                "m/s^2), and that gravity is included in both or in neither."
-            )
+    def seconds(self, recordings: Sequence[Recording], most: int, trained_hz: float) -> Seconds:
+        """Some seconds of the model's channels in its units, before any other step."""
+        signals = [(each.signal, each.rate_hz, *self._conversion(each)) for each in recordings]
+        return seconds_of(signals, most, lag_s=1 / min(trained_hz, 50))
 
     def _conversion(self, recording: Recording) -> tuple[list[int], np.ndarray]:
         """Where each of the model's channels is in the recording, and its unit's factor."""

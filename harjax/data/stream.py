@@ -22,6 +22,16 @@ class Clock(NamedTuple):
     zone: str | None = None
 
 
+class Note(NamedTuple):
+    """Something that was assumed or repaired, and in which file. Lists of names follow a colon."""
+
+    place: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.text}"
+
+
 @dataclass(frozen=True, eq=False)
 class Stream:
     """The rows of one file or run, in their own order.
@@ -37,6 +47,9 @@ class Stream:
         person_of_row: (row,) indices into `people`; None if there is only one.
         notes: What the reader assumed or repaired.
         sources: Where the time, label, person and run were found.
+        format: Its value of `data.format`; "" for a benchmark.
+        other_notes: Those about the files that were joined to it, or passed over.
+        utc_offset_s: For dates with no zone, their offset from UTC if the file states it.
     """
 
     name: str
@@ -52,6 +65,9 @@ class Stream:
     person_of_row: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     sources: dict[str, str] = field(default_factory=dict)
+    format: str = ""
+    other_notes: tuple[Note, ...] = ()
+    utc_offset_s: float | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -63,10 +79,12 @@ class Stream:
             in_seconds = self.clock.ticks_per_s == 1 and self.time.dtype == np.float64
             return self.time if in_seconds else self.time / self.clock.ticks_per_s
         if self.rate_hz is None:
+            kind = f" (its format is {self.format})" * (self.format not in ("", "csv"))
             raise HarjaxError(
                 self.name,
-                "it has no time column, so its rate is unknown",
-                "Give data.rate_hz, or name the column with data.time_column.",
+                f"it has no time column, so its rate is unknown{kind}",
+                "Give data.rate_hz, or name the column with data.time_column. If it is not a "
+                "recording, leave it out with data.pattern.",
             )
         count = np.arange(len(self))
         if self.person_of_row is not None:
@@ -88,3 +106,7 @@ class Stream:
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=self.notes + notes)
+
+    @property
+    def all_notes(self) -> list[Note]:
+        return [*(Note(self.name, text) for text in self.notes), *self.other_notes]

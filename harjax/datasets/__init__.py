@@ -1,6 +1,6 @@
 """Public benchmarks, and the one way from a `data` section to recordings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -52,13 +52,16 @@ def benchmark_of(config: DataConfig) -> Benchmark | None:
     return BENCHMARKS[config.name]
 
 
-def load_streams(config: DataConfig, cache: bool = False) -> Iterator[Stream]:
+def load_streams(
+    config: DataConfig, cache: bool = False, only: Sequence[str] = ()
+) -> Iterator[Stream]:
+    """In a folder of the user's own, `only` names the files to read."""
     benchmark = benchmark_of(config)
     if benchmark is None:
         if config.path is None:
             remedy = "Give data.path=FILE_OR_FOLDER, or a benchmark as data.name."
             raise HarjaxError("data.path", "it is not set", remedy)
-        with entries_of(config.path) as entries:
+        with entries_of(config.path, only) as entries:
             yield from read_streams(entries, config, config.path)
         return
     if benchmark is WATCH:  # It is arrays already, and reads faster than any cache.

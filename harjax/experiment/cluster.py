@@ -8,7 +8,9 @@ from logging.handlers import BufferingHandler
 from threading import get_ident
 from typing import Any, NamedTuple, TypeVar
 
+from harjax.data.stream import Note
 from harjax.errors import HarjaxError
+from harjax.reading.notes import say
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +56,7 @@ def run_all(
                 remedy = "Run the same command again; finished files are kept."
                 raise HarjaxError("--scheduler", "the connection was lost", remedy) from None
             for level, message in notes:
-                log.log(level, message)
+                say([message], level) if isinstance(message, Note) else log.log(level, message)
             yield index, result
 
 
@@ -83,7 +85,7 @@ def _attempt(function: Callable[..., R], call: tuple, title: str) -> R | HarjaxE
 
 def _on_worker(
     function: Callable[..., R], sealed: _Sealed, title: str
-) -> tuple[R | HarjaxError, list[tuple[int, str]]]:
+) -> tuple[R | HarjaxError, list[tuple[int, str | Note]]]:
     """The result, and what this call logged, for the user's own terminal."""
     logger, handler, thread = logging.getLogger("harjax"), BufferingHandler(10**6), get_ident()
     handler.addFilter(lambda record: record.thread == thread)
@@ -94,7 +96,10 @@ def _on_worker(
         result = _attempt(function, sealed.call, title)
     finally:
         logger.removeHandler(handler)
-    return result, [(record.levelno, record.getMessage()) for record in handler.buffer]
+    return result, [
+        (each.levelno, each.msg if isinstance(each.msg, Note) else each.getMessage())
+        for each in handler.buffer
+    ]
 
 
 def _connect(cluster: Cluster, stack: ExitStack) -> Any:

@@ -15,7 +15,9 @@ from harjax.data.config import DataConfig
 from harjax.data.stream import Stream
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.cluster import Cluster, run_all
-from harjax.experiment.jobs import Job, jobs_at
+from harjax.experiment.jobs import Job, jobs_of
+from harjax.reading.labels import label_paths
+from harjax.reading.notes import each_kind_once
 from harjax.runs.predictions import BOM, append_csv, as_text
 from harjax.storage import atomic, clear_scratch_of, write_text
 
@@ -52,15 +54,12 @@ class Summary(NamedTuple):
     is_single: bool = False
 
 
+@each_kind_once()
 def process(task: Task, paths: Sequence[str], out: str, cluster: Cluster) -> Summary:
     """Writes one CSV to `out`; or one for each file, if it is a folder or ends with a slash."""
     target = Path(out).expanduser().absolute()
     is_folder = target.is_dir() or out.endswith(("/", "\\"))
-    jobs, failures = [], []
-    for path in dict.fromkeys(paths):
-        found, unread = jobs_at(path, task.data, task.given)
-        jobs += found
-        failures += unread
+    jobs, failures = jobs_of(paths, task.data, task.given)
     _refuse_to_overwrite(target, is_folder, paths, jobs)
     if len(jobs) + len(failures) == 1 and not is_folder:
         if failures:
@@ -132,8 +131,7 @@ def _marker(part: Path) -> Path:
 
 
 def _stamp(task: Task, job: Job) -> str:
-    intervals = [Path(task.data.intervals).expanduser()] if task.data.intervals else []
-    stats = [file.stat() for file in [*job.files_on_disk, *intervals] if file.exists()]
+    stats = [file.stat() for file in [*job.files_on_disk, *label_paths(task.data)] if file.exists()]
     facts = [task.recipe, task.data.model_dump(), job, [(s.st_size, s.st_mtime_ns) for s in stats]]
     return hashlib.sha256(repr(facts).encode(errors="replace")).hexdigest()
 
@@ -155,11 +153,11 @@ def _write(task: Task, job: Job, out: Path, several: str, stamp: str | None = No
     rows, nothing = 0, None
     with atomic(out) as scratch, scratch.open("wb") as file:
         for name, stream in job.streams(task.data, task.given):
+            is_one_of_many = name != job.title  # As a benchmark's runs and a workbook's sheets are.
+            several = several or job.stem * is_one_of_many
             subject = ["subject"] if several or len(set(stream.people)) > 1 else []
             try:
-                for frame in task.tables(
-                    stream, several + f"-{Path(name).name}" * job.is_benchmark
-                ):
+                for frame in task.tables(stream, several + f"-{Path(name).name}" * is_one_of_many):
                     if several:
                         frame = frame.with_columns(file=pl.lit(as_text(name)))
                     append_csv(file, frame.select(pl.exclude("subject"), *subject))

@@ -18,10 +18,12 @@ from harjax.ensemble.fusion import running_means
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.folds import read_data
+from harjax.experiment.labelling import for_new_files
 from harjax.methods import parse_config
 from harjax.methods.method import Config
 from harjax.methods.predictor import Predictor
 from harjax.metrics.scorer import pooled_macro_f1, score, step_truth
+from harjax.predictors.check import warn_of
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
 from harjax.settings import Overrides, flatten, merge, parse_overrides
@@ -45,7 +47,7 @@ def evaluate(
     saved = Run(run)
     changes = with_absolute_paths(parse_overrides(overrides), Path())
     config = _changed(saved, changes)
-    recordings = read_data(config.data, data)
+    recordings = read_data(saved.asking_for_its_channels(config.data), data)
     is_same = fingerprint(recordings) == saved.manifest.data_fingerprint
     is_own = is_same and not saved.manifest.personal
     chosen = changes.get("split", {}).get("test") is not None
@@ -63,11 +65,13 @@ def evaluate(
 
 
 def _changed(run: Run, changes: dict[str, Any]) -> Config:
-    settings = run.config.model_dump(mode="json")
+    settings = run.config.model_dump(mode="json") | {"data": run.reading.model_dump(mode="json")}
     data = changes.get("data")
     if isinstance(data, dict) and _is_other_data(run.config.data, data):
         # How one dataset's files are read says nothing about another's.
         settings["data"] = {key: settings["data"][key] for key in ("labels", "max_gap_s", "scheme")}
+    elif isinstance(data, dict) and "path" in data:
+        settings["data"] = for_new_files(settings["data"])
     config = parse_config(merge(settings, changes), "the overrides")
     for key in flatten(changes):
         if not key.startswith(_OPEN_KEYS):
@@ -139,7 +143,7 @@ def score_run(
                     )
         default, predictor = next(iter(own.items()))
         if not vals:
-            predictor.preprocessor.warn_of_wrong_units(test)
+            warn_of(predictor.check(test, config.data.gain))
     protocol = _protocol(run, config, tests, config.score.positive_in(predictor.classes), notes)
     metrics = {"protocol": protocol, "default": default, **scores}
     return metrics if any(tests) else metrics | {"estimate": run.history(0).get("estimate")}

@@ -1,6 +1,5 @@
 """Writing the preprocessed signal of files, or their window features, as a config describes."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,12 +19,10 @@ from harjax.experiment.cohort import NoRowsError, Summary, Task, process
 from harjax.experiment.config import ConfigSource, load_config
 from harjax.methods.method import Config
 from harjax.methods.tabular import TabularConfig
-from harjax.reading.assemble import configured
-from harjax.reading.segments import segment_sparingly
+from harjax.reading.assemble import segmented
+from harjax.reading.notes import say
 from harjax.runs.predictions import as_text, time_column
 from harjax.settings import Overrides, parse_overrides, validate
-
-log = logging.getLogger(__name__)
 
 _SAMPLE = Window(1, 1, 1, "last")
 
@@ -50,11 +47,8 @@ def extract(
 
 
 def _tables(config: Config, features: bool, stream: Stream, _: str) -> Iterator[pl.DataFrame]:
-    stream, segments, notes = segment_sparingly(
-        configured(stream, config.data), config.data.max_gap_s
-    )
-    for note in notes:
-        log.info(note)
+    stream, segments, notes = segmented(stream, config.data, uses_it_up=True)
+    say(notes)
     recordings = [each.recording for each in segments]
     preprocessor = Preprocessor.unscaled(recordings, config.preprocess)
     tabular = config if features and isinstance(config, TabularConfig) else None

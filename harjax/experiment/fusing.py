@@ -24,6 +24,7 @@ def fusion_settings(runs: Sequence[Run]) -> dict[str, Any]:
             runs[-1].path, "the runs have no seed in common", "Train them with the same."
         )
     shared = runs[0].config.model_dump(mode="json", include={"data", "split", "score"})
+    shared["data"] = runs[0].reading.model_dump(mode="json")
     paths = [str(run.path.absolute()) for run in runs]
     return shared | {"method": "fusion", "runs": paths, "seeds": seeds}
 

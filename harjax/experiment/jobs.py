@@ -1,6 +1,6 @@
 """Dividing paths into recordings that can be read on their own, by any worker."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
@@ -11,7 +11,8 @@ from harjax.datasets import benchmark_of
 from harjax.datasets.benchmark import NotThisDatasetError
 from harjax.errors import HarjaxError
 from harjax.reading.archive import ARCHIVES, entries_of, expand, files_on_disk
-from harjax.reading.paths import group_sources
+from harjax.reading.notes import say
+from harjax.reading.paths import group_sources, named_together
 from harjax.reading.sources import read_streams
 
 
@@ -65,14 +66,35 @@ class Job(NamedTuple):
                 own = [entry for entry in entries if entry.name in self.names]
                 streams = read_streams(own, data, self.path, strict)
             for stream in streams:
-                yield self._shown(stream.name), stream
+                yield (
+                    self._shown(stream.name) if stream.name not in self.names else self.title,
+                    stream,
+                )
 
     def _shown(self, name: str) -> str:
-        return str(Path(self.path, name)) if self.is_part or self.is_benchmark else self.path
+        if self.is_part or self.is_benchmark:
+            return str(Path(self.path, name))
+        return self.path + name.removeprefix(self.names[0])
 
 
-def jobs_at(path: str, data: DataConfig, given: DataConfig) -> tuple[list[Job], list[HarjaxError]]:
-    """The jobs under a path, and an error for each thing there that could not be listed."""
+def jobs_of(
+    paths: Sequence[str], data: DataConfig, given: DataConfig
+) -> tuple[list[Job], list[HarjaxError]]:
+    """The jobs under some paths, and an error for each thing there that could not be listed."""
+    jobs, failures = [], []
+    together, notes = named_together(paths, data)
+    say(notes)
+    for path, names in together:
+        if names:
+            jobs.append(Job(path, str(Path(path).expanduser().absolute()), names, names))
+            continue
+        found, unread = _jobs_at(path, data, given)
+        jobs += found
+        failures += unread
+    return jobs, failures
+
+
+def _jobs_at(path: str, data: DataConfig, given: DataConfig) -> tuple[list[Job], list[HarjaxError]]:
     root, failures = Path(path).expanduser().absolute(), []
     try:
         with ExitStack() as stack:
@@ -96,7 +118,8 @@ def jobs_at(path: str, data: DataConfig, given: DataConfig) -> tuple[list[Job], 
                 except NotThisDatasetError:
                     if "name" in given.model_fields_set:
                         raise
-            groups, _ = group_sources(entries, data, path)
+            groups, notes = group_sources(entries, data, path)
+            say(notes)
     except HarjaxError as error:
         return [], [*failures, error]
     names = [tuple(source.entry.name for source in group) for group in groups]

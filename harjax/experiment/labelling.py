@@ -1,29 +1,29 @@
 """Labelling files with a saved run."""
 
-import logging
 import os
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 from pydantic import NonNegativeInt
 
 from harjax.data.config import DataConfig
-from harjax.data.stream import Stream
+from harjax.data.stream import Note, Stream
+from harjax.data.units import UNITS, standard_unit
 from harjax.experiment.cluster import Cluster
 from harjax.experiment.cohort import NoRowsError, Summary, Task, process
 from harjax.experiment.config import with_absolute_paths
 from harjax.methods.predictor import Predictor, TooShortError
-from harjax.reading.assemble import configured
-from harjax.reading.segments import segment_sparingly
+from harjax.predictors.check import warn_of
+from harjax.reading.assemble import segmented
+from harjax.reading.notes import say
 from harjax.runs.folder import Run, load
 from harjax.runs.predictions import Per, prediction_frames
 from harjax.runs.report.figures import save, styled
 from harjax.runs.report.timeline import timeline_figure
-from harjax.settings import Overrides, Section, parse_overrides, validate
-
-log = logging.getLogger(__name__)
+from harjax.settings import Overrides, Section, merge, parse_overrides, validate
 
 # These say where the training labels were, or how those very files were laid out.
 _NOT_INHERITED = {"path", "pattern", "intervals", "labels", "channels", "skip_lines", "sets"}
@@ -59,8 +59,10 @@ def label_files(
     saved = Run(run)
     model = (str(saved.path.absolute()), config.predictor, config.seed, config.fold)
     _load.cache_clear()
-    _load(*model, digest := saved.digest(config.fold))  # A wrong name is refused before any file.
-    data = reading_settings(saved.config.data, config.data)
+    # A wrong name is refused before any file.
+    predictor = _load(*model, digest := saved.digest(config.fold))
+    data = reading_settings(saved.reading, config.data)
+    data = data.model_copy(update={"channels": data.channels or predictor.channels})
     plot = plot and plot.absolute()
     tables = partial(_labelled, (*model, digest), data, per, plot)
     return process(
@@ -70,8 +72,18 @@ def label_files(
 
 def reading_settings(trained: DataConfig, given: DataConfig) -> DataConfig:
     """New files are read as the training files were, except where the user says otherwise."""
-    inherited = trained.model_dump(exclude=_NOT_INHERITED)
-    return DataConfig(**inherited | given.model_dump(exclude_unset=True))
+    inherited = for_new_files(trained.model_dump(exclude=_NOT_INHERITED))
+    changes = given.model_dump(exclude_unset=True)
+    if isinstance(unit := inherited["unit"], str) and isinstance(changes.get("unit"), dict):
+        inherited["unit"] = {UNITS[standard_unit(unit) or "g"].sensor: unit}
+    own = {key: value for key, value in changes.items() if key not in ("unit", "gain") or not value}
+    return DataConfig(**merge(inherited, changes) | own)
+
+
+def for_new_files(settings: dict[str, Any]) -> dict[str, Any]:
+    """A run's `data` settings, with its rate only for those new files that have no clock."""
+    rate_hz = settings["rate_hz"] or settings["fallback_rate_hz"]
+    return settings | {"rate_hz": None, "fallback_rate_hz": rate_hz, "format": None}
 
 
 @lru_cache(maxsize=1)
@@ -84,21 +96,21 @@ def _labelled(
     model: tuple, data: DataConfig, per: Per, plot: Path | None, stream: Stream, name: str
 ) -> Iterator[pl.DataFrame]:
     predictor = _load(*model)
-    stream = configured(stream, data).select(predictor.channels)
-    stream, segments, notes = segment_sparingly(stream, data.max_gap_s)
-    for note in notes:
-        log.info(note)
+    stream, segments, notes = segmented(stream, data, uses_it_up=True)
+    say(notes)
+    recordings = [each.recording for each in segments]
+    warn_of(predictor.check(recordings, data.gain))
     try:
-        timelines = predictor.predict([each.recording for each in segments])
+        timelines = predictor.timelines(recordings)
     except TooShortError as error:
         yield from prediction_frames(stream, [], [], predictor.classes, per)
         raise NoRowsError(error.place, error.cause, error.remedy) from None
     if short := sum(not len(each) for each in timelines):
-        log.info(f"{stream.name}: {short} stretch(es) shorter than one window got no prediction")
+        say([Note(stream.name, f"{short} stretch(es) shorter than one window got no prediction")])
     if plot:
         path = plot.with_suffix("") / f"{name}{plot.suffix}" if name else plot
         with styled():
-            figure = timeline_figure([each.recording for each in segments], timelines, stream.clock)
+            figure = timeline_figure(recordings, timelines, stream.clock)
             save(
                 figure,
                 path,

@@ -16,6 +16,7 @@ from harjax.experiment.evaluation import score_run, unseen
 from harjax.experiment.folds import read_data
 from harjax.experiment.labelling import PredictConfig, reading_settings
 from harjax.methods.predictor import Predictor
+from harjax.predictors.check import warn_of
 from harjax.reading.segments import runs_of
 from harjax.runs.folder import Run
 from harjax.runs.personal import Personal
@@ -50,16 +51,17 @@ def personalise(
         merge(changes, {"data": {"path": None if given else data}}), Path()
     )
     config = validate(PersonaliseConfig, changes, "the settings")
-    reading = reading_settings(saved.config.data, config.data)
+    reading = reading_settings(saved.reading, config.data)
     reading = reading.model_copy(update={"name": config.data.name})
     if "labels" not in config.data.model_fields_set:
         reading = reading.model_copy(update={"labels": saved.config.data.labels})
     seed, name, predictor = _several_members(saved, config)
-    recordings = read_data(reading, given)
+    recordings = read_data(saved.asking_for_its_channels(reading), given)
     if len(people := people_of(recordings)) > 1:
         cause = f"it holds more than one person ({listed(people)})"
         raise HarjaxError(reading.path or "data", cause, "Choose one with data.people.")
     unseen(recordings, saved.manifest.folds[config.fold], None, is_own=False)
+    warn_of(predictor.check(recordings, reading.gain))
     personal = _learn(predictor, name, recordings, config)
     settings = saved.config.model_copy(update={"seeds": (seed,), "data": reading})
     with atomic(out) as scratch:
@@ -92,7 +94,6 @@ def _several_members(run: Run, config: PersonaliseConfig) -> tuple[int, str, Pre
 def _learn(
     predictor: Predictor, name: str, recordings: Sequence[Recording], config: PersonaliseConfig
 ) -> Personal:
-    predictor.preprocessor.warn_of_wrong_units(recordings)
     left_s = np.full(len(predictor.classes), config.seconds_per_class)
     named, truth, used = [], [], {}
     by_recording: list[tuple[Timeline, ...]] = list(

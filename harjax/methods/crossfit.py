@@ -145,7 +145,7 @@ class Crossfit:
         with self._lock:
             key = (config.preprocess, config.is_isotropic)
             if key not in self._inputs:
-                schema = schema_of(config, Fold(self.everyone, [], []))
+                schema = schema_of(config, Fold(self.everyone, [], []), is_part=True)
                 wanted = dict.fromkeys(self.everyone + self.recordings)
                 self._inputs[key] = schema, {r: schema.preprocessor.physical(r) for r in wanted}
             return self._inputs[key]

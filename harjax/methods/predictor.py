@@ -1,6 +1,6 @@
 """From a recording to a timeline."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, overload
 
@@ -14,6 +14,7 @@ from harjax.data.windows import Window, padded
 from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError, listed
 from harjax.methods.streaming import Feed, LiveStream, WindowFeed
+from harjax.predictors.check import Finding, findings, warn_of
 from harjax.reading.assemble import declared_units
 
 Model = Callable[[Sequence[Recording]], Iterable[list[Timeline]]]
@@ -112,11 +113,20 @@ class Predictor:
         """
         if isinstance(recordings, Recording):
             return self.predict([recordings])[0]
-        self.preprocessor.warn_of_wrong_units(recordings)
+        warn_of(self.check(recordings))
         return self.timelines(recordings)
 
+    def check(
+        self, recordings: Sequence[Recording], gain: Mapping[str, float] | None = None
+    ) -> list[Finding]:
+        """How the recordings differ physically from the training data. `predict` warns of these.
+
+        `gain` is the `data.gain` that they were read with.
+        """
+        return findings(self.preprocessor, recordings, gain or {})
+
     def timelines(self, recordings: Sequence[Recording]) -> list[Timeline]:
-        """`predict`, without its check of the units."""
+        """`predict`, without its check."""
         if (
             not (self.window and self.is_local)
             or sum(r.signal.size for r in recordings) <= PIECE_VALUES
@@ -155,7 +165,7 @@ class Predictor:
             start_s,
             name="the stream",
         )
-        return LiveStream(self.feed(like), like)
+        return LiveStream(self.feed(like), like, self.check)
 
     def feed(self, like: Recording) -> Feed:
         if self.feeder:

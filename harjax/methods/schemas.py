@@ -8,11 +8,13 @@ from harjax.data.recording import classes_of
 from harjax.data.splits import Fold
 from harjax.errors import HarjaxError, listed
 from harjax.methods.method import Config, Schema
+from harjax.predictors.check import findings, warn_of
 
 log = logging.getLogger(__name__)
 
 
-def schema_of(config: Config, fold: Fold) -> Schema:
+def schema_of(config: Config, fold: Fold, is_part: bool = False) -> Schema:
+    """Recordings are checked against a whole model, so a part of one needs no profile."""
     classes = classes_of(fold.train)
     if len(classes) < 2:
         raise HarjaxError(
@@ -23,10 +25,12 @@ def schema_of(config: Config, fold: Fold) -> Schema:
     if unseen := [name for name in classes_of(fold.val + fold.test) if name not in classes]:
         log.warning(f"no training person has the class {listed(unseen)}, so it is never predicted")
     config.score.positive_in(classes)
-    preprocessor = Preprocessor.fit(fold.train, config.preprocess)
-    # This also finds a missing channel in the test files now, and not after the training.
-    preprocessor.warn_of_wrong_units(fold.train + fold.val + fold.test)
+    preprocessor = Preprocessor.fit(fold.train, config.preprocess, profiled=not is_part)
     boosters = getattr(config, "boosters", TransformationsConfig())
+    if config.is_isotropic or (boosters.rotation and max(boosters.rotation.degrees) > 90):
+        preprocessor = preprocessor.for_any_orientation()
+    if not is_part:  # This also finds a missing channel in the test files before the training.
+        warn_of(findings(preprocessor, fold.train + fold.val + fold.test, config.data.gain))
     if boosters.transforms and not preprocessor.sensors.triples:
         log.warning(
             f"{listed(preprocessor.channels)} form no three-axis sensor, so swap_xy, revert_axes, "

@@ -14,6 +14,8 @@ from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import Window
 from harjax.ensemble.fusion import aligned
 from harjax.errors import HarjaxError, listed
+from harjax.predictors.check import Finding
+from harjax.predictors.watch import Watch
 
 
 class Feed(Protocol):
@@ -31,10 +33,18 @@ class Feed(Protocol):
 
 
 class LiveStream:
-    """One continuous recording in progress. `Predictor.stream` makes it."""
+    """One continuous recording in progress. `Predictor.stream` makes it.
 
-    def __init__(self, feed: Feed, like: Recording) -> None:
+    Attributes:
+        findings: How it has differed from the training data so far. Each is also logged, once.
+    """
+
+    def __init__(
+        self, feed: Feed, like: Recording, check: Callable[[Sequence[Recording]], list[Finding]]
+    ) -> None:
         self._feed, self._like, self._samples, self._closed = feed, like, 0, False
+        self._watch = Watch(like, check)
+        self.findings = self._watch.findings
 
     @property
     def latency_s(self) -> float:
@@ -64,6 +74,7 @@ class LiveStream:
         if self._closed:
             raise HarjaxError("the stream", "it is closed", "Start a new one.")
         self._samples, self._closed = self._samples + len(block), last
+        self._watch(block, last)
         end_s = self._like.start_s + max(self._samples - 1, 0) / self._like.rate_hz
         return replace(self._feed(block, last), span_s=(self._like.start_s, end_s))
 

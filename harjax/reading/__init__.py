@@ -1,4 +1,4 @@
-"""People's own data: tables, device files, arrays and data frames."""
+"""From a path, an array or a data frame to recordings."""
 
 import os
 from typing import Any

@@ -25,12 +25,20 @@ _UNPACKING_ERRORS = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zli
 
 
 class Entry(NamedTuple):
-    """A file: its path below the root, its whole path for messages, and its stored size."""
+    """A file: its path below the root, its whole path for messages, and its stored size.
+
+    `beside` finds another file of its folder by name.
+    """
 
     name: str
     place: str
     size_bytes: int
     opener: Callable[[], IO[bytes]]
+    beside: Callable[[str], "Entry | None"] = lambda _: None
+
+    @property
+    def suffix(self) -> str:
+        return PurePosixPath(self.name.lower().removesuffix(".gz")).suffix
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -96,8 +104,11 @@ def files_on_disk(root: Path) -> Iterator[Entry]:
 
 
 def _on_disk(path: Path, name: str) -> Entry:
+    def beside(other: str) -> Entry | None:
+        return _on_disk(path.parent / other, other) if (path.parent / other).is_file() else None
+
     with _explained(str(path)):
-        return Entry(name, str(path), path.stat().st_size, lambda: path.open("rb"))
+        return Entry(name, str(path), path.stat().st_size, lambda: path.open("rb"), beside)
 
 
 def _is_litter(name: str) -> bool:
@@ -117,13 +128,19 @@ def _expand(entry: Entry, stack: ExitStack, depth: int) -> Iterator[Entry]:
             shutil.copyfileobj(stream, copy)
             stream = copy
             stream.seek(0)
-        total = 0
+        total, members = 0, dict[PurePosixPath, Entry]()
+
+        def beside(path: PurePosixPath, other: str) -> Entry | None:
+            return members.get(path.parent / other)
+
         for name, size, opener in _members(stream, entry.name, stack):
             total += size
             limits.check(entry.place, total, "unpacked bytes")
             name = name.replace("\\", "/").removeprefix("./")
             if not _is_litter(name):
-                member = Entry(f"{entry.name}/{name}", f"{entry.place}/{name}", size, opener)
+                paths = f"{entry.name}/{name}", f"{entry.place}/{name}"
+                member = Entry(*paths, size, opener, partial(beside, PurePosixPath(name)))
+                members[PurePosixPath(name)] = member
                 yield from _expand(member, stack, depth + 1)
 
 

@@ -1,19 +1,25 @@
 """From the streams of many files to recordings that agree on classes, people and channels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from harjax.data import limits
-from harjax.data.channels import sensor_of
+from harjax.data.channels import are_nameless, sensor_of, triples_of
 from harjax.data.config import DataConfig
 from harjax.data.names import identity, natural, unify
 from harjax.data.recording import Recording, Recordings, recode
-from harjax.data.stream import Stream
+from harjax.data.stream import Clock, Note, Stream
 from harjax.data.units import UNITS, standard_unit
 from harjax.errors import HarjaxError, listed, suggest
-from harjax.reading.segments import segment
+from harjax.reading.notes import condensed
+from harjax.reading.plausibility import gravity_notes, rate_notes
+from harjax.reading.segments import Segment, segment, segment_sparingly
+from harjax.reading.slow import with_slow_columns_held
+
+T = TypeVar("T")
 
 
 def assemble(
@@ -24,25 +30,68 @@ def assemble(
     wanted = {identity(person) for person in config.people or ()}
     for stream in streams:
         if wanted and not wanted & set(map(identity, stream.people)):
+            notes += [
+                note for note in stream.other_notes if note.place in (config.path, config.intervals)
+            ]
             continue
-        segments, repairs = segment(configured(stream, config), config.max_gap_s)
+        _, segments, own = segmented(stream, config)
         recordings += [each.recording for each in segments]
-        notes += repairs
+        notes += own
     if wanted:
         recordings = [each for each in recordings if identity(each.person) in wanted]
         if absent := wanted - {identity(each.person) for each in recordings}:
             cause = f"{listed(natural(absent))} is not in the data"
             raise HarjaxError("data.people", cause, "`harjax inspect` lists who is.")
-    return harmonised(recordings, config, class_order, notes)
+    return harmonised(recordings, config, class_order, condensed(notes))
 
 
-def configured(stream: Stream, config: DataConfig) -> Stream:
-    """Applies the settings for channel names, units, selection and rate."""
+def segmented(
+    stream: Stream, config: DataConfig, uses_it_up: bool = False
+) -> tuple[Stream, list[Segment], list[Note]]:
+    """The stream under the config, its continuous stretches, and every note on it.
+
+    With `uses_it_up`, a long stream takes less memory, and only the one returned may be used.
+    """
+    stream = _configured(stream, config)
+    if stream.format:
+        stream = with_slow_columns_held(stream, config.max_gap_s, may_drop=not config.channels)
+    if uses_it_up:
+        stream, segments, repairs = segment_sparingly(stream, config.max_gap_s)
+    else:
+        segments, repairs = segment(stream, config.max_gap_s)
+    recordings = [each.recording for each in segments]
+    repairs += rate_notes(stream, recordings, config.rate_hz)
+    repairs += gravity_notes(recordings) if stream.format else []
+    return stream, segments, stream.noting(*repairs).all_notes
+
+
+def with_rate(stream: Stream, config: DataConfig) -> Stream:
+    """Gives it a rate if it has no clock. `data.time_column=none` overrules any file."""
+    if config.rate_hz and (config.time_column or "").lower() == "none":
+        return replace(stream, time=None, clock=Clock(), rate_hz=config.rate_hz)
+    if stream.time is None and not stream.rate_hz:
+        return replace(stream, rate_hz=config.rate_hz or config.fallback_rate_hz)
+    return stream
+
+
+def _configured(stream: Stream, config: DataConfig) -> Stream:
+    """Applies the settings for channel names, units, gain, selection and rate."""
     renames = {identity(old): new for old, new in config.rename.items()}
     channels = tuple(renames.get(identity(name), name) for name in stream.channels)
-    stream = replace(stream, channels=channels, rate_hz=stream.rate_hz or config.rate_hz)
-    stream = _with_units(stream, config.unit)
+    stream = replace(with_rate(stream, config), channels=channels)
+    if config.channels and are_nameless(channels):
+        stream = stream.select(config.channels)  # Its units and gains go by these names.
+    stream = _with_gain(_with_units(stream, config.unit), config.gain)
     return stream.select(config.channels) if config.channels else stream
+
+
+def _with_gain(stream: Stream, gain: Mapping[str, float]) -> Stream:
+    gains = by_channel(stream.channels, stream.units, gain)
+    if unused := [k for k in gain if not any(by_channel(stream.channels, stream.units, {k: 1}))]:
+        stream = stream.noting(f"data.gain names what it does not have: {listed(unused)}")
+    if not any(gains):
+        return stream
+    return replace(stream, values=stream.values * np.array([g or 1 for g in gains], np.float32))
 
 
 def declared_units(channels: tuple[str, ...], units: Sequence[str] | str | None) -> tuple[str, ...]:
@@ -61,16 +110,30 @@ def _with_units(stream: Stream, declared: str | dict[str, str] | None) -> Stream
         sensor = UNITS[_known(declared)].sensor
         # With no channel recognisable as that sensor, the unit is for the unrecognised ones.
         declared = {sensor if sensor in sensors else "": declared}
-    by_name = {identity(name): _known(unit) for name, unit in declared.items()}
+    known = {name: _known(unit) for name, unit in declared.items()}
     units, overruled = [], []
-    for channel, sensor_name, own in zip(stream.channels, sensors, stream.units, strict=True):
-        given = by_name.get(identity(channel)) or by_name.get(sensor_name or "", "")
-        units.append(own or given)
+    for channel, own, given in zip(
+        stream.channels, stream.units, by_channel(stream.channels, stream.units, known), strict=True
+    ):
+        units.append(own or given or "")
         if own and given and own != given:
             overruled.append(f"{channel} ({own})")
     if overruled:
         stream = stream.noting(f"the file's own units stand over data.unit: {listed(overruled, 3)}")
     return replace(stream, units=tuple(units))
+
+
+def by_channel(
+    channels: Sequence[str], units: Sequence[str], settings: Mapping[str, T]
+) -> list[T | None]:
+    """Each channel's setting: under its name, that of its three axes, or its kind of sensor."""
+    by_name = {identity(name): value for name, value in settings.items()}
+    triples = {at: name for name, own in triples_of(channels).items() for at in own}
+    keys = [
+        (identity(name), triples.get(at), sensor_of(name, unit) or "")
+        for at, (name, unit) in enumerate(zip(channels, units, strict=True))
+    ]
+    return [next((by_name[key] for key in own if key in by_name), None) for own in keys]
 
 
 def _known(unit: str) -> str:

@@ -1,19 +1,46 @@
-"""Several sensors, each with its own file, rate and clock ticks, as one stream."""
+"""Several sensors, each with its own rows, rate and clock ticks, as one stream."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from harjax.data.channels import words_of
+from harjax.data.channels import is_motion, words_of
 from harjax.data.names import identity
 from harjax.data.recording import UNLABELLED
 from harjax.data.stream import Stream
 from harjax.errors import HarjaxError, listed
-from harjax.reading.segments import segment, usual_step
+from harjax.reading.segments import Segment, segment, take, usual_step
+
+SENSOR = re.compile(
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:"
+    r"(?:(?P<linear_acc>linear[ _]?acceler(?:ation|ometer))|(?P<total_acc>total[ _]?acceleration)"
+    r"|(?P<acc>acc|accel|acceleration|accelerometer)|(?P<gyro>gyr|gyro|gyroscope)"
+    r"|(?P<mag>mag|magnetometer)|(?P<gravity>gravity))(?![a-z])(?:_[\d.]+Hz)?)"
+)
+"""A sensor's name within a file's. The group that matches is its standard spelling."""
 
 
-def named_for(stream: Stream, sensor: str, always: bool = False) -> Stream:
+def sensor_in(name: str) -> str | None:
+    """The standard spelling of a name that is a sensor's, and nothing more."""
+    return found.lastgroup if (found := SENSOR.fullmatch(name)) else None
+
+
+def join_sensors(
+    streams: Mapping[str, Stream], max_gap_s: float, in_one_file: bool = False
+) -> Stream:
+    """Names each stream's channels for its sensor where they need it, and joins them."""
+    named = [_named_for(stream, sensor) if sensor else stream for sensor, stream in streams.items()]
+    names = [name for stream in named for name in stream.channels]
+    if in_one_file and all(len(each.channels) == 1 for each in named):
+        named = [replace(stream, channels=(sensor,)) for sensor, stream in streams.items()]
+    elif len(set(names)) < len(names):
+        named = [_named_for(stream, sensor, always=True) for sensor, stream in streams.items()]
+    return join(named, max_gap_s, list(streams)) if len(named) > 1 else named[0]
+
+
+def _named_for(stream: Stream, sensor: str, always: bool = False) -> Stream:
     """Puts the sensor's name before channels that are only an axis, or before all if `always`."""
 
     def rename(channel: str) -> str:
@@ -25,69 +52,103 @@ def named_for(stream: Stream, sensor: str, always: bool = False) -> Stream:
     return replace(stream, channels=tuple(map(rename, stream.channels)))
 
 
-def join(streams: Sequence[Stream], max_gap_s: float) -> Stream:
+def join(streams: Sequence[Stream], max_gap_s: float, sensors: Sequence[str] = ()) -> Stream:
     """Keeps the rows of the fastest stream, and interpolates the others at its times.
 
-    Where a sensor has a gap, or has not started, its values are missing.
+    Where a sensor has a gap, or has not started, its values are missing; but a slow one that does
+    not measure motion is held.
     """
-    if all(each.time is None for each in streams) and len({len(each) for each in streams}) == 1:
-        base = next((each for each in streams if each.labels is not None), streams[0])
-        return _with_columns(base, streams, [each.values for each in streams], "row by row")
+    sensors = sensors or [each.name for each in streams]
+    first = streams[0]
+    if all(
+        (len(each), each.rate_hz, each.clock) == (len(first), first.rate_hz, first.clock)
+        and np.array_equal(each.time, first.time)  # type: ignore[arg-type]
+        for each in streams
+    ):
+        base = next((each for each in streams if each.labels is not None), first)
+        how = "sensors were joined row by row"
+        return _with_columns(base, streams, [each.values for each in streams], how, sensors)
     for each in streams:
         if each.time is None:
             cause = "it has no time column, so it cannot be joined with the other sensors"
             raise HarjaxError(each.name, cause, "Name the column with data.time_column.")
     steps_s = [usual_step(each.time_s[:10_000]) or np.inf for each in streams]
-    base = next(s for s, step in zip(streams, steps_s, strict=True) if step < 1.05 * min(steps_s))
-    placed = [(s.values, s.labels) if s is base else _at(s, base, max_gap_s) for s in streams]
-    whole = _with_columns(
-        base, streams, [each[0] for each in placed], f"at the times of {base.name}"
-    )
+    moves = [any(map(is_motion, each.channels, each.units)) for each in streams]
+    fastest_s = min(steps_s)
+    base = next(s for s, step in zip(streams, steps_s, strict=True) if not step > 1.05 * fastest_s)
+    placed = [
+        (each.values, each.labels)
+        if each is base
+        else _at(each, base, max_gap_s, is_held=step_s > 2 * fastest_s and not is_moving)
+        for each, step_s, is_moving in zip(streams, steps_s, moves, strict=True)
+    ]
+    how = "sensors were joined at the times of the fastest"
+    whole = _with_columns(base, streams, [each[0] for each in placed], how, sensors)
     for stream, (_, labels) in zip(streams, placed, strict=True):
         if whole.labels is None and labels is not None:
             whole = replace(whole, labels=labels, classes=stream.classes)
     return whole
 
 
-def _at(stream: Stream, base: Stream, max_gap_s: float) -> tuple[np.ndarray, np.ndarray | None]:
+def _at(
+    stream: Stream, base: Stream, max_gap_s: float, is_held: bool
+) -> tuple[np.ndarray, np.ndarray | None]:
     values = np.full((len(base), len(stream.channels)), np.nan, np.float32)
     labels = None if stream.labels is None else np.full(len(base), UNLABELLED, np.int16)
-    time_s, covered = base.time_s, np.zeros(len(base), bool)
-    for recording, _, _ in segment(stream, max_gap_s)[0]:
-        reach_s, (first_s, last_s) = 1 / recording.rate_hz, recording.span_s
+    time_s, own_s, covered = base.time_s, stream.time_s, np.zeros(len(base), bool)
+    for each in segment(stream, max_gap_s)[0]:
+        reach_s, (first_s, last_s) = 1 / each.recording.rate_hz, each.recording.span_s
         inside = (time_s > first_s - reach_s) & (time_s < last_s + reach_s)
-        if base.person_of_row is not None and recording.person:
-            same = np.array([identity(p) == identity(recording.person) for p in base.people])
-            inside &= same[base.person_of_row]
-        if (covered & inside).sum() > 2:
+        inside &= _of_the_same(stream, each, base)
+        if (covered & inside).sum() > 2 and not is_held:
             cause = "its clock covers the same time twice, so it cannot be joined on time"
             raise HarjaxError(stream.name, cause, "Put each trial in files of its own.")
         covered |= inside
-        position = (time_s[inside] - first_s) * recording.rate_hz
-        for channel, column in enumerate(recording.signal.T):
-            values[inside, channel] = np.interp(position, np.arange(len(column)), column)
-        if labels is not None and recording.labels is not None:
-            labels[inside] = recording.labels[
-                np.rint(position).astype(int).clip(0, len(recording) - 1)
-            ]
+        # From the rows as they were written: an even grid in between would smooth them twice.
+        rows_s = take(own_s, each.rows) if each.row_time_s is None else each.row_time_s
+        rows_s = rows_s if (np.diff(rows_s) > 0).all() else each.recording.time_s[: len(rows_s)]
+        for channel, column in enumerate(take(stream.values, each.rows)[: len(rows_s)].T):
+            if (known := np.isfinite(column)).any():
+                values[inside, channel] = np.interp(time_s[inside], rows_s[known], column[known])
+        if labels is not None and stream.labels is not None:
+            nearest = np.searchsorted((rows_s[:-1] + rows_s[1:]) / 2, time_s[inside])
+            labels[inside] = take(stream.labels, each.rows)[nearest]
     if not covered.any():
         cause = f"its times do not overlap those of {base.name}, so the two cannot be joined"
+        if stream.name == base.name:
+            cause = "their times do not overlap"
         raise HarjaxError(
             stream.name, cause, "Check their clocks, or choose one with data.pattern."
         )
+    if is_held:
+        known = np.flatnonzero(covered)
+        values = values[known[(np.cumsum(covered) - 1).clip(0)]]
     return values, labels
 
 
+def _of_the_same(stream: Stream, part: Segment, base: Stream) -> np.ndarray | bool:
+    """Which rows of `base` are of the same person as a part of `stream`, and the same run."""
+    if base.person_of_row is None:
+        return True
+    if stream.person_of_row is not None and stream.people == base.people:
+        return base.person_of_row == stream.person_of_row[part.rows[0]]
+    person = identity(part.recording.person)
+    return np.array([person in ("", identity(each)) for each in base.people])[base.person_of_row]
+
+
 def _with_columns(
-    base: Stream, streams: Sequence[Stream], columns: Sequence[np.ndarray], how: str
+    base: Stream,
+    streams: Sequence[Stream],
+    columns: Sequence[np.ndarray],
+    how: str,
+    sensors: Sequence[str],
 ) -> Stream:
-    others = [
-        f"in {each.name}, {note}" for each in streams if each is not base for note in each.notes
-    ]
+    others = [note for each in streams if each is not base for note in each.all_notes]
     return replace(
         base,
         values=np.hstack(columns),
         channels=tuple(name for each in streams for name in each.channels),
         units=tuple(unit for each in streams for unit in each.units),
-        notes=(*base.notes, *others, f"{listed(each.name for each in streams)} were joined {how}"),
+        notes=(*base.notes, f"{how}: {listed(sensors)}"),
+        other_notes=(*base.other_notes, *others),
     )

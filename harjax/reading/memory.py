@@ -25,7 +25,12 @@ def stream_of(source: Any, config: DataConfig, extra: Mapping[str, Any]) -> Stre
             cause = f"it has {len(frame)} rows, and {title} has shape {cells.shape}"
             raise HarjaxError(name, cause, "Give one value, or one for each row.")
         frame = frame.with_columns(_series(title, np.broadcast_to(cells, len(frame))))
-    return table_to_stream(Table.of_frame(frame, name), name, config)
+    table = Table.of_frame(frame, name)
+    if not hasattr(source, "keys") and not isinstance(source, pl.DataFrame | pl.LazyFrame):
+        # A bare array has nothing but channels, however its columns run.
+        own = [title for title in frame.columns if title not in extra] * (not config.columns)
+        config = config.model_copy(update={"extra_channels": (*config.extra_channels, *own)})
+    return table_to_stream(table, name, config)
 
 
 def _series(title: str, cells: np.ndarray) -> pl.Series:

@@ -6,18 +6,15 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from harjax.data.config import DataConfig
+from harjax.data.stream import Note
 from harjax.errors import HarjaxError, listed, suggest
-from harjax.reading.archive import Entry
-from harjax.reading.formats import devices
+from harjax.reading.archive import ARCHIVES, Entry, entries_of
+from harjax.reading.formats import FORMATS
+from harjax.reading.join import SENSOR, sensor_in
+from harjax.reading.labels import label_paths
+from harjax.reading.side_tables import without_side_tables
 
-_SUFFIXES = (".csv", ".tsv", ".parquet", ".pq", *devices.SUFFIXES)
-_PLAIN_SUFFIXES = (".txt", ".dat")
 _FIELDS = {"person": "person", "subject": "person", "label": "label", "sensor": "sensor"}
-_SENSOR = re.compile(
-    r"(?i)(?<![a-z])(?:(?P<linear_acc>linear[ _]?acceler(?:ation|ometer))"
-    r"|(?P<acc>acc|accel|acceleration|accelerometer)|(?P<gyro>gyr|gyro|gyroscope)"
-    r"|(?P<mag>mag|magnetometer)|(?P<gravity>gravity))(?![a-z])(?:_[\d.]+Hz)?"
-)
 
 
 class Source(NamedTuple):
@@ -27,59 +24,111 @@ class Source(NamedTuple):
     fields: dict[str, str]
 
 
-def suffix_of(entry: Entry) -> str:
-    return PurePosixPath(entry.name.lower().removesuffix(".gz")).suffix
-
-
 def group_sources(
     entries: Sequence[Entry], config: DataConfig, root: str
-) -> tuple[list[list[Source]], list[str]]:
+) -> tuple[list[list[Source]], list[Note]]:
     """Groups of files that differ only in their sensor; and a note on the files passed over."""
-    entries = [entry for entry in entries if not _same_file(entry.place, config.intervals)]
-    pattern = _compiled(config.pattern) if config.pattern else None
+    if labels := {path.resolve() for path in label_paths(config)}:
+        entries = [entry for entry in entries if Path(entry.place).resolve() not in labels]
+    chosen = entries if config.pattern else _recordings_among(entries, config)
+    if not (groups := by_sensor(chosen, config.pattern)):
+        wanted = f"file that matches {config.pattern}" if config.pattern else "known kind of file"
+        held = f" (it holds {listed((entry.name for entry in entries), 4)})" if entries else ""
+        raise HarjaxError(root, f"it has no {wanted}{held}", "Check data.path and data.pattern.")
+    return groups, passed_over(entries, [each.entry for group in groups for each in group], root)
+
+
+def named_together(
+    paths: Sequence[str], config: DataConfig
+) -> tuple[list[tuple[str, tuple[str, ...]]], list[Note]]:
+    """Paths as a shell's `*` gives them, with the files of one recording's sensors put together.
+
+    Each result is a folder and the names of such files; or any other path, with no names.
+    """
+    found: dict[str, tuple[str, tuple[str, ...]]] = {path: (path, ()) for path in paths}
+    folders: dict[Path, dict[str, str]] = {}
+    for path in found:
+        if Path(path).expanduser().is_file() and not path.lower().endswith(ARCHIVES):
+            folders.setdefault(Path(path).parent, {})[Path(path).name] = path
+    notes = []
+    for folder, named in folders.items():
+        if len(named) < 2:
+            continue
+        with entries_of(folder, list(named)) as entries:
+            kept = without_extras(entries)
+            notes += passed_over(entries, kept, str(folder))
+            for name in {entry.name for entry in entries} - {entry.name for entry in kept}:
+                del found[named[name]]
+            for first, *others in filter(lambda own: own[1:], by_sensor(kept, config.pattern)):
+                names = tuple(source.entry.name for source in (first, *others))
+                found[named[names[0]]] = str(folder), names
+                for name in names[1:]:
+                    del found[named[name]]
+    return list(found.values()), notes
+
+
+def passed_over(entries: Sequence[Entry], used: Sequence[Entry], root: str) -> list[Note]:
+    places = {entry.place for entry in used}
+    passed = [entry.name for entry in entries if entry.place not in places]
+    text = f"passed over as no recordings (see data.pattern): {listed(passed, 8)}"
+    return [Note(root, text)] * bool(passed)
+
+
+def by_sensor(entries: Sequence[Entry], pattern_text: str | None) -> list[list[Source]]:
+    """Those that match the pattern, if there is one."""
+    pattern = _compiled(pattern_text) if pattern_text else None
     groups: dict[str, list[Source]] = {}
-    for entry in entries if pattern else _recordings_among(entries):
+    for entry in entries:
         path, fields, span = "/" + entry.place.replace("\\", "/"), {}, None
         if pattern:
             if not (match := pattern.search(path)):
                 continue
             fields = match.groupdict()
             span = match.span("sensor") if "sensor" in fields else None
-        start = path.rfind("/")
-        if not span and (found := list(_SENSOR.finditer(path, start))):
+        if span:
+            fields["sensor"] = sensor_in(fields["sensor"]) or fields["sensor"]
+        elif found := list(SENSOR.finditer(path, path.rfind("/"))):
             fields["sensor"], span = str(found[-1].lastgroup), found[-1].span()
-        elif span and (known := _SENSOR.fullmatch(fields["sensor"])):
-            fields["sensor"] = str(known.lastgroup)
         key = f"{path[: span[0]]}\0{path[span[1] :]}" if span else path
         groups.setdefault(key, []).append(Source(entry, fields))
-    if not groups:
-        wanted = f"file that matches {config.pattern}" if pattern else "CSV, Parquet or device file"
-        held = f" (it holds {listed((entry.name for entry in entries), 4)})" if entries else ""
-        raise HarjaxError(root, f"it has no {wanted}{held}", "Check data.path and data.pattern.")
-    used = {source.entry.place for group in groups.values() for source in group}
-    passed = [entry.name for entry in entries if entry.place not in used]
-    return list(groups.values()), [f"passed over beside it: {listed(passed, 4)}"] if passed else []
+    return list(groups.values())
 
 
-def _recordings_among(entries: Sequence[Entry]) -> list[Entry]:
+def without_extras(entries: Sequence[Entry]) -> list[Entry]:
+    """Without the files that an app exports beside its motion sensors'."""
+    folders: dict[PurePosixPath, dict[str, Entry]] = {}
+    for entry in entries:
+        path = PurePosixPath(entry.name)
+        folders.setdefault(path.parent, {})[path.name] = entry
+    extras = {
+        files[name].name
+        for files in folders.values()
+        for each in FORMATS.values()
+        for name in each.extras(files)
+    }
+    return [entry for entry in entries if entry.name not in extras]
+
+
+def _recordings_among(entries: Sequence[Entry], config: DataConfig) -> list[Entry]:
+    """Those of the surest kind of name, as others are often copies, notes or results."""
     if len(entries) == 1:
         return list(entries)
-    chosen = [entry for entry in entries if suffix_of(entry) in _SUFFIXES]
-    if not chosen:
-        plain = (entry for entry in entries if suffix_of(entry) in _PLAIN_SUFFIXES)
-        chosen = [each for each in plain if not re.search(r"(?i)readme|licen[cs]e", each.name)]
-    # Exports of Sensor Logger and phyphox come with files on the phone, its location and more.
-    paths = {entry.name: PurePosixPath(entry.name) for entry in chosen}
-    with_sensors = {path.parent for path in paths.values() if _SENSOR.fullmatch(path.stem)}
-    exports = {path.parent for path in paths.values() if path.name == "Metadata.csv"} & with_sensors
-    metas = {path.parent for path in paths.values() if path.match("meta/device.csv")}
-    exports |= {meta.parent for meta in metas} & with_sensors
-
-    def is_recording(path: PurePosixPath) -> bool:
-        is_extra = path.parent in exports and not _SENSOR.fullmatch(path.stem)
-        return path.parent not in metas and not is_extra
-
-    return [entry for entry in chosen if is_recording(paths[entry.name])]
+    entries = [
+        e
+        for e in without_extras(entries)
+        if not re.search(r"(?i)(readme|licen[cs]e)[^/]*\.txt$", e.name)
+    ]
+    tiers = [
+        [entry for entry in entries if entry.suffix in suffixes]
+        for rank in sorted({each.rank for each in FORMATS.values()})
+        if (
+            suffixes := {s for each in FORMATS.values() if each.rank == rank for s in each.suffixes}
+        )
+    ]
+    tiers = [tier for tier in tiers if tier]
+    if sum(map(len, tiers)) < 2:
+        return next(iter(tiers), [])
+    return next(filter(None, (without_side_tables(tier, config) for tier in tiers)), tiers[0])
 
 
 def _compiled(pattern: str) -> re.Pattern[str]:
@@ -97,7 +146,3 @@ def _compiled(pattern: str) -> re.Pattern[str]:
             regex += f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)"
             seen.add(field)
     return re.compile(rf"/{regex}$", re.IGNORECASE)
-
-
-def _same_file(place: str, other: str | None) -> bool:
-    return other is not None and Path(place).resolve() == Path(other).expanduser().resolve()

@@ -48,7 +48,7 @@ def take(array: np.ndarray, rows: Rows) -> np.ndarray:
 
 
 def segment(stream: Stream, max_gap_s: float) -> tuple[list[Segment], list[str]]:
-    """Returns the stream's continuous stretches, and notes on every repair."""
+    """Returns the stream's continuous stretches, and a note on each kind of repair."""
     repairs: Counter[str] = Counter()
     segments = []
     all_time_s = stream.time_s
@@ -68,8 +68,7 @@ def segment(stream: Stream, max_gap_s: float) -> tuple[list[Segment], list[str]]
     if not segments:
         raise _nothing_usable(stream)
     repairs["regridded"] = sum(len(each.rows) for each in segments if each.row_time_s is not None)
-    notes = [*stream.notes, *(_NOTES[kind].format(n) for kind, n in repairs.items() if n)]
-    return segments, [f"{stream.name}: {note}" for note in notes]
+    return segments, [_NOTES[kind].format(n) for kind, n in repairs.items() if n]
 
 
 def segment_sparingly(stream: Stream, max_gap_s: float) -> tuple[Stream, list[Segment], list[str]]:
@@ -302,5 +301,5 @@ def _nothing_usable(stream: Stream) -> HarjaxError:
     return HarjaxError(
         stream.name,
         f"no row is complete, because of missing values in {listed(names) or 'the time column'}",
-        "List the channels to use in data.channels, or raise data.max_gap_s.",
+        "List the channels to use in data.channels.",
     )

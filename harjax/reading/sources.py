@@ -4,21 +4,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from harjax.data.config import DataConfig
 from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
-from harjax.reading.archive import Entry, entries_of
-from harjax.reading.formats import devices
-from harjax.reading.intervals import labelled_by, read_intervals
-from harjax.reading.join import join, named_for
-from harjax.reading.paths import Source, group_sources, suffix_of
-from harjax.reading.tables.delimited import open_delimited
-from harjax.reading.tables.rows import table_to_stream
-from harjax.reading.tables.table import Table
-
-_SENSOR_LOGGER_UNITS = {"acc": "m/s^2", "gravity": "m/s^2", "gyro": "rad/s", "mag": "uT"}
+from harjax.reading.archive import Entry
+from harjax.reading.assemble import with_rate
+from harjax.reading.formats import FORMATS, format_of
+from harjax.reading.formats.format import File
+from harjax.reading.join import join_sensors
+from harjax.reading.labels import read_labels
+from harjax.reading.paths import Source, by_sensor, group_sources, passed_over
+from harjax.reading.placing import Labeller
+from harjax.reading.side_tables import without_side_tables
+from harjax.reading.zones import in_zone
 
 
 def read_streams(
@@ -26,82 +25,57 @@ def read_streams(
 ) -> Iterator[Stream]:
     """Unless `strict`, columns that the config names may be absent, as in unlabelled files."""
     groups, notes = group_sources(entries, config, root)
-    intervals = None
-    if config.intervals:
-        with entries_of(config.intervals) as found:
-            if len(found) != 1:
-                raise HarjaxError(config.intervals, "it is not one file", "Check data.intervals.")
-            layout = {"columns": None, "skip_lines": 0, "delimiter": None, "decimal": None}
-            intervals = read_intervals(
-                open_table(found[0], config.model_copy(update=layout)), config
-            )
+    labeller = Labeller(read_labels(config), config) if config.intervals else None
     for group in groups:
-        stream = _with_path_fields(_read_group(group, config, strict), group[0].fields)
-        stream = replace(stream, rate_hz=config.rate_hz).noting(*notes)
-        notes = []
-        yield labelled_by(stream, intervals) if intervals else stream
+        streams = _read_group(group, config, strict)
+        while streams:
+            stream = with_rate(_with_path_fields(streams.pop(0), group[0].fields), config)
+            if labeller:
+                stream = labeller(stream)
+                notes += labeller.notes() if group is groups[-1] and not streams else []
+            stream, notes = replace(stream, other_notes=(*stream.other_notes, *notes)), []
+            yield stream
 
 
-def open_table(entry: Entry, config: DataConfig) -> Table:
-    with entry.open() as stream:
-        is_parquet = stream.read(4) == b"PAR1"
-    if not is_parquet:
-        return open_delimited(entry, config)
-    try:
-        return Table.of_frame(pl.read_parquet(entry.read()), entry.place)
-    except pl.exceptions.PolarsError as error:
-        cause = f"it is damaged or cut short ({str(error).splitlines()[0]})"
-        raise HarjaxError(entry.place, cause, "Write or copy it again.") from None
-
-
-def _read_group(group: Sequence[Source], config: DataConfig, strict: bool) -> Stream:
+def _read_group(group: Sequence[Source], config: DataConfig, strict: bool) -> list[Stream]:
+    """One stream, unless a lone file holds several recordings."""
     streams: dict[str, Stream] = {}
-    from_sensor_logger = False
-    # With several files, the wanted channels and the labels may each be in only one of them.
-    each = config if len(group) == 1 else config.model_copy(update={"channels": None})
     for entry, fields in group:
         sensor = fields.get("sensor", "")
         if sensor in streams:
             cause = f"it has the same sensor and name as {streams[sensor].name}"
             raise HarjaxError(entry.place, cause, "Choose between them with data.pattern.")
-        if suffix_of(entry) in devices.SUFFIXES:
-            streams[sensor] = devices.read_device(entry)
-            continue
-        table = open_table(entry, config)
-        stream = table_to_stream(table, entry.name, each, strict and len(group) == 1)
-        if sensor in _SENSOR_LOGGER_UNITS and "seconds_elapsed" in (table.header or ()):
-            from_sensor_logger = True
-            stream = replace(stream, units=(_SENSOR_LOGGER_UNITS[sensor],) * len(stream.channels))
-            stream = stream.select(sorted(stream.channels))
-            sensor = "linear_acc" if sensor == "acc" else sensor
-        elif "Created By ActiGraph" in table.banner:
-            stream = replace(
-                stream, units=tuple("g" * ("ccel" in name) for name in stream.channels)
-            )
-        streams[sensor] = stream
-    named = [named_for(stream, sensor) if sensor else stream for sensor, stream in streams.items()]
-    names = [name for stream in named for name in stream.channels]
-    if len(set(names)) < len(names):
-        named = [named_for(stream, sensor, always=True) for sensor, stream in streams.items()]
-    whole = join(named, config.max_gap_s) if len(named) > 1 else named[0]
-    return _with_gravity(whole) if from_sensor_logger else whole
+        # With several files, the labels may be in only one of them.
+        found = _read_file(File(entry, config, sensor, strict and len(group) == 1))
+        if len(found) > 1 and len(group) > 1:
+            cause = "it holds several recordings, so it cannot be joined with other sensors"
+            raise HarjaxError(entry.place, cause, "Save each in a file of its own.")
+        if len(found) > 1:
+            return found
+        streams[sensor] = found[0]
+    whole = join_sensors(streams, config.max_gap_s)
+    return [FORMATS[whole.format].finish(whole, config)]
 
 
-def _with_gravity(stream: Stream) -> Stream:
-    """Sensor Logger's accelerometer leaves gravity out, and every other device has it in."""
-    parts = [[f"{sensor}_{axis}" for axis in "xyz"] for sensor in ("linear_acc", "gravity")]
-    if not set(parts[0]) <= set(stream.channels):
-        return stream
-    if not set(parts[1]) <= set(stream.channels):
-        return stream.noting("its acceleration has no gravity; give the folder with Gravity.csv")
-    total = stream.select(parts[0]).values + stream.select(parts[1]).values
-    rest = stream.select([name for name in stream.channels if name not in parts[0] + parts[1]])
-    return replace(
-        stream,
-        values=np.hstack([total, rest.values]),
-        channels=("acc_x", "acc_y", "acc_z", *rest.channels),
-        units=("m/s^2",) * 3 + rest.units,
-    ).noting("gravity was added to the acceleration")
+def _read_file(file: File) -> list[Stream]:
+    form = format_of(file)
+    if form.members is None:
+        return [in_zone(replace(form.read(file), format=form.name), file.config.timezone)]
+    members, config = form.members(file), file.config
+    if config.format == form.name:
+        config = config.model_copy(update={"format": None})
+    if len(members) == 1:
+        streams = _read_file(replace(file, entry=members[0], config=config))
+    else:
+        chosen = without_side_tables(members, config) or members
+        streams = [
+            s for own in by_sensor(chosen, None) for s in _read_group(own, config, file.strict)
+        ]
+        passed = passed_over(members, chosen, file.entry.name)
+        streams[0] = replace(streams[0], other_notes=(*streams[0].other_notes, *passed))
+    if len(streams) == 1:
+        streams = [replace(streams[0], name=file.entry.name)]
+    return [replace(each, format=form.name) if each.format == "csv" else each for each in streams]
 
 
 def _with_path_fields(stream: Stream, fields: dict[str, str]) -> Stream:

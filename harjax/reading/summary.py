@@ -11,9 +11,10 @@ import numpy as np
 from harjax.data.config import DataConfig
 from harjax.data.recording import Recording, people_of, usual_rate
 from harjax.data.stream import Stream
-from harjax.reading.assemble import configured, harmonised
-from harjax.reading.segments import segment
-from harjax.reading.tables.times import UNIX_YEARS_S
+from harjax.reading.assemble import harmonised, segmented
+from harjax.reading.notes import condensed
+from harjax.reading.segments import Segment
+from harjax.reading.tables.ticks import UNIX_YEARS_S
 
 
 def summarise(
@@ -22,13 +23,16 @@ def summarise(
     """Totals over all streams, then each recording. `rows` were read; `samples` came of them."""
     read: list[Recording] = []
     sources: dict[str, str] = {}
-    rows, notes = 0, []
+    formats: Counter[str] = Counter()
+    rows, gaps, found = 0, [], []
     for stream in streams:
-        segments, repairs = segment(configured(stream, config), config.max_gap_s)
+        stream, segments, own = segmented(stream, config)
         read += [each.recording for each in segments]
         rows, sources = rows + len(stream), stream.sources | sources
-        notes += repairs
-    recordings = harmonised(read, config, class_order, notes)
+        formats[stream.format or config.name] += 1
+        gaps += _gaps(stream, segments)
+        found += own
+    recordings = harmonised(read, config, class_order, condensed(found))
     units = {n: u for each in recordings for n, u in zip(each.channels, each.units, strict=True)}
     notes = recordings.notes
     if len({frozenset(each.channels) for each in recordings}) > 1:
@@ -48,14 +52,11 @@ def summarise(
         "people": [person for person in people_of(recordings) if person],
         "labels": {name: count for name, count in counts.items() if count},
         "unlabelled": samples - counts.total(),
-        "gaps": [
-            _gap(before, after)
-            for before, after in pairwise(recordings)
-            if (before.name, before.person) == (after.name, after.person)
-        ],
+        "gaps": gaps,
         "sources": sources,
         "recordings": [_describe(each) for each in recordings],
         "notes": notes,
+        "formats": dict(formats),
     }
 
 
@@ -66,15 +67,16 @@ def _moment(time_s: float) -> str | float:
     return moment.replace(tzinfo=None).isoformat(" ", "milliseconds")
 
 
-def _gap(before: Recording, after: Recording) -> dict[str, Any]:
-    start_s = before.start_s + before.duration_s
-    length_s = round(after.start_s - start_s, 3)
-    return {
-        "file": before.name,
-        "person": before.person,
-        "start": _moment(start_s),
-        "length_s": length_s,
-    }
+def _gaps(stream: Stream, segments: Sequence[Segment]) -> list[dict[str, Any]]:
+    """A new person or run is no gap, and nor is a clock that starts again."""
+    gaps, group = [], stream.person_of_row
+    for (before, first, _), (after, second, _) in pairwise(segments):
+        start_s = before.start_s + before.duration_s
+        length_s = round(after.start_s - start_s, 3)
+        if length_s > 0 and (group is None or group[first[0]] == group[second[0]]):
+            place = {"file": before.name, "person": before.person}
+            gaps.append(place | {"start": _moment(start_s), "length_s": length_s})
+    return gaps
 
 
 def _describe(recording: Recording) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from harjax.data.config import DataConfig
 from harjax.data.recording import Recording
 from harjax.data.timeline import packed, unpacked
 from harjax.errors import HarjaxError, listed, suggest
@@ -58,6 +59,19 @@ class Run:
     def is_final(self) -> bool:
         """Whether it was trained on everyone, and so has no test people."""
         return not any(fold.test for fold in self.manifest.folds)
+
+    @property
+    def reading(self) -> DataConfig:
+        """Its `data` settings. One from before `keep_sign` learnt the files' own sign."""
+        is_older = "keep_sign" not in self.manifest.config.get("data", {})
+        return self.config.data.model_copy(update={"keep_sign": True} if is_older else {})
+
+    def asking_for_its_channels(self, data: DataConfig) -> DataConfig:
+        """So that a column which it was trained on is read, whatever its title suggests."""
+        if not (self._fold(0) / "model.json").exists():
+            raise self._unfinished()
+        asked = (*data.extra_channels, *self.schema(0).preprocessor.channels)
+        return data.model_copy(update={"extra_channels": asked})
 
     def digest(self, fold: int) -> str:
         """Identifies a fold's models, wherever the folder lies."""

@@ -1,6 +1,4 @@
 import shutil
-import struct
-import zipfile
 
 import numpy as np
 import pytest
@@ -8,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import harjax
 from harjax import HarjaxError
+from tests.reading.exports import gt3x, record
 
 
 @pytest.fixture
@@ -50,7 +49,7 @@ def test_a_damaged_or_cut_cwa_keeps_its_good_blocks(devices, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "samples", "rate_hz"),
-    [("actigraph_testfile.gt3x", 17_640, 30), ("GENEActiv_testfile.bin", 5031, 85.7)],
+    [("actigraph_testfile.gt3x", 1768 * 30, 30), ("GENEActiv_testfile.bin", 5031, 85.7)],
 )
 def test_other_devices_measure_gravity_also_from_inside_an_archive(
     devices, tmp_path, name, samples, rate_hz
@@ -67,16 +66,9 @@ def test_epoch_counts_are_refused(devices, name):
         harjax.read(devices / name)
 
 
-def test_a_device_file_that_decodes_to_nothing_is_refused(tmp_path):
-    # One second in the record type of the ActiGraph Link.
-    record = struct.pack("<BBIH", 0x1E, 0x1A, 1_600_000_000, 180) + bytes(180)
-    with zipfile.ZipFile(tmp_path / "link.gt3x", "w") as archive:
-        archive.writestr(
-            "info.txt", "Serial Number: TAS1\nSample Rate: 30\nAcceleration Scale: 256\n"
-        )
-        archive.writestr("log.bin", record + bytes([~np.bitwise_xor.reduce(list(record)) & 255]))
-    with pytest.raises(HarjaxError, match=r"no samples.*Link"):
-        harjax.read(tmp_path / "link.gt3x")
+def test_a_device_file_that_decodes_to_nothing_is_refused(read):
+    with pytest.raises(HarjaxError, match="no samples"):
+        read(gt3x(record(2, 1_600_000_000, b"\0\1")), "link.gt3x")
 
 
 @pytest.mark.parametrize("content", [b"", b"MD" + bytes(40), b"not a device file"])

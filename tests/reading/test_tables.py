@@ -50,15 +50,6 @@ CLEAN = table()
 HEADER, BODY = CLEAN.split("\n", 1)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(content, name="in.csv", **settings):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return harjax.read(tmp_path / name, **settings)
-
-    return run
-
-
 def assert_clean(recordings, start_s=0.0):
     (recording,) = recordings
     order = [[name.lower()[-1] for name in recording.channels].index(axis) for axis in "xyz"]
@@ -237,7 +228,7 @@ def test_every_guess_can_be_overridden(read):
         ("x,y,z\n1,2,3\n4,5,7\n", r"data\.rate_hz"),
         (table(lambda _: "1.71E+12"), "every row has the same time"),
         ('time,x\n0,"1,234"\n20,"2,500"\n', r"data\.decimal"),
-        ("time,sensor,x\n0,acc,1\n0,gyro,2\n", "several sensors"),
+        ("time,sensor,x\n0,acc,1\n0.1,acc,2\n7,gyro,2\n7.1,gyro,3\n", "several sensors"),
         ("time,Axis1,Axis2,Steps\n0,1,2,0\n60,4,5,0\n", "counts"),
         (b"PAR1 and no more", "damaged or cut short"),
     ],

@@ -1,22 +1,24 @@
 """Dates and times of day written as text, to microseconds since 1970."""
 
 import re
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 
-from harjax.reading.tables.table import MISSING
+from harjax.reading.tables.table import MISSING, TIME_REWRITES
 
 MICROSECONDS = 1_000_000
 _DAY = 86_400 * MICROSECONDS
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _PARTS = (
-    r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+    r"(?i)^(?:(?<days>\d+) days?,? )?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?:(?<a>\d{1,4}|[a-z]{3,9})(?<mark>[-/. ])(?<b>\d{1,2}|[a-z]{3,9}),?[-/. ](?<c>\d{1,4})"
     r"(?:,?[T ]\s*|$))?"
     r"(?:(?<hour>\d{1,2})[:.](?<minute>\d\d)(?:[:.](?<second>\d\d)(?:[.,:](?<fraction>\d+))?)?)?"
     r"\s*(?<half>[ap]m)?\s*"
-    r"(?<utc>z|utc|gmt)?(?:(?<sign>[-+])(?<zone_hour>\d\d):?(?<zone_minute>\d\d)?)?$"
+    r"(?<utc>z|utc|gmt)?(?:(?<sign>[-+])(?<zone_hour>\d\d?):?(?<zone_minute>\d\d)?)?$"
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?")
 
@@ -31,6 +33,8 @@ def parse_dates(cells: pl.Series, orders: list[str]) -> dict[str, tuple[np.ndarr
     if (plain := _parse_iso(cells)) is not None:
         return dict.fromkeys(orders, plain)
     text = cells.str.strip_chars().str.replace_all(r"\s+", " ")
+    for pattern, usual in TIME_REWRITES:
+        text = text.str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", usual))
     # Spreadsheets shorten times to minutes and seconds; a stopwatch writes the same.
     text = text.str.replace(r"^(\d{1,2}):(\d\d[.,]\d+)$", "00:${1}:${2}")
     text = text.str.replace(r"^00:(\d):", "00:0${1}:")
@@ -86,7 +90,7 @@ def _assemble(order: str) -> tuple[pl.Expr, pl.Expr]:
         return text.str.to_date("%Y-%m-%d", strict=False).cast(pl.Int64)
 
     days = (
-        pl.when(pl.col("a").is_null()).then(pl.when(pl.col("hour").is_not_null()).then(0))
+        pl.when(pl.col("a").is_null()).then(number("days").fill_null(0) + 0 * number("hour"))
         .when(number("a") > 999).then(date("ymd"))
         .when(month_name("a").is_not_null()).then(date("mdy"))
         .when(month_name("b").is_not_null() | (pl.col("mark") == ".")).then(date("dmy"))
@@ -124,6 +128,12 @@ def from_zone(wall: np.ndarray, zone: str) -> np.ndarray:
         second_pass = rows[np.cumsum(back) > 0]
         early[second_pass] = late[second_pass]
     return np.where(np.isnan(early) & ~np.isnan(wall), np.inf, early)
+
+
+def offset_at(wall_s: float, zone: str) -> float:
+    """The seconds that a zone is ahead of UTC when its clocks show a time."""
+    moment = datetime(1970, 1, 1) + timedelta(seconds=float(np.clip(wall_s, -2e9, 2e11)))
+    return (moment.replace(tzinfo=ZoneInfo(zone)).utcoffset() or timedelta()).total_seconds()
 
 
 def unwrapped(clock: np.ndarray) -> np.ndarray:

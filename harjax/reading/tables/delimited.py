@@ -29,8 +29,7 @@ from harjax.reading.tables.table import (
     SAMPLE_ROWS,
     Piece,
     Table,
-    looks_like_number,
-    looks_like_time,
+    is_value,
 )
 
 _HEAD_BYTES = 1 << 18
@@ -41,21 +40,20 @@ def open_delimited(entry: Entry, config: DataConfig) -> Table:
     notes: list[str] = []
     with closing(_blocks(entry, config, notes, _HEAD_BYTES)) as blocks:
         head = next(blocks, b"")
-    if b"\0" in head.rstrip(b"\0\n"):
-        raise HarjaxError(
-            entry.place,
-            "it is not a text table",
-            "Save it as CSV or Parquet; .cwa, .gt3x and GENEActiv .bin files are read too.",
-        )
-    lines = head.decode().split("\n")
+    lines = head.decode().replace("\0", "").split("\n")
     dialect = detect(lines, entry.place, config)
     # Sampled from whole lines only: the head may end inside a quoted cell.
     body = "\n".join(lines[dialect.first_row :][:SAMPLE_ROWS]).encode()
     sample = _split_slowly(body, dialect.first_row + 1, dialect, entry.place, []).frame
     pieces = partial(_pieces, entry, config, dialect, notes)
-    return Table(
-        entry.place, dialect.header, sample, pieces, dialect.decimal, dialect.banner, notes
-    )
+    layout = (dialect.decimal, dialect.banner, notes)
+    return Table(entry.place, dialect.header, sample, pieces, *layout, cells=dialect.cells)
+
+
+def lines_of(entry: Entry, config: DataConfig) -> Iterator[str]:
+    """A text file's lines, in whichever encoding it was saved."""
+    for block in _blocks(entry, config, [], _BLOCK_BYTES):
+        yield from block.decode().replace("\0", "").removesuffix("\n").split("\n")
 
 
 def _note(notes: list[str], note: str) -> None:
@@ -77,7 +75,7 @@ def _blocks(
                     block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
                 )
             if not block.isascii():
-                text, guessed = decode(block, entry.place, line)
+                text, guessed = decode(block.replace(b"\0", b""), entry.place, line)
                 if guessed:
                     _note(notes, "it is not UTF-8, and was read as cp1252 (see data.encoding)")
                 block = re.sub("[\ufeff\u200b]", "", text).encode()
@@ -128,7 +126,7 @@ def _pieces(
 
     def parse(block: bytes, line: int, count: int) -> Piece:
         frame = _split_quickly(block, dialect, schema) if block.endswith(b"\n") else None
-        if frame is not None and len(frame) == count:
+        if frame is not None and len(frame) == count and not _has_short_rows(block, frame, dialect):
             return Piece(frame, range(line, line + count))
         return _split_slowly(block, line, dialect, entry.place, notes)
 
@@ -151,10 +149,18 @@ def _pieces(
         yield from (future.result() for future in waiting)
 
 
+def _has_short_rows(block: bytes, frame: pl.DataFrame, dialect: Dialect) -> bool:
+    """Polars fills a short row from the left, which would shift its values."""
+    if not frame.to_series(dialect.least - 1).has_nulls():
+        return False
+    marks = block.count(dialect.delimiter.encode())
+    return dialect.delimiter == " " or marks != len(frame) * (dialect.cells - 1)
+
+
 def _split_quickly(
     block: bytes, dialect: Dialect, schema: dict[str, pl.DataType]
 ) -> pl.DataFrame | None:
-    if b"\0" in block or block.startswith(b"#") or (b"#" in block and b"\n#" in block):
+    if b"\0" in block or _has_comments(block, dialect.delimiter):
         return None
     if dialect.delimiter == " ":
         block = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", block))
@@ -177,6 +183,11 @@ def _split_quickly(
         return None
 
 
+def _has_comments(block: bytes, delimiter: str) -> bool:
+    marks = (b"#", b"%", b"//") if delimiter == ";" else (b"#", b"%", b"//", b";")
+    return any(block.startswith(m) or (m[:1] in block and b"\n" + m in block) for m in marks)
+
+
 def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: list[str]) -> Piece:
     text = block.decode().replace("\0", "").replace("\x1a", "")
     if dialect.delimiter == " ":
@@ -188,9 +199,9 @@ def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: 
         for cells in reader:
             if any(cell.count("\n") > MOST_LINES_IN_CELL for cell in cells):
                 raise csv.Error
-            if not any(map(str.strip, cells)) or is_comment(cells[0]):
+            if not any(map(str.strip, cells)) or is_comment(cells[0], dialect.delimiter):
                 pass
-            elif not any(looks_like_number(c) or looks_like_time(c) for c in map(str.strip, cells)):
+            elif not any(is_value(cell.strip()) for cell in cells):
                 if all(cell.strip() in MISSING for cell in cells):
                     rows.append([""] * width)
                     lines.append(number)
@@ -202,8 +213,11 @@ def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: 
                     f"it has {len(cells)} cells, and the table has {width} columns",
                     "Mend the line; a cell that holds the delimiter needs quotes around it.",
                 )
-            elif len(cells) < width and "\n" not in text:
+            elif len(cells) < dialect.cells and "\n" not in text:
                 _note(notes, f"the last line, {number}, is cut short and was left out")
+            elif len(cells) < dialect.least:
+                if len(notes) < 20:
+                    _note(notes, f"line {number} has too few cells to place, and was left out")
             else:
                 rows.append(cells[:width] + [""] * (width - len(cells)))
                 lines.append(number)

@@ -8,19 +8,23 @@ from typing import NamedTuple
 
 from harjax.data import limits
 from harjax.data.config import DataConfig
-from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError
-from harjax.reading.tables.table import looks_like_number, looks_like_time
+from harjax.reading.tables.header import Line, header_among
+from harjax.reading.tables.table import is_value, looks_like_number
 
 MOST_LINES_IN_CELL = 20
 # In order of preference, as a comma may also be a decimal mark.
 _DELIMITERS = ("\t", ";", "|", ",")
 _LINES_JUDGED = 500
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|//|%)")
 _NAMED = {"tab": "\t", "space": " "}
 
 
 class Dialect(NamedTuple):
-    """`first_row` counts the lines before the data. A space as delimiter means any run of them."""
+    """`first_row` counts the lines before the data. A space as delimiter means any run of them.
+
+    Most rows have `cells` cells, and one with fewer than `least` has lost some of its values.
+    """
 
     delimiter: str
     decimal: str
@@ -28,6 +32,8 @@ class Dialect(NamedTuple):
     first_row: int
     header: tuple[str, ...] | None
     banner: str
+    cells: int
+    least: int
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -40,10 +46,6 @@ def split_line(line: str, delimiter: str) -> list[str]:
     except csv.Error:
         return [line]
     return [cell.strip() for cell in cells]
-
-
-def _is_value(cell: str) -> bool:
-    return looks_like_number(cell) or looks_like_time(cell)
 
 
 def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
@@ -63,37 +65,42 @@ def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
             "Check the export; if it is not a recording, move it or give data.pattern.",
         )
     typical = [split_line(line, delimiter) for line in probe]
-    typical = [cells for cells in typical if any(map(_is_value, cells))]
+    typical = [cells for cells in typical if any(map(is_value, cells))]
     width = Counter(map(len, typical)).most_common(1)[0][0]
     limits.check(place, width, "columns")
     value_columns = [
         column
         for column in range(width)
-        if 2 * sum(_is_value(cells[column]) for cells in typical if len(cells) == width)
+        if 2 * sum(is_value(cells[column]) for cells in typical if len(cells) == width)
         >= max(len(typical), 1)
     ]
-    above: list[tuple[int, list[str]]] = []
-    for number, line in numbered:
+    above: list[Line] = []
+    for number, line in numbered:  # noqa: B007
         cells = split_line(line, delimiter)
-        header = _header(above[-3:], value_columns, number)[0] or ()
+        header = header_among(above[-3:], value_columns, width) or ()
         titled = len(header) >= len(cells) - 1 and sum(map(bool, header)) >= width - 1
-        if not is_comment(line) and _is_data(cells, value_columns, titled):
+        commented = is_comment(line, delimiter)
+        if not commented and _is_data(cells, value_columns, titled):
             if above or cells != [str(column) for column in range(width)]:
                 break
             continue  # The header that pandas writes for columns that have no names.
-        above.append((number, split_line(line.lstrip().lstrip("#%"), delimiter)))
+        bare = line.lstrip().lstrip("#%/;") if commented else line
+        above.append(Line(split_line(bare, delimiter), commented))
     else:
         raise HarjaxError(place, "its rows do not line up in columns", "Give data.delimiter.")
-    titles, header_line = _header(above, value_columns, default_line=number)
+    titles = header_among(above, value_columns, width)
     rows = [split_line(line, delimiter) for later, line in numbered if later >= number]
     decimal = config.decimal or _decimal(rows, delimiter, place)
-    banner = "\n".join(lines[:header_line])
-    return Dialect(delimiter, decimal, max(width, len(titles or ())), number, titles, banner)
+    banner = "\n".join(lines[config.skip_lines : number])
+    widest, least = max(width, len(titles or ())), max(value_columns, default=0) + 1
+    return Dialect(delimiter, decimal, widest, number, titles, banner, width, least)
 
 
-def is_comment(line: str) -> bool:
+def is_comment(line: str, delimiter: str = ";") -> bool:
     """Spreadsheets' errors, such as #N/A and #DIV/0!, start alike but are cells."""
-    return bool(re.match(r"\s*#(?!N/A|[A-Z/0]+[!?])", line))
+    if delimiter != ";" and line.startswith(";"):
+        return True
+    return bool(_COMMENT.match(line))
 
 
 def _records(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
@@ -109,7 +116,7 @@ def _records(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
 
 
 def _count_values(lines: Sequence[str], delimiter: str) -> int:
-    return sum(_is_value(cell) for line in lines for cell in split_line(line, delimiter))
+    return sum(is_value(cell) for line in lines for cell in split_line(line, delimiter))
 
 
 def _delimiter(probe: Sequence[str]) -> str:
@@ -125,35 +132,8 @@ def _is_data(cells: Sequence[str], value_columns: Sequence[int], titled: bool) -
     if len(cells) <= max(value_columns, default=0):
         return False
     found = [cells[column] for column in value_columns]
-    values = sum(map(_is_value, found))
+    values = sum(map(is_value, found))
     return values > 0 if titled else 2 * values > len(found)
-
-
-def _header(
-    above: Sequence[tuple[int, list[str]]], value_columns: Sequence[int], default_line: int
-) -> tuple[tuple[str, ...] | None, int]:
-    """The lowest line with a title for the value columns, joined with a line of units under it."""
-
-    def is_units(cells: Sequence[str]) -> bool:
-        units = [cell.strip("()[]") for cell in cells if cell]
-        known = sum(bool(standard_unit(unit)) or unit in ("s", "ms", "-") for unit in units)
-        return 2 * known > len(units)
-
-    for index in reversed(range(len(above))):
-        number, cells = above[index]
-        titles = [cells[column] for column in value_columns if column < len(cells)]
-        titled = sum(bool(title) and not _is_value(title) for title in titles)
-        needed = max(len(value_columns) - 1, min(len(value_columns), 2))
-        if titled < needed or (index and is_units(cells)):
-            continue
-        below = above[index + 1][1] if index + 1 < len(above) else []
-        units = [cell.strip("()[]") for cell in below] if is_units(below) else []
-        units += [""] * (len(cells) - len(units))
-        pairs = zip(cells, units, strict=False)
-        return tuple(
-            f"{name} ({unit})" if unit.strip("-") else name for name, unit in pairs
-        ), number
-    return None, default_line
 
 
 def _decimal(rows: Sequence[Sequence[str]], delimiter: str, place: str) -> str:

@@ -1,66 +1,60 @@
 """From a table to a stream."""
 
-import re
-from datetime import UTC, datetime
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from harjax.data import limits
-from harjax.data.channels import sensor_of
 from harjax.data.config import DataConfig
-from harjax.data.names import identity, unify
+from harjax.data.names import unify
 from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError
-from harjax.reading.tables.columns import Channel, Roles, assign_roles
+from harjax.reading.tables.columns import Roles, assign_roles
+from harjax.reading.tables.header import stated_rate
+from harjax.reading.tables.interleaved import separated, takes_turns
 from harjax.reading.tables.table import Growing, Piece, Table, Vocabulary, as_numbers
-from harjax.reading.tables.times import TimeColumn
+from harjax.reading.tables.times import TimeColumn, time_cells
+
+Coded = tuple[np.ndarray, Sequence[str]]
+"""A column of text: (row,) indices, -1 where it is empty, and the texts that they stand for."""
 
 
 def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = True) -> Stream:
+    """Unless `strict`, a column that the config names may be absent."""
     roles = assign_roles(table, config, strict)
-    types: dict[int, pl.DataType] = {each.column: pl.Float32() for each in roles.channels}
-    clock_column = None
-    if roles.time is not None:
-        sample = _time_cells(table.sample, roles)
-        clock_column = TimeColumn(table, roles.titles[roles.time], sample, config)
-        types[roles.time] = clock_column.hoped_type
-    texts = {
-        role: Vocabulary()
-        for role in ("label", "person", "run")
-        if getattr(roles, role) is not None
+    values, times, texts, lines = _gathered(table, roles, config)
+    stated_hz = table.hints.rate_hz or stated_rate(table.banner)
+    rate_hz = config.rate_hz or stated_hz or config.fallback_rate_hz
+    time, clock, time_notes = None, Clock(), list[str]()
+    if times:
+        time, clock, time_notes = times.finish(rate_hz)
+    elif stated_hz and table.hints.start_s is not None:
+        time, clock = table.hints.start_s + np.arange(len(values)) / stated_hz, Clock(is_date=True)
+    label, person, run = (texts.get(each) for each in (roles.label, roles.person, roles.run))
+    people, person_of_row, person_notes = _people(person, [run] if run else [])
+    group = np.zeros(len(values), np.int8) if person_of_row is None else person_of_row
+    varied = {roles.titles[c]: texts[c] for c in roles.sensors if len(texts[c][1]) > 1}
+    turns = {
+        title: own
+        for title, own in varied.items()
+        if takes_turns(title, *own, group) or (config.sensor_column and len(roles.sensors) == 1)
     }
-    codes = {role: Growing() for role in texts}
-    values, rows = Growing(), 0
-    for piece in table.pieces(types):
-        piece = _without_blank_rows(piece, keep=roles.time is None and table.row_word == "row")
-        if not len(piece.frame):
-            continue
-        rows += len(piece.frame)
-        limits.check(table.place, rows, "rows")
-        values.add(_channel_values(table, piece, roles))
-        if clock_column:
-            clock_column.add(piece, _time_cells(piece.frame, roles))
-        for role, vocabulary in texts.items():
-            encoded = vocabulary.encode(piece.frame.to_series(getattr(roles, role)))
-            limits.check(
-                table.place, len(vocabulary.codes), "classes" if role == "label" else "people"
-            )
-            codes[role].add(encoded.astype(np.int16))
-    if not rows:
-        raise HarjaxError(table.place, "it holds no samples", "Check the export, or remove it.")
-    time, clock, time_notes = clock_column.finish() if clock_column else _from_banner(table, rows)
-    columns = {role: each.array for role, each in codes.items()}
-    people, person_of_row, person_notes = _people(texts, columns)
-    return Stream(
+    if in_a_row := [own for title, own in varied.items() if title not in turns]:
+        people, person_of_row, _ = _people(person, [run, *in_a_row] if run else in_a_row)
+    if time is not None and not turns:
+        time_notes += _first_step_back(table, time, person_of_row, lines)
+    stream = Stream(
         name=name,
-        values=values.array,
-        channels=_distinct_names(roles.channels),
+        values=values,
+        channels=tuple(each.name for each in roles.channels),
         units=tuple(each.unit for each in roles.channels),
         time=time,
         clock=clock,
-        labels=columns.get("label"),
-        classes=tuple(texts["label"].codes) if "label" in texts else (),
+        rate_hz=stated_hz,
+        labels=label and label[0],
+        classes=tuple(label[1]) if label else (),
         people=people,
         person_of_row=person_of_row,
         notes=(*table.notes, *roles.notes, *time_notes, *person_notes),
@@ -69,14 +63,64 @@ def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = 
             for role in ("time", "label", "person", "run")
             if (column := getattr(roles, role)) is not None
         },
+        format="csv",
     )
+    if not turns:
+        return stream
+    stream = separated(stream, turns, config.max_gap_s)
+    return replace(stream, sources=stream.sources | {"sensor": ", ".join(turns)})
 
 
-def _time_cells(frame: pl.DataFrame, roles: Roles) -> pl.Series:
-    cells = frame[str(roles.time)]
-    if roles.date is None:
-        return cells
-    return frame[str(roles.date)].cast(pl.String) + " " + cells.cast(pl.String)
+def _gathered(
+    table: Table, roles: Roles, config: DataConfig
+) -> tuple[np.ndarray, TimeColumn | None, dict[int | None, Coded], list[Sequence[int]]]:
+    """Reads every row: (row, channel) values, times, texts by column, and each piece's lines."""
+    types: dict[int, pl.DataType] = {each.column: pl.Float32() for each in roles.channels}
+    times = None
+    if roles.time is not None:
+        sample = time_cells(table.sample, roles.time, roles.parts, table.decimal)
+        times = TimeColumn(table, roles.titles[roles.time], sample, config)
+        types |= {} if roles.parts else {roles.time: times.hoped_type}
+    limited = dict.fromkeys([roles.person, roles.run, *roles.sensors], "people")
+    limited[roles.label] = "classes"
+    texts = {column: (Vocabulary(), Growing()) for column in limited if column is not None}
+    values, lines = Growing(), []
+    for piece in table.pieces(types):
+        piece = _without_blank_rows(piece, keep=roles.time is None and table.row_word == "row")
+        if not len(piece.frame):
+            continue
+        lines.append(piece.lines)
+        limits.check(table.place, len(values.array) + len(piece.frame), "rows")
+        values.add(_channel_values(table, piece, roles))
+        if times and roles.time is not None:
+            times.add(piece, time_cells(piece.frame, roles.time, roles.parts, table.decimal))
+        for column, (vocabulary, codes) in texts.items():
+            encoded = vocabulary.encode(piece.frame.to_series(column))
+            limits.check(table.place, len(vocabulary.codes), limited[column])
+            codes.add(encoded.astype(np.int16))
+    if not lines:
+        raise HarjaxError(table.place, "it holds no samples", "Check the export, or remove it.")
+    coded: dict[int | None, Coded] = {
+        column: (codes.array, list(vocabulary.codes))
+        for column, (vocabulary, codes) in texts.items()
+    }
+    return values.array, times, coded, lines
+
+
+def _first_step_back(
+    table: Table, time: np.ndarray, group: np.ndarray | None, lines: Sequence[Sequence[int]]
+) -> list[str]:
+    back = np.flatnonzero(time[1:] < time[:-1]) + 1
+    back = back if group is None else back[group[back] == group[back - 1]]
+    if not len(back):
+        return []
+    row = int(back[0])
+    for own in lines:
+        if row < len(own):
+            break
+        row -= len(own)
+    later = f", as do {len(back) - 1} later ones" * (len(back) > 1)
+    return [f"{table.row_word} {own[row]} goes back in time{later}"]
 
 
 def _without_blank_rows(piece: Piece, keep: bool) -> Piece:
@@ -97,58 +141,29 @@ def _channel_values(table: Table, piece: Piece, roles: Roles) -> np.ndarray:
                 piece,
                 others[0],
                 f"{cells[int(others[0])]!r} in column {channel.name} is not a number",
-                "Mend the cell or leave it empty; to skip the column, set data.channels.",
+                "Mend the cell or leave it empty; or list the other columns in data.channels.",
             )
         values[:, position] = numbers.cast(pl.Float32).to_numpy()
     return values
 
 
-def _distinct_names(channels: list[Channel]) -> tuple[str, ...]:
-    """`x (g)` and `x (deg/s)` become `acc_x` and `gyro_x`."""
-    names = [identity(each.name) for each in channels]
-    return tuple(
-        f"{sensor_of(each.name, each.unit)}_{each.name}" if names.count(name) > 1 else each.name
-        for each, name in zip(channels, names, strict=True)
-    )
-
-
 def _people(
-    texts: dict[str, Vocabulary], columns: dict[str, np.ndarray]
+    person: Coded | None, runs: Sequence[Coded]
 ) -> tuple[tuple[str, ...], np.ndarray | None, list[str]]:
     """One group of rows for each person and run."""
     names: list[str] = [""]
     notes: list[str] = []
-    group = np.zeros(1, np.int32)
-    if "person" in texts:
-        spelling, notes = unify(texts["person"].codes, "person")
+    group: np.ndarray = np.zeros(1, np.int64)
+    if person:
+        spelling, notes = unify(person[1], "person")
         names += dict.fromkeys(spelling.values())
         table = [names.index(name) for name in spelling.values()]
-        group = np.array([*table, 0], np.int16)[columns["person"]]
-    if "run" in texts:
-        group = group + len(names) * (columns["run"].astype(np.int32) + 1)
+        group = np.array([*table, 0], np.int16)[person[0]]
+    size = len(names)
+    for codes, texts in runs:
+        group, size = group + size * (codes.astype(np.int64) + 1), size * (len(texts) + 1)
     if group.min() == group.max():
         return (names[int(group[0]) % len(names)],), None, notes
     used = np.unique(group[np.r_[True, group[1:] != group[:-1]]])
     people = tuple(names[code % len(names)] for code in used.tolist())
     return people, np.searchsorted(used, group).astype(np.int32), notes
-
-
-def _from_banner(table: Table, rows: int) -> tuple[np.ndarray | None, Clock, list[str]]:
-    """ActiLife's raw export has no time column, but gives its start and rate above the header."""
-    found = re.search(
-        r"ActiGraph.* date format (\S+) at (\d+) Hz.*Start Time (\d+):(\d+):(\d+)"
-        r".*?Start Date (\d+)\D(\d+)\D(\d+)",
-        table.banner,
-        re.DOTALL,
-    )
-    if not found:
-        return None, Clock(), []
-    rate_hz, hour, minute, second, *parts = map(int, found.groups()[1:])
-    day = dict(zip(dict.fromkeys(re.findall("[dmy]", found[1].lower())), parts, strict=False))
-    try:
-        start = datetime(day["y"], day["m"], day["d"], hour, minute, second, tzinfo=UTC)
-    except (KeyError, ValueError):
-        cause = f"its start date does not fit its date format, {found[1]}"
-        raise HarjaxError(table.place, cause, "Export it again.") from None
-    time = start.timestamp() + np.arange(rows) / rate_hz
-    return time, Clock(is_date=True), []

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -21,8 +22,51 @@ _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?;
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d{2,4}( .*)?")
 _CALENDAR = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 _TIME = re.compile(
-    rf"(?i)(?=.*(?:\d:\d\d|\d([-/.])\w{{1,9}}\1\d))(?:[-+\d\s:/.,tz]|[ap]m|utc|gmt|{_CALENDAR}){{3,40}}"
+    r"(?i)(?=.*(?:\d:\d\d|\d([-/.])\w{1,9}\1\d))"
+    rf"(?:[-+\d\s:/.,tz]|[ap]m|utc|gmt|days?|{_CALENDAR}){{3,40}}"
 )
+_HAS_DIGITS = re.compile(r"\d\d")
+_OPAQUE = (pl.Binary, pl.Object)
+
+
+TIME_REWRITES = (
+    (r"^\[(.*)\]$", r"\1"),
+    (r"\[[A-Za-z_/]+\]$| \([A-Za-z ]+\)$", ""),  # A zone's name after its offset.
+    (r"^(?:\w{3} )?(\w{3}) +(\d\d?) (\d\d:\S+)( \S+)? (\d{4})$", r"\1 \2 \5 \3\4"),  # C's ctime.
+    (r" (?:[A-Z]{1,2}[SD]T|[CWE]ET|MSK)$", ""),  # Abbreviations are ambiguous.
+    (r"^(\d{4})(\d\d)(\d\d)[T_ -](\d\d):?(\d\d):?(\d\d)", r"\1-\2-\3 \4:\5:\6"),
+    (r"^(\d{4}[-/._]\d\d[-/._]\d\d)[T_ -](\d\d)[-_:.](\d\d)[-_:.](\d\d)", r"\1 \2:\3:\4"),
+    (r"^(\d{4})_(\d\d)_", r"\1-\2-"),
+    (r"(:\d\d:\d\d)[-_ ](\d{3}|\d{6})( |$)", r"\1.\2\3"),
+)
+"""From the ways that tools write a time to the usual one, in order."""
+
+
+class Channel(NamedTuple):
+    column: int
+    name: str
+    unit: str
+
+
+class Hints(NamedTuple):
+    """What a format knows of a table beyond its titles. The config stands over all of it.
+
+    Attributes:
+        channels: Its sensors' columns. Any other is a channel only if it is asked for.
+        plain: Columns that are no time, label or person, whatever their titles suggest.
+        time: The column of times; -1 if there is none.
+        ticks_per_s: The unit of that column; 0 if it counts samples.
+        rate_hz: The rate that it states.
+        start_s: The date of its first row, for a table with no times.
+    """
+
+    channels: Sequence[Channel] = ()
+    plain: Sequence[int] = ()
+    time: int | None = None
+    ticks_per_s: float | None = None
+    rate_hz: float | None = None
+    start_s: float | None = None
+    date_order: str | None = None
 
 
 class Piece(NamedTuple):
@@ -42,8 +86,9 @@ class Table:
         sample: The first rows.
         pieces: Reads all rows. It is told which types are hoped for, and may give text instead.
         decimal: The decimal mark of numbers written as text.
-        banner: The lines above the header.
+        banner: The lines above the rows, the header among them.
         notes: What was assumed; reading the pieces may add to it.
+        cells: How many most rows have, if that may be fewer than the columns.
     """
 
     place: str
@@ -54,13 +99,34 @@ class Table:
     banner: str = ""
     notes: list[str] = field(default_factory=list)
     row_word: str = "line"
+    cells: int | None = None
+    hints: Hints = Hints()  # noqa: RUF009
 
     @classmethod
-    def of_frame(cls, frame: pl.DataFrame, place: str, has_header: bool = True) -> "Table":
+    def of_frame(
+        cls, frame: pl.DataFrame, place: str, has_header: bool = True, lines: Sequence[int] = ()
+    ) -> "Table":
+        """`lines` has each row's line, if the frame was made from text."""
         header = tuple(frame.columns) if has_header else None
         frame = frame.rename({name: str(index) for index, name in enumerate(frame.columns)})
-        piece = Piece(frame, range(1, len(frame) + 1))
-        return cls(place, header, frame.head(SAMPLE_ROWS), lambda _: iter([piece]), row_word="row")
+        piece, word = Piece(frame, lines or range(1, len(frame) + 1)), "line" if lines else "row"
+        return cls(place, header, frame.head(SAMPLE_ROWS), lambda _: iter([piece]), row_word=word)
+
+    def knowing(self, **hints: Any) -> "Table":
+        return replace(self, hints=self.hints._replace(**hints))
+
+    def numbers(self, column: int) -> np.ndarray:
+        """The numbers in a column of the sample."""
+        cells = self.sample.to_series(column)
+        if cells.dtype.is_temporal() or cells.dtype.is_nested() or cells.dtype in _OPAQUE:
+            return np.empty(0)
+        values = as_numbers(cells, self.decimal)[0].drop_nulls().cast(pl.Float64).to_numpy()
+        return values[np.isfinite(values)]
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        """For each column, what the sample holds: `number`, `time`, `text` or `empty`."""
+        return [_kind(cells, self.decimal) for cells in self.sample.iter_columns()]
 
     def error(self, piece: Piece, row: int, cause: str, remedy: str) -> HarjaxError:
         return HarjaxError(f"{self.place}, {self.row_word} {piece.lines[row]}", cause, remedy)
@@ -71,7 +137,30 @@ def looks_like_number(cell: str) -> bool:
 
 
 def looks_like_time(cell: str) -> bool:
+    if not 3 < len(cell) < 80 or not _HAS_DIGITS.search(cell):
+        return False
+    for pattern, usual in TIME_REWRITES if not _TIME.fullmatch(cell) else ():
+        cell = re.sub(pattern, usual, cell)
     return bool(_TIME.fullmatch(cell)) and not looks_like_number(cell)
+
+
+def is_value(cell: str) -> bool:
+    return looks_like_number(cell) or looks_like_time(cell)
+
+
+def _kind(cells: pl.Series, decimal: str) -> str:
+    if cells.dtype.is_temporal():
+        return "time"
+    if cells.dtype.is_nested() or cells.dtype in _OPAQUE:
+        return "text"
+    numbers, others = as_numbers(cells, decimal)
+    if numbers.count() > len(others):
+        return "number"
+    texts = [text for text in cells.gather(others[:20]).cast(pl.String) if text not in MISSING]
+    if not texts:
+        return "empty"
+    times = sum(looks_like_time(text.strip()) for text in texts)
+    return "time" if 2 * times > len(texts) else "text"
 
 
 def as_numbers(cells: pl.Series, decimal: str) -> tuple[pl.Series, np.ndarray]:
@@ -80,6 +169,10 @@ def as_numbers(cells: pl.Series, decimal: str) -> tuple[pl.Series, np.ndarray]:
         return cells.cast(pl.Float64) if cells.dtype.is_decimal() else cells, np.empty(0, int)
     if cells.dtype in (pl.Boolean, pl.Null):
         return cells.cast(pl.Float64), np.empty(0, int)
+    if decimal == "." and cells.dtype == pl.String:  # Most columns need none of what follows.
+        for dtype in (pl.Int64, pl.Float64):
+            if (plain := cells.cast(dtype, strict=False)).null_count() == cells.null_count():
+                return plain.fill_nan(None) if dtype == pl.Float64 else plain, np.empty(0, int)
     text = cells.cast(pl.String).str.strip_chars().str.strip_chars_end(";")
     plain = text.str.replace("\N{MINUS SIGN}", "-", literal=True)
     mark = r"\." if decimal == "," else ","

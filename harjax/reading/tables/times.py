@@ -1,5 +1,7 @@
 """A table's column of times, whether numbers, text or dates."""
 
+import re
+from collections.abc import Mapping
 from copy import deepcopy
 
 import numpy as np
@@ -10,30 +12,36 @@ from harjax.data.config import DataConfig
 from harjax.data.stream import Clock
 from harjax.errors import HarjaxError
 from harjax.reading.segments import usual_step
-from harjax.reading.tables import dates
+from harjax.reading.tables import dates, ticks
 from harjax.reading.tables.dates import MICROSECONDS
 from harjax.reading.tables.table import Growing, Piece, Table, as_numbers
 
-TICKS_PER_S = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_UNIT_WORDS = {
-    "s": {"s", "sec", "secs", "seconds"},
-    "ms": {"ms", "millis", "milliseconds", "msec"},
-    "us": {"us", "μs", "micros", "microseconds"},
-    "ns": {"ns", "nanos", "nanoseconds"},
-}
-UNIX_YEARS_S = (6e8, 4e9)  # 1989 to 2096.
-_SPREADSHEET_DAYS = (32_000, 73_000)  # The same years, counted from 30 December 1899.
+_SUFFIXED = re.compile(r"[-+.,\de]+( ?(?:s|secs?|ms|us|ns|min))")
+_DIFFERENCES = {"dt", "delta", "diff", "interval"}
 
 
-def unit_in(title: str) -> str | None:
-    words = set(words_of(title))
-    return next((unit for unit, spellings in _UNIT_WORDS.items() if words & spellings), None)
-
-
-def unix_unit(value: float) -> str | None:
-    """The unit in which a number is a Unix time of these decades, if any."""
-    low, high = UNIX_YEARS_S
-    return next((unit for unit, ticks in TICKS_PER_S.items() if low < value / ticks < high), None)
+def time_cells(frame: pl.DataFrame, time: int, parts: Mapping[str, int], decimal: str) -> pl.Series:
+    """One column of times, from the `parts` in which it is written."""
+    cells = frame.to_series(time)
+    number = {
+        part: as_numbers(frame.to_series(column), decimal)[0].cast(pl.Float64)
+        for part, column in parts.items()
+        if part != "date"
+    }
+    if "second" in number:
+        fractions = (number[u] / ticks.TICKS_PER_S[u] for u in ("ms", "us", "ns") if u in number)
+        cells = sum(fractions, number["second"])
+    if "hour" in number:
+        seconds = number["hour"] * 3600 + number["minute"] * 60 + cells
+        cells = ((seconds * MICROSECONDS).round() * 1000).cast(pl.Int64).cast(pl.Time, strict=False)
+        cells = cells.dt.to_string("%H:%M:%S%.6f")
+    if "date" in parts:
+        return frame.to_series(parts["date"]).cast(pl.String) + " " + cells.cast(pl.String)
+    if {"year", "month", "day", "hour"} <= set(number):
+        year = number["year"] + 2000 * (number["year"] < 100).cast(pl.Int64)
+        y, m, d = (n.cast(pl.Int64).cast(pl.String) for n in (year, number["month"], number["day"]))
+        return y + "-" + m + "-" + d + " " + cells
+    return cells
 
 
 class TimeColumn:
@@ -41,26 +49,32 @@ class TimeColumn:
 
     def __init__(self, table: Table, title: str, sample: pl.Series, config: DataConfig) -> None:
         self.table, self.title, self.config = table, title, config
+        first = sample.drop_nulls().first() if sample.dtype == pl.String else None
+        suffixed = _SUFFIXED.fullmatch(str(first).strip())
+        self.suffix = suffixed[1] if suffixed else ""
+        sample = self._without_suffix(sample)
         numbers, others = (
             (None, ()) if sample.dtype.is_temporal() else as_numbers(sample, table.decimal)
         )
         self.is_numeric = numbers is not None and numbers.count() > len(others)
         self.hoped_type: pl.DataType = (
-            numbers.dtype if numbers is not None and self.is_numeric else pl.String()
+            numbers.dtype
+            if numbers is not None and self.is_numeric and not self.suffix
+            else pl.String()
         )
         self.zone: str | None = getattr(sample.dtype, "time_zone", None)
         self.is_instant = self.zone is not None
-        banner_order = (
-            "mdy" if "format M/d" in table.banner else "dmy" if "format d" in table.banner else None
-        )
-        order = config.date_order or banner_order
+        order = config.date_order or table.hints.date_order
         # A reading is dropped once a date refutes it, so that 13/04 settles an earlier 12/04.
         self.readings = dict.fromkeys([order] if order else ["dmy", "mdy"], Growing())
         self.doubt: HarjaxError | None = None
 
+    def _without_suffix(self, cells: pl.Series) -> pl.Series:
+        return cells.str.strip_chars().str.strip_suffix(self.suffix) if self.suffix else cells
+
     def add(self, piece: Piece, cells: pl.Series) -> None:
         if self.is_numeric:
-            numbers, others = as_numbers(cells, self.table.decimal)
+            numbers, others = as_numbers(self._without_suffix(cells), self.table.decimal)
             if len(others):
                 raise self._not_a_time(piece, cells, others[0])
             values = dict.fromkeys(self.readings, numbers.to_numpy())
@@ -123,66 +137,93 @@ class TimeColumn:
             raise self.doubt
         return next(iter(self.readings.values())).array
 
-    def finish(self) -> tuple[np.ndarray, Clock, list[str]]:
-        """The times of a recording's rows, their clock, and notes on what was assumed."""
+    def finish(self, rate_hz: float | None) -> tuple[np.ndarray, Clock, list[str]]:
+        """The times of a recording's rows, their clock, and notes on what was assumed.
+
+        `rate_hz` is the rate that is expected, which tells the unit of a bare count.
+        """
         time = self.values()
         if self.is_numeric:
-            return self._numeric(time)
+            return self._numeric(time, rate_hz)
         if dates.is_time_of_day(time):
             return dates.unwrapped(time) / MICROSECONDS, Clock(), []
-        return *self.dated(time), []
+        return self._dated(time)
 
-    def dated(self, time: np.ndarray) -> tuple[np.ndarray, Clock]:
+    def _dated(self, time: np.ndarray) -> tuple[np.ndarray, Clock, list[str]]:
         """Microseconds on the wall, or in UTC, as Unix seconds. The array is used up."""
-        zone = self.config.timezone
+        zone, notes = self.config.timezone, []
         if zone and not self.is_instant:
             wall, time = time, dates.from_zone(time, zone)
-            if np.isinf(time).any():
-                skipped = np.datetime64(int(wall[np.isinf(time)][0]), "us")
-                raise HarjaxError(
-                    self.table.place,
-                    f"{skipped} never happened in {zone}, as the clocks went forward",
-                    "The device may have kept one offset; leave data.timezone unset.",
-                )
+            changes = np.flatnonzero(np.abs(np.diff(wall - time.clip(max=1e18))) > 0)
+            if np.isinf(time).any() or (np.abs(wall[changes + 1] - wall[changes]) < 6e7).any():
+                time = wall - dates.offset_at(np.nanmin(wall) / MICROSECONDS, zone) * MICROSECONDS
+                notes.append(f"its clock did not change with those of {zone}, so keeps its offset")
         time /= MICROSECONDS
-        return time, Clock(is_date=True, zone=zone or self.zone)
+        return time, Clock(is_date=True, zone=zone or self.zone), notes
 
-    def _numeric(self, time: np.ndarray) -> tuple[np.ndarray, Clock, list[str]]:
-        config, head = self.config, time[:100_000].astype(np.float64)
-        head = head[np.isfinite(head)]
-        size = float(np.median(head)) if len(head) else 0.0
-        step = (
-            usual_step(np.sort(head) if (np.diff(head) < 0).mean() > 0.25 else head)
-            if len(head) > 1
-            else None
-        )
-        unit = config.time_unit or unit_in(self.title)
-        if unit == "samples":
-            if not config.rate_hz:
-                raise HarjaxError(self.table.place, "its times count samples", "Give data.rate_hz.")
-            return time, Clock(config.rate_hz), []
-        if unit or step is None:
-            return time, Clock(TICKS_PER_S[unit or unix_unit(size) or "s"]), []
-        changes = max((np.diff(head) != 0).mean(), 1e-3)
-        step *= changes if changes < 0.5 else 1  # A coarse clock gives many rows one time.
-        if (unit := unix_unit(size)) and 2e-4 < step / TICKS_PER_S[unit] <= 10:
-            return time, Clock(TICKS_PER_S[unit]), []
-        if _SPREADSHEET_DAYS[0] < size < _SPREADSHEET_DAYS[1] and step < 2e-5:
-            wall = np.round((time - 25_569) * 86_400_000) * 1000
-            return *self.dated(wall), [f"{self.title} was read as a spreadsheet's dates"]
-        if config.rate_hz and step == 1 and config.rate_hz not in (1, 1000):
-            return time, Clock(config.rate_hz), [f"{self.title} was taken to count samples"]
-        usual_hz = config.rate_hz or 50
-        unit = min(TICKS_PER_S, key=lambda u: abs(np.log(TICKS_PER_S[u] / step / usual_hz)))
-        rate_hz = TICKS_PER_S[unit] / step
-        if not config.rate_hz and (step == 1 or not 1.5 < rate_hz < 1700):
-            raise HarjaxError(
-                self.table.place,
-                f"column {self.title} rises in steps of {step:g}, and its unit is not clear",
-                "Give data.time_unit (s, ms, us, ns or samples), or data.rate_hz.",
+    def _numeric(
+        self, time: np.ndarray, rate_hz: float | None
+    ) -> tuple[np.ndarray, Clock, list[str]]:
+        title, notes = self.title, []
+        if _DIFFERENCES & set(words_of(title)) and _are_steps(time[:1000]):
+            time, notes = (
+                np.nancumsum(time),
+                [f"{title} was taken as the time since the row before"],
             )
-        note = f"{self.title} was taken to be in {unit}, so {rate_hz:.4g} Hz (see data.time_unit)"
-        return time, Clock(TICKS_PER_S[unit]), [note] * (unit != "s")
+        size, step, is_whole = _size_and_step(time)
+        time = ticks.unwrapped(time, step) if step and is_whole else time
+        given = self.config.time_unit
+        if given == "samples" or (not given and self.table.hints.ticks_per_s == 0):
+            if not rate_hz:
+                raise HarjaxError(self.table.place, "its times count samples", "Give data.rate_hz.")
+            return time, Clock(rate_hz), notes
+        if known := (given and ticks.ticks_of(given)) or self.table.hints.ticks_per_s:
+            return *_in_ticks(time, known), notes
+        titled, unix = ticks.unit_in(self.suffix or title), ticks.unix_unit(size)
+        if step is None:
+            return *_in_ticks(time, ticks.ticks_of(titled or unix or "s")), notes
+        if (seconds := None if titled else ticks.from_digits(time)) is not None:
+            notes.append(f"{title} was read as the digits of a date or time of day")
+            if size < 1e6:
+                return seconds, Clock(), notes
+            time, clock, more = self._dated(np.round(seconds * 1e3) * 1e3)
+            return time, clock, notes + more
+        if titled in (None, "days") and (calendar := ticks.calendar_of(size, step)):
+            if calendar.is_utc:
+                self.is_instant, self.zone = True, "UTC"
+            time, clock, more = self._dated(calendar.seconds(time) * MICROSECONDS)
+            return time, clock, [f"{title} was read as {calendar.name}", *more]
+        if unix and ticks.is_a_step(step / ticks.TICKS_PER_S[unix]):
+            if titled and titled != unix and not ticks.is_a_step(step / ticks.ticks_of(titled)):
+                notes.append(f"{title} holds Unix times in {unix}, whatever its title says")
+                titled = None
+            titled = titled or unix
+        if titled:
+            return *_in_ticks(time, ticks.ticks_of(titled)), notes
+        guess, note = ticks.guessed_ticks(self.table.place, title, step, is_whole, rate_hz)
+        return *_in_ticks(time, guess), notes + [note] * bool(note)
+
+
+def _in_ticks(time: np.ndarray, ticks_per_s: float) -> tuple[np.ndarray, Clock]:
+    """Minutes, hours and days become seconds, as four decimals of them are too few to write."""
+    return (time / ticks_per_s, Clock()) if ticks_per_s < 0.02 else (time, Clock(ticks_per_s))
+
+
+def _are_steps(values: np.ndarray) -> bool:
+    return len(values) > 3 and np.nanmin(values) >= 0 and (np.diff(values) > 0).mean() < 0.7
+
+
+def _size_and_step(time: np.ndarray) -> tuple[float, float | None, bool]:
+    """Of the first rows: their median, the usual step to the next, and whether all are whole."""
+    head = time[:100_000].astype(np.float64)
+    head = head[np.isfinite(head)]
+    if len(head) < 2:
+        return float(head.sum()), None, False
+    step = usual_step(np.sort(head) if (np.diff(head) < 0).mean() > 0.25 else head)
+    changes = max((np.diff(head) != 0).mean(), 1e-3)
+    if step and changes < 0.4:  # A coarse clock gives many rows one time.
+        step *= changes
+    return float(np.median(head)), step, not (head % 1).any()
 
 
 def _microseconds(cells: pl.Series) -> np.ndarray:

@@ -1,0 +1,157 @@
+"""What the training signals were like, kept so that a new recording can be held against them."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from harjax.data.channels import sensor_of, triples_of
+from harjax.data.seconds import DIRECTIONS, Seconds
+from harjax.data.units import unit_of_gravity
+from harjax.settings import Section
+
+_MOVING = 0.03  # Of a sensor's scale; a device at rest stays well below.
+_SMOOTHNESS_STEPS, _SIZE_STEPS = 7, 10
+
+
+class SensorProfile(Section):
+    """Three axes, or a channel that is no axis, in the model's units and before any filter.
+
+    What a run did not record is empty or None, and is then not checked.
+
+    Attributes:
+        has_gravity: Whether something steady outweighs its movement.
+        gravity, at_rest: The median length of one second's mean; and that of the stillest seconds.
+        top: The RMS that only one second in a hundred exceeds.
+        low, high: For each axis, the values that one sample in a thousand passes.
+        flat: For each axis, the share of seconds with movement in which it stays the same.
+        turning: For a gyroscope, the median of its RMS over the movement of the acceleration.
+        directions: For gravity, its sign: the share of seconds nearest to each of `DIRECTIONS`.
+        textures: The cells of size and smoothness that its movement was in.
+    """
+
+    has_gravity: bool
+    gravity: float
+    at_rest: float
+    top: float
+    low: tuple[float, ...] = ()
+    high: tuple[float, ...] = ()
+    flat: tuple[float, ...] = ()
+    turning: float | None = None
+    directions: tuple[float, ...] = ()
+    textures: tuple[int, ...] = ()
+
+    @property
+    def scale(self) -> float:
+        return (self.gravity if self.has_gravity else self.top) or 1.0
+
+
+class Profile(Section):
+    """`rate_hz` is the rate that the training recordings had, and `fresh_share` how many of their
+    samples differed from the one before."""
+
+    rate_hz: PositiveFloat
+    fresh_share: float
+    sensors: dict[str, SensorProfile]
+
+    @classmethod
+    def of(
+        cls, seconds: Seconds, channels: Sequence[str], units: Sequence[str], rate_hz: float
+    ) -> Self:
+        own = {name: seconds.of(columns) for name, columns in sensors_of(channels).items()}
+        kinds = kinds_of(channels, units)
+        sizes = {name: _sizes(own[name], units[at[0]]) for name, at in sensors_of(channels).items()}
+        is_moving = moving(own, kinds, sizes)
+        sensors = {}
+        for name, each in own.items():
+            counts: np.ndarray = np.zeros(0)
+            if kinds[name] == "acc" and sizes[name].has_gravity:
+                counts = np.bincount(each.directions, minlength=len(DIRECTIONS))
+            more = {
+                "low": _brief(np.quantile(each.samples, 0.001, axis=0)),
+                "high": _brief(np.quantile(each.samples, 0.999, axis=0)),
+                "flat": _brief(each.is_flat[is_moving if is_moving.any() else ...].mean(axis=0)),
+                "turning": turning(name, own, kinds, sizes),
+                "directions": _brief(counts / len(each)),
+                "textures": _usual_textures(textures(each, sizes[name].scale)),
+            }
+            sensors[name] = sizes[name].model_copy(update=more)
+        fresh = np.median(seconds.fresh_share[is_moving]) if is_moving.any() else 0
+        return cls(rate_hz=rate_hz, fresh_share=_brief([fresh])[0], sensors=sensors)
+
+
+def sensors_of(channels: Sequence[str]) -> dict[str, list[int]]:
+    """The three-axis sensors, and then every other channel on its own."""
+    triples = triples_of(channels)
+    taken = {column for own in triples.values() for column in own}
+    return {name: [at] for at, name in enumerate(channels) if at not in taken} | triples
+
+
+def kinds_of(channels: Sequence[str], units: Sequence[str]) -> dict[str, str | None]:
+    """`acc`, `gyro` or `mag` for three axes, which are taken for acceleration if nothing says."""
+    return {
+        name: (sensor_of(channels[own[0]], units[own[0]]) or "acc") if len(own) == 3 else None
+        for name, own in sensors_of(channels).items()
+    }
+
+
+def _sizes(seconds: Seconds, unit: str) -> SensorProfile:
+    found = np.median(seconds.gravity), seconds.at_rest, np.quantile(seconds.size, 0.99)
+    gravity, at_rest, top = _brief(found)
+    # In hard exercise movement outweighs gravity, which then shows only by its size.
+    is_one_g = unit_of_gravity(gravity) == unit and seconds.steadiness > 0.4
+    has_gravity = seconds.steadiness > 0.7 or is_one_g
+    return SensorProfile(has_gravity=has_gravity, gravity=gravity, at_rest=at_rest, top=top)
+
+
+def _brief(values: Sequence[float] | np.ndarray) -> tuple[float, ...]:
+    return tuple(float(f"{value:.4g}") for value in values)
+
+
+def moving(
+    own: dict[str, Seconds], kinds: dict[str, str | None], known: dict[str, SensorProfile]
+) -> np.ndarray:
+    """(second,) whether any motion sensor moves; or any channel, if there is none."""
+    names = [name for name in own if kinds[name] in ("acc", "gyro")] or list(own)
+    return np.any([own[name].motion > _MOVING * known[name].scale for name in names], axis=0)
+
+
+def turning(
+    name: str,
+    own: dict[str, Seconds],
+    kinds: dict[str, str | None],
+    known: dict[str, SensorProfile],
+) -> float | None:
+    """A body that accelerates also turns, so this tells a gyroscope's unit at any pace."""
+    beside = [each for each in own if kinds[each] == "acc" and each in known]
+    if kinds[name] != "gyro" or not beside:
+        return None
+    acc = next((each for each in beside if each == name.replace("gyro", "acc")), beside[0])
+    movement = own[acc].motion / known[acc].scale
+    if (is_moving := movement > _MOVING).sum() < 2:
+        return None
+    return _brief([np.median(own[name].size[is_moving] / movement[is_moving])])[0]
+
+
+def textures(seconds: Seconds, scale: float) -> np.ndarray:
+    """For each second with movement, its cell: by doublings of its size, and by its smoothness.
+
+    The last step of smoothness is for seconds with no pattern at all, as in white noise.
+    """
+    is_moving = seconds.motion > _MOVING * scale
+    sizes = np.log2(seconds.motion[is_moving] / (_MOVING * scale)).clip(0, _SIZE_STEPS - 1)
+    correlations = seconds.correlations[is_moving]
+    smoothness = (3 * (correlations[:, 0] + 1)).clip(0, _SMOOTHNESS_STEPS - 2)
+    smoothness[np.abs(correlations).max(axis=1) < 0.3] = _SMOOTHNESS_STEPS - 1
+    return sizes.astype(int) * _SMOOTHNESS_STEPS + smoothness.astype(int)
+
+
+def _usual_textures(cells: np.ndarray) -> tuple[int, ...]:
+    """Those that occur, with their neighbours; but noise only at sizes where it is common."""
+    counts = np.bincount(cells, minlength=_SIZE_STEPS * _SMOOTHNESS_STEPS).reshape(_SIZE_STEPS, -1)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(counts[:, :-1], 1), (3, 3))
+    is_noisy = counts[:, -1] > 0.2 * counts.sum(axis=1)
+    return tuple(
+        np.flatnonzero(np.c_[around.sum(axis=(2, 3)) > 0.001 * len(cells), is_noisy]).tolist()
+    )

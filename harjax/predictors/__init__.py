@@ -1,0 +1,1 @@
+"""What goes with a trained model when it meets new recordings."""

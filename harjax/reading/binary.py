@@ -1,0 +1,72 @@
+"""What a file is, if it is not text."""
+
+import re
+from pathlib import PurePosixPath
+
+from harjax.data.text import wide_encoding
+from harjax.errors import HarjaxError
+
+_AS_CSV = "Export the signal as CSV or Parquet."
+_UNPACK = "Unpack it, or pack it as .zip or .tar.gz."
+_FROM_MAKER = "Export the raw signal as CSV with the maker's software."
+_SIGNATURES = (
+    (rb"\x80[\x02-\x05]", "a Python pickle, which is never loaded as it could run code", _AS_CSV),
+    (rb"\x89HDF", "an HDF5 file", _AS_CSV),
+    (rb"SQLite format 3", "an SQLite database", _AS_CSV),
+    (rb"ARROW1|FEA1", "an Arrow or Feather file", _AS_CSV),
+    (rb"Obj\x01", "an Avro file", _AS_CSV),
+    (rb"CDF[\x01\x02]", "a NetCDF file", _AS_CSV),
+    (rb"RD[AX]\d\n|X\n\0\0\0", "an R data file", _AS_CSV),
+    (rb"\$FL[23]", "an SPSS file", _AS_CSV),
+    (rb"TDSm", "a TDMS file", _AS_CSV),
+    (rb"XDF:", "an XDF file", _AS_CSV),
+    (rb"#ROSBAG|\x89MCAP", "a ROS bag", _AS_CSV),
+    (rb"(?s).{8}\.FIT", "a FIT activity file", _AS_CSV),
+    (rb"(?s)RIFF.{4}WAVE", "a WAV file", _AS_CSV),
+    (rb"%PDF", "a PDF document", "Give the recording itself."),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a", "an image", "Give the recording itself."),
+    (rb"(?s).{4}ftyp[\w ]{4}\0|\x1aE\xdf\xa3", "a video", "Give the sensor's recording."),
+    (rb"\xd0\xcf\x11\xe0", "an Office document", "Save the table as CSV."),
+    (rb"PK\x03\x04", "a zip archive or a zipped document", "If it is an archive, name it *.zip."),
+    (rb"(?s).{257}ustar", "a tar archive", "Name it *.tar, or *.tar.gz if it is gzipped."),
+    (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),
+    (rb"Rar!\x1a", "a RAR archive", _UNPACK),
+    (rb"BZh\d1AY", "compressed with bzip2", _UNPACK),
+    (rb"\xfd7zXZ", "compressed with xz", _UNPACK),
+    (rb"\x28\xb5\x2f\xfd", "compressed with Zstandard", _UNPACK),
+)
+_SUFFIXES = {
+    ".agd": "an ActiLife file of counts for each epoch",
+    ".c3d": "a C3D motion capture file",
+    ".datx": "an activPAL file",
+    ".mtb": "an Xsens MT log",
+}
+_OTHER_TEXT = (
+    (r"version https://git-lfs", "a Git LFS pointer, not the data", "Run `git lfs pull`."),
+    (r"(?i)<!doctype html|<html", "a web page", "Fetch the file that the page links to."),
+    (r"<\?xml", "an XML file", _AS_CSV),
+    (r'(\[\s*)?\{\s*"', "a JSON file", _AS_CSV),
+)
+
+
+def is_binary(head: bytes) -> bool:
+    """Zeros alone do not tell: loggers pad text with them."""
+    if any(re.match(pattern, head) for pattern, _, _ in _SIGNATURES):
+        return True
+    if wide_encoding(head):
+        return False
+    body = head.rstrip(b"\0")
+    controls = len(body) - len(body.translate(None, bytes([*range(1, 9), *range(14, 26)])))
+    return controls > 0.01 * len(body) or body.count(0) > 0.4 * len(body)
+
+
+def refuse_what_is_no_table(place: str, head: bytes, text: str) -> None:
+    if is_binary(head):
+        found = [(what, how) for pattern, what, how in _SIGNATURES if re.match(pattern, head)]
+        if known := _SUFFIXES.get(PurePosixPath(place.lower()).suffix):
+            found = [(known, _FROM_MAKER)]
+        found.append(("a binary file of a kind that harjax does not know", _FROM_MAKER))
+    else:
+        found = [(what, how) for start, what, how in _OTHER_TEXT if re.match(start, text.lstrip())]
+    if found:
+        raise HarjaxError(place, f"it is not a text table, but {found[0][0]}", found[0][1])

@@ -1,0 +1,72 @@
+"""The CSV that ActiLife makes of an ActiGraph's recording."""
+
+import re
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from harjax.data.stream import Stream
+from harjax.errors import HarjaxError
+from harjax.reading.formats.format import File, Format
+from harjax.reading.formats.motion import axes_of, without_filler
+from harjax.reading.tables.table import Channel, Table
+
+_COUNTS = re.compile(r'(?im)(^|[,;\t])\s*"?(axis ?1"?\s*[,;\t]\s*"?axis ?2|counts)"?\s*($|[,;\t])')
+_UNITS = {"accelerometer": "g", "gyroscope": "deg/s", "magnetometer": "uT"}
+# ActiGraph numbers the vertical axis first.
+_NUMBERED = {"axis1": "acc_y", "axis2": "acc_x", "axis3": "acc_z"}
+
+
+def _read(file: File) -> Stream:
+    period = re.search(r"Epoch Period \(hh:mm:ss\) (\d[\d:]+)", file.text)
+    if period[1].strip("0:") if period else _COUNTS.search(file.text[:2000]):
+        raise HarjaxError(
+            file.entry.place,
+            "it holds activity counts for each epoch, not raw acceleration",
+            "Use the .gt3x file, or export the raw data from ActiLife.",
+        )
+    table = file.table()
+    layout = re.search(r"date format (\S+)(?: at (\d+) Hz)?", file.text)
+    order = "".join(dict.fromkeys(re.findall("[dmy]", layout[1].lower()))) if layout else ""
+    table = _with_channels(table).knowing(
+        rate_hz=float(layout[2]) if layout and layout[2] else None,
+        start_s=_start_s(file, order),
+        date_order=order if len(order) == 3 else None,
+    )
+    return without_filler(file.stream(table))
+
+
+def _with_channels(table: Table) -> Table:
+    if not any(re.match(r"(?i)accelerometer|axis", title) for title in table.header or ()):
+        width = table.cells or table.sample.width
+        table = replace(table, header=("time", *axes_of("acc"))[-width:])
+    channels = []
+    for column, title in enumerate(table.header or ()):
+        if unit := _UNITS.get(title.lower().partition(" ")[0]):
+            channels.append(Channel(column, title, unit))
+        elif (name := _NUMBERED.get(title.lower().replace(" ", ""), title)) in axes_of("acc"):
+            channels.append(Channel(column, name, "g"))
+    return table.knowing(channels=channels)
+
+
+def _start_s(file: File, order: str) -> float | None:
+    start = r"Start Time (\d+)\D(\d+)\D(\d+).*?Start Date (\d+)\D+(\d+)\D+(\d+)"
+    if not (found := re.search(start, file.text, re.DOTALL)):
+        return None
+    hour, minute, second, *parts = map(int, found.groups())
+    day = dict(zip(order, parts, strict=False))
+    try:
+        year = day["y"] + 2000 * (day["y"] < 100)
+        return datetime(year, day["m"], day["d"], hour, minute, second, tzinfo=UTC).timestamp()
+    except (KeyError, ValueError, OverflowError):
+        cause = "its start date does not fit the date format in its first line"
+        raise HarjaxError(file.entry.place, cause, "Export it again.") from None
+
+
+ACTILIFE = Format(
+    "actilife",
+    "ActiLife CSV",
+    "Raw and IMU exports, with or without titles and times. Rows of 0, 0, 0 are a gap. Counts for "
+    "each epoch are refused.",
+    recognises=lambda file: "By ActiGraph" in file.text[:200] or _COUNTS.search(file.text[:500]),
+    read=_read,
+)

@@ -1,0 +1,52 @@
+"""Apple Watch and iPhone apps that write Core Motion's values under its own names."""
+
+import re
+
+import numpy as np
+
+from harjax.data.config import DataConfig
+from harjax.data.stream import Stream
+from harjax.data.units import unit_of_gravity
+from harjax.reading.formats.format import File, Format
+from harjax.reading.formats.motion import sensors_in, with_gravity
+from harjax.reading.tables.table import Table
+
+_TITLES = re.compile(r"(?i)(?=.*\bgravity[._ ]?x\b)(?=.*\b(user_?)?acceleration[._ ]?x\b)")
+_SENSORS = {
+    r"user_?Acceleration[._ ]?{}": ("linear_acc", ""),
+    r"acceleration[._ ]?{}": ("linear_acc", ""),
+    r"gravity[._ ]?{}": ("gravity", ""),
+    r"(rotation_?Rate|gyro(scope)?)[._ ]?{}": ("gyro", "rad/s"),
+}
+
+
+def is_device_motion(file: File) -> bool:
+    titles = file.text.partition("\n")[0]
+    return bool(
+        _TITLES.match(titles) and re.search("(?i)rotation_?Rate|user_?Acceleration", titles)
+    )
+
+
+def device_motion(table: Table) -> Table:
+    """Core Motion's unit is g. Some apps convert it, and the size of gravity shows that."""
+    channels = sensors_in(table, _SENSORS)
+    gravity = [table.numbers(each.column) for each in channels if each.name.startswith("gravity")]
+    size = np.sqrt(sum(np.mean(np.square(each)) for each in gravity if len(each)))
+    unit = unit_of_gravity(size) or "g"
+    return table.knowing(channels=[each._replace(unit=each.unit or unit) for each in channels])
+
+
+def with_apple_s_sign(stream: Stream, config: DataConfig) -> Stream:
+    note = "its acceleration keeps Apple's sign, opposite to Android's (data.gain.acc=-1 turns it)"
+    return with_gravity(stream, config).noting(*[note] * (not config.gain))
+
+
+APPLE_WATCH = Format(
+    "apple-watch",
+    "Apple Watch and iPhone (Core Motion)",
+    "`userAcceleration` or `acceleration`, plus `gravity`, is the acceleration; `rotationRate` is "
+    "the gyroscope. Apple's sign is kept, with a note.",
+    recognises=is_device_motion,
+    read=lambda file: file.stream(device_motion(file.table())),
+    finish=with_apple_s_sign,
+)

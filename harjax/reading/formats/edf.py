@@ -1,0 +1,112 @@
+"""The European Data Format, with EDF+ and BDF, through edfio."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC
+from typing import Any
+
+import numpy as np
+
+from harjax.data.channels import is_motion, position_of
+from harjax.data.recording import UNLABELLED
+from harjax.data.stream import Clock, Stream
+from harjax.data.units import standard_unit
+from harjax.errors import HarjaxError, listed
+from harjax.reading.formats.format import File, Format
+from harjax.reading.join import join
+from harjax.reading.tables.choice import asked_for
+from harjax.reading.tables.titles import is_axis, may_be_signal
+
+
+def _read(file: File) -> Stream:
+    import edfio
+
+    place, content = file.entry.place, file.entry.read()
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            read = edfio.read_bdf if content[:1] == b"\xff" else edfio.read_edf
+            edf = read(content, header_encoding="latin-1")
+            signals, passed = _chosen(edf.signals, asked_for(file.config))
+            try:
+                start_s = edf.startdatetime.replace(tzinfo=UTC).timestamp()
+            except ValueError:  # An anonymised file has no date.
+                start_s = 0.0
+            rates = dict.fromkeys(each.sampling_frequency for each in signals)
+            streams = [_at_rate(file, signals, rate_hz, start_s) for rate_hz in rates]
+            is_continuous, annotations = edf.is_continuous, edf.annotations
+    except Exception as error:  # edfio raises many kinds on a damaged file.
+        cause = f"it is an EDF file that is damaged ({error})"
+        raise HarjaxError(place, cause, "Copy or export it again.") from None
+    if not is_continuous or not streams:
+        cause = f"it is an EDF file with {'no signal' if is_continuous else 'breaks (EDF+D)'}"
+        raise HarjaxError(place, cause, "Export each continuous stretch as a file of its own.")
+    names = [f"{rate_hz:g} Hz" for rate_hz in rates]
+    stream = join(streams, file.config.max_gap_s, names) if len(streams) > 1 else streams[0]
+    stream = stream.noting(*dict.fromkeys(f"its reader warns: {each.message}" for each in caught))
+    if passed:
+        stream = stream.noting(f"not used as a channel (see data.extra_channels): {listed(passed)}")
+    is_unlabelled = (file.config.label_column or "").lower() == "none"
+    return stream if is_unlabelled else _labelled(stream, annotations, start_s)
+
+
+def _unit(signal: Any) -> str:
+    written = signal.physical_dimension.strip()
+    return standard_unit(written) or written
+
+
+def _chosen(signals: Sequence[Any], asked: Sequence[str]) -> tuple[list[Any], list[str]]:
+    """Beside motion sensors, any other signal is read only if it is asked for."""
+    names, units = [each.label for each in signals], [_unit(each) for each in signals]
+    usual = [at for at, pair in enumerate(zip(names, units, strict=True)) if is_axis(*pair)]
+    if not any(map(is_motion, names, units)):
+        usual = [at for at, name in enumerate(names) if may_be_signal(name)]
+    kept = {*usual, *(position_of(name, names, units) for name in asked)}
+    passed = [name for at, name in enumerate(names) if at not in kept]
+    return [each for at, each in enumerate(signals) if at in kept], passed
+
+
+def _at_rate(file: File, signals: Sequence[Any], rate_hz: float, start_s: float) -> Stream:
+    own = [each for each in signals if each.sampling_frequency == rate_hz]
+    values = np.stack([each.data.astype(np.float32) for each in own], axis=1)
+    return Stream(
+        name=file.entry.name,
+        values=values,
+        channels=tuple(each.label for each in own),
+        units=tuple(map(_unit, own)),
+        time=start_s + np.arange(len(values)) / rate_hz,
+        clock=Clock(is_date=bool(start_s)),
+    )
+
+
+def _labelled(stream: Stream, annotations: Sequence[Any], start_s: float) -> Stream:
+    lasting = [each for each in annotations if each.duration and each.text.strip()]
+    if not lasting:
+        return stream
+    classes = tuple(dict.fromkeys(each.text for each in lasting))
+    labels, is_doubtful = np.full(len(stream), UNLABELLED, np.int16), np.zeros(len(stream), bool)
+    for each in lasting:
+        bounds_s = start_s + each.onset + np.array([0, each.duration]) - 5e-4
+        rows, code = slice(*np.searchsorted(stream.time_s, bounds_s)), classes.index(each.text)
+        is_doubtful[rows] |= (labels[rows] != UNLABELLED) & (labels[rows] != code)
+        labels[rows] = code
+    labels[is_doubtful] = UNLABELLED
+    stream = replace(stream, labels=labels, classes=classes, sources={"label": "its annotations"})
+    note = f"{is_doubtful.sum()} rows lie in two annotations, and have no label"
+    return stream.noting(*[note] * bool(is_doubtful.any()))
+
+
+EDF = Format(
+    "edf",
+    "EDF, EDF+ and BDF",
+    "Motion signals with their units, joined if their rates differ; others only if asked for. "
+    "Annotations that have a duration are the labels. A file with breaks (EDF+D) is refused.",
+    recognises=lambda file: (
+        file.head[:8] == b"\xffBIOSEMI"
+        or (file.head[:8] == b"0       " and b"\n" not in file.head[:256] and len(file.head) >= 256)
+    ),
+    read=_read,
+    suffixes=(".edf", ".bdf"),
+    rank=2,
+)

@@ -1,0 +1,110 @@
+"""What a format's module provides, and the file that it is shown."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from harjax.data.config import DataConfig
+from harjax.data.stream import Stream
+from harjax.data.text import wide_encoding
+from harjax.reading.archive import Entry
+from harjax.reading.binary import is_binary, refuse_what_is_no_table
+from harjax.reading.tables.delimited import open_delimited
+from harjax.reading.tables.intervals import Intervals
+from harjax.reading.tables.rows import table_to_stream
+from harjax.reading.tables.table import Table
+
+_HEAD_BYTES = 1 << 14
+
+
+@dataclass(frozen=True)
+class File:
+    """A file with the settings to read it by.
+
+    Attributes:
+        sensor: The sensor that its name gives, in the standard spelling; or "".
+        strict: Whether every column that the config names must be there.
+    """
+
+    entry: Entry
+    config: DataConfig
+    sensor: str = ""
+    strict: bool = True
+
+    @cached_property
+    def head(self) -> bytes:
+        """Its first bytes."""
+        with self.entry.open() as stream:
+            return stream.read(_HEAD_BYTES)
+
+    @cached_property
+    def text(self) -> str:
+        """Its first lines, good enough to recognise it by; "" if it is not text."""
+        if is_binary(self.head):
+            return ""
+        encoding = wide_encoding(self.head) or "utf-8-sig"
+        with suppress(UnicodeError):
+            encoding = self.config.encoding or encoding
+            self.head[:64].decode(encoding)
+        text = self.head.decode(encoding, errors="replace").replace("\0", "").lstrip("\ufeff")
+        lines = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        return "\n".join(lines[self.config.skip_lines :])
+
+    def table(self, **layout: Any) -> Table:
+        """As a text table. `layout` has `data` keys of its own, such as `skip_lines`."""
+        if layout:
+            return File(self.entry, self.config.model_copy(update=layout)).table()
+        return self._table
+
+    @cached_property
+    def _table(self) -> Table:
+        refuse_what_is_no_table(self.entry.place, self.head, self.text)
+        return open_delimited(self.entry, self.config)
+
+    def stream(self, table: Table) -> Stream:
+        return table_to_stream(table, self.entry.name, self.config, self.strict)
+
+
+def as_a_table(file: File) -> Stream:
+    return file.stream(file.table())
+
+
+@dataclass(frozen=True)
+class Format:
+    """A device, an app or a container.
+
+    Attributes:
+        name: Its value of `data.format`.
+        title, about: For the manual: what it is, and what is made of it.
+        recognises: It is asked of every file, so it looks at `head` or `text` and no further.
+        suffixes: Endings by which its files are found in a folder, other than `.csv`.
+        rank: In a folder, only files of the lowest rank that holds recordings are read.
+        extras: From a folder's files by name, the names of those that come with an export and are
+            not to be read.
+        finish: Applied once its sensors' files have been joined.
+        members: For a container, the tables in it, each of which may have a format of its own.
+    """
+
+    name: str
+    title: str
+    about: str
+    recognises: Callable[[File], object]
+    read: Callable[[File], Stream] = as_a_table
+    suffixes: tuple[str, ...] = ()
+    rank: int = 0
+    extras: Callable[[Mapping[str, Entry]], Iterable[str]] = lambda _: ()
+    finish: Callable[[Stream, DataConfig], Stream] = lambda stream, _: stream
+    members: Callable[[File], list[Entry]] | None = None
+
+
+@dataclass(frozen=True)
+class LabelFormat:
+    """A labelling tool. `name` is its value of `data.intervals_format`."""
+
+    name: str
+    title: str
+    about: str
+    recognises: Callable[[File], object]
+    read: Callable[[File], Intervals]

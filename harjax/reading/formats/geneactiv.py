@@ -1,0 +1,70 @@
+"""GENEActiv: the device's .bin, and the CSV that its software makes of it."""
+
+import re
+from dataclasses import replace
+
+from harjax.data.stream import Stream
+from harjax.errors import HarjaxError
+from harjax.reading.formats.decoded import decode
+from harjax.reading.formats.format import File, Format
+from harjax.reading.formats.motion import axes_of
+from harjax.reading.tables.header import stated_rate
+from harjax.reading.tables.table import Channel
+
+_SAMPLES_IN_PAGE = 300
+_TITLES = ("time", *axes_of("acc"), "light", "button", "temperature")
+_DEVICE = re.compile(r'(?im)^"?Device Type"?[,;\t]"?\s*GENEActiv')
+# The milliseconds follow a colon, which tells its rows even where the lines above are cut off.
+_BARE_ROW = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d:\d{3}(,[-.\d]+){4},[01],[-.\d]+\s*\n")
+_ROW = re.compile(r'"?\d[^\n]*:[^\n]*([,;\t][^\n,;\t]+){3}')
+
+
+def _with_offset(stream: Stream, header: str) -> Stream:
+    zone = re.search(r"Time Zone\W+GMT ?([-+])(\d\d?)(?::(\d\d))?", header)
+    offset_s = zone and int(f"{zone[1]}1") * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60)
+    return replace(stream, utc_offset_s=offset_s)
+
+
+def _read_bin(file: File) -> Stream:
+    stream, result, _ = decode(file.entry, "a GENEActiv .bin")
+    pages = result["metadata"].get("Memory Status", {}).get("Number of Pages", "")
+    if pages.isdigit() and len(stream) < (promised := _SAMPLES_IN_PAGE * int(pages)):
+        stream = stream.noting(
+            f"its header promises {promised} samples, and {len(stream)} are there"
+        )
+    return _with_offset(stream, file.text)
+
+
+def _read_csv(file: File) -> Stream:
+    first_row = next((n for n, line in enumerate(file.text.split("\n")) if _ROW.match(line)), 0)
+    table = file.table(skip_lines=file.config.skip_lines + first_row)
+    width = sum(kind != "empty" for kind in table.kinds)
+    if width >= 12:
+        raise HarjaxError(
+            file.entry.place,
+            "it holds a summary of each epoch, not raw acceleration",
+            "Use the .bin file, or convert it without epoch compression.",
+        )
+    titles = (*_TITLES, *(f"column_{column + 1}" for column in range(len(_TITLES), width)))
+    channels = [Channel(column, _TITLES[column], "g") for column in (1, 2, 3) if column < width]
+    table = replace(table, header=titles[:width], cells=None)
+    table = table.knowing(channels=channels, time=0, rate_hz=stated_rate(file.text))
+    return _with_offset(file.stream(table), file.text)
+
+
+BIN = Format(
+    "geneactiv-bin",
+    "GENEActiv `.bin`",
+    "Calibrated with the gains in its header.",
+    recognises=lambda file: re.match(r"\s*Device Identity\s+Device [^\n,]+:", file.text),
+    read=_read_bin,
+    suffixes=(".bin",),
+)
+CSV = Format(
+    "geneactiv",
+    "GENEActiv CSV",
+    "Acceleration in g. `light`, `button` and `temperature` are read only if asked for. Epochs are "
+    "refused.",
+    recognises=lambda file: _DEVICE.search(file.text[:2000]) or _BARE_ROW.match(file.text),
+    read=_read_csv,
+)

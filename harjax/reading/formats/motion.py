@@ -1,0 +1,78 @@
+"""What the formats of several makers have in common."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from harjax.data.channels import position_of
+from harjax.data.config import DataConfig
+from harjax.data.stream import Stream
+from harjax.data.units import conversion
+from harjax.reading.tables.choice import asked_for
+from harjax.reading.tables.table import Channel, Table
+from harjax.reading.tables.titles import name_and_unit
+
+
+def axes_of(sensor: str) -> list[str]:
+    return [f"{sensor}_{axis}" for axis in "xyz"]
+
+
+def sensors_in(table: Table, known: Mapping[str, tuple[str, str]]) -> list[Channel]:
+    """The channels of each sensor whose three axes a table has.
+
+    `known` leads from a pattern of titles, with `{}` for the axis, to the sensor and its unit. The
+    first pattern that finds a sensor stands, and a unit in a title stands over the known one.
+    """
+    titles = [name_and_unit(title) for title in table.header or ()]
+    found: dict[str, list[Channel]] = {}
+    for pattern, (sensor, unit) in known.items():
+        own = [
+            Channel(column, f"{sensor}_{axis}", written or unit)
+            for axis in "xyz"
+            for column, (name, written) in enumerate(titles)
+            if re.fullmatch(pattern.format(axis), name, re.IGNORECASE)
+            and table.kinds[column : column + 1] != ["text"]
+        ]
+        if len(own) == 3:
+            found.setdefault(sensor, own)
+    if "acc" in found or "linear_acc" not in found:  # Its parts are then of no use.
+        found = {name: own for name, own in found.items() if name not in ("linear_acc", "gravity")}
+    return [channel for own in found.values() for channel in own]
+
+
+def with_gravity(stream: Stream, config: DataConfig) -> Stream:
+    """One meaning of acceleration for every device: that of `acc`, with gravity in it."""
+    total, linear, gravity = (axes_of(sensor) for sensor in ("acc", "linear_acc", "gravity"))
+    has = [set(names) <= set(stream.channels) for names in (total, linear, gravity)]
+    if has == [False, True, True]:
+        parts = stream.select(linear), stream.select(gravity)
+        factor = np.float32(conversion(parts[1].units[0], parts[0].units[0]) or 1)
+        stream = replace(
+            stream,
+            values=np.hstack([parts[0].values + factor * parts[1].values, stream.values]),
+            channels=(*total, *stream.channels),
+            units=(*parts[0].units, *stream.units),
+        ).noting("gravity was added to the acceleration")
+    elif not has[0]:
+        return stream.noting(*["its acceleration has no gravity, and none came with it"] * has[1])
+    asked = {position_of(name, stream.channels, stream.units) for name in asked_for(config)}
+    rest = [
+        name
+        for at, name in enumerate(stream.channels)
+        if name not in total and (at in asked or name not in linear + gravity)
+    ]
+    return stream.select(total + rest)
+
+
+def without_filler(stream: Stream) -> Stream:
+    """An accelerometer that feels gravity never reads exactly 0, 0, 0: such rows stand for none."""
+    columns = [position_of(name, stream.channels, stream.units) for name in axes_of("acc")]
+    if None in columns:
+        return stream
+    is_filler = np.logical_and.reduce([stream.values[:, column] == 0 for column in columns])
+    if not is_filler.any():
+        return stream
+    stream.values[is_filler] = np.nan
+    return stream.noting(f"{is_filler.sum()} rows of 0, 0, 0 are filler, and count as missing")

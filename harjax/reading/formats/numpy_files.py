@@ -1,0 +1,47 @@
+"""NumPy's .npy and .npz. One that holds Python objects is a pickle, and is never loaded."""
+
+import io
+
+import numpy as np
+
+from harjax.data.stream import Stream
+from harjax.errors import HarjaxError
+from harjax.reading.formats.format import File, Format
+from harjax.reading.tables.arrays import fields_of, table_of_arrays
+
+
+def _recognises(file: File) -> bool:
+    return file.head[:6] == b"\x93NUMPY" or (file.head[:2] == b"PK" and b".npy" in file.head[:300])
+
+
+def _read(file: File) -> Stream:
+    content = file.entry.read()
+    try:
+        loaded = np.load(io.BytesIO(content), allow_pickle=False)
+        named = {"": loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
+    except Exception as error:  # NumPy raises many kinds on a damaged file.
+        if "pickle" in str(error):
+            cause = "it is a NumPy file with a pickle in it, which could run code if it were loaded"
+            raise HarjaxError(
+                file.entry.place, cause, "Save plain arrays of numbers or text."
+            ) from None
+        cause = f"it is a NumPy file that is damaged or cut short ({error})"
+        raise HarjaxError(file.entry.place, cause, "Save or copy it again.") from None
+    arrays = {
+        field: values
+        for name, array in named.items()
+        for field, values in fields_of(np.asarray(array), name).items()
+    }
+    return file.stream(table_of_arrays(arrays, file.entry.place))
+
+
+NUMPY = Format(
+    "numpy",
+    "NumPy `.npy` and `.npz`",
+    "A (time, channel) array, or named arrays of one length such as `time`, `acc` and `label`. A "
+    "number `fs` is the rate, and `channels` has titles. Pickled objects are refused.",
+    recognises=_recognises,
+    read=_read,
+    suffixes=(".npy", ".npz"),
+    rank=2,
+)

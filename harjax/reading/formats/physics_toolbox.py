@@ -1,0 +1,31 @@
+"""Physics Toolbox Sensor Suite, whose `gFx` has gravity in it and whose `ax` has not."""
+
+import re
+
+from harjax.data.stream import Stream
+from harjax.reading.formats.format import File, Format
+from harjax.reading.formats.motion import sensors_in, with_gravity, without_filler
+
+_SENSORS = {
+    "gF{}": ("acc", "g"),
+    "a{}": ("linear_acc", "m/s^2"),
+    "w{}": ("gyro", "rad/s"),
+    "B{}": ("mag", "uT"),
+}
+_HEADER = re.compile(r'(?m)^"?time\b.*\bgFx\b|^"?time\W+ax\b.*\baz\b.*\b(aT|atotal)\b')
+
+
+def _read(file: File) -> Stream:
+    table = file.table()
+    return without_filler(file.stream(table.knowing(channels=sensors_in(table, _SENSORS))))
+
+
+PHYSICS_TOOLBOX = Format(
+    "physics-toolbox",
+    "Physics Toolbox",
+    "`gFx` is the acceleration in g, `wx` the gyroscope and `Bx` the magnetometer. `ax` has no "
+    "gravity, and alone is called `linear_acc`.",
+    recognises=lambda file: _HEADER.search(file.text[:2000]),
+    read=_read,
+    finish=with_gravity,
+)

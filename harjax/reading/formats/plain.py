@@ -1,0 +1,28 @@
+"""Tables that no maker's format accounts for."""
+
+from harjax.reading.formats import parquet
+from harjax.reading.formats.format import File, Format, LabelFormat
+from harjax.reading.tables.intervals import Intervals, read_intervals
+
+
+def _intervals(file: File) -> Intervals:
+    table = parquet.table_of(file) if parquet.PARQUET.recognises(file) else file.table()
+    return read_intervals(table, file.config)
+
+
+CSV = Format(
+    "csv",
+    "Any text table, also gzipped",
+    "Comma, semicolon, tab, bar or spaces; decimal commas; title lines, comments and blank rows; a "
+    "row of units; UTF-8, UTF-16, UTF-32 and Western Windows text. Other code pages need "
+    "`data.encoding`.",
+    recognises=lambda _: True,
+    suffixes=(".csv", ".tsv"),
+)
+INTERVALS = LabelFormat(
+    "table",
+    "Any table: text, Excel or Parquet",
+    "`start`, `end` or `duration`, and `label`, with `subject` or `file` to say whose it is.",
+    recognises=lambda _: True,
+    read=_intervals,
+)

@@ -1,0 +1,113 @@
+"""Sensor Logger, for iOS and Android: a folder or zip with a file for each sensor.
+
+Its `Accelerometer.csv` has no gravity. On iOS, acceleration and gravity have the opposite sign to
+Android's unless the app's standardisation was on, which `Metadata.csv` records.
+"""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from harjax.data.channels import sensor_of
+from harjax.data.stream import Stream
+from harjax.reading.archive import Entry
+from harjax.reading.formats.core_motion import device_motion, is_device_motion
+from harjax.reading.formats.format import File, Format
+from harjax.reading.formats.motion import sensors_in, with_gravity
+
+_SENSORS = {
+    "acc": ("linear_acc", "m/s^2"),
+    "total_acc": ("acc", "m/s^2"),
+    "gravity": ("gravity", "m/s^2"),
+    "gyro": ("gyro", "rad/s"),
+    "mag": ("mag", "uT"),
+}
+_FILES = ("Accelerometer", "Gravity", "TotalAcceleration", "Gyroscope", "Magnetometer")
+# One device is read: the phone if it recorded motion, and else the watch or the headphones.
+_DEVICES = (
+    [f"{name}.csv" for name in _FILES],
+    [f"{name}Uncalibrated.csv" for name in _FILES],
+    ["WristMotion.csv"],
+    [f"Watch{name}.csv" for name in _FILES],
+    ["Headphone.csv"],
+)
+
+
+def _recognises(file: File) -> bool:
+    if "seconds_elapsed" not in (titles := file.text.partition("\n")[0]):
+        return False
+    if is_device_motion(file):
+        return file.entry.beside("Metadata.csv") is not None
+    return file.sensor in _SENSORS and bool(re.search(r"(^|\W)x(\W|$)", titles))
+
+
+def _metadata(file: File) -> dict[str, str]:
+    if (entry := file.entry.beside("Metadata.csv")) is None:
+        return {}
+    text = File(entry, file.config.model_copy(update={"skip_lines": 0})).text.lower()
+    delimiter = max(",;\t", key=text.partition("\n")[0].count)
+    return next(csv.DictReader(text.splitlines()[:2], delimiter=delimiter, restval=""), {})
+
+
+def _read(file: File) -> Stream:
+    facts, table = _metadata(file), file.table()
+    is_apple_s = facts.get("platform", "").strip() == "ios"
+    is_apple_s &= facts.get("standardisation", "").strip() != "true"
+    if is_device_motion(file):
+        table = device_motion(table)
+        # The headphones' gravity is in m/s^2 even where their acceleration is in g.
+        if is_apple_s and file.entry.name.endswith("Headphone.csv"):
+            own = table.hints.channels
+            table = table.knowing(
+                channels=[c._replace(unit="g") if "linear" in c.name else c for c in own]
+            )
+    else:
+        sensor, unit = _SENSORS.get(file.sensor, ("acc", ""))
+        if sensor == "linear_acc" and "uncalibrated" in file.entry.name.lower().rpartition("/")[2]:
+            sensor, unit = "acc", "g" if is_apple_s else unit if facts else ""
+        channels = sensors_in(table, {"{}": ("acc", unit)})
+        table = table.knowing(channels=[c._replace(name=sensor + c.name[-2:]) for c in channels])
+    stream = file.stream(table)
+    signs = [
+        -1 if sensor_of(*pair) == "acc" else 1
+        for pair in zip(stream.channels, stream.units, strict=True)
+    ]
+    if -1 not in signs or (facts and not is_apple_s):
+        return stream
+    if not facts:
+        return stream.noting("it has no Metadata.csv, so an iPhone's opposite sign is not turned")
+    if file.config.keep_sign:
+        return stream.noting(
+            "it is from iOS, and keeps a sign opposite to Android's (data.keep_sign)"
+        )
+    stream = replace(stream, values=stream.values * np.array(signs, np.float32))
+    return stream.noting("it is from iOS, and its acceleration was turned to Android's sign")
+
+
+def _extras(files: Mapping[str, Entry]) -> Iterable[str]:
+    if "Metadata.csv" not in files and not {"Gravity.csv", "TotalAcceleration.csv"} & set(files):
+        return ()
+    filled = {name for name, entry in files.items() if entry.size_bytes > 32}  # More than a header.
+    device = next(filter(None, (filled & set(names) for names in _DEVICES)), set())
+    if any("Gravity" in name for name in device) and any(
+        "Accelerometer" in name for name in device
+    ):
+        device = {name for name in device if "Total" not in name}
+    return set(files) - device if device else ()
+
+
+SENSOR_LOGGER = Format(
+    "sensor-logger",
+    "Sensor Logger (iOS, Android)",
+    "Give the folder or zip. The acceleration is `Accelerometer.csv` plus `Gravity.csv`, or else "
+    "`TotalAcceleration.csv`; with neither, it is called `linear_acc`. What `Metadata.csv` shows "
+    "to be from iOS is turned to Android's sign. The watch is read if the phone has no motion "
+    "files, or with `data.pattern=WristMotion.csv`.",
+    recognises=_recognises,
+    read=_read,
+    extras=_extras,
+    finish=with_gravity,
+)

@@ -1,0 +1,65 @@
+"""Shimmer, as Consensys and the older Shimmer Capture export it."""
+
+import re
+from dataclasses import replace
+
+from harjax.data.stream import Stream
+from harjax.errors import HarjaxError
+from harjax.reading.formats.format import File, Format
+from harjax.reading.formats.motion import sensors_in
+from harjax.reading.tables.ticks import TICKS_PER_S
+
+_CALIBRATED = re.compile(r"(?i)_(UN)?CAL$")
+_MARKS = {"CAL": "_CAL", "RAW": "_UNCAL", "UNCAL": "_UNCAL", "": ""}
+# Wide range comes before low noise, which ends at 2 g and so clips brisk movement.
+_SENSORS = {
+    r"(.*_)?(Accel_WR_|Wide Range Accelerometer ){}_CAL": ("acc", "m/s^2"),
+    r"(.*_)?(Accel_LN_|Low Noise Accelerometer ){}_CAL": ("acc", "m/s^2"),
+    r"(.*_)?(Accel_|Accelerometer ){}_CAL": ("acc", "m/s^2"),
+    r"(.*_)?(Gyro_|Gyroscope ){}_CAL": ("gyro", "deg/s"),
+    r"(.*_)?(Mag_|Magnetometer ){}_CAL": ("mag", ""),
+}
+
+
+def _names_and_units(banner: str) -> tuple[list[str], list[str]]:
+    """Consensys writes names and units. Shimmer Capture has a row of CAL and RAW between them."""
+    lines = [line for line in banner.split("\n") if line.strip() and "sep=" not in line]
+    rows = [[cell.strip(' "') for cell in re.split(r"[\t,;]", line)] for line in lines]
+    if len(rows) >= 3 and {*rows[-2]} <= set(_MARKS):
+        rows[-3:-1] = [[name + _MARKS[m] for name, m in zip(rows[-3], rows[-2], strict=False)]]
+    names = next((row for row in rows if any(map(_CALIBRATED.search, row))), [])
+    units = rows[-1] if rows and rows[-1] is not names else []
+    return names, [*units, *[""] * len(names)][: len(names)]
+
+
+def _read(file: File) -> Stream:
+    table = file.table()
+    names, units = _names_and_units(table.banner)
+    titles = (f"{n} ({unit})" if n and unit else n for n, unit in zip(names, units, strict=True))
+    table = replace(table, header=tuple(titles))
+    if not (channels := sensors_in(table, _SENSORS)):
+        raise HarjaxError(
+            file.entry.place,
+            "it is a Shimmer export without one device's calibrated motion sensors",
+            "Export each device's calibrated data, or give data.format=csv to read it as it is.",
+        )
+    plain = [column for column, name in enumerate(names) if _CALIBRATED.search(name)]
+    table = table.knowing(channels=channels, plain=plain)
+    clocks = [c for c, name in enumerate(names) if re.search(r"(?i)time ?stamp.*_CAL", name)]
+    if clocks:
+        time = min(clocks, key=lambda column: "Unix" not in names[column])
+        is_in_ms = re.fullmatch(r"(?i)m ?s(ecs?)?|millisec\w*", units[time])
+        table = table.knowing(time=time, ticks_per_s=TICKS_PER_S["ms"] if is_in_ms else None)
+    return file.stream(table)
+
+
+SHIMMER = Format(
+    "shimmer",
+    "Shimmer (Consensys, Shimmer Capture)",
+    "The calibrated columns, in the units of their own row. Of two accelerometers, the wide-range "
+    "one is read.",
+    recognises=lambda file: re.search(
+        r"_(Accel|Gyro)_(\w\w_)?X_(UN)?CAL\b|^(CAL|RAW)([\t,;](CAL|RAW)){3}", file.text[:4000], re.M
+    ),
+    read=_read,
+)

@@ -1,0 +1,84 @@
+"""What labelling tools have in common: rows of text, and several tiers of labels at once."""
+
+import csv
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from harjax.data.names import identity
+from harjax.errors import HarjaxError, listed, suggest
+from harjax.reading.formats.format import File
+from harjax.reading.tables.delimited import lines_of
+from harjax.reading.tables.intervals import Interval, Intervals, checked
+from harjax.reading.tables.titles import ROLE_WORDS, candidates
+
+
+class Span(NamedTuple):
+    """An interval, in seconds from the start of the video."""
+
+    row: Interval
+    start_s: float
+    end_s: float
+
+
+def rows_of(file: File) -> list[tuple[int, list[str]]]:
+    """The cells of each line that has any, with its number."""
+    delimiter = max("\t,;", key=file.text[-2000:].count) if "\t" not in file.text else "\t"
+    lines = (line + "\n" for line in lines_of(file.entry, file.config))
+    reader = csv.reader(lines, delimiter=delimiter)
+    try:
+        return [(reader.line_num, [c.strip() for c in cells]) for cells in reader if any(cells)]
+    except csv.Error as error:
+        place = f"{file.entry.place}, line {reader.line_num}"
+        raise HarjaxError(
+            place, f"it cannot be split into cells ({error})", "Export it again."
+        ) from None
+
+
+def seconds(text: object, file: File, line: int) -> float:
+    """From `12.5`, `12,5` or `00:00:12.500`."""
+    try:
+        parts = [float(part) for part in str(text).replace(",", ".").split(":")]
+    except ValueError:
+        place = f"{file.entry.place}, line {line}"
+        raise HarjaxError(
+            place, f"{text!r} is not a time", "Mend it, or export it again."
+        ) from None
+    return float(np.polyval(parts, 60))
+
+
+def of_one_tier(tiers: Mapping[str, Sequence[Span]], file: File) -> Intervals:
+    """`data.tier`; or all, if they never overlap; or else the one that is named like labels."""
+    tiers = {name: spans for name, spans in tiers.items() if spans}
+    names, wanted, notes = list(tiers), file.config.tier, []
+    ordered = sorted(
+        (s.row.files, s.row.person, s.start_s, s.end_s) for t in tiers.values() for s in t
+    )
+    if wanted and not (names := [name for name in names if identity(name) == identity(wanted)]):
+        cause = f"it has no tier {wanted}, which data.tier names"
+        raise HarjaxError(file.entry.place, cause, suggest(wanted, tiers))
+    if len(names) > 1 and any(a[:2] == b[:2] and b[2] < a[3] - 1e-3 for a, b in pairwise(ordered)):
+        if len(likely := candidates(names, ROLE_WORDS["label"], any_word=True)) != 1:
+            cause = f"it has several tiers of labels for the same time ({listed(names)})"
+            raise HarjaxError(file.entry.place, cause, f"Choose one, as in data.tier={names[0]}.")
+        names = [names[likely[0]]]
+        notes.append(f"of its tiers, one was read (see data.tier): {names[0]}")
+    # A tier whose intervals have no text is named for what they mark.
+    spans = [
+        span
+        if any(each.row.label for each in tiers[name][:50])
+        else span._replace(row=span.row._replace(label=name))
+        for name in names
+        for span in tiers[name]
+    ]
+    return elapsed(spans, file, notes)
+
+
+def elapsed(spans: Sequence[Span], file: File, notes: Sequence[str] = ()) -> Intervals:
+    if not spans:
+        raise HarjaxError(file.entry.place, "it holds no labelled interval", "Check the export.")
+    bounds = np.array([span[1:] for span in spans])
+    rows = [span.row for span in spans]
+    return checked(Intervals(file.entry.place, rows, bounds, "elapsed", notes=tuple(notes)))

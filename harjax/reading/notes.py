@@ -1,0 +1,57 @@
+"""Notes on many files, with each kind said once."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from harjax.data.stream import Note
+from harjax.errors import listed
+
+log = logging.getLogger(__name__)
+
+_NUMBER = re.compile(r"(?<![A-Za-z_])-?\d+(?:[.,:]\d+)*(?:e[-+]?\d+)?")
+
+
+def say(notes: Iterable[Note], level: int = logging.INFO) -> None:
+    for note in notes:
+        log.log(level, note)
+
+
+@contextmanager
+def each_kind_once() -> Iterator[None]:
+    """Holds back what `say` is given, and says it at the end, condensed."""
+    held: dict[int, list[Note]] = {}
+
+    def holds(record: logging.LogRecord) -> bool:
+        if isinstance(record.msg, Note):
+            held.setdefault(record.levelno, []).append(record.msg)
+        return not isinstance(record.msg, Note)
+
+    log.addFilter(holds)
+    try:
+        yield
+    finally:
+        log.removeFilter(holds)
+        for level in sorted(held):
+            for text in condensed(held[level]):
+                log.log(level, text)
+
+
+def condensed(notes: Iterable[Note]) -> list[str]:
+    """Notes are of one kind if they differ only in their numbers, or in the list after a colon."""
+    kinds: dict[str, list[Note]] = {}
+    for note in dict.fromkeys(notes):
+        kinds.setdefault(_NUMBER.sub("0", note.text.partition(": ")[0]), []).append(note)
+    return [_as_one(own) for own in kinds.values()]
+
+
+def _as_one(notes: list[Note]) -> str:
+    places = list(dict.fromkeys(note.place for note in notes))
+    heads, marks, tails = zip(*(note.text.partition(": ") for note in notes), strict=True)
+    names = dict.fromkeys(name for tail in tails for name in tail.split(", "))
+    text = heads[0] + marks[0] + (listed(names) if len(set(tails)) > 1 else tails[0])
+    if len(places) == 1:
+        return f"{places[0]}: {text}" + f" (and {len(notes) - 1} more such)" * (len(set(heads)) > 1)
+    others = " (the figures are the first file's)" * (len(set(heads)) > 1)
+    return f"{len(places)} files ({listed(places, 3)}): {text}{others}"

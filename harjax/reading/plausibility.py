@@ -1,0 +1,71 @@
+"""Whether what was read can be a recording of motion: its rate, and the size of gravity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from harjax.data.channels import is_motion, meaning_of, triples_of
+from harjax.data.recording import Recording, usual_rate
+from harjax.data.stream import Stream
+from harjax.data.units import UNITS, unit_of_gravity
+from harjax.errors import HarjaxError
+
+# The crystals of common loggers run a few percent off their nominal rate.
+_RATE_TOLERANCE = 0.05
+_SENSORS_HZ = (4, 2000)
+
+
+def rate_notes(
+    stream: Stream, recordings: Sequence[Recording], given_hz: float | None
+) -> list[str]:
+    """Raises if the stream's own rate is not the one that is given."""
+    if max(map(len, recordings)) < 2:
+        return ["no two of its rows are continuous"] * (len(recordings) > 1)
+    rate_hz = usual_rate([each for each in recordings if len(each) > 1])
+    found = f"{'it states a rate of' if stream.time is None else 'its clock gives'} {rate_hz:g} Hz"
+    notes = []
+    if given_hz and abs(rate_hz / given_hz - 1) > _RATE_TOLERANCE:
+        raise HarjaxError(
+            stream.name,
+            f"{found}, and data.rate_hz is {given_hz:g}",
+            "If the file is right, give data.rate_hz=null; preprocess.rate_hz is what resamples. "
+            "If it is wrong, add data.time_column=none.",
+        )
+    if given_hz and abs(rate_hz / given_hz - 1) > 0.01:
+        notes.append(f"{found}, which is used as it is near data.rate_hz={given_hz:g}")
+    elif stream.format and stream.rate_hz and abs(rate_hz / stream.rate_hz - 1) > _RATE_TOLERANCE:
+        notes.append(f"{found}, which is used, though it states {stream.rate_hz:g} Hz")
+    low, high = _SENSORS_HZ
+    if not low <= rate_hz <= high and any(map(is_motion, stream.channels, stream.units)):
+        notes.append(
+            f"{rate_hz:g} Hz is no rate of a worn motion sensor ({low} to {high} Hz). Check "
+            "data.time_unit, and that the rows are raw samples and not summaries"
+        )
+    return notes
+
+
+def gravity_notes(recordings: Sequence[Recording]) -> list[str]:
+    """For acceleration that is steady, as gravity is, at a size that its unit does not explain."""
+    longest, notes = max(recordings, key=len), []
+    for sensor, columns in triples_of(longest.channels).items():
+        unit = longest.units[columns[0]]
+        if "acc" not in meaning_of(longest.channels[columns[0]], unit):
+            continue
+        rows = longest.signal[:: len(longest) // 1000 + 1, columns].astype(np.float64)
+        low, size, high = np.quantile(np.linalg.norm(rows, axis=1), [0.25, 0.5, 0.75])
+        if unit in UNITS and abs(size * UNITS[unit].size - 1) < 0.3:
+            continue
+        if not high < 1.25 * low or ((fitting := unit_of_gravity(size)) and unit not in UNITS):
+            continue
+        if fitting:
+            notes.append(
+                f"{sensor} is declared in {unit}, but its size of {size:.3g} is gravity in "
+                f"{fitting}. Correct data.unit or the file's titles"
+            )
+        else:
+            notes.append(
+                f"{sensor} has a size of {size:.3g}, which fits none of g, mg and m/s^2. If these "
+                f"are counts, give their worth in g, near data.gain.{sensor}={1 / size:.3g}, and "
+                f"data.unit.{sensor}=g"
+            )
+    return notes

@@ -1,0 +1,183 @@
+"""The header among the lines above a table's rows, and which column each of its titles is for."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from harjax.data.config import DataConfig
+from harjax.data.units import standard_unit
+from harjax.errors import HarjaxError, listed
+from harjax.reading.tables.table import Table, is_value
+from harjax.reading.tables.titles import (
+    ROLE_WORDS,
+    candidates,
+    is_familiar,
+    may_be_signal,
+    name_and_unit,
+)
+
+_KEYWORD = re.compile(r"(?i)(data |column )?(headers?|columns?|fields?|format|names)\s*([:=]\s*|$)")
+_RATE = re.compile(
+    r"(?i)(?:(?:sampl\w*|update|output|data|measurement|logging|recording)[ _]?(?:rate|freq\w*)"
+    r"|(?:^|[#/%;,\t])\s*(?:rate|frequency|fs|odr))(?:[ _]?[(\[]?hz[)\]]?)?"
+    r"[\"\s:=,;]+(\d+(?:[.,]\d+)?)[\"\s,;]*(khz|hz|sps|samples|$)",
+    re.MULTILINE,
+)
+_OPTIONAL = f"{ROLE_WORDS['label']} comment comments note notes remark remarks marker event tag"
+
+
+class Line(NamedTuple):
+    """A line above the rows, without its comment mark."""
+
+    cells: list[str]
+    is_comment: bool
+
+
+def header_among(
+    above: Sequence[Line], value_columns: Sequence[int], width: int
+) -> tuple[str, ...] | None:
+    """The lowest line with a title for the value columns, joined with a line of units under it."""
+    for index in reversed(range(len(above))):
+        cells = _without_keyword(above[index].cells, width)
+        titles = [cells[column] for column in value_columns if column < len(cells)]
+        titled = sum(bool(title) and not is_value(title) for title in titles)
+        needed = max(len(value_columns) - 1, min(len(value_columns), 2))
+        if titled < needed or (index and _is_units(cells)):
+            continue
+        if not _reads_as_titles(cells, width, above[index].is_comment):
+            continue
+        below = above[index + 1].cells if index + 1 < len(above) else []
+        units = [_bare(cell) for cell in below] if _is_units(below) else []
+        units += [""] * (len(cells) - len(units))
+        pairs = zip(cells, units, strict=False)
+        return tuple(f"{name} ({unit})" if unit.strip("-") else name for name, unit in pairs)
+    return None
+
+
+def _bare(unit: str) -> str:
+    return unit[1:-1] if unit[:1] + unit[-1:] in ("()", "[]") else unit
+
+
+def _is_units(cells: Sequence[str]) -> bool:
+    units = [_bare(cell) for cell in cells if cell]
+    known = [unit for unit in units if standard_unit(unit) or unit in ("s", "ms", "us", "-")]
+    # Titles do not repeat, as the units of a sensor's three axes do.
+    return 2 * len(known) > len(units) or any(known.count(unit) > 2 for unit in known)
+
+
+def _without_keyword(cells: list[str], width: int) -> list[str]:
+    """`Columns: time, x` and `Headers, time, x` as `time, x`."""
+    if not cells or not (keyword := _KEYWORD.match(cells[0])):
+        return cells
+    rest = cells[0][keyword.end() :]
+    return [rest, *cells[1:]] if rest else cells[1:] if len(cells) > width else cells
+
+
+def _reads_as_titles(cells: Sequence[str], width: int, is_comment: bool) -> bool:
+    """False for a sentence or a description of the file that happens to hold delimiters."""
+    if is_comment and any(re.search(r'["=]|%\w|: ', cell) for cell in cells):
+        return False
+    fits = width in (len(cells), _titled_width(cells))
+    if fits and (not is_comment or all(len(name_and_unit(c)[0].split()) < 2 for c in cells)):
+        return True
+    return any(map(is_familiar, cells)) or (not is_comment and not any(" " in c for c in cells))
+
+
+def _titled_width(titles: Sequence[str]) -> int:
+    return max((column + 1 for column, title in enumerate(titles) if title), default=0)
+
+
+def stated_rate(banner: str) -> float | None:
+    """The rate that the lines above a table give, as in `Sample rate: 50 Hz`."""
+    rates = {
+        float(number.replace(",", ".")) * (1000 if unit.lower() == "khz" else 1)
+        for number, unit in _RATE.findall(banner[:20_000])
+    }
+    return (rates.pop() or None) if len(rates) == 1 else None
+
+
+def titles_of(table: Table, config: DataConfig) -> tuple[tuple[str, ...], list[str]]:
+    """A title for every column, "" for one that needs none; and notes on what was assumed."""
+    width, notes = table.sample.width, list[str]()
+    if config.columns:
+        titles = config.columns
+        if not _filled_width(table) <= len(titles) <= width:
+            cause = f"it has {table.cells or width} columns, and data.columns names {len(titles)}"
+            raise HarjaxError(table.place, cause, "Name every column.")
+        own = table.header or ()
+        if titles != own[: len(titles)] and sorted(titles) == sorted(filter(None, own)):
+            cause = f"its header has the names of data.columns in another order: {listed(own)}"
+            raise HarjaxError(table.place, cause, "Give data.columns=null to use its header.")
+    elif table.header:
+        titles, notes = _lined_up(table, table.header[: _titled_width(table.header)])
+    else:
+        titles = _invented(table, config)
+        notes = [f"it has no header, and was read as {listed(titles)} (see data.columns)"]
+    return (*titles, *[""] * (width - len(titles))), notes
+
+
+def _filled_width(table: Table) -> int:
+    return _titled_width(["" if kind == "empty" else kind for kind in table.kinds])
+
+
+def _lined_up(table: Table, titles: tuple[str, ...]) -> tuple[tuple[str, ...], list[str]]:
+    """A header that has more or fewer titles than the rows have cells is placed, or refused."""
+    filled, cells = _filled_width(table), table.cells or table.sample.width
+    if filled <= len(titles) <= max(cells, filled):
+        return titles, []
+    if len(titles) > cells and all(candidates([title], _OPTIONAL) for title in titles[cells:]):
+        return titles, []
+    if filled == len(titles) + 1 and _starts_with_row_names(table, titles):
+        return ("", *titles), ["its header has no title for the first column, which names the rows"]
+    found = filled if filled > len(titles) else cells
+    raise HarjaxError(
+        table.place,
+        f"its header has {len(titles)} titles ({listed(titles)}) for {found} columns",
+        f"Mend the header, or name all {found} in order with data.columns.",
+    )
+
+
+def _starts_with_row_names(table: Table, titles: Sequence[str]) -> bool:
+    """As R writes a table. If the first title could be that column's, nothing is known."""
+    first = table.sample.to_series(0)
+    are_names = table.kinds[0] == "text" and first.n_unique() == len(first)
+    if not (are_names or table.kinds[0] == "time" or is_steady(table.numbers(0), least=3)):
+        return False
+    if candidates(titles[:1], ROLE_WORDS["time"], any_word=True):
+        return table.kinds[1] == "time" or is_steady(table.numbers(1), least=3)
+    is_counter = not may_be_signal(name_and_unit(titles[0])[0])
+    return not is_counter and table.kinds[-1] != "empty" and is_familiar(titles[0]) > are_names
+
+
+def is_steady(values: np.ndarray, least: int = 20) -> bool:
+    """Whether a column rises as a clock or a counter does, which may wrap or restart."""
+    steps = np.diff(values)
+    if len(values) < least or (steps < 0).mean() > 0.07 or not (steps > 0).mean() > 0.3:
+        return False
+    rises = steps[steps > 0]
+    usual = np.quantile(rises, 0.5, method="lower")
+    if (values == values.round()).all() and (steps > 0).mean() > 0.9:
+        return True
+    return bool(
+        (np.abs(rises - usual) < 0.25 * usual).mean() > 0.85 and len(rises) > len(steps) / 2
+    )
+
+
+def _invented(table: Table, config: DataConfig) -> tuple[str, ...]:
+    names = [f"column_{column + 1}" for column in range(_filled_width(table))]
+
+    def rises(column: int) -> bool:
+        steps = np.diff(table.numbers(column))
+        return table.kinds[column] == "time" or (len(steps) > 0 and (steps > 0).mean() > 0.98)
+
+    if config.time_column is None and len(names) > 1 and rises(0):
+        counts = table.kinds[0] != "time" and (np.diff(table.numbers(0)) == 1).all()
+        if counts and len(names) > 2 and (table.kinds[1] == "time" or is_steady(table.numbers(1))):
+            names[:2] = "index", "time"
+        elif table.kinds[:2] == ["time", "time"]:
+            names[:2] = "date", "time"
+        else:
+            names[0] = "time"
+    return tuple(names)

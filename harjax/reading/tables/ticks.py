@@ -1,0 +1,152 @@
+"""What a column of numbers means as a time: its unit, and the date that it counts from."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from harjax.data.channels import words_of
+from harjax.errors import HarjaxError
+
+TICKS_PER_S = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_LONG_UNITS = {"min": 1 / 60, "h": 1 / 3600, "days": 1 / 86_400}
+_UNIT_WORDS = {
+    "s": {"s", "sec", "secs", "seconds"},
+    "ms": {"ms", "millis", "milliseconds", "msec"},
+    "us": {"us", "μs", "micros", "microseconds", "usec"},
+    "ns": {"ns", "nanos", "nanoseconds", "nsec"},
+    "min": {"min", "minutes"},
+    "h": {"h", "hours"},
+    "days": {"days"},
+}
+UNIX_YEARS_S = (6e8, 4e9)  # 1989 to 2096.
+PLAUSIBLE_HZ = (1.5, 1700)
+# Counters that real-time clocks and sensors have, beside the decimal ones.
+_CRYSTALS_HZ = (1e4, 25_600, 32_768, 40_000, 1e5, 1e7)
+
+
+class Calendar(NamedTuple):
+    """Numbers between `low` and `high` that are dates of these decades, with 1970 at `zero`."""
+
+    name: str
+    low: float
+    high: float
+    ticks_per_s: float
+    zero: float
+    is_utc: bool = False
+
+    def seconds(self, values: np.ndarray) -> np.ndarray:
+        if self.ticks_per_s > 1:
+            return (values - int(self.zero)) / self.ticks_per_s
+        return np.round((values - self.zero) / self.ticks_per_s, 3)  # Finer digits are rounding.
+
+
+_DAYS = _LONG_UNITS["days"]
+CALENDARS = (
+    Calendar("days since 1970", 7_000, 32_000, _DAYS, 0),
+    Calendar("a spreadsheet's dates", 32_000, 55_000, _DAYS, 25_569),
+    Calendar("modified Julian dates", 55_000, 87_000, _DAYS, 40_587, is_utc=True),
+    Calendar("days since the year 0", 726_000, 766_000, _DAYS, 719_529),
+    Calendar("Julian dates", 2_447_000, 2_487_000, _DAYS, 2_440_587.5, is_utc=True),
+    Calendar("ticks of 100 ns since 1601", 1.22e17, 1.57e17, 1e7, 116_444_736 * 10**9, is_utc=True),
+    Calendar("ticks of 100 ns since the year 1", 6.27e17, 6.61e17, 1e7, 621_355_968 * 10**9),
+)
+
+
+def unit_in(title: str) -> str | None:
+    """In `ss.msec` and the like, the last word is only the fraction."""
+    if re.search(r"(?i)(?<![a-z])ss\.\w", title):
+        return "s"
+    words = set(words_of(title))
+    return next((unit for unit, spellings in _UNIT_WORDS.items() if words & spellings), None)
+
+
+def ticks_of(unit: str) -> float:
+    return (TICKS_PER_S | _LONG_UNITS)[unit]
+
+
+def unix_unit(value: float) -> str | None:
+    """The unit in which a number is a Unix time of these decades, if any."""
+    low, high = UNIX_YEARS_S
+    return next((unit for unit, ticks in TICKS_PER_S.items() if low < value / ticks < high), None)
+
+
+def is_a_step(step_s: float) -> bool:
+    """Whether a sensor's rows can be this far apart."""
+    return 2e-4 < step_s <= 10
+
+
+def calendar_of(size: float, step: float) -> Calendar | None:
+    for each in CALENDARS:
+        if each.low < size < each.high and 2e-4 < step / each.ticks_per_s < 1.7:
+            return each
+    return None
+
+
+def from_digits(time: np.ndarray) -> np.ndarray | None:
+    """Seconds from a date or time of day with no marks, as in 20240314100530.25 or 100530.25."""
+    head = time[:100_000]
+    if len(head) < 2 or not np.isfinite(time.min()):
+        return None
+    digits = len(f"{int(head[0])}")
+    if digits in (14, 17) and 1989 <= head[0] // 10 ** (digits - 4) < 2100:
+        whole, fraction = np.divmod(time, 10 ** (digits - 14))
+        fraction = fraction / 10 ** (digits - 14)
+        day, clock = np.divmod(whole.astype(np.int64), 10**6)
+        month, day = day // 10**4 * 12 + day // 100 % 100 - 1970 * 12 - 1, day % 100
+        if not _is_clock(clock) or not day.min() > 0 < 32 - day.max():
+            return None
+        days = month.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + day - 1
+        return days * 86_400 + _clock_s(clock) + fraction
+    # Without a date, only the leap from 59 to 100 at each minute gives it away.
+    leaps = np.flatnonzero((np.abs(np.diff(head) - 40.5) < 0.6) & (head[1:] % 100 < 1))
+    return _clock_s(time) if len(leaps) and _is_clock(time) else None
+
+
+def _is_clock(clock: np.ndarray) -> bool:
+    return bool(((clock % 100 < 60) & (clock // 100 % 100 < 60) & (clock < 240_000)).all())
+
+
+def _clock_s(clock: np.ndarray) -> np.ndarray:
+    return clock // 10**4 * 3600 + clock // 100 % 100 * 60 + clock % 100.0
+
+
+def unwrapped(time: np.ndarray, step: float) -> np.ndarray:
+    """A counter of 8, 16, 24 or 32 bits as if it had never overflowed."""
+    back = np.flatnonzero(time[1:] < time[:-1])
+    if not len(back):
+        return time
+    leaps = time[back] - time[back + 1]
+    for period in (2**8, 2**16, 2**24, 2**32):
+        wraps = back[(leaps < period) & (period - leaps <= min(20 * step, period / 8))]
+        if len(wraps) and np.nanmax(time) < period:
+            turns = np.zeros(len(time), np.int64)
+            turns[wraps + 1] = period
+            return time + np.cumsum(turns)
+    return time
+
+
+def guessed_ticks(
+    place: str, title: str, step: float, is_whole: bool, rate_hz: float | None
+) -> tuple[float, str]:
+    """Ticks a second of a clock that rises by `step` and names no unit; and a note, or ""."""
+    if rate_hz and step == 1 and rate_hz not in (1, 1000):
+        return rate_hz, f"{title} was taken to count samples"
+    if step < 2e-5 and is_a_step(step / _DAYS):
+        return _DAYS, f"{title} was taken to be in days (see data.time_unit)"
+    usual_hz = rate_hz or 50
+    unit = min(TICKS_PER_S, key=lambda u: abs(np.log(TICKS_PER_S[u] / step / usual_hz)))
+    found_hz = TICKS_PER_S[unit] / step
+    if rate_hz and is_whole and abs(found_hz / rate_hz - 1) > 0.05:
+        fitting = [each for each in _CRYSTALS_HZ if abs(each / step / rate_hz - 1) < 0.03]
+        if fitting or {"tick", "ticks"} & set(words_of(title)):
+            ticks = next(iter(fitting), step * rate_hz)
+            return ticks, f"{title} was taken to be in ticks, {ticks:g} to a second"
+    if not rate_hz and (step == 1 or not PLAUSIBLE_HZ[0] < found_hz < PLAUSIBLE_HZ[1]):
+        raise HarjaxError(
+            place,
+            f"column {title} rises in steps of {step:g}, and its unit is not clear",
+            "Give data.time_unit (s, ms, us, ns, min, h or days), or the rate as data.rate_hz.",
+        )
+    note = f"{title} was taken to be in {unit}, so {found_hz:.4g} Hz (see data.time_unit)"
+    return TICKS_PER_S[unit], note * (unit != "s")

@@ -1,0 +1,102 @@
+"""Putting labels and devices on one clock. A time zone is never guessed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from harjax.data.stream import Clock, Stream
+from harjax.errors import HarjaxError
+from harjax.reading.tables import dates, ticks
+from harjax.reading.tables.intervals import Intervals
+
+_DAY_S = 86_400
+_OFFSETS_S = np.arange(-14 * 3600, 14 * 3600 + 1, 1800)
+
+
+def in_zone(stream: Stream, zone: str | None) -> Stream:
+    """A device's own clock has no summer time, and keeps the offset that it began with."""
+    if not zone or stream.time is None or not stream.clock.is_date or stream.clock.zone:
+        return stream
+    ticks_per_s = stream.clock.ticks_per_s
+    offset = dates.offset_at(np.nanmin(stream.time) / ticks_per_s, zone) * ticks_per_s
+    time = stream.time - stream.time.dtype.type(offset)
+    return replace(stream, time=time, clock=Clock(ticks_per_s, is_date=True, zone=zone))
+
+
+def on_clock_of(
+    stream: Stream, time_s: np.ndarray, intervals: Intervals, zone: str | None
+) -> tuple[np.ndarray, list[str]]:
+    """(interval, 2) bounds in the stream's seconds, whose sorted times are given; and notes."""
+    bounds, kind, first_s = intervals.bounds, intervals.kind, float(time_s[0])
+    is_dated = stream.clock.is_date or first_s > ticks.UNIX_YEARS_S[0]
+    if kind == "samples":
+        return np.r_[time_s, np.inf][bounds.clip(0, len(time_s)).astype(int)], []
+    if kind == "elapsed":
+        note = (
+            f"the times of {intervals.place} count from its first row (see data.intervals_offset_s)"
+        )
+        return bounds + first_s, [note] * (first_s != 0)
+    if not is_dated:
+        return bounds / stream.clock.ticks_per_s if kind == "numbers" else bounds, []
+    for calendar in ticks.CALENDARS if kind == "numbers" else ():
+        is_within = calendar.low < bounds.min() and bounds.max() < calendar.high
+        if is_within and np.abs(calendar.seconds(bounds) - first_s).min() < 30 * _DAY_S:
+            bounds, kind = calendar.seconds(bounds), "instant" if calendar.is_utc else "wall"
+    if kind in ("numbers", "seconds"):  # Beside a dated recording they count from its first row.
+        return bounds + first_s, []
+    is_wall = stream.clock.is_date and stream.clock.zone is None
+    own_s = 0.0 if is_wall else _offset_s(zone or stream.clock.zone, first_s)
+    if kind == "time of day":
+        bounds = bounds + (first_s + own_s) // _DAY_S * _DAY_S
+        is_next_day = (bounds[:, 1] - own_s <= first_s) & (
+            bounds[:, 0] - own_s + _DAY_S < time_s[-1]
+        )
+        bounds = bounds + _DAY_S * is_next_day[:, None]
+    if is_wall == (kind != "instant"):
+        return bounds, []
+    if zone:
+        return bounds - np.vectorize(dates.offset_at)(bounds, zone), []
+    if not is_wall:
+        return _settled(stream, time_s, intervals, bounds, {-own_s, 0.0}, has_zone=True)
+    if intervals.zone and stream.utc_offset_s is not None:
+        return bounds + stream.utc_offset_s, []
+    usual = {0.0, stream.utc_offset_s or _offset_s(intervals.zone, first_s)}
+    return _settled(stream, time_s, intervals, bounds, usual, has_zone=False)
+
+
+def _offset_s(zone: str | None, time_s: float) -> float:
+    if zone is None:
+        return 0.0
+    return (
+        dates.offset_of(zone) / dates.MICROSECONDS
+        if zone[0] in "+-"
+        else dates.offset_at(time_s, zone)
+    )
+
+
+def _settled(
+    stream: Stream,
+    time_s: np.ndarray,
+    intervals: Intervals,
+    bounds: np.ndarray,
+    usual_s: set[float],
+    has_zone: bool,
+) -> tuple[np.ndarray, list[str]]:
+    """Only one side has a zone. The labels are placed if just one offset fits, and a likely one."""
+    shifts_s = np.union1d(_OFFSETS_S, list(usual_s))
+    covered = np.diff(np.searchsorted(time_s, bounds + shifts_s[:, None, None])).sum(axis=(1, 2))
+    if not covered.any():
+        return bounds, []
+    fitting = shifts_s[covered > 0.9 * covered.max()]
+    zoneless = "the labels have none" if has_zone else f"{stream.name} has none"
+    if len(fitting) > 1 or fitting[0] not in usual_s:
+        raise HarjaxError(
+            intervals.place,
+            f"{stream.name if has_zone else 'it'} has a time zone or Unix times, and {zoneless}",
+            f"Give the zone of {'the labels' if has_zone else 'the recording'}, as in "
+            "data.timezone=Europe/London or data.timezone=UTC.",
+        )
+    hours = (-fitting[0] if has_zone else fitting[0]) / 3600 + 0
+    what = "the labels" if has_zone else "its dates"
+    note = f"{what} were taken to be in UTC{hours:+g}, as nothing else fits (see data.timezone)"
+    return bounds + fitting[0], [note]

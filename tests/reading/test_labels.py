@@ -1,0 +1,255 @@
+"""Labels from other tools and other time zones."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+import harjax
+from harjax import HarjaxError
+from harjax.reading.formats import LABEL_FORMATS
+from tests.reading.exports import (
+    ACC,
+    EXPORTS,
+    TIME_S,
+    UNIX_S,
+    dates,
+    gt3x,
+    lines,
+    put,
+    record,
+    workbook,
+)
+
+EXPECTED = ["walk"] * 75 + [""] * 25 + ["sit"] * 100
+SPANS = [(0, 1.5, "walk"), (2, 4, "sit")]
+COUNTED, DATED = ("time,x,y,z\n" + lines(clock, ACC) for clock in (TIME_S, dates()))
+
+
+def names(recording):
+    return np.array([*recording.classes, ""])[recording.labels].tolist()
+
+
+def rows(layout, spans=SPANS):
+    return "".join(layout.format(a=a, b=b, n=b - a, label=label) + "\n" for a, b, label in spans)
+
+
+def eaf(**tiers):
+    spans = [(tier, *span) for tier, own in tiers.items() for span in own]
+    slots = "".join(
+        f'<TIME_SLOT TIME_SLOT_ID="t{n}{side}" TIME_VALUE="{span[side] * 1000:.0f}"/>'
+        for n, span in enumerate(spans)
+        for side in (1, 2)
+    )
+    body = "".join(
+        f'<TIER TIER_ID="{tier}"><ANNOTATION><ALIGNABLE_ANNOTATION ANNOTATION_ID="a{n}" '
+        f'TIME_SLOT_REF1="t{n}1" TIME_SLOT_REF2="t{n}2">'
+        f"<ANNOTATION_VALUE>{label}</ANNOTATION_VALUE>"
+        "</ALIGNABLE_ANNOTATION></ANNOTATION></TIER>"
+        for n, (tier, _, _, label) in enumerate(spans)
+    )
+    body = f"<TIME_ORDER>{slots}</TIME_ORDER>{body}"
+    return f'<?xml version="1.0"?><ANNOTATION_DOCUMENT>{body}</ANNOTATION_DOCUMENT>'
+
+
+def regions(time=lambda s: s):
+    return [
+        {"start": time(a), "end": time(b), "timeserieslabels": [label]} for a, b, label in SPANS
+    ]
+
+
+UPLOAD = "/data/upload/3/0f3a9c1e-p1.csv"
+CLOCKS = "00:00:{a:06.3f}\t{a:.3f}\t00:00:{b:06.3f}\t{b:.3f}\t00:00:{n:06.3f}\t{n:.3f}"
+SAVED = {
+    "table": ("table", "Start (s),End (s),Behaviour\n" + rows("{a},{b},{label}")),
+    "durations": ("table", "onset\tduration\ttrial_type\n" + rows("{a}\t{n}\t{label}")),
+    "untitled": ("table", rows("{a:.6f}\t{b:.6f}\t{label}")),
+    "samples": ("table", "start_sample,end_sample,label\n0,75,walk\n100,200,sit\n"),
+    "workbook": ("table", workbook(Labels=[["start", "end", "label"], *SPANS])),
+    "eaf": ("elan", eaf(activity=SPANS, speech=[(1, 3, "hello")])),
+    "eaf, a tier for each": ("elan", eaf(walk=[(0, 1.5, "")], sit=[(2, 4, "")])),
+    "elan": (
+        "elan",
+        "Begin Time - ss.msec\tEnd Time - ss.msec\tmine\n" + rows("{a:.1f}\t{b:.1f}\t{label}"),
+    ),
+    "elan, ms": (
+        "elan",
+        '"#file:///a.mp4"\n\nBegin Time - msec\tEnd Time - msec\tmine\n'
+        "0\t1500\twalk\n2000\t4000\tsit\n",
+    ),
+    "elan, untitled": ("elan", rows("default\t\t" + CLOCKS + "\t{label}")),
+    "boris": (
+        "boris",
+        "Observation id,Subject,Behavior,Behavior type,Start (s),Stop (s)\no,No focal "
+        "subject,cough,POINT,1,1\n" + rows("o,No focal subject,{label},STATE,{a},{b}"),
+    ),
+    "boris, tabular": (
+        "boris",
+        "Observation id\to\n\nTime offset (s)\t0\n\nTime\tMedia file "
+        "path\tSubject\tBehavior\tStatus\n"
+        + rows("{a}\tv.mp4\tp1\t{label}\tSTART\n{b}\tv.mp4\tp1\t{label}\tSTOP"),
+    ),
+    "boris, project": (
+        "boris",
+        json.dumps(
+            {
+                "project_format_version": "7.0",
+                "behaviors_conf": {
+                    label: {"code": label, "type": "State event"} for *_, label in SPANS
+                },
+                "observations": {
+                    "o": {"events": [[s, "", own[2], "", ""] for own in SPANS for s in own[:2]]}
+                },
+            }
+        ),
+    ),
+    "label studio": (
+        "label-studio",
+        json.dumps(
+            [
+                {
+                    "data": {"csv": UPLOAD},
+                    "annotations": [
+                        {"was_cancelled": True, "result": []},
+                        {"result": [{"from_name": "label", "value": each} for each in regions()]},
+                    ],
+                    "predictions": [{"result": [{"value": regions(lambda s: s + 1)[0]}]}],
+                }
+            ]
+        ),
+    ),
+    "label studio, short": (
+        "label-studio",
+        json.dumps([{"csv": UPLOAD, "id": 1, "label": regions()}]),
+    ),
+    "label studio, csv": (
+        "label-studio",
+        pl.DataFrame({"csv": UPLOAD, "label": json.dumps(regions())}).write_csv(),
+    ),
+}
+
+
+@pytest.fixture
+def label(tmp_path):
+    def run(content, recordings=COUNTED, **settings):
+        path = put(tmp_path / "labels", content, "labels.txt")
+        return harjax.read(put(tmp_path / "data", recordings, "p1.csv"), intervals=path, **settings)
+
+    return run
+
+
+@pytest.mark.parametrize("recording", [COUNTED, DATED], ids=["counted", "dated"])
+@pytest.mark.parametrize("name", SAVED)
+def test_every_tool_s_labels_land_alike(label, name, recording):
+    assert names(label(SAVED[name][1], recording)[0]) == EXPECTED
+    assert names(label(SAVED[name][1], recording, intervals_format=SAVED[name][0])[0]) == EXPECTED
+
+
+def test_every_tool_has_a_sample():
+    assert {name for name, _ in SAVED.values()} == set(LABEL_FORMATS)
+
+
+def test_tiers_that_overlap_are_a_question(label):
+    text = eaf(first=[(1, 3, "hello")], second=SPANS)
+    with pytest.raises(HarjaxError, match=r"several tiers.*data\.tier=first"):
+        label(text)
+    assert names(label(text, tier="second")[0]) == EXPECTED
+
+
+def test_a_video_that_began_later_is_shifted(label):
+    shifted = eaf(activity=[(a - 0.5, b - 0.5, name) for a, b, name in SPANS[1:]])
+    assert names(label(shifted, intervals_offset_s=0.5)[0])[99:101] == ["", "sit"]
+
+
+def test_behaviours_at_one_time_are_refused_until_one_is_dropped(label):
+    text = SAVED["boris"][1] + "o,No focal subject,talk,STATE,1,3\n"
+    with pytest.raises(HarjaxError, match=r"two labels \(walk, talk\).*data\.labels"):
+        label(text)
+    assert names(label(text, labels={"talk": None})[0]) == EXPECTED
+
+
+def test_each_file_of_labels_and_each_observation_finds_its_recording(label, tmp_path):
+    folder = {"a.csv": COUNTED, "b.csv": COUNTED}
+    observed = "Observation id,Behavior,Start (s),Stop (s)\nb,sit,0,4\na,walk,0,4\n"
+    assert [set(names(each)) for each in label(observed, folder)] == [{"walk"}, {"sit"}]
+    put(tmp_path / "data", {"a.eaf": eaf(t=SPANS), "b.eaf": eaf(t=SPANS[1:])})
+    a, b = harjax.read(tmp_path / "data", intervals=tmp_path / "data" / "*.eaf")
+    assert (names(a), names(b)) == (EXPECTED, [""] * 100 + EXPECTED[100:])
+
+
+def hours(clock):
+    """The same four seconds at 09:30 and at 10:30."""
+    return "time,x,y,z\n" + "".join(lines(clock(hour), ACC) for hour in (0, 1))
+
+
+WALL = hours(lambda hour: dates(f"%Y-%m-%d {9 + hour:02}:%M:%S.%f"))
+UNIX = hours(lambda hour: UNIX_S + 3600 * hour + TIME_S)
+
+
+@pytest.mark.parametrize(
+    ("recording", "start", "end", "stretch"),
+    [
+        (WALL, "2024-05-20T10:30:00+01:00", "2024-05-20T10:30:04+01:00", 1),
+        (WALL, "2024-05-20T09:30:00Z", "2024-05-20T09:30:04Z", 1),
+        (WALL, UNIX_S, UNIX_S + 4, 1),
+        (UNIX, "2024-05-20 10:30:00", "2024-05-20 10:30:04", 0),
+        (UNIX, "10:30:00", "10:30:04", 0),
+    ],
+    ids=["offset", "utc", "unix", "zoneless", "time of day"],
+)
+def test_a_zone_on_one_side_only_is_a_question(label, recording, start, end, stretch):
+    text = f"start,end,label\n{start},{end},walk\n"
+    with pytest.raises(HarjaxError, match=r"data\.timezone=Europe/London"):
+        label(text, recording)
+    recordings = label(text, recording, timezone="Europe/London")
+    assert [set(names(each)) == {"walk"} for each in recordings] == [stretch == 0, stretch == 1]
+
+
+def test_the_only_zone_that_fits_is_taken_and_said(label):
+    recordings = label(
+        "start,end,label\n2024-05-20T09:30:00+02:00,2024-05-20T09:30:04+02:00,u\n", DATED
+    )
+    assert set(names(recordings[0])) == {"u"}
+    assert "taken to be in UTC+2" in recordings.notes[0]
+
+
+def test_a_device_that_states_its_offset_needs_no_question(label):
+    text = "start,end,label\n2024-05-20T07:30:02Z,2024-05-20T07:30:04Z,sit\n"
+    assert names(label(text, EXPORTS["geneactiv"].files)[0]) == [""] * 100 + EXPECTED[100:]
+
+
+@pytest.mark.parametrize("kind", ["text", "device"])
+@pytest.mark.parametrize(
+    ("night", "offset_h"), [("2024-03-31T01:59:58", 1), ("2024-10-27T02:59:58", 2)]
+)
+def test_a_device_s_clock_keeps_the_offset_that_it_started_with(read, kind, night, offset_h):
+    wall = np.datetime64(night, "ms") + (TIME_S * 1000).round().astype(int)
+    first_s, content = int(wall[0].astype(int)) // 1000, "time,x,y,z\n" + lines(wall, ACC)
+    if kind == "device":
+        content = gt3x(b"".join(record(26, first_s + s, b"\0\1" * 150) for s in range(4)))
+    (recording,) = read(content, timezone="Europe/Paris")
+    assert (len(recording), recording.start_s) == (200, first_s - 3600 * offset_h)
+
+
+def test_a_zone_moves_no_label_on_a_real_device_s_clock(real_data, tmp_path):
+    path = put(tmp_path, "start,end,label\n2019-02-26 10:55:30,2019-02-26 10:56:30,u\n")
+    for zone in (None, "Europe/Paris"):
+        (recording,) = harjax.read(
+            real_data / "devices/ax3_testfile.cwa", intervals=path, timezone=zone
+        )
+        assert (recording.labels == 0).sum() == 5932
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("start,end,label\n100,200,u\n", "none of its labels land"),
+        ("start,end,label\n0,1500,u\n2000,4000,v\n", "few of its labels land"),
+        ("start (ms),end (ms),label\n0,2,u\n2,4,v\n", "few of its labels land"),
+        ("start,end,label,subject\n0,4,u,nobody\n", "none of its labels land"),
+    ],
+)
+def test_few_or_no_labels_on_the_data_are_told(label, text, said):
+    assert any(said in note for note in label(text).notes)
+    assert not label(SAVED["table"][1]).notes
