@@ -15,6 +15,7 @@ from harjax.errors import HarjaxError, listed, suggest
 from harjax.methods import predictors_of
 from harjax.methods.method import Config, Fitted, HeldOut, Schema
 from harjax.methods.predictor import Predictor
+from harjax.runs.guard import check_classes, fitting_its_weights, guarded
 from harjax.runs.manifest import read_manifest, write_manifest
 from harjax.runs.personal import Personal
 from harjax.settings import validate
@@ -145,9 +146,12 @@ class Run:
     ) -> dict[int, dict[str, Predictor]]:
         """A fold's predictors, by seed and then by name; under `config`, if not the run's own."""
         (schema, weights), config = self.fold_contents(fold), config or self.config
-        named = {
-            s: predictors_of(config, schema, weights[f"seed-{s}"], remember) for s in config.seeds
-        }
+        check_classes(folder := self._fold(fold), schema)
+        named = {}
+        for seed in config.seeds:
+            with fitting_its_weights(folder):
+                own = predictors_of(config, schema, weights[f"seed-{seed}"], remember)
+            named[seed] = {name: guarded(each, folder) for name, each in own.items()}
         if personal := self.manifest.personal:
             return {seed: personal.predictors(each, seed) for seed, each in named.items()}
         return named

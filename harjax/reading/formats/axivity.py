@@ -57,7 +57,7 @@ def _read_export(file: File) -> Stream:
     size = np.median(np.linalg.norm([c[: min(map(len, columns))] for c in columns[:3]], axis=0))
     is_in_g = not file.config.unit and bool(size < 4)
     channels = _named(1, "acc", "g" * is_in_g)
-    if len(columns) == 6 and all(map(_may_be_turning, columns[3:])):
+    if len(columns) == 6 and _may_be_turning(columns[3:]):
         channels += _named(4, "gyro", "deg/s" * is_in_g)
     return file.stream(_titled(table, channels))
 
@@ -66,9 +66,10 @@ def _named(first: int, sensor: str, unit: str) -> list[Channel]:
     return [Channel(first + at, name, unit) for at, name in enumerate(axes_of(sensor))]
 
 
-def _may_be_turning(values: np.ndarray) -> bool:
+def _may_be_turning(columns: list[np.ndarray]) -> bool:
     """Light, temperature and battery, which an export may have there, are positive and coarse."""
-    return bool((values < 0).any() or len(np.unique(values[values % 1 > 0])) > 0.1 * len(values))
+    is_fine = all(len(np.unique(each[each % 1 > 0])) > min(5, len(each) / 2) for each in columns)
+    return is_fine or any((each < 0).any() for each in columns)
 
 
 def _titled(table: Table, channels: list[Channel]) -> Table:

@@ -125,9 +125,11 @@ def _filled_width(table: Table) -> int:
 def _lined_up(table: Table, titles: tuple[str, ...]) -> tuple[tuple[str, ...], list[str]]:
     """A header that has more or fewer titles than the rows have cells is placed, or refused."""
     filled, cells = _filled_width(table), table.cells or table.sample.width
-    if filled <= len(titles) <= max(cells, filled):
-        return titles, []
-    if len(titles) > cells and all(candidates([title], _OPTIONAL) for title in titles[cells:]):
+    if filled < len(titles) <= cells and _are_one_too_many(table, titles):
+        cells = filled
+    elif filled <= len(titles) <= max(cells, filled) or (
+        len(titles) > cells and all(candidates([title], _OPTIONAL) for title in titles[cells:])
+    ):
         return titles, []
     if filled == len(titles) + 1 and _starts_with_row_names(table, titles):
         return ("", *titles), ["its header has no title for the first column, which names the rows"]
@@ -139,14 +141,24 @@ def _lined_up(table: Table, titles: tuple[str, ...]) -> tuple[tuple[str, ...], l
     )
 
 
+def _is_clock(table: Table, column: int) -> bool:
+    return table.kinds[column] == "time" or is_steady(table.numbers(column), least=3)
+
+
+def _are_one_too_many(table: Table, titles: Sequence[str]) -> bool:
+    """A spreadsheet pads rows to the header's width, but the clock then lies left of its title."""
+    column = next(iter(candidates(titles, ROLE_WORDS["time"], any_word=True)), 0)
+    return column > 0 and _is_clock(table, column - 1) and not _is_clock(table, column)
+
+
 def _starts_with_row_names(table: Table, titles: Sequence[str]) -> bool:
     """As R writes a table. If the first title could be that column's, nothing is known."""
     first = table.sample.to_series(0)
     are_names = table.kinds[0] == "text" and first.n_unique() == len(first)
-    if not (are_names or table.kinds[0] == "time" or is_steady(table.numbers(0), least=3)):
+    if not (are_names or _is_clock(table, 0)):
         return False
     if candidates(titles[:1], ROLE_WORDS["time"], any_word=True):
-        return table.kinds[1] == "time" or is_steady(table.numbers(1), least=3)
+        return _is_clock(table, 1)
     is_counter = not may_be_signal(name_and_unit(titles[0])[0])
     return not is_counter and table.kinds[-1] != "empty" and is_familiar(titles[0]) > are_names
 
