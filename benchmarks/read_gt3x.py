@@ -29,7 +29,13 @@ GENERATIONS = {"16-bit records": 26, "12-bit records": 0, "activity.bin": None}
 def hours(kind: int | None) -> Iterator[bytes]:
     """The samples are random bytes, which hold many that look like the start of a record."""
     random, size = np.random.default_rng(0), RATE_HZ * 6 if kind else RATE_HZ * 9 // 2
-    layout = [("mark", "u1"), ("kind", "u1"), ("time", "<u4"), ("size", "<u2"), ("body", "u1", size + 1)]
+    layout = [
+        ("mark", "u1"),
+        ("kind", "u1"),
+        ("time", "<u4"),
+        ("size", "<u2"),
+        ("body", "u1", size + 1),
+    ]
     for hour in range(HOURS):
         records = np.zeros(3600, layout)
         records["body"][:, :-1] = random.integers(256, size=(3600, size))

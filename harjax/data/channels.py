@@ -21,6 +21,8 @@ _PHRASES = (
     (r"\b(user|lin) acc\b", "linear acc"),
     (r"\b([xyz])acc(el)?\b", r"\1 acc"),
     (r"\b([xyz])gyro?\b", r"\1 gyro"),
+    (r"^ac ([xyz])$", r"acc \1"),
+    (r"^gy ([xyz])$", r"gyro \1"),
 )
 # A channel is matched without these only if none matches with them.
 _QUALIFIERS = {"total", "raw", "cal", "calibrated"}
@@ -108,7 +110,8 @@ def _lacking(
     if any(meaning_of(name) | {"linear"} in meanings for name in missing):
         return (
             f"{cause}, as its acceleration has no gravity",
-            "Record or export the acceleration with gravity, or gravity beside it.",
+            "Record or export it with gravity. If it has gravity in spite of its name, give "
+            "data.rename={THEIRS: WANTED}.",
         )
     return cause, (
         "If that sensor's column has another name, give data.rename={THEIRS: WANTED}. If the "

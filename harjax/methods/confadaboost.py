@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -16,9 +17,10 @@ from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.predictor import Predictor
 from harjax.methods.tabular import TabularConfig, table_predictor, training_table
 from harjax.settings import Section
+from harjax.storage import damaged
 from harjax.training.loop import Workspace
 from harjax.training.step import class_weights
-from harjax.trees.boosting import Boosted, Booster, Round, Rows, RuleName
+from harjax.trees.boosting import RULES, Boosted, Booster, Round, Rows, RuleName
 from harjax.trees.c45 import C45
 from harjax.trees.selection import with_best_pruning
 from harjax.trees.tree import Trees
@@ -136,6 +138,11 @@ def predictors(
         )
         for each in (weights[name] for name in sorted(weights, key=int))
     ]
+
+    learnt = models[0].trees.counts.shape[1]
+    if learnt != len(classes) and not RULES[config.trees.rule].one_against_rest:
+        cause = f"it has {len(classes)} classes, and the trees learnt {learnt}"
+        raise damaged(Path("model.json"), cause)
 
     def of(members: Sequence[Boosted]) -> Predictor:
         trees = sum(len(each.alpha) for each in members)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harjax.data.channels import is_motion, words_of
+from harjax.data.channels import are_nameless, is_motion, words_of
 from harjax.data.names import identity
 from harjax.data.recording import UNLABELLED
 from harjax.data.stream import Stream
@@ -35,6 +35,9 @@ def join_sensors(
     names = [name for stream in named for name in stream.channels]
     if in_one_file and all(len(each.channels) == 1 for each in named):
         named = [replace(stream, channels=(sensor,)) for sensor, stream in streams.items()]
+    elif in_one_file and all(are_nameless(e.channels) and len(e.channels) == 3 for e in named):
+        axes = {sensor: tuple(f"{sensor}_{axis}" for axis in "xyz") for sensor in streams}
+        named = [replace(stream, channels=axes[sensor]) for sensor, stream in streams.items()]
     elif len(set(names)) < len(names):
         named = [_named_for(stream, sensor, always=True) for sensor, stream in streams.items()]
     return join(named, max_gap_s, list(streams)) if len(named) > 1 else named[0]

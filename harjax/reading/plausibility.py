@@ -13,6 +13,8 @@ from harjax.errors import HarjaxError
 # The crystals of common loggers run a few percent off their nominal rate.
 _RATE_TOLERANCE = 0.05
 _SENSORS_HZ = (4, 2000)
+_MOST_G = 90
+_EMPTY_THEM = "If so, leave those cells empty"
 
 
 def rate_notes(
@@ -45,27 +47,43 @@ def rate_notes(
 
 
 def gravity_notes(recordings: Sequence[Recording]) -> list[str]:
-    """For acceleration that is steady, as gravity is, at a size that its unit does not explain."""
+    """For acceleration that is steady, as gravity is: what in it cannot be acceleration."""
     longest, notes = max(recordings, key=len), []
     for sensor, columns in triples_of(longest.channels).items():
         unit = longest.units[columns[0]]
-        if "acc" not in meaning_of(longest.channels[columns[0]], unit):
+        if (
+            "acc" not in (meaning := meaning_of(longest.channels[columns[0]], unit))
+            or "linear" in meaning
+        ):
             continue
         rows = longest.signal[:: len(longest) // 1000 + 1, columns].astype(np.float64)
-        low, size, high = np.quantile(np.linalg.norm(rows, axis=1), [0.25, 0.5, 0.75])
-        if unit in UNITS and abs(size * UNITS[unit].size - 1) < 0.3:
+        if not len(sizes := np.linalg.norm(rows[rows.any(axis=1)], axis=1)):
             continue
-        if not high < 1.25 * low or ((fitting := unit_of_gravity(size)) and unit not in UNITS):
+        low, size, high = np.quantile(sizes, [0.25, 0.5, 0.75])
+        if high > 1.25 * low:
             continue
-        if fitting:
+        if (share := 1 - len(sizes) / len(rows)) > 0.02:
+            notes.append(f"{share:.0%} of {sensor} is 0, 0, 0, which may be filler. {_EMPTY_THEM}")
+        extremes = (f(longest.signal[:, column]) for column in columns for f in (np.min, np.max))
+        if abs(extreme := max(extremes, key=abs)) > _MOST_G * size:
             notes.append(
-                f"{sensor} is declared in {unit}, but its size of {size:.3g} is gravity in "
-                f"{fitting}. Correct data.unit or the file's titles"
+                f"{sensor} reaches {extreme:g}, which may mark missing values. {_EMPTY_THEM}"
             )
-        else:
-            notes.append(
-                f"{sensor} has a size of {size:.3g}, which fits none of g, mg and m/s^2. If these "
-                f"are counts, give their worth in g, near data.gain.{sensor}={1 / size:.3g}, and "
-                f"data.unit.{sensor}=g"
-            )
+        notes += _size_notes(sensor, unit, size)
     return notes
+
+
+def _size_notes(sensor: str, unit: str, size: float) -> list[str]:
+    fitting = unit_of_gravity(size)
+    if abs(size * UNITS[unit].size - 1) < 0.3 if unit in UNITS else fitting:
+        return []
+    if fitting:
+        return [
+            f"{sensor} is declared in {unit}, but its size of {size:.3g} is gravity in {fitting}. "
+            "Correct data.unit or the file's titles"
+        ]
+    return [
+        f"{sensor} has a size of {size:.3g}, which fits none of g, mg and m/s^2. If these are "
+        f"counts, give their worth in g, near data.gain.{sensor}={1 / size:.3g}, and "
+        f"data.unit.{sensor}=g"
+    ]

@@ -50,10 +50,15 @@ def test_every_format_has_an_export():
 
 
 @pytest.mark.parametrize("name", [n for n, each in EXPORTS.items() if isinstance(each.files, str)])
-def test_an_export_that_was_saved_again_on_windows_reads_the_same(read, name):
+def test_an_export_that_was_saved_again_reads_the_same(read, name):
     text = EXPORTS[name].files
-    again = text.replace("\0", "").replace("\n", "\r\n").encode("utf-16")
-    assert_array_equal(read(again)[0].signal, read(text)[0].signal)
+    (clean,), mark = read(text), max(",;\t", key=text[-200:].count)
+    forms = [text.replace("\0", "").replace("\n", "\r\n").encode("utf-16"), f"My study\n\n{text}"]
+    if not name.startswith("serial"):
+        forms += [text.replace("\n", f"{mark}\n"), re.sub(r"2024-05-20", "20/05/2024", text)]
+    for (again,) in map(read, forms):
+        assert (again.channels, again.units) == (clean.channels, clean.units)
+        assert_array_equal(again.signal, clean.signal)
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -133,6 +138,12 @@ def test_a_garbled_line_of_a_serial_monitor_shifts_nothing(read):
     recordings = read("".join(rows))
     assert_allclose(recordings[0].signal, ACC, atol=0.02)
     assert "1 line(s) are not like the others" in recordings.notes[0]
+
+
+def test_y_beside_a_matrix_is_the_label(read):
+    content = exports.saved(np.savez, X=ACC, y=np.arange(ROWS) // 100)
+    (recording,) = read(content, rate_hz=50)
+    assert (recording.signal.shape, recording.classes) == (ACC.shape, ("0", "1"))
 
 
 def test_edf_annotations_are_labels(read):

@@ -52,9 +52,16 @@ HEADERS = {
     "a comment with as many commas": "# made on Monday, left wrist, second try, no strap\n" + BODY,
     "a last title that no row uses": "time,x,y,z,comment\n" + BODY,
     "full-width brackets": "time,X\uff08g\uff09,Y\uff08g\uff09,Z\uff08g\uff09\n" + BODY,
+    "columns that a data frame numbered": ",0,1,2,3\n" + lines(COUNT, TIME_S, ACC),
+    "a clock for each column": "X[s],ax,X[s],ay,X[s],az\n"
+    + lines(*(each for axis in ACC.T for each in (TIME_S, axis))),
     "a counter before the time": lines(COUNT, TIME_S, ACC),
     "a stated rate": "Sampling frequency: 50 Hz\nx,y,z\n" + lines(ACC),
     "a stated rate in a cell": ";SampleRate, 50,Hz\nx,y,z\n" + lines(ACC),
+    "a rate in passing": "Low-pass at 20 Hz\nWrist, recorded at 50Hz\nx,y,z\n" + lines(ACC),
+    "a rate among other facts": '# {"sampling rate": 50, "mode": 0}\nx,y,z\n' + lines(ACC),
+    "a stated interval": "Sampling interval: 20 ms\nx,y,z\n" + lines(ACC),
+    "a row of unknown units": "time,x,y,z\nsek,LSB,LSB,LSB\n" + BODY,
     "ticks at a stated rate": "# fs = 50\nstamp,x,y,z\n" + lines((COUNT * 655.36).astype(int), ACC),
 }
 
@@ -195,6 +202,42 @@ def test_a_long_table_of_single_values_is_separated(read):
         strict=True,
     )
     assert_is_the_movement(read("time,axis,value\n" + "".join(map("".join, rows))))
+
+
+def test_devices_that_send_packets_in_turn_are_separated(read):
+    rows = [lines(TIME_S, *own).splitlines(True) for own in [("AA:01", ACC), ("BB:02", GYRO)]]
+    packets = ("".join(own[first : first + 10]) for first in range(0, ROWS, 10) for own in rows)
+    (recording,) = read("time,who,x,y,z\n" + "".join(packets))
+    assert_allclose(recording.signal, np.c_[ACC, GYRO], atol=1e-5)
+
+
+def test_tagged_rows_with_no_header_are_separated(read):
+    rows = (lines(tag, TIME_S, own).splitlines(True) for tag, own in [("ACC", ACC), ("GYR", GYRO)])
+    (recording,) = read("".join(map("".join, zip(*rows, strict=True))))
+    assert (recording.channels[2:4], recording.rate_hz) == (("acc_z", "gyro_x"), 50)
+
+
+def test_commas_that_are_decimal_marks_too_are_refused(read):
+    with pytest.raises(HarjaxError, match="If its commas are decimal marks too"):
+        read("time,x,y,z\n" + BODY.replace(".", ","))
+
+
+@pytest.mark.parametrize(("value", "said"), [(0, "10% of acc is 0, 0, 0"), (-999, "reaches -999")])
+def test_values_that_stand_for_none_are_told(read, value, said):
+    text = "time,x,y,z\n" + lines(TIME_S, np.where(COUNT[:, None] < 20, value, ACC))
+    assert said in read(text).notes[0]
+
+
+def test_sensors_that_leave_each_other_s_columns_empty_are_joined(read):
+    rows = (lines(TIME_S, *own).splitlines(True) for own in [(ACC, "", "", ""), ("", "", "", GYRO)])
+    (recording,) = read("time,ax,ay,az,gx,gy,gz\n" + "".join(map("".join, zip(*rows, strict=True))))
+    assert_allclose(recording.signal, np.c_[ACC, GYRO], atol=1e-5)
+
+
+@pytest.mark.parametrize("header", ["time,z,y,x", "time,x (mg),y (mg),z (mg)", "time,gx,gy,gz"])
+def test_a_second_table_with_other_columns_is_refused(read, header):
+    with pytest.raises(HarjaxError, match="line 202: another table begins"):
+        read(f"{CLEAN}{header}\n" + lines(4 + TIME_S, ACC))
 
 
 def test_sensors_in_turn_with_nothing_to_tell_them_are_refused(read):

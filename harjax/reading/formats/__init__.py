@@ -48,8 +48,9 @@ FORMATS = {
         numpy_files.NUMPY,
         matlab.MATLAB,
         actilife.ACTILIFE,
-        geneactiv.CSV,
+        serial_monitor.SERIAL_MONITOR,
         empatica.E4,
+        geneactiv.CSV,
         shimmer.SHIMMER,
         xsens.DOT,
         xsens.MT,
@@ -59,7 +60,6 @@ FORMATS = {
         physics_toolbox.PHYSICS_TOOLBOX,
         phyphox.PHYPHOX,
         metawear.METAWEAR,
-        serial_monitor.SERIAL_MONITOR,
         axivity.OMGUI,
         plain.CSV,
     )

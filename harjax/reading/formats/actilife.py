@@ -37,7 +37,7 @@ def _read(file: File) -> Stream:
 
 def _with_channels(table: Table) -> Table:
     if not any(re.match(r"(?i)accelerometer|axis", title) for title in table.header or ()):
-        width = table.cells or table.sample.width
+        width = sum(kind != "empty" for kind in table.kinds)
         table = replace(table, header=("time", *axes_of("acc"))[-width:])
     channels = []
     for column, title in enumerate(table.header or ()):

@@ -1,6 +1,5 @@
 """Axivity AX3 and AX6: the device's .cwa, and the CSV that OmGui makes of it."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +7,10 @@ import numpy as np
 from harjax.data.stream import Stream
 from harjax.reading.formats.decoded import decode
 from harjax.reading.formats.format import File, Format
-from harjax.reading.formats.motion import axes_of
+from harjax.reading.formats.motion import axes_of, untitled_and_dated
 from harjax.reading.tables.table import Channel, Table
 
 _BLOCK_BYTES = 512
-_DATE, _THREE = r"\d{4}-\d\d-\d\d[ T][\d:.]+|\d{9,19}(?:\.\d+)?", r'(?:[,;\t] ?"?[-+.\de]+"?){3}'
-_ROW = re.compile(rf'"?({_DATE})"?(?:{_THREE}){{1,2}}\s*\n')
 
 
 def _read_cwa(file: File) -> Stream:
@@ -45,21 +42,20 @@ def _spread_over_blocks(time: np.ndarray, block_starts: np.ndarray) -> np.ndarra
 
 
 def _is_export(file: File) -> bool:
-    row = _ROW.match(file.text)
-    is_dated = bool(row and (":" in row[1] or float(row[1]) > 6e8))
-    return is_dated and file.sensor in ("", "acc") and not file.config.columns
+    return len(untitled_and_dated(file)) in (3, 6) and file.sensor in ("", "acc")
 
 
 def _read_export(file: File) -> Stream:
     """Nothing in the file says what it holds, so its values must bear the guess out."""
     table = file.table()
-    columns = [table.numbers(column) for column in range(1, table.sample.width)]
+    if len(columns := untitled_and_dated(file)) < 3:
+        return file.stream(table)
     size = np.median(np.linalg.norm([c[: min(map(len, columns))] for c in columns[:3]], axis=0))
     is_in_g = not file.config.unit and bool(size < 4)
     channels = _named(1, "acc", "g" * is_in_g)
     if len(columns) == 6 and _may_be_turning(columns[3:]):
         channels += _named(4, "gyro", "deg/s" * is_in_g)
-    return file.stream(_titled(table, channels))
+    return file.stream(_titled(table, channels, len(columns) + 1))
 
 
 def _named(first: int, sensor: str, unit: str) -> list[Channel]:
@@ -72,8 +68,8 @@ def _may_be_turning(columns: list[np.ndarray]) -> bool:
     return is_fine or any((each < 0).any() for each in columns)
 
 
-def _titled(table: Table, channels: list[Channel]) -> Table:
-    titles = [f"column_{column + 1}" for column in range(table.sample.width)]
+def _titled(table: Table, channels: list[Channel], width: int) -> Table:
+    titles = [f"column_{column + 1}" for column in range(width)]
     titles[: len(channels) + 1] = "time", *(each.name for each in channels)
     note = f"it has no header, and was read as {', '.join(titles)} (see data.columns)"
     table.notes.append(note)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from harjax.data.names import identity
 from harjax.errors import HarjaxError
-from harjax.reading.formats.format import File, LabelFormat
+from harjax.reading.formats.format import File, LabelFormat, plain_name
 from harjax.reading.formats.tiers import Span, elapsed, rows_of, seconds
 from harjax.reading.tables.intervals import Interval, Intervals
 
-_HEADER = re.compile(r"(?m)^(?=.*\bBehavior\b)(?=.*(Observation id|Media file|Behavior type))")
+_HEADER = re.compile(r"(?im)^(?=.*\bBehavior\b)(?=.*(Observation id|Media file|Behavior type))")
 
 
 class _Event(NamedTuple):
@@ -41,7 +41,7 @@ def _read(file: File) -> Intervals:
     needs_files = len(set(subjects.values())) < len(subjects)
     spans, begun, points = [], dict[tuple[str, ...], _Event](), 0
     for event in events:
-        key = (event.observation, event.subject, event.behavior)
+        key = (event.observation, event.subject, identity(event.behavior))
         if event.stop_s is None and key not in begun:
             begun[key] = event
             continue
@@ -67,17 +67,16 @@ def _of_export(file: File) -> Iterator[_Event]:
     titles: Sequence[str] = ()
     for line, cells in rows_of(file):
         if not titles:
-            titles = cells if "Behavior" in cells else ()
+            plain = [plain_name(cell) for cell in cells]
+            titles = plain if "behavior" in plain else ()
             continue
         row = dict(zip(titles, cells, strict=False))
-        time_s = seconds(row.get("Start (s)", row.get("Time")), file, line)
-        is_point = (row.get("Behavior type") or row.get("Status")) == "POINT"
-        stop_s = (
-            seconds(row["Stop (s)"], file, line) if "Stop (s)" in row and not is_point else None
-        )
-        media = next((row[key] for key in row if key.startswith("Media file")), "")
-        names = row.get("Observation id", ""), media, _subject(row.get("Subject", ""))
-        what = row.get("Behavior", ""), row.get("Behavioral category", "")
+        time_s = seconds(row.get("start", row.get("time")), file, line)
+        is_point = (row.get("behaviortype") or row.get("status")) == "POINT"
+        stop_s = seconds(row["stop"], file, line) if "stop" in row and not is_point else None
+        media = next((row[key] for key in row if key.startswith("mediafile")), "")
+        names = row.get("observationid", ""), media, _subject(row.get("subject", ""))
+        what = row.get("behavior", ""), row.get("behavioralcategory", "")
         yield _Event(line, *names, *what, time_s, time_s if is_point else stop_s)
 
 

@@ -1,7 +1,5 @@
 """Apple Watch and iPhone apps that write Core Motion's values under its own names."""
 
-import re
-
 import numpy as np
 
 from harjax.data.config import DataConfig
@@ -11,20 +9,18 @@ from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in, with_gravity
 from harjax.reading.tables.table import Table
 
-_TITLES = re.compile(r"(?i)(?=.*\bgravity[._ ]?x\b)(?=.*\b(user_?)?acceleration[._ ]?x\b)")
 _SENSORS = {
-    r"user_?Acceleration[._ ]?{}": ("linear_acc", ""),
-    r"acceleration[._ ]?{}": ("linear_acc", ""),
-    r"gravity[._ ]?{}": ("gravity", ""),
-    r"(rotation_?Rate|gyro(scope)?)[._ ]?{}": ("gyro", "rad/s"),
+    "userAcceleration{}": ("linear_acc", ""),
+    "acceleration{}": ("linear_acc", ""),
+    "gravity{}": ("gravity", ""),
+    "(rotationRate|gyro|gyroscope){}": ("gyro", "rad/s"),
 }
 
 
 def is_device_motion(file: File) -> bool:
-    titles = file.text.partition("\n")[0]
-    return bool(
-        _TITLES.match(titles) and re.search("(?i)rotation_?Rate|user_?Acceleration", titles)
-    )
+    titles = set(file.titles)
+    has_parts = "useraccelerationx" in titles or {"accelerationx", "rotationratex"} <= titles
+    return has_parts and "gravityx" in titles
 
 
 def device_motion(table: Table) -> Table:

@@ -1,44 +1,58 @@
 """Empatica E4: a file for each sensor, whose first row is its start and second its rate."""
 
-import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import PurePosixPath
+
+import polars as pl
 
 from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import axes_of
-from harjax.reading.tables.table import Channel
+from harjax.reading.tables.dates import MICROSECONDS
+from harjax.reading.tables.table import Channel, as_numbers, looks_like_time
+from harjax.reading.tables.ticks import UNIX_YEARS_S
+from harjax.reading.tables.times import TimeColumn
 
 _COUNTS_PER_G = 64
 _OTHERS = ("BVP.csv", "EDA.csv", "HR.csv", "IBI.csv", "TEMP.csv", "tags.csv")
-_START = r"\d{10}(?:\.\d+)?|\d{4}-[01]\d-[0-3]\d [0-2]\d:[0-5]\d:[0-5]\d(?:\.\d+)?"
-_HEAD = re.compile(
-    rf'"?(?P<start>{_START})"?(?:[,;\t ]+"?(?P=start)"?){{0,2}}\s*\n'
-    r'"?(?P<rate>[1-9]\d{0,2}(?:\.\d+)?)"?(?P<axes>(?:[,;\t ]+"?(?P=rate)"?){2})?\s*\n'
-)
+
+
+def _rate_hz(file: File) -> float | None:
+    """Its rate, if its first row is a date in every cell, and its second a rate in every cell."""
+    table = file.if_table
+    if table is None or table.header or len(table.sample) < 3:
+        return None
+    starts, rates = (
+        [cell.strip() for cell in table.sample.row(row) if cell.strip()] for row in (0, 1)
+    )
+    if len(starts) != len(rates) or len(rates) not in (1, 3) or len({*starts, *rates}) != 2:
+        return None
+    start, rate_hz = as_numbers(pl.Series([starts[0], rates[0]]), table.decimal)[0]
+    is_date = looks_like_time(starts[0]) or 1e9 < (start or 0) < UNIX_YEARS_S[1]
+    return float(rate_hz) if is_date and 0 < (rate_hz or 0) < 1000 else None
 
 
 def _read(file: File) -> Stream:
-    head, start_s = _HEAD.match(file.text), None
-    with suppress(ValueError):
-        if head and "-" in head["start"]:
-            start_s = datetime.fromisoformat(head["start"]).replace(tzinfo=UTC).timestamp()
-        elif head:
-            start_s = float(head["start"])
-    if head is None or start_s is None:
+    if (rate_hz := _rate_hz(file)) is None:
         cause = "its first two rows are not a start and a rate, as an E4's are"
         raise HarjaxError(file.entry.place, cause, "Check data.format.")
-    is_motion = bool(head["axes"])
+    table = file.table()
+    start = table.sample.to_series(0)[:1]
+    times = TimeColumn(table, "start", start, file.config)
+    piece = next(table.pieces({}))
+    times.add(piece, start)
+    start_s = float(times.values()[0]) / (1 if times.is_numeric else MICROSECONDS)
+    is_motion = sum(kind != "empty" for kind in table.kinds) == 3
     titles = axes_of("acc") if is_motion else [PurePosixPath(file.entry.name).stem.lower()]
-    table = replace(file.table(skip_lines=file.config.skip_lines + 2), header=tuple(titles))
+    rest = file.table(skip_lines=int(piece.lines[1]), decimal=table.decimal)
     channels = [Channel(column, name, "") for column, name in enumerate(titles)]
-    rate_hz = float(head["rate"])
-    stream = file.stream(table.knowing(channels=channels, rate_hz=rate_hz, start_s=start_s))
+    rest = replace(rest, header=tuple(titles)).knowing(
+        channels=channels, rate_hz=rate_hz, start_s=start_s
+    )
+    stream = file.stream(rest)
     if is_motion:
         units = ("g",) * len(stream.channels)
         stream = replace(stream, values=stream.values / _COUNTS_PER_G, units=units)
@@ -53,7 +67,7 @@ E4 = Format(
     "empatica-e4",
     "Empatica E4",
     "Give `ACC.csv`, or its folder or zip. Its 64ths of g become g, and its times are UTC.",
-    recognises=lambda file: _HEAD.match(file.text),
+    recognises=_rate_hz,
     read=_read,
     extras=_extras,
 )

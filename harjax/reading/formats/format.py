@@ -1,5 +1,6 @@
 """What a format's module provides, and the file that it is shown."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,14 +10,21 @@ from typing import Any
 from harjax.data.config import DataConfig
 from harjax.data.stream import Stream
 from harjax.data.text import wide_encoding
+from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
 from harjax.reading.binary import is_binary, refuse_what_is_no_table
 from harjax.reading.tables.delimited import open_delimited
 from harjax.reading.tables.intervals import Intervals
 from harjax.reading.tables.rows import table_to_stream
 from harjax.reading.tables.table import Table
+from harjax.reading.tables.titles import name_and_unit
 
 _HEAD_BYTES = 1 << 14
+
+
+def plain_name(title: str) -> str:
+    """`Acc_X (m/s^2)` as `accx`."""
+    return re.sub(r"[\W_]", "", name_and_unit(title)[0]).casefold()
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,18 @@ class File:
         refuse_what_is_no_table(self.entry.place, self.head, self.text)
         return open_delimited(self.entry, self.config)
 
+    @cached_property
+    def if_table(self) -> Table | None:
+        """As a text table, if it is one."""
+        with suppress(HarjaxError):
+            return self._table
+        return None
+
+    @cached_property
+    def titles(self) -> list[str]:
+        """Its header's names as `plain_name` gives them, so that they outlast being saved again."""
+        return [plain_name(title) for title in (self.if_table and self.if_table.header) or ()]
+
     def stream(self, table: Table) -> Stream:
         return table_to_stream(table, self.entry.name, self.config, self.strict)
 
@@ -78,7 +98,7 @@ class Format:
     Attributes:
         name: Its value of `data.format`.
         title, about: For the manual: what it is, and what is made of it.
-        recognises: It is asked of every file, so it looks at `head` or `text` and no further.
+        recognises: It is asked of every file, so it looks only at `head`, `text` or `titles`.
         suffixes: Endings by which its files are found in a folder, other than `.csv`.
         rank: In a folder, only files of the lowest rank that holds recordings are read.
         extras: From a folder's files by name, the names of those that come with an export and are

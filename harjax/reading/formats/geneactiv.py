@@ -7,15 +7,13 @@ from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
 from harjax.reading.formats.decoded import decode
 from harjax.reading.formats.format import File, Format
-from harjax.reading.formats.motion import axes_of
-from harjax.reading.tables.header import stated_rate
+from harjax.reading.formats.motion import axes_of, untitled_and_dated
+from harjax.reading.tables.banner import stated_rate
 from harjax.reading.tables.table import Channel
 
 _SAMPLES_IN_PAGE = 300
 _TITLES = ("time", *axes_of("acc"), "light", "button", "temperature")
-_DEVICE = re.compile(r'(?im)^"?Device Type"?[,;\t]"?\s*GENEActiv')
-# The milliseconds follow a colon, which tells its rows even where the lines above are cut off.
-_BARE_ROW = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d:\d{3}(,[-.\d]+){4},[01],[-.\d]+\s*\n")
+_DEVICE = re.compile(r'(?im)^"?Device Type\W+GENEActiv')
 _ROW = re.compile(r'"?\d[^\n]*:[^\n]*([,;\t][^\n,;\t]+){3}')
 
 
@@ -33,6 +31,17 @@ def _read_bin(file: File) -> Stream:
             f"its header promises {promised} samples, and {len(stream)} are there"
         )
     return _with_offset(stream, file.text)
+
+
+def _is_export(file: File) -> bool:
+    """Where the lines above are cut off, light, a button and a temperature still tell it."""
+    if _DEVICE.search(file.text[:2000]):
+        return True
+    if len(columns := untitled_and_dated(file)) != 6:
+        return False
+    light, button, temperature = columns[3:]
+    is_warm = temperature.min() > 0 and temperature.max() < 60 and temperature.mean() > 5
+    return bool(light.min() >= 0 and {*button} <= {0, 1} and is_warm)
 
 
 def _read_csv(file: File) -> Stream:
@@ -65,6 +74,6 @@ CSV = Format(
     "GENEActiv CSV",
     "Acceleration in g. `light`, `button` and `temperature` are read only if asked for. Epochs are "
     "refused.",
-    recognises=lambda file: _DEVICE.search(file.text[:2000]) or _BARE_ROW.match(file.text),
+    recognises=_is_export,
     read=_read_csv,
 )

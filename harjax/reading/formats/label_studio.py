@@ -1,15 +1,14 @@
 """Label Studio's exports of time series: JSON, JSON-MIN and CSV."""
 
-import csv
 import json
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote
 
 from harjax.errors import HarjaxError
 from harjax.reading.formats.format import File, LabelFormat
+from harjax.reading.formats.tiers import rows_of
 from harjax.reading.tables.delimited import lines_of
 from harjax.reading.tables.intervals import Interval, Intervals, intervals_from
 
@@ -43,7 +42,9 @@ def _read(file: File) -> Intervals:
             for region in () if is_again else _regions(own, file.config.tier):
                 rows.append(Interval(number, region[_LABELS][0], files=_names(task)))
                 edges.append((region["start"], region["end"]))
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, csv.Error) as error:
+    except HarjaxError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it is not a whole export of Label Studio's time series ({error})"
         raise HarjaxError(file.entry.place, cause, "Export it again, as JSON.") from None
     notes = [f"{several} task(s) have several annotations; the ground truth or first was read"]
@@ -52,15 +53,14 @@ def _read(file: File) -> Intervals:
 
 
 def _tasks(file: File) -> list[dict[str, Any]]:
-    lines = [line + "\n" for line in lines_of(file.entry, file.config)]
     if file.text.lstrip()[:1] in "[{":
-        content = json.loads("".join(lines))
+        content = json.loads("\n".join(lines_of(file.entry, file.config)))
         return content if isinstance(content, list) else [content]
-    tasks: list[dict[str, Any]] = list(csv.DictReader(lines))
+    titles, *rows = (cells for _, cells in rows_of(file))
+    tasks: list[dict[str, Any]] = [dict(zip(titles, cells, strict=False)) for cells in rows]
     for task in tasks:
         for key, cell in task.items():
-            with suppress(TypeError):
-                task[key] = json.loads(cell) if _LABELS in cell else cell
+            task[key] = json.loads(cell) if _LABELS in cell else cell
     return tasks
 
 

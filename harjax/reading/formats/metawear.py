@@ -1,20 +1,19 @@
 """MbientLab's MetaWear and MetaMotion, as MetaBase exports them: a file for each sensor."""
 
-import re
-
 from harjax.data.stream import Stream
 from harjax.reading.formats.format import File, Format
 
 
 def _read(file: File) -> Stream:
-    """Its first column is Unix time. The second is local, and the third each file's own."""
-    return file.stream(file.table().knowing(time=0))
+    """Of its three clocks, only the Unix time is the same in every file and every zone."""
+    time = next((at for at, title in enumerate(file.titles) if title in ("epoc", "epoch")), None)
+    return file.stream(file.table().knowing(time=time))
 
 
 METAWEAR = Format(
     "metawear",
     "MetaWear (MetaBase)",
     "Give the folder or zip; the sensors are joined on `epoch (ms)`.",
-    recognises=lambda file: re.match(r'"?epoch? \(ms\).*x-axis', file.text),
+    recognises=lambda file: {"epoc", "epoch"} & {*file.titles} and "xaxis" in file.titles,
     read=_read,
 )

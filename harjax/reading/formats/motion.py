@@ -10,8 +10,10 @@ from harjax.data.channels import position_of
 from harjax.data.config import DataConfig
 from harjax.data.stream import Stream
 from harjax.data.units import conversion
+from harjax.reading.formats.format import File, plain_name
 from harjax.reading.tables.choice import asked_for
 from harjax.reading.tables.table import Channel, Table
+from harjax.reading.tables.ticks import UNIX_YEARS_S
 from harjax.reading.tables.titles import name_and_unit
 
 
@@ -22,10 +24,10 @@ def axes_of(sensor: str) -> list[str]:
 def sensors_in(table: Table, known: Mapping[str, tuple[str, str]]) -> list[Channel]:
     """The channels of each sensor whose three axes a table has.
 
-    `known` leads from a pattern of titles, with `{}` for the axis, to the sensor and its unit. The
-    first pattern that finds a sensor stands, and a unit in a title stands over the known one.
+    `known` leads from a pattern of plain names, with `{}` for the axis, to the sensor and its unit.
+    The first pattern that finds a sensor stands, and a unit in a title stands over the known one.
     """
-    titles = [name_and_unit(title) for title in table.header or ()]
+    titles = [(plain_name(title), name_and_unit(title)[1]) for title in table.header or ()]
     found: dict[str, list[Channel]] = {}
     for pattern, (sensor, unit) in known.items():
         own = [
@@ -33,7 +35,6 @@ def sensors_in(table: Table, known: Mapping[str, tuple[str, str]]) -> list[Chann
             for axis in "xyz"
             for column, (name, written) in enumerate(titles)
             if re.fullmatch(pattern.format(axis), name, re.IGNORECASE)
-            and table.kinds[column : column + 1] != ["text"]
         ]
         if len(own) == 3:
             found.setdefault(sensor, own)
@@ -64,6 +65,17 @@ def with_gravity(stream: Stream, config: DataConfig) -> Stream:
         if name not in total and (at in asked or name not in linear + gravity)
     ]
     return stream.select(total + rest)
+
+
+def untitled_and_dated(file: File) -> list[np.ndarray]:
+    """The first values of each further column, if a table has no header and begins with a date."""
+    table = file.if_table
+    if table is None or table.header or file.config.columns:
+        return []
+    kinds, first = [kind for kind in table.kinds if kind != "empty"], table.numbers(0)
+    is_dated = kinds[0] == "time" or (len(first) > 0 and first[0] > UNIX_YEARS_S[0])
+    columns = [table.numbers(column) for column in range(1, len(kinds))]
+    return columns if is_dated and all(map(len, columns)) else []
 
 
 def without_filler(stream: Stream) -> Stream:

@@ -1,7 +1,5 @@
 """Physics Toolbox Sensor Suite, whose `gFx` has gravity in it and whose `ax` has not."""
 
-import re
-
 from harjax.data.stream import Stream
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in, with_gravity, without_filler
@@ -12,7 +10,10 @@ _SENSORS = {
     "w{}": ("gyro", "rad/s"),
     "B{}": ("mag", "uT"),
 }
-_HEADER = re.compile(r'(?m)^"?time\b.*\bgFx\b|^"?time\W+ax\b.*\baz\b.*\b(aT|atotal)\b')
+
+
+def _recognises(file: File) -> bool:
+    return "gfx" in file.titles or ("ax" in file.titles and bool({"at", "atotal"} & {*file.titles}))
 
 
 def _read(file: File) -> Stream:
@@ -25,7 +26,7 @@ PHYSICS_TOOLBOX = Format(
     "Physics Toolbox",
     "`gFx` is the acceleration in g, `wx` the gyroscope and `Bx` the magnetometer. `ax` has no "
     "gravity, and alone is called `linear_acc`.",
-    recognises=lambda file: _HEADER.search(file.text[:2000]),
+    recognises=_recognises,
     read=_read,
     finish=with_gravity,
 )

@@ -5,7 +5,6 @@ Android's unless the app's standardisation was on, which `Metadata.csv` records.
 """
 
 import csv
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -37,11 +36,11 @@ _DEVICES = (
 
 
 def _recognises(file: File) -> bool:
-    if "seconds_elapsed" not in (titles := file.text.partition("\n")[0]):
+    if "secondselapsed" not in file.titles:
         return False
     if is_device_motion(file):
         return file.entry.beside("Metadata.csv") is not None
-    return file.sensor in _SENSORS and bool(re.search(r"(^|\W)x(\W|$)", titles))
+    return file.sensor in _SENSORS and "x" in file.titles
 
 
 def _metadata(file: File) -> dict[str, str]:

@@ -6,7 +6,7 @@ from harjax.data.stream import Stream
 from harjax.reading.formats.core_motion import with_apple_s_sign
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in
-from harjax.reading.tables.titles import find_column
+from harjax.reading.tables.titles import name_and_unit
 
 _SENSORS = {
     "accelerometerAcceleration{}": ("acc", "g"),
@@ -17,14 +17,15 @@ _SENSORS = {
     "magnetometer{}": ("mag", "uT"),
 }
 # The phone's own guess at the activity is not a label.
-_PLAIN = re.compile(r"activity(\(txt\)|Activity|Timestamp)|device|identifier|location|pedometer")
+_PLAIN = re.compile(r"activity(activity|timestamp)|device|identifier|location|pedometer")
 
 
 def _read(file: File) -> Stream:
-    table = file.table()
-    titles = table.header or ()
+    table, titles = file.table(), file.titles
     plain = [column for column, title in enumerate(titles) if _PLAIN.match(title)]
-    time = find_column(titles, "loggingTime")
+    if "activity" in titles and name_and_unit((table.header or ())[titles.index("activity")])[1]:
+        plain.append(titles.index("activity"))  # The app's own has `(txt)` after it.
+    time = titles.index("loggingtime") if "loggingtime" in titles else None
     return file.stream(table.knowing(channels=sensors_in(table, _SENSORS), plain=plain, time=time))
 
 
@@ -33,8 +34,8 @@ SENSORLOG = Format(
     "SensorLog (iPhone, Apple Watch)",
     "The raw sensors, or else the `motion` columns with gravity added. `label` is the label, and "
     "the phone's own `activity` is not. Apple's sign is kept, with a note.",
-    recognises=lambda file: re.search(
-        r"accelerometerAccelerationX|motionUserAccelerationX", file.text.partition("\n")[0]
+    recognises=lambda file: (
+        {"accelerometeraccelerationx", "motionuseraccelerationx"} & {*file.titles}
     ),
     read=_read,
     finish=with_apple_s_sign,

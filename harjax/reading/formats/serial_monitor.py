@@ -24,9 +24,9 @@ _CLOCK = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d[.:]\d+"
 _STAMP = re.compile(rf"\s*(?:({_CLOCK}) ?(?:->|>) ?|\[({_CLOCK})\] ?)")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _VALUE = re.compile(rf"(?<![\w.^/])({_NUMBER}|nan\b)(?![\d.]|\w*\s*[:=])")
-_LABELLED = re.compile(
-    rf"\s*(?:{_NUMBER}[,;\s]+)?>?[A-Za-z][^:=,;\t\"]*[:=]\s*[\[(]?\s*{_NUMBER}(?![\d:])"
-)
+_PAIR = rf">?[A-Za-z][^:=,;\t\"]*[:=]\s*[\[(]?\s*{_NUMBER}(?![\d:])"
+# After a bare number, one pair alone may be a table's cell, such as a device's address.
+_LABELLED = re.compile(rf"\s*{_PAIR}|\s*{_NUMBER}([,;\s]+{_PAIR}){{2}}")
 _WRAPPED = re.compile(rf"\s*(b'|[\[(])\s*{_NUMBER}[,\s]")
 _ARRIVAL = "arrival time"
 _LONGEST_PAUSE_S = 0.5
@@ -146,6 +146,8 @@ def _titles(shape: Sequence[str]) -> list[str]:
         name, unit = name_and_unit(names[at])
         axes = [["", *words_of(each)][-1] for each in (name, *names[at + 1 : at + 3])]
         is_list = bool(name) and axes[1:] == ["", ""] and names[at + 3 : at + 4] != [""]
+        if name and not is_list and axes[1:] == ["", ""]:
+            names[at] = ""  # It stands before the whole row.
         if is_list or axes == ["x", "y", "z"]:
             sensor = name if is_list else name[:-1].strip("_ ")
             # What a sketch calls rotation is a gyroscope's if its unit is.

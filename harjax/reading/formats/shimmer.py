@@ -9,16 +9,20 @@ from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in
 from harjax.reading.tables.ticks import TICKS_PER_S
 
-_CALIBRATED = re.compile(r"(?i)_(UN)?CAL$")
+_CALIBRATED = re.compile(r"(?i)[_ ](UN)?CAL$")
 _MARKS = {"CAL": "_CAL", "RAW": "_UNCAL", "UNCAL": "_UNCAL", "": ""}
 # Wide range comes before low noise, which ends at 2 g and so clips brisk movement.
 _SENSORS = {
-    r"(.*_)?(Accel_WR_|Wide Range Accelerometer ){}_CAL": ("acc", "m/s^2"),
-    r"(.*_)?(Accel_LN_|Low Noise Accelerometer ){}_CAL": ("acc", "m/s^2"),
-    r"(.*_)?(Accel_|Accelerometer ){}_CAL": ("acc", "m/s^2"),
-    r"(.*_)?(Gyro_|Gyroscope ){}_CAL": ("gyro", "deg/s"),
-    r"(.*_)?(Mag_|Magnetometer ){}_CAL": ("mag", ""),
+    ".*(AccelWR|WideRangeAccelerometer){}CAL": ("acc", "m/s^2"),
+    ".*(AccelLN|LowNoiseAccelerometer){}CAL": ("acc", "m/s^2"),
+    ".*(Accel|Accelerometer){}CAL": ("acc", "m/s^2"),
+    ".*(Gyro|Gyroscope){}CAL": ("gyro", "deg/s"),
+    ".*(Mag|Magnetometer){}CAL": ("mag", ""),
 }
+_SIGNS = re.compile(
+    r"(?i)(accel[_ ](ln|wr)|_accel|_gyro)[_ ]x[_ ](un)?cal\b"
+    r"|(?-i:\b(CAL|RAW)(\W{1,3}(CAL|RAW)){3})"
+)
 
 
 def _names_and_units(banner: str) -> tuple[list[str], list[str]]:
@@ -45,9 +49,9 @@ def _read(file: File) -> Stream:
         )
     plain = [column for column, name in enumerate(names) if _CALIBRATED.search(name)]
     table = table.knowing(channels=channels, plain=plain)
-    clocks = [c for c, name in enumerate(names) if re.search(r"(?i)time ?stamp.*_CAL", name)]
+    clocks = [c for c, name in enumerate(names) if re.search(r"(?i)time[ _]?stamp.*[_ ]CAL", name)]
     if clocks:
-        time = min(clocks, key=lambda column: "Unix" not in names[column])
+        time = min(clocks, key=lambda column: "unix" not in names[column].lower())
         is_in_ms = re.fullmatch(r"(?i)m ?s(ecs?)?|millisec\w*", units[time])
         table = table.knowing(time=time, ticks_per_s=TICKS_PER_S["ms"] if is_in_ms else None)
     return file.stream(table)
@@ -58,8 +62,6 @@ SHIMMER = Format(
     "Shimmer (Consensys, Shimmer Capture)",
     "The calibrated columns, in the units of their own row. Of two accelerometers, the wide-range "
     "one is read.",
-    recognises=lambda file: re.search(
-        r"_(Accel|Gyro)_(\w\w_)?X_(UN)?CAL\b|^(CAL|RAW)([\t,;](CAL|RAW)){3}", file.text[:4000], re.M
-    ),
+    recognises=lambda file: _SIGNS.search(file.text[:4000]),
     read=_read,
 )

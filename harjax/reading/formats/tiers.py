@@ -1,6 +1,7 @@
 """What labelling tools have in common: rows of text, and several tiers of labels at once."""
 
 import csv
+import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -25,11 +26,16 @@ class Span(NamedTuple):
 
 def rows_of(file: File) -> list[tuple[int, list[str]]]:
     """The cells of each line that has any, with its number."""
-    delimiter = max("\t,;", key=file.text[-2000:].count) if "\t" not in file.text else "\t"
+    unquoted = re.sub(r'"[^"]*"', "", file.text)
+    delimiter = "\t" if "\t" in unquoted else max(",;", key=unquoted.partition("\n")[0].count)
     lines = (line + "\n" for line in lines_of(file.entry, file.config))
     reader = csv.reader(lines, delimiter=delimiter)
     try:
-        return [(reader.line_num, [c.strip() for c in cells]) for cells in reader if any(cells)]
+        return [
+            (reader.line_num, [c.strip() for c in cells])
+            for cells in reader
+            if "".join(cells).strip()
+        ]
     except csv.Error as error:
         place = f"{file.entry.place}, line {reader.line_num}"
         raise HarjaxError(
@@ -37,9 +43,11 @@ def rows_of(file: File) -> list[tuple[int, list[str]]]:
         ) from None
 
 
-def seconds(text: object, file: File, line: int) -> float:
-    """From `12.5`, `12,5` or `00:00:12.500`."""
+def seconds(text: object, file: File, line: int, in_ms: bool = False) -> float:
+    """From `12.5`, `12,5` or `00:00:12.500`. Milliseconds are whole, so a mark groups thousands."""
     try:
+        if in_ms:
+            return int(re.sub(r"[., ](?=\d{3}\b)|\.0$", "", str(text))) / 1000
         parts = [float(part) for part in str(text).replace(",", ".").split(":")]
     except ValueError:
         place = f"{file.entry.place}, line {line}"

@@ -50,6 +50,8 @@ def table_of_arrays(arrays: Mapping[str, np.ndarray], place: str) -> Table:
             titles = [title.strip() for title in short.pop(name).astype(str).ravel()]
         elif not each.ndim and any(candidates([name], ROLE_WORDS[r]) for r in ("label", "person")):
             long[name] = np.broadcast_to(short.pop(name), rows)
+    if "y" in long and "z" not in long and any(each.ndim == 2 for each in long.values()):
+        long = {"label" if name == "y" else name: each for name, each in long.items()}  # X and y.
     is_lone = len(long) == 1
     for name, each in long.items():
         own = _titles(name, each, titles, sum(a.ndim == 2 for a in long.values()) == 1)

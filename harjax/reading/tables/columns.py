@@ -179,6 +179,7 @@ def _unnamed_clocks(table: Table, titles: Sequence[str], taken: set) -> list[int
         if column not in taken
         and (may_be_signal(name) or not name)
         and not is_axis(name, unit)
-        and is_steady(values := table.numbers(column))
-        and np.median(np.diff(values)) != 1
+        # Where sensors take turns, only every second or third row steps evenly.
+        and any(is_steady(table.numbers(column)[::turns]) for turns in (1, 2, 3))
+        and np.median(np.diff(table.numbers(column))) != 1
     ]

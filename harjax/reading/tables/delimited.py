@@ -21,7 +21,7 @@ import polars as pl
 from harjax.data import limits
 from harjax.data.config import DataConfig
 from harjax.data.text import decode, wide_encoding
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, listed
 from harjax.reading.archive import Entry, blocks_of
 from harjax.reading.tables.dialect import MOST_LINES_IN_CELL, Dialect, detect, is_comment
 from harjax.reading.tables.table import (
@@ -31,6 +31,7 @@ from harjax.reading.tables.table import (
     Table,
     is_value,
 )
+from harjax.reading.tables.titles import is_axis, name_and_unit
 
 _HEAD_BYTES = 1 << 18
 _BLOCK_BYTES = 1 << 21
@@ -188,6 +189,20 @@ def _has_comments(block: bytes, delimiter: str) -> bool:
     return any(block.startswith(m) or (m[:1] in block and b"\n" + m in block) for m in marks)
 
 
+def _is_another_header(cells: list[str], dialect: Dialect) -> bool:
+    """Files that were put end to end repeat their header, which is harmless if it is the same."""
+    names = [
+        [name_and_unit(title)[0] for title in own if title.strip()]
+        for own in (cells, dialect.header or ())
+    ]
+    units = [
+        name_and_unit(new)[1] in ("", name_and_unit(old)[1])
+        for new, old in zip(cells, dialect.header or (), strict=False)
+    ]
+    is_header = sum(is_axis(*name_and_unit(cell)) for cell in cells) > 2
+    return is_header and bool(dialect.header) and (names[0] != names[1] or not all(units))
+
+
 def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: list[str]) -> Piece:
     text = block.decode().replace("\0", "").replace("\x1a", "")
     if dialect.delimiter == " ":
@@ -205,6 +220,12 @@ def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: 
                 if all(cell.strip() in MISSING for cell in cells):
                     rows.append([""] * width)
                     lines.append(number)
+                elif _is_another_header(cells, dialect):
+                    raise HarjaxError(
+                        f"{place}, line {number}",
+                        f"another table begins here, with other columns ({listed(cells, 8)})",
+                        "Save each table as a file of its own.",
+                    )
                 elif len(notes) < 10:
                     _note(notes, f"line {number} holds no numbers and was left out")
             elif any(map(str.strip, cells[width:])):

@@ -81,7 +81,8 @@ def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
         titled = len(header) >= len(cells) - 1 and sum(map(bool, header)) >= width - 1
         commented = is_comment(line, delimiter)
         if not commented and _is_data(cells, value_columns, titled):
-            if above or cells != [str(column) for column in range(width)]:
+            numbering = [str(column) for column in range(width)]
+            if above or cells not in (numbering, ["", *numbering[:-1]]):
                 break
             continue  # The header that pandas writes for columns that have no names.
         bare = line.lstrip().lstrip("#%/;") if commented else line

@@ -13,18 +13,13 @@ from harjax.reading.tables.table import Table, is_value
 from harjax.reading.tables.titles import (
     ROLE_WORDS,
     candidates,
+    is_axis,
     is_familiar,
     may_be_signal,
     name_and_unit,
 )
 
 _KEYWORD = re.compile(r"(?i)(data |column )?(headers?|columns?|fields?|format|names)\s*([:=]\s*|$)")
-_RATE = re.compile(
-    r"(?i)(?:(?:sampl\w*|update|output|data|measurement|logging|recording)[ _]?(?:rate|freq\w*)"
-    r"|(?:^|[#/%;,\t])\s*(?:rate|frequency|fs|odr))(?:[ _]?[(\[]?hz[)\]]?)?"
-    r"[\"\s:=,;]+(\d+(?:[.,]\d+)?)[\"\s,;]*(khz|hz|sps|samples|$)",
-    re.MULTILINE,
-)
 _OPTIONAL = f"{ROLE_WORDS['label']} comment comments note notes remark remarks marker event tag"
 
 
@@ -44,12 +39,15 @@ def header_among(
         titles = [cells[column] for column in value_columns if column < len(cells)]
         titled = sum(bool(title) and not is_value(title) for title in titles)
         needed = max(len(value_columns) - 1, min(len(value_columns), 2))
-        if titled < needed or (index and _is_units(cells)):
+        is_sure = index == len(above) - 1 and sum(map(_is_an_axis, cells)) > 2
+        if (titled < needed and not is_sure) or (
+            index and _is_units(cells, above[index - 1].cells)
+        ):
             continue
         if not _reads_as_titles(cells, width, above[index].is_comment):
             continue
         below = above[index + 1].cells if index + 1 < len(above) else []
-        units = [_bare(cell) for cell in below] if _is_units(below) else []
+        units = [_bare(cell) for cell in below] if _is_units(below, cells) else []
         units += [""] * (len(cells) - len(units))
         pairs = zip(cells, units, strict=False)
         return tuple(f"{name} ({unit})" if unit.strip("-") else name for name, unit in pairs)
@@ -60,11 +58,18 @@ def _bare(unit: str) -> str:
     return unit[1:-1] if unit[:1] + unit[-1:] in ("()", "[]") else unit
 
 
-def _is_units(cells: Sequence[str]) -> bool:
+def _is_units(cells: Sequence[str], line_above: Sequence[str]) -> bool:
+    is_under_titles = len(cells) == len(line_above) and sum(map(_is_an_axis, line_above)) > 2
+    if is_under_titles and not any(_is_an_axis(cell) or is_value(cell) for cell in cells):
+        return True
     units = [_bare(cell) for cell in cells if cell]
     known = [unit for unit in units if standard_unit(unit) or unit in ("s", "ms", "us", "-")]
     # Titles do not repeat, as the units of a sensor's three axes do.
     return 2 * len(known) > len(units) or any(known.count(unit) > 2 for unit in known)
+
+
+def _is_an_axis(title: str) -> bool:
+    return is_axis(*name_and_unit(title))
 
 
 def _without_keyword(cells: list[str], width: int) -> list[str]:
@@ -87,15 +92,6 @@ def _reads_as_titles(cells: Sequence[str], width: int, is_comment: bool) -> bool
 
 def _titled_width(titles: Sequence[str]) -> int:
     return max((column + 1 for column, title in enumerate(titles) if title), default=0)
-
-
-def stated_rate(banner: str) -> float | None:
-    """The rate that the lines above a table give, as in `Sample rate: 50 Hz`."""
-    rates = {
-        float(number.replace(",", ".")) * (1000 if unit.lower() == "khz" else 1)
-        for number, unit in _RATE.findall(banner[:20_000])
-    }
-    return (rates.pop() or None) if len(rates) == 1 else None
 
 
 def titles_of(table: Table, config: DataConfig) -> tuple[tuple[str, ...], list[str]]:
@@ -134,6 +130,10 @@ def _lined_up(table: Table, titles: tuple[str, ...]) -> tuple[tuple[str, ...], l
     if filled == len(titles) + 1 and _starts_with_row_names(table, titles):
         return ("", *titles), ["its header has no title for the first column, which names the rows"]
     found = filled if filled > len(titles) else cells
+    if found > len(titles) + 1 and not any((table.numbers(c) % 1).any() for c in range(filled)):
+        cause = f"its header has {len(titles)} titles for {found} columns of whole numbers"
+        remedy = "If its commas are decimal marks too, export it with semicolons between columns."
+        raise HarjaxError(table.place, cause, f"{remedy} If not, mend the header.")
     raise HarjaxError(
         table.place,
         f"its header has {len(titles)} titles ({listed(titles)}) for {found} columns",
@@ -172,9 +172,7 @@ def is_steady(values: np.ndarray, least: int = 20) -> bool:
     usual = np.quantile(rises, 0.5, method="lower")
     if (values == values.round()).all() and (steps > 0).mean() > 0.9:
         return True
-    return bool(
-        (np.abs(rises - usual) < 0.25 * usual).mean() > 0.85 and len(rises) > len(steps) / 2
-    )
+    return bool((np.abs(rises - usual) < 0.25 * usual).mean() > 0.85)
 
 
 def _invented(table: Table, config: DataConfig) -> tuple[str, ...]:

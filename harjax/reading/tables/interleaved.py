@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from harjax.data.channels import sensor_of
+from harjax.data.channels import sensor_of, triples_of
 from harjax.data.stream import Stream
 from harjax.errors import HarjaxError, listed
-from harjax.reading.join import join_sensors, sensor_in
+from harjax.reading.join import join, join_sensors, sensor_in
 from harjax.reading.tables.table import Table
 from harjax.reading.tables.titles import SENSOR_WORDS, candidates, is_axis, name_and_unit
 
@@ -41,15 +41,14 @@ def sensor_columns(
         and not (table.numbers(column) % 1).any()
     }
     titled = [column for column in candidates(titles, SENSOR_WORDS) if column in codes]
-    turning = [
-        c for c, own in codes.items() if len(own) > 8 and np.diff(own).astype(bool).mean() > 0.3
-    ]
+    clock = np.empty(0) if time is None else table.numbers(time)
+    turning = [column for column, own in codes.items() if _alternates(own, clock)]
     if any(column in turning for column in (*titled, *apart)):
         return [column for column in titled if column in free]
     signal = _signal(table, titles, [c for c in range(len(titles)) if c != time and c not in codes])
     found = [c for c in turning if _is_smoother_apart(signal, codes[c]) or _names_sensors(table, c)]
     if not found and time is not None:
-        _refuse_unmarked_turns(table, signal, table.numbers(time))
+        _refuse_unmarked_turns(table, signal, clock)
     return [column for column in dict.fromkeys(titled + found[:1]) if column in free]
 
 
@@ -64,12 +63,25 @@ def _signal(table: Table, titles: Sequence[str], columns: Sequence[int]) -> np.n
     return np.reshape(whole, (len(whole), len(table.sample))).T
 
 
+def _alternates(codes: np.ndarray, clock: np.ndarray) -> bool:
+    """Row by row; or packet by packet, if the clock then stands or goes back."""
+    changes = np.flatnonzero(np.diff(codes))
+    if len(changes) < 3 or len(changes) > 0.3 * len(codes):
+        return len(changes) >= 3
+    return len(clock) == len(codes) and bool((np.diff(clock)[changes] <= 0).mean() > 0.3)
+
+
 def _is_smoother_apart(signal: np.ndarray, codes: np.ndarray) -> bool:
-    if not signal.size:
-        return False
+    """Whether, after a change, a row is nearer to the last with its own code than to the last."""
     order = np.argsort(codes, kind="stable")
-    within = np.abs(np.diff(signal[order], axis=0))[np.diff(codes[order]) == 0]
-    return bool(within.size and within.mean() < 0.5 * np.abs(np.diff(signal, axis=0)).mean())
+    before, rows = order[:-1], order[1:]
+    resumes = (codes[before] == codes[rows]) & (rows - before > 1)
+    if not signal.size or not resumes.any():
+        return False
+    own, last = (
+        np.abs(signal[rows] - signal[other])[resumes].mean() for other in (before, rows - 1)
+    )
+    return bool(own < 0.5 * last)
 
 
 def _names_sensors(table: Table, column: int) -> bool:
@@ -137,6 +149,26 @@ def separated(
         raise HarjaxError(stream.name, cause, remedy) from None
     note = f"its rows come from several sensors, which were separated by column {listed(columns)}"
     return replace(whole, notes=(*stream.notes, note, *whole.notes))
+
+
+def with_sparse_rows_joined(stream: Stream, max_gap_s: float) -> Stream:
+    """For sensors that have columns of their own, and leave them empty in the others' rows."""
+    if stream.time is None or not np.isnan(stream.values[:1000].min()):
+        return stream
+    triples, present = triples_of(stream.channels), ~np.isnan(stream.values)
+    shares = [present[:, axes].any(axis=1).mean() for axes in triples.values()]
+    if np.count_nonzero(shares) < 2 or max(shares) > 0.85:
+        return stream
+    taken = {column for axes in triples.values() for column in axes}
+    others = {name: [at] for at, name in enumerate(stream.channels) if at not in taken}
+    parts = {
+        name: _rows_of(stream.select([stream.channels[at] for at in sorted(own)]), rows)
+        for name, own in (triples | others).items()
+        if (rows := present[:, own].any(axis=1)).any()
+    }
+    whole = join(list(parts.values()), max_gap_s, list(parts))
+    whole = whole.select([name for name in stream.channels if name in whole.channels])
+    return replace(whole, notes=(*stream.notes, *whole.notes))
 
 
 def _spoken(title: str, value: str) -> str:

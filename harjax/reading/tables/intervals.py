@@ -56,7 +56,7 @@ class Intervals(NamedTuple):
 def read_intervals(table: Table, config: DataConfig) -> Intervals:
     config = config.model_copy(update={"columns": None})
     titles = titles_of(table, config)[0]
-    if table.header is None and table.kinds[2:] == ["text"]:
+    if table.header is None and table.kinds[2:] in (["text"], ["text", "empty"]):
         titles = ("start", "end", "label")
     found = _columns(table, titles, config)
     pieces = list(table.pieces({}))

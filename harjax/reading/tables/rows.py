@@ -11,9 +11,9 @@ from harjax.data.config import DataConfig
 from harjax.data.names import unify
 from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError
+from harjax.reading.tables.banner import stated_rate
 from harjax.reading.tables.columns import Roles, assign_roles
-from harjax.reading.tables.header import stated_rate
-from harjax.reading.tables.interleaved import separated, takes_turns
+from harjax.reading.tables.interleaved import separated, takes_turns, with_sparse_rows_joined
 from harjax.reading.tables.table import Growing, Piece, Table, Vocabulary, as_numbers
 from harjax.reading.tables.times import TimeColumn, time_cells
 
@@ -66,7 +66,7 @@ def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = 
         format="csv",
     )
     if not turns:
-        return stream
+        return with_sparse_rows_joined(stream, config.max_gap_s)
     stream = separated(stream, turns, config.max_gap_s)
     return replace(stream, sources=stream.sources | {"sensor": ", ".join(turns)})
 

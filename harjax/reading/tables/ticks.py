@@ -86,7 +86,7 @@ def calendar_of(size: float, step: float) -> Calendar | None:
 def from_digits(time: np.ndarray) -> np.ndarray | None:
     """Seconds from a date or time of day with no marks, as in 20240314100530.25 or 100530.25."""
     head = time[:100_000]
-    if len(head) < 2 or not np.isfinite(time.min()):
+    if len(head) < 2 or not np.isfinite([time.min(), time.max()]).all():
         return None
     digits = len(f"{int(head[0])}")
     if digits in (14, 17) and 1989 <= head[0] // 10 ** (digits - 4) < 2100:

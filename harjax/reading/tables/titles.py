@@ -26,9 +26,9 @@ _FACTS = "unnamed age sex gender height weight absolute device fold split timezo
 _CLOCKS = "year month day hour minute second millisecond nsec nsecs nanosec"
 _STATUSES = (
     "battery batt bat vbat status state flag flags valid button marker event mode quality accuracy "
-    "confidence rssi checksum crc sync"
+    "confidence rssi checksum crc sync version firmware hdop vdop sats satellites"
 )
-_POSITIONS = "lat latitude lon lng longitude altitude elevation gps gnss location position pos"
+_POSITIONS = "latitude lon lng longitude altitude elevation gps gnss location position pos course"
 _NOT_SIGNALS = {*" ".join([_COUNTERS, _FACTS, _CLOCKS, _STATUSES, _POSITIONS]).split()}
 _BRACKETS = str.maketrans(
     "\N{FULLWIDTH LEFT PARENTHESIS}\N{FULLWIDTH RIGHT PARENTHESIS}"
@@ -88,6 +88,8 @@ def candidates(titles: Sequence[str], role_words: str, any_word: bool = False) -
 
 def is_axis(name: str, unit: str = "") -> bool:
     """Whether it is an axis of a motion sensor or a magnetometer."""
+    if unit in ("s", "ms"):
+        return False
     meaning = meaning_of(name, unit)
     is_field = "mag" in meaning and bool(meaning & set("xyz")) and not meaning & _NOT_SIGNALS
     return (is_motion(name, unit) or is_field) and "absolute" not in meaning
@@ -95,7 +97,9 @@ def is_axis(name: str, unit: str = "") -> bool:
 
 def may_be_signal(name: str) -> bool:
     """False for no name, and for that of a counter, clock, status, position or fact."""
-    return bool(name) and not _NOT_SIGNALS & set(words_of(name))
+    words = set(words_of(name))
+    is_place = words & {"lat", "long", "alt"} and not sensor_of(name)  # Or lateral, longitudinal.
+    return bool(name) and not _NOT_SIGNALS & words and not is_place
 
 
 def is_familiar(title: str) -> bool:
