@@ -21,7 +21,7 @@ from harjax.data.profile import kinds_of, sensors_of
 from harjax.data.recording import people_of
 from harjax.data.units import conversion
 from harjax.datasets import load_recordings
-from harjax.predictors.check import findings
+from harjax.predictors.check import Finding, findings
 from harjax.settings import parse_overrides
 
 Recordings = Sequence[Recording]
@@ -106,6 +106,15 @@ FAULTS: dict[str, tuple[str, Change, Change]] = {
 }
 
 
+def false_alarms(inputs: Preprocessor, own: Recordings) -> Iterator[tuple[str, list[Finding]]]:
+    yield "none", findings(inputs, own)
+    yield "none, by the scaler alone", findings(inputs.model_copy(update={"profile": None}), own)
+    for each in own:
+        length = round(30 * each.rate_hz)
+        for start in range(0, len(each), length):
+            yield "none, in each 30 s alone", findings(inputs, [each.cut(start, start + length)])
+
+
 def folds(name: str, folder: str, develop: bool) -> Iterator[tuple[Recordings, Recordings]]:
     recordings = load_recordings(DataConfig(**parse_overrides(settings_for(name, folder))["data"]))
     test, val = (people.split(",") for people in SUITE[name])
@@ -119,6 +128,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", required=True)
     parser.add_argument("--develop", action="store_true")
+    parser.add_argument("--no-faults", action="store_true")
     arguments = parser.parse_args()
     hits, tried, missed = Counter[str](), Counter[str](), Counter[tuple[str, str]]()
     for name in SUITE:
@@ -126,12 +136,12 @@ def main() -> None:
             fitted = {list: Preprocessor.fit(train, PreprocessConfig())}
             people = [[r for r in new if r.person == person] for person in people_of(new)]
             for own in people:
-                found = findings(fitted[list], own)
-                hits["none (false alarms)"] += bool(found)
-                tried["none (false alarms)"] += 1
-                for each in found[:2]:
-                    print(f"{name}, {each.place}: {each.text}")
-            for fault, (due, before, after) in FAULTS.items():
+                for case, found in false_alarms(fitted[list], own):
+                    hits[case], tried[case] = hits[case] + bool(found), tried[case] + 1
+                    missed[case, name] += bool(found)
+                    for each in found[: case == "none"]:
+                        print(f"{name}, {each.place}: {each.text}")
+            for fault, (due, before, after) in {} if arguments.no_faults else FAULTS.items():
                 if "rad/s" in fault and not columns_of(train[0], "gyro"):
                     continue
                 inputs = fitted.get(before) or Preprocessor.fit(before(train), PreprocessConfig())
@@ -139,7 +149,7 @@ def main() -> None:
                     is_caught = any(each.fault == due for each in findings(inputs, after(own)))
                     hits[fault], tried[fault] = hits[fault] + is_caught, tried[fault] + 1
                     missed[fault, name] += not is_caught
-    print("\n| fault | people warned | share | missed in |\n|---|---|---|---|")
+    print("\n| fault | warned | share | wrong in |\n|---|---|---|---|")
     for fault, count in tried.items():
         where = ", ".join(f"{name} {n}" for (own, name), n in missed.items() if own == fault and n)
         print(f"| {fault} | {hits[fault]} of {count} | {hits[fault] / count:.1%} | {where} |")

@@ -147,7 +147,7 @@ def test_a_stream_warns_early_and_once(trained, caplog):
     live.push(G * signal[: 5 * RATE_HZ])
     assert [each.fault for each in live.findings] == ["unit"]
     live.push(G * signal[5 * RATE_HZ :])
-    assert len(live.findings) == caplog.text.count("its unit seems to be m/s^2") == 1
+    assert len(live.findings) == caplog.text.count("it fits m/s^2") == 1
 
 
 def test_sensors_files_named_one_by_one_are_joined(trained, tmp_path, cli):

@@ -3,19 +3,31 @@ import runpy
 
 import pytest
 
+import harjax
 from harjax.data.limits import LIMITS
 from harjax.datasets import BENCHMARKS
 from harjax.experiment.config import load_config
 from harjax.experiment.search import check_space
+from harjax.reading import formats, sources
 from tests.generated import TINY
 from tests.pages import ROOT, blocks, commands
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_the_config_page_is_current():
-    page = runpy.run_path(str(ROOT / "docs" / "config_page.py"))["page"]()
-    assert (ROOT / "docs" / "config.md").read_text() == page, "run python docs/config_page.py"
+@pytest.mark.parametrize("name", ["config", "formats"])
+def test_a_generated_page_is_current(name):
+    page = runpy.run_path(str(ROOT / "docs" / f"{name}_page.py"))["page"]()
+    assert (ROOT / "docs" / f"{name}.md").read_text() == page, f"run python docs/{name}_page.py"
+
+
+def test_the_manual_s_new_format_reads_a_file(tmp_path, monkeypatch):
+    exec(blocks(ROOT / "docs/extending.md", "python")[0], defined := {})
+    monkeypatch.setattr(formats, "FORMATS", {"logger": defined["LOGGER"]} | formats.FORMATS)
+    monkeypatch.setitem(sources.FORMATS, "logger", defined["LOGGER"])
+    (tmp_path / "a.csv").write_text("Beat,Force X,Force Y,Force Z\n0,1,2,990\n16,3,4,995\n")
+    (recording,) = harjax.read(tmp_path / "a.csv")
+    assert (recording.rate_hz, recording.channels[0], recording.units[0]) == (64, "acc_x", "mg")
 
 
 def test_every_dataset_and_limit_is_documented():

@@ -1,5 +1,6 @@
 """Labelling files with a saved run."""
 
+import logging
 import os
 from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
@@ -16,7 +17,6 @@ from harjax.experiment.cluster import Cluster
 from harjax.experiment.cohort import NoRowsError, Summary, Task, process
 from harjax.experiment.config import with_absolute_paths
 from harjax.methods.predictor import Predictor, TooShortError
-from harjax.predictors.check import warn_of
 from harjax.reading.assemble import segmented
 from harjax.reading.notes import say
 from harjax.runs.folder import Run, load
@@ -28,6 +28,7 @@ from harjax.settings import Overrides, Section, merge, parse_overrides, validate
 # These say where the training labels were, or how those very files were laid out.
 _NOT_INHERITED = {"path", "pattern", "intervals", "labels", "channels", "skip_lines", "sets"}
 _NOT_INHERITED |= {"encoding", "delimiter", "decimal", "label_column", "people", "scheme"}
+_NOT_INHERITED |= {"format", "intervals_format", "intervals_offset_s"}
 
 
 class ModelChoice(Section):
@@ -82,8 +83,9 @@ def reading_settings(trained: DataConfig, given: DataConfig) -> DataConfig:
 
 def for_new_files(settings: dict[str, Any]) -> dict[str, Any]:
     """A run's `data` settings, with its rate only for those new files that have no clock."""
-    rate_hz = settings["rate_hz"] or settings["fallback_rate_hz"]
-    return settings | {"rate_hz": None, "fallback_rate_hz": rate_hz, "format": None}
+    if not settings["rate_hz"] or (settings["time_column"] or "").lower() == "none":
+        return settings
+    return settings | {"rate_hz": None, "fallback_rate_hz": settings["rate_hz"]}
 
 
 @lru_cache(maxsize=1)
@@ -99,7 +101,7 @@ def _labelled(
     stream, segments, notes = segmented(stream, data, uses_it_up=True)
     say(notes)
     recordings = [each.recording for each in segments]
-    warn_of(predictor.check(recordings, data.gain))
+    say((each.note for each in predictor.check(recordings, data.gain)), logging.WARNING)
     try:
         timelines = predictor.timelines(recordings)
     except TooShortError as error:

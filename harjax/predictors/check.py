@@ -45,6 +45,10 @@ class Finding(NamedTuple):
     fault: Fault
     text: str
 
+    @property
+    def note(self) -> Note:
+        return Note(self.place, self.text)
+
 
 class _Sensor(NamedTuple):
     """One sensor of a new file, beside what the model knows of it."""
@@ -91,7 +95,7 @@ def findings(
 
 def warn_of(found: Sequence[Finding]) -> None:
     with each_kind_once():
-        say((Note(each.place, each.text) for each in found), logging.WARNING)
+        say((each.note for each in found), logging.WARNING)
 
 
 def _faults(
@@ -180,7 +184,11 @@ def _acceleration(sensor: _Sensor, inputs: Preprocessor) -> tuple[Fault, str] | 
     for unit in USUAL_ACCELERATION_UNITS if is_steady and trained_in else ():
         factor = 1 / (conversion(unit, sensor.declared or str(trained_in)) or 1)
         if 0.65 < ratio / factor < 1.5:
-            return "unit", f"{times}, so its unit seems to be {unit}. {sensor.remedy(factor, unit)}"
+            return (
+                "unit",
+                f"{times}, so its unit may be wrong, and it fits {unit}. "
+                f"{sensor.remedy(factor, unit)}",
+            )
     if is_steady and ratio > 1:
         return "size", f"{times}, which no unit explains. {sensor.remedy(ratio, None)}"
     if is_filtered and ratio < 1 and not (is_steady and seconds.steadiness > 0.9):

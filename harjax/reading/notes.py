@@ -34,19 +34,19 @@ def each_kind_once() -> Iterator[None]:
     finally:
         log.removeFilter(holds)
         for level in sorted(held):
-            for text in condensed(held[level]):
+            for text in condensed(held[level], files_named=3 if level < logging.WARNING else 20):
                 log.log(level, text)
 
 
-def condensed(notes: Iterable[Note]) -> list[str]:
+def condensed(notes: Iterable[Note], files_named: int = 3) -> list[str]:
     """Notes are of one kind if they differ only in their numbers, or in the list after a colon."""
     kinds: dict[str, list[Note]] = {}
     for note in dict.fromkeys(notes):
         kinds.setdefault(_NUMBER.sub("0", note.text.partition(": ")[0]), []).append(note)
-    return [_as_one(own) for own in kinds.values()]
+    return [_as_one(own, files_named) for own in kinds.values()]
 
 
-def _as_one(notes: list[Note]) -> str:
+def _as_one(notes: list[Note], files_named: int) -> str:
     places = list(dict.fromkeys(note.place for note in notes))
     heads, marks, tails = zip(*(note.text.partition(": ") for note in notes), strict=True)
     names = dict.fromkeys(name for tail in tails for name in tail.split(", "))
@@ -54,4 +54,4 @@ def _as_one(notes: list[Note]) -> str:
     if len(places) == 1:
         return f"{places[0]}: {text}" + f" (and {len(notes) - 1} more such)" * (len(set(heads)) > 1)
     others = " (the figures are the first file's)" * (len(set(heads)) > 1)
-    return f"{len(places)} files ({listed(places, 3)}): {text}{others}"
+    return f"{len(places)} files ({listed(places, files_named)}): {text}{others}"

@@ -5,17 +5,18 @@ from collections.abc import Iterable, Mapping
 
 from harjax.reading.archive import Entry
 from harjax.reading.formats.format import Format
+from harjax.reading.join import sensor_in
 
 _HEADER = re.compile(r'"?Time \(s\)"?\W+([A-Z][a-z]+ )+x \(|"Time \(s\)"\W"X \(')
-_MOTION = ("Accelerometer.csv", "Gyroscope.csv", "Magnetometer.csv", "Raw Data.csv")
-_OTHERS = ("Location", "Light", "Pressure", "Barometer", "Proximity", "Orientation", "Temperature")
 
 
 def _extras(files: Mapping[str, Entry]) -> Iterable[str]:
+    """An export has a folder `meta`, and may have light, location and more beside motion."""
     if "device.csv" in files and files["device.csv"].name.endswith("meta/device.csv"):
         return files
-    is_export = any(name in files for name in _MOTION)
-    return [f"{name}.csv" for name in _OTHERS if is_export and f"{name}.csv" in files]
+    motion = [name for name in files if sensor_in(name.removesuffix(".csv"))]
+    is_export = motion and files[motion[0]].beside("meta/device.csv")
+    return set(files) - set(motion) if is_export else ()
 
 
 PHYPHOX = Format(

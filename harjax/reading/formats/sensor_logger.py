@@ -87,7 +87,7 @@ def _read(file: File) -> Stream:
 
 
 def _extras(files: Mapping[str, Entry]) -> Iterable[str]:
-    if "Metadata.csv" not in files and not {"Gravity.csv", "TotalAcceleration.csv"} & set(files):
+    if "Metadata.csv" not in files:
         return ()
     filled = {name for name, entry in files.items() if entry.size_bytes > 32}  # More than a header.
     device = next(filter(None, (filled & set(names) for names in _DEVICES)), set())

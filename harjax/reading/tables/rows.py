@@ -32,6 +32,8 @@ def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = 
         time, clock, time_notes = times.finish(rate_hz)
     elif stated_hz and table.hints.start_s is not None:
         time, clock = table.hints.start_s + np.arange(len(values)) / stated_hz, Clock(is_date=True)
+    elif stated_hz and not table.hints.rate_hz and not config.rate_hz:
+        time_notes.append(f"it has no clock, and the lines above it state {stated_hz:g} Hz")
     label, person, run = (texts.get(each) for each in (roles.label, roles.person, roles.run))
     people, person_of_row, person_notes = _people(person, [run] if run else [])
     group = np.zeros(len(values), np.int8) if person_of_row is None else person_of_row
