@@ -199,7 +199,17 @@ BACKBONES = [
 ]
 
 
-@pytest.mark.parametrize("name", [*BACKBONES, "combined", "samplewise", "dense"])
+# These are made of the same layers as the others.
+ALIKE = ("convlstm", "deepconvlstm", "strided", "benchmark1", "benchmark2")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ALIKE))
+        for name in (*BACKBONES, "combined", "samplewise", "dense")
+    ],
+)
 def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     name, people_folder, tmp_path, monkeypatch
 ):
@@ -263,6 +273,7 @@ def test_bfloat16_learns_and_keeps_its_weights_in_float32(preset, tiny, people_f
     }
 
 
+@pytest.mark.slow
 def test_a_second_command_finds_its_code_compiled(trained, people_folder, tmp_path, monkeypatch):
     monkeypatch.setenv("HARJAX_CACHE", str(tmp_path))
     monkeypatch.setenv("JAX_DEBUG_LOG_MODULES", "jax._src.compiler")
