@@ -164,6 +164,25 @@ def test_light_and_temperature_are_no_gyroscope(tmp_path):
         findings(MODEL, recordings)
 
 
+@pytest.mark.parametrize(
+    "name", ["rotationRate{}", "gyroRotation{}", "Angular velocity {}", "Gy{}"]
+)
+def test_a_gyroscope_goes_by_many_names(name):
+    titles = [own.format(axis) for own in ("Acceleration {}", name) for axis in "XYZ"]
+    assert_allclose(MODEL.physical(replace(NEW, channels=titles)).signal, NEW.signal)
+
+
+def test_a_column_that_a_run_learnt_from_is_read_whatever_its_title(trained, tmp_path, cli):
+    """As for a run from when counters and positions were channels."""
+    run = shutil.copytree(trained.path, tmp_path / "run")
+    file = run / "fold-0/model.json"
+    file.write_text(file.read_text().replace('"acc_z"', '"altitude"'))
+    new = put(tmp_path, person_frame("z", seed=9).rename({"acc_z": "altitude"}).write_csv())
+    scores = json.loads(cli("eval", run, f"data.path={new}", "split.test=z", "--json").out)
+    assert scores["test"]["ensemble"]["macro_f1"][0] > 0.9
+    cli("predict", run, new, "--out", tmp_path / "out.csv")
+
+
 def test_a_run_s_rate_is_only_for_new_files_that_have_no_clock(trained, tmp_path, cli):
     run = shutil.copytree(trained.path, tmp_path / "run")
     manifest = json.loads((run / "run.json").read_text())

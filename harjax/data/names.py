@@ -30,7 +30,7 @@ def natural(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def unify(names: Iterable[str], kind: str) -> tuple[dict[str, str], list[str]]:
-    """Maps each spelling to one shared spelling; also returns a note for each merger."""
+    """Maps each spelling to one shared spelling; also returns a note if any are merged."""
     groups: dict[str, list[str]] = {}
     for name in dict.fromkeys(names):
         groups.setdefault(identity(name), []).append(name)
@@ -40,4 +40,5 @@ def unify(names: Iterable[str], kind: str) -> tuple[dict[str, str], list[str]]:
         shared.update(dict.fromkeys(spellings, chosen))
         if len(spellings) > 1:
             notes.append(f"{', '.join(map(repr, spellings))} are read as one {kind}, {chosen!r}")
-    return shared, notes
+    more = f" (and {len(notes) - 1} more such)" * (len(notes) > 1)
+    return shared, [note + more for note in notes[:1]]

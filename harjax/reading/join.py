@@ -17,7 +17,8 @@ SENSOR = re.compile(
     r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:"
     r"(?:(?P<linear_acc>linear[ _]?acceler(?:ation|ometer))|(?P<total_acc>total[ _]?acceleration)"
     r"|(?P<acc>acc|accel|acceleration|accelerometer)|(?P<gyro>gyr|gyro|gyroscope)"
-    r"|(?P<mag>mag|magnetometer)|(?P<gravity>gravity))(?![a-z])(?:_[\d.]+Hz)?)"
+    r"|(?P<mag>mag|magnetometer)|(?P<gravity>gravity))(?!(?!uncalibrated)[a-z])"
+    r"(?:_[\d.]+Hz)?)"
 )
 """A sensor's name within a file's. The group that matches is its standard spelling."""
 

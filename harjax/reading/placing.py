@@ -112,13 +112,14 @@ class Labeller:
         notes = [Note(each.place, text) for each in self.files for text in each.notes]
         labelled = np.array([bool(row.label) for _, row in self.rows])
         landed, share = self.landed[labelled], self.rows_labelled / max(self.rows_seen, 1)
-        texts = []
+        unused = [row for (_, row), uses in zip(self.rows, self.uses, strict=True) if not uses]
+        missed, texts = {n: 0 for row in unused for n in (row.person, *row.files[-1:]) if n}, []
         if len(landed) and (landed.mean() <= 0.5 or share < 0.02):
             texts.append(
                 f"{'few' if share else 'none'} of its labels land on the data. "
                 f"{np.count_nonzero(landed)} of {len(landed)} intervals touch it, and label "
                 f"{share:.1%} of its rows. Check their unit, data.timezone, and the people and "
-                "files that they name"
+                "files that they name" + f": {listed(missed, 5)}" * bool(missed)
             )
         if any(
             uses > 1 and not row.files and not row.person

@@ -56,11 +56,13 @@ def gravity_notes(recordings: Sequence[Recording]) -> list[str]:
             or "linear" in meaning
         ):
             continue
-        rows = longest.signal[:: len(longest) // 1000 + 1, columns].astype(np.float64)
+        rows = longest.signal[:: (stride := len(longest) // 1000 + 1), columns].astype(np.float64)
         if not len(sizes := np.linalg.norm(rows[rows.any(axis=1)], axis=1)):
             continue
         low, size, high = np.quantile(sizes, [0.25, 0.5, 0.75])
-        if high > 1.25 * low:
+        second = max(round(longest.rate_hz), 1)
+        steady = np.linalg.norm(rows[rows.any(axis=1)][: second // stride + 1].mean(axis=0))
+        if high > 1.25 * low or steady < 0.5 * size:
             continue
         if (share := 1 - len(sizes) / len(rows)) > 0.02:
             notes.append(f"{share:.0%} of {sensor} is 0, 0, 0, which may be filler. {_EMPTY_THEM}")

@@ -29,6 +29,10 @@ def on_clock_of(
     """(interval, 2) bounds in the stream's seconds, whose sorted times are given; and notes."""
     bounds, kind, first_s = intervals.bounds, intervals.kind, float(time_s[0])
     is_dated = stream.clock.is_date or first_s > ticks.UNIX_YEARS_S[0]
+    if kind == "rows":
+        kind = "samples" if stream.time is None else "numbers"
+    if kind == "time of day" and is_dated and _is_a_stopwatch(bounds, time_s):
+        kind = "elapsed"
     if kind == "samples":
         return np.r_[time_s, np.inf][bounds.clip(0, len(time_s)).astype(int)], []
     if kind == "elapsed":
@@ -62,6 +66,17 @@ def on_clock_of(
         return bounds + stream.utc_offset_s, []
     usual = {0.0, stream.utc_offset_s or _offset_s(intervals.zone, first_s)}
     return _settled(stream, time_s, intervals, bounds, usual, has_zone=False)
+
+
+def _is_a_stopwatch(bounds: np.ndarray, time_s: np.ndarray) -> bool:
+    """Whether times such as 00:01:30 fit the recording's length, and would miss it as a clock's."""
+    begins_s, length_s = time_s[0] % _DAY_S, time_s[-1] - time_s[0]
+    misses = bounds.max() <= begins_s and begins_s + length_s < _DAY_S + bounds.min()
+    return bool(
+        misses
+        and bounds.max() < min(1.1 * length_s + 1, bounds.min() + 4 * 3600)
+        and bounds.min() < 600
+    )
 
 
 def _offset_s(zone: str | None, time_s: float) -> float:

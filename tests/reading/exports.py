@@ -241,6 +241,10 @@ EXPORTS = {
         f"{each_axis('userAcceleration.{x}')}\n" + lines(TIME_S, 0.5, GRAVITY, GYRO, LINEAR),
         start_s=0,
     ),
+    "core motion, with gravity added": Export(
+        "apple-watch",
+        wrist_motion().split("\n")[0] + "\n" + lines(_MS, TIME_S, GYRO, GRAVITY, ACC, 1),
+    ),
     "android": Export(
         "sensor-logger", sensor_logger("android", Accelerometer=G * LINEAR, Gravity=G * GRAVITY)
     ),
@@ -258,6 +262,13 @@ EXPORTS = {
     ),
     "ios, standardised": Export(
         "sensor-logger", sensor_logger("ios", True, Accelerometer=G * LINEAR, Gravity=G * GRAVITY)
+    ),
+    "ios, uncalibrated": Export(
+        "sensor-logger",
+        {
+            name.replace("scope", "scopeUncalibrated"): content
+            for name, content in sensor_logger("ios", AccelerometerUncalibrated=-ACC).items()
+        },
     ),
     "ios, watch": Export(
         "sensor-logger", {"Metadata.csv": "platform\nios\n", "WristMotion.csv": wrist_motion(-1)}

@@ -65,6 +65,7 @@ SAVED = {
     "table": ("table", "Start (s),End (s),Behaviour\n" + rows("{a},{b},{label}")),
     "durations": ("table", "onset\tduration\ttrial_type\n" + rows("{a}\t{n}\t{label}")),
     "untitled": ("table", rows("{a:.6f}\t{b:.6f}\t{label}")),
+    "a stopwatch": ("table", "start,end,label\n" + rows("00:00:{a:04.1f},00:00:{b:04.1f},{label}")),
     "samples": ("table", "start_sample,end_sample,label\n0,75,walk\n100,200,sit\n"),
     "workbook": ("table", workbook(Labels=[["start", "end", "label"], *SPANS])),
     "eaf": ("elan", eaf(activity=SPANS, speech=[(1, 3, "hello")])),
@@ -148,6 +149,11 @@ def test_every_tool_s_labels_land_alike(label, name, recording):
 
 def test_every_tool_has_a_sample():
     assert {name for name, _ in SAVED.values()} == set(LABEL_FORMATS)
+
+
+def test_label_studio_counts_rows_where_there_is_no_clock(label):
+    text = json.dumps([{"csv": UPLOAD, "label": regions(lambda s: round(50 * s))}])
+    assert names(label(text, "x,y,z\n" + lines(ACC), rate_hz=50)[0]) == EXPECTED
 
 
 def test_tiers_that_overlap_are_a_question(label):
@@ -247,7 +253,7 @@ def test_a_zone_moves_no_label_on_a_real_device_s_clock(real_data, tmp_path):
         ("start,end,label\n100,200,u\n", "none of its labels land"),
         ("start,end,label\n0,1500,u\n2000,4000,v\n", "few of its labels land"),
         ("start (ms),end (ms),label\n0,2,u\n2,4,v\n", "few of its labels land"),
-        ("start,end,label,subject\n0,4,u,nobody\n", "none of its labels land"),
+        ("start,end,label,subject\n0,4,u,nobody\n", "that they name: nobody"),
     ],
 )
 def test_few_or_no_labels_on_the_data_are_told(label, text, said):

@@ -26,10 +26,24 @@ def is_device_motion(file: File) -> bool:
 def device_motion(table: Table) -> Table:
     """Core Motion's unit is g. Some apps convert it, and the size of gravity shows that."""
     channels = sensors_in(table, _SENSORS)
-    gravity = [table.numbers(each.column) for each in channels if each.name.startswith("gravity")]
-    size = np.sqrt(sum(np.mean(np.square(each)) for each in gravity if len(each)))
+    linear, gravity = (
+        np.array([_mean(table, each.column) for each in channels if each.name.startswith(sensor)])
+        for sensor in ("linear_acc", "gravity")
+    )
+    squares = [np.square(table.numbers(e.column)) for e in channels if e.name.startswith("gravity")]
+    size = float(np.sqrt(sum(each.mean() for each in squares if len(each))))
+    # An app may have added gravity itself, and kept the name.
+    if len(linear) == len(gravity) and np.linalg.norm(linear - gravity) < 0.3 * np.linalg.norm(
+        gravity
+    ):
+        channels = [each._replace(name=each.name.removeprefix("linear_")) for each in channels]
     unit = unit_of_gravity(size) or "g"
     return table.knowing(channels=[each._replace(unit=each.unit or unit) for each in channels])
+
+
+def _mean(table: Table, column: int) -> float:
+    values = table.numbers(column)
+    return float(values.mean()) if len(values) else 0.0
 
 
 def with_apple_s_sign(stream: Stream, config: DataConfig) -> Stream:

@@ -49,7 +49,8 @@ def _read(file: File) -> Intervals:
         raise HarjaxError(file.entry.place, cause, "Export it again, as JSON.") from None
     notes = [f"{several} task(s) have several annotations; the ground truth or first was read"]
     intervals = intervals_from(file.entry.place, rows, edges, file.config)
-    return intervals._replace(notes=tuple(notes * bool(several)))
+    kind = "rows" if intervals.kind == "numbers" else intervals.kind
+    return intervals._replace(kind=kind, notes=tuple(notes * bool(several)))
 
 
 def _tasks(file: File) -> list[dict[str, Any]]:

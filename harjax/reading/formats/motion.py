@@ -73,7 +73,7 @@ def untitled_and_dated(file: File) -> list[np.ndarray]:
     if table is None or table.header or file.config.columns:
         return []
     kinds, first = [kind for kind in table.kinds if kind != "empty"], table.numbers(0)
-    is_dated = kinds[0] == "time" or (len(first) > 0 and first[0] > UNIX_YEARS_S[0])
+    is_dated = kinds[:1] == ["time"] or (len(first) > 0 and first[0] > UNIX_YEARS_S[0])
     columns = [table.numbers(column) for column in range(1, len(kinds))]
     return columns if is_dated and all(map(len, columns)) else []
 

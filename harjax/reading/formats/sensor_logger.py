@@ -54,6 +54,7 @@ def _metadata(file: File) -> dict[str, str]:
 def _read(file: File) -> Stream:
     facts, table = _metadata(file), file.table()
     is_apple_s = facts.get("platform", "").strip() == "ios"
+    is_apple_s |= facts.get("device name", "").strip().startswith(("iphone", "ipad"))
     is_apple_s &= facts.get("standardisation", "").strip() != "true"
     if is_device_motion(file):
         table = device_motion(table)
@@ -74,7 +75,7 @@ def _read(file: File) -> Stream:
         -1 if sensor_of(*pair) == "acc" else 1
         for pair in zip(stream.channels, stream.units, strict=True)
     ]
-    if -1 not in signs or (facts and not is_apple_s):
+    if -1 not in signs or file.sensor == "total_acc" or (facts and not is_apple_s):
         return stream
     if not facts:
         return stream.noting("it has no Metadata.csv, so an iPhone's opposite sign is not turned")

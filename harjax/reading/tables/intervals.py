@@ -23,7 +23,7 @@ _WORDS = {
     "person": ROLE_WORDS["person"],
     "file": "file filename recording path",
 }
-Kind = Literal["instant", "wall", "time of day", "seconds", "elapsed", "samples", "numbers"]
+Kind = Literal["instant", "wall", "time of day", "seconds", "elapsed", "samples", "numbers", "rows"]
 
 
 class Interval(NamedTuple):
@@ -41,7 +41,8 @@ class Intervals(NamedTuple):
     Attributes:
         bounds: (interval, 2), in seconds unless they count `samples` or are bare `numbers`.
         kind: An `instant` is a Unix time, and `wall` a date with no zone. `seconds` are on the
-            recording's clock, and `elapsed` ones count from its first row.
+            recording's clock, and `elapsed` ones count from its first row. `rows` are `numbers`,
+            or `samples` if it has no clock.
         zone: Of instants that were written with one.
     """
 
@@ -59,7 +60,9 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
     if table.header is None and table.kinds[2:] in (["text"], ["text", "empty"]):
         titles = ("start", "end", "label")
     found = _columns(table, titles, config)
-    pieces = list(table.pieces({}))
+    pieces = [piece for piece in table.pieces({}) if len(piece.frame)]
+    if not pieces:
+        raise HarjaxError(table.place, "it holds no labelled interval", "Check the export.")
     days = [each for each in candidates(titles, "date day") if table.kinds[each] == "time"]
 
     def times(role: str) -> tuple[np.ndarray, Kind, str | None]:
