@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 demo: $(VENV)/.installed
 	$(BIN)/python train.py configs/demo.yaml --out runs/demo
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-dev $(VENV)/.installed-web
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist loadfile -m "not slow"
 
 test-slow: $(VENV)/.installed-dev
@@ -30,3 +30,8 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]'
 	@touch $(VENV)/.installed $@
+
+# Only for the test of the web example, which skips without it.
+$(VENV)/.installed-web: | $(BIN)/python
+	-command -v npm >/dev/null && npm install --silent --no-save --no-package-lock --prefix $(VENV) onnxruntime-web@1.22.0
+	@touch $@

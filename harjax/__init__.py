@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from harjax.data.timeline import Timeline
     from harjax.errors import HarjaxError
     from harjax.experiment.evaluation import evaluate
-    from harjax.experiment.fitting import fuse, train
+    from harjax.experiment.fitting import distil, fuse, train
     from harjax.experiment.personalising import personalise
     from harjax.methods.predictor import Predictor
     from harjax.reading import read
@@ -23,6 +23,7 @@ __all__ = [
     "Predictor",
     "Recording",
     "Timeline",
+    "distil",
     "evaluate",
     "export",
     "fuse",
@@ -37,6 +38,7 @@ _HOMES = {
     "Predictor": "methods.predictor",
     "Recording": "data.recording",
     "Timeline": "data.timeline",
+    "distil": "experiment.fitting",
     "evaluate": "experiment.evaluation",
     "export": "runs.export",
     "fuse": "experiment.fitting",

@@ -17,6 +17,7 @@ DENSE = [
     *("dense.filters=[8,8]", "dense.dilations=[2]", "dense.row_s=3.84", "dense.epoch_steps=20"),
     *("boosters.rotation=false", "boosters.scaling=false", "train.epochs=4", "train.batch_size=4"),
 ]
+STUDENT = [*DENSE, "dense.lookahead_s=0.4", "train.epochs=2"]
 AUTO = ["auto.budget_s=5", "window.length_s=2.56", "auto.other_device=false"]
 AUTO += ["preprocess.gravity=keep", "train.batch_size=2"]
 

@@ -1,6 +1,10 @@
+import sys
+from contextlib import redirect_stdout
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -19,7 +23,7 @@ from harjax.methods.families import FAMILIES, Facts, Setup
 from harjax.methods.probing import choose_setup, lengths_for
 from harjax.runs.folder import Run
 from harjax.runs.report.page import write_report
-from tests.generated import AUTO, SPLIT, person_frame, recording, write_people
+from tests.generated import AUTO, SPLIT, STUDENT, person_frame, recording, write_people
 from tests.pages import commands
 
 CONFIG = load_config("auto")
@@ -199,8 +203,13 @@ def guided(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         patch.setattr(fitting, "write_report", write_report)
-        for words in commands("guide.md"):
-            assert main([*words, *["auto.budget_s=5", AUTO[-1]] * (words[0] == "train")]) == 0
+        quick = {"train": ["auto.budget_s=5", AUTO[-1]], "distil": STUDENT}
+        *others, (*stream, _, given) = commands("guide.md")
+        for words in others:
+            assert main([*words, *quick.get(words[0], [])]) == 0
+        with Path(given).open() as rows, Path("live.csv").open("w") as out, redirect_stdout(out):
+            patch.setattr(sys, "stdin", rows)
+            assert main(stream) == 0
     return folder
 
 
@@ -211,7 +220,10 @@ def test_the_guide_from_data_to_a_deployed_model(guided):
     assert run.metrics["test"]["smoothed"]["macro_f1"][0] > 0.9
     assert {each["model"] for each in run.history(0)["probes"]} == {"features", "convnet"}
     assert "weights of the parts" in (guided / "runs/mine/report.html").read_text()
-    assert all((guided / name).exists() for name in ("bouts.html", "days.csv", "model.onnx"))
+    assert all((guided / name).exists() for name in ("bouts.html", "days.csv", "small.onnx"))
+    offline = harjax.load(guided / "runs/small").predict(harjax.read(guided / "new.csv")[0])
+    assert pl.read_csv(guided / "live.csv")["label"].to_list() == offline.labels.tolist()
+    assert harjax.export(run, guided / "part.onnx").predictor == "convnet/soup"
 
 
 @pytest.mark.parametrize("name", ["fused", "convnet/best", "convnet/soup", "convlstm", "features"])

@@ -68,6 +68,7 @@ def test_a_stream_gives_the_offline_result_within_its_latency(models, name, rate
 def test_the_latency_is_the_rest_of_the_window_or_the_delay(models):
     assert models["run/ensemble"].stream().latency_s == pytest.approx(19 / 25)
     assert models["lstm/ensemble"].stream().latency_s == pytest.approx(12 / 25)
+    assert models["run/ensemble"].stream(rate_hz=100).latency_s == pytest.approx((19 + 16) / 25)
     stream = models["run/ensemble"].stream()
     assert [len(stream.push([0, 0, 1])) for _ in range(45)] == [0] * 39 + [1, 0, 0, 0, 0, 1]
 

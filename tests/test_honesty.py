@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 import harjax
 from harjax import HarjaxError
 from harjax.methods import METHODS
-from tests.generated import AUTO, DENSE, SPLIT, TINY, person_frame, write_people
+from tests.generated import AUTO, DENSE, SPLIT, STUDENT, TINY, person_frame, write_people
 
 SEARCHED = ["search.space={trees.rounds: [1, 2]}", "smoothing=true"]
 NETWORK = ["model.filters=[4]", "train.epochs=2"]
@@ -43,6 +43,9 @@ def people(people_folder):
 
 
 def trained_on(method, data, out, *settings):
+    if method == "distil":
+        teacher = trained_on("forest", data, out / "forest", *settings)
+        return harjax.distil(teacher, STUDENT, data=data, out=out / "run")
     if method != "fusion":
         return harjax.train(method, [*SMALL[method], *SPLIT, *settings], data=data, out=out / "run")
     runs = [trained_on(name, data, out / name) for name in ("forest", "minirocket")]

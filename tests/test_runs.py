@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+import soxr
 from filelock import FileLock
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -204,3 +205,12 @@ def test_compare_tests_each_run_against_the_first(trained, copy, cli):
     (copy / "metrics.json").write_text(json.dumps(metrics))
     assert compare([trained, Run(copy)])[-1][3:] == (None, "other test data", None)
     assert "Did you mean mcc" in cli("compare", copy, "--metric", "mc", status=2).err
+
+
+def test_a_run_of_format_1_resamples_as_it_did(trained):
+    old = harjax.load(FIXTURES / "format-1" / "run").preprocessor
+    (recording,) = harjax.read(person_frame("z", rate_hz=100, seconds=20))
+    first = recording.signal[:1]
+    expected = soxr.resample(recording.signal - first, 100, old.rate_hz) + first
+    assert_allclose(old.physical(recording).signal[:-200], expected[:-200], atol=1e-5)
+    assert harjax.load(trained).preprocessor.config.resampler == "sinc"

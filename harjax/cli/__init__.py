@@ -75,6 +75,11 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         "--plot", nargs="?", const="", metavar="FILE", help=f"draw the timeline: {_PLOTS}"
     )
 
+    stream = command("stream", "Label rows from standard input as they arrive.")
+    stream.add_argument("run", metavar="RUN")
+    settings(stream, "data.rate_hz=50, predictor=soup, seed=1 or fold=2")
+    stream.add_argument("--json", action="store_true", help="write JSON lines, not CSV")
+
     for name, what in (("preprocess", "preprocessed signal"), ("features", "window features")):
         extract = command(name, f"Write the {what} of recordings.")
         extract.add_argument(
@@ -87,6 +92,11 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     fuse.add_argument("files", nargs="+", metavar="RUN", help="runs with the same data and split")
     settings(fuse, "smoothing=false")
     fuse.add_argument("--out", metavar="RUN2", required=True)
+
+    distil = command("distil", "Teach a small live network from a saved run. It resumes.")
+    distil.add_argument("run", metavar="RUN")
+    settings(distil, "dense.lookahead_s=1, dense.filters=16,24,32 or teacher.unlabelled=more/")
+    distil.add_argument("--out", metavar="RUN2", required=True)
 
     export = command("export", "Write one network as an ONNX file.")
     export.add_argument("run", metavar="RUN")
@@ -153,7 +163,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {HarjaxError(place, error.strerror or str(error), remedy)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        resumes = " Run the same command again to resume." if arguments.command == "train" else ""
+        resumes = (
+            " Run the same command again to resume."
+            if arguments.command in ("train", "distil")
+            else ""
+        )
         print(f"Interrupted.{resumes}", file=sys.stderr)
         return 130
     return 0

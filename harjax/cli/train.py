@@ -2,6 +2,8 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from statistics import mean
 from typing import Any
 
@@ -10,12 +12,20 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from harjax.cli.console import console
 from harjax.cli.runtime import join_hosts
 from harjax.cli.scores import print_run
-from harjax.experiment.fitting import train
+from harjax.experiment.fitting import OnEpoch, train
 from harjax.training import hosts
 
 
 def run(arguments: Namespace) -> None:
     join_hosts(arguments)
+    with progress() as show:
+        saved = train(arguments.config, arguments.overrides, out=arguments.out, on_epoch=show)
+    if hosts.is_first():
+        print_run(saved)
+
+
+@contextmanager
+def progress() -> Iterator[OnEpoch]:
     columns = (
         TextColumn("{task.description}"),
         BarColumn(bar_width=24),
@@ -37,9 +47,7 @@ def run(arguments: Namespace) -> None:
             if row and not bar.console.is_terminal:  # A log file gets lines, as it cannot redraw.
                 print(f"{title} {done}/{total}  {figures}", file=sys.stderr, flush=True)
 
-        saved = train(arguments.config, arguments.overrides, out=arguments.out, on_epoch=show)
-    if hosts.is_first():
-        print_run(saved)
+        yield show
 
 
 def _figures(row: dict[str, Any]) -> str:

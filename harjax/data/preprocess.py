@@ -6,23 +6,15 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import PositiveFloat, PositiveInt, model_validator
+from pydantic import PositiveFloat, PositiveInt, field_validator, model_validator
 
 from harjax.data.channels import match_channels, sensor_of, triples_of
 from harjax.data.profile import Profile
 from harjax.data.recording import Recording, usual_rate
+from harjax.data.resampling import CausalResampler, SincResampler, SoxrResampler
 from harjax.data.seconds import Seconds, seconds_of
 from harjax.data.sensors import Sensors
-from harjax.data.stages import (
-    CausalLowpass,
-    CausalResampler,
-    GravityRemover,
-    Lowpass,
-    Resampler,
-    Stage,
-    chained,
-    held_back_s,
-)
+from harjax.data.stages import CausalLowpass, GravityRemover, Lowpass, Stage, chained
 from harjax.data.units import conversion, unit_from_gravity
 from harjax.errors import HarjaxError, listed
 from harjax.settings import Section
@@ -56,6 +48,8 @@ class PreprocessConfig(Section):
     """Order of both Butterworth filters."""
     causal: bool = False
     """Filter and resample forwards only. The signal then lags, but can be labelled live."""
+    resampler: Literal["sinc", "soxr"] = "sinc"
+    """Unless `causal`. `sinc` holds a stream back under 1 s; `soxr`, which is sharper, 15 to 45."""
 
     @property
     def removes_gravity(self) -> bool:
@@ -81,6 +75,11 @@ class Preprocessor(Section):
     std: tuple[PositiveFloat, ...]
     typical_size: float
     profile: Profile | None = None
+
+    @field_validator("config", mode="before")
+    @classmethod
+    def _keeps_the_resampler_of_format_1(cls, saved: Any) -> Any:
+        return {"resampler": "soxr"} | saved if isinstance(saved, dict) else saved
 
     @model_validator(mode="after")
     def _has_one_entry_per_channel(self) -> Self:
@@ -205,8 +204,7 @@ class Preprocessor(Section):
         config, (order, factors) = self.config, self._conversion(like)
         stages: list[Stage] = [lambda block, _: block[:, order] * factors]
         if self.rate_for(like) != like.rate_hz:
-            resampler = CausalResampler if config.causal else Resampler
-            stages.append(resampler(like.rate_hz, self.rate_hz, len(order)))
+            stages.append(self._resampler(like))
         if config.clip or config.resolution:
             stages.append(lambda block, _: self._quantised(block))
         lowpass = CausalLowpass if config.causal else Lowpass
@@ -219,9 +217,13 @@ class Preprocessor(Section):
 
     def latency_s(self, like: Recording) -> float:
         """The most signal that the stages hold back, if the filters are causal."""
-        if self.rate_for(like) == like.rate_hz:
-            return 0.0
-        return 1 / like.rate_hz if self.config.causal else held_back_s(like.rate_hz, self.rate_hz)
+        return 0.0 if self.rate_for(like) == like.rate_hz else self._resampler(like).held_back_s
+
+    def _resampler(self, like: Recording) -> CausalResampler | SincResampler | SoxrResampler:
+        given = like.rate_hz, self.rate_hz, len(self.channels)
+        if self.config.causal:
+            return CausalResampler(*given)
+        return SincResampler(*given) if self.config.resampler == "sinc" else SoxrResampler(*given)
 
     def _quantised(self, block: np.ndarray) -> np.ndarray:
         limit, step = self.config.clip or np.inf, self.config.resolution

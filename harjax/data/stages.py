@@ -8,52 +8,13 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-import soxr
 from scipy.signal import butter, sos2zpk, sosfilt, sosfilt_zi, sosfiltfilt
 
 Stage = Callable[[np.ndarray, bool], np.ndarray]
 
 
-class Resampler:
-    """Changes the rate with soxr's anti-aliasing filter, at its HQ setting."""
-
-    def __init__(self, from_hz: float, to_hz: float, channels: int) -> None:
-        self.ratio = from_hz / to_hz
-        self.stream = soxr.ResampleStream(from_hz, to_hz, channels)
-        self.first = self.latest = np.zeros((0, channels), np.float32)
-        self.taken = self.given = 0
-
-    def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
-        # soxr takes the signal to be zero beyond its ends, which would ring against gravity. So the
-        # first sample becomes the zero, and the last is held for as long as the filter reaches.
-        if len(block):
-            self.first = self.first if self.taken else block[:1].copy()
-            self.latest, self.taken = block[-1:].copy(), self.taken + len(block)
-        if not self.taken:
-            return block
-        if last:
-            block = np.vstack([block, self.latest.repeat(round(128 * max(self.ratio, 1)), axis=0)])
-        output = self.stream.resample_chunk(np.ascontiguousarray(block - self.first), last)
-        if last:
-            output = output[: max(round(self.taken / self.ratio), 1) - self.given]
-        self.given += len(output)
-        return output + self.first
-
-
 @cache
-def held_back_s(from_hz: float, to_hz: float) -> float:
-    """The most signal that a `Resampler` holds back. Its output comes in bursts; this tries it."""
-    stream, sample = soxr.ResampleStream(from_hz, to_hz, 1), np.zeros(1, np.float32)
-    given = np.cumsum(
-        [len(stream.resample_chunk(sample)) for _ in range(round(8192 * max(from_hz / to_hz, 2)))]
-    )
-    return float((np.arange(1, len(given) + 1) / from_hz - given / to_hz).max()) + 2 / min(
-        from_hz, to_hz
-    )
-
-
-@cache
-def _butterworth(cutoff_hz: float, rate_hz: float, order: int) -> tuple[np.ndarray, float]:
+def butterworth(cutoff_hz: float, rate_hz: float, order: int) -> tuple[np.ndarray, float]:
     """Its sections, and its slowest pole's radius. Designing takes longer than a short signal."""
     sections = butter(order, cutoff_hz, fs=rate_hz, output="sos")
     return sections, np.abs(sos2zpk(sections)[1]).max()
@@ -63,7 +24,7 @@ class Lowpass:
     """A Butterworth low-pass, run both ways so that nothing shifts."""
 
     def __init__(self, cutoff_hz: float, rate_hz: float, order: int) -> None:
-        self.sections, radius = _butterworth(cutoff_hz, rate_hz, order)
+        self.sections, radius = butterworth(cutoff_hz, rate_hz, order)
         self.padding = round(3 * rate_hz / cutoff_hz)
         # Beyond this many samples, the filter's response is far below float32's resolution.
         self.reach = max(int(np.log(1e-12) / np.log(max(radius, 0.5))), self.padding + 1)
@@ -86,7 +47,7 @@ class CausalLowpass:
     """A Butterworth low-pass run forwards only, as if the first sample had always been there."""
 
     def __init__(self, cutoff_hz: float, rate_hz: float, order: int) -> None:
-        self.sections = _butterworth(cutoff_hz, rate_hz, order)[0]
+        self.sections = butterworth(cutoff_hz, rate_hz, order)[0]
         self.state: np.ndarray | None = None
 
     def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
@@ -96,28 +57,6 @@ class CausalLowpass:
             self.state = sosfilt_zi(self.sections)[..., None] * block[0]
         output, self.state = sosfilt(self.sections, block, axis=0, zi=self.state)
         return output.astype(np.float32)
-
-
-class CausalResampler:
-    """Changes the rate with one sample of delay: a forward low-pass, then linear interpolation."""
-
-    def __init__(self, from_hz: float, to_hz: float, channels: int) -> None:
-        self.ratio = from_hz / to_hz
-        self.lowpass = CausalLowpass(0.4 * to_hz, from_hz, 8) if to_hz < from_hz else None
-        self.latest = np.zeros((0, channels), np.float32)
-        self.taken = self.given = 0
-
-    def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
-        if not len(block):
-            return block
-        x = np.vstack([self.latest, self.lowpass(block, last) if self.lowpass else block])
-        self.latest, self.taken = x[-1:], self.taken + len(block)
-        start, self.given = self.given, int((self.taken - 1) / self.ratio) + 1
-        wanted, known = (
-            np.arange(start, self.given) * self.ratio,
-            np.arange(self.taken - len(x), self.taken),
-        )
-        return np.stack([np.interp(wanted, known, each) for each in x.T], axis=1).astype(np.float32)
 
 
 class GravityRemover:

@@ -5,7 +5,7 @@ Time is continuous, so one model serves timelines of any step.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,15 +29,20 @@ class Smoother(NamedTuple):
             infinite, no step borrows from another.
         log_prior: (class,) taken from the log-probabilities, to turn them into likelihoods.
         temperature: Applied to the result, to calibrate it.
+        lookahead_s: How far after a step the evidence for it may lie.
     """
 
     rates_hz: np.ndarray
     evidence_hz: float
     log_prior: np.ndarray
     temperature: float = 1.0
+    lookahead_s: float = np.inf
+
+    def __call__(self, timeline: Timeline) -> Timeline:
+        return self.smooth(timeline)
 
     def smooth(self, timeline: Timeline) -> Timeline:
-        """Each step's probabilities given the whole recording, by forward-backward."""
+        """Each step's probabilities given the recording up to its look-ahead."""
         return self.smooth_all([timeline])[0]
 
     def smooth_all(self, timelines: Sequence[Timeline]) -> list[Timeline]:
@@ -47,28 +52,73 @@ class Smoother(NamedTuple):
         for index, each in enumerate(timelines):
             if len(each) > 1:
                 step_s = (each.time_s[-1] - each.time_s[0]) / (len(each) - 1)
-                alike.setdefault(float(f"{step_s:.5g}"), []).append(index)
+                alike.setdefault(_rounded(step_s), []).append(index)
         for step_s, indices in alike.items():
-            logs = np.log(np.vstack([timelines[k].probabilities for k in indices]) + 1e-7)
+            probabilities = np.vstack([timelines[k].probabilities for k in indices])
             bounds = np.cumsum([len(timelines[k]) for k in indices])[:-1]
-            logs = self._posterior(logs - self.log_prior.astype(np.float32), step_s, bounds)
-            parts = np.split(softmax(logs / np.float32(self.temperature), axis=1), bounds)
+            parts = np.split(self.posterior(probabilities, step_s, bounds)[0], bounds)
             for index, part in zip(indices, parts, strict=True):
                 result[index] = replace(timelines[index], probabilities=part)
         return result
 
-    def _posterior(self, logs: np.ndarray, step_s: float, bounds: np.ndarray) -> np.ndarray:
-        """Of (step, class) log-likelihoods. A new recording starts at each of `bounds`."""
+    def steps_ahead(self, step_s: float) -> int:
+        """How many later steps one waits for, if the look-ahead has a bound."""
+        return 0 if np.isinf(self.evidence_hz) else int(self.lookahead_s / _rounded(step_s) + 1e-3)
+
+    def moves(self, step_s: float) -> np.ndarray:
+        """(class, class) chances over one step. The floors keep every path possible in float32."""
+        return np.maximum(expm(self.rates_hz * _rounded(step_s)), 1e-15).astype(np.float32)
+
+    def likelihoods(self, probabilities: Any, step_s: float) -> Any:
+        """(step, class) logarithms, of a NumPy or JAX array of probabilities."""
+        xp = np if isinstance(probabilities, np.ndarray) else jnp
+        logs = xp.log(probabilities + 1e-7) - self.log_prior.astype(np.float32)
         if np.isinf(self.evidence_hz):
             return logs
-        # The floors keep every path possible in float32.
-        moves = np.maximum(expm(self.rates_hz * step_s), 1e-15).astype(np.float32)
-        logs = logs * np.float32(self.evidence_hz * step_s)
-        logs = np.maximum(logs - logs.max(axis=1, keepdims=True), -30)
-        evidence, is_first = np.exp(logs), np.zeros(len(logs), bool)
-        is_first[bounds] = True
-        backward = _beliefs(moves.T, evidence[::-1], np.roll(is_first, -1)[::-1])[::-1]
-        return logs + np.log(_beliefs(moves, evidence, is_first)) + np.log(backward)
+        logs = logs * np.float32(self.evidence_hz * _rounded(step_s))
+        return xp.maximum(logs - logs.max(axis=1, keepdims=True), np.float32(-30))
+
+    def posterior(
+        self,
+        probabilities: np.ndarray,
+        step_s: float,
+        bounds: Sequence[int] | np.ndarray = (),
+        first: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Forward-backward over (step, class). A new recording starts at each of `bounds`.
+
+        Also returns (step + 1, class), what the earlier steps say of each and of the next. Given
+        one of those as `first`, it goes on from that step.
+        """
+        logs = self.likelihoods(probabilities, step_s)
+        beliefs = np.ones((len(logs) + 1, logs.shape[1]), np.float32)
+        if np.isfinite(self.evidence_hz):
+            moves = self.moves(step_s)
+            evidence, is_first = np.exp(logs), np.zeros(len(logs) + 1, bool)
+            is_first[list(bounds)] = True
+            beliefs = _beliefs(moves, np.vstack([evidence, beliefs[:1]]), is_first, first)
+            is_last = np.r_[is_first[1:-1], True]
+            if np.isinf(self.lookahead_s):
+                later = _beliefs(moves.T, evidence[::-1], is_last[::-1])[::-1]
+            else:
+                later = _from_ahead(moves, evidence, is_last, self.steps_ahead(step_s))
+            logs = logs + np.log(beliefs[:-1]) + np.log(later)
+        return softmax(logs / np.float32(self.temperature), axis=1), beliefs
+
+
+def _rounded(step_s: float) -> float:
+    return float(f"{step_s:.5g}")
+
+
+def _from_ahead(
+    moves: np.ndarray, evidence: np.ndarray, is_last: np.ndarray, steps: int
+) -> np.ndarray:
+    """(step, class) what the next `steps` steps say of each, up to a factor."""
+    later = np.ones_like(evidence)
+    for _ in range(min(steps, len(evidence) - 1)):
+        seen = np.roll(later * evidence, -1, axis=0)
+        later = np.where(is_last[:, None], 1, (seen / seen.sum(axis=1, keepdims=True)) @ moves.T)
+    return later
 
 
 def transition_rates(recordings: Sequence[Recording], classes: Sequence[str]) -> np.ndarray:
@@ -90,9 +140,14 @@ def transition_rates(recordings: Sequence[Recording], classes: Sequence[str]) ->
     return rates_hz - np.diag(rates_hz.sum(axis=1))
 
 
-def _beliefs(moves: np.ndarray, evidence: np.ndarray, is_first: np.ndarray) -> np.ndarray:
+def _beliefs(
+    moves: np.ndarray, evidence: np.ndarray, is_first: np.ndarray, first: np.ndarray | None = None
+) -> np.ndarray:
     """(step, class) what the earlier steps alone say of each step, up to a factor."""
-    result, belief = np.empty_like(evidence), np.ones(len(moves), np.float32)
+    result, belief = (
+        np.empty_like(evidence),
+        np.ones(len(moves), np.float32) if first is None else first,
+    )
     for start in range(0, len(evidence), _STEPS_AT_ONCE):
         part = evidence[start : start + _STEPS_AT_ONCE]
         padded = np.pad(part, ((0, _STEPS_AT_ONCE - len(part)), (0, 0)), constant_values=1)

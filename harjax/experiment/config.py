@@ -42,20 +42,30 @@ def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
 
 
 def with_absolute_paths(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Resolves paths in `data` against `folder`; or the working one, if only that has them."""
-    data = settings.get("data")
-    if not isinstance(data, Mapping):
-        return settings
-    return settings | {"data": _resolved(data, folder)}
+    """Resolves paths against `folder`; or the working one, if only that has them."""
+    data, teacher = settings.get("data"), settings.get("teacher")
+    if isinstance(teacher, Mapping):
+        if isinstance(added := teacher.get("unlabelled"), str | os.PathLike):
+            parts = [added] if Path(added).exists() else map(str.strip, str(added).split(","))
+            teacher = {**teacher, "unlabelled": [*parts]}
+        paths = {k: _absolute(teacher[k], folder) for k in ("run", "unlabelled") if k in teacher}
+        settings = settings | {"teacher": {**teacher, **paths}}
+    return settings | {"data": _resolved(data, folder)} if isinstance(data, Mapping) else settings
+
+
+def _absolute(value: Any, folder: Path) -> Any:
+    """Of a path or a list of them. Anything else is left for validation to refuse."""
+    if isinstance(value, list | tuple):
+        return [_absolute(each, folder) for each in value]
+    if not isinstance(value, str | os.PathLike):
+        return value
+    path = Path(value).expanduser()
+    here = path.exists() and not (folder / path).exists()
+    return os.path.abspath(path if here else folder / path)  # noqa: PTH100
 
 
 def _resolved(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    resolved = dict(data)
-    for key in _PATH_KEYS:
-        if isinstance(data.get(key), str | os.PathLike):
-            path = Path(data[key]).expanduser()
-            here = path.exists() and not (folder / path).exists()
-            resolved[key] = os.path.abspath(path if here else folder / path)  # noqa: PTH100
+    resolved = {**data, **{k: _absolute(data[k], folder) for k in _PATH_KEYS if k in data}}
     if data.get("scheme") and not Path(resolved["scheme"], "groups.yaml").exists():
         resolved["scheme"] = data["scheme"]  # The name of a shipped one.
     if isinstance(sets := as_switches(data.get("sets")), Mapping):

@@ -19,6 +19,7 @@ from harjax.errors import HarjaxError, listed
 from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.folds import read_data
 from harjax.experiment.labelling import for_new_files
+from harjax.experiment.teaching import teacher_at_hand
 from harjax.methods import parse_config
 from harjax.methods.method import Config
 from harjax.methods.predictor import Predictor
@@ -141,6 +142,8 @@ def score_run(
                         name,
                         _scores(predictor, vals[fold], config, held_out[seed].get(name)),
                     )
+            if test and (teacher := teacher_at_hand(run, fold, seed)):
+                add("test", "teacher", _scores(teacher, test, config))
         default, predictor = next(iter(own.items()))
         if not vals:
             warn_of(predictor.check(test, config.data.gain))

@@ -14,12 +14,16 @@ from harjax.experiment.evaluation import score_run
 from harjax.experiment.folds import read_data, with_benchmark_defaults
 from harjax.experiment.fusing import check_runs, fit_from_runs, fusion_settings
 from harjax.experiment.search import check_space, fit_with_search
+from harjax.experiment.teaching import check_teacher, inherited, taught
+from harjax.methods import changed
+from harjax.methods.distil import DistilConfig
 from harjax.methods.fused import FusionConfig
+from harjax.methods.method import Fitted, Schema
 from harjax.runs.claim import check_free, claim
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
 from harjax.runs.report.page import write_report
-from harjax.settings import Overrides
+from harjax.settings import Overrides, parse_overrides
 from harjax.storage import remove, write_json
 from harjax.training import hosts
 from harjax.training.loop import Workspace
@@ -60,6 +64,8 @@ def train(
     records = tuple(_record(fold) for fold in folds)
     if isinstance(settings, FusionConfig) and not (path / "metrics.json").exists():
         check_runs(settings, fingerprint(recordings), records)
+    if isinstance(settings, DistilConfig) and not (path / "metrics.json").exists():
+        check_teacher(settings, records)
     if not hosts.is_first():
         hosts.wait_for_all("claimed")
         run = Run(path)
@@ -96,6 +102,35 @@ def fuse(
     return train(fusion_settings([*map(Run, runs)]), overrides, out=out, data=data)
 
 
+def distil(
+    run: str | os.PathLike[str],
+    overrides: Overrides = (),
+    *,
+    out: str | os.PathLike[str],
+    data: Sequence[Recording] | None = None,
+    on_epoch: OnEpoch = lambda *_: None,
+) -> Run:
+    """A new run of a small causal network that a saved one teaches, on its data and split."""
+    teacher, changes = Run(run), parse_overrides(overrides)
+    settings = teacher.config.model_dump(mode="json", include={"split", "score"})
+    settings |= {"extends": "distil", "data": teacher.reading.model_dump(mode="json")}
+    is_free = "boosters" not in changes and "gravity" not in changes.get("preprocess", {})
+    settings["teacher"] = {"run": str(teacher.path.absolute()), "inherit": is_free}
+    if "predictor" in changes:  # As the other commands take it.
+        settings["teacher"]["predictor"] = changes.pop("predictor")
+    return train(settings, changes, out=out, data=data, on_epoch=on_epoch)
+
+
+def _fit_student(
+    config: DistilConfig, index: int, fold: Fold, workspace: Workspace
+) -> tuple[Schema, Fitted]:
+    chosen = inherited(config, index)
+    schema, fitted = fit_with_search(
+        changed(config, chosen), taught(config, index, fold), workspace
+    )
+    return schema.model_copy(update={"chosen": chosen | schema.chosen}), fitted
+
+
 def _record(fold: Fold) -> FoldRecord:
     seen = tuple(each.digest for each in fold.train + fold.val if is_distinctive(each))
     return FoldRecord(**fold.people(), seen=seen)
@@ -109,6 +144,8 @@ def _fit_folds(run: Run, folds: Sequence[Fold], on_epoch: OnEpoch) -> None:
             workspace = Workspace(run.workspace(index), partial(on_epoch, index, len(folds)))
             if isinstance(run.config, FusionConfig):
                 schema, fitted = fit_from_runs(run.config, index, fold)
+            elif isinstance(run.config, DistilConfig):
+                schema, fitted = _fit_student(run.config, index, fold, workspace)
             else:
                 schema, fitted = fit_with_search(run.config, fold, workspace)
             if hosts.is_first():

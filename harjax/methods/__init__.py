@@ -3,12 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from harjax.ensemble.smoothing import Smoother
 from harjax.errors import HarjaxError, suggest
 from harjax.methods.auto import AUTO
 from harjax.methods.confadaboost import CONFADABOOST
 from harjax.methods.convboost import CONVBOOST
 from harjax.methods.dense import DENSE
+from harjax.methods.distil import DISTIL
 from harjax.methods.filter_activation import FILTER_ACTIVATION
 from harjax.methods.forest import FOREST
 from harjax.methods.fused import FUSION, fused_predictors
@@ -29,6 +32,7 @@ METHODS: dict[str, Method[Any]] = {
     "hierarchical": HIERARCHICAL,
     "multibranch": MULTIBRANCH,
     "dense": DENSE,
+    "distil": DISTIL,
     "forest": FOREST,
     "minirocket": MINIROCKET,
     "auto": AUTO,
@@ -68,9 +72,12 @@ def predictors_of(
     if "smoother" not in weights:
         return named
     default = next(iter(named.values()))
-    future = "smoothing looks at the whole recording"
-    smoother = Smoother(**weights["smoother"]).smooth
-    return {"smoothed": replace(default, smoothing=smoother, future=future, graph=None)} | named
+    smoother, future = Smoother(**weights["smoother"]), default.future
+    if np.isinf(smoother.lookahead_s):
+        future = "smoothing looks at the whole recording, with no smoothing.lookahead_s"
+    smoothed = replace(default, smoothing=smoother, future=future)
+    is_whole = default.graph and default.graph.step and not smoothed.needs_future
+    return {"smoothed": smoothed if is_whole else replace(smoothed, graph=None)} | named
 
 
 def changed(config: Config, overrides: Overrides, place: object = "search.space") -> Config:

@@ -178,7 +178,10 @@ def predictors(
         def portable(x: Array) -> tuple[Array]:
             return (_whole_outputs(module.clone(kernel="lax"), select(members, 0), x)[:, 0],)
 
-        return replace(predictor, graph=Graph(portable, window.length, window.padding[1]))
+        step = module.stride * module.causal
+        return replace(
+            predictor, graph=Graph(portable, window.length, window.padding[1], step=step)
+        )
 
     named = snapshot_predictors(of, weights["variables"])
     return {"soup": named["soup"]} | named

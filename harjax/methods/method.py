@@ -4,7 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+)
 
 from harjax.data.config import DataConfig
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
@@ -50,6 +57,9 @@ class SmoothingConfig(Section):
     """How many times longer an activity lasts than in the training labels: those to try."""
     optional: bool = False
     """Also try not smoothing at all."""
+    lookahead_s: NonNegativeFloat | None = None
+    """Smooth each prediction with only this much of what follows, so that it can be live.
+    Unset: with the whole recording."""
 
 
 class Config(Section):
@@ -57,7 +67,7 @@ class Config(Section):
 
     method: str = "convboost"
     """`convboost`, `lstm-ensemble`, `filter-activation`, `confadaboost`, `hierarchical`,
-    `multibranch`, `dense`, `forest`, `minirocket`, `auto` or `fusion`."""
+    `multibranch`, `dense`, `distil`, `forest`, `minirocket`, `auto` or `fusion`."""
     seeds: Many[int] = Field(default=(0,), min_length=1)
     """One model is trained for each."""
     data: DataConfig = DataConfig()

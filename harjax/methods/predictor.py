@@ -12,8 +12,9 @@ from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import Window, padded
 from harjax.ensemble.fusion import fuse_members
+from harjax.ensemble.smoothing import Smoother
 from harjax.errors import HarjaxError, listed
-from harjax.methods.streaming import Feed, LiveStream, WindowFeed
+from harjax.methods.streaming import Feed, LiveStream, SmoothedFeed, WindowFeed
 from harjax.predictors.check import Finding, findings, warn_of
 from harjax.reading.assemble import declared_units
 
@@ -28,6 +29,7 @@ class Graph(NamedTuple):
         function: It returns (probabilities,); or, given a state too, (probabilities, next state).
         lag: By how many samples the last one read is later than the one that is labelled.
         state: The state's shape after the batch axis, if there is one.
+        step: For a causal network that slides along a padded signal, the samples between outputs.
     """
 
     function: Callable[..., tuple]
@@ -35,6 +37,7 @@ class Graph(NamedTuple):
     lag: int
     state: tuple[int, ...] = ()
     backwards: bool = False
+    step: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class Predictor:
     facts: dict[str, float] = field(default_factory=dict)
     is_local: bool = True
     fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]] = fuse_members
-    smoothing: Callable[[Timeline], Timeline] | None = None
+    smoothing: Smoother | None = None
     future: str = ""
     feeder: Callable[[Recording], Feed] | None = None
     graph: Graph | None = None
@@ -135,12 +138,12 @@ class Predictor:
         timelines = self._in_pieces(recordings, self.window)
         if not any(map(len, timelines)):
             raise too_short(recordings, self.min_duration_s, self.rate_hz)
-        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
+        return self.smoothing.smooth_all(timelines) if self.smoothing else timelines
 
     def combined(self, members: Iterable[list[Timeline]]) -> list[Timeline]:
         """The members' timelines, fused and smoothed."""
         timelines = self.fusion(members)
-        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
+        return self.smoothing.smooth_all(timelines) if self.smoothing else timelines
 
     def stream(
         self,
@@ -165,7 +168,10 @@ class Predictor:
             start_s,
             name="the stream",
         )
-        return LiveStream(self.feed(like), like, self.check)
+        feed = self.feed(like)
+        if self.smoothing:
+            feed = SmoothedFeed(feed, self.smoothing)
+        return LiveStream(feed, like, self.check)
 
     def feed(self, like: Recording) -> Feed:
         if self.feeder:

@@ -42,8 +42,9 @@ def fit_smoother(
 
     # Of equals the first wins, so they are in order from the one that smooths least.
     strengths = [*product(sorted(config.persistence), sorted(config.evidence_hz, reverse=True))]
+    lookahead_s = np.inf if config.lookahead_s is None else config.lookahead_s
     candidates = [
-        Smoother(rates_hz / persistence, evidence_hz, power * log_prior)
+        Smoother(rates_hz / persistence, evidence_hz, power * log_prior, lookahead_s=lookahead_s)
         for persistence, evidence_hz in [(1, np.inf)] * config.optional + strengths
         for power in _PRIOR_POWERS
     ]

@@ -13,6 +13,7 @@ from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import Window
 from harjax.ensemble.fusion import aligned
+from harjax.ensemble.smoothing import Smoother
 from harjax.errors import HarjaxError, listed
 from harjax.predictors.check import Finding
 from harjax.predictors.watch import Watch
@@ -105,6 +106,33 @@ class WindowFeed:
     def __call__(self, block: np.ndarray, last: bool) -> Timeline:
         piece = self.cutter(block, last)
         return self.predict(piece) if piece else joined([], self.classes, self.like.span_s)
+
+
+class SmoothedFeed:
+    """Holds each prediction of a feed until the smoother's look-ahead has come."""
+
+    def __init__(self, feed: Feed, smoother: Smoother) -> None:
+        self.feed, self.smoother, self.step_s = feed, smoother, feed.step_s
+        self.ahead = smoother.steps_ahead(feed.step_s)
+        self.held: list[Timeline] = []
+        self.belief: np.ndarray | None = None
+
+    @property
+    def latency_s(self) -> float:
+        return self.feed.latency_s + self.ahead * self.step_s
+
+    def __call__(self, block: np.ndarray, last: bool) -> Timeline:
+        new = self.feed(block, last)
+        whole = joined([*self.held, new], new.classes, new.span_s)
+        count = max(len(whole) - self.ahead * (not last), 0)
+        ready, self.held = whole.steps(slice(count)), [whole.steps(slice(count, None))]
+        if not count:
+            return ready
+        smoothed, beliefs = self.smoother.posterior(
+            whole.probabilities, self.step_s, first=self.belief
+        )
+        self.belief = beliefs[count]
+        return replace(ready, probabilities=smoothed[:count])
 
 
 class Aligned:

@@ -52,7 +52,7 @@ def segmented(
 
     With `uses_it_up`, a long stream takes less memory, and only the one returned may be used.
     """
-    stream = _configured(stream, config)
+    stream = configured(stream, config)
     if stream.format:
         stream = with_slow_columns_held(stream, config.max_gap_s, may_drop=not config.channels)
     if uses_it_up:
@@ -74,7 +74,7 @@ def with_rate(stream: Stream, config: DataConfig) -> Stream:
     return stream
 
 
-def _configured(stream: Stream, config: DataConfig) -> Stream:
+def configured(stream: Stream, config: DataConfig) -> Stream:
     """Applies the settings for channel names, units, gain, selection and rate."""
     renames = {identity(old): new for old, new in config.rename.items()}
     channels = tuple(renames.get(identity(name), name) for name in stream.channels)

@@ -9,23 +9,29 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from harjax.data.preprocess import Preprocessor
+from harjax.data.recording import Recording
 from harjax.errors import HarjaxError, listed, muted
 from harjax.methods.predictor import Graph, Predictor
 from harjax.runs.folder import Run, with_variants
+from harjax.runs.stepwise import quantised, stepwise
 from harjax.storage import atomic
 
 log = logging.getLogger(__name__)
 
 TOLERANCE = 1e-4
+_STEPS_TRIED = 64
+
+Inputs = dict[str, np.ndarray]
 
 
 class Exported(NamedTuple):
-    """`latency_ms` is the median for one window, or one sample of an LSTM, on one thread."""
+    """`latency_ms` is the median for one window, step, or sample of an LSTM, on one thread."""
 
     predictor: str
     size_bytes: int
@@ -53,13 +59,20 @@ def export(
         raise HarjaxError(saved.path, cause, f"Choose from {listed(singles)}.")
     chosen = singles[name]
     assert chosen.graph
+    is_whole = bool(chosen.graph.step) and not chosen.needs_future
+    graph = stepwise(chosen, chosen.graph) if is_whole else _with_scaling(chosen, chosen.graph)
     with warnings.catch_warnings(), muted("onnx_ir"):
         warnings.filterwarnings("ignore", "Explicitly requested dtype float64")  # by the converter
-        model = _converted(chosen, chosen.graph)
-    for key, value in _metadata(chosen, chosen.graph).items():
+        facts = _metadata(chosen, graph)
+        model = _converted(graph, len(facts["channels"]))
+    if is_whole:  # A runtime infers these shapes, and they are a tenth of a small file.
+        model.graph.ClearField("value_info")
+    for key, value in facts.items():
         model.metadata_props.add(key=key, value=json.dumps(value, ensure_ascii=False))
     content = model.SerializeToString()
-    difference, latency_ms = _tried(content, chosen, chosen.graph)
+    # An accelerator's products are of reduced precision, which is no fault of the file's.
+    with jax.default_device(jax.local_devices(backend="cpu")[0]):
+        difference, latency_ms = _tried(content, chosen, graph)
     if not difference <= TOLERANCE:
         cause = f"the converted model's probabilities are off by {difference:.2g}"
         raise HarjaxError(
@@ -67,25 +80,24 @@ def export(
         )
     with atomic(out) as scratch:
         scratch.write_bytes(content)
-    if chosen.preprocessor.config.is_filtered:
+    if facts["needs_filtered_input"]:
         log.warning(
             "the file holds no Butterworth filter: its input must be filtered as in `preprocess`"
         )
     return Exported(name, len(content), latency_ms, difference)
 
 
-def _scaled(preprocessor: Preprocessor, signal: Array) -> Array:
-    config = preprocessor.config
-    if (config.clip or config.resolution) and not config.is_filtered:
-        limited = jnp.clip(signal, -config.clip, config.clip) if config.clip else signal
-        if config.resolution:
-            limited = jnp.round(limited / config.resolution) * config.resolution
-        is_acceleration = np.isin(np.arange(signal.shape[-1]), preprocessor.acceleration)
-        signal = signal + is_acceleration.astype(np.float32) * (limited - signal)
-    return preprocessor.sensors.scaled(signal)
+def _with_scaling(predictor: Predictor, graph: Graph) -> Graph:
+    inputs = predictor.preprocessor
+
+    def function(signal: Array, *state: Array) -> Any:
+        signal = signal if inputs.config.is_filtered else quantised(inputs, signal)
+        return graph.function(inputs.sensors.scaled(signal), *state)
+
+    return graph._replace(function=function, step=0)
 
 
-def _converted(predictor: Predictor, graph: Graph) -> Any:
+def _converted(graph: Graph, channels: int) -> Any:
     try:
         from jax2onnx import to_onnx
     except ImportError:
@@ -94,13 +106,10 @@ def _converted(predictor: Predictor, graph: Graph) -> Any:
             "harjax export", "it needs jax2onnx, which is not installed", remedy
         ) from None
 
-    def whole(signal: Array, *state: Array) -> Any:
-        return graph.function(_scaled(predictor.preprocessor, signal), *state)
-
-    shapes: list[tuple] = [("batch", graph.length, len(predictor.preprocessor.outputs))]
+    shapes: list[tuple] = [("batch", graph.length, channels)]
     shapes += [("batch", *graph.state)] if graph.state else []
     return to_onnx(
-        whole,
+        graph.function,
         shapes,
         model_name="harjax",
         opset=21,
@@ -111,7 +120,7 @@ def _converted(predictor: Predictor, graph: Graph) -> Any:
 
 def _metadata(predictor: Predictor, graph: Graph) -> dict[str, Any]:
     preprocessor = predictor.preprocessor
-    return {
+    facts = {
         "harjax": version("harjax"),
         "classes": predictor.classes,
         "channels": preprocessor.outputs,
@@ -122,6 +131,9 @@ def _metadata(predictor: Predictor, graph: Graph) -> dict[str, Any]:
         "preprocess": preprocessor.config.model_dump(),
         "needs_filtered_input": preprocessor.config.is_filtered,
     }
+    whole: dict[str, Any] = {"channels": preprocessor.channels, "units": preprocessor.units}
+    whole |= {"needs_filtered_input": False, "step_samples": graph.step}
+    return facts | whole | {"state_size": graph.state[0]} if graph.step else facts
 
 
 def _tried(content: bytes, predictor: Predictor, graph: Graph) -> tuple[float, float]:
@@ -131,18 +143,37 @@ def _tried(content: bytes, predictor: Predictor, graph: Graph) -> tuple[float, f
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads, options.log_severity_level = 1, 3
     session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-    random, preprocessor = np.random.default_rng(0), predictor.preprocessor
-    noise = random.standard_normal((8, graph.length, len(preprocessor.outputs)), np.float32)
-    inputs = {"signal": preprocessor.sensors.physical(noise)}
-    if graph.state:
-        inputs["state"] = random.uniform(-1, 1, (8, *graph.state)).astype(np.float32)
-    signal, *state = inputs.values()
-    expected = graph.function(_scaled(preprocessor, jnp.asarray(signal)), *state)
-    pairs = zip(session.run(None, inputs), expected, strict=True)
-    difference = max(float(np.abs(found - wanted).max()) for found, wanted in pairs)
+    compare = _against_offline if graph.step else _against_graph
+    difference, inputs = compare(session, predictor, graph)
     one, seconds = {name: each[:1] for name, each in inputs.items()}, []
     for _ in range(50):
         start = time.perf_counter()
         session.run(None, one)
         seconds.append(time.perf_counter() - start)
     return difference, 1e3 * float(np.median(seconds))
+
+
+def _noise(inputs: Preprocessor, *shape: int) -> np.ndarray:
+    noise = np.random.default_rng(0).standard_normal((*shape, len(inputs.outputs)), np.float32)
+    return inputs.sensors.physical(noise)
+
+
+def _against_graph(session: Any, predictor: Predictor, graph: Graph) -> tuple[float, Inputs]:
+    inputs = {"signal": _noise(predictor.preprocessor, 8, graph.length)}
+    if graph.state:
+        inputs["state"] = np.random.default_rng(1).uniform(-1, 1, (8, *graph.state)).astype("f")
+    expected = graph.function(*map(jnp.asarray, inputs.values()))
+    pairs = zip(session.run(None, inputs), expected, strict=True)
+    return max(float(np.abs(found - wanted).max()) for found, wanted in pairs), inputs
+
+
+def _against_offline(session: Any, predictor: Predictor, graph: Graph) -> tuple[float, Inputs]:
+    """Step by step from a state of zeros, beside what the predictor makes of the whole signal."""
+    own, idle = predictor.preprocessor, graph.lag // graph.step
+    signal = _noise(own, graph.step * (idle + _STEPS_TRIED))[:, : len(own.channels)]
+    (expected,) = predictor.timelines([Recording(signal, own.channels, own.rate_hz, own.units)])
+    inputs, found = {"state": np.zeros((1, *graph.state), np.float32)}, []
+    for inputs["signal"] in signal.reshape(-1, 1, graph.step, signal.shape[1]):
+        probabilities, inputs["state"] = session.run(None, inputs)
+        found.append(probabilities[0])
+    return float(np.abs(found[idle:] - expected.probabilities[:_STEPS_TRIED]).max()), inputs

@@ -50,7 +50,7 @@ def prediction_frames(
             extra = {"duration_s": np.diff(edges_s).round(4)}
         columns = {name: time_column(time_s, stream) for name, time_s in times.items()}
         person = pl.repeat(as_text(recording.person), len(probabilities), eager=True)
-        yield _frame({"subject": person, **columns, **extra}, probabilities, classes)
+        yield labelled_frame({"subject": person, **columns, **extra}, probabilities, classes)
 
 
 def _per_day(
@@ -98,7 +98,9 @@ def _per_sample(
             )
         offset += len(timeline)
     nothing = np.full((1, len(classes)), np.nan, np.float32)
-    steps = _frame({}, np.vstack([*(each.probabilities for each in timelines), nothing]), classes)
+    steps = labelled_frame(
+        {}, np.vstack([*(each.probabilities for each in timelines), nothing]), classes
+    )
     time = stream.time_s.round(6) if stream.time is None else stream.time
     people = pl.Series([as_text(person) for person in stream.people])
     for start in range(0, len(stream), _ROWS_AT_ONCE):
@@ -133,7 +135,9 @@ def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, np.ndarray]
     return np.r_[timeline.span_s[0], between_s, timeline.span_s[1] + sample_s], means
 
 
-def _frame(columns: dict, probabilities: np.ndarray, classes: Sequence[str]) -> pl.DataFrame:
+def labelled_frame(
+    columns: dict, probabilities: np.ndarray, classes: Sequence[str]
+) -> pl.DataFrame:
     best = np.where(np.isnan(probabilities[:, 0]), len(classes), probabilities.argmax(axis=1))
     label = pl.Series([*map(as_text, classes), None], dtype=pl.String).gather(best)
     scores = {

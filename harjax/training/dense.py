@@ -19,6 +19,7 @@ from harjax.boosters.config import DenseBoostersConfig
 from harjax.boosters.splice import gather
 from harjax.data.recording import UNLABELLED, Recording
 from harjax.data.sensors import Sensors
+from harjax.data.teaching import Taught, targets_of
 from harjax.training.compiling import LIGHT, UNOPTIMISED, WIDE, tuned_jit
 from harjax.training.config import TrainConfig
 from harjax.training.layout import Layout
@@ -41,6 +42,7 @@ class Pool(NamedTuple):
         bounds: Where each recording starts, and where the last ends.
         by_class: The labelled samples: `counts[0]` of the first class, then the second's.
         counts, shares: (class,) labelled samples, and the chance of drawing the class.
+        target: (time, class) if a teacher has a say. A label is then the likeliest class.
     """
 
     signal: np.ndarray
@@ -49,10 +51,16 @@ class Pool(NamedTuple):
     by_class: np.ndarray
     counts: np.ndarray
     shares: np.ndarray
+    target: np.ndarray | None = None
 
     @classmethod
     def of(cls, recordings: Sequence[Recording], classes: Sequence[str], balance: float) -> Self:
         label = np.concatenate([each.labels_in(classes) for each in recordings]).astype(np.int32)
+        target = None
+        if any(isinstance(each, Taught) for each in recordings):
+            target = np.concatenate([targets_of(each, classes) for each in recordings])
+            label = np.where((label < 0) & target.any(axis=1), target.argmax(axis=1), label)
+            label = label.astype(np.int32)
         counts = np.bincount(label + 1, minlength=len(classes) + 1)
         by_class = np.roll(np.argsort(label, kind="stable"), -counts[0]).astype(np.int32)
         shares = np.where(counts[1:], counts[1:] ** (1.0 - balance), 0)
@@ -65,6 +73,7 @@ class Pool(NamedTuple):
             _bucketed(by_class, size),
             counts[1:].astype(np.int32),
             (shares / shares.sum()).astype(np.float32),
+            None if target is None else _bucketed(target, size),
         )
 
     def draw(self, key: Array, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
@@ -165,10 +174,17 @@ def _draw(rows: Rows, key: Array, pool: Pool, count: int) -> Batch:
     boosters, classes = rows.boosters, len(pool.counts)
     drawn = pool.draw(key_for(key, "samples"), (count, boosters.pieces_in_a_row))
     pieces = boosters.pieces(key, *drawn, rows.length, rows.rate_hz)
-    x, label = gather(pieces, pool.signal, pool.label, rows.length)
+    # With a teacher, the samples' own numbers are gathered, to look their targets up by.
+    marks = pool.label if pool.target is None else jnp.arange(len(pool.label))
+    x, label = gather(pieces, pool.signal, marks, rows.length)
     labelled = np.arange(0, rows.length, rows.stride) + rows.anchor
     label = jnp.where(labelled >= 0, label[:, np.maximum(labelled, 0)], UNLABELLED)
-    y = (1 - rows.smoothing) * jax.nn.one_hot(label, classes) + rows.smoothing / classes
+    if pool.target is None:
+        y = jax.nn.one_hot(label, classes)
+    else:
+        y = jnp.asarray(pool.target)[label]
+        label = jnp.where(label >= 0, jnp.asarray(pool.label)[label], UNLABELLED)
+    y = (1 - rows.smoothing) * y + rows.smoothing / classes
     return boosters(key, Batch(x, y, label >= 0), rows.sensors)
 
 

@@ -1,0 +1,15 @@
+# A small causal dense network that another run teaches. docs/deployment.md describes it.
+#   harjax distil runs/mine --out runs/small
+extends: dense
+method: distil
+preprocess:
+  causal: true
+dense:
+  filters: [24, 32, 48]
+  causal: true
+  lookahead_s: 1.8
+smoothing:
+  lookahead_s: 0.65
+  optional: true
+train:
+  epochs: 40

@@ -1,0 +1,46 @@
+"""harjax stream"""
+
+import json
+import sys
+from argparse import Namespace
+from functools import partial
+
+import polars as pl
+
+from harjax.data.timeline import Timeline
+from harjax.experiment.live import label_rows
+from harjax.runs.predictions import labelled_frame
+
+_CHUNK_BYTES = 1 << 16
+
+
+def run(arguments: Namespace) -> None:
+    # `read1` gives what has come, and does not wait to fill a chunk.
+    chunks = iter(partial(sys.stdin.buffer.read1, _CHUNK_BYTES), b"")  # type: ignore[union-attr]
+    is_first = True
+    for time, timeline in label_rows(arguments.run, chunks, arguments.overrides, _report):
+        if arguments.json:
+            sys.stdout.write(_as_json(time, timeline))
+        elif len(timeline) or is_first:
+            frame = labelled_frame({"time": time}, timeline.probabilities, timeline.classes)
+            sys.stdout.write(frame.write_csv(include_header=is_first))
+        is_first = False
+        sys.stdout.flush()
+
+
+def _report(text: str) -> None:
+    """Not through the log, which remembers all that it has said."""
+    print(f"note: {text}", file=sys.stderr, flush=True)
+
+
+def _as_json(time: pl.Series, timeline: Timeline) -> str:
+    names = [f"p_{name}" for name in timeline.classes]
+    rows = zip(time, timeline.labels.tolist(), timeline.probabilities.tolist(), strict=True)
+    return "".join(
+        json.dumps(
+            {"time": when, "label": label}
+            | {n: round(p, 6) for n, p in zip(names, own, strict=True)}
+        )
+        + "\n"
+        for when, label, own in rows
+    )

@@ -1,0 +1,103 @@
+"""A saved run as the teacher of a new one."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from harjax.data.config import DataConfig
+from harjax.data.names import identity
+from harjax.data.recording import Recording, people_of
+from harjax.data.splits import Fold
+from harjax.data.teaching import Taught
+from harjax.errors import HarjaxError, listed
+from harjax.experiment.folds import read_data
+from harjax.experiment.labelling import reading_settings
+from harjax.methods.distil import DistilConfig
+from harjax.methods.fused import as_part
+from harjax.methods.predictor import Predictor
+from harjax.runs.folder import Run, load
+from harjax.runs.manifest import FoldRecord
+
+log = logging.getLogger(__name__)
+
+
+def teacher_of(config: DistilConfig) -> Run:
+    if config.teacher.run is None:
+        raise HarjaxError("teacher.run", "it is not set", "Use `harjax distil RUN --out RUN2`.")
+    return Run(config.teacher.run)
+
+
+def teacher_for(config: DistilConfig, fold: int, seed: int | None = None) -> Predictor:
+    """Of the student's seed if the teacher has it, and else of its first."""
+    run = teacher_of(config)
+    return load(run, config.teacher.predictor, seed if seed in run.config.seeds else None, fold)
+
+
+def teacher_at_hand(student: Run, fold: int, seed: int) -> Predictor | None:
+    """To score beside a student, which needs no teacher once it is trained."""
+    if not isinstance(config := student.config, DistilConfig):
+        return None
+    try:
+        is_same = teacher_of(config).manifest.folds == student.manifest.folds
+        return teacher_for(config, fold, seed) if is_same else None
+    except HarjaxError as error:
+        log.info(f"the teacher is not scored: {error}")
+        return None
+
+
+def check_teacher(config: DistilConfig, folds: Sequence[FoldRecord]) -> None:
+    """Refuses a teacher that may have seen the student's test people."""
+    run = teacher_of(config)
+    if run.manifest.personal:
+        raise HarjaxError(run.path, "it is personalised", "Start from the original run.")
+    if run.manifest.folds != tuple(folds):
+        cause = "it was trained on other recordings or another split than these"
+        remedy = "Give the same data and split. More signal goes in teacher.unlabelled."
+        raise HarjaxError(run.path, cause, remedy)
+    teacher_for(config, 0)
+
+
+def inherited(config: DistilConfig, fold: int) -> dict[str, Any]:
+    """What the teacher was given or chose in this fold, by dotted keys."""
+    if not config.teacher.inherit:
+        return {}
+    run = teacher_of(config)
+    schema = run.schema(fold)
+    configs = [run.config.model_dump(mode="json"), *(p["config"] for p in schema.parts.values())]
+    networks = [each for each in configs if "dense" in each]
+    if not networks:
+        return {"preprocess.gravity": schema.preprocessor.config.gravity}
+    own = networks[0]
+    return {"preprocess.gravity": own["preprocess"]["gravity"], "boosters": own["boosters"]}
+
+
+def taught(config: DistilConfig, index: int, fold: Fold) -> Fold:
+    """The fold with the teacher's view of its training signal, and of any that is added to it."""
+    if not config.teacher.weight:
+        return fold
+    recordings = [*fold.train, *_added(config, fold)]
+    timelines = as_part(teacher_for(config, index, config.seeds[0]))(recordings)
+    pairs = zip(recordings, timelines, strict=True)
+    return fold._replace(train=[Taught.of(*pair, config.teacher.weight) for pair in pairs])
+
+
+def _added(config: DistilConfig, fold: Fold) -> list[Recording]:
+    """Without their labels, and without anyone who tests or validates."""
+    apart, found = fold.val + fold.test, list[Recording]()
+    for path in config.teacher.unlabelled:
+        given = DataConfig(name="files", path=path, label_column="none")
+        found += read_data(reading_settings(config.data, given))
+    names = {identity(each.person.rpartition("/")[2]) for each in apart} - {""}
+    digests = {each.digest for each in apart}
+    barred = {
+        r.person or r.name for r in found if identity(r.person) in names or r.digest in digests
+    }
+    if barred:
+        log.info(
+            f"left out of teacher.unlabelled, as they test or validate: {listed(sorted(barred))}"
+        )
+    kept = [replace(r, labels=None) for r in found if (r.person or r.name) not in barred]
+    if kept and "" in people_of(kept):
+        log.info("teacher.unlabelled names nobody; make sure that no test person is in it")
+    return kept
