@@ -12,4 +12,4 @@ smoothing:
   lookahead_s: 0.65
   optional: true
 train:
-  epochs: 40
+  epochs: 100

@@ -153,6 +153,7 @@ def test_preprocessed_files_and_their_features_are_written(cli, tmp_path):
     assert "has no features" in cli(*words, status=2).err
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(trained, cli, tmp_path):
     folder = write_people(tmp_path / "in", "efghijklmnop")
     (folder / "bad.csv").write_text("time,acc_x\n0,1\n0.04,2\n")

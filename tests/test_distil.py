@@ -7,12 +7,15 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
+import jax
 import numpy as np
 import onnxruntime
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import butter, sosfilt, sosfilt_zi
 
 import harjax
 from harjax import HarjaxError
@@ -20,6 +23,7 @@ from harjax.data.teaching import Taught, targets_of
 from harjax.data.timeline import Timeline, joined
 from harjax.experiment import teaching
 from harjax.experiment.config import load_config
+from harjax.runs import stepwise
 from harjax.runs.report.page import write_report
 from tests.generated import STUDENT, person_frame, recording, write_people
 from tests.pages import ROOT
@@ -136,6 +140,20 @@ def test_the_file_alone_gives_the_offline_result_for_each_of_a_batch(student, of
         [found[each] for each in samples], offline.probabilities[: len(samples)], atol=1e-4
     )
     assert (width, len(samples) > 100) == (3, True)
+
+
+@pytest.mark.parametrize(("cutoff_hz", "order"), [(0.1, 3), (0.3, 6), (20, 1), (12.5, 4)])
+def test_the_graph_s_filter_is_scipy_s_to_float32_s_last_digits(cutoff_hz, order):
+    signal = (9 + np.random.default_rng(0).standard_normal((1, 1600, 1))).astype(np.float32)
+    sections = butter(order, cutoff_hz, fs=50, output="sos")
+    expected = sosfilt(sections, signal.ravel(), zi=sosfilt_zi(sections) * signal[0, 0])[0]
+    inputs = SimpleNamespace(rate_hz=50, config=SimpleNamespace(filter_order=order))
+    stage = stepwise._lowpass(inputs, cutoff_hz, 8, 1)
+    state, found, step = np.zeros((1, stage.size), np.float32), [], jax.jit(stage.step)
+    for count, samples in enumerate(np.split(signal, 200, axis=1)):
+        output, state = step(samples, state, np.float32([[count]]))
+        found.append(output)
+    assert_allclose(np.ravel(found), expected, atol=3e-6, rtol=0)
 
 
 def assert_like_offline(rows, offline):

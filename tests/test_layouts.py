@@ -121,6 +121,7 @@ def test_four_devices_give_what_one_gives_and_resume_its_run(
         assert_same(tmp_path / name, run.path)
 
 
+@pytest.mark.slow
 def test_two_hosts_give_what_one_gives_and_resume_its_run(gently_trained, gentle, tmp_path):
     settings = [*gentle, "train.checkpoint_s=0"]
     interrupted(settings, tmp_path)

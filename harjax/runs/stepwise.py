@@ -68,22 +68,34 @@ def stepwise(predictor: Predictor, network: Graph) -> Graph:
 
 
 def _lowpass(inputs: Preprocessor, cutoff_hz: float, step: int, channels: int) -> Stage:
-    """`CausalLowpass`. It is linear, so a whole step of it is one matrix."""
-    sections = butterworth(cutoff_hz, inputs.rate_hz, inputs.config.filter_order)[0]
+    """`CausalLowpass`. It is linear, so a whole step of it is one matrix.
+
+    SciPy's own memories nearly cancel, which float32 cannot bear. So they are kept as departures
+    from having settled on the latest sample, along axes whose effects on the output are orthogonal.
+    """
+    sections, radius = butterworth(cutoff_hz, inputs.rate_hz, inputs.config.filter_order)
     order = 2 * len(sections)
-    basis = np.eye(step + order)
-    y, memory = sosfilt(sections, basis[:step], axis=0, zi=basis[step:].reshape(-1, 2, len(basis)))
-    matrix = np.vstack([y, memory.reshape(order, -1)]).T.astype(np.float32)
-    settled = sosfilt_zi(sections).ravel().astype(np.float32)
+
+    def filtered(x: np.ndarray, memory: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        y, memory = sosfilt(sections, x, axis=0, zi=memory.reshape(len(sections), 2, -1))
+        return y, memory.reshape(order, -1)
+
+    effects = filtered(np.zeros((order + round(4 / (1 - radius)), order)), np.eye(order))[0]
+    _, sizes, axes = np.linalg.svd(effects, full_matrices=False)
+    to_axes = (sizes[:, None] * axes)[sizes > 1e-12 * sizes[0]]
+    size, basis = len(to_axes) + 1, np.eye(step + len(to_axes))
+    y, memory = filtered(basis[:step], np.linalg.pinv(to_axes) @ basis[step:])
+    memory = memory - sosfilt_zi(sections).reshape(order, 1) * basis[step - 1]
+    matrix = np.vstack([y, to_axes @ memory]).T.astype(np.float32)
 
     def apply(x: Array, state: Array, count: Array) -> tuple[Array, Array]:
-        x = x.transpose(0, 2, 1)
-        is_new = (count < 0.5)[:, :, None]
-        memory = jnp.where(is_new, x[..., :1] * settled, state.reshape(-1, channels, order))
-        both = jnp.concatenate([x, memory], axis=2) @ matrix
-        return both[..., :step].transpose(0, 2, 1), both[..., step:].reshape(-1, channels * order)
+        x, state = x.transpose(0, 2, 1), state.reshape(-1, channels, size)
+        latest = jnp.where((count < 0.5)[:, :, None], x[..., :1], state[..., :1])
+        both = jnp.concatenate([x - latest, state[..., 1:]], axis=2) @ matrix
+        state = jnp.concatenate([x[..., step - 1 :], both[..., step:]], axis=2)
+        return (both[..., :step] + latest).transpose(0, 2, 1), state.reshape(-1, channels * size)
 
-    return Stage(channels * order, apply)
+    return Stage(channels * size, apply)
 
 
 def _gravity(inputs: Preprocessor, step: int) -> Stage:
