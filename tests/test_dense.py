@@ -167,11 +167,13 @@ def test_it_resumes_to_the_same_result(run, settings, tmp_path):
     assert (resumed.history(0), resumed.metrics) == (run.history(0), run.metrics)
 
 
-def test_an_export_labels_one_window_as_harjax_does(run, people_folder, tmp_path):
+def test_a_causal_export_labels_step_by_step_as_harjax_does(run, people_folder, tmp_path):
     harjax.export(run, tmp_path / "model.onnx")
     session, model = onnxruntime.InferenceSession(tmp_path / "model.onnx"), harjax.load(run)
     (whole,) = harjax.read(people_folder / "d.csv")
-    stop = 500 + int(session.get_modelmeta().custom_metadata_map["lag_samples"]) + 1
-    signal = whole.signal[None, stop - session.get_inputs()[0].shape[1] : stop]
-    (found,) = session.run(None, {"signal": signal})
-    assert_allclose(found[0], model.predict(whole).at(500 / 25), atol=1e-4)
+    (_, step, width), (_, size) = (each.shape for each in session.get_inputs())
+    state = np.zeros((1, size), np.float32)
+    for signal in whole.signal[:512].reshape(-1, 1, step, width):
+        found, state = session.run(None, {"signal": signal, "state": state})
+    sample = 511 - int(session.get_modelmeta().custom_metadata_map["lag_samples"])
+    assert_allclose(found[0], model.predict(whole).at(sample / 25), atol=1e-4)

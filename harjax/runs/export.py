@@ -59,14 +59,13 @@ def export(
         raise HarjaxError(saved.path, cause, f"Choose from {listed(singles)}.")
     chosen = singles[name]
     assert chosen.graph
-    is_whole = bool(chosen.graph.step) and not chosen.needs_future
-    graph = stepwise(chosen, chosen.graph) if is_whole else _with_scaling(chosen, chosen.graph)
+    graph = _from_physical(chosen, chosen.graph)
     with warnings.catch_warnings(), muted("onnx_ir"):
         warnings.filterwarnings("ignore", "Explicitly requested dtype float64")  # by the converter
-        facts = _metadata(chosen, graph)
-        model = _converted(graph, len(facts["channels"]))
-    if is_whole:  # A runtime infers these shapes, and they are a tenth of a small file.
+        model = _converted(chosen, chosen.graph)
+    if graph.step:  # A runtime infers these shapes, and they are a tenth of a small file.
         model.graph.ClearField("value_info")
+    facts = _metadata(chosen, graph)
     for key, value in facts.items():
         model.metadata_props.add(key=key, value=json.dumps(value, ensure_ascii=False))
     content = model.SerializeToString()
@@ -87,7 +86,10 @@ def export(
     return Exported(name, len(content), latency_ms, difference)
 
 
-def _with_scaling(predictor: Predictor, graph: Graph) -> Graph:
+def _from_physical(predictor: Predictor, graph: Graph) -> Graph:
+    """A network's graph with all of its predictor around it if it can step, or else the scaling."""
+    if graph.step and not predictor.needs_future:
+        return stepwise(predictor, graph)
     inputs = predictor.preprocessor
 
     def function(signal: Array, *state: Array) -> Any:
@@ -97,7 +99,7 @@ def _with_scaling(predictor: Predictor, graph: Graph) -> Graph:
     return graph._replace(function=function, step=0)
 
 
-def _converted(graph: Graph, channels: int) -> Any:
+def _converted(predictor: Predictor, network: Graph) -> Any:
     try:
         from jax2onnx import to_onnx
     except ImportError:
@@ -106,7 +108,9 @@ def _converted(graph: Graph, channels: int) -> Any:
             "harjax export", "it needs jax2onnx, which is not installed", remedy
         ) from None
 
-    shapes: list[tuple] = [("batch", graph.length, channels)]
+    graph = _from_physical(predictor, network)
+    channels = predictor.channels if graph.step else predictor.preprocessor.outputs
+    shapes: list[tuple] = [("batch", graph.length, len(channels))]
     shapes += [("batch", *graph.state)] if graph.state else []
     return to_onnx(
         graph.function,
