@@ -63,7 +63,7 @@ class Predictor:
     facts: dict[str, float] = field(default_factory=dict)
     is_local: bool = True
     fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]] = fuse_members
-    smoothing: Smoother | None = None
+    smoothing: Smoother | Callable[[Timeline], Timeline] | None = None
     future: str = ""
     feeder: Callable[[Recording], Feed] | None = None
     graph: Graph | None = None
@@ -138,12 +138,16 @@ class Predictor:
         timelines = self._in_pieces(recordings, self.window)
         if not any(map(len, timelines)):
             raise too_short(recordings, self.min_duration_s, self.rate_hz)
-        return self.smoothing.smooth_all(timelines) if self.smoothing else timelines
+        return self._smoothed(timelines)
 
     def combined(self, members: Iterable[list[Timeline]]) -> list[Timeline]:
         """The members' timelines, fused and smoothed."""
-        timelines = self.fusion(members)
-        return self.smoothing.smooth_all(timelines) if self.smoothing else timelines
+        return self._smoothed(self.fusion(members))
+
+    def _smoothed(self, timelines: list[Timeline]) -> list[Timeline]:
+        if isinstance(self.smoothing, Smoother):
+            return self.smoothing.smooth_all(timelines)
+        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
 
     def stream(
         self,
@@ -169,7 +173,7 @@ class Predictor:
             name="the stream",
         )
         feed = self.feed(like)
-        if self.smoothing:
+        if isinstance(self.smoothing, Smoother):
             feed = SmoothedFeed(feed, self.smoothing)
         return LiveStream(feed, like, self.check)
 

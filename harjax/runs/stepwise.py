@@ -50,7 +50,7 @@ def stepwise(predictor: Predictor, network: Graph) -> Graph:
     if config.removes_gravity:
         stages.append(_gravity(inputs, step))
     stages.append(_window(inputs, network, spare))
-    if predictor.smoothing:
+    if isinstance(predictor.smoothing, Smoother):
         step_s, idle = step / inputs.rate_hz, lag // step
         stages.append(_smoother(predictor.smoothing, step_s, idle))
         lag += step * predictor.smoothing.steps_ahead(step_s)
