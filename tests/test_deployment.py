@@ -163,7 +163,8 @@ def test_other_backbones_convert_with_their_clipping_and_rounding(name):
     network = config.network_for(schema)
     variables = jax.device_get(initial_states(network, 3, jax.random.key(0)[None]).variables)
     predictor = network_predictor(network, config.window_for(schema), schema, variables)
-    content = export._converted(predictor, predictor.graph).SerializeToString()
+    graph = export._from_physical(predictor, predictor.graph)
+    content = export._converted(predictor, graph).SerializeToString()
     assert_windows_agree(predictor, onnxruntime.InferenceSession(content), whole)
 
 

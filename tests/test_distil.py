@@ -32,12 +32,13 @@ EXAMPLES = ROOT / "docs" / "examples"
 FRAME = person_frame("z", seed=9, seconds=6)
 FILTERED = ["preprocess.gravity=separate", "preprocess.lowpass_hz=8", "preprocess.clip=1.2"]
 SMOOTHED = ["smoothing.optional=false", "smoothing.evidence_hz=0.5"]
+WHOLE = [*STUDENT, *FILTERED, *SMOOTHED, "train.epochs=4"]
 
 
 @pytest.fixture(scope="module")
 def student(trained, tmp_path_factory):
     out = tmp_path_factory.mktemp("runs") / "student"
-    run = harjax.distil(trained, [*STUDENT, *FILTERED, *SMOOTHED, "train.epochs=4"], out=out)
+    run = harjax.distil(trained, WHOLE, out=out)
     harjax.export(run, out / "small.onnx")
     return run
 
@@ -68,6 +69,17 @@ def test_a_student_is_an_ordinary_run_scored_beside_its_teacher(student, trained
     )
     write_report(student, student.metrics, harjax.read(FRAME))
     assert "teacher" in (student.path / "report.html").read_text()
+
+
+def test_an_interrupted_student_resumes_to_the_same_result(student, trained, tmp_path):
+    def die(fold, folds, done, total, row):
+        if done == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        harjax.distil(trained, WHOLE, out=tmp_path, on_epoch=die)
+    resumed = harjax.distil(trained, WHOLE, out=tmp_path)
+    assert (resumed.history(0), resumed.metrics) == (student.history(0), student.metrics)
 
 
 def test_it_learns_what_the_teacher_says_and_not_only_the_labels(trained, tmp_path, monkeypatch):

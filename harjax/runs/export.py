@@ -62,7 +62,7 @@ def export(
     graph = _from_physical(chosen, chosen.graph)
     with warnings.catch_warnings(), muted("onnx_ir"):
         warnings.filterwarnings("ignore", "Explicitly requested dtype float64")  # by the converter
-        model = _converted(chosen, chosen.graph)
+        model = _converted(chosen, graph)
     if graph.step:  # A runtime infers these shapes, and they are a tenth of a small file.
         model.graph.ClearField("value_info")
     facts = _metadata(chosen, graph)
@@ -99,7 +99,7 @@ def _from_physical(predictor: Predictor, graph: Graph) -> Graph:
     return graph._replace(function=function, step=0)
 
 
-def _converted(predictor: Predictor, network: Graph) -> Any:
+def _converted(predictor: Predictor, graph: Graph) -> Any:
     try:
         from jax2onnx import to_onnx
     except ImportError:
@@ -108,7 +108,6 @@ def _converted(predictor: Predictor, network: Graph) -> Any:
             "harjax export", "it needs jax2onnx, which is not installed", remedy
         ) from None
 
-    graph = _from_physical(predictor, network)
     channels = predictor.channels if graph.step else predictor.preprocessor.outputs
     shapes: list[tuple] = [("batch", graph.length, len(channels))]
     shapes += [("batch", *graph.state)] if graph.state else []
