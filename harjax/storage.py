@@ -14,6 +14,12 @@ from harjax.errors import HarjaxError
 SCRATCH_SUFFIX = ".harjax-partial"
 
 
+def cache_folder() -> Path:
+    """`HARJAX_CACHE`, or else `harjax` in the user's cache folder."""
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "harjax")
+    return Path(os.environ.get("HARJAX_CACHE") or default).expanduser()
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yields a scratch path for a file or folder, which becomes `path` if all goes well."""

@@ -21,7 +21,6 @@ from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.experiment.cluster import Cluster, run_all
 from harjax.features import wrist
 from harjax.methods import predictor
-from harjax.reading import segments
 from tests.generated import person_frame, recording, write_people
 
 WALK = np.random.default_rng(0).normal(size=(6000, 3)).cumsum(axis=0) / 30
@@ -67,10 +66,9 @@ def test_a_long_file_in_pieces_gives_the_same_table(
     for module, name in (
         (pieces, "PIECE_VALUES"),
         (predictor, "PIECE_VALUES"),
-        (segments, "_SPILLED_ROWS"),
     ):
         monkeypatch.setattr(module, name, 999)
-    cli(*words, tmp_path / "pieces.csv")
+    cli(*words, tmp_path / "pieces.csv", "data.memory_gb=0")
     whole, parts = (pl.read_csv(tmp_path / f"{name}.csv") for name in ("whole", "pieces"))
     assert whole[:, :2].equals(parts[:, :2])
     assert_allclose(whole[:, 2:], parts[:, 2:], atol=2e-6)

@@ -15,8 +15,9 @@ from harjax.data.splits import Fold
 from harjax.experiment.config import load_config
 from harjax.methods.schemas import schema_of
 from harjax.models.dense import Block, DenseNet
-from harjax.training.dense import Pool, Rows, draw_epoch, one_cycle
+from harjax.training.dense import Rows, draw_epoch, one_cycle
 from harjax.training.layout import Layout
+from harjax.training.pool import Index, Pool
 from tests.generated import DENSE, SPLIT, recording
 
 KEY = jax.random.key(0)
@@ -100,7 +101,7 @@ def test_a_piece_holds_its_sample_and_hardly_passes_its_recording():
 def test_classes_are_drawn_by_the_root_of_their_frequency():
     first = recording(labels=[-1] * 50 + [0] * 900, classes="uvw")
     pool = Pool.of([first, recording(labels=[2] * 100, classes="uvw")], "uvw", 0.5)
-    samples, firsts, lasts = jax.jit(Pool.draw, static_argnums=2)(pool, KEY, (4000,))
+    samples, firsts, lasts = jax.jit(Index.draw, static_argnums=2)(pool.draws, KEY, (4000,))
     assert_allclose(np.bincount(pool.label[samples]) / 4000, [0.75, 0, 0.25], atol=0.02)
     assert_array_equal(
         jnp.c_[firsts, lasts], np.where(samples[:, None] < 950, [0, 949], [950, 1049])

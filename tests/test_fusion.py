@@ -15,7 +15,7 @@ from harjax.ensemble.calibration import best_temperature
 from harjax.ensemble.smoothing import Smoother, transition_rates
 from harjax.methods.method import SmoothingConfig
 from harjax.methods.smoothed import fit_smoother
-from harjax.metrics.scores import calibration_error
+from harjax.metrics.scores import calibration_gaps
 from tests.generated import recording, write_people
 
 RANDOM = np.random.default_rng(0)
@@ -95,6 +95,10 @@ def test_blend_weights_are_those_of_logistic_regression(monkeypatch):
     found = blending.blend_weights(np.stack([0 * margins, margins], axis=1), truth)
     expected = LogisticRegression(C=np.inf, fit_intercept=False).fit(margins, truth).coef_[0]
     assert_allclose(found, expected, rtol=0.01)
+
+
+def calibration_error(probabilities, truth):
+    return np.abs(calibration_gaps(probabilities, truth)).sum() / len(truth)
 
 
 def test_temperature_undoes_overconfidence():

@@ -227,7 +227,7 @@ def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     first = "_initial_states" if name == "samplewise" else "initial_states"
     if name == "dense":
         monkeypatch.setattr(dense, "_initial_states", windowed.initial_states.eval_shape)
-        monkeypatch.setattr(dense, "draw_epoch", dense.draw_epoch.jitted.eval_shape)
+        monkeypatch.setattr(dense, "draw_epoch", lambda r, *a: dense._batch_shapes(r, a[-1], 2))
     else:
         monkeypatch.setattr(module, first, getattr(module, first).eval_shape)
     monkeypatch.setattr(Layout, "put", lambda self, tree: tree)

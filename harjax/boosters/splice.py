@@ -50,12 +50,37 @@ def splice(
     return Pieces(start, stop - start, first, last, jnp.ones(samples.shape))
 
 
+class Places(NamedTuple):
+    """Where each sample of some rows comes from. Every field is (batch, length).
+
+    Attributes:
+        left, right, fraction: It lies this far between these two samples of the signal.
+        nearest: The sample whose label it has; -1 beyond its recording's ends.
+    """
+
+    left: Array
+    right: Array
+    fraction: Array
+    nearest: Array
+
+
 @partial(jax.jit, static_argnames="length")
 def gather(pieces: Pieces, signal: Array, labels: Array, length: int) -> tuple[Array, Array]:
     """(batch, length, channel) rows of a (time, channel) signal, and (batch, length) labels.
 
     Between samples the signal is interpolated. Beyond a recording's ends the label is -1.
     """
+    left, right, fraction, nearest = locate(pieces, length)
+    label = jnp.where(nearest >= 0, labels[nearest], -1)
+    return between(signal[left], signal[right], fraction), label
+
+
+def between(left: Array, right: Array, fraction: Array) -> Array:
+    return left + fraction[..., None] * (right - left)
+
+
+def locate(pieces: Pieces, length: int) -> Places:
+    """The half of `gather` that needs no signal."""
     time = jnp.arange(length)
     begins = jnp.cumsum(pieces.length, axis=1) - pieces.length
     which = (time[:, None] >= begins[:, None, 1:]).sum(axis=-1)
@@ -65,10 +90,10 @@ def gather(pieces: Pieces, signal: Array, labels: Array, length: int) -> tuple[A
     # Kept apart from `start`, which float32 could not hold to a fraction of a sample.
     whole, fraction = jnp.divmod((time - begin) * speed, 1)
     index = start + whole.astype(start.dtype)
-    left, right = (signal[jnp.clip(index + k, first, last)] for k in (0, 1))
+    left, right = (jnp.clip(index + k, first, last) for k in (0, 1))
     nearest = index + (fraction > 0.5)
-    label = jnp.where((first <= nearest) & (nearest <= last), labels[nearest], -1)
-    return left + fraction[..., None] * (right - left), label
+    is_within = (first <= nearest) & (nearest <= last)
+    return Places(left, right, fraction, jnp.where(is_within, nearest, -1))
 
 
 class SpliceConfig(Section):

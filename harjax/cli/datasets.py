@@ -5,8 +5,8 @@ from argparse import Namespace
 from harjax.cli.console import print_json, print_table
 from harjax.datasets import BENCHMARKS
 from harjax.datasets.benchmark import Benchmark
-from harjax.datasets.cache import cache_folder
 from harjax.datasets.download import archive_path
+from harjax.storage import cache_folder
 
 
 def run(arguments: Namespace) -> None:

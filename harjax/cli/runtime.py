@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import jax
 
-from harjax.datasets.cache import cache_folder
 from harjax.errors import HarjaxError
+from harjax.storage import cache_folder
 
 _CACHE_BYTES = 2**30
 

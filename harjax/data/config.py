@@ -97,6 +97,14 @@ class SourceConfig(Section):
     cache: bool = True
     """Whether a benchmark is kept prepared, in the folder `HARJAX_CACHE`."""
 
+    memory_gb: NonNegativeFloat = 0.25
+    """More signal than this is kept on disk, in that folder, and read from there. The result is
+    the same."""
+
+    @property
+    def memory_bytes(self) -> float:
+        return 1e9 * self.memory_gb
+
     @field_validator("gain")
     @classmethod
     def _keeps_the_signal(cls, gain: dict[str, float]) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """Holding some of a fold's own people out, to choose by. The test people are never among them."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,6 +9,8 @@ from harjax.data.portions import portions
 from harjax.data.recording import Recording, classes_of, label_counts, people_of
 from harjax.data.splits import Fold, SplitConfig, named
 from harjax.errors import HarjaxError
+
+_EXCERPT_S, _GOLDEN = 600, (5**0.5 - 1) / 2
 
 
 def with_validation(fold: Fold, config: SplitConfig) -> Fold:
@@ -48,6 +51,28 @@ def inner_groups(fold: Fold, count: int, config: SplitConfig) -> list[list[Recor
         cause = "too little is labelled to hold some out"
         raise HarjaxError("the training people", cause, "Add recordings.")
     return groups
+
+
+def excerpts(recordings: Sequence[Recording], most_s: float) -> list[Recording]:
+    """The recordings; or, if they are longer than that, labelled stretches spread evenly over them.
+
+    Every class is among those.
+    """
+    if sum(each.duration_s for each in recordings) <= most_s:
+        return list(recordings)
+    stretches = [
+        each.cut(start, stop) if count > 1 else each
+        for each in recordings
+        for count in [max(round(each.duration_s / _EXCERPT_S), 1)]
+        for start, stop in pairwise(np.linspace(0, len(each), count + 1, dtype=int).tolist())
+    ]
+    counts = label_counts(stretches, classes_of(recordings))
+    labelled = np.flatnonzero(counts.any(axis=1))
+    share = min(most_s / sum(stretches[at].duration_s for at in labelled), 1)
+    # By the golden ratio, which falls in step with no daily round.
+    chosen = labelled[np.arange(len(labelled)) * _GOLDEN % 1 < share]
+    missing = ~counts[chosen].any(axis=0)
+    return [stretches[at] for at in np.union1d(chosen, counts[:, missing].argmax(axis=0))]
 
 
 def _dealt(people: Sequence[Sequence[Recording]], count: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What is done to a recording before a model sees it, in training and in prediction alike."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt, field_validator, model_validator
 
 from harjax.data.channels import match_channels, sensor_of, triples_of
+from harjax.data.disk import blocks_of
 from harjax.data.profile import Profile
 from harjax.data.recording import Recording, usual_rate
 from harjax.data.resampling import CausalResampler, SincResampler, SoxrResampler
@@ -117,7 +118,7 @@ class Preprocessor(Section):
     ) -> Self:
         """Learns channels, units, rate and scaling from training recordings, and no others."""
         unscaled = cls.unscaled(recordings, config)
-        mean, std = _moments([unscaled.physical(each).signal for each in recordings])
+        mean, std = _moments(unscaled.stage(each)(each.signal, True) for each in recordings)
         size = float(np.median([unscaled._size(each) for each in recordings]))
         learnt: dict[str, Any] = {
             "mean": tuple(mean.tolist()),
@@ -300,10 +301,14 @@ def _with_acceleration_units(
     return [wanted if wanted and sensor_of(*pair) == "acc" else pair[1] for pair in pairs]
 
 
-def _moments(signals: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    count = sum(map(len, signals))
-    mean = np.sum([signal.sum(axis=0, dtype=np.float64) for signal in signals], axis=0) / count
-    squares = np.sum([np.square(signal - mean).sum(axis=0) for signal in signals], axis=0)
-    std = np.sqrt(squares / count)
+def _moments(signals: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """From each block's own moments, so that only one signal is needed at a time."""
+    found = []
+    for block in (block for signal in signals for block in blocks_of(signal)):
+        rows = np.ascontiguousarray(block.T, np.float64)
+        found.append((len(block), rows.mean(axis=1), rows.var(axis=1)))
+    counts, means, variances = map(np.array, zip(*found, strict=True))
+    mean = np.average(means, axis=0, weights=counts)
+    std = np.sqrt(np.average(variances + np.square(means - mean), axis=0, weights=counts))
     # A constant channel has only rounding noise, which must not be blown up.
     return mean, np.where(std > 1e-6 * np.abs(mean) + 1e-20, std, 1.0)

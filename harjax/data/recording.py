@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from harjax.data.names import identity, natural
+from harjax.data.spells import Spells
 from harjax.errors import HarjaxError
 
 UNLABELLED = -1
@@ -140,22 +141,31 @@ def classes_of(recordings: Iterable[Recording]) -> tuple[str, ...]:
     used: dict[str, bool] = {}
     for recording in recordings:
         if recording.labels is not None:
-            counts = np.bincount(recording.labels + 1, minlength=len(recording.classes) + 1)
-            for name, count in zip(recording.classes, counts[1:], strict=True):
+            counts = _counts(recording.labels, len(recording.classes))
+            for name, count in zip(recording.classes, counts, strict=True):
                 used[name] = used.get(name, False) or count > 0
     return tuple(name for name in used if used[name])
 
 
 def label_counts(recordings: Iterable[Recording], classes: Sequence[str]) -> np.ndarray:
     """(recording, class) labelled samples."""
-    labels = (each.labels_in(classes) + 1 for each in recordings)
-    return np.array([np.bincount(each, minlength=len(classes) + 1)[1:] for each in labels])
+    return np.array([_counts(each.labels_in(classes), len(classes)) for each in recordings])
+
+
+def _counts(labels: np.ndarray, classes: int) -> np.ndarray:
+    spells = Spells.of(labels)
+    sizes = np.diff(spells.first, append=len(labels))
+    return np.bincount(spells.label + 1, sizes, classes + 1)[1:].astype(int)
 
 
 def extended_classes(known: Sequence[str], recordings: Iterable[Recording]) -> tuple[str, ...]:
     """A model's classes, and then any others that label the recordings."""
+    return with_others(known, classes_of(recordings))
+
+
+def with_others(known: Sequence[str], present: Iterable[str]) -> tuple[str, ...]:
     identities = set(map(identity, known))
-    return (*known, *(name for name in classes_of(recordings) if identity(name) not in identities))
+    return (*known, *(name for name in present if identity(name) not in identities))
 
 
 def usual_rate(recordings: Sequence[Recording]) -> float:

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from harjax.data.channels import match_channels
+from harjax.data.disk import by_rows
 from harjax.errors import HarjaxError
 
 
@@ -20,6 +21,17 @@ class Clock(NamedTuple):
     ticks_per_s: float = 1.0
     is_date: bool = False
     zone: str | None = None
+
+
+class Temperature(NamedTuple):
+    """A device's thermometer, which is read far less often than its motion.
+
+    Attributes:
+        time: (reading,) in ticks of its stream's clock.
+    """
+
+    time: np.ndarray
+    celsius: np.ndarray
 
 
 class Note(NamedTuple):
@@ -68,6 +80,7 @@ class Stream:
     format: str = ""
     other_notes: tuple[Note, ...] = ()
     utc_offset_s: float | None = None
+    temperature: Temperature | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -77,7 +90,11 @@ class Stream:
         """(row,) the time in seconds. Without a clock, each person's rows count from 0."""
         if self.time is not None:
             in_seconds = self.clock.ticks_per_s == 1 and self.time.dtype == np.float64
-            return self.time if in_seconds else self.time / self.clock.ticks_per_s
+            return (
+                self.time
+                if in_seconds
+                else by_rows(lambda t: t / self.clock.ticks_per_s, self.time)
+            )
         if self.rate_hz is None:
             kind = f" (its format is {self.format})" * (self.format not in ("", "csv"))
             raise HarjaxError(
@@ -99,7 +116,7 @@ class Stream:
         unchanged = positions == list(range(len(self.channels)))
         return replace(
             self,
-            values=self.values if unchanged else self.values[:, positions],
+            values=self.values if unchanged else by_rows(lambda v: v[:, positions], self.values),
             channels=tuple(channels),
             units=tuple(self.units[position] for position in positions),
         )

@@ -7,8 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from harjax.data.disk import Growing, is_on_disk
+from harjax.data.keeping import are_on_disk
 from harjax.data.recording import UNLABELLED, Recording
-from harjax.data.windows import Window, window_starts
+from harjax.data.windows import Window, window_starts, windows_of
 
 Reader = Callable[[np.ndarray], np.ndarray]
 """From a (time, channel) signal that ends with a whole window, to (window, ...) values."""
@@ -32,26 +34,52 @@ class Strip(NamedTuple):
     window: Window
 
     @classmethod
-    def of(cls, recordings: Sequence[Recording], window: Window, classes: Sequence[str]) -> Self:
-        """The recordings must have their padding already."""
+    def of(
+        cls,
+        recordings: Sequence[Recording],
+        window: Window,
+        classes: Sequence[str],
+        prepare: Callable[[Recording], Recording] = lambda each: each,
+    ) -> Self:
+        """Once prepared, the recordings must have their padding. It is on disk if they are."""
         step = window.predict_step
-        firsts = np.cumsum([0, *(-(-len(each) // step) for each in recordings)])
-        signal = np.zeros((firsts[-1] * step, recordings[0].signal.shape[1]), np.float32)
-        label, owner = np.full((2, firsts[-1]), UNLABELLED, np.int32)
-        for number, (each, first) in enumerate(zip(recordings, firsts, strict=False)):
+        signal, labels, owners = (
+            Growing(0 if are_on_disk(recordings) else np.inf) for _ in range(3)
+        )
+        for number, each in enumerate(map(prepare, recordings)):
             starts = window_starts(len(each), window.length, step)
-            signal[first * step : first * step + len(each)] = each.signal
-            owner[first : first + len(starts)] = number
+            label, owner = np.full((2, -(-len(each) // step)), UNLABELLED, np.int32)
+            owner[: len(starts)] = number
             if classes:
-                label[first : first + len(starts)] = each.labels_in(classes)[starts + window.anchor]
-        return cls(signal, label, owner, window)
+                label[: len(starts)] = each.labels_in(classes)[starts + window.anchor]
+            signal.add(each.signal)
+            signal.add(np.zeros((-len(each) % step, each.signal.shape[1]), np.float32))
+            labels.add(label)
+            owners.add(owner)
+        return cls(signal.array, labels.array, owners.array, window)
 
     def read(self, reader: Reader, rows: np.ndarray) -> np.ndarray:
         """(row, ...) for one or more rising rows. The reader meets only two lengths of signal."""
+        if len(rows) * 2 * self._reach < rows[-1] - rows[0] > _MANY:
+            return self._only(rows).read(reader, np.arange(len(rows)) * self._reach)
         chunks = list(self._chunks(rows))
         with ThreadPoolExecutor(threads()) as pool:  # One chunk keeps only one core busy.
             each = pool.map if len(chunks) > 1 else map
             return np.concatenate([*each(lambda chunk: reader(chunk[0])[chunk[1]], chunks)])
+
+    @property
+    def _reach(self) -> int:
+        """The steps that a window touches."""
+        return -(-self.window.length // self.window.predict_step)
+
+    def _only(self, rows: np.ndarray) -> Self:
+        """The windows of a few rows end to end, so that the signal between them costs nothing."""
+        step = self.window.predict_step
+        return self._replace(
+            signal=windows_of(self.signal, rows * step, self._reach * step).reshape(
+                -1, self.signal.shape[1]
+            )
+        )
 
     def _chunks(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         done, count = 0, _FEW if rows[-1] - rows[0] < 4 * _FEW else _MANY
@@ -73,16 +101,16 @@ class Strip(NamedTuple):
         `vary` gets the number of the call and (piece, time, channel). Each row recurs once, whole,
         in one of the pieces.
         """
-        reach = -(-self.window.length // self.window.predict_step)
+        reach, signal = self._reach, Growing(0 if is_on_disk(self.signal) else np.inf)
         firsts = np.arange(0, len(self.label), 2 * reach)
-        length, signals = 3 * reach * self.window.predict_step, []
+        length = 3 * reach * self.window.predict_step
         for number, start in enumerate(range(0, len(firsts), pieces_at_once)):
             some = firsts[start : start + pieces_at_once]
             x = [
                 self._from(row, 3 * reach)[:length]
                 for row in np.resize(some, pieces_at_once).tolist()
             ]
-            signals.append(vary(number, np.stack(x))[: len(some)].reshape(len(some) * length, -1))
+            signal.add(vary(number, np.stack(x))[: len(some)].reshape(len(some) * length, -1))
 
         def spaced(values: np.ndarray) -> np.ndarray:
             whole = np.pad(values, (0, -len(values) % (2 * reach)), constant_values=UNLABELLED)
@@ -90,7 +118,7 @@ class Strip(NamedTuple):
             return np.pad(whole.reshape(-1, 2 * reach), gaps, constant_values=UNLABELLED).ravel()
 
         label, owner = spaced(self.label), spaced(self.owner)
-        return self._replace(signal=np.concatenate(signals), label=label, owner=owner)
+        return self._replace(signal=signal.array, label=label, owner=owner)
 
 
 def threads() -> int:

@@ -42,7 +42,19 @@ class Timeline:
 
     def nearest(self, time_s: np.ndarray) -> np.ndarray:
         """The index of the step nearest to each time."""
-        return np.searchsorted((self.time_s[:-1] + self.time_s[1:]) / 2 + _TIE_S, time_s)
+        return np.searchsorted(self._borders_s, time_s)
+
+    def first_samples(self, start_s: float, rate_hz: float) -> np.ndarray:
+        """(step - 1,) of an even signal, the first sample that is `nearest` to each later step."""
+        borders_s = self._borders_s
+        samples = np.floor((borders_s - start_s) * rate_hz).astype(int) - 1
+        for _ in range(3):  # So that the rounding is that of the samples' own times.
+            samples += start_s + samples / rate_hz <= borders_s
+        return samples
+
+    @property
+    def _borders_s(self) -> np.ndarray:
+        return (self.time_s[:-1] + self.time_s[1:]) / 2 + _TIE_S
 
     def at(self, time_s: np.ndarray) -> np.ndarray:
         """(..., class) probabilities of the nearest step; NaN outside the recording."""

@@ -1,13 +1,17 @@
 """Sliding windows over recordings. No window spans two recordings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, PositiveFloat
 
+from harjax.data.disk import Growing
+from harjax.data.keeping import are_on_disk
 from harjax.data.recording import UNLABELLED, Recording
+from harjax.data.spells import check_countable
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
 from harjax.settings import Section
@@ -73,13 +77,13 @@ def padded(recording: Recording, window: Window) -> Recording:
     (before, after), labels = window.padding, recording.labels
     if not before + after:
         return recording
-    index = np.arange(-before, len(recording) + after)
+    signal = recording.signal
     if labels is not None:
-        labels = labels.take(index, mode="clip")
-        labels[:before] = labels[before + len(recording) :] = UNLABELLED
+        none = np.full(before + after, UNLABELLED, labels.dtype)
+        labels = np.concatenate([none[:before], labels, none[before:]])
     return replace(
         recording,
-        signal=recording.signal.take(index, axis=0, mode="clip"),
+        signal=np.concatenate([signal[:1].repeat(before, 0), signal, signal[-1:].repeat(after, 0)]),
         labels=labels,
         start_s=recording.start_s - before / recording.rate_hz,
     )
@@ -125,29 +129,39 @@ class WindowedSignal(NamedTuple):
 
 
 def lay_out(
-    recordings: Sequence[Recording], window: Window, classes: Sequence[str]
+    recordings: Sequence[Recording],
+    window: Window,
+    classes: Sequence[str],
+    prepare: Callable[[Recording], Recording] = lambda each: each,
 ) -> WindowedSignal:
-    """Joins recordings and labels every possible window. Short recordings yield none."""
-    labels, starts, slacks, last_starts = [], [], [], []
-    offset = 0
-    for recording in recordings:
-        per_sample = recording.labels_in(classes)
-        every = window_starts(len(recording), window.length, 1)
-        label = np.full(len(recording), UNLABELLED, np.int32)
-        label[every] = (
-            majority(per_sample, every, window.length)
+    """Joins prepared recordings and labels every possible window. Short recordings yield none.
+
+    What is as long as the signal is on disk if the recordings are.
+    """
+    check_countable(sum(map(len, recordings)))
+    signal, labels = (Growing(0 if are_on_disk(recordings) else np.inf) for _ in range(2))
+    starts, slacks, last_starts = [], [], []
+    for recording in map(prepare, recordings):
+        per_sample, slack = recording.labels_in(classes), len(recording) - window.length
+        label, count = np.full(len(recording), UNLABELLED, np.int16), max(slack + 1, 0)
+        label[:count] = (
+            majority(per_sample, np.arange(count), window.length)
             if window.label == "majority"
-            else per_sample[every + window.anchor]
+            else per_sample[window.anchor :][:count]
         )
-        grid, slack = every[:: window.step], len(recording) - window.length
-        labels.append(label)
-        starts.append(offset + grid)
+        grid = window_starts(len(recording), window.length, window.step)
+        starts.append(len(signal) + grid)
         slacks.append(np.full(len(grid), slack))
-        last_starts.append(np.full(len(grid), offset + slack))
-        offset += len(recording)
-    signal = np.concatenate([recording.signal for recording in recordings])
-    indices = (np.concatenate(a).astype(np.int32) for a in (labels, starts, slacks, last_starts))
-    return WindowedSignal(signal, *indices)
+        last_starts.append(np.full(len(grid), len(signal) + slack))
+        signal.add(recording.signal)
+        labels.add(label)
+    indices = (np.concatenate(each, dtype=np.int32) for each in (starts, slacks, last_starts))
+    return WindowedSignal(signal.array, labels.array, *indices)
+
+
+def windows_of(signal: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """(..., length, channel) copies of the windows at some starts."""
+    return sliding_window_view(signal, (length, signal.shape[1]))[starts, 0]
 
 
 def window_timeline(

@@ -10,7 +10,7 @@ from harjax.data.stream import Stream
 from harjax.datasets.adl_hmp import ADL_HMP
 from harjax.datasets.benchmark import Benchmark
 from harjax.datasets.cache import cached_streams
-from harjax.datasets.capture24 import CAPTURE24, CAPTURE24_ANNOTATIONS
+from harjax.datasets.capture24 import CAPTURE24, CAPTURE24_ANNOTATIONS, CAPTURE24_SCHEMES
 from harjax.datasets.daphnet import DAPHNET
 from harjax.datasets.download import fetch
 from harjax.datasets.gotov import GOTOV, GOTOV_WRIST
@@ -37,7 +37,7 @@ BENCHMARKS = {
     for each in (
         *(WATCH, HAPT, UCI_HAR, DAPHNET, OPPORTUNITY, PAMAP2, PAMAP2_FULL, GOTOV, GOTOV_WRIST),
         *(UNIMIB, WISDM, WISDM_2019, USC_HAD, SELFBACK, ADL_HMP, LEOTTA),
-        *(CAPTURE24, CAPTURE24_ANNOTATIONS),
+        *(CAPTURE24, CAPTURE24_ANNOTATIONS, *CAPTURE24_SCHEMES),
     )
 }
 

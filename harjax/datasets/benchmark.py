@@ -44,6 +44,8 @@ class Benchmark:
         read: From the files of the archive to streams.
         defaults: Values for settings that a config leaves unset, by their dotted keys.
         variant_of: The benchmark whose archive it shares.
+        may_be_partial: Whether it is so large that people use only some of it. Its split then holds
+            for those who are there.
     """
 
     name: str
@@ -58,6 +60,7 @@ class Benchmark:
     defaults: dict[str, float | str] = field(default_factory=dict)
     manual: bool = False
     variant_of: str | None = None
+    may_be_partial: bool = False
 
     def read_all(self, entries: Sequence[Entry]) -> Iterator[Stream]:
         """`read`, refusing an archive in which it finds nothing to use."""

@@ -16,6 +16,10 @@ from harjax.data.stream import Clock, Stream
 from harjax.datasets.benchmark import Benchmark
 from harjax.reading.archive import entries_of
 
+# TFDS deals its 2^128 keys out to 1000 buckets, and sorts each in memory. Keys that count bytes
+# put 70 MB of signal in a bucket, where consecutive ones would put the whole dataset in the first.
+_KEYS_TO_A_BYTE = 2**128 // 2**36
+
 
 class Har(tfds.core.GeneratorBasedBuilder):
     """One example for each stream, in the single split `streams`; people are split later.
@@ -60,8 +64,10 @@ class Har(tfds.core.GeneratorBasedBuilder):
 
     def _generate_examples(self) -> Iterator[tuple[int, dict[str, Any]]]:
         with entries_of(self.path) as entries:
-            for index, stream in enumerate(self.benchmark.read_all(entries)):
-                yield index, _example(stream)
+            key = 0
+            for stream in self.benchmark.read_all(entries):
+                yield key, _example(stream)
+                key += (stream.values.nbytes + 1) * _KEYS_TO_A_BYTE
 
     def prepare(self) -> None:
         """`download_and_prepare`, with no look-up in the cloud and nothing printed."""

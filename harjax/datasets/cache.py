@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import os
 from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,15 +11,9 @@ from filelock import FileLock
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import Benchmark
 from harjax.reading.archive import files_on_disk
-from harjax.storage import remove
+from harjax.storage import cache_folder, remove
 
 log = logging.getLogger(__name__)
-
-
-def cache_folder() -> Path:
-    """`HARJAX_CACHE`, or else `harjax` in the user's cache folder."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "harjax")
-    return Path(os.environ.get("HARJAX_CACHE") or default).expanduser()
 
 
 def cached_streams(benchmark: Benchmark, path: str) -> Iterator[Stream] | None:
@@ -59,7 +52,9 @@ def _digest(parts: Iterable[object]) -> str:
 
 def _reader_code() -> str:
     package = Path(__file__).parents[1]
-    files = sorted(file for name in ("data", "datasets") for file in (package / name).rglob("*.py"))
+    files = sorted(
+        file for name in ("data", "reading", "datasets") for file in (package / name).rglob("*.py")
+    )
     return _digest(file.read_bytes() for file in files)
 
 

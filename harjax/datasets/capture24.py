@@ -1,17 +1,26 @@
-"""Capture-24: a day of free living for each person, in six classes or as annotated."""
+"""Capture-24: a day of free living for each person, in any scheme of its dictionary, or as annotated."""
 
 import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
+from harjax.data.names import natural
 from harjax.data.recording import UNLABELLED, recode
+from harjax.data.splits import SplitConfig
 from harjax.data.stream import Stream
 from harjax.data.text import decode
-from harjax.datasets.benchmark import FRESH_COPY, XYZ, Benchmark, axes, csv_stream, find
+from harjax.datasets.benchmark import XYZ, Benchmark, axes, csv_stream, find
 from harjax.errors import HarjaxError, listed
 from harjax.reading.archive import Entry
 
-_SCHEME = "label:Willetts2018"
+_OTHER_SCHEMES = (
+    "Walmsley2020",
+    "Doherty2018",
+    "WillettsSpecific2018",
+    "WillettsMET2018",
+    "DohertySpecific2018",
+)
 
 
 def read_annotations(entries: Sequence[Entry]) -> Iterator[Stream]:
@@ -21,19 +30,27 @@ def read_annotations(entries: Sequence[Entry]) -> Iterator[Stream]:
         yield replace(CAPTURE24.adopt(rows, match[1], match[1], labels), classes=rows.classes)
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry], scheme: str = "Willetts2018") -> Iterator[Stream]:
     name = "annotation-label-dictionary.csv"
     entry, _ = find(entries, rf"[^/]*{name}", name)[0]
     lines = csv.DictReader(decode(entry.read(), entry.place)[0].splitlines())
-    if not {"annotation", _SCHEME} <= set(lines.fieldnames or ()):
-        raise HarjaxError(entry.place, f"it lacks the column annotation or {_SCHEME}", FRESH_COPY)
-    dictionary = {line["annotation"].strip(): line[_SCHEME] for line in lines}
+    if not {"annotation", column := f"label:{scheme}"} <= set(lines.fieldnames or ()):
+        cause = f"it lacks the column annotation or {column}"
+        raise HarjaxError(
+            entry.place, cause, "Older copies have fewer schemes: fetch the archive again."
+        )
+    dictionary = {line["annotation"].strip(): (line[column] or "").strip() for line in lines}
+    classes = (
+        CAPTURE24.classes
+        if scheme == "Willetts2018"
+        else natural(filter(None, dictionary.values()))
+    )
     for stream in read_annotations(entries):
         names = [dictionary.get(annotation.strip(), "") for annotation in stream.classes]
         if unknown := [a for a, name in zip(stream.classes, names, strict=True) if not name]:
             stream = stream.noting(f"not in the dictionary, so unlabelled: {listed(unknown, 3)}")
-        labels = None if stream.labels is None else recode(stream.labels, names, CAPTURE24.classes)
-        yield replace(stream, labels=labels, classes=CAPTURE24.classes)
+        labels = None if stream.labels is None else recode(stream.labels, names, classes)
+        yield replace(stream, labels=labels, classes=classes)
 
 
 CAPTURE24 = Benchmark(
@@ -46,6 +63,8 @@ CAPTURE24 = Benchmark(
     channels=axes("acc", "g"),
     rate_hz=100,
     read=read,
+    split=SplitConfig(test=tuple(f"P{number}" for number in range(101, 152))),
+    may_be_partial=True,
 )
 CAPTURE24_ANNOTATIONS = replace(
     CAPTURE24,
@@ -55,3 +74,12 @@ CAPTURE24_ANNOTATIONS = replace(
     read=read_annotations,
     variant_of="capture24",
 )
+CAPTURE24_SCHEMES = [
+    replace(
+        CAPTURE24_ANNOTATIONS,
+        name=f"capture24-{scheme.lower()}",
+        summary=f"Capture-24 in the classes of its dictionary's {scheme}",
+        read=partial(read, scheme=scheme),
+    )
+    for scheme in _OTHER_SCHEMES
+]

@@ -15,8 +15,8 @@ from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColu
 
 from harjax.data import limits
 from harjax.datasets.benchmark import Benchmark
-from harjax.datasets.cache import cache_folder
 from harjax.errors import HarjaxError
+from harjax.storage import cache_folder
 
 log = logging.getLogger(__name__)
 

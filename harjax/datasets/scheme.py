@@ -6,6 +6,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from harjax.data.keeping import each_of
 from harjax.data.names import identity
 from harjax.data.recording import Recording, classes_of, recode
 from harjax.data.text import decode
@@ -67,7 +68,7 @@ class Scheme:
             codes = None if each.labels is None else recode(each.labels, names, self.labels)
             return replace(each, labels=codes, classes=self.labels)
 
-        return [relabelled(each) for each in recordings], notes
+        return each_of(recordings, relabelled), notes
 
 
 def _matches(annotation: str, patterns: Sequence[str]) -> bool:

@@ -5,17 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 
 
-def q_statistic(correct: np.ndarray) -> float:
+def q_statistic(both_right: np.ndarray, examples: int) -> float:
     """ConvBoost Eq. 5 to 7: Yule's Q, averaged over all ordered pairs, self-pairs included.
 
-    `correct` is (member, example). Q is 0/0 for a pair in which one member is always right or
-    always wrong; such a pair counts as 1 if the two agree throughout, and as 0 otherwise.
+    `both_right` is (member, member) counts. Q is 0/0 for a pair in which one member is always right
+    or always wrong; such a pair counts as 1 if the two agree throughout, and as 0 otherwise.
     """
-    right = np.asarray(correct, np.float64)
-    n11 = right @ right.T
-    n10 = right.sum(axis=1)[:, None] - n11
+    n11 = np.asarray(both_right, np.float64)
+    n10 = np.diag(n11)[:, None] - n11
     n01 = n10.T
-    n00 = right.shape[1] - n11 - n10 - n01
+    n00 = examples - n11 - n10 - n01
     alike, unlike = n11 * n00, n01 * n10
     undefined = (n10 + n01 == 0).astype(np.float64)
     return float(

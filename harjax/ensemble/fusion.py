@@ -1,7 +1,6 @@
 """Score-level fusion."""
 
-from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -32,14 +31,14 @@ def aligned(timeline: Timeline, like: Timeline) -> np.ndarray:
     return timeline.probabilities[slice(None) if is_same else timeline.nearest(like.time_s)]
 
 
-def running_means(members: Iterable[list[Timeline]]) -> Iterator[list[Timeline]]:
-    """The first member's timelines of several recordings, the first two's fused, and so on."""
-    fused: list[Timeline] = []
-    for count, timelines in enumerate(members):
-        pairs = zip(fused, timelines, strict=True)
-        yield (fused := [fuse(pair, (count, 1)) for pair in pairs] if count else timelines)
+def with_member(mean: list[Timeline], count: int, member: list[Timeline]) -> list[Timeline]:
+    """The mean of `count` members' timelines of several recordings, with one more member's."""
+    return [fuse(pair, (count, 1)) for pair in zip(mean, member, strict=True)] if count else member
 
 
 def fuse_members(members: Iterable[list[Timeline]]) -> list[Timeline]:
     """Fuses all members, holding only one's timelines at a time."""
-    return next(iter(deque(running_means(members), maxlen=1)), [])
+    mean: list[Timeline] = []
+    for count, member in enumerate(members):
+        mean = with_member(mean, count, member)
+    return mean

@@ -6,24 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from harjax.data.config import DataConfig
 from harjax.data.names import identity
 from harjax.data.recording import Recording, Recordings, classes_of, fingerprint, people_of
 from harjax.data.splits import make_folds, named
-from harjax.data.timeline import Timeline
-from harjax.ensemble.diversity import q_statistic
-from harjax.ensemble.fusion import running_means
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.folds import read_data
 from harjax.experiment.labelling import for_new_files
+from harjax.experiment.scoring import scores_of
 from harjax.experiment.teaching import teacher_at_hand
 from harjax.methods import parse_config
 from harjax.methods.method import Config
-from harjax.methods.predictor import Predictor
-from harjax.metrics.scorer import pooled_macro_f1, score, step_truth
 from harjax.predictors.check import warn_of
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
@@ -127,23 +121,22 @@ def score_run(
         **({"val": {}} if vals else {}),
     }
 
-    def add(side: str, name: str, found: dict[str, Any]) -> None:
-        for key, value in found.items():
-            scores[side].setdefault(name, {}).setdefault(key, []).append(value)
+    def add(side: str, by_name: dict[str, dict[str, Any]]) -> None:
+        for name, found in by_name.items():
+            for key, value in found.items():
+                scores[side].setdefault(name, {}).setdefault(key, []).append(value)
 
     for fold, test in enumerate(tests):
         held_out = run.held_out(fold, vals[fold]) if vals else {}
         for seed, own in run.predictors(fold, config, remember=True).items():
-            for name, predictor in own.items() if test else ():
-                add("test", name, _scores(predictor, test, config))
-                if vals:
-                    add(
-                        "val",
-                        name,
-                        _scores(predictor, vals[fold], config, held_out[seed].get(name)),
-                    )
-            if test and (teacher := teacher_at_hand(run, fold, seed)):
-                add("test", "teacher", _scores(teacher, test, config))
+            if test:
+                teacher = teacher_at_hand(run, fold, seed)
+                add(
+                    "test",
+                    scores_of(own | {"teacher": teacher} if teacher else own, test, config.score),
+                )
+            if test and vals:
+                add("val", scores_of(own, vals[fold], config.score, held_out[seed]))
         default, predictor = next(iter(own.items()))
         if not vals:
             warn_of(predictor.check(test, config.data.gain))
@@ -178,42 +171,3 @@ def _protocol(
         "notes": list(notes),
         "one_person": is_alone,
     }
-
-
-def _scores(
-    predictor: Predictor,
-    recordings: Sequence[Recording],
-    config: Config,
-    held_out: Sequence[Timeline] | None = None,
-) -> dict[str, Any]:
-    """`held_out` timelines stand in for those of a predictor that has learnt the recordings."""
-    members: list[list[Timeline]] = []
-    if not (timelines := held_out):
-        recordings = [each for each in recordings if classes_of([each])] or recordings
-        members = list(predictor.members(recordings))
-        timelines = predictor.combined(members)
-    scores = score(recordings, timelines, config.score)
-    scores |= {"q_statistic": None, "ensemble_curve": None}
-    if len(members) > 1:
-        pairs = zip(recordings, timelines, strict=True)
-        truths = [step_truth(*pair, scores["classes"]) for pair in pairs]
-        correct = [_correct(member, timelines, truths) for member in members]
-        scores["q_statistic"] = q_statistic(np.stack(correct))
-    if len(members) > 1 and not predictor.smoothing:
-        growing = running_means(members)
-        scores["ensemble_curve"] = [
-            pooled_macro_f1(recordings, each, scores["classes"]) for each in growing
-        ]
-    return scores | predictor.facts
-
-
-def _correct(
-    member: Sequence[Timeline], fused: Sequence[Timeline], truths: Sequence[np.ndarray]
-) -> np.ndarray:
-    """Whether a member is right, at each labelled step of the fused timelines."""
-    return np.concatenate(
-        [
-            own.at(steps.time_s[truth >= 0]).argmax(axis=1) == truth[truth >= 0]
-            for own, steps, truth in zip(member, fused, truths, strict=True)
-        ]
-    )

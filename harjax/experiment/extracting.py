@@ -47,7 +47,7 @@ def extract(
 
 
 def _tables(config: Config, features: bool, stream: Stream, _: str) -> Iterator[pl.DataFrame]:
-    stream, segments, notes = segmented(stream, config.data, uses_it_up=True)
+    stream, segments, notes = segmented(stream, config.data)
     say(notes)
     recordings = [each.recording for each in segments]
     preprocessor = Preprocessor.unscaled(recordings, config.preprocess)

@@ -11,7 +11,12 @@ from harjax.data.splits import Fold, is_distinctive, make_folds
 from harjax.errors import HarjaxError
 from harjax.experiment.config import ConfigSource, load_config
 from harjax.experiment.evaluation import score_run
-from harjax.experiment.folds import read_data, with_benchmark_defaults
+from harjax.experiment.folds import (
+    awaits_people,
+    read_data,
+    with_benchmark_defaults,
+    with_people_present,
+)
 from harjax.experiment.fusing import check_runs, fit_from_runs, fusion_settings
 from harjax.experiment.search import check_space, fit_with_search
 from harjax.experiment.teaching import check_teacher, inherited, taught
@@ -57,9 +62,11 @@ def train(
     name = Path(config).stem if isinstance(config, str | os.PathLike) else settings.method
     path = Path("runs", name) if out is None else Path(out).expanduser()
     check_space(settings)
-    check_free(path, settings)
+    if not awaits_people(settings):
+        check_free(path, settings)
     settings.train.layout(1)  # Refuses devices that are not there.
     recordings = read_data(settings.data, data)
+    settings = with_people_present(settings, recordings)
     folds = make_folds(recordings, settings.split)
     records = tuple(_record(fold) for fold in folds)
     if isinstance(settings, FusionConfig) and not (path / "metrics.json").exists():

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from harjax.data.config import DataConfig
-from harjax.data.recording import Recording, Recordings
+from harjax.data.recording import Recording, Recordings, people_of
 from harjax.data.splits import SplitConfig
 from harjax.datasets import benchmark_of, in_scheme, load_recordings
 from harjax.errors import HarjaxError
@@ -46,6 +46,32 @@ def with_benchmark_defaults(config: Config) -> Config:
         if section is not None and getattr(section, key) is None:
             changes[name] = section.model_copy(update={key: value})
     return config.model_copy(update=changes)
+
+
+def awaits_people(config: Config) -> bool:
+    """Whether its test people are a benchmark's own, of whom the data may hold only some."""
+    benchmark = None if config.data.sets else benchmark_of(config.data)
+    if not (benchmark and benchmark.may_be_partial and config.split.kind == "holdout"):
+        return False
+    usual = set(benchmark.split.test or ()) - set(config.split.exclude)
+    return set(config.split.test or ()) == usual
+
+
+def with_people_present(config: Config, recordings: Sequence[Recording]) -> Config:
+    if not awaits_people(config):
+        return config
+    usual, present = config.split.test or (), people_of(recordings)
+    test = tuple(person for person in usual if person in present)
+    if len(test) in (0, len(present)):
+        log.warning(
+            f"the data has only one side of {config.data.name}'s split, so test people are drawn"
+        )
+        test = ()
+    elif test != usual:
+        log.info(f"the data has {len(test)} of {config.data.name}'s {len(usual)} test people")
+    return config.model_copy(
+        update={"split": config.split.model_copy(update={"test": test or None})}
+    )
 
 
 def _completed(split: SplitConfig, usual: SplitConfig) -> SplitConfig:

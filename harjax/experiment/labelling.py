@@ -28,7 +28,7 @@ from harjax.settings import Overrides, Section, merge, parse_overrides, validate
 # These say where the training labels were, or how those very files were laid out.
 _NOT_INHERITED = {"path", "pattern", "intervals", "labels", "channels", "skip_lines", "sets"}
 _NOT_INHERITED |= {"encoding", "delimiter", "decimal", "label_column", "people", "scheme"}
-_NOT_INHERITED |= {"format", "intervals_format", "intervals_offset_s"}
+_NOT_INHERITED |= {"format", "intervals_format", "intervals_offset_s", "memory_gb"}
 
 
 class ModelChoice(Section):
@@ -98,7 +98,7 @@ def _labelled(
     model: tuple, data: DataConfig, per: Per, plot: Path | None, stream: Stream, name: str
 ) -> Iterator[pl.DataFrame]:
     predictor = _load(*model)
-    stream, segments, notes = segmented(stream, data, uses_it_up=True)
+    stream, segments, notes = segmented(stream, data)
     say(notes)
     recordings = [each.recording for each in segments]
     say((each.note for each in predictor.check(recordings, data.gain)), logging.WARNING)

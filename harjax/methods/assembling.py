@@ -15,10 +15,13 @@ def with_smoothing(
     weights: dict[str, Any],
     said: HeldOut,
 ) -> tuple[dict[str, Any], HeldOut]:
-    """Adds a smoother, if the config has one, that suits what `fused` said of `judged`."""
+    """Adds a smoother, if the config has one, that suits what `fused` said of `judged`.
+
+    `said` may go on to further recordings, which are only smoothed.
+    """
     if config.smoothing is None:
         return weights, said
-    smoother = fit_smoother(config.smoothing, train, judged, said["fused"])
+    smoother = fit_smoother(config.smoothing, train, judged, said["fused"][: len(judged)])
     smoothed = smoother.smooth_all(said["fused"])
     return weights | {"smoother": smoother._asdict()}, {"smoothed": smoothed} | said
 

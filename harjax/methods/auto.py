@@ -112,7 +112,10 @@ def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Sch
     families = list(dict.fromkeys(config.auto.families))
     while True:
         try:
-            seeds = [_fit_seed(planner, crossfit, setup, families, seed) for seed in config.seeds]
+            seeds = [
+                _fit_seed(planner, crossfit, setup, families, seed, fold.val)
+                for seed in config.seeds
+            ]
             break
         except DivergedError as failure:
             if len(families) == 1:
@@ -122,7 +125,7 @@ def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Sch
     pieces, weights, said, contributions = zip(*seeds, strict=True)
     of_val = [{n: _of(fold.val, crossfit, own) for n, own in each.items()} for each in said]
     source = f"cross-validation in {len(groups)} groups, by smaller models of the same kinds"
-    defaults = [next(iter(each.values())) for each in said]
+    defaults = [next(iter(each.values()))[: len(crossfit.recordings)] for each in said]
     return assembled(
         schema,
         pieces[0],
@@ -178,7 +181,12 @@ def _probed(
 
 
 def _fit_seed(
-    planner: Planner, crossfit: Crossfit, setup: Setup, families: Sequence[FamilyName], seed: int
+    planner: Planner,
+    crossfit: Crossfit,
+    setup: Setup,
+    families: Sequence[FamilyName],
+    seed: int,
+    val: Sequence[Recording],
 ) -> tuple[dict[str, Piece], dict[str, Any], HeldOut, dict[str, float]]:
     """The fitted parts, the weights, the held-out timelines, and what each part adds to those."""
     config = planner.config
@@ -186,15 +194,16 @@ def _fit_seed(
         f"seed {seed}: weighing the parts, with {len(crossfit.groups)} groups held out in turn"
     )
     parts = {str(name): planner.part(name, setup, _HELD_OUT_SHARE, seed) for name in families}
-    said = _whole(crossfit.held_out(f"seed-{seed}", parts))
-    logs, truth = labelled_evidence(crossfit.recordings, said.values())
+    said = _whole(crossfit.held_out(f"seed-{seed}", parts, also=val))
+    judged = crossfit.recordings
+    logs, truth = labelled_evidence(judged, (each[: len(judged)] for each in said.values()))
     every = -(-len(truth) // _BLEND_ROWS)
     logs, truth = logs[::every], truth[::every]
     shares, offset = balanced_blend(logs, truth)
     weights: dict[str, Any] = {"blend": shares, "offset": offset}
     heard, fusion = blending(weights, said)
     said = {"fused": fusion([said[name] for name in heard])} | said
-    weights, said = with_smoothing(config, crossfit.everyone, crossfit.recordings, weights, said)
+    weights, said = with_smoothing(config, crossfit.everyone, judged, weights, said)
 
     found = ", ".join(f"{name} {share:.2f}" for name, share in zip(families, shares, strict=True))
     log.info(f"seed {seed}: the weights are {found}; training on everyone but the test people")
@@ -218,7 +227,7 @@ def _whole(results: Mapping[str, R | DivergedError]) -> dict[str, R]:
 
 def _of(some: Sequence[Recording], crossfit: Crossfit, said: list[Timeline]) -> list[Timeline]:
     """Some of the held-out timelines. A recording with no label was in no group, and has none."""
-    known = dict(zip(crossfit.recordings, said, strict=True))
+    known = dict(zip(crossfit.recordings + crossfit.beyond(some), said, strict=True))
     return [known.get(each, joined([], said[0].classes, each.span_s)) for each in some]
 
 

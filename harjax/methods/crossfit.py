@@ -8,11 +8,14 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
 
+from harjax.data.holding import excerpts
+from harjax.data.keeping import each_of
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold
 from harjax.data.strip import threads
@@ -27,6 +30,9 @@ from harjax.training.loop import Workspace
 
 K = TypeVar("K")
 R = TypeVar("R")
+
+# More signal than this adds time, and next to nothing to what a comparison of models shows.
+_JUDGED_S = 48 * 3600
 
 
 class Part(NamedTuple):
@@ -43,24 +49,31 @@ class DivergedError(HarjaxError):
 
 
 class Crossfit:
-    """`groups` divide the `recordings`, which are as they were read."""
+    """`groups` divide the labelled recordings, which are as they were read.
+
+    Attributes:
+        recordings: What the models are judged on: the groups, or excerpts if they are long.
+    """
 
     def __init__(
         self, everyone: Sequence[Recording], groups: Sequence[Sequence[Recording]], place: Workspace
     ) -> None:
         self.everyone, self.groups, self.workspace = list(everyone), groups, place
-        self.recordings = [each for group in groups for each in group]
+        self.judged = [excerpts(group, _JUDGED_S / len(groups)) for group in groups]
+        self.recordings = [each for group in self.judged for each in group]
         self._inputs: dict[Any, tuple[Schema, dict[Recording, Recording]]] = {}
         self._lock, self._stop = threading.Lock(), threading.Event()
 
     def held_out(
-        self, stage: str, parts: Mapping[str, Part]
+        self, stage: str, parts: Mapping[str, Part], also: Sequence[Recording] = ()
     ) -> dict[str, list[Timeline] | DivergedError]:
-        """Each part's timelines of `recordings`, by models that were not trained on them."""
-        turns = range(len(self.groups))
+        """Each part's timelines of `recordings`, by models that were not trained on them; and then
+        of those that `beyond(also)` gives."""
+        turns, more = range(len(self.groups)), self.beyond(also)
+        held = [self.judged[turn] + [r for r in more if r in self.groups[turn]] for turn in turns]
         found = self._run(
             {
-                (name, turn): partial(self._turn, f"{stage}-{name}-{turn}", part, turn)
+                (name, turn): partial(self._turn, f"{stage}-{name}-{turn}", part, turn, held[turn])
                 for turn in turns
                 for name, part in parts.items()
             }
@@ -69,9 +82,15 @@ class Crossfit:
         for name in parts:
             own = [found[name, turn] for turn in turns]
             failures = [each for each in own if isinstance(each, DivergedError)]
-            whole = [t for each in own if not isinstance(each, DivergedError) for t in each]
-            result[name] = failures[0] if failures else whole
+            said = (t for each in own if not isinstance(each, DivergedError) for t in each)
+            known = dict(zip(chain(*held), said, strict=not failures))
+            result[name] = failures[0] if failures else [known[r] for r in self.recordings + more]
         return result
+
+    def beyond(self, some: Sequence[Recording]) -> list[Recording]:
+        """Those of them that are in a group, but are not judged whole."""
+        left_out = set(chain(*self.groups)) - set(self.recordings)
+        return [each for each in some if each in left_out]
 
     def on_everyone(
         self, stage: str, parts: Mapping[str, Part]
@@ -98,8 +117,8 @@ class Crossfit:
                 raise
         return {key: future.result() for key, future in futures.items()}
 
-    def _turn(self, name: str, part: Part, turn: int) -> list[Timeline]:
-        file, held = self.workspace.folder / f"{name}.npz", self.groups[turn]
+    def _turn(self, name: str, part: Part, turn: int, held: list[Recording]) -> list[Timeline]:
+        file = self.workspace.folder / f"{name}.npz"
         schema = self._prepared(part.config)[0]
         if file.exists():
             with np.load(file, allow_pickle=False) as arrays:
@@ -146,8 +165,9 @@ class Crossfit:
             key = (config.preprocess, config.is_isotropic)
             if key not in self._inputs:
                 schema = schema_of(config, Fold(self.everyone, [], []), is_part=True)
-                wanted = dict.fromkeys(self.everyone + self.recordings)
-                self._inputs[key] = schema, {r: schema.preprocessor.physical(r) for r in wanted}
+                wanted = list(dict.fromkeys(chain(self.everyone, *self.groups)))
+                physical = each_of(wanted, schema.preprocessor.physical)
+                self._inputs[key] = schema, dict(zip(wanted, physical, strict=True))
             return self._inputs[key]
 
 

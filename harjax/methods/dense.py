@@ -20,20 +20,21 @@ from pydantic import (
 from harjax.boosters.config import DenseBoostersConfig
 from harjax.data.recording import Recording
 from harjax.data.strip import Reader, Strip
-from harjax.data.windows import Window, padded
+from harjax.data.windows import Window
 from harjax.errors import HarjaxError
 from harjax.methods.convboost import fitted_snapshots, snapshot_predictors
 from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.predictor import Graph, Predictor
-from harjax.methods.sliding import SlidingConfig, sliding_predictor
+from harjax.methods.sliding import SlidingConfig, sliding_predictor, strip_of
 from harjax.methods.windowed import check_labelled
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.models.dense import DenseNet
 from harjax.settings import Many, Section
 from harjax.training import loop
 from harjax.training.compiling import WIDE, tuned_jit
-from harjax.training.dense import Pool, Rows, dense_learner
+from harjax.training.dense import Rows, dense_learner
 from harjax.training.members import Tree, count, select, size
+from harjax.training.pool import Pool
 from harjax.training.windowed import Network
 
 
@@ -126,12 +127,11 @@ def learner_for(
         inputs.sensors,
     )
     balance = 1.0 if config.train.undersample else config.train.balance
-    pool = Pool.of([*map(inputs.scale, train)], schema.classes, balance)
+    pool = Pool.of(train, schema.classes, balance, inputs.scale)
     keys = {f"seed {seed}": jax.random.key(seed) for seed in config.seeds}
     validate = None
     if val:
-        window = config.window_for(schema)
-        strip = Strip.of([padded(inputs.scale(r), window) for r in val], window, schema.classes)
+        strip = strip_of(val, schema, config.window_for(schema))
         check_labelled(strip.label, "validation")
         validate = partial(_validate, module, strip)
     network = Network(module, length, max(dense.filters))

@@ -3,6 +3,7 @@
 from typing import Any
 
 from harjax.data.holding import with_validation
+from harjax.data.keeping import each_of
 from harjax.data.splits import Fold
 from harjax.methods import METHODS, predictors_of
 from harjax.methods.estimate import estimate_from
@@ -39,7 +40,7 @@ def fit_fold(config: Config, fold: Fold, workspace: Workspace) -> tuple[Schema, 
 def _fit(config: Config, schema: Schema, fold: Fold, workspace: Workspace) -> Fitted:
     fit = METHODS[config.method].fit
     assert fit
-    train, val = ([schema.preprocessor.physical(each) for each in side] for side in fold[:2])
+    train, val = (each_of(side, schema.preprocessor.physical) for side in fold[:2])
     fitted = fit(config, schema, train, val, workspace)
     if config.smoothing:
         for weights in fitted.weights:

@@ -34,7 +34,7 @@ def sliding_predictor(
     """Fuses members that read (window, class) probabilities off a scaled signal."""
 
     def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
-        strip = Strip.of([*map(schema.preprocessor.scale, recordings)], window, ())
+        strip = Strip.of(recordings, window, (), schema.preprocessor.scale)
         rows = np.flatnonzero(strip.owner >= 0)
         bounds = np.searchsorted(strip.owner[rows], np.arange(1, len(recordings)))
         for member in members:
@@ -43,6 +43,12 @@ def sliding_predictor(
 
     facts = {"members": len(members), **facts}
     return Predictor(schema.preprocessor, schema.classes, model, window, facts)
+
+
+def strip_of(recordings: Sequence[Recording], schema: Schema, window: Window) -> Strip:
+    """Of physical recordings: scaled, padded and labelled."""
+    scale = schema.preprocessor.scale
+    return Strip.of(recordings, window, schema.classes, lambda each: padded(scale(each), window))
 
 
 class Examples(NamedTuple):
@@ -72,8 +78,7 @@ def examples_of(
     Where there are more, rare classes keep more of theirs, as far as `train.balance` asks.
     """
     inputs, key = schema.preprocessor, jax.random.key(seed)
-    whole = [padded(inputs.scale(each), window) for each in recordings]
-    strip = Strip.of(whole, window, schema.classes)
+    strip = strip_of(recordings, schema, window)
     if boosters.transforms and inputs.sensors.triples:
         strip = strip.varied(
             lambda n, x: np.asarray(transform_batch(boosters, inputs.sensors, key, n, x)),

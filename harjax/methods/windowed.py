@@ -59,10 +59,8 @@ def learner_for(
         config.boosters,
         schema.preprocessor.sensors,
         config.train,
-        labelled_windows([scale(each) for each in train], window, schema, "training"),
-        labelled_windows([scale(each) for each in val], window, schema, "validation")
-        if val
-        else None,
+        labelled_windows(train, window, schema, "training", scale),
+        labelled_windows(val, window, schema, "validation", scale) if val else None,
         len(schema.classes),
         keys,
         learning_rates,
@@ -70,7 +68,11 @@ def learner_for(
 
 
 def labelled_windows(
-    recordings: Sequence[Recording], window: Window, schema: Schema, side: str
+    recordings: Sequence[Recording],
+    window: Window,
+    schema: Schema,
+    side: str,
+    prepare: Callable[[Recording], Recording] = lambda each: each,
 ) -> WindowedSignal:
     """Lays out one side of a split, and refuses it if it has no labelled window."""
     rate_hz = schema.preprocessor.rate_hz
@@ -79,7 +81,7 @@ def labelled_windows(
         raise too_short(recordings, window.length / rate_hz, rate_hz)
     if short:
         log.info(f"{short} {side} recording(s) shorter than one window were skipped")
-    windows = lay_out(recordings, window, schema.classes)
+    windows = lay_out(recordings, window, schema.classes, prepare)
     check_labelled(windows.label[windows.start], side)
     return windows
 
@@ -102,7 +104,7 @@ def network_predictor(
     on_device = cache(partial(jax.device_put, members))
 
     def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
-        laid = lay_out([schema.preprocessor.scale(each) for each in recordings], step, ())
+        laid = lay_out(recordings, step, (), schema.preprocessor.scale)
         output = window_probabilities(
             network, on_device(), laid.signal, laid.start, len(schema.classes)
         )

@@ -1,20 +1,20 @@
 """The one scorer: timelines against the labels of their recordings."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
 
 from harjax.data.names import identity, natural
-from harjax.data.recording import Recording, extended_classes, recode
+from harjax.data.recording import Recording, classes_of, recode, with_others
+from harjax.data.spells import Spells
 from harjax.data.timeline import Timeline
 from harjax.data.windows import majority
 from harjax.errors import HarjaxError, suggest
 from harjax.metrics.scores import (
     SCORES,
-    calibration_error,
-    confusion_matrix,
+    calibration_gaps,
     macro_f1,
     per_class,
     sensitivity_at_specificity,
@@ -65,21 +65,10 @@ def pooled_macro_f1(
     recordings: Sequence[Recording], timelines: Sequence[Timeline], classes: Sequence[str]
 ) -> float:
     """`score`'s `macro_f1` alone."""
-    return macro_f1(
-        sum(_samples(recordings, timelines, classes, None).confusions.values(), np.zeros((1, 1)))
-    )
-
-
-def _samples(
-    recordings: Sequence[Recording],
-    timelines: Sequence[Timeline],
-    classes: Sequence[str],
-    positive: str | None,
-) -> "_Tally":
-    tally = _Tally(classes, positive)
+    tally = _Tally(classes, None)
     for each, timeline in zip(recordings, timelines, strict=True):
-        tally.add(each.person, each.labels_in(classes), timeline, timeline.nearest(each.time_s))
-    return tally
+        tally.add(each.person, Shares.of_samples(each, timeline, classes), timeline)
+    return macro_f1(sum(tally.confusions.values(), np.zeros((1, 1))))
 
 
 def score(
@@ -92,51 +81,106 @@ def score(
     scored as missed, and so is every sample of a recording with no prediction. Those are counted
     in `unscored`, and stand in no column of `confusion`.
     """
-    known = timelines[0].classes
-    classes = extended_classes(known, recordings)
-    positive = config.positive_in(known)
-    samples, windows = _samples(recordings, timelines, classes, positive), _Tally(classes, positive)
-    longest = max(timelines, key=len).time_s
+    scorer = Scorer(timelines[0].classes, classes_of(recordings), config)
     for recording, timeline in zip(recordings, timelines, strict=True):
-        truth = step_truth(recording, timeline, classes)
-        if not len(timeline):  # It misses as many steps as its length would have had.
-            step_s = longest[1] - longest[0] if len(longest) > 1 else recording.duration_s
+        scorer.add(recording, timeline)
+    return scorer.result()
+
+
+class Shares(NamedTuple):
+    """(row,) each: `size` labelled examples of the class `truth` fall to a timeline's `step`."""
+
+    step: np.ndarray
+    truth: np.ndarray
+    size: np.ndarray
+    classes: int
+
+    @classmethod
+    def of_samples(cls, recording: Recording, timeline: Timeline, classes: Sequence[str]) -> Self:
+        spells = Spells.of(recording.labels_in(classes))
+        firsts = timeline.first_samples(recording.start_s, recording.rate_hz)
+        cuts = np.union1d(spells.first, firsts[(firsts > 0) & (firsts < len(recording))])
+        truth, count = spells.at(cuts), np.diff(cuts, append=len(recording))
+        step = np.searchsorted(firsts, cuts, side="right")
+        return cls(step[truth >= 0], truth[truth >= 0], count[truth >= 0], len(classes))
+
+    @classmethod
+    def of_steps(cls, truth: np.ndarray, classes: int) -> Self:
+        step = np.flatnonzero(truth >= 0)
+        return cls(step, truth[step], np.ones(len(step), int), classes)
+
+    def confusion(self, named: np.ndarray) -> np.ndarray:
+        """(class, class + 1) from the (step,) predictions. The last column is for none, or -1."""
+        said, size = named[self.step] if len(named) else -1, self.classes + 1
+        cells = np.bincount(self.truth.astype(int) * size + said % size, self.size, size**2)
+        return cells.astype(np.int64).reshape(size, size)[:-1]
+
+
+class Scorer:
+    """`score`, for recordings that come one at a time. No timeline is kept.
+
+    It needs the model's classes, and all that are `present` in the recordings.
+    """
+
+    def __init__(self, known: Sequence[str], present: Sequence[str], config: ScoreConfig) -> None:
+        self.classes, self.specificity = with_others(known, present), config.specificity
+        self.samples, self.windows = (_Tally(self.classes, config.positive_in(known)) for _ in "sw")
+        self.gaps: Any = 0
+        self.calibrated, self.marks = 0, list[str]()
+        self.silent, self.longest = list[tuple[Recording, Timeline]](), (1, 0.0)
+
+    def add(self, recording: Recording, timeline: Timeline) -> Shares:
+        """Returns how its samples fall to the steps."""
+        shares = Shares.of_samples(recording, timeline, self.classes)
+        self.samples.add(recording.person, shares, timeline)
+        self.marks.append(_spot_checks(recording, timeline, self.classes))
+        if not len(timeline):
+            self.silent.append((recording, timeline))
+            return shares
+        if len(timeline) > self.longest[0]:
+            self.longest = len(timeline), timeline.time_s[1] - timeline.time_s[0]
+        truth = step_truth(recording, timeline, self.classes)
+        self.windows.add(recording.person, Shares.of_steps(truth, len(self.classes)), timeline)
+        said, truth = labelled_steps([recording], [timeline], [timeline.probabilities])
+        self.gaps, self.calibrated = (
+            self.gaps + calibration_gaps(said, truth),
+            self.calibrated + len(truth),
+        )
+        return shares
+
+    def result(self) -> dict[str, Any]:
+        while self.silent:  # Each misses as many steps as its length would have had.
+            recording, timeline = self.silent.pop()
+            step_s = self.longest[1] or recording.duration_s
             step = min(max(round(step_s * recording.rate_hz), 1), len(recording))
-            truth = recording.labels_in(classes)[step // 2 :: step]
-        windows.add(recording.person, truth, timeline, np.arange(len(truth)))
-    unscored = {name: each[:, -1] for name, each in samples.confusions.items() if each[:, -1].any()}
-    by_window = windows.summary(config.specificity)
-    return {
-        **samples.summary(config.specificity),
-        **{f"window_{name}": value for name, value in by_window.items()},
-        "classes": list(classes),
-        "per_person_confusion": {
-            n: each[:, :-1].tolist() for n, each in samples.confusions.items()
-        },
-        "calibration_error": calibration_error(
-            *labelled_steps(recordings, timelines, [t.probabilities for t in timelines])
-        ),
-        "unscored": int(sum(each.sum() for each in unscored.values())),
-        "spot_checks": _spot_checks(recordings, timelines, classes),
-        "per_person_unscored": {name: each.tolist() for name, each in unscored.items()},
-    }
+            truth = recording.labels_in(self.classes)[step // 2 :: step]
+            self.windows.add(recording.person, Shares.of_steps(truth, len(self.classes)), timeline)
+        confusions, by_window = self.samples.confusions, self.windows.summary(self.specificity)
+        unscored = {name: each[:, -1] for name, each in confusions.items() if each[:, -1].any()}
+        error = float(np.abs(self.gaps).sum() / self.calibrated) if self.calibrated else None
+        return {
+            **self.samples.summary(self.specificity),
+            **{f"window_{name}": value for name, value in by_window.items()},
+            "classes": list(self.classes),
+            "per_person_confusion": {n: each[:, :-1].tolist() for n, each in confusions.items()},
+            "calibration_error": error,
+            "unscored": int(sum(each.sum() for each in unscored.values())),
+            "spot_checks": "".join(self.marks),
+            "per_person_unscored": {name: each.tolist() for name, each in unscored.items()},
+        }
 
 
-def _spot_checks(
-    recordings: Sequence[Recording], timelines: Sequence[Timeline], classes: Sequence[str]
-) -> str:
+def _spot_checks(recording: Recording, timeline: Timeline, classes: Sequence[str]) -> str:
     """A 1 or 0 for right or wrong at one labelled sample every 5 s, the same for any predictor.
 
     Neighbouring samples are far from independent, so McNemar's test counts only these.
     """
-    marks = []
-    for recording, timeline in zip(recordings, timelines, strict=True):
-        truth, step = recording.labels_in(classes), max(round(_SPOT_S * recording.rate_hz), 1)
-        samples = np.arange(min(step, len(recording)) // 2, len(recording), step)
-        samples = samples[truth[samples] >= 0]
-        probabilities = timeline.at(recording.start_s + samples / recording.rate_hz)
-        marks += ((probabilities.argmax(axis=1) == truth[samples]) & bool(len(timeline))).tolist()
-    return "".join("01"[mark] for mark in marks)
+    truth, step = recording.labels_in(classes), max(round(_SPOT_S * recording.rate_hz), 1)
+    samples = np.arange(min(step, len(recording)) // 2, len(recording), step)
+    samples = samples[truth[samples] >= 0]
+    probabilities = timeline.at(recording.start_s + samples / recording.rate_hz)
+    marks = (probabilities.argmax(axis=1) == truth[samples]) & bool(len(timeline))
+    return "".join("01"[mark] for mark in marks.tolist())
 
 
 class _Tally:
@@ -145,23 +189,21 @@ class _Tally:
     def __init__(self, classes: Sequence[str], positive: str | None) -> None:
         self.classes, self.positive = classes, positive
         self.confusions: dict[str, np.ndarray] = {}
-        self.rankings: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
+        self.rankings: dict[str, list[tuple[np.ndarray, ...]]] = {}
 
-    def add(self, person: str, truth: np.ndarray, timeline: Timeline, steps: np.ndarray) -> None:
-        truth, steps = truth[truth >= 0], steps[truth >= 0]
-        if not len(truth):
+    def add(self, person: str, shares: Shares, timeline: Timeline) -> None:
+        if not len(shares.truth):
             return
-        count = len(self.classes)
-        predicted = recode(timeline.probabilities.argmax(axis=1), timeline.classes, self.classes)
-        predicted = predicted[steps] if len(timeline) else np.full(len(truth), count)
-        confusion = confusion_matrix(truth, predicted, count + 1)[:count]
-        self.confusions[person] = self.confusions.get(person, 0) + confusion
+        named = recode(timeline.probabilities.argmax(axis=1), timeline.classes, self.classes)
+        self.confusions[person] = self.confusions.get(person, 0) + shares.confusion(named)
         if self.positive is not None:
-            is_positive = truth == self.classes.index(self.positive)
+            is_positive = shares.truth == self.classes.index(self.positive)
             ranking = timeline.probabilities[:, timeline.classes.index(self.positive)]
             # With no prediction, a sample is on the wrong side of every threshold.
-            ranking = ranking[steps] if len(timeline) else np.where(is_positive, -np.inf, np.inf)
-            self.rankings.setdefault(person, []).append((is_positive, ranking))
+            ranking = (
+                ranking[shares.step] if len(timeline) else np.where(is_positive, -np.inf, np.inf)
+            )
+            self.rankings.setdefault(person, []).append((is_positive, ranking, shares.size))
 
     def summary(self, specificity: float) -> dict[str, Any]:
         people = natural(self.confusions)
@@ -194,6 +236,8 @@ class _Tally:
             pairs = [pair for person in people for pair in self.rankings[person]]
             joined = [np.concatenate(part) for part in zip(*pairs, strict=True)]
             scores["sensitivity"] = (
-                sensitivity_at_specificity(joined[0], joined[1], specificity) if pairs else None
+                sensitivity_at_specificity(joined[0], joined[1], specificity, joined[2])
+                if pairs
+                else None
             )
         return scores, confusion

@@ -87,25 +87,29 @@ SCORES = {
 
 
 def sensitivity_at_specificity(
-    positive: np.ndarray, score: np.ndarray, specificity: float
+    positive: np.ndarray, score: np.ndarray, specificity: float, count: np.ndarray | None = None
 ) -> float | None:
     """The best sensitivity of any threshold whose specificity is at least the one given.
 
     This is a point on the ROC curve of the scored data, not a threshold to deploy. None if there
-    are no positives or no negatives.
+    are no positives or no negatives. `count` says how many examples each row stands for.
     """
-    negatives, positives = np.sort(score[~positive]), score[positive]
-    if not len(negatives) or not len(positives):
+    if positive.all() or not positive.any():
         return None
-    rejected = int(np.ceil(specificity * len(negatives) - 1e-9))
-    return float((positives > negatives[rejected - 1]).mean()) if rejected else 1.0
+    count = np.ones(len(score), int) if count is None else count
+    order = np.flatnonzero(~positive)[np.argsort(score[~positive])]
+    passed = np.cumsum(count[order])
+    if not (rejected := int(np.ceil(specificity * passed[-1] - 1e-9))):
+        return 1.0
+    is_found = positive & (score > score[order[np.searchsorted(passed, rejected)]])
+    return float(count[is_found].sum() / count[positive].sum())
 
 
-def calibration_error(probabilities: np.ndarray, truth: np.ndarray, bins: int = 15) -> float | None:
-    """The expected gap between confidence and accuracy, over equal bins of confidence."""
-    if not len(truth):
-        return None
+def calibration_gaps(probabilities: np.ndarray, truth: np.ndarray, bins: int = 15) -> np.ndarray:
+    """(bin,) accuracy less confidence, summed over the rows in equal bins of confidence.
+
+    Their sizes add up to the expected calibration error times the number of rows.
+    """
     confidence = probabilities.max(axis=1).astype(np.float64)
     gaps = (probabilities.argmax(axis=1) == truth) - confidence
-    which = np.minimum((confidence * bins).astype(int), bins - 1)
-    return float(np.abs(np.bincount(which, gaps)).sum() / len(truth))
+    return np.bincount(np.minimum((confidence * bins).astype(int), bins - 1), gaps, bins)

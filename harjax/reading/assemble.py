@@ -1,6 +1,6 @@
 """From the streams of many files to recordings that agree on classes, people and channels."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -9,6 +9,8 @@ import numpy as np
 from harjax.data import limits
 from harjax.data.channels import are_nameless, sensor_of, triples_of
 from harjax.data.config import DataConfig
+from harjax.data.disk import by_rows
+from harjax.data.keeping import each_of, kept
 from harjax.data.names import identity, natural, unify
 from harjax.data.recording import Recording, Recordings, recode
 from harjax.data.stream import Clock, Note, Stream
@@ -16,7 +18,7 @@ from harjax.data.units import UNITS, standard_unit
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.reading.notes import condensed
 from harjax.reading.plausibility import gravity_notes, rate_notes
-from harjax.reading.segments import Segment, segment, segment_sparingly
+from harjax.reading.segments import Segment, segment
 from harjax.reading.slow import with_slow_columns_held
 
 T = TypeVar("T")
@@ -26,17 +28,20 @@ def assemble(
     streams: Iterable[Stream], config: DataConfig, class_order: Sequence[str] = ()
 ) -> Recordings:
     """Cuts streams into recordings. Classes follow `class_order`, and then their names."""
-    recordings, notes = [], []
+    notes: list[Note] = []
     wanted = {identity(person) for person in config.people or ()}
-    for stream in streams:
-        if wanted and not wanted & set(map(identity, stream.people)):
-            notes += [
-                note for note in stream.other_notes if note.place in (config.path, config.intervals)
-            ]
-            continue
-        _, segments, own = segmented(stream, config)
-        recordings += [each.recording for each in segments]
-        notes += own
+
+    def read() -> Iterator[Recording]:
+        for stream in streams:
+            if wanted and not wanted & set(map(identity, stream.people)):
+                roots = config.path, config.intervals
+                notes.extend(note for note in stream.other_notes if note.place in roots)
+                continue
+            _, segments, own = segmented(stream, config)
+            notes.extend(own)
+            yield from (each.recording for each in segments)
+
+    recordings = kept(read(), config.memory_bytes)
     if wanted:
         recordings = [each for each in recordings if identity(each.person) in wanted]
         if absent := wanted - {identity(each.person) for each in recordings}:
@@ -45,20 +50,12 @@ def assemble(
     return harmonised(recordings, config, class_order, condensed(notes))
 
 
-def segmented(
-    stream: Stream, config: DataConfig, uses_it_up: bool = False
-) -> tuple[Stream, list[Segment], list[Note]]:
-    """The stream under the config, its continuous stretches, and every note on it.
-
-    With `uses_it_up`, a long stream takes less memory, and only the one returned may be used.
-    """
+def segmented(stream: Stream, config: DataConfig) -> tuple[Stream, list[Segment], list[Note]]:
+    """The stream under the config, its continuous stretches, and every note on it."""
     stream = configured(stream, config)
     if stream.format:
         stream = with_slow_columns_held(stream, config.max_gap_s, may_drop=not config.channels)
-    if uses_it_up:
-        stream, segments, repairs = segment_sparingly(stream, config.max_gap_s)
-    else:
-        segments, repairs = segment(stream, config.max_gap_s)
+    segments, repairs = segment(stream, config.max_gap_s)
     recordings = [each.recording for each in segments]
     repairs += rate_notes(stream, recordings, config.rate_hz)
     repairs += gravity_notes(recordings) if stream.format else []
@@ -68,7 +65,7 @@ def segmented(
 def with_rate(stream: Stream, config: DataConfig) -> Stream:
     """Gives it a rate if it has no clock. `data.time_column=none` overrules any file."""
     if config.rate_hz and (config.time_column or "").lower() == "none":
-        return replace(stream, time=None, clock=Clock(), rate_hz=config.rate_hz)
+        return replace(stream, time=None, clock=Clock(), rate_hz=config.rate_hz, temperature=None)
     if stream.time is None and not stream.rate_hz:
         return replace(stream, rate_hz=config.rate_hz or config.fallback_rate_hz)
     return stream
@@ -91,7 +88,8 @@ def _with_gain(stream: Stream, gain: Mapping[str, float]) -> Stream:
         stream = stream.noting(f"data.gain names what it does not have: {listed(unused)}")
     if not any(gains):
         return stream
-    return replace(stream, values=stream.values * np.array([g or 1 for g in gains], np.float32))
+    factors = np.array([each or 1 for each in gains], np.float32)
+    return replace(stream, values=by_rows(lambda values: values * factors, stream.values))
 
 
 def declared_units(channels: tuple[str, ...], units: Sequence[str] | str | None) -> tuple[str, ...]:
@@ -170,4 +168,4 @@ def harmonised(
             labels = recode(labels, mapped(recording.classes), classes)
         return replace(recording, labels=labels, classes=classes, person=person[recording.person])
 
-    return Recordings(map(harmonise, recordings), [*notes, *class_notes, *person_notes])
+    return Recordings(each_of(recordings, harmonise), [*notes, *class_notes, *person_notes])

@@ -4,24 +4,22 @@ A stream is cut between people, where its clock jumps, and where values are miss
 than `max_gap_s`. Shorter holes are filled by linear interpolation.
 """
 
-import tempfile
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from harjax.data.disk import Growing, is_on_disk
 from harjax.data.recording import Recording
-from harjax.data.stream import Clock, Stream
+from harjax.data.stream import Stream
 from harjax.errors import HarjaxError, listed
 
 Rows = range | np.ndarray
 """Row numbers. A range while they are consecutive, so that a clean file is never copied."""
 
 _BLOCK_ROWS = 1 << 18
-_SPILLED_ROWS = 1 << 22
 _LONGEST_PAUSE_S = 0.5
 _NOTES = {
     "timeless": "{} rows have no time and were left out",
@@ -69,26 +67,6 @@ def segment(stream: Stream, max_gap_s: float) -> tuple[list[Segment], list[str]]
         raise _nothing_usable(stream)
     repairs["regridded"] = sum(len(each.rows) for each in segments if each.row_time_s is not None)
     return segments, [_NOTES[kind].format(n) for kind, n in repairs.items() if n]
-
-
-def segment_sparingly(stream: Stream, max_gap_s: float) -> tuple[Stream, list[Segment], list[str]]:
-    """`segment` for a stream that is used up, and of which a stand-in is returned.
-
-    A long stream's clock is turned into seconds in place, after a copy has gone to disk.
-    """
-    time = stream.time
-    if time is None or len(time) < _SPILLED_ROWS or time.itemsize != 8 or not time.flags.owndata:
-        return stream, *segment(stream, max_gap_s)
-    with tempfile.TemporaryFile() as file:
-        time.tofile(file)
-        spilled = np.memmap(file, time.dtype, "r", shape=time.shape)
-    time_s = time.view(np.float64)
-    for block in (slice(start, start + _BLOCK_ROWS) for start in range(0, len(time), _BLOCK_ROWS)):
-        time_s[block] = time[block] / stream.clock.ticks_per_s
-    segments, notes = segment(replace(stream, time=time_s, clock=Clock()), max_gap_s)
-    if all(each.row_time_s is None for each in segments):
-        time.resize(0, refcheck=False)  # The callers still hold the array, but not its memory.
-    return replace(stream, time=spilled), segments, notes
 
 
 def _rows_by_person(stream: Stream) -> Iterator[tuple[str, Rows]]:
@@ -256,7 +234,7 @@ def _regridded(
     values: np.ndarray, labels: np.ndarray | None, time_s: np.ndarray, rate_hz: float, count: int
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Linear interpolation onto `count` even samples, whose labels are the nearest row's."""
-    even = np.empty((count, values.shape[1]), np.float32)
+    even = Growing(0 if is_on_disk(values) and count > _BLOCK_ROWS else np.inf)
     even_labels = None if labels is None else np.empty(count, labels.dtype)
     for start in range(0, count, _BLOCK_ROWS):
         block = slice(start, min(start + _BLOCK_ROWS, count))
@@ -264,12 +242,13 @@ def _regridded(
         first, last = np.searchsorted(time_s, grid_s[[0, -1]])
         rows = slice(max(first - 1, 0), last + 1)
         near_s = time_s[rows]
-        even[block] = np.transpose([np.interp(grid_s, near_s, each) for each in values[rows].T])
+        columns = [np.interp(grid_s, near_s, each) for each in values[rows].T]
+        even.add(np.stack(columns, axis=1, dtype=np.float32))
         if labels is not None and even_labels is not None:
             even_labels[block] = labels[rows][
                 np.searchsorted((near_s[:-1] + near_s[1:]) / 2, grid_s)
             ]
-    return even, even_labels
+    return even.array, even_labels
 
 
 def _is_even(time_s: np.ndarray, step_s: float) -> bool:

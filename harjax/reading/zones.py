@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from harjax.data.disk import by_rows
 from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError
 from harjax.reading.tables import dates, ticks
@@ -19,8 +20,13 @@ def in_zone(stream: Stream, zone: str | None) -> Stream:
         return stream
     ticks_per_s = stream.clock.ticks_per_s
     offset = dates.offset_at(np.nanmin(stream.time) / ticks_per_s, zone) * ticks_per_s
-    time = stream.time - stream.time.dtype.type(offset)
-    return replace(stream, time=time, clock=Clock(ticks_per_s, is_date=True, zone=zone))
+    shift, warmth = stream.time.dtype.type(offset), stream.temperature
+    return replace(
+        stream,
+        time=by_rows(lambda time: time - shift, stream.time),
+        clock=Clock(ticks_per_s, is_date=True, zone=zone),
+        temperature=warmth and warmth._replace(time=warmth.time - shift),
+    )
 
 
 def on_clock_of(

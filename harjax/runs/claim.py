@@ -16,7 +16,7 @@ from harjax.storage import SCRATCH_SUFFIX, clear_scratch, remove
 
 # These change where or how fast a run goes, not what comes out.
 _FREE_KEYS = {"data.path", "data.download", "data.cache", "train.checkpoint_s"}
-_FREE_KEYS |= {"train.members", "train.devices", "train.memory_gb"}
+_FREE_KEYS |= {"train.members", "train.devices", "train.memory_gb", "data.memory_gb"}
 _LOCK = ".lock"
 
 

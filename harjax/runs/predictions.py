@@ -1,6 +1,5 @@
 """Timelines as tables and CSV: a row for each input row, prediction, bout or day."""
 
-import mmap
 import re
 from collections.abc import Iterator, Sequence
 from typing import IO, Literal
@@ -111,16 +110,8 @@ def _per_sample(
             if stream.person_of_row is None
             else stream.person_of_row[part]
         )
-        left = {"subject": people.gather(person), "time": _written(_read(time, part), stream.clock)}
+        left = {"subject": people.gather(person), "time": _written(time[part], stream.clock)}
         yield pl.DataFrame(left).hstack(chosen)
-
-
-def _read(array: np.ndarray, part: slice) -> np.ndarray:
-    """A copy. The pages of a mapped file are given back, or they would count as memory in use."""
-    rows = np.array(array[part])
-    if isinstance(array.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        array.base.madvise(mmap.MADV_DONTNEED)
-    return rows
 
 
 def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,12 +1,13 @@
 """Training and applying networks that classify windows.
 
 The signal goes to the device once. An epoch is one compiled call, which draws the frames, then
-gathers and boosts each batch and takes a step on it.
+gathers and boosts each batch and takes a step on it. A signal on disk stays there: the same frames
+are drawn, and the same steps are taken on a few batches' windows at a time.
 """
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import flax.linen as nn
 import jax
@@ -18,8 +19,10 @@ from jax import Array, lax
 from harjax.boosters.batch import Batch, Frames, key_for
 from harjax.boosters.config import BoostersConfig
 from harjax.boosters.sampling import bootstrap, r_frame, shuffle, undersample
+from harjax.data.disk import is_on_disk
 from harjax.data.sensors import Sensors
-from harjax.data.windows import WindowedSignal
+from harjax.data.spells import Spells
+from harjax.data.windows import WindowedSignal, windows_of
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.training.compiling import tuned_jit
 from harjax.training.config import TrainConfig
@@ -39,6 +42,7 @@ from harjax.training.step import (
 
 # A live stream completes a window or two at a time, and should not pay for a whole batch.
 _FEW = 2
+_BYTES_AT_ONCE = 1 << 25
 
 
 class Network(NamedTuple):
@@ -73,6 +77,24 @@ class Recipe(NamedTuple):
     even: int = 0
 
 
+class Grid(NamedTuple):
+    """What frames are drawn from: a `WindowedSignal` without anything as long as the signal."""
+
+    start: np.ndarray
+    slack: np.ndarray
+    last_start: np.ndarray
+    labels: Spells
+
+
+class Plan(NamedTuple):
+    """An epoch's steps: a key for each, and (step, draw, batch) frames."""
+
+    key_data: Any
+    start: Any
+    label: Any
+    mask: Any
+
+
 def window_learner(
     network: Network,
     boosters: BoostersConfig,
@@ -91,7 +113,9 @@ def window_learner(
     size, even = min(config.batch_size, frames), classes * config.undersample
     weights = class_weights(labels, classes, 0 if config.undersample else config.balance)
     layout = config.layout(len(keys))
-    on_device, weights = layout.put((train, weights))
+    on_disk = is_on_disk(train.signal)
+    grid = Grid(train.start, train.slack, train.last_start, Spells.of(train.label))
+    grid, weights, signal = layout.put((grid, weights, None if on_disk else train.signal))
 
     def recipe_for(layout: Layout) -> Recipe:
         placed = network._replace(layout=layout, precision=config.precision)
@@ -100,17 +124,20 @@ def window_learner(
     def init() -> State:
         return initial_states(network, train.signal.shape[1], jnp.stack(list(keys.values())))
 
-    def arguments(index: int) -> tuple:
-        rates = learning_rates(index) if learning_rates else [config.learning_rate_at(index)]
-        return np.full(len(keys), rates, np.float32), np.int32(index), on_device, weights
+    def rates(index: int) -> np.ndarray:
+        own = learning_rates(index) if learning_rates else [config.learning_rate_at(index)]
+        return np.full(len(keys), own, np.float32)
 
     def lowered(layout: Layout) -> jax.stages.Lowered:
-        return train_epoch.jitted.lower(recipe_for(layout), jax.eval_shape(init), *arguments(0))
+        given = recipe_for(layout), jax.eval_shape(init), rates(0), np.int32(0), grid, weights
+        like = train.signal[: max(_BYTES_AT_ONCE // train.signal[0].nbytes, network.length)]
+        return train_epoch.jitted.lower(*given, like if on_disk else signal)
 
     recipe = recipe_for(layout.fitting(len(keys), config.memory_gb, lowered))
 
     def epoch(state: State, index: int) -> tuple[State, dict[str, Array]]:
-        state, loss = train_epoch(recipe, state, *arguments(index))
+        given = recipe, state, rates(index), np.int32(index), grid, weights
+        state, loss = _from_disk(*given, train.signal) if on_disk else train_epoch(*given, signal)
         return state, {"loss": loss}
 
     validate = None if val is None else _validator(recipe.network, val, classes)
@@ -120,16 +147,32 @@ def window_learner(
 def _validator(
     network: Network, val: WindowedSignal, classes: int
 ) -> Callable[[State], np.ndarray]:
-    truth = val.label[val.labelled_start]
-    signal, batches = network.layout.put((val.signal, _in_batches(val.labelled_start, network)))
+    truth, batches = val.label[val.labelled_start], _in_batches(val.labelled_start, network)
+    whole = None if is_on_disk(val.signal) else network.layout.put((val.signal, batches))
 
     def validate(state: State) -> np.ndarray:
-        predicted = np.asarray(_classify(network, state.variables, signal, batches))
+        parts = (
+            whole or network.layout.put(_packed(val.signal, batches[some], network.length))
+            for some in ([slice(None)] if whole else _turns(batches, val.signal, network.length))
+        )
+        predicted = np.hstack([np.array(_classify(network, state.variables, *p)) for p in parts])
         return np.array(
             [macro_f1(confusion_matrix(truth, each[: len(truth)], classes)) for each in predicted]
         )
 
     return validate
+
+
+def _turns(starts: np.ndarray, signal: np.ndarray, length: int) -> list[slice]:
+    """Parts of the first axis of some starts, whose windows take a bounded memory."""
+    count = max(_BYTES_AT_ONCE // (starts[0].size * signal[:length].nbytes), 1)
+    return [slice(first, first + count) for first in range(0, len(starts), count)]
+
+
+def _packed(signal: np.ndarray, starts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """A signal of just these windows, and their starts in that."""
+    places = np.arange(starts.size, dtype=np.int32).reshape(starts.shape) * length
+    return windows_of(signal, starts, length).reshape(-1, signal.shape[1]), places
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -142,36 +185,88 @@ def initial_states(network: Network, channels: int, keys: Array) -> State:
 
 @tuned_jit(static_argnums=0, donate_argnums=1)
 def train_epoch(
-    recipe: Recipe, states: State, rates: Array, epoch: Array, data: WindowedSignal, weights: Array
+    recipe: Recipe,
+    states: State,
+    rates: Array,
+    epoch: Array,
+    grid: Grid,
+    weights: Array,
+    signal: Array,
 ) -> tuple[State, Array]:
     """ConvBoost Algorithm 1, one epoch of every member. Returns (member,) mean losses too."""
-    layout, shared = recipe.network.layout, (epoch, data, weights)
-    return layout.over_members(partial(_member_epoch, recipe), states, rates, shared=shared)
+
+    def of_member(
+        epoch: Array, grid: Grid, weights: Array, signal: Array, state: State, rate: Array
+    ) -> tuple[State, Array]:
+        plan = _plan(recipe, epoch, grid, state)
+        state, losses = _steps(recipe, weights, signal, state, rate, plan)
+        return state, losses.mean()
+
+    shared = epoch, grid, weights, signal
+    return recipe.network.layout.over_members(of_member, states, rates, shared=shared)
 
 
-def _member_epoch(
-    recipe: Recipe, epoch: Array, data: WindowedSignal, weights: Array, state: State, rate: Array
+def _from_disk(
+    recipe: Recipe,
+    states: State,
+    rates: np.ndarray,
+    epoch: np.int32,
+    grid: Grid,
+    weights: Array,
+    signal: np.ndarray,
 ) -> tuple[State, Array]:
+    """`train_epoch`, with the host fetching the windows."""
+    plans, losses = jax.device_get(_plans(recipe, states, epoch, grid)), []
+    length, put = recipe.network.length, recipe.network.layout.put
+    for some in _turns(plans.start.swapaxes(0, 1), signal, length):
+        own = Plan(*(each[:, some] for each in plans))
+        windows, start = _packed(signal, own.start, length)
+        given = put((windows, own._replace(start=start)))
+        states, loss = _some_steps(recipe, states, rates, weights, *given)
+        losses.append(np.array(loss))  # This waits, or every turn's windows would queue up.
+    return states, jnp.asarray(np.hstack(losses)).mean(axis=1)
+
+
+@tuned_jit(static_argnums=0)
+def _plans(recipe: Recipe, states: State, epoch: Array, grid: Grid) -> Plan:
+    return recipe.network.layout.over_members(partial(_plan, recipe), states, shared=(epoch, grid))
+
+
+@tuned_jit(static_argnums=0, donate_argnums=1)
+def _some_steps(
+    recipe: Recipe, states: State, rates: Array, weights: Array, signal: Array, plans: Plan
+) -> tuple[State, Array]:
+    layout, shared = recipe.network.layout, (weights, signal)
+    return layout.over_members(partial(_steps, recipe), states, rates, plans, shared=shared)
+
+
+def _plan(recipe: Recipe, epoch: Array, grid: Grid, state: State) -> Plan:
     boosters = recipe.boosters
     frames_key, extra_key, steps_key = jax.random.split(state.key(epoch), 3)
-    draws = [_draw(recipe, frames_key, data, boosters.r_frame, boosters.bootstraps)]
+    draws = [_draw(recipe, frames_key, grid, boosters.r_frame, boosters.bootstraps)]
     if boosters.r_frame_star:
-        draws.append(_draw(recipe, extra_key, data, shift=True, with_replacement=True))
+        draws.append(_draw(recipe, extra_key, grid, shift=True, with_replacement=True))
+    start, mask = (jnp.stack(each, axis=1) for each in zip(*draws, strict=True))
+    keys = jax.random.key_data(jax.random.split(steps_key, len(start)))
+    return Plan(keys, start, grid.labels.at(start), mask)
 
-    def gather(start: Array, mask: Array) -> Batch:
-        x = windows_at(jnp.asarray(data.signal), start, recipe.network.length)
-        return Batch(x, jax.nn.one_hot(data.label[start], len(weights)), mask)
 
-    def step(state: State, inputs: tuple[Array, list[tuple[Array, Array]]]) -> tuple[State, Array]:
-        boost_key, dropout_key = jax.random.split(inputs[0])
-        first, *extra = (gather(*draw) for draw in inputs[1])
-        batch = boosters(boost_key, first, extra[0] if extra else None, recipe.sensors)
+def _steps(
+    recipe: Recipe, weights: Array, signal: Array, state: State, rate: Array, plan: Plan
+) -> tuple[State, Array]:
+    def gather(start: Array, label: Array, mask: Array) -> Batch:
+        x = windows_at(signal, start, recipe.network.length)
+        return Batch(x, jax.nn.one_hot(label, len(weights)), mask)
+
+    def step(state: State, own: Plan) -> tuple[State, Array]:
+        boost_key, dropout_key = jax.random.split(jax.random.wrap_key_data(own.key_data))
+        first, *extra = map(gather, own.start, own.label, own.mask)
+        batch = recipe.boosters(boost_key, first, extra[0] if extra else None, recipe.sensors)
         # Otherwise the compiler boosts the batch again for each tap of the first convolution.
         batch = lax.optimization_barrier(batch._replace(y=batch.y * weights))
         return train_step(recipe.network, state, dropout_key, batch, rate, recipe.restraint)
 
-    state, losses = lax.scan(step, state, (jax.random.split(steps_key, len(draws[0][0])), draws))
-    return state, losses.mean()
+    return lax.scan(step, state, plan)
 
 
 def train_step(
@@ -201,23 +296,21 @@ def train_step(
 
 
 def _draw(
-    recipe: Recipe, key: Array, data: WindowedSignal, shift: bool, with_replacement: bool
+    recipe: Recipe, key: Array, data: Grid, shift: bool, with_replacement: bool
 ) -> tuple[Array, Array]:
     """An epoch's frames, as (step, batch) starts and mask."""
     shift_key, order_key = jax.random.split(key)
-    start, slack, last_start, label = map(
-        jnp.asarray, (data.start, data.slack, data.last_start, data.label)
-    )
-    frames = grid = Frames(start, slack, last_start, label[start] >= 0)
+    start, slack, last_start, labels = jax.tree.map(jnp.asarray, data)
+    frames = grid = Frames(start, slack, last_start, labels.at(start) >= 0)
     if shift:
         shifted = r_frame(
             shift_key, grid._replace(mask=jnp.ones_like(grid.mask)), recipe.network.length
         )
-        shifted = shifted._replace(mask=shifted.mask & (label[shifted.start] >= 0))
+        shifted = shifted._replace(mask=shifted.mask & (labels.at(shifted.start) >= 0))
         # With very sparse labels, an offset can miss them all.
         frames = jax.tree.map(partial(jnp.where, shifted.mask.any()), shifted, grid)
     if recipe.even:
-        frames = undersample(key_for(key, "even"), frames, label[frames.start], recipe.even)
+        frames = undersample(key_for(key, "even"), frames, labels.at(frames.start), recipe.even)
     steps = -(-recipe.frames // recipe.batch_size)
     slots = steps * recipe.batch_size
     if with_replacement:
@@ -266,9 +359,9 @@ def window_probabilities(
     """(member, window, class). Batches have a fixed shape, so a new length compiles nothing."""
     result = np.empty((count(members), len(starts), classes), np.float32)
     if len(starts):
-        members, offsets = jax.device_put(members), np.arange(network.length)
+        members = jax.device_put(members)
         for index, batch in enumerate(_in_batches(starts, network)):
             target = result[:, index * len(batch) : (index + 1) * len(batch)]
-            output = _probabilities(network, members, signal[batch[:, None] + offsets])
+            output = _probabilities(network, members, windows_of(signal, batch, network.length))
             target[:] = np.asarray(output)[:, : target.shape[1]]
     return result

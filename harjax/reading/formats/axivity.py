@@ -1,44 +1,62 @@
 """Axivity AX3 and AX6: the device's .cwa, and the CSV that OmGui makes of it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import IO
 
 import numpy as np
 
+from harjax.data.disk import Growing
 from harjax.data.stream import Stream
-from harjax.reading.formats.decoded import decode
+from harjax.reading.formats import decoded
+from harjax.reading.formats.decoded import Decoder
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import axes_of, untitled_and_dated
 from harjax.reading.tables.table import Channel, Table
 
-_BLOCK_BYTES = 512
+_HEADER_BYTES, _BLOCK_BYTES, _BLOCKS_AT_ONCE = 1024, 512, 4096
 
 
 def _read_cwa(file: File) -> Stream:
-    stream, result, size_bytes = decode(file.entry, "an Axivity .cwa")
-    if "low_frequency" in result["timeseries"] and stream.time is not None:
-        starts = result["timeseries"]["low_frequency"]["datetime"]
-        stream = replace(stream, time=_spread_over_blocks(stream.time, starts))
-    if rest := size_bytes % _BLOCK_BYTES:
-        stream = stream.noting(f"the file is cut short, and its last {rest} bytes were left out")
-    return stream
+    decoder, starts, counts = Decoder(file, "an Axivity .cwa"), [], []
+    with file.entry.open() as source:
+        for samples, blocks in decoder.times_of(_pieces(source)):
+            firsts = np.flatnonzero(_is_among(samples, np.r_[samples[0], blocks]))
+            starts.append(samples[firsts])
+            counts.append(np.diff(firsts, append=len(samples)))
+            nominal = np.ptp(samples[:2])
+        rest = source.tell() % _BLOCK_BYTES
+    time = Growing(file.config.memory_bytes)
+    for piece in _spread(np.concatenate(starts), np.concatenate(counts), nominal):
+        time.add(piece)
+    note = f"the file is cut short, and its last {rest} bytes were left out"
+    return decoder.stream(time.array).noting(*[note] * bool(rest))
 
 
-def _spread_over_blocks(time: np.ndarray, block_starts: np.ndarray) -> np.ndarray:
-    """Spaces each block's samples evenly up to the next block, as OmGui does.
+def _pieces(source: IO[bytes]) -> Iterator[bytes]:
+    header = source.read(_HEADER_BYTES)
+    yield header + source.read(decoded.PIECE_BYTES)
+    while blocks := source.read(decoded.PIECE_BYTES):
+        yield header + blocks
+
+
+def _is_among(times: np.ndarray, few: np.ndarray) -> np.ndarray:
+    few = np.sort(few)
+    return few[np.searchsorted(few[:-1], times)] == times
+
+
+def _spread(starts: np.ndarray, counts: np.ndarray, nominal: float) -> Iterator[np.ndarray]:
+    """The times of (block,) blocks' samples, spaced evenly up to the next block as OmGui does.
 
     The decoder steps at the nominal rate within a block, but the sensor runs a few percent off it.
     """
-    starts = np.sort(block_starts)
-    firsts = np.flatnonzero(starts[np.searchsorted(starts[:-1], time)] == time)
-    if len(firsts) < 2:
-        return time
-    counts = np.diff(firsts, append=len(time))
-    steps = np.diff(time[firsts]) / counts[:-1]
-    usual = np.median(steps)
+    steps = np.diff(starts) / counts[:-1]
+    usual = np.median(steps) if len(steps) else nominal
     steps = np.append(np.where(np.abs(steps - usual) < 0.1 * usual, steps, usual), usual)
-    within = np.arange(firsts[0], len(time)) - np.repeat(firsts, counts)
-    spread = np.repeat(time[firsts], counts) + (within * np.repeat(steps, counts)).astype(np.int64)
-    return np.r_[time[: firsts[0]], spread]
+    for first in range(0, len(starts), _BLOCKS_AT_ONCE):
+        start, count, step = (a[first : first + _BLOCKS_AT_ONCE] for a in (starts, counts, steps))
+        within = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
+        yield np.repeat(start, count) + (within * np.repeat(step, count)).astype(np.int64)
 
 
 def _is_export(file: File) -> bool:

@@ -1,64 +1,91 @@
-"""Binary files that the library actfast decodes."""
+"""Binary files that the library actfast decodes, a piece at a time."""
 
-import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import actfast
 import numpy as np
 
-from harjax.data.stream import Clock, Stream
+from harjax.data import limits
+from harjax.data.disk import Growing
+from harjax.data.stream import Clock, Stream, Temperature
 from harjax.errors import HarjaxError, listed
-from harjax.reading.archive import Entry
+from harjax.reading.formats.format import File
 from harjax.reading.formats.motion import axes_of
 
+PIECE_BYTES = 1 << 22
 _SENSORS = {"acceleration": ("acc", "g"), "gyroscope": ("gyro", "deg/s")}
 _REMEDY = (
     "Check that it is one, and whole; or export its raw signal as CSV with the maker's software."
 )
 
 
-def decode(entry: Entry, kind: str) -> tuple[Stream, dict[str, Any], int]:
-    """The stream on the device's own clock, all that the decoder says, and the size in bytes."""
-    with _as_file(entry) as path:
+class Times(NamedTuple):
+    """Of a piece's samples, and of the blocks that hold them, in nanoseconds."""
+
+    samples: np.ndarray
+    blocks: np.ndarray
+
+
+class Decoder:
+    """Gathers the samples of pieces, each of which is a file's header and some whole blocks."""
+
+    def __init__(self, file: File, kind: str) -> None:
+        self.entry, self.kind = file.entry, kind
+        self.values, self.sensors = Growing(file.config.memory_bytes), list[str]()
+        self.warmth, self.damage = list[Temperature](), list[str]()
+        self.metadata: dict[str, Any] = {}
+
+    def times_of(self, pieces: Iterable[bytes]) -> Iterator[Times]:
+        """Decodes them all. What the times mean within a block is the format's own matter."""
+        with tempfile.TemporaryDirectory() as folder:  # The library wants a path.
+            for piece in pieces:
+                (path := Path(folder, "piece")).write_bytes(piece)
+                yield from self._take(self._decoded(path))
+        if not len(self.values):
+            raise HarjaxError(self.entry.place, f"it decodes to no samples as {self.kind}", _REMEDY)
+
+    def stream(self, time: np.ndarray) -> Stream:
+        """On the device's own clock."""
+        damage = f"{len(self.damage)} damaged part(s) were left out: {listed(self.damage, 2)}"
+        warmth = [np.concatenate(each) for each in zip(*self.warmth, strict=True)]
+        return Stream(
+            name=self.entry.name,
+            values=self.values.array,
+            channels=tuple(axis for name in self.sensors for axis in axes_of(_SENSORS[name][0])),
+            units=tuple(_SENSORS[name][1] for name in self.sensors for _ in "xyz"),
+            time=time,
+            clock=Clock(1e9, is_date=True),
+            notes=(damage,) * bool(self.damage),
+            temperature=Temperature(*warmth) if warmth else None,
+        )
+
+    def _decoded(self, path: Path) -> Any:
         try:
-            result: Any = actfast.read(path, lenient=True)
+            return actfast.read(path, lenient=True)
         except (KeyboardInterrupt, MemoryError):
             raise
         except BaseException as error:  # A panic in the Rust decoder is not an Exception.
-            cause = f"it cannot be decoded as {kind} ({str(error).splitlines()[0]})"
-            raise HarjaxError(entry.place, cause, _REMEDY) from None
-        size_bytes = path.stat().st_size
-    series = next((each for each in result["timeseries"].values() if "acceleration" in each), None)
-    if series is None or not len(series["datetime"]):
-        raise HarjaxError(entry.place, f"it decodes to no samples as {kind}", _REMEDY)
-    sensors = [name for name in _SENSORS if len(series.get(name, ()))]
-    stream = Stream(
-        name=entry.name,
-        values=np.hstack([series[name] for name in sensors], dtype=np.float32),
-        channels=tuple(axis for name in sensors for axis in axes_of(_SENSORS[name][0])),
-        units=tuple(_SENSORS[name][1] for name in sensors for _ in "xyz"),
-        time=series["datetime"],
-        clock=Clock(1e9, is_date=True),
-    )
-    if warnings := result["warnings"]:
-        stream = stream.noting(
-            f"{len(warnings)} damaged part(s) were left out: {listed(warnings, 2)}"
-        )
-    return stream, result, size_bytes
+            cause = f"it cannot be decoded as {self.kind} ({str(error).splitlines()[0]})"
+            raise HarjaxError(self.entry.place, cause, _REMEDY) from None
 
-
-@contextmanager
-def _as_file(entry: Entry) -> Iterator[Path]:
-    """The decoder wants a path, so a member of an archive is copied out."""
-    if Path(entry.place).is_file() and not entry.name.lower().endswith(".gz"):
-        yield Path(entry.place)
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "device")
-        with entry.open() as source, path.open("wb") as copy:
-            shutil.copyfileobj(source, copy)
-        yield path
+    def _take(self, result: Any) -> Iterator[Times]:
+        later = f" (counted from near sample {len(self.values):,})" * bool(len(self.values))
+        self.damage += [each + later for each in result["warnings"]]
+        self.metadata = self.metadata or result["metadata"]
+        tables = result["timeseries"]
+        series = next((each for each in tables.values() if "acceleration" in each), None)
+        if series is None or not len(series["datetime"]):
+            return
+        sensors = [name for name in _SENSORS if len(series.get(name, ()))]
+        self.sensors = self.sensors or sensors
+        if {len(series.get(name, ())) for name in self.sensors} != {len(series["datetime"])}:
+            raise HarjaxError(self.entry.place, "its sensors change within the file", _REMEDY)
+        self.values.add(np.hstack([series[name] for name in self.sensors], dtype=np.float32))
+        limits.check(self.entry.place, len(self.values), "rows")
+        slow = tables.get("low_frequency", {"datetime": np.empty(0, np.int64)})
+        if len(slow.get("temperature", ())):
+            self.warmth.append(Temperature(slow["datetime"], slow["temperature"]))
+        yield Times(series["datetime"], slow["datetime"])

@@ -1,17 +1,22 @@
 """GENEActiv: the device's .bin, and the CSV that its software makes of it."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import IO
 
+from harjax.data import limits
+from harjax.data.disk import Growing
 from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
-from harjax.reading.formats.decoded import decode
+from harjax.reading.formats import decoded
+from harjax.reading.formats.decoded import Decoder
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import axes_of, untitled_and_dated
 from harjax.reading.tables.banner import stated_rate
 from harjax.reading.tables.table import Channel
 
-_SAMPLES_IN_PAGE = 300
+_PAGE, _SAMPLES_IN_PAGE = b"Recorded Data", 300
 _TITLES = ("time", *axes_of("acc"), "light", "button", "temperature")
 _DEVICE = re.compile(r'(?im)^"?Device Type\W+GENEActiv')
 _ROW = re.compile(r'"?\d[^\n]*:[^\n]*([,;\t][^\n,;\t]+){3}')
@@ -24,13 +29,28 @@ def _with_offset(stream: Stream, header: str) -> Stream:
 
 
 def _read_bin(file: File) -> Stream:
-    stream, result, _ = decode(file.entry, "a GENEActiv .bin")
-    pages = result["metadata"].get("Memory Status", {}).get("Number of Pages", "")
+    decoder, time = Decoder(file, "a GENEActiv .bin"), Growing(file.config.memory_bytes)
+    with file.entry.open() as source:
+        for times in decoder.times_of(_pieces(source, file.entry.place)):
+            time.add(times.samples)
+    stream = decoder.stream(time.array)
+    pages = decoder.metadata.get("Memory Status", {}).get("Number of Pages", "")
     if pages.isdigit() and len(stream) < (promised := _SAMPLES_IN_PAGE * int(pages)):
         stream = stream.noting(
             f"its header promises {promised} samples, and {len(stream)} are there"
         )
     return _with_offset(stream, file.text)
+
+
+def _pieces(source: IO[bytes], place: str) -> Iterator[bytes]:
+    header, mark, held = source.read(decoded.PIECE_BYTES).partition(_PAGE)
+    held = mark + held
+    while more := source.read(decoded.PIECE_BYTES):
+        if cut := max(held.rfind(_PAGE), 0):
+            yield header + held[:cut]
+        held = held[cut:] + more
+        limits.check(place, len(held), "bytes of a device's samples")
+    yield header + held
 
 
 def _is_export(file: File) -> bool:

@@ -5,13 +5,14 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import IO, NamedTuple
 
 import numpy as np
 
 from harjax.data import limits
+from harjax.data.disk import BLOCK_ROWS, Growing, blocks_of
 from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError
 from harjax.reading.formats.format import File, Format
@@ -28,6 +29,9 @@ _FREE_SLEEP_SAMPLES, _SLEEP_S_PER_RECORD = 86_400 * 100, 120
 _UNZIPPING = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, OverflowError)
 _UNZIPPING_TOO = (NotImplementedError, RuntimeError, UnicodeError, ValueError)
 _REMEDY = "Copy it again; or export its raw data as CSV with ActiLife, and read that."
+
+Pieces = Iterator[tuple[np.ndarray, np.ndarray]]
+"""(sample, 3) counts and their times, a stretch at a time."""
 
 
 class _Info(NamedTuple):
@@ -66,19 +70,25 @@ def _read(file: File) -> Stream:
             raise HarjaxError(place, "its info.txt gives no Sample Rate that a device has", _REMEDY)
         notes: list[str] = []
         if name == "log.bin":
-            log = read_log(_blocks(source, place, notes), rate_hz)
-            scale, (values, time_s) = log.scale, _from_log(log, info, rate_hz, place, notes)
+            log = read_log(_blocks(source, place, notes), rate_hz, file.config.memory_bytes)
+            scale, pieces = log.scale, _from_log(log, info, rate_hz, place, notes)
         else:
-            scale, (values, time_s) = None, _from_run(source, info, rate_hz, place)
+            scale, pieces = None, _from_run(source, info, rate_hz, place)
+        counts, time_s = Growing(file.config.memory_bytes), Growing(file.config.memory_bytes)
+        for own, own_s in pieces:
+            counts.add(own.astype(np.float32))
+            time_s.add(own_s)
+    values = counts.array
     values /= np.float32(_scale(scale, info, values, notes))
     if info.fields.get("serial number", "")[:3] == "MOS" and info.fields.get("firmware") == "1.6.0":
-        values[:, 0], values[:, 1] = values[:, 1].copy(), -values[:, 0]
+        for block in blocks_of(values):
+            block[:, 0], block[:, 1] = block[:, 1].copy(), -block[:, 0]
     return Stream(
         name=file.entry.name,
         values=values,
         channels=tuple(axes_of("acc")),
         units=("g",) * 3,
-        time=time_s(),
+        time=time_s.array,
         clock=Clock(is_date=True),
         notes=tuple(notes),
         utc_offset_s=info.utc_offset_s,
@@ -127,23 +137,19 @@ def _blocks(source: IO[bytes], place: str, notes: list[str] | None) -> Iterator[
         notes.append(f"it cannot be unpacked past byte {total}, and the rest is lost")
 
 
-def _from_run(
-    source: IO[bytes], info: _Info, rate_hz: int, place: str
-) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
-    """(sample, 3) counts; and their times, to be made once the counts' memory is free."""
-    blocks = (np.frombuffer(block, np.uint8) for block in _blocks(source, place, None))
-    pieces = [unpacked(data, 2 * len(data) // 9) for data in blocks if len(data) > 4]
-    if not pieces or (start_s := info.date_s("start date")) is None:
-        cause = "its info.txt has no Start Date" if pieces else "it decodes to no samples"
-        raise HarjaxError(place, cause, _REMEDY)
-    values = np.concatenate(pieces, dtype=np.float32)
-    return values, lambda: np.arange(len(values), dtype=np.float64) / rate_hz + start_s
+def _from_run(source: IO[bytes], info: _Info, rate_hz: int, place: str) -> Pieces:
+    count, start_s = 0, info.date_s("start date")
+    for block in _blocks(source, place, None):
+        if len(block) > 4:
+            if start_s is None:
+                raise HarjaxError(place, "its info.txt has no Start Date", _REMEDY)
+            own = unpacked(np.frombuffer(block, np.uint8), 2 * len(block) // 9)
+            yield own, np.arange(count, count := count + len(own)) / rate_hz + start_s
+    if not count:
+        raise HarjaxError(place, "it decodes to no samples", _REMEDY)
 
 
-def _from_log(
-    log: Log, info: _Info, rate_hz: int, place: str, notes: list[str]
-) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
-    """The same. The log's `counts` are used up."""
+def _from_log(log: Log, info: _Info, rate_hz: int, place: str, notes: list[str]) -> Pieces:
     if not len(log.seconds):
         cause = f"it decodes to no samples at its stated rate of {rate_hz} Hz"
         raise HarjaxError(place, cause, _REMEDY)
@@ -151,23 +157,17 @@ def _from_log(
     asleep, lost = _pauses(log, recorded_s, log.offsets[firsts], info, rate_hz, notes)
     seconds = np.sort(np.concatenate([recorded_s, *(np.arange(a, b) for _, a, b in asleep)]))
     limits.check(place, len(seconds) * rate_hz, "rows")
-    values = np.empty((len(seconds), rate_hz, 3), np.float32)
-    rows, is_first = np.searchsorted(seconds, log.seconds), np.zeros(len(log.seconds), bool)
-    is_first[firsts], stop = True, len(rows)
-    while log.counts:
-        piece = log.counts.pop()
-        own, stop = slice(stop - len(piece), stop), stop - len(piece)
-        values[rows[own][is_first[own]]] = piece[is_first[own]]
-    for span in asleep:
-        before, fell, woke = np.searchsorted(seconds, span)
-        values[fell:woke] = values[before, -1]
     if still := len(seconds) - len(recorded_s):
         notes.append(f"{still} s of idle sleep repeat the last sample, as the device lay still")
     if lost or len(log.stray):
         notes.append(f"{lost} damaged second(s) were left out, with {log.stray[:, 1].sum()} bytes")
     if again := len(log.seconds) - len(recorded_s):
         notes.append(f"{again} second(s) are there twice, and the first of each was kept")
-    return values.reshape(-1, 3), lambda: (seconds[:, None] + np.arange(rate_hz) / rate_hz).ravel()
+    for some_s in np.array_split(seconds, -(-len(seconds) * rate_hz // BLOCK_ROWS)):
+        latest = np.searchsorted(recorded_s, some_s, side="right") - 1
+        counts, is_asleep = log.counts[firsts[latest]], recorded_s[latest] < some_s
+        counts[is_asleep] = counts[is_asleep, -1:]
+        yield counts.reshape(-1, 3), (some_s[:, None] + np.arange(rate_hz) / rate_hz).ravel()
 
 
 def _pauses(

@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from harjax.data.disk import Growing
+
 PACKED, EVENT, PARAMETERS, PLAIN = 0, 3, 21, 26
 SLEEP, WAKE, PLUGGED_IN = 0x08, 0x09, -1
 _HEADER, _LONGEST = 8, 8 + 0xFFFF + 1
@@ -21,7 +23,7 @@ class Log(NamedTuple):
 
     Attributes:
         seconds: (second,) the times of the samples' records.
-        counts: Pieces of (second, sample, 3) int16, for x, y and z.
+        counts: (second, sample, 3) int16, for x, y and z.
         offsets: (second,) where each of those records lies.
         events: (event, 2) the time, and `SLEEP`, `WAKE` or `PLUGGED_IN`.
         broken_s: The times of samples' records that fail their checksum or are cut short.
@@ -32,7 +34,7 @@ class Log(NamedTuple):
     """
 
     seconds: np.ndarray
-    counts: list[np.ndarray]
+    counts: np.ndarray
     offsets: np.ndarray
     events: np.ndarray
     broken_s: np.ndarray
@@ -52,23 +54,27 @@ def unpacked(data: np.ndarray, samples: int) -> np.ndarray:
     return values.reshape(*data.shape[:-1], samples, 3)[..., [1, 0, 2]]
 
 
-def read_log(blocks: Iterable[bytes], rate_hz: int) -> Log:
-    pieces, held, offset, covered = [], b"", 0, 0
+def read_log(blocks: Iterable[bytes], rate_hz: int, memory_bytes: float) -> Log:
+    pieces, held, offset, covered = list[Log](), b"", 0, 0
+    counts = Growing(memory_bytes)
+
+    def keep(piece: Log) -> None:
+        counts.add(piece.counts)
+        pieces.append(piece._replace(counts=np.empty(0)))
+
     for block in blocks:
         held += block
         if (limit := len(held) - _LONGEST) > _LONGEST:
             piece, covered = _scan(np.frombuffer(held, np.uint8), limit, covered, offset, rate_hz)
-            pieces.append(piece)
+            keep(piece)
             held, offset = held[limit:], offset + limit
-    pieces.append(_scan(np.frombuffer(held, np.uint8), len(held), covered, offset, rate_hz)[0])
-    seconds, counts, offsets, events, broken_s, stray, sizes, records, scales = zip(
-        *pieces, strict=True
-    )
+    keep(_scan(np.frombuffer(held, np.uint8), len(held), covered, offset, rate_hz)[0])
+    seconds, _, offsets, events, broken_s, stray, sizes, records, scales = zip(*pieces, strict=True)
     # The parameters come before any sample, so a later record that looks like them is none.
     first = next((index for index, own in enumerate(seconds) if len(own)), len(pieces))
     return Log(
         seconds=np.concatenate(seconds),
-        counts=[piece for own in counts for piece in own],
+        counts=counts.array,
         offsets=np.concatenate(offsets),
         events=np.concatenate(events),
         broken_s=np.concatenate(broken_s),
@@ -115,7 +121,7 @@ def _scan(data: np.ndarray, limit: int, covered: int, offset: int, rate_hz: int)
     known = np.sort(np.r_[good, others])
     log = Log(
         seconds=time_s[good],
-        counts=[_counts(data, starts[good] + _HEADER, kinds[good], rate_hz)],
+        counts=_counts(data, starts[good] + _HEADER, kinds[good], rate_hz),
         offsets=starts[good] + offset,
         events=np.stack([time_s[marks], what], axis=1),
         broken_s=time_s[is_second & ~is_whole & is_near],

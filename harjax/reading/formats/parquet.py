@@ -1,24 +1,60 @@
 """Parquet, through polars."""
 
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
 import polars as pl
 
+from harjax.data import limits
 from harjax.errors import HarjaxError
+from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
-from harjax.reading.tables.table import Table
+from harjax.reading.tables.table import SAMPLE_ROWS, Piece, Table
+
+_PIECE_CELLS = 1 << 23
 
 
 def table_of(file: File) -> Table:
-    try:
-        return Table.of_frame(pl.read_parquet(file.entry.read()), file.entry.place)
-    except pl.exceptions.PolarsError as error:
-        cause = f"it is damaged or cut short ({str(error).splitlines()[0]})"
-        raise HarjaxError(file.entry.place, cause, "Write or copy it again.") from None
+    with _scanned(file.entry) as rows:
+        count = rows.select(pl.len()).collect().item()
+        limits.check(file.entry.place, count, "rows")
+        size = max(_PIECE_CELLS // max(len(rows.collect_schema()), 1), 1)
+        table = Table.of_frame(
+            (rows if count <= size else rows.head(SAMPLE_ROWS)).collect(), file.entry.place
+        )
+
+    def pieces(_: Mapping[int, pl.DataType]) -> Iterator[Piece]:
+        with _scanned(file.entry) as rows:
+            for start in range(0, count, size):
+                frame = rows.slice(start, size).collect()
+                frame.columns = table.sample.columns
+                yield Piece(frame, range(start + 1, start + 1 + len(frame)))
+
+    return table if count <= size else replace(table, pieces=pieces)
+
+
+@contextmanager
+def _scanned(entry: Entry) -> Iterator[pl.LazyFrame]:
+    """Polars reads a part of a file only from a path, so one that is packed is copied out."""
+    with entry.open() as source, tempfile.TemporaryDirectory() as folder:
+        if not (path := Path(entry.place)).is_file() or not hasattr(source, "raw"):
+            with (path := Path(folder, "table")).open("wb") as copy:
+                shutil.copyfileobj(source, copy)
+        try:
+            yield pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            cause = f"it is damaged or cut short ({str(error).splitlines()[0]})"
+            raise HarjaxError(entry.place, cause, "Write or copy it again.") from None
 
 
 PARQUET = Format(
     "parquet",
     "Parquet",
-    "Read whole.",
+    "Read in pieces.",
     recognises=lambda file: file.head[:4] == b"PAR1",
     read=lambda file: file.stream(table_of(file)),
     suffixes=(".parquet", ".pq"),

@@ -54,6 +54,7 @@ class Roles(NamedTuple):
     parts: dict[str, int]
     sensors: list[int]
     notes: list[str]
+    temperature: int | None = None
 
 
 def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles:
@@ -92,7 +93,14 @@ def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles
     ]:
         notes.append(f"not used as a channel (see data.extra_channels): {listed(ignored)}")
     channels = only_those_asked_for(table, channels, config)
-    return Roles(titles, channels, time, label, person, run, parts, sensors, notes)
+    thermometers = (
+        column
+        for column, title in enumerate(titles)
+        if {"temp", "temperature"} & set(words_of(title)) and table.kinds[column] == "number"
+    )
+    return Roles(
+        titles, channels, time, label, person, run, parts, sensors, notes, next(thermometers, None)
+    )
 
 
 def _given(

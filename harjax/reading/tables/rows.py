@@ -7,16 +7,19 @@ import numpy as np
 import polars as pl
 
 from harjax.data import limits
+from harjax.data.channels import words_of
 from harjax.data.config import DataConfig
+from harjax.data.disk import Growing
 from harjax.data.names import unify
-from harjax.data.stream import Clock, Stream
+from harjax.data.stream import Clock, Stream, Temperature
 from harjax.errors import HarjaxError
 from harjax.reading.tables.banner import stated_rate
 from harjax.reading.tables.columns import Roles, assign_roles
 from harjax.reading.tables.interleaved import separated, takes_turns, with_sparse_rows_joined
-from harjax.reading.tables.table import Growing, Piece, Table, Vocabulary, as_numbers
+from harjax.reading.tables.table import Piece, Table, Vocabulary, as_numbers
 from harjax.reading.tables.times import TimeColumn, time_cells
 
+_ROWS_TO_A_READING = 128
 Coded = tuple[np.ndarray, Sequence[str]]
 """A column of text: (row,) indices, -1 where it is empty, and the texts that they stand for."""
 
@@ -24,7 +27,8 @@ Coded = tuple[np.ndarray, Sequence[str]]
 def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = True) -> Stream:
     """Unless `strict`, a column that the config names may be absent."""
     roles = assign_roles(table, config, strict)
-    values, times, texts, lines = _gathered(table, roles, config)
+    warmth: list[np.ndarray] = []
+    values, times, texts, lines = _gathered(table, roles, config, warmth)
     stated_hz = table.hints.rate_hz or stated_rate(table.banner)
     rate_hz = config.rate_hz or stated_hz or config.fallback_rate_hz
     time, clock, time_notes = None, Clock(), list[str]()
@@ -67,6 +71,9 @@ def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = 
         },
         format="csv",
     )
+    if warmth and time is not None and len(set(people)) == 1:
+        rows, celsius = np.hstack(warmth)
+        stream = replace(stream, temperature=Temperature(time[rows.astype(int)], celsius))
     if not turns:
         return with_sparse_rows_joined(stream, config.max_gap_s)
     stream = separated(stream, turns, config.max_gap_s)
@@ -74,9 +81,12 @@ def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = 
 
 
 def _gathered(
-    table: Table, roles: Roles, config: DataConfig
+    table: Table, roles: Roles, config: DataConfig, warmth: list[np.ndarray]
 ) -> tuple[np.ndarray, TimeColumn | None, dict[int | None, Coded], list[Sequence[int]]]:
-    """Reads every row: (row, channel) values, times, texts by column, and each piece's lines."""
+    """Reads every row: (row, channel) values, times, texts by column, and each piece's lines.
+
+    `warmth` gets what `_thermometer` finds in each piece.
+    """
     types: dict[int, pl.DataType] = {each.column: pl.Float32() for each in roles.channels}
     times = None
     if roles.time is not None:
@@ -86,13 +96,15 @@ def _gathered(
     limited = dict.fromkeys([roles.person, roles.run, *roles.sensors], "people")
     limited[roles.label] = "classes"
     texts = {column: (Vocabulary(), Growing()) for column in limited if column is not None}
-    values, lines = Growing(), []
+    values, lines = Growing(config.memory_bytes), []
     for piece in table.pieces(types):
         piece = _without_blank_rows(piece, keep=roles.time is None and table.row_word == "row")
         if not len(piece.frame):
             continue
         lines.append(piece.lines)
-        limits.check(table.place, len(values.array) + len(piece.frame), "rows")
+        limits.check(table.place, len(values) + len(piece.frame), "rows")
+        if roles.temperature is not None:
+            warmth.append(_thermometer(table, piece, roles, len(values)))
         values.add(_channel_values(table, piece, roles))
         if times and roles.time is not None:
             times.add(piece, time_cells(piece.frame, roles.time, roles.parts, table.decimal))
@@ -107,6 +119,17 @@ def _gathered(
         for column, (vocabulary, codes) in texts.items()
     }
     return values.array, times, coded, lines
+
+
+def _thermometer(table: Table, piece: Piece, roles: Roles, first_row: int) -> np.ndarray:
+    """(2, reading) the numbers of some rows that have a temperature, and that in Celsius."""
+    assert roles.temperature is not None
+    cells = piece.frame.to_series(roles.temperature)
+    rows = cells.is_not_null().arg_true().to_numpy().astype(int)
+    rows = rows[np.diff(rows // _ROWS_TO_A_READING, prepend=-1) > 0]
+    found = as_numbers(cells.gather(rows), table.decimal)[0].cast(pl.Float64).to_numpy()
+    is_fahrenheit = {"f", "degf", "fahrenheit"} & set(words_of(roles.titles[roles.temperature]))
+    return np.stack([first_row + rows, (found - 32) / 1.8 if is_fahrenheit else found])
 
 
 def _first_step_back(

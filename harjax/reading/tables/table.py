@@ -204,19 +204,3 @@ class Vocabulary:
         }
         codes = texts.replace_strict(table, return_dtype=pl.Int32).to_numpy()
         return np.repeat(codes, runs["len"].to_numpy())
-
-
-class Growing:
-    """An array that pieces are added to. It grows in place, so the data is never held twice."""
-
-    def __init__(self) -> None:
-        self.array = np.empty(0)
-
-    def add(self, piece: np.ndarray) -> None:
-        start = len(self.array)
-        if not start:
-            self.array = piece.copy()
-            return
-        self.array = self.array.astype(np.result_type(self.array, piece), copy=False)
-        self.array.resize((start + len(piece), *piece.shape[1:]), refcheck=False)
-        self.array[start:] = piece

@@ -2,19 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from copy import deepcopy
 
 import numpy as np
 import polars as pl
 
 from harjax.data.channels import words_of
 from harjax.data.config import DataConfig
+from harjax.data.disk import Growing
 from harjax.data.stream import Clock
 from harjax.errors import HarjaxError
 from harjax.reading.segments import usual_step
 from harjax.reading.tables import dates, ticks
 from harjax.reading.tables.dates import MICROSECONDS
-from harjax.reading.tables.table import Growing, Piece, Table, as_numbers
+from harjax.reading.tables.table import Piece, Table, as_numbers
 
 _SUFFIXED = re.compile(r"[-+.,\de]+( ?(?:s|secs?|ms|us|ns|min))")
 _DIFFERENCES = {"dt", "delta", "diff", "interval"}
@@ -66,7 +66,9 @@ class TimeColumn:
         self.is_instant = self.zone is not None
         order = config.date_order or table.hints.date_order
         # A reading is dropped once a date refutes it, so that 13/04 settles an earlier 12/04.
-        self.readings = dict.fromkeys([order] if order else ["dmy", "mdy"], Growing())
+        self.readings = dict.fromkeys(
+            [order] if order else ["dmy", "mdy"], Growing(config.memory_bytes)
+        )
         self.doubt: HarjaxError | None = None
 
     def _without_suffix(self, cells: pl.Series) -> pl.Series:
@@ -86,7 +88,7 @@ class TimeColumn:
         (first, part), *rivals = values.items()
         for order, other in rivals:  # Readings share one array until they differ.
             if other is not part and self.readings[order] is self.readings[first]:
-                self.readings[order] = deepcopy(self.readings[first])
+                self.readings[order] = self.readings[first].copy()
             if self.readings[order] is not self.readings[first]:
                 self.readings[order].add(other)
         self.readings[first].add(part)

@@ -1,0 +1,131 @@
+"""Arrays that lie on disk where they would not fit in memory, and are used as any others.
+
+Their files have no name, so they go with the last array or with the process, however it ends.
+"""
+
+import mmap
+import tempfile
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import IO
+
+import numpy as np
+
+from harjax.errors import HarjaxError
+from harjax.storage import cache_folder
+
+BLOCK_ROWS = 1 << 18
+_GIVE_BACK_S = 0.05
+
+
+class Growing:
+    """An array that pieces are added to: in memory up to `most_bytes`, and beyond that on disk."""
+
+    def __init__(self, most_bytes: float = np.inf) -> None:
+        self.most_bytes, self._rows = most_bytes, 0
+        self._held = np.empty(0)  # Once there is a file, it has no rows, only their shape and type.
+        self._file: IO[bytes] | None = None
+
+    def __len__(self) -> int:
+        return self._rows
+
+    def add(self, piece: np.ndarray) -> None:
+        start = self._rows
+        if not start:
+            self._held = piece[:0].copy()
+        elif (dtype := np.result_type(self._held, piece)) != self._held.dtype:
+            earlier, self._file, self._rows = self.array, None, 0
+            for block in blocks_of(earlier):
+                self.add(block.astype(dtype))
+        self._rows += len(piece)
+        if self._file or (piece.size and self._held.nbytes + piece.nbytes > self.most_bytes):
+            self._write(self._held, piece)
+            self._held = self._held[:0].copy()
+        else:  # In place, so that the data is never held twice.
+            self._held.resize((self._rows, *piece.shape[1:]), refcheck=False)
+            self._held[start:] = piece
+
+    @property
+    def array(self) -> np.ndarray:
+        """All the pieces, end to end. Nothing may be added while it is in use."""
+        if self._file is None:
+            return self._held
+        shape = (self._rows, *self._held.shape[1:])
+        return np.ndarray(shape, self._held.dtype, _mapped(self._file))
+
+    def copy(self) -> "Growing":
+        other = Growing(self.most_bytes)
+        for block in blocks_of(self.array):
+            other.add(block)
+        return other
+
+    def _write(self, *arrays: np.ndarray) -> None:
+        """Not through the map, where a full disk would kill the process."""
+        try:
+            if self._file is None:
+                self._file = _nameless_file()
+                weakref.finalize(self, self._file.close)
+            for block in (block for array in arrays for block in blocks_of(array)):
+                left = np.ascontiguousarray(block, self._held.dtype).reshape(-1).view(np.uint8)
+                while len(left):
+                    left = left[self._file.write(left.data) :]
+        except OSError as error:
+            raise HarjaxError(
+                cache_folder(),
+                f"it cannot hold the signal that is kept out of memory ({error.strerror})",
+                "Make room there, set HARJAX_CACHE to another folder, or raise data.memory_gb.",
+            ) from None
+
+
+def gathered(pieces: Iterable[np.ndarray], on_disk: bool) -> np.ndarray:
+    """The pieces end to end. Only one of them is needed at a time."""
+    whole = Growing(0 if on_disk else np.inf)
+    for piece in pieces:
+        whole.add(piece)
+    return whole.array
+
+
+def by_rows(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray) -> np.ndarray:
+    """A function that treats each row alone. The result is on disk if the array is."""
+    return gathered(map(function, blocks_of(array)), True) if is_on_disk(array) else function(array)
+
+
+def blocks_of(array: np.ndarray) -> Iterator[np.ndarray]:
+    return (array[start : start + BLOCK_ROWS] for start in range(0, len(array), BLOCK_ROWS))
+
+
+def is_on_disk(array: object) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, _Map)
+
+
+class _Map(mmap.mmap):
+    """Of one of our own files."""
+
+
+def _nameless_file() -> IO[bytes]:
+    # The temporary folder comes second, as on many systems it is memory itself.
+    with suppress(OSError):
+        cache_folder().mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryFile(buffering=0, dir=cache_folder())
+    return tempfile.TemporaryFile(buffering=0)
+
+
+def _mapped(file: IO[bytes]) -> _Map:
+    pages = _Map(file.fileno(), 0)
+    if hasattr(mmap, "MADV_DONTNEED"):
+        threading.Thread(target=_give_back, args=(weakref.ref(pages),), daemon=True).start()
+    return pages
+
+
+def _give_back(reference: "weakref.ref[_Map]") -> None:
+    """A page that has been read counts as memory in use, and a scheduler such as Slurm kills by
+    that count. Giving it back changes no value, and leaves it in the system's own cache."""
+    while (pages := reference()) is not None:
+        pages.madvise(mmap.MADV_DONTNEED)
+        del pages
+        time.sleep(_GIVE_BACK_S)
