@@ -49,6 +49,16 @@ Switch = Annotated[T | None, BeforeValidator(switched_on)]
 """A section that may be `false`, `true` for its defaults, or its settings."""
 
 
+_QUOTED = re.compile(r'"([^"\n]*)"(?=[ \t]*(?:[\r\n\0,\]}]|#))')
+
+
+def _is_windows_path(text: str) -> bool:
+    """Whether it has a single backslash that is no code of a character, and is more than `\\t`."""
+    rest = re.sub(r"\\(\\|x[\da-fA-F]{2}|u[\da-fA-F]{4}|U[\da-fA-F]{8})", "", text)
+    has_drive = re.match(r"[A-Za-z]:\\(?!\\)", text)
+    return bool(has_drive or ("\\" in rest and re.search(r"(?<!\\)[\w.~*]", text)))
+
+
 class _TextLoader(yaml.SafeLoader):
     """Leaves scalars as text for their section to interpret, and refuses repeated keys.
 
@@ -59,6 +69,15 @@ class _TextLoader(yaml.SafeLoader):
         first: [rule for rule in rules if rule[0].endswith((":null", ":merge"))]
         for first, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }
+
+    def scan_flow_scalar(self, style: str) -> yaml.ScalarToken:
+        """In double quotes, YAML would make a tab and a new line of `C:\\temp\\new`."""
+        found = style == '"' and _QUOTED.match(self.buffer, self.pointer)
+        if not found or not _is_windows_path(found[1]):
+            return super().scan_flow_scalar(style)
+        start = self.get_mark()
+        self.forward(len(found[0]))
+        return yaml.ScalarToken(found[1], False, start, self.get_mark(), style)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
         seen = set()

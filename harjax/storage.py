@@ -1,6 +1,5 @@
 """Atomic writes: a reader sees the old content or the new, never a part."""
 
-import glob
 import json
 import os
 import shutil
@@ -47,10 +46,13 @@ def clear_scratch(folder: Path) -> None:
         _delete(path)
 
 
-def clear_scratch_of(path: Path) -> None:
-    """Deletes what interrupted writes of one file left beside it."""
-    for scratch in path.parent.glob(f".{glob.escape(path.name)}.*{SCRATCH_SUFFIX}"):
-        _delete(scratch)
+def clear_scratch_of(*paths: Path) -> None:
+    """Deletes what interrupted writes of some files left beside them."""
+    wanted = set(paths)
+    for folder in {path.parent for path in paths}:
+        for scratch in folder.glob(f".*{SCRATCH_SUFFIX}"):
+            if folder / scratch.name[1:].rsplit(".", 2)[0] in wanted:
+                _delete(scratch)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -16,9 +16,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import harjax
+from harjax.cohort.cluster import Cluster, run_all
 from harjax.data import pieces
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
-from harjax.experiment.cluster import Cluster, run_all
 from harjax.features import wrist
 from harjax.methods import predictor
 from tests.generated import person_frame, recording, write_people
@@ -203,7 +203,7 @@ def test_local_workers_give_the_same_features(cli, tmp_path):
 def test_a_scheduler_that_is_not_there_is_explained(
     trained, people_folder, cli, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("harjax.experiment.cluster._CONNECT_S", 0.3)
+    monkeypatch.setattr("harjax.cohort.cluster._CONNECT_S", 0.3)
     words = ["predict", trained.path, people_folder, "--out", tmp_path / "o.csv", "--scheduler"]
     assert "not an address with a port" in cli(*words, "nonsense", status=2).err
     with socket.socket() as own:  # Bound, so the port is this test's, but not listening.

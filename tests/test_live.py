@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import harjax
+from harjax.cohort.live import label_rows
 from harjax.data.timeline import Timeline, joined
 from harjax.ensemble.smoothing import Smoother
-from harjax.experiment.live import label_rows
 from tests.generated import person_frame
 
 RATES_HZ = np.array([[-0.3, 0.3], [0.8, -0.8]])

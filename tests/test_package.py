@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     *(
         "cli",
+        "cohort",
         "experiment",
         "runs",
         "methods",
@@ -22,7 +23,7 @@ LAYERS = [
         "ensemble",
     ),
     *("trees", "features", "metrics", "datasets", "reading", "data"),
-    *("settings", "storage", "errors"),
+    *("settings", "storage", "paths", "errors"),
 ]
 
 

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import harjax
+from harjax.cohort.days import minutes_by_day
 from harjax.data.stream import Clock
 from harjax.metrics.intervals import PersonConfusions, over_people
-from harjax.runs.days import minutes_by_day
 from harjax.runs.report.timeline import _columns
 from tests.generated import person_frame, write_people
 

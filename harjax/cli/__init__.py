@@ -39,8 +39,13 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         )
         where = command.add_mutually_exclusive_group()
         where.add_argument(
-            "--workers", type=int, default=0, metavar="N", help="use N local Dask workers"
+            "--workers",
+            type=int,
+            default=0,
+            metavar="N",
+            help="use N local Dask workers, on the CPU",
         )
+        where.add_argument("--gpus", metavar="0,1", help="use a local worker on each of these")
         where.add_argument(
             "--scheduler", metavar="ADDRESS", help="use a Dask cluster that sees these paths"
         )
@@ -54,6 +59,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     hosts.add_argument(
         "--coordinator", metavar="HOST:PORT", help="or else: where process 0 listens"
     )
+    hosts.add_argument("--bind", metavar="HOST:PORT", help="its own address, if that differs")
     hosts.add_argument("--processes", type=int, metavar="N", help="how many there are")
     hosts.add_argument("--process-id", type=int, metavar="I", help="which one this is, from 0")
 
@@ -64,7 +70,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     predict = command("predict", "Label recordings with a saved run.")
     predict.add_argument("run", metavar="RUN")
-    cohort(predict, "data.unit=m/s^2, predictor=soup, seed=1 or fold=2")
+    cohort(predict, "non_wear=true, data.calibrate=true, data.unit=m/s^2 or predictor=soup")
     predict.add_argument(
         "--per",
         choices=("sample", "window", "bout", "day"),
@@ -73,6 +79,10 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     )
     predict.add_argument(
         "--plot", nargs="?", const="", metavar="FILE", help=f"draw the timeline: {_PLOTS}"
+    )
+
+    predict.add_argument(
+        "--quality", metavar="CSV", help="write a row for each file: wear, gaps, warnings, errors"
     )
 
     stream = command("stream", "Label rows from standard input as they arrive.")

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from harjax.experiment.labelling import ModelChoice
+from harjax.runs.applying import ModelChoice
 from harjax.runs.export import export
 from harjax.settings import parse_overrides, validate
 

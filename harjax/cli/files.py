@@ -3,9 +3,9 @@
 from argparse import Namespace
 
 from harjax.cli.console import split_words
+from harjax.cohort.cluster import Cluster
+from harjax.cohort.process import Summary
 from harjax.errors import HarjaxError, listed
-from harjax.experiment.cluster import Cluster
-from harjax.experiment.cohort import Summary
 
 
 def paths_and_overrides(arguments: Namespace) -> tuple[list[str], list[str]]:
@@ -18,7 +18,10 @@ def paths_and_overrides(arguments: Namespace) -> tuple[list[str], list[str]]:
 def cluster_of(arguments: Namespace) -> Cluster:
     if arguments.workers < 0:
         raise HarjaxError("--workers", "it is negative", "Give a number of processes.")
-    return Cluster(arguments.scheduler, arguments.workers)
+    gpus = tuple(each.strip() for each in arguments.gpus.split(",")) if arguments.gpus else ()
+    if not all(gpus) or len(set(gpus)) < len(gpus):
+        raise HarjaxError("--gpus", "it names a GPU twice, or none", "Write it as 0,1.")
+    return Cluster(arguments.scheduler, arguments.workers or len(gpus), gpus)
 
 
 def report(summary: Summary, out: str) -> None:

@@ -1,13 +1,18 @@
 """Settings of the whole process, which only a command may change: JAX's cache, and its hosts."""
 
+import logging
 import os
+import socket
 from argparse import Namespace
 from contextlib import suppress
+from ipaddress import ip_address
 
 import jax
 
 from harjax.errors import HarjaxError
 from harjax.storage import cache_folder
+
+log = logging.getLogger(__name__)
 
 _CACHE_BYTES = 2**30
 
@@ -35,10 +40,30 @@ def join_hosts(arguments: Namespace) -> None:
             return
     elif None in given or not 0 <= given[2] < given[1] or not given[0].rpartition(":")[2].isdigit():
         raise HarjaxError("--coordinator", "the three options do not fit together", remedy)
+    if (bind := arguments.bind) and not bind.rpartition(":")[2].isdigit():
+        raise HarjaxError("--bind", "it has no port", "Write it as HOST:PORT.")
+    if not (bind or os.environ.get("JAX_COORDINATOR_BIND_ADDRESS")) and given[2] == 0:
+        if _is_own(arguments.coordinator.rpartition(":")[0].strip("[]")):
+            bind = given[0]
+        else:
+            log.warning(
+                f"{given[0]} is no address of this host's own, so it listens on every interface, "
+                "with no authentication (see --bind)"
+            )
     try:
-        jax.distributed.initialize(
-            given[0], given[1], given[2], coordinator_bind_address=arguments.coordinator
-        )
+        jax.distributed.initialize(given[0], given[1], given[2], coordinator_bind_address=bind)
     except (ValueError, RuntimeError) as error:
         cause = f"the hosts could not be joined ({str(error).splitlines()[0].rstrip('.')})"
         raise HarjaxError("--distributed", cause, remedy) from None
+
+
+def _is_own(host: str) -> bool:
+    """Whether this host can listen under a name, and be reached there by those who use it."""
+    try:
+        family, kind, _, _, address = socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM)[0]
+        with socket.socket(family, kind) as trial:
+            trial.bind(address)
+    except (OSError, UnicodeError):
+        return False
+    # Many systems give their own name a loopback address, which means nothing to the others.
+    return host.lower() in ("localhost", address[0]) or not ip_address(address[0]).is_loopback

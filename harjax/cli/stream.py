@@ -7,9 +7,9 @@ from functools import partial
 
 import polars as pl
 
+from harjax.cohort.live import label_rows
+from harjax.cohort.predictions import labelled_frame
 from harjax.data.timeline import Timeline
-from harjax.experiment.live import label_rows
-from harjax.runs.predictions import labelled_frame
 
 _CHUNK_BYTES = 1 << 16
 

@@ -43,6 +43,8 @@ class SourceConfig(Section):
     """Factors by channel or sensor, for raw counts or the opposite sign: `{acc: 0.015625}`."""
     keep_sign: bool = False
     """Leave acceleration with the sign that it was written in, where a format would turn it."""
+    calibrate: bool = False
+    """Correct each file's accelerometers, so that they read 1 g whenever they lie still."""
     channels: Many[str] | None = None
     """Channels to use. Unset: every numeric column that has no other role."""
     extra_channels: Many[str] = ()

@@ -286,10 +286,10 @@ def _with_acceleration_units(
         if sensor_of(channels[columns[0]]) != "acc" or any(units[column] for column in columns):
             continue
         triple = [channels[column] for column in columns]
-        signals = [
+        signals = (
             (r.signal[:, match_channels(triple, r.channels, r.units, r.name)], r.rate_hz)
             for r in recordings[:200]
-        ]
+        )
         if not (unit := unit_from_gravity(signals)):
             continue
         if wanted and wanted != unit:

@@ -29,6 +29,11 @@ class Spells(NamedTuple):
         return self.label[self.first.searchsorted(samples, side="right") - 1]
 
 
+def runs_of(flags: np.ndarray) -> np.ndarray:
+    """(run, 2) start and stop of each run of True."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
 def check_countable(samples: int) -> None:
     """Accelerators count samples in 32 bits."""
     if samples > _MOST_SAMPLES:

@@ -37,6 +37,12 @@ class Timeline:
         """(step,) the name of the most probable class."""
         return np.array(self.classes)[self.probabilities.argmax(axis=1)]
 
+    @property
+    def codes(self) -> np.ndarray:
+        """(step,) the most probable class's number; one past the last where all are NaN."""
+        is_silent = np.isnan(self.probabilities[:, 0])
+        return np.where(is_silent, len(self.classes), self.probabilities.argmax(axis=1))
+
     def steps(self, part: slice) -> "Timeline":
         return replace(self, probabilities=self.probabilities[part], time_s=self.time_s[part])
 

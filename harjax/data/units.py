@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -57,13 +57,16 @@ def unit_of_gravity(size: float) -> str | None:
     return next((u for u in USUAL_ACCELERATION_UNITS if abs(size * UNITS[u].size - 1) < 0.3), None)
 
 
-def unit_from_gravity(signals: Iterable[tuple[np.ndarray, float]]) -> str | None:
-    """The unit in which most seconds of (time, 3) acceleration at a rate average to 1 g, if any."""
+def unit_from_gravity(
+    signals: Iterable[tuple[np.ndarray, float]], columns: Sequence[int] = (0, 1, 2)
+) -> str | None:
+    """The unit in which most seconds of three columns average to 1 g. Each signal has its rate."""
     sizes = [np.empty(0)]
     for signal, rate_hz in signals:
         second = max(round(rate_hz), 1)
-        seconds = signal[: len(signal) - len(signal) % second].reshape(-1, second, 3)
-        sizes.append(np.linalg.norm(seconds[:: len(seconds) // 500 + 1].mean(axis=1), axis=1))
+        seconds = signal[: len(signal) - len(signal) % second].reshape(-1, second, signal.shape[1])
+        means = seconds[:: len(seconds) // 500 + 1].mean(axis=1)
+        sizes.append(np.linalg.norm(means[:, list(columns)], axis=1))
     size = np.concatenate(sizes)
     for name in USUAL_ACCELERATION_UNITS:
         if 2 * (np.abs(size * UNITS[name].size - 1) < 0.2).sum() > len(size):

@@ -1,4 +1,4 @@
-"""Capture-24: a day of free living for each person, in any scheme of its dictionary, or as annotated."""
+"""Capture-24: a day of free living for each person, in any of its label schemes or as annotated."""
 
 import csv
 from collections.abc import Iterator, Sequence

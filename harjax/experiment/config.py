@@ -10,6 +10,7 @@ from harjax.data.text import decode
 from harjax.errors import HarjaxError, suggest
 from harjax.methods import laid_over, parse_config
 from harjax.methods.method import Config
+from harjax.paths import absolute
 from harjax.settings import Overrides, parse_overrides, parse_yaml
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
@@ -57,11 +58,7 @@ def _absolute(value: Any, folder: Path) -> Any:
     """Of a path or a list of them. Anything else is left for validation to refuse."""
     if isinstance(value, list | tuple):
         return [_absolute(each, folder) for each in value]
-    if not isinstance(value, str | os.PathLike):
-        return value
-    path = Path(value).expanduser()
-    here = path.exists() and not (folder / path).exists()
-    return os.path.abspath(path if here else folder / path)  # noqa: PTH100
+    return absolute(value, folder) if isinstance(value, str | os.PathLike) else value
 
 
 def _resolved(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -78,7 +75,14 @@ def _resolved(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _find(name: str, folder: Path, but: tuple[Path, ...] = ()) -> Path:
     path, shipped = (folder / Path(name).expanduser()).resolve(), presets()
-    preset = shipped.get(name.lower().removeprefix("configs/").removesuffix(".yaml"))
+    path = path if path.exists() else (folder / name.replace("\\", "/")).resolve()
+    preset = shipped.get(
+        name.lower()
+        .replace("\\", "/")
+        .removeprefix("./")
+        .removeprefix("configs/")
+        .removesuffix(".yaml")
+    )
     if path.is_file() and not (path in but and preset):
         return path
     if preset:

@@ -13,12 +13,12 @@ from harjax.data.splits import make_folds, named
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.folds import read_data
-from harjax.experiment.labelling import for_new_files
 from harjax.experiment.scoring import scores_of
 from harjax.experiment.teaching import teacher_at_hand
 from harjax.methods import parse_config
 from harjax.methods.method import Config
 from harjax.predictors.check import warn_of
+from harjax.runs.applying import for_new_files
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
 from harjax.settings import Overrides, flatten, merge, parse_overrides

@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import Field, PositiveFloat
 
 from harjax.data.recording import Recording, fingerprint, people_of
+from harjax.data.spells import runs_of
 from harjax.data.timeline import Timeline
 from harjax.ensemble.personalisation import RuleName, expert_weights
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.evaluation import score_run, unseen
 from harjax.experiment.folds import read_data
-from harjax.experiment.labelling import PredictConfig, reading_settings
 from harjax.methods.predictor import Predictor
 from harjax.predictors.check import warn_of
-from harjax.reading.segments import runs_of
+from harjax.runs.applying import PredictConfig, reading_settings
 from harjax.runs.folder import Run
 from harjax.runs.personal import Personal
 from harjax.runs.report.page import write_report

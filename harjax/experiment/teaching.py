@@ -12,10 +12,10 @@ from harjax.data.splits import Fold
 from harjax.data.teaching import Taught
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.folds import read_data
-from harjax.experiment.labelling import reading_settings
 from harjax.methods.distil import DistilConfig
 from harjax.methods.fused import as_part
 from harjax.methods.predictor import Predictor
+from harjax.runs.applying import reading_settings
 from harjax.runs.folder import Run, load
 from harjax.runs.manifest import FoldRecord
 

@@ -12,9 +12,10 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
+from stat import S_ISREG
 from typing import IO, NamedTuple, cast
 
 from harjax.data import limits
@@ -66,14 +67,46 @@ def blocks_of(stream: IO[bytes], place: str, size_bytes: int = 1 << 22) -> Itera
 def entries_of(path: str | os.PathLike[str], only: Sequence[str] = ()) -> Iterator[list[Entry]]:
     """Every file under `path`, sorted by name. They can be read while the context lasts.
 
-    In a folder, `only` names the files on disk to look at.
+    In a folder, `only` names the files on disk to look at. It ends with an error if one that was
+    opened has changed since.
     """
     root = Path(path).expanduser()
     named = [_on_disk(root / name, name) for name in only] if root.is_dir() else []
     with ExitStack() as stack:
-        files = named or files_on_disk(root)
+        files = map(stack.enter_context(_Watch()).over, named or files_on_disk(root))
         entries = [entry for file in files for entry in expand(file, stack, root.is_file())]
         yield sorted(entries, key=lambda entry: entry.name)
+
+
+class _Watch(AbstractContextManager):
+    """Remembers how files were when they were first opened."""
+
+    def __init__(self) -> None:
+        self.states: dict[str, tuple[int, ...] | None] = {}
+
+    def over(self, entry: Entry) -> Entry:
+        def opener() -> IO[bytes]:
+            self.states.setdefault(entry.place, _state(entry.place))
+            return entry.opener()
+
+        return entry._replace(opener=opener)
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        # Whatever else went wrong with a file that changed, this is the cause.
+        for place, state in (
+            self.states.items() if kind is None or issubclass(kind, Exception) else ()
+        ):
+            if _state(place) != state:
+                remedy = "Run the same command again once it is whole, or read a copy of it."
+                raise HarjaxError(place, "it changed while it was being read", remedy) from None
+
+
+def _state(place: str) -> tuple[int, ...] | None:
+    with suppress(OSError):
+        # A pipe's time changes with every write.
+        if S_ISREG((found := Path(place).stat()).st_mode):
+            return found.st_size, found.st_mtime_ns
+    return None
 
 
 def expand(file: Entry, stack: ExitStack, is_root: bool) -> list[Entry]:

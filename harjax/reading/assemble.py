@@ -16,6 +16,7 @@ from harjax.data.recording import Recording, Recordings, recode
 from harjax.data.stream import Clock, Note, Stream
 from harjax.data.units import UNITS, standard_unit
 from harjax.errors import HarjaxError, listed, suggest
+from harjax.reading.calibrating import with_calibration
 from harjax.reading.notes import condensed
 from harjax.reading.plausibility import gravity_notes, rate_notes
 from harjax.reading.segments import Segment, segment
@@ -59,6 +60,9 @@ def segmented(stream: Stream, config: DataConfig) -> tuple[Stream, list[Segment]
     recordings = [each.recording for each in segments]
     repairs += rate_notes(stream, recordings, config.rate_hz)
     repairs += gravity_notes(recordings) if stream.format else []
+    if config.calibrate:
+        segments, found = with_calibration(segments)
+        repairs += found
     return stream, segments, stream.noting(*repairs).all_notes
 
 

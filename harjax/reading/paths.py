@@ -70,7 +70,7 @@ def named_together(
 def passed_over(entries: Sequence[Entry], used: Sequence[Entry], root: str) -> list[Note]:
     places = {entry.place for entry in used}
     passed = [entry.name for entry in entries if entry.place not in places]
-    text = f"passed over as no recordings (see data.pattern): {listed(passed, 8)}"
+    text = f"passed over as no recordings (see data.pattern): {listed(passed, 100)}"
     return [Note(root, text)] * bool(passed)
 
 

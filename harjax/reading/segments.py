@@ -13,6 +13,7 @@ import numpy as np
 
 from harjax.data.disk import Growing, is_on_disk
 from harjax.data.recording import Recording
+from harjax.data.spells import runs_of
 from harjax.data.stream import Stream
 from harjax.errors import HarjaxError, listed
 
@@ -179,11 +180,6 @@ def _untangled(
         starts_s[0] = starts_s[1] - counts[0] * steps_s[0]
     within = np.arange(len(rows)) - np.repeat(firsts, counts)
     return rows, np.repeat(starts_s, counts) + within * np.repeat(steps_s, counts)
-
-
-def runs_of(flags: np.ndarray) -> np.ndarray:
-    """(run, 2) start and stop of each run of True."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _fill_holes(

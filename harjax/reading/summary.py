@@ -30,7 +30,7 @@ def summarise(
         read += [each.recording for each in segments]
         rows, sources = rows + len(stream), stream.sources | sources
         formats[stream.format or config.name] += 1
-        gaps += _gaps(stream, segments)
+        gaps += gaps_of(stream, segments)
         found += own
     recordings = harmonised(read, config, class_order, condensed(found))
     units = {n: u for each in recordings for n, u in zip(each.channels, each.units, strict=True)}
@@ -67,7 +67,7 @@ def _moment(time_s: float) -> str | float:
     return moment.replace(tzinfo=None).isoformat(" ", "milliseconds")
 
 
-def _gaps(stream: Stream, segments: Sequence[Segment]) -> list[dict[str, Any]]:
+def gaps_of(stream: Stream, segments: Sequence[Segment]) -> list[dict[str, Any]]:
     """A new person or run is no gap, and nor is a clock that starts again."""
     gaps, group = [], stream.person_of_row
     for (before, first, _), (after, second, _) in pairwise(segments):

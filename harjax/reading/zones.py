@@ -1,6 +1,8 @@
 """Putting labels and devices on one clock. A time zone is never guessed."""
 
 from dataclasses import replace
+from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -12,6 +14,14 @@ from harjax.reading.tables.intervals import Intervals
 
 _DAY_S = 86_400
 _OFFSETS_S = np.arange(-14 * 3600, 14 * 3600 + 1, 1800)
+
+
+def zone_of(clock: Clock) -> tzinfo:
+    if clock.zone is None:
+        return UTC
+    if clock.zone[0] in "+-":
+        return timezone(timedelta(microseconds=dates.offset_of(clock.zone)))
+    return ZoneInfo(clock.zone)
 
 
 def in_zone(stream: Stream, zone: str | None) -> Stream:

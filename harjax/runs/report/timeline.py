@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ from matplotlib.patches import Patch
 from harjax.data.recording import Recording, extended_classes
 from harjax.data.stream import Clock
 from harjax.data.timeline import Timeline
-from harjax.runs.days import zone_of
+from harjax.reading.zones import zone_of
 from harjax.runs.report.figures import colours, new_figure, shortened
 
 _COLUMNS, _CHANNELS, _LEGEND_COLUMNS = 1200, 3, 5
@@ -22,6 +23,12 @@ _DATE_FORMATS = (
     ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
     ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
 )
+_NOT_WORN: dict[str, Any] = {
+    "facecolor": "#f4f6f9",
+    "edgecolor": "#98a4b3",
+    "hatch": "////",
+    "linewidth": 0,
+}
 _INKS = ("#1c2330", "#2563a8", "#98a4b3")
 
 
@@ -42,7 +49,7 @@ def timeline_figure(
     shown = shown[shown >= 0]
     figure = new_figure(2.6 + 0.35 * len(bands) + 0.2 * -(-len(shown) // _LEGEND_COLUMNS))
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[5, len(bands)])
-    x, palette = _time_axis(bottom, edges_s, clock), colours(len(classes))
+    x = _time_axis(bottom, edges_s, clock)
     lines = [
         top.fill_between((x[:-1] + x[1:]) / 2, *envelope[..., c], color=_INKS[c], alpha=0.7, lw=0.4)
         for c in range(envelope.shape[-1])
@@ -51,19 +58,32 @@ def timeline_figure(
     top.legend(lines, names, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
     top.set_ylabel(f"signal ({unit})" if (unit := recordings[0].units[0]) else "signal")
     for row, codes in enumerate(bands.values()):
-        firsts = np.flatnonzero(np.diff(codes, prepend=-2))
-        spans = np.c_[x[firsts], np.diff(x[[*firsts, _COLUMNS]])][codes[firsts] >= 0]
-        fills = palette[codes[firsts][codes[firsts] >= 0]]
-        bottom.broken_barh(spans.tolist(), (row - 0.44, 0.88), facecolors=fills, antialiased=False)
+        draw_band(bottom, x, codes, len(classes), row - 0.44, 0.88)
     bottom.set(
         xlim=x[[0, -1]], ylim=(len(bands) - 0.5, -0.5), yticks=range(len(bands)), yticklabels=bands
     )
-    handles, labels = (
-        [Patch(color=palette[c]) for c in shown],
-        [shortened(classes[c], 24) for c in shown],
-    )
-    figure.legend(handles, labels, loc="outside lower center", ncols=_LEGEND_COLUMNS)
+    draw_legend(figure, classes, shown)
     return figure
+
+
+def draw_band(
+    axes: Axes, edges: np.ndarray, codes: np.ndarray, classes: int, low: float, height: float
+) -> None:
+    """(column,) classes between (column + 1,) edges; -1 for nothing, `classes` for not worn."""
+    firsts = np.flatnonzero(np.diff(codes, prepend=-2))
+    spans, own = np.c_[edges[firsts], np.diff(edges[[*firsts, len(codes)]])], codes[firsts]
+    is_class, place = (own >= 0) & (own < classes), (low, height)
+    fills = colours(classes)[own[is_class]]
+    axes.broken_barh(spans[is_class].tolist(), place, facecolors=fills, antialiased=False)
+    if (own == classes).any():
+        axes.broken_barh(spans[own == classes].tolist(), place, **_NOT_WORN)
+
+
+def draw_legend(figure: Figure, classes: Sequence[str], codes: np.ndarray) -> None:
+    patches = [*(Patch(color=each) for each in colours(len(classes))), Patch(**_NOT_WORN)]
+    names, shown = [*classes, "not worn"], np.unique(codes[codes >= 0])
+    handles, labels = [patches[c] for c in shown], [shortened(names[c], 24) for c in shown]
+    figure.legend(handles, labels, loc="outside lower center", ncols=_LEGEND_COLUMNS)
 
 
 def _columns(
@@ -90,7 +110,10 @@ def _columns(
         bands["truth"][inside] = each.labels_in(classes)[middles]
         if len(timeline):
             steps = timeline.nearest(each.start_s + middles / each.rate_hz)
-            bands["predicted"][inside] = timeline.probabilities[steps].argmax(axis=1)
+            codes = timeline.codes[steps]
+            bands["predicted"][inside] = np.where(
+                codes < len(timeline.classes), codes, len(classes)
+            )
     return envelope, bands
 
 

@@ -1,6 +1,7 @@
 """Calling a function many times: in this process, or on the workers of a Dask cluster."""
 
 import logging
+import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -17,13 +18,32 @@ log = logging.getLogger(__name__)
 R = TypeVar("R")
 _CONNECT_S = 10
 _LONE = "the file"
+_DEVICE_KEYS = {"JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES", "TPU_VISIBLE_CHIPS"}
 
 
 class Cluster(NamedTuple):
-    """A scheduler's address, or a number of local worker processes. Neither: this process."""
+    """A scheduler's address, or a number of local worker processes. Neither: this process.
+
+    Local workers use the CPU, unless `gpus` has one for each.
+    """
 
     scheduler: str | None = None
     workers: int = 0
+    gpus: tuple[str, ...] = ()
+
+    def environments(self) -> list[dict[str, str]]:
+        """For each local worker. JAX would take most of every GPU's memory in the first."""
+        if not self.gpus:
+            return [{"JAX_PLATFORMS": "cpu"} for _ in range(self.workers)]
+        # Numbers count among the GPUs that this process was given, as under Slurm.
+        given = filter(None, os.environ.get("CUDA_VISIBLE_DEVICES", "").split(","))
+        names = {str(number): name for number, name in enumerate(given)}
+        if names and (
+            absent := set(self.gpus) - {*names} - {g for g in self.gpus if not g.isdigit()}
+        ):
+            cause = f"CUDA_VISIBLE_DEVICES has {len(names)} GPU(s), and so no number {min(absent)}"
+            raise HarjaxError("--gpus", cause, "Count them from 0.")
+        return [{"CUDA_VISIBLE_DEVICES": names.get(gpu, gpu)} for gpu in self.gpus]
 
 
 def run_all(
@@ -87,6 +107,10 @@ def _on_worker(
     function: Callable[..., R], sealed: _Sealed, title: str
 ) -> tuple[R | HarjaxError, list[tuple[int, str | Note]]]:
     """The result, and what this call logged, for the user's own terminal."""
+    if not _DEVICE_KEYS & set(os.environ):  # A scheduler's worker that was given no device.
+        import jax
+
+        jax.config.update("jax_platforms", "cpu")
     logger, handler, thread = logging.getLogger("harjax"), BufferingHandler(10**6), get_ident()
     handler.addFilter(lambda record: record.thread == thread)
     logger.setLevel(logging.INFO)
@@ -105,17 +129,21 @@ def _on_worker(
 def _connect(cluster: Cluster, stack: ExitStack) -> Any:
     place = "--scheduler" if cluster.scheduler else "--workers"
     try:
-        from distributed import Client, LocalCluster
+        from distributed import Client, Nanny, Scheduler, SpecCluster
     except ImportError:
         remedy = "Install harjax with its extra `cluster`."
         raise HarjaxError(place, "it needs Dask, which is not installed", remedy) from None
     if not cluster.scheduler:
-        local = LocalCluster(
-            n_workers=cluster.workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            memory_limit=None,
+        # Each of them has a web server too, whose address is set apart.
+        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+        options = loopback | {"nthreads": 1, "memory_limit": None, "silence_logs": logging.WARNING}
+        local = SpecCluster(
+            {
+                n: {"cls": Nanny, "options": options | {"env": env}}
+                for n, env in enumerate(cluster.environments())
+            },
+            {"cls": Scheduler, "options": loopback | {"port": 0}},
+            silence_logs=logging.WARNING,
         )
         return stack.enter_context(Client(stack.enter_context(local)))
     remedy = "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 
 import polars as pl
 
+from harjax.cohort.predictions import time_column
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
-from harjax.experiment.labelling import PredictConfig, reading_settings
 from harjax.methods.predictor import Predictor
 from harjax.reading.live import LiveTable, Report
+from harjax.runs.applying import PredictConfig, reading_settings
 from harjax.runs.folder import Run, load, with_variants
-from harjax.runs.predictions import time_column
 from harjax.settings import Overrides, parse_overrides, validate
 
 

@@ -7,6 +7,9 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from harjax.cohort.cluster import Cluster
+from harjax.cohort.predictions import as_text, time_column
+from harjax.cohort.process import NoRowsError, Summary, Task, process
 from harjax.data.config import DataConfig
 from harjax.data.pieces import window_pieces
 from harjax.data.preprocess import Preprocessor
@@ -14,14 +17,11 @@ from harjax.data.recording import Recording
 from harjax.data.stream import Stream
 from harjax.data.windows import Window, majority, window_starts
 from harjax.errors import HarjaxError
-from harjax.experiment.cluster import Cluster
-from harjax.experiment.cohort import NoRowsError, Summary, Task, process
 from harjax.experiment.config import ConfigSource, load_config
 from harjax.methods.method import Config
 from harjax.methods.tabular import TabularConfig
 from harjax.reading.assemble import segmented
 from harjax.reading.notes import say
-from harjax.runs.predictions import as_text, time_column
 from harjax.settings import Overrides, parse_overrides, validate
 
 _SAMPLE = Window(1, 1, 1, "last")
@@ -46,7 +46,7 @@ def extract(
     return process(task, paths, out, cluster)
 
 
-def _tables(config: Config, features: bool, stream: Stream, _: str) -> Iterator[pl.DataFrame]:
+def _tables(config: Config, features: bool, stream: Stream, *_: object) -> Iterator[pl.DataFrame]:
     stream, segments, notes = segmented(stream, config.data)
     say(notes)
     recordings = [each.recording for each in segments]

@@ -1,23 +1,14 @@
 """Minutes of each activity in each day."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import datetime, time, timedelta
 
 import numpy as np
 
 from harjax.data.stream import Clock
-from harjax.reading.tables.dates import offset_of
+from harjax.reading.zones import zone_of
 
 _DAY_S = 86400
-
-
-def zone_of(clock: Clock) -> tzinfo:
-    if clock.zone is None:
-        return UTC
-    if clock.zone[0] in "+-":
-        return timezone(timedelta(microseconds=offset_of(clock.zone)))
-    return ZoneInfo(clock.zone)
 
 
 def minutes_by_day(

@@ -2,18 +2,22 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import IO, Literal
 
 import numpy as np
 import polars as pl
 
+from harjax.cohort.days import minutes_by_day
 from harjax.data.stream import Clock, Stream
 from harjax.data.timeline import Timeline
 from harjax.reading.segments import Segment
 from harjax.reading.tables.dates import offset_of
-from harjax.runs.days import minutes_by_day
 
 Per = Literal["sample", "window", "bout", "day"]
+NOT_WORN = "not_worn"
+WEAR_COLUMNS = ("worn", f"minutes_{NOT_WORN}")
+_WORN = pl.col("label").is_not_null().alias("worn")
 BOM = b"\xef\xbb\xbf"
 _ROWS_AT_ONCE = 1 << 18
 
@@ -32,13 +36,17 @@ def prediction_frames(
     timelines: Sequence[Timeline],
     classes: Sequence[str],
     per: Per,
+    shows_wear: bool = False,
 ) -> Iterator[pl.DataFrame]:
-    """Tables with `subject`, `time`, `label` and `p_<class>`. Times are written as the input's."""
+    """Tables with `subject`, `time`, `label` and `p_<class>`. Times are written as the input's.
+
+    With `shows_wear`, steps whose probabilities are NaN are shown as not worn.
+    """
     if per == "sample":
-        yield from _per_sample(stream, segments, timelines, classes)
+        yield from _per_sample(stream, segments, timelines, classes, shows_wear)
         return
     if per == "day":
-        yield from _per_day(stream, segments, timelines, classes)
+        yield from _per_day(stream, segments, timelines, classes, shows_wear)
         return
     for (recording, _, _), timeline in zip(segments, timelines, strict=True):
         times, probabilities = {"time": timeline.time_s}, timeline.probabilities
@@ -49,7 +57,9 @@ def prediction_frames(
             extra = {"duration_s": np.diff(edges_s).round(4)}
         columns = {name: time_column(time_s, stream) for name, time_s in times.items()}
         person = pl.repeat(as_text(recording.person), len(probabilities), eager=True)
-        yield labelled_frame({"subject": person, **columns, **extra}, probabilities, classes)
+        frame = labelled_frame({"subject": person, **columns, **extra}, probabilities, classes)
+        frame = frame.with_columns(_WORN) if shows_wear else frame
+        yield frame.with_columns(pl.col("label").fill_null(NOT_WORN)) if per == "bout" else frame
 
 
 def _per_day(
@@ -57,8 +67,9 @@ def _per_day(
     segments: Sequence[Segment],
     timelines: Sequence[Timeline],
     classes: Sequence[str],
+    shows_wear: bool,
 ) -> Iterator[pl.DataFrame]:
-    """`day`, `minutes` with a prediction, and `minutes_<class>`."""
+    """`day`, `minutes` with a prediction, `minutes_<class>`, and perhaps `minutes_not_worn`."""
     for person in dict.fromkeys(each.recording.person for each in segments):
         own = [
             (s.recording, t)
@@ -69,14 +80,16 @@ def _per_day(
         days: dict[str | int, np.ndarray] = {}
         for recording, timeline in filter(lambda pair: len(pair[1]), own):
             edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
-            found = minutes_by_day(
-                edges_s, means.argmax(axis=1), len(classes), stream.clock, origin_s
-            )
+            codes = replace(timeline, probabilities=means).codes
+            found = minutes_by_day(edges_s, codes, len(classes) + 1, stream.clock, origin_s)
             days |= {day: days.get(day, 0) + minutes for day, minutes in found.items()}
         if days:
-            table = np.array([days[day] for day in sorted(days)])
-            names = ["minutes", *(f"minutes_{name}" for name in classes)]
-            minutes = pl.DataFrame(np.c_[table.sum(axis=1), table].round(2), names, orient="row")
+            *table, off = np.array([days[day] for day in sorted(days)]).T
+            columns = {"minutes": np.sum(table, axis=0)}
+            columns |= {f"minutes_{name}": own for name, own in zip(classes, table, strict=True)}
+            if shows_wear:  # The model may have a class of that name itself.
+                columns[WEAR_COLUMNS[1]] = columns.pop(WEAR_COLUMNS[1], 0) + off
+            minutes = pl.DataFrame({name: own.round(2) for name, own in columns.items()})
             yield pl.DataFrame({"subject": as_text(person), "day": sorted(days)}).hstack(minutes)
 
 
@@ -85,6 +98,7 @@ def _per_sample(
     segments: Sequence[Segment],
     timelines: Sequence[Timeline],
     classes: Sequence[str],
+    shows_wear: bool,
 ) -> Iterator[pl.DataFrame]:
     step_of_row, offset = np.full(len(stream), -1, np.int32), 0
     for (recording, rows, row_time_s), timeline in zip(segments, timelines, strict=True):
@@ -100,6 +114,8 @@ def _per_sample(
     steps = labelled_frame(
         {}, np.vstack([*(each.probabilities for each in timelines), nothing]), classes
     )
+    if shows_wear:
+        steps = steps.with_columns(pl.when(pl.int_range(pl.len()) < pl.len() - 1).then(_WORN))
     time = stream.time_s.round(6) if stream.time is None else stream.time
     people = pl.Series([as_text(person) for person in stream.people])
     for start in range(0, len(stream), _ROWS_AT_ONCE):
@@ -118,7 +134,7 @@ def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, np.ndarray]
     """(bout + 1,) edges, and (bout, class) mean probabilities of each run of one label."""
     if not len(timeline):
         return timeline.time_s, timeline.probabilities
-    changes = np.flatnonzero(np.diff(timeline.probabilities.argmax(axis=1))) + 1
+    changes = np.flatnonzero(np.diff(timeline.codes)) + 1
     between_s = (timeline.time_s[changes - 1] + timeline.time_s[changes]) / 2
     firsts = np.r_[0, changes]
     sums = np.add.reduceat(timeline.probabilities, firsts, dtype=np.float64)

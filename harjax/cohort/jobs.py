@@ -10,6 +10,7 @@ from harjax.data.stream import Stream
 from harjax.datasets import benchmark_of
 from harjax.datasets.benchmark import NotThisDatasetError
 from harjax.errors import HarjaxError
+from harjax.paths import below
 from harjax.reading.archive import ARCHIVES, entries_of, expand, files_on_disk
 from harjax.reading.notes import say
 from harjax.reading.paths import group_sources, named_together
@@ -48,8 +49,7 @@ class Job(NamedTuple):
     def stem(self) -> str:
         """A name for its output, which stays inside the output folder whatever an archive says."""
         name = PurePosixPath(self.names[0] if self.names else Path(self.root).name)
-        parts = [*name.parent.parts, PurePosixPath(name.name.removesuffix(".gz")).stem]
-        return "/".join(part.replace(":", "_") for part in parts if part.strip("./"))
+        return below(str(name.parent / PurePosixPath(name.name.removesuffix(".gz")).stem))
 
     @property
     def files_on_disk(self) -> list[Path]:
@@ -78,9 +78,12 @@ class Job(NamedTuple):
 
 
 def jobs_of(
-    paths: Sequence[str], data: DataConfig, given: DataConfig
+    paths: Sequence[str], data: DataConfig, given: DataConfig, but: Path | None = None
 ) -> tuple[list[Job], list[HarjaxError]]:
-    """The jobs under some paths, and an error for each thing there that could not be listed."""
+    """The jobs under some paths, and an error for each thing there that could not be listed.
+
+    `but` is a file that this command writes itself.
+    """
     jobs, failures = [], []
     together, notes = named_together(paths, data)
     say(notes)
@@ -88,19 +91,23 @@ def jobs_of(
         if names:
             jobs.append(Job(path, str(Path(path).expanduser().absolute()), names, names))
             continue
-        found, unread = _jobs_at(path, data, given)
+        found, unread = _jobs_at(path, data, given, but and but.resolve())
         jobs += found
         failures += unread
     return jobs, failures
 
 
-def _jobs_at(path: str, data: DataConfig, given: DataConfig) -> tuple[list[Job], list[HarjaxError]]:
+def _jobs_at(
+    path: str, data: DataConfig, given: DataConfig, but: Path | None
+) -> tuple[list[Job], list[HarjaxError]]:
     root, failures = Path(path).expanduser().absolute(), []
     try:
         with ExitStack() as stack:
             home: dict[str, str] = {}
             entries = []
             for file in files_on_disk(root):
+                if but and root.is_dir() and Path(file.place).resolve() == but:
+                    continue
                 try:
                     found = expand(file, stack, is_root=root.is_file())
                 except HarjaxError as error:

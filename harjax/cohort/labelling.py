@@ -1,0 +1,166 @@
+"""Labelling files with a saved run."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from harjax.cohort.cluster import Cluster
+from harjax.cohort.predictions import WEAR_COLUMNS, Per, prediction_frames
+from harjax.cohort.process import NoRowsError, Summary, Task, process
+from harjax.cohort.quality import Facts, calibration_error_mg, clipped_share, facts_of
+from harjax.data.config import DataConfig
+from harjax.data.recording import Recording
+from harjax.data.stillness import Accelerometer, accelerometers
+from harjax.data.stream import Note, Stream
+from harjax.data.timeline import Timeline
+from harjax.data.wear import NonWearConfig, Warmth, is_within, not_worn, worn_parts
+from harjax.errors import HarjaxError
+from harjax.experiment.config import with_absolute_paths
+from harjax.methods.predictor import Predictor, TooShortError
+from harjax.reading.assemble import segmented
+from harjax.reading.calibrating import with_calibration
+from harjax.reading.notes import say
+from harjax.runs.applying import PredictConfig, reading_settings
+from harjax.runs.folder import Run, load
+from harjax.settings import Overrides, Switch, parse_overrides, validate
+
+_MANY_HOURS_S = 3 * 3600
+
+
+class LabelConfig(PredictConfig):
+    non_wear: Switch[NonWearConfig] = None
+    """For `predict`: give no activity to the time when the device was not worn."""
+
+
+def label_files(
+    run: str | os.PathLike[str],
+    paths: Sequence[str],
+    out: str,
+    per: Per = "window",
+    overrides: Overrides = (),
+    cluster: Cluster = Cluster(),  # noqa: B008
+    plot: Path | None = None,
+    quality: Path | None = None,
+) -> Summary:
+    """Writes the predictions for all paths to one CSV, or to a folder of them.
+
+    With several files, `plot` without its suffix is a folder that gets a plot for each. `quality`
+    gets a row for each file.
+    """
+    config = validate(
+        LabelConfig, with_absolute_paths(parse_overrides(overrides), Path()), "the settings"
+    )
+    saved = Run(run)
+    model = (str(saved.path.absolute()), config.predictor, config.seed, config.fold)
+    _load.cache_clear()
+    # A wrong name is refused before any file.
+    predictor = _load(*model, digest := saved.digest(config.fold))
+    data = reading_settings(saved.reading, config.data)
+    data = data.model_copy(update={"channels": data.channels or predictor.channels})
+    plot = plot and plot.absolute()
+    tables = partial(_labelled, (*model, digest), data, config.non_wear, per, plot)
+    last = (WEAR_COLUMNS[per == "day"],) if config.non_wear else ()
+    recipe = repr((digest, *model[1:], per, plot, config.non_wear))
+    return process(Task(tables, recipe, data, config.data, last), paths, out, cluster, quality)
+
+
+@lru_cache(maxsize=1)
+def _load(run: str, predictor: str | None, seed: int | None, fold: int, digest: str) -> Predictor:
+    """A worker loads a model once for all its files; `digest` tells a retrained one."""
+    return load(run, predictor, seed, fold)
+
+
+def _labelled(
+    model: tuple,
+    data: DataConfig,
+    non_wear: NonWearConfig | None,
+    per: Per,
+    plot: Path | None,
+    stream: Stream,
+    name: str,
+    facts: Facts,
+) -> Iterator[pl.DataFrame]:
+    predictor = _load(*model)
+    # Calibrated below, once the raw signal has been measured.
+    stream, segments, notes = segmented(stream, data.model_copy(update={"calibrate": False}))
+    recordings = [each.recording for each in segments]
+    facts |= facts_of(stream, segments)
+    if sensors := list(accelerometers(recordings)):
+        facts["clipped_share"] = clipped_share(recordings, sensors)
+        facts["calibration_error_mg"] = calibration_error_mg(sensors)
+    off_s = _not_worn(stream, recordings, sensors, non_wear, facts, notes)
+    if data.calibrate:
+        segments, found = with_calibration(segments)
+        recordings, notes = (
+            [s.recording for s in segments],
+            notes + [Note(stream.name, t) for t in found],
+        )
+        facts["calibrated_error_mg"] = calibration_error_mg(list(accelerometers(recordings)))
+    worn = [part for pair in zip(recordings, off_s, strict=True) for part in worn_parts(*pair)]
+    warnings = [each.note for each in predictor.check(worn, data.gain)]
+    facts |= {
+        "notes": [n.text for n in notes if n.place == stream.name],
+        "warnings": [n.text for n in warnings],
+    }
+    say(notes)
+    say(warnings, logging.WARNING)
+    frames = partial(
+        prediction_frames, stream, classes=predictor.classes, per=per, shows_wear=bool(non_wear)
+    )
+    try:
+        timelines = [*map(_silent_within, predictor.timelines(recordings), off_s)]
+    except TooShortError as error:
+        yield from frames([], [])
+        raise NoRowsError(error.place, error.cause, error.remedy) from None
+    if short := sum(not len(each) for each in timelines):
+        say([Note(stream.name, f"{short} stretch(es) shorter than one window got no prediction")])
+    if plot:
+        from harjax.runs.report.days import save_timeline  # Matplotlib is slow to import.
+
+        path = plot.with_suffix("") / f"{name}{plot.suffix}" if name else plot
+        save_timeline(path, stream.name, recordings, timelines, stream.clock)
+    yield from frames(segments, timelines)
+
+
+def _not_worn(
+    stream: Stream,
+    recordings: Sequence[Recording],
+    sensors: Sequence[Accelerometer],
+    config: NonWearConfig | None,
+    facts: Facts,
+    notes: list[Note],
+) -> list[np.ndarray]:
+    """Each recording's (stretch, 2) seconds that get no activity. Wear is measured either way."""
+    nothing = [np.empty((0, 2))] * len(recordings)
+    if config and not sensors:
+        cause = "non_wear needs three axes of acceleration in a known unit, and it has none"
+        raise HarjaxError(stream.name, cause, "Give data.unit, or leave non_wear out.")
+    if not sensors:
+        return nothing
+    own = stream.temperature
+    warmth = own and Warmth(own.time / stream.clock.ticks_per_s, own.celsius)
+    off_s = not_worn(recordings, sensors, config or NonWearConfig(), warmth)
+    minutes = round(float(sum(np.diff(each).sum() for each in off_s)) / 60, 2)
+    facts |= {
+        "minutes_worn": max(round(facts["minutes"] - minutes, 2), 0),
+        "minutes_not_worn": minutes,
+    }
+    if not config and (minutes or facts["minutes"] * 60 >= _MANY_HOURS_S):
+        found = f"{minutes:.0f} minutes look like that" if minutes else "none looks like that"
+        text = f"time when it was not worn gets an activity too, unless non_wear=true ({found})"
+        notes.append(Note(stream.name, text))
+    return off_s if config else nothing
+
+
+def _silent_within(timeline: Timeline, stretches_s: np.ndarray) -> Timeline:
+    """With NaN for the probabilities of those stretches."""
+    if not len(stretches_s):
+        return timeline
+    is_off = is_within(timeline.time_s, stretches_s)[:, None]
+    return replace(timeline, probabilities=np.where(is_off, np.nan, timeline.probabilities))

@@ -1,0 +1,255 @@
+"""One table for each of many files: here or on Dask, never twice, and past any bad file."""
+
+import hashlib
+import json
+import logging
+import shutil
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from harjax.cohort.cluster import Cluster, run_all
+from harjax.cohort.jobs import Job, jobs_of
+from harjax.cohort.predictions import BOM, append_csv, as_text
+from harjax.cohort.quality import Facts, is_quality_table, write_quality
+from harjax.data.config import DataConfig
+from harjax.data.stream import Note, Stream
+from harjax.errors import HarjaxError, listed
+from harjax.paths import below
+from harjax.reading.labels import label_paths
+from harjax.reading.notes import each_kind_once, say
+from harjax.storage import atomic, clear_scratch_of, write_text
+
+log = logging.getLogger(__name__)
+
+
+class Task(NamedTuple):
+    """What to make of each file. It is sent to the workers, so all of it must pickle.
+
+    Attributes:
+        tables: From a stream to the rows of its result, with `subject`. Its
+            second argument names the stream among several, and is empty for a lone one. Into the
+            third it may put what it finds out about the file.
+        recipe: Differs whenever `tables` would give something else.
+        given: The `data` settings as the user gave them.
+        last: Columns that go after `file` and `subject`.
+    """
+
+    tables: Callable[[Stream, str, Facts], Iterator[pl.DataFrame]]
+    recipe: str
+    data: DataConfig
+    given: DataConfig
+    last: tuple[str, ...] = ()
+
+
+class NoRowsError(HarjaxError):
+    """A file is sound but gives no row. Among several, that is only a warning."""
+
+    facts: Sequence[Facts] = ()
+
+
+class Written(NamedTuple):
+    """A job's number of rows, and the facts of each of its streams."""
+
+    rows: int
+    facts: list[Facts]
+
+
+class Summary(NamedTuple):
+    """Rows in the output, files that were finished before, and what went wrong with the others."""
+
+    rows: int
+    files: int
+    reused: int
+    failures: list[HarjaxError]
+    is_single: bool = False
+
+
+@each_kind_once()
+def process(
+    task: Task, paths: Sequence[str], out: str, cluster: Cluster, quality: Path | None = None
+) -> Summary:
+    """Writes one CSV to `out`; or one for each file, if it is a folder or ends with a slash."""
+    target = Path(out.rstrip("\\") or out).expanduser().absolute()
+    is_folder = target.is_dir() or out.endswith(("/", "\\"))
+    jobs, failures = jobs_of(paths, task.data, task.given, but=quality)
+    _refuse_to_overwrite(target, is_folder, paths, jobs)
+    if quality:
+        _refuse_as_quality(quality, target)
+    outcomes: list[tuple[str, Written | HarjaxError]] = [(each.place, each) for each in failures]
+    is_alone, reused = len(jobs) + len(failures) == 1 and not is_folder, 0
+    clear_scratch_of(target)
+    if is_alone:
+        calls = [(task, job, target, job.stem * (job.is_part or job.is_benchmark)) for job in jobs]
+        outcomes += [(jobs[0].title, each) for _, each in run_all(_write, calls, cluster)]
+    else:
+        for failure in failures:
+            log.warning(failure)
+        folder = target if is_folder else parts_folder(target)
+        parts = dict(zip(_parts(jobs, folder), jobs, strict=True))
+        if quality and quality.absolute() in parts:
+            raise HarjaxError(quality, "it is the name of a file's table", "Give another.")
+        results, reused = _write_parts(task, parts, folder, cluster)
+        outcomes += [(job.title, results[part]) for part, job in parts.items()]
+        whole = {part: job for part, job in parts.items() if isinstance(results[part], Written)}
+        if whole and not is_folder:
+            _concatenate(whole, target)
+    if quality:
+        write_quality(quality, [row for pair in outcomes for row in _facts(*pair)])
+    rows = [each.rows for _, each in outcomes if isinstance(each, Written)]
+    errors = [each for _, each in outcomes if isinstance(each, HarjaxError)]
+    failures = [each for each in errors if not isinstance(each, NoRowsError)]
+    if not rows:
+        raise (failures or errors)[0]
+    is_single = is_alone and not (jobs[0].is_part or jobs[0].is_benchmark)
+    return Summary(sum(rows), len(rows), reused, failures, is_single)
+
+
+def _write_parts(
+    task: Task, parts: dict[Path, Job], folder: Path, cluster: Cluster
+) -> tuple[dict[Path, Written | HarjaxError], int]:
+    """What became of each part, and how many had been finished before."""
+    stamps = {part: _stamp(task, job) for part, job in parts.items()}
+    finished = {part: own for part in parts if (own := _finished(part, stamps[part]))}
+    for facts in (facts for own in finished.values() for facts in own.facts):
+        say((Note(facts["file"], text) for text in facts.get("warnings", ())), logging.WARNING)
+    results: dict[Path, Written | HarjaxError] = {**finished}
+    waiting = [part for part in parts if part not in finished]
+    for part in waiting:
+        if part.exists():  # Whatever happens next, it must not pass for this command's result.
+            part.replace(_outdated(part))
+    calls = [
+        (task, parts[part], part, part.relative_to(folder).as_posix()[:-4], stamps[part])
+        for part in waiting
+    ]
+    for index, result in run_all(_write, calls, cluster, [parts[p].title for p in waiting]):
+        results[waiting[index]] = result
+        if isinstance(result, HarjaxError):
+            log.warning(result)
+    for part, result in results.items():
+        if isinstance(result, Written):
+            _outdated(part).unlink(missing_ok=True)
+    clear_scratch_of(*parts, *map(_marker, parts))  # A process that died leaves half a file.
+    return results, len(finished)
+
+
+def _facts(title: str, outcome: Written | HarjaxError) -> Sequence[Facts]:
+    if isinstance(outcome, Written):
+        return outcome.facts
+    return getattr(outcome, "facts", None) or [{"file": title, "error": str(outcome)}]
+
+
+def _refuse_as_quality(path: Path, out: Path) -> None:
+    if path.is_dir() or path.resolve() == out.resolve():
+        raise HarjaxError(path, "it is a folder, or the output", "Give --quality a file's name.")
+    if path.exists() and not is_quality_table(path):
+        raise HarjaxError(path, "it exists, and is no table of quality", "Give another name.")
+
+
+def parts_folder(out: Path) -> Path:
+    """Where each file's rows are kept for the next call. Hidden, so it is never read as input."""
+    return out.with_name(f".{out.name}.parts")
+
+
+def _refuse_to_overwrite(
+    out: Path, is_folder: bool, paths: Sequence[str], jobs: Sequence[Job]
+) -> None:
+    roots = {Path(path).expanduser().resolve() for path in paths}
+    inputs = {file.resolve() for job in jobs for file in job.files_on_disk}
+    if out.resolve() in inputs | roots or (is_folder and roots & set(out.resolve().parents)):
+        raise HarjaxError(out, "it is an input, or inside one", "Give another place to --out.")
+    if is_folder and out.is_file():
+        raise HarjaxError(out, "it is a file, not a folder", "Leave out the last slash.")
+
+
+def _parts(jobs: Sequence[Job], folder: Path) -> Iterator[Path]:
+    """A file for each job, named after its input; with a digest if two would share the name."""
+    stems = [job.stem for job in jobs]
+    counts = Counter(stem.casefold() for stem in stems)
+    for job, stem in zip(jobs, stems, strict=True):
+        digest = hashlib.sha256(job.title.encode(errors="replace")).hexdigest()[:8]
+        part = folder / f"{stem}{f'-{digest}' * (counts[stem.casefold()] > 1)}.csv"
+        if part.exists() and not _marker(part).exists():
+            raise HarjaxError(
+                part, "it exists, and harjax did not write it", "Choose another --out."
+            )
+        yield part
+
+
+def _marker(part: Path) -> Path:
+    return part.with_name(f".{part.name}.done")
+
+
+def _outdated(part: Path) -> Path:
+    return part.with_name(f"{part.name}.outdated")
+
+
+def _stamp(task: Task, job: Job) -> str:
+    stats = [file.stat() for file in [*job.files_on_disk, *label_paths(task.data)] if file.exists()]
+    facts = [
+        task.recipe,
+        task.data.model_dump(exclude={"memory_gb"}),
+        job,
+        [(s.st_size, s.st_mtime_ns) for s in stats],
+    ]
+    return hashlib.sha256(repr(facts).encode(errors="replace")).hexdigest()
+
+
+def _finished(part: Path, stamp: str) -> Written | None:
+    """If the part was made from this input in this way, and is still whole."""
+    try:
+        done = json.loads(_marker(part).read_bytes())
+        is_whole = [done["stamp"], done["bytes"]] == [stamp, part.stat().st_size]
+        return Written(done["rows"], done["facts"]) if is_whole else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _write(task: Task, job: Job, out: Path, several: str, stamp: str | None = None) -> Written:
+    """Runs on a worker. The file is written whole or not at all. `several` is the job's name if
+    it is one of several."""
+    rows, nothing, found = 0, None, list[Facts]()
+    with atomic(out) as scratch, scratch.open("wb") as file:
+        for name, stream in job.streams(task.data, task.given):
+            is_one_of_many = name != job.title  # As a benchmark's runs and a workbook's sheets are.
+            several = several or job.stem * is_one_of_many
+            subject = ["subject"] if several or len(set(stream.people)) > 1 else []
+            own = several + f"-{below(Path(name).name)}" * is_one_of_many
+            found.append({"file": name})
+            try:
+                for frame in task.tables(stream, own, found[-1]):
+                    if several:
+                        frame = frame.with_columns(file=pl.lit(as_text(name)))
+                    last = [*subject, *task.last]
+                    append_csv(file, frame.select(pl.exclude("subject", *last), *last))
+                    rows += len(frame)
+            except NoRowsError as error:
+                nothing, found[-1]["error"] = error, str(error)
+                if several and rows:
+                    log.warning(error)
+        if nothing and not (several and rows):
+            nothing.facts = found
+            raise nothing
+        if stamp:  # First, so that no part is ever without one. Alone, it vouches for nothing.
+            done = {"stamp": stamp, "rows": rows, "bytes": file.tell(), "facts": found}
+            write_text(_marker(out), json.dumps(done))
+    return Written(rows, found)
+
+
+def _concatenate(parts: dict[Path, Job], out: Path) -> None:
+    first = None
+    with atomic(out) as scratch, scratch.open("wb") as whole:
+        for part, job in parts.items():
+            with part.open("rb") as file:
+                header = file.readline()
+                if first is None:
+                    first = header
+                    whole.write(header)
+                elif header != first:
+                    columns = listed(header.removeprefix(BOM).decode().strip().split(","), 6)
+                    cause = f"its columns ({columns}) differ from the first file's"
+                    raise HarjaxError(job.title, cause, "Set data.channels, or write to a folder/.")
+                shutil.copyfileobj(file, whole)

@@ -1,0 +1,94 @@
+"""A table with a row for each file of a cohort: what it held, and how far to trust it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from harjax.cohort.predictions import append_csv, as_text, time_column
+from harjax.data.autocalibration import error_mg, still_points
+from harjax.data.recording import Recording, people_of, usual_rate
+from harjax.data.stillness import Accelerometer
+from harjax.data.stream import Stream
+from harjax.reading.segments import Segment
+from harjax.reading.summary import gaps_of
+from harjax.storage import atomic, clear_scratch_of
+
+Facts = dict[str, Any]
+"""Some of the `COLUMNS`, as plain data. `warnings` and `notes` are lists."""
+
+COLUMNS = (
+    *("file", "subject", "format", "start", "minutes", "rate_hz", "gaps", "gap_minutes"),
+    *("clipped_share", "minutes_worn", "minutes_not_worn", "calibration_error_mg"),
+    *("calibrated_error_mg", "warnings", "notes", "error"),
+)
+# Gravity alone reaches this, and stays there without any clipping.
+_LEAST_LIMIT_G = 1.1
+
+
+def facts_of(stream: Stream, segments: Sequence[Segment]) -> Facts:
+    recordings, gaps = [each.recording for each in segments], gaps_of(stream, segments)
+    start_s = min(each.start_s for each in recordings)
+    return {
+        "subject": ", ".join(filter(None, people_of(recordings))),
+        "format": stream.format,
+        "start": time_column(np.array([start_s]), stream).item(),
+        "minutes": round(sum(each.duration_s for each in recordings) / 60, 2),
+        "rate_hz": usual_rate(recordings),
+        "gaps": len(gaps),
+        "gap_minutes": round(sum(each["length_s"] for each in gaps) / 60, 2),
+    }
+
+
+def calibration_error_mg(sensors: Sequence[Accelerometer]) -> float | None:
+    """Of the worst, if any lay still."""
+    errors = (error_mg(still_points(each)) for each in sensors)
+    return max((round(each, 2) for each in errors if each is not None), default=None)
+
+
+def clipped_share(recordings: Sequence[Recording], sensors: Sequence[Accelerometer]) -> float:
+    """The share of samples at which some axis is at the end of its range.
+
+    An axis's most extreme value is such an end if the signal ever stays there.
+    """
+    limits = [
+        (sensor, axis, side, limit)
+        for sensor in sensors
+        for side, extreme in (("high", np.max), ("low", np.min))
+        for axis, limit in enumerate(
+            extreme(np.vstack([getattr(s, side) for s in sensor.spans]), 0)
+        )
+        if abs(limit) > _LEAST_LIMIT_G
+    ]
+    found: list[list[np.ndarray]] = [[np.empty(0, int)] for _ in limits]
+    offsets = np.cumsum([0, *map(len, recordings)])
+    for own, (sensor, axis, side, limit) in zip(found, limits, strict=True):
+        for recording, spans, offset in zip(recordings, sensor.spans, offsets, strict=False):
+            stops = np.cumsum(spans.samples)
+            for span in np.flatnonzero(getattr(spans, side)[:, axis] == limit):
+                first = stops[span] - spans.samples[span]
+                values = recording.signal[first : stops[span], sensor.columns[axis]]
+                own.append(
+                    offset + first + np.flatnonzero(values.astype(float) * sensor.factor == limit)
+                )
+    plateaus = [each for each in map(np.concatenate, found) if (np.diff(each) == 1).any()]
+    return float(f"{len(np.unique(np.concatenate([[], *plateaus]))) / offsets[-1]:.3g}")
+
+
+def is_quality_table(path: Path) -> bool:
+    """Or an empty file: one that may be written over."""
+    with path.open("rb") as file:
+        return file.read(len(start := ",".join(COLUMNS[:5]).encode())) in (start, b"")
+
+
+def write_quality(path: Path, rows: Sequence[Facts]) -> None:
+    def cell(value: Any) -> str | None:
+        value = " | ".join(value) if isinstance(value, list) else value
+        return None if value in (None, "") else as_text(str(value))
+
+    columns = {name: [cell(row.get(name)) for row in rows] for name in COLUMNS}
+    clear_scratch_of(path)
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        append_csv(file, pl.DataFrame(columns, dict.fromkeys(COLUMNS, pl.String)))

@@ -1,0 +1,101 @@
+"""Calibrating an accelerometer to gravity from its own still periods (van Hees et al. 2014).
+
+At rest |gain * a + offset| is 1 g. The error is the mean of its distance from that.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from harjax.data.disk import by_rows
+from harjax.data.recording import Recording
+from harjax.data.stillness import SPAN_S, Accelerometer, Spans
+
+_STILL_G, _SIDE_G, _GOOD_G = 0.013, 0.3, 0.01
+# A night in one position must not outvote the other directions.
+_CELL_G = 0.1
+# The most that the six numbers may be off for each g by which the points are.
+_MOST_DOUBT = 30
+
+
+class Calibration(NamedTuple):
+    """Errors, and (axis,) factors and offsets. An `obstacle` says why it changes nothing."""
+
+    before_mg: float | None
+    after_mg: float | None = None
+    gain: np.ndarray = np.ones(3)
+    offset_g: np.ndarray = np.zeros(3)
+    obstacle: str = ""
+
+    def __str__(self) -> str:
+        if self.obstacle:
+            return f"was not calibrated, as {self.obstacle}"
+        gain, offset = (" ".join(f"{v:.4f}" for v in own) for own in (self.gain, self.offset_g))
+        return (
+            f"was calibrated to gravity, from an error of {self.before_mg:.1f} mg to "
+            f"{self.after_mg:.1f} mg, by gains of {gain} and offsets of {offset} g"
+        )
+
+
+def still_points(sensor: Accelerometer) -> np.ndarray:
+    """(point, axis) in g: the means of the still spans in which it feels gravity."""
+    spans = Spans.joined(sensor.spans)
+    is_still = (spans.variance < _STILL_G**2).all(axis=1) & (
+        spans.stop_s - spans.start_s > SPAN_S - 1
+    )
+    # A sleeping device repeats one sample, which has all of a sample's noise.
+    is_still &= ~np.r_[False, (spans.mean[1:] == spans.mean[:-1]).all(axis=1)]
+    return spans.mean[is_still & (np.abs(np.linalg.norm(spans.mean, axis=1) - 1) < 0.5)]
+
+
+def error_mg(points: np.ndarray) -> float | None:
+    return 1e3 * float(np.abs(np.linalg.norm(points, axis=1) - 1).mean()) if len(points) else None
+
+
+def fit_calibration(points: np.ndarray) -> Calibration:
+    """From (point, axis) `still_points`."""
+    from scipy.optimize import least_squares  # It is slow to import, and seldom needed.
+
+    if (before := error_mg(points)) is None:
+        return Calibration(None, obstacle="it never lay still with gravity in its signal")
+    too_few = Calibration(
+        before, obstacle=f"it lay still in too few orientations (its error is {before:.1f} mg)"
+    )
+    if min(points.max(axis=0).min(), -points.min(axis=0).max()) < _SIDE_G:
+        return too_few
+    _, cell, counts = np.unique(points // _CELL_G, axis=0, return_inverse=True, return_counts=True)
+    centres = np.stack([np.bincount(cell.ravel(), axis) for axis in points.T], 1) / counts[:, None]
+
+    def misses(both: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(centres * both[:3] + both[3:], axis=1) - 1
+
+    found = least_squares(misses, [1, 1, 1, 0, 0, 0], loss="soft_l1", f_scale=_GOOD_G / 2)
+    sizes = np.linalg.svd(found.jac, compute_uv=False)
+    if len(sizes) < 6 or sizes[-1] * _MOST_DOUBT < 1:
+        return too_few
+    gain, offset = np.split(found.x, 2)
+    after = error_mg(points * gain + offset) or 0.0
+    if after > 1e3 * _GOOD_G or np.abs(gain - 1).max() > 0.5:
+        return Calibration(
+            before, obstacle=f"no gain and offset bring its error of {before:.1f} mg under 10"
+        )
+    if after >= before:
+        return Calibration(before, obstacle=f"its error of {before:.1f} mg cannot be bettered")
+    return Calibration(before, after, gain, offset)
+
+
+def calibrated(
+    recordings: Sequence[Recording], sensor: Accelerometer, calibration: Calibration
+) -> list[Recording]:
+    if calibration.obstacle:
+        return list(recordings)
+    gain, offset = (np.full(len(recordings[0].channels), each, np.float32) for each in (1, 0))
+    gain[sensor.columns], offset[sensor.columns] = (
+        calibration.gain,
+        calibration.offset_g / sensor.factor,
+    )
+    mend = partial(by_rows, lambda signal: signal * gain + offset)
+    return [replace(each, signal=mend(each.signal)) for each in recordings]

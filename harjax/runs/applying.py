@@ -1,0 +1,41 @@
+"""The settings with which a saved run is applied to new files."""
+
+from typing import Any
+
+from pydantic import NonNegativeInt
+
+from harjax.data.config import DataConfig
+from harjax.data.units import UNITS, standard_unit
+from harjax.settings import Section, merge
+
+# These say where the training labels were, or how those very files were laid out.
+_NOT_INHERITED = {"path", "pattern", "intervals", "labels", "channels", "skip_lines", "sets"}
+_NOT_INHERITED |= {"encoding", "delimiter", "decimal", "label_column", "people", "scheme"}
+_NOT_INHERITED |= {"format", "intervals_format", "intervals_offset_s", "memory_gb"}
+
+
+class ModelChoice(Section):
+    predictor: str | None = None
+    seed: int | None = None
+    fold: NonNegativeInt = 0
+
+
+class PredictConfig(ModelChoice):
+    data: DataConfig = DataConfig()
+
+
+def reading_settings(trained: DataConfig, given: DataConfig) -> DataConfig:
+    """New files are read as the training files were, except where the user says otherwise."""
+    inherited = for_new_files(trained.model_dump(exclude=_NOT_INHERITED))
+    changes = given.model_dump(exclude_unset=True)
+    if isinstance(unit := inherited["unit"], str) and isinstance(changes.get("unit"), dict):
+        inherited["unit"] = {UNITS[standard_unit(unit) or "g"].sensor: unit}
+    own = {key: value for key, value in changes.items() if key not in ("unit", "gain") or not value}
+    return DataConfig(**merge(inherited, changes) | own)
+
+
+def for_new_files(settings: dict[str, Any]) -> dict[str, Any]:
+    """A run's `data` settings, with its rate only for those new files that have no clock."""
+    if not settings["rate_hz"] or (settings["time_column"] or "").lower() == "none":
+        return settings
+    return settings | {"rate_hz": None, "fallback_rate_hz": settings["rate_hz"]}
