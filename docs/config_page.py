@@ -1,11 +1,16 @@
 """Writes docs/config.md from the typed settings: python docs/config_page.py"""
 
+import ast
+import inspect
 import json
 from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 from pydantic import BaseModel
 
+from harjax.cohort.labelling import LabelConfig
 from harjax.methods import METHODS
 from harjax.settings import sections_in
 
@@ -33,9 +38,21 @@ writes this page.
 """
 
 
+@cache
+def _meanings(schema: type[BaseModel]) -> dict[str, str]:
+    """The strings below the fields. Pydantic could read them, but would at every start."""
+    found = {}
+    for each in reversed(schema.__mro__[: schema.__mro__.index(BaseModel)]):
+        for field, below in pairwise([*ast.parse(inspect.getsource(each)).body[0].body, None]):
+            if isinstance(field, ast.AnnAssign):
+                has_text = isinstance(below, ast.Expr)
+                found[field.target.id] = " ".join(below.value.value.split()) if has_text else ""
+    return found
+
+
 def _keys(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, str, str]]:
     for name, field in schema.model_fields.items():
-        meaning = " ".join((field.description or "").split())
+        meaning = _meanings(schema).get(name)
         if meaning:
             default = "unset" if field.default is None else json.dumps(field.default, default=dict)
             yield prefix + name, default, meaning
@@ -47,8 +64,8 @@ def _keys(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, str,
 
 def page() -> str:
     rows: dict[str, tuple[dict[str, None], str]] = {}
-    for method in METHODS.values():
-        for key, default, meaning in _keys(method.config):
+    for schema in (*(method.config for method in METHODS.values()), LabelConfig):
+        for key, default, meaning in _keys(schema):
             rows.setdefault(key, ({}, meaning))[0][default] = None
     tables: dict[str, list[str]] = {}
     for key, (defaults, meaning) in rows.items():

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 import polars as pl
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import given
@@ -16,6 +17,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import harjax
+from harjax.cohort import cluster
 from harjax.cohort.cluster import Cluster, run_all
 from harjax.data import pieces
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
@@ -158,8 +160,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(trained, cli, tmp_
     words = ["predict", trained.path, folder, "--per", "sample", "--out"]
     cli(*words, tmp_path / "local.csv", status=2)
     local = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 0}
-    with LocalCluster(**local) as cluster, Client(cluster, set_as_default=False) as client:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
+    with LocalCluster(**local) as pool, Client(pool, set_as_default=False) as client:
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", pool.scheduler_address]
         command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
         workers = [subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) for _ in "12"]
         unfinished = []
@@ -168,7 +170,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(trained, cli, tmp_
             deadline = time.monotonic() + 120
             while not any(tmp_path.glob(".dask.csv.parts/*.csv")) and time.monotonic() < deadline:
                 time.sleep(0.005)
-            busy = max(cluster.scheduler.workers.values(), key=lambda each: len(each.processing))
+            busy = max(pool.scheduler.workers.values(), key=lambda each: len(each.processing))
             unfinished.append(len(busy.processing))
             os.kill(busy.pid, 9)
 
@@ -176,7 +178,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(trained, cli, tmp_
             client.wait_for_workers(2, timeout=120)
             (killer := threading.Thread(target=kill_one_midway)).start()
             printed = cli(
-                *words, tmp_path / "dask.csv", "--scheduler", cluster.scheduler_address, status=2
+                *words, tmp_path / "dask.csv", "--scheduler", pool.scheduler_address, status=2
             )
             killer.join()
             assert sorted(each.poll() or 0 for each in workers) == [-9, 0]
@@ -190,7 +192,16 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(trained, cli, tmp_
     assert not list(tmp_path.rglob("*.harjax-partial"))
 
 
-def test_local_workers_give_the_same_features(cli, tmp_path):
+def test_local_workers_give_the_same_features_on_the_cpu_and_loopback(cli, tmp_path, monkeypatch):
+    def connect(*arguments):
+        client, own = original(*arguments), psutil.Process()
+        sockets = [s for each in (own, *own.children()) for s in each.net_connections()]
+        seen.extend({s.laddr.ip for s in sockets if s.status == "LISTEN"})
+        seen.extend(client.run(os.getenv, "JAX_PLATFORMS").values())
+        return client
+
+    seen, original = [], cluster._connect
+    monkeypatch.setattr(cluster, "_connect", connect)
     folder = write_people(tmp_path / "in", "xy")
     cli("features", "hierarchical", folder, "--out", tmp_path / "here.csv")
     printed = cli(
@@ -198,6 +209,7 @@ def test_local_workers_give_the_same_features(cli, tmp_path):
     )
     assert (tmp_path / "dask.csv").read_bytes() == (tmp_path / "here.csv").read_bytes()
     assert printed.err.count("its gravity says g") == 1
+    assert seen == ["127.0.0.1", "cpu"]
 
 
 def test_a_scheduler_that_is_not_there_is_explained(

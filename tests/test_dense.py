@@ -157,14 +157,14 @@ def test_it_learns_and_puts_a_change_where_it_happens(run, people_folder):
     assert harjax.load(run).stream().latency_s == pytest.approx(0.4)
 
 
-def test_it_resumes_to_the_same_result(run, settings, tmp_path):
+def test_it_resumes_to_the_same_result_though_from_disk(run, settings, tmp_path):
     def die(fold, folds, done, total, row):
         if done == 2:
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         harjax.train("dense", settings, out=tmp_path, on_epoch=die)
-    resumed = harjax.train("dense", settings, out=tmp_path)
+    resumed = harjax.train("dense", [*settings, "data.memory_gb=0"], out=tmp_path)
     assert (resumed.history(0), resumed.metrics) == (run.history(0), run.metrics)
 
 

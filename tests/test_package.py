@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.datasets import archives
+
 ROOT = Path(__file__).parents[1]
 # Imports point down this list, never up.
 LAYERS = [
@@ -53,6 +55,22 @@ def test_light_commands_do_not_import_jax(people_folder, command):
         f"atexit.register(lambda: print('jax' in sys.modules)); sys.exit(main({command}))"
     )
     assert python("-c", script, people_folder).endswith("False\n")
+
+
+def test_a_program_keeps_its_root_logger_and_predicting_imports_nothing_for_training(tmp_path):
+    script = """
+import logging, pathlib, sys, harjax, harjax.datasets
+from harjax.training.checkpoint import save_arrays
+folder, root = pathlib.Path(sys.argv[1]), logging.getLogger()
+harjax.load(folder / "run").predict(harjax.read(folder / "input.csv"))
+print([name for name in ("sklearn", "matplotlib", "orbax", "scipy.signal") if name in sys.modules])
+save_arrays(pathlib.Path(sys.argv[2], "weights"), {"a": 1})
+harjax.datasets.load_recordings(harjax.data.config.DataConfig(name="leotta", path=sys.argv[2]))
+print(root.handlers, root.level, logging.getLoggerClass().__name__)
+"""
+    archives.unpack(archives.leotta(), tmp_path)
+    printed = python("-c", script, ROOT / "tests/fixtures/format-2", tmp_path)
+    assert printed.splitlines() == ["[]", "[] 30 Logger"]
 
 
 @pytest.mark.slow

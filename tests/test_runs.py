@@ -74,13 +74,16 @@ def test_a_run_interrupted_at_every_write_resumes_to_the_same_result(
     assert outcome(tmp_path) == outcome(trained)
 
 
-def test_a_killed_process_resumes_to_the_same_result(trained, tiny, tmp_path, cli):
+def test_a_killed_process_that_trains_from_disk_resumes_to_the_same_result(
+    trained, tiny, tmp_path, cli
+):
     words = [
         "train",
         "convboost",
         *tiny,
         "seeds=[0,1]",
         "train.checkpoint_s=0",
+        "data.memory_gb=0",
         "--out",
         str(tmp_path),
     ]

@@ -1,10 +1,12 @@
 """The command line: it parses, calls the library, and prints."""
 
 import argparse
+import gc
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from importlib.metadata import version
 
@@ -147,6 +149,17 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     return arguments
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Modules never become garbage, and searching them for it takes a fifth of a short command."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command, and returns the exit status: 2 for bad input, 130 if interrupted."""
     arguments = _parse(list(sys.argv[1:] if argv is None else argv))
@@ -154,14 +167,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         # Imported late, so that --help and inspect do not wait for JAX.
-        from harjax.cli.console import notes_on_stderr
+        with _uncollected() if argv is None else nullcontext():
+            from harjax.cli.console import notes_on_stderr
 
-        if arguments.command not in ("inspect", "datasets"):
-            import_module("harjax.cli.runtime").keep_compiled_code()
+            if arguments.command not in ("inspect", "datasets"):
+                import_module("harjax.cli.runtime").keep_compiled_code()
+            name = vars(arguments).get("module", arguments.command)
+            command = import_module(f"harjax.cli.{name}")
         with notes_on_stderr():
-            import_module(f"harjax.cli.{vars(arguments).get('module', arguments.command)}").run(
-                arguments
-            )
+            command.run(arguments)
     except HarjaxError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

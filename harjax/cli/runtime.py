@@ -24,6 +24,11 @@ def keep_compiled_code() -> None:
     folder = cache_folder() / "compiled"
     with suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # A full disk or a kill leaves an entry without its time, and JAX could then add no other.
+        names = {each.name for each in folder.iterdir()}
+        for name in names:
+            if name.endswith("-cache") and f"{name.removesuffix('cache')}atime" not in names:
+                (folder / name).unlink()
     if os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_compilation_cache_max_size", _CACHE_BYTES)

@@ -91,7 +91,8 @@ def _labelled(
     stream, segments, notes = segmented(stream, data.model_copy(update={"calibrate": False}))
     recordings = [each.recording for each in segments]
     facts |= facts_of(stream, segments)
-    if sensors := list(accelerometers(recordings)):
+    units = dict(zip(predictor.channels, predictor.preprocessor.units, strict=True))
+    if sensors := list(accelerometers(recordings, units)):
         facts["clipped_share"] = clipped_share(recordings, sensors)
         facts["calibration_error_mg"] = calibration_error_mg(sensors)
     off_s = _not_worn(stream, recordings, sensors, non_wear, facts, notes)

@@ -97,10 +97,15 @@ def blocks_of(array: np.ndarray) -> Iterator[np.ndarray]:
     return (array[start : start + BLOCK_ROWS] for start in range(0, len(array), BLOCK_ROWS))
 
 
-def is_on_disk(array: object) -> bool:
+def is_on_disk(array: np.ndarray) -> bool:
+    return file_bytes(array) > 0
+
+
+def file_bytes(array: object) -> int:
+    """The size of the file that an array lies in, or 0."""
     while isinstance(array, np.ndarray):
         array = array.base
-    return isinstance(array, _Map)
+    return len(array) if isinstance(array, _Map) else 0
 
 
 class _Map(mmap.mmap):

@@ -7,8 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from harjax.data.disk import Growing, is_on_disk
+from harjax.data.disk import Growing, file_bytes, is_on_disk
 from harjax.data.recording import Recording
+
+# What lies in a smaller file moves into a shared one, as a process may keep only so many open.
+_SHARED_BYTES = 1 << 27
 
 
 def kept(recordings: Iterable[Recording], most_bytes: float) -> list[Recording]:
@@ -44,7 +47,7 @@ def _on_disk(recordings: Iterable[Recording]) -> list[Recording]:
     for each in recordings:
         stay, moved = dict[str, Any](), {}
         for name, file in files.items():
-            if (array := getattr(each, name)) is None or is_on_disk(array):
+            if (array := getattr(each, name)) is None or file_bytes(array) > _SHARED_BYTES:
                 stay[name] = array
             else:
                 moved[name] = slice(len(file), len(file) + array.size), array.shape

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy.signal import butter, sos2zpk, sosfilt, sosfilt_zi, sosfiltfilt
+import scipy
 
 Stage = Callable[[np.ndarray, bool], np.ndarray]
 
@@ -16,8 +16,8 @@ Stage = Callable[[np.ndarray, bool], np.ndarray]
 @cache
 def butterworth(cutoff_hz: float, rate_hz: float, order: int) -> tuple[np.ndarray, float]:
     """Its sections, and its slowest pole's radius. Designing takes longer than a short signal."""
-    sections = butter(order, cutoff_hz, fs=rate_hz, output="sos")
-    return sections, np.abs(sos2zpk(sections)[1]).max()
+    sections = scipy.signal.butter(order, cutoff_hz, fs=rate_hz, output="sos")
+    return sections, np.abs(scipy.signal.sos2zpk(sections)[1]).max()
 
 
 class Lowpass:
@@ -37,7 +37,9 @@ class Lowpass:
         if stop <= self.done:
             return block[:0]
         padding = min(len(held) - 1, self.padding)
-        output = sosfiltfilt(self.sections, held, axis=0, padtype="even", padlen=padding)
+        output = scipy.signal.sosfiltfilt(
+            self.sections, held, axis=0, padtype="even", padlen=padding
+        )
         start, self.done = self.done, min(stop, self.reach)
         self.held = held[stop - self.done :]
         return output[start:stop].astype(np.float32)
@@ -54,8 +56,8 @@ class CausalLowpass:
         if not len(block):
             return block
         if self.state is None:
-            self.state = sosfilt_zi(self.sections)[..., None] * block[0]
-        output, self.state = sosfilt(self.sections, block, axis=0, zi=self.state)
+            self.state = scipy.signal.sosfilt_zi(self.sections)[..., None] * block[0]
+        output, self.state = scipy.signal.sosfilt(self.sections, block, axis=0, zi=self.state)
         return output.astype(np.float32)
 
 

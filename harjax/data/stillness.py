@@ -1,6 +1,6 @@
 """What an accelerometer did in every ten seconds, which is all that wear and calibration need."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -55,8 +55,13 @@ class Accelerometer(NamedTuple):
     spans: list[Spans]
 
 
-def accelerometers(recordings: Sequence[Recording]) -> Iterator[Accelerometer]:
-    """Those whose unit is declared or shown by gravity. The recordings share their channels."""
+def accelerometers(
+    recordings: Sequence[Recording], usual_units: Mapping[str, str] | None = None
+) -> Iterator[Accelerometer]:
+    """Those whose unit is declared, shown by gravity, or else among the `usual_units` by channel.
+
+    The recordings share their channels.
+    """
     longest = max(recordings, key=len)
     for name, columns in triples_of(longest.channels).items():
         unit, columns = longest.units[columns[0]], list(columns)
@@ -64,6 +69,7 @@ def accelerometers(recordings: Sequence[Recording]) -> Iterator[Accelerometer]:
             continue
         if not unit:
             unit = unit_from_gravity([(longest.signal, longest.rate_hz)], columns) or ""
-        if unit in UNITS:
+        unit = unit or (usual_units or {}).get(longest.channels[columns[0]], "")
+        if unit in UNITS and UNITS[unit].sensor == "acc":
             spans = [Spans.of(each, columns, UNITS[unit].size) for each in recordings]
             yield Accelerometer(name or "acc", columns, UNITS[unit].size, spans)

@@ -9,10 +9,8 @@ from harjax.data.recording import Recordings
 from harjax.data.stream import Stream
 from harjax.datasets.adl_hmp import ADL_HMP
 from harjax.datasets.benchmark import Benchmark
-from harjax.datasets.cache import cached_streams
 from harjax.datasets.capture24 import CAPTURE24, CAPTURE24_ANNOTATIONS, CAPTURE24_SCHEMES
 from harjax.datasets.daphnet import DAPHNET
-from harjax.datasets.download import fetch
 from harjax.datasets.gotov import GOTOV, GOTOV_WRIST
 from harjax.datasets.hapt import HAPT
 from harjax.datasets.leotta import LEOTTA
@@ -64,6 +62,9 @@ def load_streams(
         with entries_of(config.path, only) as entries:
             yield from read_streams(entries, config, config.path)
         return
+    from harjax.datasets.cache import cached_streams
+    from harjax.datasets.download import fetch
+
     if benchmark is WATCH:  # It is arrays already, and reads faster than any cache.
         path, cache = config.path or installed_path(), False
     else:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy.io
+import scipy
 
 from harjax.data.config import DataConfig
 from harjax.data.names import tidy

@@ -14,6 +14,7 @@ from tensorflow_datasets.core.utils import gcs_utils
 
 from harjax.data.stream import Clock, Stream
 from harjax.datasets.benchmark import Benchmark
+from harjax.errors import muted
 from harjax.reading.archive import entries_of
 
 # TFDS deals its 2^128 keys out to 1000 buckets, and sorts each in memory. Keys that count bytes
@@ -76,7 +77,9 @@ class Har(tfds.core.GeneratorBasedBuilder):
             self.download_and_prepare(download_config=options)
 
     def streams(self) -> Iterator[Stream]:
-        for example in self.as_data_source(split="streams"):
+        with _offline():
+            examples = self.as_data_source(split="streams")
+        for example in examples:
             stream = self.benchmark.stream(
                 example["name"].decode(),
                 example["person"].decode(),
@@ -107,6 +110,7 @@ def _offline() -> Iterator[None]:
     # TFDS has no public switch for asking its bucket about a dataset.
     before, gcs_utils._is_gcs_disabled = gcs_utils._is_gcs_disabled, True
     try:
-        yield
+        with muted("absl"):
+            yield
     finally:
         gcs_utils._is_gcs_disabled = before

@@ -10,6 +10,7 @@ from filelock import FileLock
 
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import Benchmark
+from harjax.errors import muted
 from harjax.reading.archive import files_on_disk
 from harjax.storage import cache_folder, remove
 
@@ -20,7 +21,8 @@ def cached_streams(benchmark: Benchmark, path: str) -> Iterator[Stream] | None:
     """The benchmark's streams, prepared first if need be; None if there can be no cache."""
     if find_spec("array_record") is None:  # TFDS installs it on Linux only.
         return None
-    from harjax.datasets.builder import Har  # TFDS takes a second to import.
+    with muted("absl"):
+        from harjax.datasets.builder import Har  # TFDS takes a second to import.
 
     source = Path(path).expanduser().resolve()
     files = [Path(entry.place) for entry in files_on_disk(source)]

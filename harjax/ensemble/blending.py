@@ -4,8 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import log_softmax, softmax
+import scipy
 
 from harjax.data.timeline import Timeline
 from harjax.ensemble.fusion import aligned
@@ -32,7 +31,10 @@ def blend(
     """A weighted product of the members' probabilities, with a (class,) `offset` to its logits."""
     weights, shift = weights.astype(np.float32), np.asarray(offset, np.float32)
     return [
-        replace(max(own, key=len), probabilities=softmax(evidence(own) @ weights + shift, axis=1))
+        replace(
+            max(own, key=len),
+            probabilities=scipy.special.softmax(evidence(own) @ weights + shift, axis=1),
+        )
         for own in zip(*members, strict=True)
     ]
 
@@ -70,11 +72,11 @@ def _most_likely(
     targets = np.eye(logs.shape[1])[truth] * (1 - doubt) + doubt / logs.shape[1]
 
     def loss(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        predicted = log_softmax(logs @ weights, axis=1)
+        predicted = scipy.special.log_softmax(logs @ weights, axis=1)
         uneven = np.pad(weights[:models] - weights[:models].mean(), (0, others))
         slope = np.tensordot((np.exp(predicted) - targets) * rows[:, None], logs)
         value = -rows @ (targets * predicted).sum(axis=1)
         return value + pull * uneven @ uneven, slope + 2 * pull * uneven
 
     start, bounds = np.pad(np.full(models, 1 / models), (0, others)), [(least, 4.0)] * models
-    return minimize(loss, start, jac=True, bounds=bounds + [(-2.0, 2.0)] * others).x
+    return scipy.optimize.minimize(loss, start, jac=True, bounds=bounds + [(-2.0, 2.0)] * others).x

@@ -1,8 +1,7 @@
 """Temperature scaling (Guo et al. 2017)."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax
+import scipy
 
 
 def best_temperature(logits: np.ndarray, truth: np.ndarray) -> float:
@@ -14,7 +13,7 @@ def best_temperature(logits: np.ndarray, truth: np.ndarray) -> float:
     doubt = 1 / (len(truth) + 2)
 
     def loss(log_t: float) -> float:
-        logs = log_softmax(logits / np.exp(log_t), axis=1)
+        logs = scipy.special.log_softmax(logits / np.exp(log_t), axis=1)
         return -(1 - doubt) * logs[np.arange(len(truth)), truth].mean() - doubt * logs.mean()
 
-    return float(np.exp(minimize_scalar(loss, bounds=(-3, 3), method="bounded").x))
+    return float(np.exp(scipy.optimize.minimize_scalar(loss, bounds=(-3, 3), method="bounded").x))

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.spatial.distance import squareform
+import scipy
 
 
 def groups_from_confusions(confusion: np.ndarray, min_share: float) -> np.ndarray:
@@ -13,8 +12,13 @@ def groups_from_confusions(confusion: np.ndarray, min_share: float) -> np.ndarra
     Two classes are as close as the mean share of each that is taken for the other.
     """
     shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
-    distances = squareform(1 - (shares + shares.T) / 2, checks=False)
-    return fcluster(linkage(distances, "average"), 1 - min_share, "distance") - 1
+    distances = scipy.spatial.distance.squareform(1 - (shares + shares.T) / 2, checks=False)
+    return (
+        scipy.cluster.hierarchy.fcluster(
+            scipy.cluster.hierarchy.linkage(distances, "average"), 1 - min_share, "distance"
+        )
+        - 1
+    )
 
 
 def descend(

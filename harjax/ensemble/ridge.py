@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+import scipy
 
 from harjax.ensemble.calibration import best_temperature
 from harjax.ensemble.voting import Table
@@ -36,8 +36,10 @@ def fit_ridge(table: Table, classes: int, penalties: tuple[float, ...]) -> Ridge
     def solved(gram: np.ndarray, moment: np.ndarray, penalty: float) -> np.ndarray:
         matrix = gram.copy()
         matrix[np.diag_indices_from(matrix)] += penalty
-        factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-        return (cho_solve(factor, moment, check_finite=False) / std[:, None]).astype(np.float32)
+        factor = scipy.linalg.cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        return (scipy.linalg.cho_solve(factor, moment, check_finite=False) / std[:, None]).astype(
+            np.float32
+        )
 
     trials, centred = [], table.x[held] - mean
     for penalty in penalties if held.any() else ():

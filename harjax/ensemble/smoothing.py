@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array, lax
-from scipy.linalg import expm
-from scipy.special import softmax
 
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
@@ -67,7 +66,9 @@ class Smoother(NamedTuple):
 
     def moves(self, step_s: float) -> np.ndarray:
         """(class, class) chances over one step. The floors keep every path possible in float32."""
-        return np.maximum(expm(self.rates_hz * _rounded(step_s)), 1e-15).astype(np.float32)
+        return np.maximum(scipy.linalg.expm(self.rates_hz * _rounded(step_s)), 1e-15).astype(
+            np.float32
+        )
 
     def likelihoods(self, probabilities: Any, step_s: float) -> Any:
         """(step, class) logarithms, of a NumPy or JAX array of probabilities."""
@@ -103,7 +104,7 @@ class Smoother(NamedTuple):
             else:
                 later = _from_ahead(moves, evidence, is_last, self.steps_ahead(step_s))
             logs = logs + np.log(beliefs[:-1]) + np.log(later)
-        return softmax(logs / np.float32(self.temperature), axis=1), beliefs
+        return scipy.special.softmax(logs / np.float32(self.temperature), axis=1), beliefs
 
 
 def _rounded(step_s: float) -> float:

@@ -7,12 +7,8 @@ from contextlib import contextmanager
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import scipy
 from pydantic import Field, PositiveFloat, PositiveInt
-from scipy.special import softmax
-from sklearn.ensemble import RandomForestClassifier
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import GroupKFold, ParameterGrid
-from sklearn.svm import LinearSVC
 
 from harjax.ensemble.calibration import best_temperature
 from harjax.metrics.scores import confusion_matrix, mcc
@@ -65,6 +61,8 @@ class VotingConfig(Section):
 
     def grid(self, kind: Kind) -> list[dict[str, Any]]:
         keys = ("svm_c", "svm_loss") if kind == "svm" else ("trees", "depth", "features_per_cut")
+        from sklearn.model_selection import ParameterGrid
+
         return list(ParameterGrid({key: list(getattr(self, key)) for key in keys}))
 
 
@@ -96,7 +94,7 @@ def fit_voter(config: VotingConfig, table: Table, classes: int, seed: int) -> tu
         voter[kind] = _fit(kind, config, settings, table, classes, seed)
         if kind == "svm":  # Margins become probabilities at the scale that suits held-out people.
             temperature = best_temperature(scores, sample.y)
-            scores = softmax(scores / temperature, axis=1)
+            scores = scipy.special.softmax(scores / temperature, axis=1)
             voter[kind] = {key: value / temperature for key, value in voter[kind].items()}
         chosen |= settings | {f"{kind}_mcc": held_out}
         vote += scores
@@ -107,12 +105,14 @@ def vote(voter: Voter, x: np.ndarray) -> np.ndarray:
     """(row, class) the mean of the voters' probabilities."""
     scores = {kind: _scores(kind, part, x) for kind, part in voter.items()}
     if "svm" in scores:
-        scores["svm"] = softmax(scores["svm"], axis=1)
+        scores["svm"] = scipy.special.softmax(scores["svm"], axis=1)
     return np.array(list(scores.values()), np.float32).mean(axis=0)
 
 
 def _folds(table: Table, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
     if (people := len(np.unique(table.person))) > 1:
+        from sklearn.model_selection import GroupKFold
+
         return list(GroupKFold(min(count, people)).split(table.x, groups=table.person))
     log.warning("one training person cannot fill folds, so the grid is scored on its training rows")
     return [(np.arange(len(table.y)),) * 2]
@@ -122,6 +122,8 @@ def _fit(
     kind: str, config: VotingConfig, settings: dict[str, Any], table: Table, classes: int, seed: int
 ) -> dict[str, np.ndarray]:
     if kind == "forest":
+        from sklearn.ensemble import RandomForestClassifier
+
         forest = RandomForestClassifier(
             settings["trees"],
             max_depth=settings["depth"],
@@ -138,6 +140,8 @@ def _fit(
     if len(present) > 1:
         mean, std = table.x.mean(axis=0, dtype=float), table.x.std(axis=0, dtype=float)
         std[std <= 1e-6 * np.abs(mean) + 1e-20] = np.inf
+        from sklearn.svm import LinearSVC
+
         svm = LinearSVC(
             C=settings["svm_c"],
             loss=settings["svm_loss"],
@@ -161,6 +165,8 @@ def _scores(kind: str, part: dict[str, np.ndarray], x: np.ndarray) -> np.ndarray
 @contextmanager
 def _quietly() -> Iterator[None]:
     # A setting that does not converge simply scores badly in the search.
+    from sklearn.exceptions import ConvergenceWarning
+
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         warnings.filterwarnings("ignore", "The number of unique classes")
         yield

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from harjax.data.channels import sensor_of, triples_of, words_of
 from harjax.data.recording import Recording

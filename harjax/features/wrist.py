@@ -7,8 +7,7 @@ on its boosted batches exactly what the classifiers read from a table.
 from typing import Any
 
 import numpy as np
-import scipy.fft
-from scipy.signal import butter, get_window, sosfiltfilt
+import scipy
 
 from harjax.data.sensors import Sensors
 
@@ -92,7 +91,9 @@ def spectrum(x: Array) -> Array:
     that they show."""
     xp = x.__array_namespace__()
     x = x - x[..., :1]
-    tapered = (x - x.mean(-1, keepdims=True)) * get_window("hann", x.shape[-1]).astype(x.dtype)
+    tapered = (x - x.mean(-1, keepdims=True)) * scipy.signal.get_window("hann", x.shape[-1]).astype(
+        x.dtype
+    )
     return xp.abs((scipy.fft if xp is np else xp.fft).rfft(tapered))
 
 
@@ -126,9 +127,9 @@ def bands(x: Array, cutoffs_hz: tuple[float, float], rate_hz: float) -> Array:
     length, (low_hz, high_hz) = x.shape[-1], cutoffs_hz
     filters = []
     for kind, edges in (("lowpass", low_hz), ("bandpass", cutoffs_hz), ("highpass", high_hz)):
-        sections = butter(FILTER_ORDER, edges, kind, fs=rate_hz, output="sos")
+        sections = scipy.signal.butter(FILTER_ORDER, edges, kind, fs=rate_hz, output="sos")
         padding = min(3 * (2 * len(sections) + 1), length - 1)
-        filters.append(sosfiltfilt(sections, np.eye(length), padlen=padding))
+        filters.append(scipy.signal.sosfiltfilt(sections, np.eye(length), padlen=padding))
     product = x.reshape(-1, length) @ np.hstack(filters).astype(x.dtype)
     return product.reshape(*x.shape[:-1], 3, length)
 

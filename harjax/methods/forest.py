@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
-from sklearn.ensemble import ExtraTreesClassifier
 
 from harjax.data.recording import Recording
 from harjax.data.strip import Reader
@@ -53,6 +52,8 @@ class ForestMethodConfig(SlidingConfig):
 
 
 def grow(config: ForestConfig, table: Table, classes: int, seed: int) -> Forest:
+    from sklearn.ensemble import ExtraTreesClassifier
+
     trees = ExtraTreesClassifier(
         config.trees, min_samples_leaf=config.min_leaf, n_jobs=-1, random_state=seed
     )

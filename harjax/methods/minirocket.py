@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
 from pydantic import Field, PositiveFloat, PositiveInt
-from scipy.special import softmax
 
 from harjax.data.recording import Recording
 from harjax.data.strip import pooled
@@ -113,7 +113,7 @@ def predictors(
     def probabilities(x: np.ndarray) -> np.ndarray:
         blocks = np.asarray(_block_logits(bank, *on_device(), sensors.with_magnitudes(x)))
         logits = pooled(blocks, bank.blocks) / (bank.blocks * bank.step) + weights["offset"]
-        return softmax(logits, axis=1)
+        return scipy.special.softmax(logits, axis=1)
 
     facts = {"parameters": weights["slope"].size}
     return {"ridge": sliding_predictor(schema, bank.window, [probabilities], **facts)}

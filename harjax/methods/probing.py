@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import average_precision_score
 
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
@@ -26,6 +25,8 @@ Probe = Callable[[FamilyName, Sequence[Setup]], list[float]]
 
 def mean_average_precision(recordings: Sequence[Recording], timelines: Sequence[Timeline]) -> float:
     """Over the classes. Unlike F1 it needs no threshold, which would suit a small model badly."""
+    from sklearn.metrics import average_precision_score
+
     said, truth = labelled_steps(recordings, timelines, [t.probabilities for t in timelines])
     return float(np.mean([average_precision_score(truth == c, said[:, c]) for c in set(truth)]))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
-import orbax.checkpoint as ocp
+import tensorstore
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from harjax.errors import muted
@@ -43,8 +43,27 @@ def load_arrays(folder: Path) -> dict[str, Any]:
             raise damaged(folder / name, "the file is missing")
         if _checksum(present[name]) != checksum:
             raise damaged(folder / name, "the file is cut short or has been changed")
-    with _checkpointer() as checkpointer:
-        return unflatten_dict(checkpointer.restore((folder / "arrays").resolve()), sep=".")
+    return unflatten_dict(_restored((folder / "arrays").resolve()), sep=".")
+
+
+def _restored(folder: Path) -> dict[str, np.ndarray]:
+    """Straight from the store that Orbax writes, as importing Orbax outlasts a short prediction."""
+    layout = read_json(folder / "_METADATA")
+    if not layout.get("use_ocdbt"):
+        with _checkpointer() as checkpointer:
+            return checkpointer.restore(folder)
+    names = [each["key_metadata"][0]["key"] for each in layout["tree_metadata"].values()]
+    store = {"driver": "ocdbt", "base": {"driver": "file", "path": f"{folder.as_posix()}/"}}
+    driver, shared = (
+        "zarr3" if layout.get("use_zarr3") else "zarr",
+        tensorstore.KvStore.open(store).result(),
+    )
+    opened = [
+        tensorstore.open({"driver": driver}, kvstore=shared / f"{name}/", read=True)
+        for name in names
+    ]
+    reads = [each.result().read() for each in opened]
+    return {name: each.result() for name, each in zip(names, reads, strict=True)}
 
 
 def load_notes(folder: Path) -> Any:
@@ -56,11 +75,13 @@ def _checksum(file: Path) -> int:
 
 
 @contextmanager
-def _checkpointer() -> Iterator[ocp.Checkpointer]:
+def _checkpointer() -> Iterator[Any]:
     # Arrays are whole on every host, so this one acts alone and waits for no other.
     host = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
     with muted("absl"):
+        import orbax.checkpoint as ocp
+
+        alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
         handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone)
         with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
             yield checkpointer

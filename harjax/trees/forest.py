@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from harjax.trees.tree import LEAF, Trees, forest, leaves_of
 
@@ -67,7 +67,7 @@ class Forest(NamedTuple):
         threshold = np.where(
             threshold > trees.threshold, np.nextafter(threshold, -np.inf), threshold
         )
-        leaves = csr_array(trees.counts * is_leaf[:, None])
+        leaves = scipy.sparse.csr_array(trees.counts * is_leaf[:, None])
         return cls(
             trees.root,
             np.maximum(trees.feature, 0),
@@ -82,12 +82,14 @@ class Forest(NamedTuple):
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """(row, class) the trees' mean leaf, for (row, feature) float32 with no missing value."""
         shape = (len(self.left), int(self.class_count))
-        leaves = csr_array((self.shares, self.classes, self.starts), shape)
+        leaves = scipy.sparse.csr_array((self.shares, self.classes, self.starts), shape)
         size, trees = max(_CASES_AT_ONCE // len(self.root), 1), len(self.root)
         found = np.concatenate([self._leaves(x[k : k + size]) for k in range(0, len(x), size)])
         starts = np.arange(0, found.size + 1, trees, dtype=np.int32)
         votes = np.full(found.size, 1 / trees, np.float32)
-        return (csr_array((votes, found.ravel(), starts), (len(x), shape[0])) @ leaves).toarray()
+        return (
+            scipy.sparse.csr_array((votes, found.ravel(), starts), (len(x), shape[0])) @ leaves
+        ).toarray()
 
     def _leaves(self, x: np.ndarray) -> np.ndarray:
         """(row, tree). Cases that have arrived are set aside every few levels."""

@@ -171,7 +171,17 @@ def leotta():
     }
 
 
+SCHEMES = (
+    "Walmsley2020",
+    "Doherty2018",
+    "WillettsSpecific2018",
+    "WillettsMET2018",
+    "DohertySpecific2018",
+)
+
+
 def capture24():
+    columns = ",".join(f"label:{name}" for name in ("Willetts2018", *SCHEMES))
     annotations = [
         ",",
         ",7030 sleeping;MET 0.95",
@@ -182,6 +192,7 @@ def capture24():
     return {
         "capture24/P001.csv.gz": gzip.compress(rows.encode()),
         "capture24/metadata.csv": "pid,age,sex\nP001,38-52,F\n",
-        "capture24/annotation-label-dictionary.csv": "annotation,label:Willetts2018\n"
-        f"{annotations[1][1:]},sleep\n{annotations[2][1:]},walking\n",
+        "capture24/annotation-label-dictionary.csv": f"annotation,{columns}\n"
+        f"{annotations[1][1:]},sleep,{','.join('a' + n for n in SCHEMES)}\n"
+        f"{annotations[2][1:]},walking,{','.join('b' + n for n in SCHEMES)}\n",
     }

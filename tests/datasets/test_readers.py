@@ -12,9 +12,12 @@ import harjax
 from harjax import HarjaxError
 from harjax.data.config import DataConfig
 from harjax.data.recording import fingerprint, people_of
+from harjax.data.splits import make_folds
 from harjax.datasets import BENCHMARKS, load_recordings
 from harjax.experiment.config import load_config
+from harjax.experiment.folds import with_benchmark_defaults, with_people_present
 from tests.datasets import archives
+from tests.generated import recording
 
 OPPORTUNITY_COLUMNS = np.r_[38:47, 51:60, 64:73, 77:86, 90:99, 103:135]
 GOTOV_PEOPLE = "5 6 9 13 17 20 28 30 31 33 35"
@@ -73,6 +76,15 @@ CASES = {
     "adl-hmp": (archives.adl_hmp, "m11", [1, 0, -2], {"Walk": 20}),
     "leotta": (archives.leotta, "8", [1, 2, 3], {"": 10, "WALKING": 20}),
     "capture24": (archives.capture24, "P001", [1, 2, 3], {"": 20, "sleep": 10, "walking": 10}),
+    **{
+        f"capture24-{name.lower()}": (
+            archives.capture24,
+            "P001",
+            [1, 2, 3],
+            {"": 20, f"a{name}": 10, f"b{name}": 10},
+        )
+        for name in archives.SCHEMES
+    },
     "capture24-annotations": (
         archives.capture24,
         "P001",
@@ -98,6 +110,18 @@ def test_a_benchmark_reads_alike_unpacked_nested_and_from_the_cache(name, tmp_pa
     cached = load(name, tmp_path / "outer.zip", cache=True)
     assert fingerprint(cached) == fingerprint(recordings)
     assert [each.start_s for each in cached] == [each.start_s for each in recordings]
+
+
+@pytest.mark.parametrize(
+    ("people", "test"),
+    [(range(1, 152), range(101, 152)), ([7, 8, 9, 101, 140], [101, 140]), (range(1, 9), None)],
+)
+def test_capture24_has_its_authors_split_among_those_who_are_there(people, test):
+    recordings = [recording(person=f"P{number:03}") for number in people]
+    config = with_benchmark_defaults(load_config("forest", ["data.name=capture24-walmsley2020"]))
+    split = with_people_present(config, recordings).split
+    assert split.test == (test and tuple(f"P{number}" for number in test))
+    assert all(make_folds(recordings, split)[0])
 
 
 def test_adl_hmp_skips_its_model_folders(tmp_path):
