@@ -1,9 +1,10 @@
 """Whole commands on little data, against bare Python: python benchmarks/small_jobs.py RUN...
 
 `predict` labels a minute at 50 Hz, with its compiled code cached as on any call but the first.
-`inspect` reads 300 files of 12 s. Rounds take turns, so that a busy moment slows both sides.
+`inspect` reads 300 such files. Rounds take turns, so that a busy moment slows both sides.
 """
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -14,9 +15,9 @@ import numpy as np
 import polars as pl
 from timing import processor, ratio
 
-from harjax import load
+import harjax
 
-ROUNDS = 7
+ROUNDS = 5
 BARE_START = "import jax, polars; jax.numpy.zeros(1).block_until_ready()"
 BARE_LOOP = (
     "import polars, pathlib, sys; [*map(polars.read_csv, pathlib.Path(sys.argv[1]).iterdir())]"
@@ -44,16 +45,18 @@ def compare(name: str, ours: list[object], bare: list[object]) -> None:
 
 
 def main(runs: list[str]) -> None:
+    compileall.compile_dir(Path(harjax.__file__).parent, quiet=1)  # As pip does on installing.
     print(f"{processor()}\n\n| job | seconds | bare | ratio |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name, "files")).mkdir()
         for run in runs:
-            write(file := Path(name, "minute.csv"), load(run).channels, 60)
+            write(file := Path(name, "minute.csv"), harjax.load(run).channels, 60)
             words = ["predict", run, file, "--out", Path(name, "labels.csv")]
             compare(f"`predict`, {Path(run).name}", words, [BARE_START])
-        for number in range(300):
-            write(folder / f"{number}.csv", ("acc_x", "acc_y", "acc_z"), 12, number)
-        compare("`inspect`", ["inspect", folder], [BARE_LOOP, folder])
+        for length_s in (12, 300):
+            for number in range(300):
+                write(folder / f"{number}.csv", ("acc_x", "acc_y", "acc_z"), length_s, number)
+            compare(f"`inspect`, files of {length_s} s", ["inspect", folder], [BARE_LOOP, folder])
 
 
 if __name__ == "__main__":

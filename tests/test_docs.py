@@ -44,7 +44,7 @@ def test_links_lead_somewhere_and_python_examples_run(page, own_data):
 
 
 def test_the_commands_of_the_guides_run(own_data, cli):
-    for words in commands("data.md") + commands("cohorts.md"):
+    for words in commands("data.md") + commands("cohorts.md") + commands("free-living.md"):
         cli(*words, *(TINY if words[0] == "train" else []))
     assert "walk" in (own_data / "bouts.csv").read_text()
 

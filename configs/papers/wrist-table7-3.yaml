@@ -5,8 +5,7 @@
 #   macro F1  .3025    .3173         .2391        .3186
 #   MCC       .3306    .3245         .1725        .3018
 #
-# data.path is the folder of archives. All of Capture-24 needs over 18 GB of memory;
-# data.sets.capture24-annotations.people reads a part.
+# data.path is the folder of archives. data.sets.capture24-annotations.people reads a part.
 extends: wrist-table7-1.yaml
 data:
   sets: {wisdm2019: false}

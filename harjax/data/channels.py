@@ -30,6 +30,11 @@ _QUALIFIERS = {"total", "raw", "cal", "calibrated"}
 
 def words_of(name: str) -> list[str]:
     """The words of a name in lower case, with sensors in their standard spelling."""
+    return list(_words_of(name))
+
+
+@lru_cache(maxsize=4096)
+def _words_of(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
     words: list[str] = []
     for word in re.findall(r"[^\W_]+", spaced):

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
 
@@ -16,7 +17,12 @@ def tidy(name: object) -> str:
 
 def identity(name: object) -> str:
     """Equal for names that differ only in case, spacing or how a number is written."""
-    return tidy(unicodedata.normalize("NFKC", str(name))).casefold()
+    return _identity(str(name))
+
+
+@lru_cache(maxsize=4096)
+def _identity(name: str) -> str:
+    return tidy(unicodedata.normalize("NFKC", name)).casefold()
 
 
 def natural(names: Iterable[str]) -> tuple[str, ...]:

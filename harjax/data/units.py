@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ USUAL_ACCELERATION_UNITS = ("g", "mg", "m/s^2")
 """Those that an undeclared acceleration is taken to be in one of."""
 
 
+@lru_cache(maxsize=4096)
 def standard_unit(text: str) -> str | None:
     """The usual spelling of a known unit: `m/s²` gives `m/s^2`. None for any other text."""
     plain = unicodedata.normalize("NFKC", text).casefold().replace("\N{MINUS SIGN}", "-")

@@ -30,6 +30,7 @@ from harjax.reading.tables.table import (
     Piece,
     Table,
     is_value,
+    looks_like_number,
 )
 from harjax.reading.tables.titles import is_axis, name_and_unit
 
@@ -209,12 +210,15 @@ def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: 
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=dialect.delimiter, skipinitialspace=True)
     rows, lines, width = [], [], dialect.width
-    number = line
+    number, has_quotes = line, '"' in text
     try:
         for cells in reader:
-            if any(cell.count("\n") > MOST_LINES_IN_CELL for cell in cells):
+            if has_quotes and any(cell.count("\n") > MOST_LINES_IN_CELL for cell in cells):
                 raise csv.Error
-            if not any(map(str.strip, cells)) or is_comment(cells[0], dialect.delimiter):
+            if len(cells) == width and looks_like_number(cells[0]):
+                rows.append(cells)
+                lines.append(number)
+            elif not any(map(str.strip, cells)) or is_comment(cells[0], dialect.delimiter):
                 pass
             elif not any(is_value(cell.strip()) for cell in cells):
                 if all(cell.strip() in MISSING for cell in cells):
@@ -247,4 +251,5 @@ def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: 
         remedy = 'Close it, or write a quote inside a cell as "".'
         raise HarjaxError(f"{place}, line {number}", "a quote is never closed", remedy) from None
     schema = {str(column): pl.String for column in range(width)}
-    return Piece(pl.DataFrame(rows, schema, orient="row"), lines)
+    columns = dict(zip(schema, zip(*rows, strict=True), strict=False)) if rows else None
+    return Piece(pl.DataFrame(columns, schema), lines)

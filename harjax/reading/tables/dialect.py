@@ -58,20 +58,19 @@ def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
     # The later lines are the likeliest to be data.
     probe = [line for _, line in numbered if not is_comment(line)][-40:]
     delimiter = _NAMED.get(config.delimiter or "", config.delimiter) or _delimiter(probe)
-    if not _count_values(probe, delimiter):
+    typical = [[*map(is_value, split_line(line, delimiter))] for line in probe]
+    if not (typical := [are_values for are_values in typical if any(are_values)]):
         raise HarjaxError(
             place,
             "it holds no rows of numbers",
             "Check the export; if it is not a recording, move it or give data.pattern.",
         )
-    typical = [split_line(line, delimiter) for line in probe]
-    typical = [cells for cells in typical if any(map(is_value, cells))]
     width = Counter(map(len, typical)).most_common(1)[0][0]
     limits.check(place, width, "columns")
     value_columns = [
         column
         for column in range(width)
-        if 2 * sum(is_value(cells[column]) for cells in typical if len(cells) == width)
+        if 2 * sum(own[column] for own in typical if len(own) == width)
         >= max(len(typical), 1)
     ]
     above: list[Line] = []
@@ -90,7 +89,7 @@ def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
     else:
         raise HarjaxError(place, "its rows do not line up in columns", "Give data.delimiter.")
     titles = header_among(above, value_columns, width)
-    rows = [split_line(line, delimiter) for later, line in numbered if later >= number]
+    rows = [line for later, line in numbered if later >= number]
     decimal = config.decimal or _decimal(rows, delimiter, place)
     banner = "\n".join(lines[config.skip_lines : number])
     widest, least = max(width, len(titles or ())), max(value_columns, default=0) + 1
@@ -123,6 +122,10 @@ def _count_values(lines: Sequence[str], delimiter: str) -> int:
 def _delimiter(probe: Sequence[str]) -> str:
     """The one that yields the most numbers. Spaces are the last resort, as they occur in cells."""
     usual = [each for each in _DELIMITERS if 2 * sum(each in line for line in probe) >= len(probe)]
+    # Without spaces in them, lines would yield at most one number each.
+    is_solid = len(usual) == 1 and all(len(line.split()) == 1 for line in probe)
+    if is_solid and 2 * _count_values(probe[-12:], usual[0]) >= len(probe):
+        return usual[0]
     best = max(usual or [","], key=lambda each: _count_values(probe, each))
     found = _count_values(probe, best)
     return " " if 2 * found < _count_values(probe, " ") else best
@@ -137,7 +140,10 @@ def _is_data(cells: Sequence[str], value_columns: Sequence[int], titled: bool) -
     return values > 0 if titled else 2 * values > len(found)
 
 
-def _decimal(rows: Sequence[Sequence[str]], delimiter: str, place: str) -> str:
+def _decimal(lines: Sequence[str], delimiter: str, place: str) -> str:
+    if ('"' if delimiter == "," else ",") not in "".join(lines):  # No cell can hold a comma.
+        return "."
+    rows = (split_line(line, delimiter) for line in lines)
     numbers = [cell for cells in rows for cell in cells if "," in cell or "." in cell]
     numbers = [cell for cell in numbers[:1000] if looks_like_number(cell)]
     # Only a number that cannot be a group of thousands tells which mark is the decimal one.

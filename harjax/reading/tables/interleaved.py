@@ -53,7 +53,9 @@ def sensor_columns(
 
 
 def _codes(cells: pl.Series) -> np.ndarray:
-    return cells.cast(pl.String).fill_null("").rank("dense").to_numpy().astype(np.int64)
+    texts = [text or "" for text in cells.cast(pl.String).to_list()]
+    codes = {text: code for code, text in enumerate(sorted(set(texts)), start=1)}
+    return np.array([codes[text] for text in texts], np.int64)
 
 
 def _signal(table: Table, titles: Sequence[str], columns: Sequence[int]) -> np.ndarray:

@@ -25,6 +25,7 @@ _TIME = re.compile(
     r"(?i)(?=.*(?:\d:\d\d|\d([-/.])\w{1,9}\1\d))"
     rf"(?:[-+\d\s:/.,tz]|[ap]m|utc|gmt|days?|{_CALENDAR}){{3,40}}"
 )
+_WORD = re.compile(r"(?i)(?!inf|nan)[a-z]\w*")
 _HAS_DIGITS = re.compile(r"\d\d")
 _OPAQUE = (pl.Binary, pl.Object)
 
@@ -101,6 +102,7 @@ class Table:
     row_word: str = "line"
     cells: int | None = None
     hints: Hints = Hints()  # noqa: RUF009
+    _parsed: dict[tuple, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of_frame(
@@ -117,16 +119,18 @@ class Table:
 
     def numbers(self, column: int) -> np.ndarray:
         """The numbers in a column of the sample."""
-        cells = self.sample.to_series(column)
-        if cells.dtype.is_temporal() or cells.dtype.is_nested() or cells.dtype in _OPAQUE:
-            return np.empty(0)
-        values = as_numbers(cells, self.decimal)[0].drop_nulls().cast(pl.Float64).to_numpy()
-        return values[np.isfinite(values)]
+        return self._column(column)[1]
+
+    def _column(self, column: int) -> tuple[str, np.ndarray]:
+        """Parsed once, for this table and for those that are made from it with other hints."""
+        if (key := (id(self.sample), self.decimal, column)) not in self._parsed:
+            self._parsed[key] = self.sample, _looked_at(self.sample.to_series(column), self.decimal)
+        return self._parsed[key][1]
 
     @cached_property
     def kinds(self) -> list[str]:
         """For each column, what the sample holds: `number`, `time`, `text` or `empty`."""
-        return [_kind(cells, self.decimal) for cells in self.sample.iter_columns()]
+        return [self._column(column)[0] for column in range(self.sample.width)]
 
     def error(self, piece: Piece, row: int, cause: str, remedy: str) -> HarjaxError:
         return HarjaxError(f"{self.place}, {self.row_word} {piece.lines[row]}", cause, remedy)
@@ -148,19 +152,25 @@ def is_value(cell: str) -> bool:
     return looks_like_number(cell) or looks_like_time(cell)
 
 
-def _kind(cells: pl.Series, decimal: str) -> str:
+def _looked_at(cells: pl.Series, decimal: str) -> tuple[str, np.ndarray]:
+    """A column's kind, and its finite numbers."""
     if cells.dtype.is_temporal():
-        return "time"
+        return "time", np.empty(0)
     if cells.dtype.is_nested() or cells.dtype in _OPAQUE:
-        return "text"
+        return "text", np.empty(0)
     numbers, others = as_numbers(cells, decimal)
-    if numbers.count() > len(others):
-        return "number"
-    texts = [text for text in cells.gather(others[:20]).cast(pl.String) if text not in MISSING]
-    if not texts:
-        return "empty"
+    values = numbers.cast(pl.Float64).to_numpy()
+    values = values[np.isfinite(values)]
+    if len(numbers) - numbers.null_count() > len(others):
+        return "number", values
+    texts = [text for row in others[:20].tolist() if (text := str(cells[row])) not in MISSING]
     times = sum(looks_like_time(text.strip()) for text in texts)
-    return "time" if 2 * times > len(texts) else "text"
+    return "empty" if not texts else "time" if 2 * times > len(texts) else "text", values
+
+
+def _is_a_word(cell: object) -> bool:
+    """Whether it is surely neither a number nor a way of writing that there is none."""
+    return isinstance(cell, str) and bool(_WORD.fullmatch(cell)) and cell not in _NO_NUMBER
 
 
 def as_numbers(cells: pl.Series, decimal: str) -> tuple[pl.Series, np.ndarray]:
@@ -172,7 +182,10 @@ def as_numbers(cells: pl.Series, decimal: str) -> tuple[pl.Series, np.ndarray]:
     if decimal == "." and cells.dtype == pl.String:  # Most columns need none of what follows.
         for dtype in (pl.Int64, pl.Float64):
             if (plain := cells.cast(dtype, strict=False)).null_count() == cells.null_count():
-                return plain.fill_nan(None) if dtype == pl.Float64 else plain, np.empty(0, int)
+                has_nan = dtype == pl.Float64 and np.isnan(plain.to_numpy()).any()
+                return plain.fill_nan(None) if has_nan else plain, np.empty(0, int)
+    if len(cells) <= SAMPLE_ROWS and all(_is_a_word(each) for each in set(cells.to_list())):
+        return pl.Series(cells.name, dtype=pl.Float64).clear(len(cells)), np.arange(len(cells))
     text = cells.cast(pl.String).str.strip_chars().str.strip_chars_end(";")
     plain = text.str.replace("\N{MINUS SIGN}", "-", literal=True)
     mark = r"\." if decimal == "," else ","
@@ -197,10 +210,9 @@ class Vocabulary:
     def encode(self, cells: pl.Series) -> np.ndarray:
         """(row,) codes, -1 for an empty cell."""
         runs = cells.rle().struct.unnest()  # Labels come in long runs.
-        texts = runs["value"].cast(pl.String).fill_null("")
+        texts = runs["value"].cast(pl.String).to_list()
         table = {
-            text: -1 if text.strip() in MISSING else self.codes.setdefault(text, len(self.codes))
-            for text in texts.unique(maintain_order=True)
+            text: -1 if (text or "").strip() in MISSING else self.codes.setdefault(text, len(self.codes))
+            for text in dict.fromkeys(texts)
         }
-        codes = texts.replace_strict(table, return_dtype=pl.Int32).to_numpy()
-        return np.repeat(codes, runs["len"].to_numpy())
+        return np.repeat(np.array([table[text] for text in texts], np.int32), runs["len"].to_numpy())

@@ -68,6 +68,11 @@ def find_column(titles: Sequence[str], name: str) -> int | None:
 
 def candidates(titles: Sequence[str], role_words: str, any_word: bool = False) -> list[int]:
     """Columns whose title suggests a role, the likeliest first."""
+    return list(_candidates(tuple(titles), role_words, any_word))
+
+
+@lru_cache(maxsize=256)
+def _candidates(titles: tuple[str, ...], role_words: str, any_word: bool) -> list[int]:
     vocabulary, ranked = role_words.split(), []
     for column, title in enumerate(titles):
         name, unit = name_and_unit(title)
