@@ -51,7 +51,9 @@ def main(python: str) -> None:
         off_s = np.ravel(json.loads(printed))[1:-1].reshape(-1, 2)
         alike = NonWearConfig(step_s=900, range_g=0.067)
         found = {"peer": off_s, "later": off_s + np.array([0, 2700])}
-        found["alike"], found["usual"] = (not_worn(whole, sensors, c)[0] for c in (alike, NonWearConfig()))
+        found["alike"], found["usual"] = (
+            not_worn(whole, sensors, c)[0] for c in (alike, NonWearConfig())
+        )
         for name, own in found.items():
             flags.setdefault(name, []).append(is_within(middles_s, own))
         flags.setdefault("truth", []).append(truth)

@@ -188,6 +188,21 @@ def test_the_ring_stays_inside_a_seed_and_one_network_is_deployed(train):
     assert not np.allclose(statistics["BatchNorm_0"]["var"], 1)
 
 
+def test_networks_that_share_their_order_have_one_key_for_each_seed(train, monkeypatch):
+    def run(learner, *_):
+        raise StopIteration(learner.init())
+
+    monkeypatch.setattr("harjax.training.loop.run", run)
+    with pytest.raises(StopIteration) as stopped:
+        train("activation.networks=3", "seeds=[0,1]", "activation.shared_order=true")
+    state = stopped.value.value
+    assert np.unique(state.key_data, axis=0, return_counts=True)[1].tolist() == [3, 3]
+    assert_array_equal(state.key_data[0], state.key_data[2])
+    assert (
+        len(np.unique(flatten_dict(state.variables)[convolutions(state.variables)[0]], axis=0)) == 6
+    )
+
+
 def test_sources_act_between_epochs_and_only_on_invalid_filters(train):
     def losses(source, threshold):
         run = train(

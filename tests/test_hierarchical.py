@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ import harjax
 from harjax import HarjaxError
 from harjax.ensemble.hierarchy import descend, groups_from_confusions
 from harjax.ensemble.voting import Table, VotingConfig, fit_voter, vote
+from harjax.experiment import search
 from harjax.experiment.config import load_config
 from harjax.experiment.search import draw_trials
 from harjax.methods import fitting
@@ -137,6 +139,24 @@ def test_a_search_chooses_on_validation_and_resumes(people_folder, tmp_path, mon
             0
         ]
     )
+
+
+def test_a_search_scores_the_predictor_that_it_names(people_folder, tmp_path, monkeypatch):
+    def said(*given):
+        named = original(*given)
+        return named | {"odd": replace(named["flat"], smoothing=reversed_classes)}
+
+    def reversed_classes(timeline):
+        return replace(timeline, probabilities=np.roll(timeline.probabilities, 1, axis=1))
+
+    original = search.predictors_of
+    monkeypatch.setattr(search, "predictors_of", said)
+    settings = [*FAST, f"data.path={people_folder}", "search.space.window.length_s=[2]"]
+    settings += ["hierarchy.levels=1"]
+    run = harjax.train("hierarchical", [*settings, "search.predictor=odd"], out=tmp_path)
+    assert run.history(0)["search"][0]["macro_f1"] < 0.1 < run.metrics["val"]["flat"]["macro_f1"][0]
+    with pytest.raises(HarjaxError, match="Did you mean flat"):
+        harjax.train("hierarchical", [*settings, "search.predictor=flt"], out=tmp_path / "other")
 
 
 @pytest.mark.parametrize(

@@ -96,6 +96,9 @@ def test_uncombined_a_frame_gets_one_transformation_or_none():
 
     assert kinds(BoostersConfig(**ALL)) == pytest.approx((0.25, 0.5), abs=0.04)
     assert kinds(BoostersConfig(**ALL, combine=False)) == pytest.approx((0, 0.2), abs=0.03)
+    for share in (0, 0.7, 1):
+        config = BoostersConfig(**ALL | {"swap_xy": {"share": share}}, combine=False)
+        assert kinds(config) == pytest.approx((0, share), abs=0.03)
 
 
 def test_undersampling_keeps_as_many_of_each_class_as_the_rarest_has():

@@ -133,7 +133,8 @@ class TransformationsConfig(Section):
     rotation: Switch[RotationConfig] = None
     """Turn the sensors about a random axis."""
     combine: bool = True
-    """Let several of those four act on one frame. If not, a frame gets one of them, or none."""
+    """Let several of those four act on one frame. If not, a frame gets one of them, or none: a
+    `share` that is not the default stands, and the others and none divide the rest equally."""
 
     @property
     def transforms(self) -> bool:
@@ -144,7 +145,7 @@ class TransformationsConfig(Section):
         if not self.transforms or not sensors.triples:
             return x
         active = {name: each for name, each in self if isinstance(each, Transformation)}
-        alone = jax.random.randint(key, (len(x), 1, 1), 0, len(active) + 1)
+        alone = _one_of(key, list(active.values()), len(x))
         product = jnp.broadcast_to(jnp.eye(3), (len(x), 3, 3))
         for index, name in enumerate(active):
             own, settings = key_for(key, name), getattr(self, name)
@@ -155,6 +156,15 @@ class TransformationsConfig(Section):
             else:
                 product = jnp.where(alone == index, matrices, product)
         return transformed(x, product, sensors)
+
+
+def _one_of(key: Array, active: list[Transformation], count: int) -> Array:
+    """(count, 1, 1) the position of each frame's transformation; one past the last for none."""
+    given = np.array([*(e.share if e.share != type(e)().share else np.nan for e in active), np.nan])
+    if (is_usual := np.isnan(given)).all():
+        return jax.random.randint(key, (count, 1, 1), 0, len(given))
+    shares = np.where(is_usual, max(1 - np.nansum(given), 0) / is_usual.sum(), given)
+    return jax.random.choice(key, len(shares), (count, 1, 1), p=shares / shares.sum())
 
 
 @partial(jax.jit, static_argnums=(0, 1))

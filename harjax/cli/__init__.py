@@ -39,6 +39,9 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
             required=True,
             help="one table, or FOLDER/ for one for each file",
         )
+        spread(command)
+
+    def spread(command: argparse.ArgumentParser) -> None:
         where = command.add_mutually_exclusive_group()
         where.add_argument(
             "--workers",
@@ -134,6 +137,13 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         "--plot", nargs="?", const="compare.html", metavar="FILE", help=f"draw box plots: {_PLOTS}"
     )
 
+    benchmark = command("benchmark", "Run methods by datasets by seeds, and rank them. It resumes.")
+    benchmark.add_argument("plan", metavar="PLAN.yaml")
+    settings(benchmark, "seeds=0,1, methods=a,b, datasets=c or train.epochs=5")
+    benchmark.add_argument("--out", metavar="DIR", required=True)
+    benchmark.add_argument("--data", metavar="FOLDER", help="where the plan's relative paths start")
+    spread(benchmark)
+
     datasets = command("datasets", "List the public benchmarks that data.name can name.")
     datasets.add_argument("--json", action="store_true", help="print everything as JSON")
     return parser, commands.choices
@@ -189,7 +199,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         resumes = (
             " Run the same command again to resume."
-            if arguments.command in ("train", "distil")
+            if arguments.command in ("train", "distil", "benchmark")
             else ""
         )
         print(f"Interrupted.{resumes}", file=sys.stderr)

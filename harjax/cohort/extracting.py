@@ -8,12 +8,13 @@ import numpy as np
 import polars as pl
 
 from harjax.cohort.cluster import Cluster
-from harjax.cohort.predictions import as_text, time_column
+from harjax.cohort.predictions import time_column
 from harjax.cohort.process import NoRowsError, Summary, Task, process
 from harjax.data.config import DataConfig
 from harjax.data.pieces import window_pieces
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
+from harjax.data.spreadsheet import as_text
 from harjax.data.stream import Stream
 from harjax.data.windows import Window, majority, window_starts
 from harjax.errors import HarjaxError

@@ -1,14 +1,14 @@
 """Timelines as tables and CSV: a row for each input row, prediction, bout or day."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import IO, Literal
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
 from harjax.cohort.days import minutes_by_day
+from harjax.data.spreadsheet import as_text
 from harjax.data.stream import Clock, Stream
 from harjax.data.timeline import Timeline
 from harjax.reading.segments import Segment
@@ -18,16 +18,7 @@ Per = Literal["sample", "window", "bout", "day"]
 NOT_WORN = "not_worn"
 WEAR_COLUMNS = ("worn", f"minutes_{NOT_WORN}")
 _WORN = pl.col("label").is_not_null().alias("worn")
-BOM = b"\xef\xbb\xbf"
 _ROWS_AT_ONCE = 1 << 18
-
-
-def as_text(text: str) -> str:
-    """Guards text that a spreadsheet would run as a formula, with a leading apostrophe."""
-    is_formula = re.match(r"\s*[=+\-@]|[\t\r]", text) and not re.fullmatch(
-        r"[-+]?\d+(\.\d+)?", text
-    )
-    return f"'{text}" if is_formula else text
 
 
 def prediction_frames(
@@ -175,15 +166,3 @@ def _written(ticks: np.ndarray, clock: Clock) -> pl.Series:
         return local.dt.to_string(layout + clock.zone)
     zoned = series.cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(clock.zone)
     return zoned.dt.to_string(layout + "%:z")
-
-
-def append_csv(file: IO[bytes], frame: pl.DataFrame) -> None:
-    """Writes rows, with the header if the file is empty.
-
-    Without a byte-order mark, spreadsheets garble names that are not ASCII.
-    """
-    first = file.tell() == 0
-    mark = first and not all(name.isascii() for name in frame.columns)
-    file.write(BOM * mark)
-    frame.write_csv(file, include_header=first)
-    file.flush()

@@ -13,9 +13,9 @@ import polars as pl
 
 from harjax.cohort.cluster import Cluster, run_all
 from harjax.cohort.jobs import Job, jobs_of
-from harjax.cohort.predictions import BOM, append_csv, as_text
-from harjax.cohort.quality import Facts, is_quality_table, write_quality
+from harjax.cohort.quality import COLUMNS, Facts, write_quality
 from harjax.data.config import DataConfig
+from harjax.data.spreadsheet import BOM, append_csv, as_text, has_header
 from harjax.data.stream import Note, Stream
 from harjax.errors import HarjaxError, listed
 from harjax.paths import below
@@ -145,7 +145,7 @@ def _facts(title: str, outcome: Written | HarjaxError) -> Sequence[Facts]:
 def _refuse_as_quality(path: Path, out: Path) -> None:
     if path.is_dir() or path.resolve() == out.resolve():
         raise HarjaxError(path, "it is a folder, or the output", "Give --quality a file's name.")
-    if path.exists() and not is_quality_table(path):
+    if path.exists() and path.stat().st_size and not has_header(path, COLUMNS):
         raise HarjaxError(path, "it exists, and is no table of quality", "Give another name.")
 
 

@@ -5,16 +5,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import polars as pl
 
-from harjax.cohort.predictions import append_csv, as_text, time_column
+from harjax.cohort.predictions import time_column
 from harjax.data.autocalibration import error_mg, still_points
 from harjax.data.recording import Recording, people_of, usual_rate
+from harjax.data.spreadsheet import write_rows
 from harjax.data.stillness import Accelerometer
 from harjax.data.stream import Stream
 from harjax.reading.segments import Segment
 from harjax.reading.summary import gaps_of
-from harjax.storage import atomic, clear_scratch_of
 
 Facts = dict[str, Any]
 """Some of the `COLUMNS`, as plain data. `warnings` and `notes` are lists."""
@@ -77,18 +76,8 @@ def clipped_share(recordings: Sequence[Recording], sensors: Sequence[Acceleromet
     return float(f"{len(np.unique(np.concatenate([[], *plateaus]))) / offsets[-1]:.3g}")
 
 
-def is_quality_table(path: Path) -> bool:
-    """Or an empty file: one that may be written over."""
-    with path.open("rb") as file:
-        return file.read(len(start := ",".join(COLUMNS[:5]).encode())) in (start, b"")
-
-
 def write_quality(path: Path, rows: Sequence[Facts]) -> None:
-    def cell(value: Any) -> str | None:
-        value = " | ".join(value) if isinstance(value, list) else value
-        return None if value in (None, "") else as_text(str(value))
+    def joined(value: Any) -> Any:
+        return " | ".join(value) if isinstance(value, list) else value
 
-    columns = {name: [cell(row.get(name)) for row in rows] for name in COLUMNS}
-    clear_scratch_of(path)
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        append_csv(file, pl.DataFrame(columns, dict.fromkeys(COLUMNS, pl.String)))
+    write_rows(path, COLUMNS, [{key: joined(value) for key, value in row.items()} for row in rows])

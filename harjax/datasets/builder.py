@@ -17,10 +17,6 @@ from harjax.datasets.benchmark import Benchmark
 from harjax.errors import muted
 from harjax.reading.archive import entries_of
 
-# TFDS deals its 2^128 keys out to 1000 buckets, and sorts each in memory. Keys that count bytes
-# put 70 MB of signal in a bucket, where consecutive ones would put the whole dataset in the first.
-_KEYS_TO_A_BYTE = 2**128 // 2**36
-
 
 class Har(tfds.core.GeneratorBasedBuilder):
     """One example for each stream, in the single split `streams`; people are split later.
@@ -31,8 +27,15 @@ class Har(tfds.core.GeneratorBasedBuilder):
 
     VERSION = tfds.core.Version("1.0.0")
 
-    def __init__(self, benchmark: Benchmark, path: str | Path, data_dir: str | Path) -> None:
-        self.benchmark, self.path = benchmark, path
+    def __init__(
+        self,
+        benchmark: Benchmark,
+        path: str | Path,
+        data_dir: str | Path,
+        given: Iterator[Stream] | None = None,
+    ) -> None:
+        """With `given` streams, it holds those and not the whole benchmark."""
+        self.benchmark, self.path, self.given = benchmark, path, given
         self.name = benchmark.name.replace("-", "_")
         with _offline():
             super().__init__(data_dir=data_dir, file_format="array_record")
@@ -65,10 +68,8 @@ class Har(tfds.core.GeneratorBasedBuilder):
 
     def _generate_examples(self) -> Iterator[tuple[int, dict[str, Any]]]:
         with entries_of(self.path) as entries:
-            key = 0
-            for stream in self.benchmark.read_all(entries):
-                yield key, _example(stream)
-                key += (stream.values.nbytes + 1) * _KEYS_TO_A_BYTE
+            for index, stream in enumerate(self.given or self.benchmark.read_all(entries)):
+                yield index, _example(stream)
 
     def prepare(self) -> None:
         """`download_and_prepare`, with no look-up in the cloud and nothing printed."""

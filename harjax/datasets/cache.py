@@ -4,6 +4,7 @@ import hashlib
 import logging
 from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
+from itertools import chain, count, takewhile
 from pathlib import Path
 
 from filelock import FileLock
@@ -11,10 +12,12 @@ from filelock import FileLock
 from harjax.data.stream import Stream
 from harjax.datasets.benchmark import Benchmark
 from harjax.errors import muted
-from harjax.reading.archive import files_on_disk
+from harjax.reading.archive import entries_of, files_on_disk
 from harjax.storage import cache_folder, remove
 
 log = logging.getLogger(__name__)
+
+_PART_BYTES = 10**8
 
 
 def cached_streams(benchmark: Benchmark, path: str) -> Iterator[Stream] | None:
@@ -40,12 +43,32 @@ def cached_streams(benchmark: Benchmark, path: str) -> Iterator[Stream] | None:
                 for stale in home.iterdir():
                     remove(stale)
                 log.info(f"preparing {benchmark.name} in {home}")
-                Har(benchmark, source, folder).prepare()
+                with entries_of(source) as entries:
+                    for number, some in enumerate(_in_parts(benchmark.read_all(entries))):
+                        Har(benchmark, source, _part(folder, number), some).prepare()
                 sizes.write_text(_sizes(folder))
     except OSError as error:
         log.warning(f"{home} cannot be written ({error}), so nothing is cached; see HARJAX_CACHE")
         return None
-    return Har(benchmark, source, folder).streams()
+    parts = takewhile(Path.exists, (_part(folder, number) for number in count()))
+    return (stream for part in parts for stream in Har(benchmark, source, part).streams())
+
+
+def _part(folder: Path, number: int) -> Path:
+    return folder / f"part-{number}" if number else folder
+
+
+def _in_parts(streams: Iterator[Stream]) -> Iterator[Iterator[Stream]]:
+    """TFDS holds all of a dataset in memory as it writes, and past 1 GB it needs TensorFlow."""
+
+    def part(first: Stream) -> Iterator[Stream]:
+        size = 0
+        for stream in chain([first], streams):
+            yield stream
+            if (size := size + stream.values.nbytes) > _PART_BYTES:
+                return
+
+    return map(part, streams)
 
 
 def _digest(parts: Iterable[object]) -> str:

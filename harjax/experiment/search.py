@@ -7,10 +7,10 @@ from typing import Any
 
 from harjax.data.holding import with_validation
 from harjax.data.splits import Fold
-from harjax.errors import HarjaxError
-from harjax.methods import changed
+from harjax.errors import HarjaxError, suggest
+from harjax.methods import changed, predictors_of
 from harjax.methods.estimate import estimate
-from harjax.methods.fitting import default_predictor, fit_fold
+from harjax.methods.fitting import fit_fold
 from harjax.methods.method import Config, Fitted, Schema, SearchConfig
 from harjax.metrics.scorer import score
 from harjax.storage import read_json, remove, write_json
@@ -82,8 +82,9 @@ def _score(config: Config, fold: Fold, workspace: Workspace) -> float | None:
     schema, fitted = fit_fold(config, fold, workspace)
     if fitted.failure:
         return None
-    if fitted.held_out:
-        timelines = next(iter(fitted.held_out[0].values()))
-    else:
-        timelines = default_predictor(config, schema, fitted.weights[0]).predict(fold.val)
+    named = predictors_of(config, schema, fitted.weights[0])
+    if (name := config.search.predictor or next(iter(named))) not in named:
+        cause = f"a trial has no predictor called {name}"
+        raise HarjaxError("search.predictor", cause, suggest(name, named))
+    timelines = fitted.held_out[0][name] if fitted.held_out else named[name].predict(fold.val)
     return score(fold.val, timelines, config.score)[config.search.metric]

@@ -36,6 +36,8 @@ class ActivationConfig(Section):
     """One for each of several networks, used again if they run out. One network follows `train`."""
     decay_epochs: Many[PositiveInt] = Field(default=(10, 20, 25, 30, 40, 50), min_length=1)
     """For each of several networks, the epochs between two decays by `train.decay`."""
+    shared_order: bool = False
+    """Show a seed's networks the same batches in the same order, as in the paper's Table 6."""
     amplitude: float = Field(default=0.4, ge=0, le=1)
     """A of Eq. 5: a network keeps between (1 - A) / 2 and (1 + A) / 2 of its own weights."""
     slope: PositiveFloat = 100.0
@@ -127,7 +129,11 @@ def fit(
         plain = learner_for(config, schema, train, val, keys, config.learning_rates_at)
 
         def init() -> State:
-            return plain.init() if start is None else restarted(plain.init(), start)
+            state = plain.init()
+            if activation.shared_order:
+                firsts = state.key_data[:: activation.count]
+                state = state._replace(key_data=firsts.repeat(activation.count, axis=0))
+            return state if start is None else restarted(state, start)
 
         def epoch(state: State, index: int) -> tuple[State, dict[str, Any]]:
             state, figures = plain.epoch(state, index)

@@ -33,6 +33,8 @@ class SearchConfig(Section):
     """How many different combinations are drawn, and scored on the validation people."""
     metric: Literal["macro_f1", "mcc", "accuracy", "weighted_f1"] = "macro_f1"
     """The score that decides."""
+    predictor: str | None = None
+    """Whose score it is, such as `combined`. Unset: the default predictor's."""
     seed: NonNegativeInt = 0
     """Seed of the draws. Trials train with the first of `seeds`."""
 

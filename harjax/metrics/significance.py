@@ -25,8 +25,31 @@ def friedman_test(scores: np.ndarray) -> tuple[np.ndarray, float]:
     """From (block, method) scores of three or more methods: mean ranks, 1 the best, and p."""
     with warnings.catch_warnings(action="ignore"):  # Scores that all tie give 0/0.
         p_value = stats.friedmanchisquare(*scores.T).pvalue
-    ranks = stats.rankdata(-scores, axis=1).mean(axis=0)
-    return ranks, 1.0 if np.isnan(p_value) else float(p_value)
+    return mean_ranks(scores), 1.0 if np.isnan(p_value) else float(p_value)
+
+
+def mean_ranks(scores: np.ndarray) -> np.ndarray:
+    return stats.rankdata(-scores, axis=1).mean(axis=0)
+
+
+def critical_difference(blocks: int, methods: int) -> float:
+    """By how much two mean ranks must differ for Nemenyi's test at 5 % (Demšar 2006)."""
+    q = stats.studentized_range.ppf(0.95, methods, np.inf) / np.sqrt(2)
+    return float(q * np.sqrt(methods * (methods + 1) / (6 * blocks)))
+
+
+def wilcoxon_test(differences: np.ndarray) -> float | None:
+    """The two-tailed p-value of the signed ranks; None with fewer than two differences."""
+    if len(differences) < 2:
+        return None
+    return float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
+
+
+def half_interval(scores: np.ndarray) -> float | None:
+    """Half the width of Student's 95 % interval of the mean; None with one score."""
+    return (
+        float(stats.t.ppf(0.975, len(scores) - 1) * stats.sem(scores)) if len(scores) > 1 else None
+    )
 
 
 def mcnemar_test(first: np.ndarray, second: np.ndarray) -> float:

@@ -124,6 +124,18 @@ def test_capture24_has_its_authors_split_among_those_who_are_there(people, test)
     assert all(make_folds(recordings, split)[0])
 
 
+def test_a_large_benchmark_is_prepared_in_parts(tmp_path, monkeypatch):
+    monkeypatch.setenv("HARJAX_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr("harjax.datasets.cache._PART_BYTES", 600)
+    files = archives.capture24()
+    files |= {f"capture24/P00{n}.csv.gz": files["capture24/P001.csv.gz"] for n in range(2, 6)}
+    folder = archives.unpack(files, tmp_path / "files")
+    assert fingerprint(load("capture24", folder, cache=True)) == fingerprint(
+        load("capture24", folder)
+    )
+    assert sorted(each.name for each in tmp_path.rglob("part-*")) == ["part-1", "part-2"]
+
+
 def test_adl_hmp_skips_its_model_folders(tmp_path):
     (recording,) = load("adl-hmp", archives.unpack(archives.adl_hmp(), tmp_path))
     assert recording.signal[0].tolist() == [1.5, 0.5, -1.5]

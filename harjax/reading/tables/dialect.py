@@ -70,8 +70,7 @@ def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
     value_columns = [
         column
         for column in range(width)
-        if 2 * sum(own[column] for own in typical if len(own) == width)
-        >= max(len(typical), 1)
+        if 2 * sum(own[column] for own in typical if len(own) == width) >= max(len(typical), 1)
     ]
     above: list[Line] = []
     for number, line in numbered:  # noqa: B007

@@ -212,7 +212,11 @@ class Vocabulary:
         runs = cells.rle().struct.unnest()  # Labels come in long runs.
         texts = runs["value"].cast(pl.String).to_list()
         table = {
-            text: -1 if (text or "").strip() in MISSING else self.codes.setdefault(text, len(self.codes))
+            text: -1
+            if (text or "").strip() in MISSING
+            else self.codes.setdefault(text, len(self.codes))
             for text in dict.fromkeys(texts)
         }
-        return np.repeat(np.array([table[text] for text in texts], np.int32), runs["len"].to_numpy())
+        return np.repeat(
+            np.array([table[text] for text in texts], np.int32), runs["len"].to_numpy()
+        )

@@ -1,0 +1,39 @@
+# Do the hierarchy, the branches and the transformations help on another device?
+seeds: [0, 1, 2]
+datasets:
+  to-wisdm:
+    - data.sets=selfback,wisdm2019
+    - data.path=.
+    - data.scheme=wrist
+    - "data.labels={walk_slow: walking, walk_mod: walking, lying: null, unknown: null}"
+    - split.test=wisdm2019
+  to-selfback:
+    - data.sets=selfback,wisdm2019
+    - data.path=.
+    - data.scheme=wrist
+    - "data.labels={walk_slow: walking, walk_mod: walking, lying: null, unknown: null}"
+    - split.test=selfback
+methods:
+  hierarchical: hierarchical
+  flat: hierarchical predictor=flat
+  multibranch: multibranch
+  combined: multibranch predictor=combined
+  benchmark 1: multibranch model=benchmark1 model.hidden=512 combined=false train.epochs=10
+  benchmark 2: multibranch model=benchmark2 model.hidden=583 combined=false
+  hierarchical as worn: >
+    hierarchical
+    boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
+  multibranch as worn: >
+    multibranch
+    boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
+  benchmark 1 as worn: >
+    multibranch model=benchmark1 model.hidden=512 combined=false train.epochs=10
+    boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
+  benchmark 2 as worn: >
+    multibranch model=benchmark2 model.hidden=583 combined=false
+    boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
+baselines:
+  hierarchical: flat
+  multibranch: benchmark 2
+  hierarchical as worn: hierarchical
+  multibranch as worn: multibranch

@@ -1,0 +1,33 @@
+"""harjax benchmark"""
+
+from argparse import Namespace
+from itertools import islice
+from pathlib import Path
+
+from harjax.cli.console import print_table
+from harjax.cli.files import cluster_of
+from harjax.cohort.cluster import run_all
+from harjax.errors import HarjaxError
+from harjax.experiment.benchmarking import benchmark
+from harjax.experiment.plan import read_plan
+from harjax.runs.report.league import sheets
+
+
+def run(arguments: Namespace) -> None:
+    data = Path(arguments.data).expanduser() if arguments.data else None
+    plan, cells = read_plan(arguments.plan, arguments.overrides, data)
+    out, cluster = Path(arguments.out).expanduser(), cluster_of(arguments)
+    standings = benchmark(
+        plan, cells, out, lambda f, calls, titles: run_all(f, calls, cluster, titles)
+    )
+    for each in islice(sheets(standings), 2 + bool(standings.gains())):
+        print(f"{each.note}\n")
+        print_table(each.header, each.rows)
+        print()
+    print(f"Wrote results.csv, results.md and report.html in {out}")
+    if failures := standings.failures:
+        raise HarjaxError(
+            out / "results.csv",
+            f"{len(failures)} of {len(cells)} cell(s) failed, as its column `error` says",
+            "Mend them, and run the same command again; the rest are kept.",
+        )

@@ -1,0 +1,56 @@
+"""Writing CSV that a spreadsheet shows as it was meant."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import polars as pl
+
+from harjax.storage import atomic, clear_scratch_of
+
+BOM = b"\xef\xbb\xbf"
+
+
+def as_text(text: str) -> str:
+    """Guards text that a spreadsheet would run as a formula, with a leading apostrophe."""
+    is_formula = re.match(r"\s*[=+\-@]|[\t\r]", text) and not re.fullmatch(
+        r"[-+]?\d+(\.\d+)?", text
+    )
+    return f"'{text}" if is_formula else text
+
+
+def append_csv(file: IO[bytes], frame: pl.DataFrame) -> None:
+    """Writes rows, with the header if the file is empty.
+
+    Without a byte-order mark, spreadsheets garble names that are not ASCII.
+    """
+    first = file.tell() == 0
+    mark = first and not all(name.isascii() for name in frame.columns)
+    file.write(BOM * mark)
+    frame.write_csv(file, include_header=first)
+    file.flush()
+
+
+def write_rows(path: Path, columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> None:
+    """A small table, whole or not at all. A row may lack any column."""
+
+    def cell(value: Any) -> str | None:
+        return (
+            None
+            if value in (None, "")
+            else as_text(value)
+            if isinstance(value, str)
+            else str(value)
+        )
+
+    cells = {name: [cell(row.get(name)) for row in rows] for name in columns}
+    clear_scratch_of(path)
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        append_csv(file, pl.DataFrame(cells, dict.fromkeys(columns, pl.String)))
+
+
+def has_header(path: Path, columns: Sequence[str]) -> bool:
+    """Whether a file begins as such a table does, and so may be written over."""
+    with path.open("rb") as file:
+        return file.read(len(start := ",".join(columns[:5]).encode())) == start

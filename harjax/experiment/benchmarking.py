@@ -1,0 +1,103 @@
+"""Running a plan: each cell as an ordinary run, then one table and one page."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import jax
+import numpy as np
+
+from harjax.data.spreadsheet import has_header, write_rows
+from harjax.errors import HarjaxError, suggest
+from harjax.experiment.fitting import train
+from harjax.experiment.plan import Cell, Metric, Plan
+from harjax.metrics.intervals import PersonConfusions
+from harjax.metrics.scores import SCORES
+from harjax.runs.folder import Run
+from harjax.runs.report.league import write_standings
+from harjax.runs.standings import Standings
+from harjax.storage import read_json, write_json
+
+log = logging.getLogger(__name__)
+
+Result = dict[str, Any]
+RunAll = Callable[[Callable, Sequence[tuple], Sequence[str]], Iterator[tuple[int, Any]]]
+"""From a function, its calls and their titles to each call's position with its result or error."""
+
+_COLUMNS = ("method", "dataset", "seed", "macro_f1", "error", "predictor", *get_args(Metric)[1:])
+_COLUMNS += ("seconds", "size_kb", "test_people", "test_data", "run")
+_WAITING = "it has not been run yet"
+
+
+def benchmark(plan: Plan, cells: Sequence[Cell], out: Path, run_all: RunAll) -> Standings:
+    """Called again, it resumes. results.csv is brought up to date after every run."""
+    _check_free(out)
+    by_run: dict[str, list[Cell]] = {}
+    for cell in cells:
+        by_run.setdefault(cell.run, []).append(cell)
+    groups = list(by_run.values())
+    results = {cell[:3]: _named(cell) | {"error": _WAITING} for cell in cells}
+    write_rows(out / "results.csv", _COLUMNS, list(results.values()))
+    calls = [(group, out.absolute(), group[0].seed == plan.seeds[0]) for group in groups]
+    outcomes = run_all(_run, calls, [group[0].title for group in groups])
+    for done, (index, outcome) in enumerate(outcomes, start=1):
+        for at, cell in enumerate(groups[index]):
+            found = {"error": str(outcome)} if isinstance(outcome, HarjaxError) else outcome[at]
+            results[cell[:3]] = _named(cell) | found
+            if "error" in found:
+                log.warning(f"{cell.title} failed: {found['error']}")
+            else:
+                log.info(f"{done}/{len(groups)} {cell.title}: macro F1 {found['macro_f1']:.3f}")
+        write_rows(out / "results.csv", _COLUMNS, list(results.values()))
+    standings = Standings.of(list(results.values()), plan.metric, plan.baselines, plan.published)
+    write_standings(out, standings)
+    return standings
+
+
+def _check_free(out: Path) -> None:
+    table = out / "results.csv"
+    is_ours = table.is_file() and has_header(table, _COLUMNS)
+    if out.is_file() or (any(not p.name.startswith(".") for p in out.glob("*")) and not is_ours):
+        cause = "it exists, and is neither empty nor a benchmark's folder"
+        raise HarjaxError(out, cause, "Choose another --out.")
+
+
+def _named(cell: Cell) -> Result:
+    return {"method": cell.method, "dataset": cell.dataset, "seed": cell.seed, "run": cell.run}
+
+
+def _run(cells: Sequence[Cell], out: Path, is_new_kind: bool) -> list[Result]:
+    """Runs on a worker. The cells share their run."""
+    cell, path = cells[0], out / cells[0].run
+    if is_new_kind:  # Only seeds share compiled code, and a long plan's would fill the memory.
+        jax.clear_caches()
+    is_fresh, start = not (path / "run.json").exists(), time.perf_counter()
+    run = train(cell.config, cell.settings | {"seeds": [cell.seed]}, out=path)
+    if is_fresh:  # The time of a run that was interrupted is not known.
+        write_json(path / "cost.json", {"seconds": round(time.perf_counter() - start, 1)})
+    if run.is_final:
+        cause = "it is trained on everyone (split.final), so it has no test score"
+        raise HarjaxError(cell.title, cause, "Leave split.final out.")
+    return [_result(run, each.predictor) for each in cells]
+
+
+def _result(run: Run, predictor: str | None) -> Result:
+    metrics, cost = run.metrics, run.path / "cost.json"
+    if (name := predictor or metrics["default"]) not in metrics["test"]:
+        return {"error": f"it has no predictor called {name}. {suggest(name, metrics['test'])}"}
+    scores, pooled = metrics["test"][name], PersonConfusions.of(metrics["test"][name], seeds=1)
+    found: Result = {}
+    for key in get_args(Metric):  # Over folds, samples are pooled where their counts allow it.
+        values = [each for each in scores.get(key, ()) if each is not None]
+        mean = float(np.mean(values)) if values else None
+        found[key] = SCORES[key](pooled.counts[0].sum(axis=0)) if key in SCORES else mean
+    weights = [file for file in run.path.glob("fold-0/weights/**/*") if file.is_file()]
+    return found | {
+        "predictor": name,
+        "seconds": read_json(cost)["seconds"] if cost.exists() else None,
+        "size_kb": round(sum(file.stat().st_size for file in weights) / 1e3),
+        "test_people": " ".join(pooled.people),
+        "test_data": " ".join(metrics["protocol"]["test_fingerprints"]),
+    }
