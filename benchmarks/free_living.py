@@ -63,7 +63,7 @@ def write_cwa(path: Path, hours: float) -> None:
         for _, signal in bouts(hours, 0):
             blocks = np.zeros(len(signal) // 120, layout)
             number = np.arange(done, done := done + len(blocks))
-            since_s = 1.2 * number + 20 * np.sin(number / 20_000)
+            since_s = np.round(1.2 * number + 20 * np.sin(number / 20_000), 2)
             is_off = since_s % 86_400 // 3600 // 3 == 3
             counts = np.rint(signal * 256).clip(-511, 511).astype(int).reshape(-1, 120, 3)
             counts[is_off] = counts[is_off] % 2 + [0, 0, 256]

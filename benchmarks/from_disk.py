@@ -16,14 +16,14 @@ from timing import measured, processor
 SMALL_CNN = ["model.filters=[16,16,16]", "model.hidden=32", "train.epochs=2", "train.snapshots=2"]
 JOBS = {
     "forest, with the preparing of the data": ["forest", "preprocess.rate_hz=25"],
-    "convboost, small, at 100 Hz": [
+    "convboost, small": [
         "convboost",
         *SMALL_CNN,
         "window.overlap=0",
         "window.predict_step_s=2.56",
     ],
     "dense": ["dense"],
-    "auto": ["auto"],
+    "auto, with a budget of 150 s": ["auto", "auto.budget_s=150"],
 }
 
 

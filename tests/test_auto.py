@@ -180,6 +180,7 @@ def test_a_part_that_diverges_is_left_out(people_folder, tmp_path, monkeypatch, 
     assert list(Run(tmp_path).metrics["test"]) == ["smoothed", "fused", "features"]
 
 
+@pytest.mark.slow
 def test_the_lstm_is_there_when_asked_for_and_parts_can_be_causal(people_folder, tmp_path):
     settings = [
         *QUICK,

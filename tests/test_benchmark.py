@@ -24,6 +24,7 @@ def test_a_plan_goes_on_past_a_failure_and_resumes(own_data, cli, monkeypatch):
         "wrong": [*SMALL, "forest.tree=1"],
     }
     datasets = {"mine": ["data.path=../recordings", "split.test=d"]}
+    monkeypatch.setattr("jax.clear_caches", lambda: None)  # The other tests share that code.
     (own_data / "plans").mkdir()
     plan = own_data / "plans" / "plan.yaml"
     plan.write_text(yaml.dump({"methods": methods, "datasets": datasets, "seeds": [0, 1]}))

@@ -1,5 +1,6 @@
 """Signal that lies on disk gives what it gives in memory, and no fault leaves half a result."""
 
+import runpy
 import signal
 import subprocess
 import sys
@@ -17,15 +18,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import harjax
 from harjax.data import disk
+from harjax.data.config import DataConfig
 from harjax.data.holding import excerpts
 from harjax.data.recording import classes_of
 from harjax.data.spells import Spells
 from harjax.data.timeline import Timeline
+from harjax.datasets import load_streams
 from harjax.experiment import scoring
 from harjax.methods import crossfit, predictor
 from harjax.reading.formats import decoded, parquet
 from harjax.training import windowed
 from tests.generated import AUTO, SPLIT, person_frame, recording, write_people
+from tests.pages import ROOT
 
 assemble = import_module("harjax.reading.assemble")
 ON_DISK = "data.memory_gb=0"
@@ -72,6 +76,7 @@ def test_a_device_s_file_in_pieces_is_the_whole(real_data, monkeypatch, name):
     settings = {"timezone": "Asia/Tokyo", "gain": {"acc": -1}, "channels": ("acc_z", "acc_x")}
     whole = harjax.read(real_data / "devices" / name, **settings)
     monkeypatch.setattr(decoded, "PIECE_BYTES", 5120)
+    monkeypatch.setattr(disk, "BLOCK_ROWS", 4000)
     assert_alike(harjax.read(real_data / "devices" / name, memory_gb=0, **settings), whole)
 
 
@@ -242,3 +247,24 @@ def test_a_killed_cohort_is_finished_by_the_same_command(trained, tmp_path, cli)
     assert not (tmp_path / "all.csv").exists() or (tmp_path / "all.csv").read_bytes() == right
     assert "had been finished" in cli(*words, tmp_path / "all.csv").out
     assert (tmp_path / "all.csv").read_bytes() == right
+
+
+def test_a_cwa_whose_blocks_touch_keeps_every_sample_and_its_temperature(tmp_path):
+    """With whole hundredths for times, a fast block's last sample has the next one's time."""
+    runpy.run_path(str(ROOT / "benchmarks/free_living.py"))["write_cwa"](tmp_path / "a.cwa", 0.05)
+    blocks = np.fromfile(tmp_path / "a.cwa", "<u2", offset=1024).reshape(-1, 256)
+    blocks[1::2, 13] += 1  # Every second block begins a sample early.
+    blocks[1::2, 255] -= 1
+    (tmp_path / "a.cwa").write_bytes((tmp_path / "a.cwa").read_bytes()[:1024] + blocks.tobytes())
+    (stream,) = load_streams(DataConfig(path=str(tmp_path / "a.cwa")))
+    assert (len(stream), stream.time_s[0]) == (18_000, 1_709_542_800)
+    assert_allclose(np.diff(stream.time_s), 0.01, rtol=0.03)
+    assert_allclose(stream.temperature.celsius, 275 * 75 / 256 - 50, atol=0.1)
+
+
+@pytest.mark.parametrize(("title", "value"), [("temp", 30), ("Temperature (°F)", 86)])
+def test_a_table_s_temperature_is_read_beside_its_channels(tmp_path, title, value):
+    person_frame("z").with_columns(**{title: pl.lit(value)}).write_csv(tmp_path / "a.csv")
+    config = DataConfig(path=str(tmp_path / "a.csv"), channels=("acc_x", "acc_y", "acc_z"))
+    (stream,) = load_streams(config)
+    assert_allclose(stream.temperature, [np.arange(0, 1500, 128) / 25, [30] * 12])

@@ -103,6 +103,7 @@ def test_members_are_spread_first_and_then_batches(members, devices, expected, m
         Layout().spread(members, 9)
 
 
+@pytest.mark.slow
 def test_four_devices_give_what_one_gives_and_resume_its_run(
     gently_trained, gentle, people_folder, tmp_path
 ):
@@ -129,7 +130,7 @@ def test_two_hosts_give_what_one_gives_and_resume_its_run(gently_trained, gentle
         free.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{free.getsockname()[1]}"
     words = ["-m", "harjax", "train", "convboost", *settings, "--out", tmp_path]
-    words += ["--coordinator", address, "--processes", 2, "--process-id"]
+    words += ["data.memory_gb=0", "--coordinator", address, "--processes", 2, "--process-id"]
     first, second = finish(child(*words, 0, devices=2), child(*words, 1, devices=2))
     assert "resuming after epoch 1" in first
     assert "macro F1" in first
@@ -163,6 +164,7 @@ def test_groups_give_every_member_its_own_result(together):
     assert_allclose(found, np.arange(5))
 
 
+@pytest.mark.slow
 def test_members_that_do_not_fit_run_in_groups(tiny, tmp_path, cli):
     settings = [*tiny, "seeds=0,1,2", "train.members=vmap", "train.epochs=1", "model.filters=[4]"]
     printed = cli("train", "convboost", *settings, "train.memory_gb=1e-5", "--out", tmp_path)

@@ -74,6 +74,7 @@ def test_a_run_interrupted_at_every_write_resumes_to_the_same_result(
     assert outcome(tmp_path) == outcome(trained)
 
 
+@pytest.mark.slow
 def test_a_killed_process_that_trains_from_disk_resumes_to_the_same_result(
     trained, tiny, tmp_path, cli
 ):

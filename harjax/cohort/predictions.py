@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from harjax.cohort.days import minutes_by_day
+from harjax.data.recording import Recording
 from harjax.data.spreadsheet import as_text
 from harjax.data.stream import Clock, Stream
 from harjax.data.timeline import Timeline
@@ -40,17 +41,27 @@ def prediction_frames(
         yield from _per_day(stream, segments, timelines, classes, shows_wear)
         return
     for (recording, _, _), timeline in zip(segments, timelines, strict=True):
-        times, probabilities = {"time": timeline.time_s}, timeline.probabilities
-        extra = {}
-        if per == "bout":
-            edges_s, probabilities = _bouts(timeline, 1 / recording.rate_hz)
-            times = {"time": edges_s[:-1], "end": edges_s[1:]}
-            extra = {"duration_s": np.diff(edges_s).round(4)}
-        columns = {name: time_column(time_s, stream) for name, time_s in times.items()}
-        person = pl.repeat(as_text(recording.person), len(probabilities), eager=True)
-        frame = labelled_frame({"subject": person, **columns, **extra}, probabilities, classes)
-        frame = frame.with_columns(_WORN) if shows_wear else frame
-        yield frame.with_columns(pl.col("label").fill_null(NOT_WORN)) if per == "bout" else frame
+        for columns, probabilities in _rows(recording, timeline, stream, per):
+            person = pl.repeat(as_text(recording.person), len(probabilities), eager=True)
+            frame = labelled_frame({"subject": person, **columns}, probabilities, classes)
+            frame = frame.with_columns(_WORN) if shows_wear else frame
+            yield (
+                frame.with_columns(pl.col("label").fill_null(NOT_WORN)) if per == "bout" else frame
+            )
+
+
+def _rows(
+    recording: Recording, timeline: Timeline, stream: Stream, per: Per
+) -> Iterator[tuple[dict, np.ndarray]]:
+    """The first columns and the probabilities of its bouts, or of some of its steps at a time."""
+    if per == "bout":
+        edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
+        start, end = time_column(edges_s[:-1], stream), time_column(edges_s[1:], stream)
+        yield {"time": start, "end": end, "duration_s": np.diff(edges_s).round(4)}, means
+        return
+    for first in range(0, max(len(timeline), 1), _ROWS_AT_ONCE):
+        some = timeline.steps(slice(first, first + _ROWS_AT_ONCE))
+        yield {"time": time_column(some.time_s, stream)}, some.probabilities
 
 
 def _per_day(

@@ -8,7 +8,7 @@ import tempfile
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import IO
 
@@ -80,17 +80,14 @@ class Growing:
             ) from None
 
 
-def gathered(pieces: Iterable[np.ndarray], on_disk: bool) -> np.ndarray:
-    """The pieces end to end. Only one of them is needed at a time."""
-    whole = Growing(0 if on_disk else np.inf)
-    for piece in pieces:
-        whole.add(piece)
-    return whole.array
-
-
 def by_rows(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray) -> np.ndarray:
-    """A function that treats each row alone. The result is on disk if the array is."""
-    return gathered(map(function, blocks_of(array)), True) if is_on_disk(array) else function(array)
+    """A function that treats each row alone. The result of a long array on disk is there too."""
+    if len(array) <= BLOCK_ROWS or not is_on_disk(array):
+        return function(array)
+    result = Growing(0)
+    for block in blocks_of(array):
+        result.add(function(block))
+    return result.array
 
 
 def blocks_of(array: np.ndarray) -> Iterator[np.ndarray]:

@@ -92,7 +92,8 @@ def _chains(recordings: Sequence[Recording], longest_gap_s: float) -> Iterator[s
     breaks = [
         at
         for at, (a, b) in enumerate(pairwise(recordings), start=1)
-        if a.person != b.person or not 0 < b.start_s - a.span_s[1] < longest_gap_s
+        if a.person != b.person
+        or not (b.start_s > a.start_s and -SPAN_S / 2 < b.start_s - a.span_s[1] < longest_gap_s)
     ]
     return (slice(*pair) for pair in pairwise([0, *breaks, len(recordings)]))
 

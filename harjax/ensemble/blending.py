@@ -15,11 +15,12 @@ _FLOOR = 0.01
 _PULL, _LIGHT_PULL = 0.1, 0.03
 # A model with less of the weight than this is not worth running.
 _LEAST_SHARE = 0.05
+_STEPS_AT_ONCE = 1 << 18
 
 
-def evidence(timelines: Sequence[Timeline]) -> np.ndarray:
+def evidence(timelines: Sequence[Timeline], part: slice = slice(None)) -> np.ndarray:
     """(step, class, model) log-probabilities at the finest steps; 0 for a model with none."""
-    finest = max(timelines, key=len)
+    finest = max(timelines, key=len).steps(part)
     silent = np.zeros_like(finest.probabilities)
     logs = [np.log(aligned(each, finest) + _FLOOR) if len(each) else silent for each in timelines]
     return np.stack(logs, axis=-1)
@@ -30,13 +31,16 @@ def blend(
 ) -> list[Timeline]:
     """A weighted product of the members' probabilities, with a (class,) `offset` to its logits."""
     weights, shift = weights.astype(np.float32), np.asarray(offset, np.float32)
-    return [
-        replace(
-            max(own, key=len),
-            probabilities=scipy.special.softmax(evidence(own) @ weights + shift, axis=1),
-        )
-        for own in zip(*members, strict=True)
-    ]
+
+    def blended(own: Sequence[Timeline]) -> Timeline:
+        finest = max(own, key=len)
+        result = np.empty_like(finest.probabilities)
+        for start in range(0, len(result), _STEPS_AT_ONCE):
+            part = slice(start, start + _STEPS_AT_ONCE)
+            result[part] = scipy.special.softmax(evidence(own, part) @ weights + shift, axis=1)
+        return replace(finest, probabilities=result)
+
+    return [blended(own) for own in zip(*members, strict=True)]
 
 
 def blend_weights(logs: np.ndarray, truth: np.ndarray) -> np.ndarray:

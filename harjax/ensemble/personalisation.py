@@ -12,7 +12,7 @@ RuleName = Literal["wmv", "wma", "rwma", "de"]
 
 
 def expert_weights(
-    rule: RuleName, named: np.ndarray, truth: np.ndarray, classes: int, beta: float = 0.5
+    rule: RuleName, named: np.ndarray, truth: np.ndarray, classes: int, beta: float | None = None
 ) -> np.ndarray:
     """(expert, class) weights, from the (expert, example) classes that the experts name.
 
@@ -20,7 +20,8 @@ def expert_weights(
     does that matter. With p an expert's accuracy, smoothed by one right and one wrong answer:
 
     - `wmv`: log(p / (1 - p)) + log(C - 1), and 0 for an expert no better than guessing.
-    - `wma`, `rwma`: beta to the power of its mistakes.
+    - `wma`, `rwma`: beta to the power of its mistakes. Unset, beta halves a weight for each tenth
+      of the examples that is wrong, so that more examples do not leave it all to one expert.
     - `de`: its accuracy where the others name that class, smoothed by two answers at p.
     """
     right = named == truth
@@ -33,7 +34,7 @@ def expert_weights(
         weights = np.maximum(np.log(accuracy / (1 - accuracy) * (classes - 1)), 0)
     else:
         mistakes = (~right).sum(axis=1)
-        weights = beta ** (mistakes - mistakes.min())
+        weights = (beta or 0.5 ** (10 / len(truth))) ** (mistakes - mistakes.min())
     return np.tile((weights if weights.any() else np.ones(len(named)))[:, None], classes)
 
 

@@ -28,7 +28,7 @@ from harjax.storage import atomic, write_json
 class PersonaliseConfig(PredictConfig):
     rule: RuleName = "wmv"
     seconds_per_class: PositiveFloat = 60
-    beta: float = Field(default=0.5, gt=0, lt=1)
+    beta: float | None = Field(default=None, gt=0, lt=1)
 
 
 def personalise(

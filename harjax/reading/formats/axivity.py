@@ -22,6 +22,9 @@ def _read_cwa(file: File) -> Stream:
     with file.entry.open() as source:
         for samples, blocks in decoder.times_of(_pieces(source)):
             firsts = np.flatnonzero(_is_among(samples, np.r_[samples[0], blocks]))
+            # Where the sensor runs fast, a block's last samples may have the next one's time.
+            firsts = firsts[np.diff(samples[firsts], append=-1) != 0]
+            firsts = np.union1d([0], firsts)
             starts.append(samples[firsts])
             counts.append(np.diff(firsts, append=len(samples)))
             nominal = np.ptp(samples[:2])

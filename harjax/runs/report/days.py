@@ -18,6 +18,8 @@ from harjax.runs.report.figures import new_figure, save, styled
 from harjax.runs.report.timeline import draw_band, draw_legend, timeline_figure
 
 _DAY_S, _MINUTES, _MOST_DAYS = 86_400, 1440, 120
+# A clock may be set back, by an hour at the end of summer.
+_SET_BACK_S = 3700
 _NOTE = "The activities are model-labelled. White has no label."
 
 
@@ -29,7 +31,10 @@ def save_timeline(
     clock: Clock,
 ) -> None:
     """By days, if one person's recordings follow one another for more than a day."""
-    follow = all(a.span_s[1] < b.start_s and a.person == b.person for a, b in pairwise(recordings))
+    follow = all(
+        a.span_s[1] - _SET_BACK_S < b.start_s and a.person == b.person
+        for a, b in pairwise(recordings)
+    )
     is_long = follow and recordings[-1].span_s[1] - recordings[0].start_s > _DAY_S
     with styled():
         if is_long and len(days := minutes_of_days(recordings, clock)) <= _MOST_DAYS:
