@@ -7,6 +7,8 @@ temporary folder.
 
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import polars as pl
@@ -30,7 +32,9 @@ def main(run: str, formats: list[str]) -> None:
     print(f"{processor()}\n\n| file | seconds | hours a second | peak, MB |\n" + "|---" * 4 + "|")
     for name in formats or WRITERS:
         with tempfile.TemporaryDirectory() as folder:
-            WRITERS[name](path := Path(folder, f"week.{name}"), HOURS)
+            # Apart, as a child's peak starts from its parent's.
+            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                pool.submit(WRITERS[name], path := Path(folder, f"week.{name}"), HOURS).result()
             words = ["predict", run, path, "data.unit=g", "non_wear=true", "--out", f"{path}.out"]
             seconds, peak_mb = measured(*words)
         print(f"| .{name} | {seconds:.0f} | {HOURS / seconds:.2f} | {peak_mb:.0f} |", flush=True)
