@@ -33,13 +33,13 @@ def suggest(name: str, choices: Iterable[str]) -> str:
 
 @contextmanager
 def muted(library: str) -> Iterator[None]:
-    """Holds back a library's logged warnings, where they are meant for its own developers.
+    """Holds back a library's log, where it is meant for its own developers.
 
     Some, as absl, set up the root logger when they log, which is the program's own to do.
     """
     logger, root = logging.getLogger(library), logging.getLogger()
     level, root_level, handlers = logger.level, root.level, list(root.handlers)
-    logger.setLevel(logging.ERROR)
+    logger.setLevel(logging.CRITICAL)
     try:
         yield
     finally:

@@ -28,6 +28,7 @@ from harjax.experiment import scoring
 from harjax.methods import crossfit, predictor
 from harjax.reading.formats import decoded, parquet
 from harjax.training import windowed
+from harjax.training.checkpoint import save_arrays
 from tests.generated import AUTO, SPLIT, person_frame, recording, write_people
 from tests.pages import ROOT
 
@@ -149,6 +150,12 @@ def test_training_from_disk_survives_faults_and_gives_the_run_from_memory(
     cli(*words)
     assert_same_run(harjax.runs.folder.Run(run), trained)
     assert not list(run.rglob("*.harjax-partial"))
+
+
+def test_a_disk_that_fills_within_the_weights_is_an_error_of_the_system(tmp_path):
+    with full_disk(20_000), pytest.raises(OSError, match="too large"):
+        save_arrays(tmp_path / "weights", {"a": np.random.default_rng(0).random(100_000)})
+    assert not (tmp_path / "weights").exists()
 
 
 def test_auto_from_disk_judges_on_excerpts_and_scores_whole_people(

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import re
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -30,9 +31,9 @@ class Task(NamedTuple):
     """What to make of each file. It is sent to the workers, so all of it must pickle.
 
     Attributes:
-        tables: From a stream to the rows of its result, with `subject`. Its
-            second argument names the stream among several, and is empty for a lone one. Into the
-            third it may put what it finds out about the file.
+        tables: From a stream to the rows of its result, with `subject`. Its second argument names
+            the stream among several, and is empty for a lone one. Into the third it may put what it
+            finds out about the file.
         recipe: Differs whenever `tables` would give something else.
         given: The `data` settings as the user gave them.
         last: Columns that go after `file` and `subject`.
@@ -73,7 +74,7 @@ def process(
     task: Task, paths: Sequence[str], out: str, cluster: Cluster, quality: Path | None = None
 ) -> Summary:
     """Writes one CSV to `out`; or one for each file, if it is a folder or ends with a slash."""
-    target = Path(out.rstrip("\\") or out).expanduser().absolute()
+    target = Path(re.sub(r"\\+$", "/", out)).expanduser().absolute()
     is_folder = target.is_dir() or out.endswith(("/", "\\"))
     jobs, failures = jobs_of(paths, task.data, task.given, but=quality)
     _refuse_to_overwrite(target, is_folder, paths, jobs)

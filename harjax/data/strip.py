@@ -75,11 +75,8 @@ class Strip(NamedTuple):
     def _only(self, rows: np.ndarray) -> Self:
         """The windows of a few rows end to end, so that the signal between them costs nothing."""
         step = self.window.predict_step
-        return self._replace(
-            signal=windows_of(self.signal, rows * step, self._reach * step).reshape(
-                -1, self.signal.shape[1]
-            )
-        )
+        windows = windows_of(self.signal, rows * step, self._reach * step)
+        return self._replace(signal=windows.reshape(-1, self.signal.shape[1]))
 
     def _chunks(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         done, count = 0, _FEW if rows[-1] - rows[0] < 4 * _FEW else _MANY

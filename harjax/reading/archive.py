@@ -4,6 +4,7 @@ Members are read in place and never unpacked under their own names, so no name i
 cause a write anywhere.
 """
 
+import errno
 import gzip
 import os
 import shutil
@@ -206,5 +207,7 @@ def _explained(place: str) -> Iterator[None]:
             "It may be damaged or cut short: copy it again, or unpack it yourself.",
         ) from None
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EFBIG):  # Of a temporary copy, and not the file.
+            raise
         cause = f"it cannot be read ({error.strerror or error})"
         raise HarjaxError(place, cause, "Check the path and its permissions.") from None

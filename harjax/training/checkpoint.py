@@ -1,5 +1,7 @@
 """Nested dictionaries of arrays on disk, through Orbax. Nothing is pickled."""
 
+import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,7 +23,12 @@ def save_arrays(folder: Path, arrays: dict[str, Any], notes: Any = None) -> None
     """Writes the arrays, and `notes` as JSON beside them, in one atomic step."""
     flat = {name: np.asarray(leaf) for name, leaf in flatten_dict(arrays, sep=".").items()}
     with atomic(folder) as scratch, _checkpointer() as checkpointer:
-        checkpointer.save((scratch / "arrays").resolve(), flat)
+        try:
+            checkpointer.save((scratch / "arrays").resolve(), flat)
+        except ValueError as error:  # This is how its store reports a full disk.
+            if not (code := re.search(r"os_error_code='(\d+)'", str(error))):
+                raise
+            raise OSError(int(code[1]), os.strerror(int(code[1])), str(folder)) from None
         # Orbax only looks for this marker, but writes the machine's own path into it.
         (scratch / "arrays" / "commit_success.txt").write_bytes(b"")
         if notes is not None:

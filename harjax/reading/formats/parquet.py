@@ -15,7 +15,7 @@ from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
 from harjax.reading.tables.table import SAMPLE_ROWS, Piece, Table
 
-_PIECE_CELLS = 1 << 23
+_PIECE_CELLS = 1 << 21
 
 
 def table_of(file: File) -> Table:
