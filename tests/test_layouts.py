@@ -281,15 +281,9 @@ def test_a_second_command_finds_its_code_compiled(trained, people_folder, tmp_pa
     monkeypatch.setenv("HARJAX_CACHE", str(tmp_path))
     monkeypatch.setenv("JAX_DEBUG_LOG_MODULES", "jax._src.compiler")
     monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    words = [
-        "-m",
-        "harjax",
-        "predict",
-        trained.path,
-        people_folder / "a.csv",
-        "--out",
-        tmp_path / "o.csv",
-    ]
+    script = "import logging, runpy; logging.basicConfig(); runpy.run_module('harjax')"
+    words = ["-c", script, "predict", trained.path, people_folder / "a.csv"]
+    words += ["--out", tmp_path / "o.csv"]
     hits = [
         "cache hit for 'jit__probabilities'" in finish(child(*words, devices=1))[0] for _ in "12"
     ]
