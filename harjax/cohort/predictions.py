@@ -1,7 +1,6 @@
 """Timelines as tables and CSV: a row for each input row, prediction, bout or day."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -11,7 +10,7 @@ from harjax.cohort.days import minutes_by_day
 from harjax.data.recording import Recording
 from harjax.data.spreadsheet import as_text
 from harjax.data.stream import Clock, Stream
-from harjax.data.timeline import Timeline
+from harjax.data.timeline import Timeline, codes_of
 from harjax.reading.segments import Segment
 from harjax.reading.tables.dates import offset_of
 
@@ -82,8 +81,9 @@ def _per_day(
         days: dict[str | int, np.ndarray] = {}
         for recording, timeline in filter(lambda pair: len(pair[1]), own):
             edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
-            codes = replace(timeline, probabilities=means).codes
-            found = minutes_by_day(edges_s, codes, len(classes) + 1, stream.clock, origin_s)
+            found = minutes_by_day(
+                edges_s, codes_of(means), len(classes) + 1, stream.clock, origin_s
+            )
             days |= {day: days.get(day, 0) + minutes for day, minutes in found.items()}
         if days:
             *table, off = np.array([days[day] for day in sorted(days)]).T
@@ -147,8 +147,9 @@ def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, np.ndarray]
 def labelled_frame(
     columns: dict, probabilities: np.ndarray, classes: Sequence[str]
 ) -> pl.DataFrame:
-    best = np.where(np.isnan(probabilities[:, 0]), len(classes), probabilities.argmax(axis=1))
-    label = pl.Series([*map(as_text, classes), None], dtype=pl.String).gather(best)
+    label = pl.Series([*map(as_text, classes), None], dtype=pl.String).gather(
+        codes_of(probabilities)
+    )
     scores = {
         f"p_{name}": pl.Series(column, nan_to_null=True).cast(pl.Decimal(7, 6))
         for name, column in zip(classes, probabilities.T, strict=True)

@@ -32,6 +32,11 @@ def each_of(
     return _on_disk(changed) if are_on_disk(recordings) else list(changed)
 
 
+def growing_like(recordings: Iterable[Recording]) -> Growing:
+    """For something as long as their signal: on disk if they are."""
+    return Growing(0 if are_on_disk(recordings) else np.inf)
+
+
 def are_on_disk(recordings: Iterable[Recording]) -> bool:
     return any(is_on_disk(each.signal) for each in recordings)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from harjax.data.disk import Growing, is_on_disk
-from harjax.data.keeping import are_on_disk
+from harjax.data.keeping import growing_like
 from harjax.data.recording import UNLABELLED, Recording
 from harjax.data.windows import Window, window_starts, windows_of
 
@@ -43,9 +43,7 @@ class Strip(NamedTuple):
     ) -> Self:
         """Once prepared, the recordings must have their padding. It is on disk if they are."""
         step = window.predict_step
-        signal, labels, owners = (
-            Growing(0 if are_on_disk(recordings) else np.inf) for _ in range(3)
-        )
+        signal, labels, owners = (growing_like(recordings) for _ in range(3))
         for number, each in enumerate(map(prepare, recordings)):
             starts = window_starts(len(each), window.length, step)
             label, owner = np.full((2, -(-len(each) // step)), UNLABELLED, np.int32)

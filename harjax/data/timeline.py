@@ -39,9 +39,7 @@ class Timeline:
 
     @property
     def codes(self) -> np.ndarray:
-        """(step,) the most probable class's number; one past the last where all are NaN."""
-        is_silent = np.isnan(self.probabilities[:, 0])
-        return np.where(is_silent, len(self.classes), self.probabilities.argmax(axis=1))
+        return codes_of(self.probabilities)
 
     def steps(self, part: slice) -> "Timeline":
         return replace(self, probabilities=self.probabilities[part], time_s=self.time_s[part])
@@ -69,6 +67,12 @@ class Timeline:
             return np.full((*time_s.shape, len(self.classes)), np.nan, np.float32)
         inside = (time_s >= self.span_s[0] - _TIE_S) & (time_s <= self.span_s[1] + _TIE_S)
         return np.where(inside[..., None], self.probabilities[self.nearest(time_s)], np.nan)
+
+
+def codes_of(probabilities: np.ndarray) -> np.ndarray:
+    """(step,) the most probable class's number; one past the last where all are NaN."""
+    is_silent = np.isnan(probabilities[:, 0])
+    return np.where(is_silent, probabilities.shape[1], probabilities.argmax(axis=1))
 
 
 def joined(

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, PositiveFloat
 
-from harjax.data.disk import Growing
-from harjax.data.keeping import are_on_disk
+from harjax.data.keeping import growing_like
 from harjax.data.recording import UNLABELLED, Recording
 from harjax.data.spells import check_countable
 from harjax.data.timeline import Timeline
@@ -139,7 +138,7 @@ def lay_out(
     What is as long as the signal is on disk if the recordings are.
     """
     check_countable(sum(map(len, recordings)))
-    signal, labels = (Growing(0 if are_on_disk(recordings) else np.inf) for _ in range(2))
+    signal, labels = (growing_like(recordings) for _ in range(2))
     starts, slacks, last_starts = [], [], []
     for recording in map(prepare, recordings):
         per_sample, slack = recording.labels_in(classes), len(recording) - window.length

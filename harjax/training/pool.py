@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from harjax.data.disk import Growing
-from harjax.data.keeping import are_on_disk
+from harjax.data.keeping import growing_like
 from harjax.data.recording import Recording
 from harjax.data.spells import Spells, check_countable
 from harjax.data.teaching import Taught, targets_of
@@ -88,9 +87,7 @@ class Pool(NamedTuple):
     ) -> Self:
         check_countable(sum(lengths := [*map(len, recordings)]))
         is_taught = any(isinstance(each, Taught) for each in recordings)
-        signal, labels, targets = (
-            Growing(0 if are_on_disk(recordings) else np.inf) for _ in range(3)
-        )
+        signal, labels, targets = (growing_like(recordings) for _ in range(3))
         for each in map(prepare, recordings):
             label = each.labels_in(classes)
             if is_taught:
