@@ -1,7 +1,7 @@
 # Every preset on the whole suite.
 extends: suite.yaml
 methods:
-  auto: auto
+  auto: auto auto.budget_s=10000  # so that a busy machine does not shrink it
   dense: dense
   forest: forest
   minirocket: minirocket

@@ -27,7 +27,7 @@ RunAll = Callable[[Callable, Sequence[tuple], Sequence[str]], Iterator[tuple[int
 """From a function, its calls and their titles to each call's position with its result or error."""
 
 _COLUMNS = ("method", "dataset", "seed", "macro_f1", "error", "predictor", *get_args(Metric)[1:])
-_COLUMNS += ("seconds", "size_kb", "test_people", "test_data", "run")
+_COLUMNS += ("seconds", "cpu_seconds", "size_kb", "test_people", "test_data", "run")
 _WAITING = "it has not been run yet"
 
 
@@ -73,14 +73,19 @@ def _run(cells: Sequence[Cell], out: Path, is_new_kind: bool) -> list[Result]:
     cell, path = cells[0], out / cells[0].run
     if is_new_kind:  # Only seeds share compiled code, and a long plan's would fill the memory.
         jax.clear_caches()
-    is_fresh, start = not (path / "run.json").exists(), time.perf_counter()
+    is_fresh, start = not (path / "run.json").exists(), _clocks()
     run = train(cell.config, cell.settings | {"seeds": [cell.seed]}, out=path)
     if is_fresh:  # The time of a run that was interrupted is not known.
-        write_json(path / "cost.json", {"seconds": round(time.perf_counter() - start, 1)})
+        spent = {name: round(now - start[name], 1) for name, now in _clocks().items()}
+        write_json(path / "cost.json", spent)
     if run.is_final:
         cause = "it is trained on everyone (split.final), so it has no test score"
         raise HarjaxError(cell.title, cause, "Leave split.final out.")
     return [_result(run, each.predictor) for each in cells]
+
+
+def _clocks() -> dict[str, float]:
+    return {"seconds": time.perf_counter(), "cpu_seconds": time.process_time()}
 
 
 def _result(run: Run, predictor: str | None) -> Result:
@@ -96,7 +101,7 @@ def _result(run: Run, predictor: str | None) -> Result:
     weights = [file for file in run.path.glob("fold-0/weights/**/*") if file.is_file()]
     return found | {
         "predictor": name,
-        "seconds": read_json(cost)["seconds"] if cost.exists() else None,
+        **(read_json(cost) if cost.exists() else dict.fromkeys(_clocks())),
         "size_kb": round(sum(file.stat().st_size for file in weights) / 1e3),
         "test_people": " ".join(pooled.people),
         "test_data": " ".join(metrics["protocol"]["test_fingerprints"]),

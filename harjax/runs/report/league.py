@@ -15,6 +15,8 @@ from harjax.runs.report.html import page, section, table
 from harjax.runs.standings import Ranks, Standings
 from harjax.storage import write_text
 
+_COSTS = {"seconds": "seconds", "cpu_seconds": "CPU seconds", "size_kb": "kB"}
+
 
 class Sheet(NamedTuple):
     title: str
@@ -92,7 +94,7 @@ def _overall(standings: Standings) -> Sheet:
                 method,
                 _shown(own.mean() if own.size else None, ".3f"),
                 _shown(ranks.mean[at] if ranks else None, ".2f"),
-                *(_shown(standings.cost(method, key), ",.0f") for key in ("seconds", "size_kb")),
+                *(_shown(standings.cost(method, key), ",.0f") for key in _COSTS),
             ]
         )
     note = "Seconds are of a whole run, with its reading, compiling and scoring."
@@ -104,7 +106,7 @@ def _overall(standings: Standings) -> Sheet:
         )
     if (lacking := standings.is_alike & ~standings.is_whole).any():
         note += f" Left out, as some cell has no score: {listed(names[lacking])}."
-    return Sheet("Overall", note, ["method", "mean", "mean rank", "seconds", "kB"], rows)
+    return Sheet("Overall", note, ["method", "mean", "mean rank", *_COSTS.values()], rows)
 
 
 def _shown(value: float | None, layout: str) -> str:
