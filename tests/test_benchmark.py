@@ -56,7 +56,7 @@ def test_a_plan_goes_on_past_a_failure_and_resumes(own_data, cli, monkeypatch):
         ("methods:\n  a:\n    - forest\n    - data.labels={a: b}", "needs quotes"),
         ("methods: {a: forest seeds=1}", "it sets seeds"),
         ("methods: {a: forest, A: dense}", "would share a folder"),
-        ("methods: {dense: dense}\nbaselines: {dense: dens}", "Did you mean dense"),
+        ("methods: {dense: dense}\nbaselines: {dense: [dense, dens]}", "Did you mean dense"),
         ("methods: {a: forest}\nextends: plan.yaml", "it extends itself"),
     ],
 )
@@ -68,7 +68,9 @@ def test_a_wrong_plan_is_explained(tmp_path, text, message):
 
 def test_the_shipped_plans_and_the_manual_s_are_valid(tmp_path):
     (tmp_path / "plan.yaml").write_text(blocks(ROOT / "docs/benchmarking.md", "plan")[0])
-    shipped = set((ROOT / "benchmarks/plans").iterdir()) - {ROOT / "benchmarks/plans/suite.yaml"}
+    shipped = set((ROOT / "benchmarks/plans").glob("*.yaml")) - {
+        ROOT / "benchmarks/plans/suite.yaml"
+    }
     for file in [tmp_path / "plan.yaml", *shipped]:
         plan, cells = read_plan(file, ["seeds=0"], data=tmp_path)
         for cell in cells[: len(plan.methods)] + cells[:: len(plan.methods)]:
@@ -97,7 +99,7 @@ def test_only_like_is_ranked_with_like(tmp_path):
         for method, own in scores.items()
         for dataset, score in zip("vwxyz", own, strict=True)
     ]
-    standings = Standings.of(results, "macro_f1", {"<a>": "b"}, {"b": {"w": 0.75}})
+    standings = Standings.of(results, "macro_f1", [("<a>", "b")], {"b": {"w": 0.75}})
     ranks, (gain,) = standings.ranks(), standings.gains()
     # Three blocks that agree on three methods give a chi-square of 6 on 2 degrees of freedom.
     assert (ranks.mean[:3].tolist(), ranks.p_value) == ([1, 2, 3], pytest.approx(np.exp(-3)))

@@ -51,7 +51,7 @@ def benchmark(plan: Plan, cells: Sequence[Cell], out: Path, run_all: RunAll) -> 
             else:
                 log.info(f"{done}/{len(groups)} {cell.title}: macro F1 {found['macro_f1']:.3f}")
         write_rows(out / "results.csv", _COLUMNS, list(results.values()))
-    standings = Standings.of(list(results.values()), plan.metric, plan.baselines, plan.published)
+    standings = Standings.of(list(results.values()), plan.metric, plan.pairs, plan.published)
     write_standings(out, standings)
     return standings
 

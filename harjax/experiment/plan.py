@@ -30,8 +30,13 @@ class Plan(Section):
     datasets: dict[str, Arguments] = Field(min_length=1)
     seeds: Many[int] = Field(default=(0,), min_length=1)
     metric: Metric = "macro_f1"
-    baselines: dict[str, str] = {}  # noqa: RUF012
+    baselines: dict[str, Many[str]] = {}  # noqa: RUF012
     published: dict[str, dict[str, float]] = {}  # noqa: RUF012
+
+    @property
+    def pairs(self) -> list[tuple[str, str]]:
+        """Each method with each of its baselines."""
+        return [(method, each) for method, own in self.baselines.items() for each in own]
 
     @model_validator(mode="after")
     def _names_only_its_own(self) -> Self:
@@ -39,7 +44,7 @@ class Plan(Section):
             folders = [_folder(str(name)).casefold() for name in names]
             if len(set(folders)) < len(folders):
                 raise ValueError(f"two of {listed(names)} would share a folder")
-        named = [(name, self.methods) for pair in self.baselines.items() for name in pair]
+        named = [(name, self.methods) for pair in self.pairs for name in pair]
         named += [(name, self.methods) for name in self.published]
         named += [(name, self.datasets) for own in self.published.values() for name in own]
         for name, known in named:

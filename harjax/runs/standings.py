@@ -47,7 +47,7 @@ class Standings(NamedTuple):
     seeds: list[int]
     scores: np.ndarray
     is_alike: np.ndarray
-    baselines: Mapping[str, str]
+    pairs: Sequence[tuple[str, str]]
     published: Mapping[str, Mapping[str, float]]
 
     @classmethod
@@ -55,7 +55,7 @@ class Standings(NamedTuple):
         cls,
         results: Sequence[Mapping[str, Any]],
         metric: str,
-        baselines: Mapping[str, str],
+        pairs: Sequence[tuple[str, str]],
         published: Mapping[str, Mapping[str, float]],
     ) -> Self:
         keys = ("method", "dataset", "seed")
@@ -67,9 +67,7 @@ class Standings(NamedTuple):
                 scores[at] = each[metric]
                 tested[at[1]].add(each["test_data"])
         is_alike = np.array([len(each) < 2 for each in tested])
-        return cls(
-            results, metric, methods, datasets, seeds, scores, is_alike, baselines, published
-        )
+        return cls(results, metric, methods, datasets, seeds, scores, is_alike, pairs, published)
 
     @property
     def failures(self) -> list[Mapping[str, Any]]:
@@ -110,7 +108,7 @@ class Standings(NamedTuple):
 
     def gains(self) -> list[Gain]:
         found = []
-        for pair in self.baselines.items():
+        for pair in self.pairs:
             if set(pair) <= set(self.methods):
                 own, other = (self.scores[self.methods.index(name)].mean(axis=1) for name in pair)
                 differences = (own - other)[self.is_alike & np.isfinite(own - other)]

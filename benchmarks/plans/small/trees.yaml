@@ -1,0 +1,2 @@
+extends: confadaboost
+window: {overlap: 0.5}
