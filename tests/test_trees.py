@@ -14,9 +14,10 @@ from sklearn.utils.estimator_checks import check_estimator
 import harjax.trees
 from harjax.trees import C45Classifier, ConfAdaBoostClassifier, boosting, growing
 from harjax.trees.boosting import Boosted, Booster, Rows
+from harjax.trees.c45 import C45
 from harjax.trees.pruning import added_errors
 from harjax.trees.selection import fold_of_rows
-from harjax.trees.tree import Trees, forest
+from harjax.trees.tree import Trees, forest, leaves_of, predict
 from tests.test_package import python
 
 BOOSTERS = [getattr(harjax.trees, name) for name in harjax.trees.__all__ if name != "C45Classifier"]
@@ -257,3 +258,14 @@ def test_scikit_learns_estimator_checks(estimator):
 
 def test_trees_import_without_jax():
     assert python("-c", "import sys, harjax.trees; print('jax' in sys.modules)") == "False\n"
+
+
+def test_after_resampling_a_leaf_s_confidence_is_over_all_training_rows():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(300, 2)).astype(np.float32)
+    y, weight = (x[:, 0] + random.normal(size=300) > 0).astype(int), random.uniform(0.5, 1.5, 300)
+    booster = boosting.Booster("conf", 1, C45(None), resample=True)
+    tree = booster.fit(boosting.Rows(x, y, weight, 2), random).trees
+    leaf, (named, confidence) = leaves_of(tree, x)[0], predict(tree, x)
+    expected = np.bincount(leaf, weight * (y == named[0]))[leaf] / np.bincount(leaf, weight)[leaf]
+    assert_allclose(confidence[0], expected, rtol=1e-5)

@@ -8,7 +8,7 @@ import numpy as np
 
 from harjax.trees.c45 import C45
 from harjax.trees.growing import presort
-from harjax.trees.tree import Trees, forest, predict
+from harjax.trees.tree import Trees, forest, predict, recounted
 
 RuleName = Literal["conf", "m1", "quinlan", "samme", "mh"]
 _CASES_AT_ONCE = 1 << 18
@@ -189,7 +189,12 @@ class Booster(NamedTuple):
                     if self.resample
                     else cases * weights
                 )
-                trees = forest([self.learner(*pair) for pair in zip(problems, given, strict=True)])
+                grown = [self.learner(*pair) for pair in zip(problems, given, strict=True)]
+                if self.resample and rule.vote is not np.ones_like:
+                    # Eq. 1 is over the training rows, and a bootstrap's own leaves are nearly pure.
+                    triples = zip(grown, targets, cases * weights, strict=True)
+                    grown = [recounted(tree, data.x, y, own) for tree, y, own in triples]
+                trees = forest(grown)
                 named, confidence = predict(trees, data.x)
                 wrong = (named != targets).ravel()
                 verdict = rule.judge(

@@ -102,6 +102,17 @@ def descend(
         origin = origin if came_from is None else origin[came_from]
 
 
+def recounted(tree: Trees, x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> Trees:
+    """One tree, with the (row,) weights of the rows that reach each node as its counts."""
+    counts, classes = 1e-12 * tree.counts.astype(np.float64), tree.counts.shape[1]
+    cases = Cases(np.arange(len(x)), np.repeat(tree.root, len(x)), weight)
+    while len(cases.row):
+        cells = cases.node.astype(np.intp) * classes + y[cases.row]
+        counts += np.bincount(cells, cases.weight, counts.size).reshape(counts.shape)
+        cases = step_down(tree, x, cases.where(tree.feature.take(cases.node) != LEAF))[0]
+    return tree._replace(counts=counts.astype(tree.counts.dtype))
+
+
 def predict(trees: Trees, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(tree, row) the class that each tree names, and its confidence (ConfAdaBoost Eq. 1)."""
     if np.isnan(x).any():
