@@ -2,7 +2,9 @@
 
 ARCHIVE holds the eight UCI tables. All rules resample and cut at midpoints. As in the paper, the
 three small tables get unpruned trees and 10-fold cross-validation; on the others, a rule's pruning
-level is chosen by 5-fold cross-validation on the training part. Errors are of the last round.
+level is chosen by 5-fold cross-validation on the training part. "On CART" is ConfAdaBoost.M1 with
+the trees that Matlab, the paper's tool, grows by default. Each repetition's errors are kept in
+--out, so the same command resumes.
 """
 
 import argparse
@@ -10,13 +12,37 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import uci
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import KFold
 
 from harjax import trees
+from harjax.trees.forest import from_sklearn
+from harjax.trees.growing import Sorted
+from harjax.trees.tree import Trees
+
+
+class CART:
+    """Unpruned, by Gini's index, with no cut of fewer than 10 rows."""
+
+    confidence = None
+
+    def __call__(self, data: Sorted, times: np.ndarray) -> Trees:
+        rows = np.repeat(np.arange(len(times)), times.astype(int))
+        lone = RandomForestClassifier(
+            1, bootstrap=False, max_features=None, min_samples_split=10, random_state=rows.sum()
+        )
+        return from_sklearn(lone.fit(data.x[rows], data.y[rows]), data.classes)
+
+
+class OnCART(trees.ConfAdaBoostClassifier):
+    def _learner(self, confidence: Any) -> Any:
+        return CART()
+
 
 RULES = {
     "AdaBoost.M1": trees.AdaBoostM1Classifier,
@@ -24,6 +50,7 @@ RULES = {
     "ConfAdaBoost.M1": trees.ConfAdaBoostClassifier,
     "SAMME": trees.SAMMEClassifier,
     "AdaBoost.MH": trees.AdaBoostMHClassifier,
+    "on CART": OnCART,
 }
 PUBLISHED = {
     "Glass": (26.26, 26.17, 21.12, 22.29, 22.24),
@@ -37,68 +64,77 @@ PUBLISHED = {
 }
 
 
-def error_by_round(arguments: argparse.Namespace, job: tuple[str, str, int]) -> np.ndarray:
-    name, rule, seed = job
-    x, y, train_rows = uci.load(name, arguments.archive)
-    rounds = arguments.mh_rounds if rule == "AdaBoost.MH" else arguments.rounds
+def error_by_round(archive: Path, name: str, rule: str, rounds: int, **given: int) -> np.ndarray:
+    x, y, train_rows = uci.load(name, archive)
     if train_rows is None:
-        folds, confidence = KFold(10, shuffle=True, random_state=seed).split(x), None
+        folds = KFold(10, shuffle=True, random_state=given["random_state"]).split(x)
+        confidence = None
     else:
         # AdaBoost.MH costs as many times more as there are classes, which rules out a search.
         folds = [np.split(np.arange(len(y)), [train_rows])]
-        confidence = 0.25 if rule == "AdaBoost.MH" else "cv"
+        confidence = {"AdaBoost.MH": 0.25, "on CART": None}.get(rule, "cv")
     wrong, tested = np.zeros(rounds), 0
     for train, test in folds:
-        settings = {
-            "confidence": confidence,
-            "cv_rounds": arguments.cv_rounds,
-            "random_state": seed,
-        }
-        model = RULES[rule](rounds, resample=True, midpoints=True, **settings).fit(
-            x[train], y[train]
-        )
+        model = RULES[rule](rounds, resample=True, midpoints=True, confidence=confidence, **given)
+        model.fit(x[train], y[train])
         staged = [(each != y[test]).sum() for each in model.staged_predict(x[test])]
         wrong += np.pad(staged, (0, rounds - len(staged)), mode="edge")
         tested += len(test)
     return 100 * wrong / tested
 
 
+def kept(arguments: argparse.Namespace, job: tuple[int, str, str]) -> np.ndarray:
+    seed, name, rule = job
+    rounds = arguments.mh_rounds if rule == "AdaBoost.MH" else arguments.rounds
+    file = arguments.out / f"{name}-{rule}-{rounds}-{arguments.cv_rounds}-{seed}.npy"
+    if not file.exists():
+        given = {"cv_rounds": arguments.cv_rounds, "random_state": seed}
+        np.save(file, error_by_round(arguments.archive, name, rule, rounds, **given))
+    return np.load(file)
+
+
 def plot(curves: dict[tuple[str, str], np.ndarray], path: Path) -> None:
     figure, panels = plt.subplots(2, 4, figsize=(13, 6), layout="constrained")
     for name, panel in zip(uci.NAMES, panels.flat, strict=True):
-        for rule in RULES:
+        for rule in (rule for own, rule in curves if own == name):
             curve, width = curves[name, rule], 2 if rule == "ConfAdaBoost.M1" else 1
             panel.semilogx(np.arange(1, len(curve) + 1), curve, label=rule, linewidth=width)
         panel.axhline(PUBLISHED[name][2], color="grey", linestyle=":", label="as published (Conf)")
         panel.set_title(name)
     figure.supxlabel("round")
     figure.supylabel("test error, %")
-    figure.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    figure.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=7)
     figure.savefig(path, dpi=90)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("archive", type=Path)
-    parser.add_argument("--rounds", type=int, default=300)
+    parser.add_argument("--rules", nargs="+", choices=RULES, default=list(RULES))
+    parser.add_argument("--rounds", type=int, default=500)
     parser.add_argument("--mh-rounds", type=int, default=30)
     parser.add_argument("--cv-rounds", type=int, default=10)
-    parser.add_argument("--repetitions", type=int, default=1)
-    parser.add_argument("--plot", type=Path, default=Path("docs/error-by-round.png"))
+    parser.add_argument("--repetitions", type=int, default=10)
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--out", type=Path, default=Path("runs/boosting"))
     arguments = parser.parse_args()
-    print(f"| data | {' | '.join(RULES)} |\n" + "|---" * 6 + "|")
-    jobs, curves = product(uci.NAMES, RULES, range(arguments.repetitions)), {}
-    with ProcessPoolExecutor() as pool:
-        results = pool.map(partial(error_by_round, arguments), jobs)
-        for name in uci.NAMES:
-            for rule in RULES:
-                curves[name, rule] = np.mean(
-                    [next(results) for _ in range(arguments.repetitions)], 0
-                )
-            pairs = zip(RULES, PUBLISHED[name], strict=True)
-            cells = [f"{curves[name, rule][-1]:.2f} ({theirs:.2f})" for rule, theirs in pairs]
-            print(f"| {name} | {' | '.join(cells)} |", flush=True)
-    plot(curves, arguments.plot)
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    seeds, rules = range(arguments.repetitions), arguments.rules
+    jobs = list(product(seeds, uci.NAMES, rules))
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        found = dict(zip(jobs, pool.map(partial(kept, arguments), jobs), strict=True))
+    curves = {
+        pair: np.mean([found[seed, *pair] for seed in seeds], axis=0)
+        for pair in product(uci.NAMES, rules)
+    }
+    print("Last round, best round (published)\n")
+    print(f"| data | {' | '.join(rules)} |\n" + "|---" * (1 + len(rules)) + "|")
+    for name in uci.NAMES:
+        theirs = dict(zip(RULES, (*PUBLISHED[name], PUBLISHED[name][2]), strict=True))
+        own = {rule: curves[name, rule] for rule in rules}
+        cells = [f"{c[-1]:.2f}, {c.min():.2f} ({theirs[rule]:.2f})" for rule, c in own.items()]
+        print(f"| {name} | {' | '.join(cells)} |")
+    plot(curves, arguments.out / "error-by-round.png")
 
 
 if __name__ == "__main__":
