@@ -153,6 +153,7 @@ def test_networks_can_be_personalised_and_single_models_cannot(
 ):
     words = [people_folder / "d.csv", "--out", tmp_path / "b"]
     assert "several members" in cli("personalise", boosted.path, *words, status=2).err
+    assert "rule=wmv" in cli("personalise", boosted.path, *words, "rule=finetune", status=2).err
     for file, message in [("a.csv", "trained or validated on"), ("", "more than one person")]:
         assert (
             message

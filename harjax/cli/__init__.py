@@ -118,10 +118,10 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     settings(export, "predictor=soup, seed=1 or fold=2")
     export.add_argument("--out", metavar="FILE.onnx", required=True)
 
-    personalise = command("personalise", "Weigh a run's members for one new person.")
+    personalise = command("personalise", "Adapt a run to one new person.")
     personalise.add_argument("run", metavar="RUN")
     personalise.add_argument("file", metavar="FILE", help="the person's labelled recordings")
-    settings(personalise, "rule=wmv (or wma, rwma, de) or seconds_per_class=60")
+    settings(personalise, "rule=finetune (or wmv, wma, rwma, de) or seconds_per_class=60")
     personalise.add_argument("--out", metavar="RUN2", required=True)
 
     inspect = command("inspect", "Show what harjax reads from a file, and what it assumes.")

@@ -1,4 +1,5 @@
-"""Weighing fixed experts for a new person (Reiss, Hendeby and Stricker 2015, section 6.2)."""
+"""Fusion for one new person: fixed experts, weighed (Reiss, Hendeby and Stricker 2015, section
+6.2), or a model with its tuned copy."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -7,8 +8,11 @@ from typing import Literal
 import numpy as np
 
 from harjax.data.timeline import Timeline
+from harjax.ensemble.fusion import aligned
 
 RuleName = Literal["wmv", "wma", "rwma", "de"]
+# So that a model which is sure and wrong has no veto.
+_FLOOR = 1e-3
 
 
 def expert_weights(
@@ -67,3 +71,24 @@ def weighted_fusion(
         mean = np.einsum("es,esc->sc", shares.astype(np.float32), probabilities)
         fused.append(replace(steps, probabilities=mean))
     return fused
+
+
+def with_tuned(
+    shown: np.ndarray, share: float, members: Iterable[list[Timeline]]
+) -> list[Timeline]:
+    """A model's timelines, corrected by those of its tuned copy, in that order.
+
+    Among the classes that the (class,) mask `shown` marks, p = model^(1 - share) copy^share. The
+    likeliest of them keeps its odds against every other class, so none of those is forgotten.
+    """
+
+    def corrected(before: Timeline, copy: Timeline) -> Timeline:
+        if not len(before) or not len(copy):
+            return before
+        old, new = before.probabilities[:, shown], aligned(copy, before)[:, shown]
+        mixed = (old + _FLOOR) ** (1 - share) * (new + _FLOOR) ** share
+        result = before.probabilities.copy()
+        result[:, shown] = mixed * (old.max(axis=1) / mixed.max(axis=1))[:, None]
+        return replace(before, probabilities=result / result.sum(axis=1, keepdims=True))
+
+    return [corrected(*pair) for pair in zip(*members, strict=True)]

@@ -1,21 +1,26 @@
-"""Making a run for one new person, by weighing the members of a saved one."""
+"""Making a run for one new person, by tuning a saved one or weighing its members."""
 
+import logging
 import os
+import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat
+import scipy
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from harjax.data.recording import Recording, fingerprint, people_of
+from harjax.data.recording import UNLABELLED, Recording, classes_of, fingerprint, people_of
 from harjax.data.spells import runs_of
-from harjax.data.timeline import Timeline
 from harjax.ensemble.personalisation import RuleName, expert_weights
-from harjax.errors import HarjaxError, listed
+from harjax.errors import HarjaxError, listed, suggest
 from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.evaluation import score_run, unseen
 from harjax.experiment.folds import read_data
 from harjax.methods.predictor import Predictor
+from harjax.methods.tuning import Tuning, can_be_tuned, tuned
 from harjax.predictors.check import warn_of
 from harjax.runs.applying import PredictConfig, reading_settings
 from harjax.runs.folder import Run
@@ -23,12 +28,26 @@ from harjax.runs.personal import Personal
 from harjax.runs.report.page import write_report
 from harjax.settings import Overrides, merge, parse_overrides, validate
 from harjax.storage import atomic, write_json
+from harjax.training.loop import Workspace
+
+log = logging.getLogger(__name__)
 
 
 class PersonaliseConfig(PredictConfig):
-    rule: RuleName = "wmv"
+    rule: RuleName | Literal["finetune"] = "wmv"
     seconds_per_class: PositiveFloat = 60
     beta: float | None = Field(default=None, gt=0, lt=1)
+    epochs: PositiveInt = 10
+    learning_rate: PositiveFloat | None = None
+    share: float = Field(default=0.5, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _suits_the_rule(self) -> Self:
+        rules = dict.fromkeys(("epochs", "learning_rate", "share"), self.rule == "finetune")
+        rules["beta"] = self.rule != "finetune"
+        if idle := [key for key in rules if key in self.model_fields_set and not rules[key]]:
+            raise ValueError(f"{listed(idle)} does nothing under rule={self.rule}")
+        return self
 
 
 def personalise(
@@ -38,9 +57,9 @@ def personalise(
     *,
     out: str | os.PathLike[str],
 ) -> Run:
-    """Writes a new run whose default predictor is weighted for the one person in `data`.
+    """Writes a new run whose default predictor is adapted to the one person in `data`.
 
-    The first `seconds_per_class` of each activity set the weights. What is left, a window's length
+    The first `seconds_per_class` of each activity are learnt from. What is left, a window's length
     away from those, is scored before and after.
     """
     saved, out, changes = Run(run), Path(out).expanduser(), parse_overrides(overrides)
@@ -55,18 +74,27 @@ def personalise(
     reading = reading.model_copy(update={"name": config.data.name})
     if "labels" not in config.data.model_fields_set:
         reading = reading.model_copy(update={"labels": saved.config.data.labels})
-    seed, name, predictor = _several_members(saved, config)
+    seed, name, predictor = _to_start_from(saved, config)
     recordings = read_data(saved.asking_for_its_channels(reading), given)
     if len(people := people_of(recordings)) > 1:
         cause = f"it holds more than one person ({listed(people)})"
         raise HarjaxError(reading.path or "data", cause, "Choose one with data.people.")
     unseen(recordings, saved.manifest.folds[config.fold], None, is_own=False)
     warn_of(predictor.check(recordings, reading.gain))
-    personal = _learn(predictor, name, recordings, config)
+    shown = _first_seconds(recordings, predictor.classes, config.seconds_per_class)
+    margin_s, copy = max(predictor.reach_s, 1), None
+    used = {each.digest: _spans(labelled, margin_s) for each, labelled in shown.items()}
+    if config.rule == "finetune":
+        pieces = [own.cut(*span) for each, own in shown.items() for span in used[each.digest]]
+        copy = _tuned_copy(saved, config, seed, pieces)
+        learnt: dict[str, Any] = {"shown": classes_of(pieces), "share": config.share}
+    else:
+        learnt = {"weights": _weights(predictor, [*shown.values()], config.rule, config.beta)}
+    personal = Personal(rule=config.rule, predictor=name, used=used, **learnt)
     settings = saved.config.model_copy(update={"seeds": (seed,), "data": reading})
     with atomic(out) as scratch:
         new = saved.copy_fold(
-            scratch, config.fold, settings, fingerprint(recordings), people, personal
+            scratch, config.fold, settings, fingerprint(recordings), people, personal, copy
         )
         metrics = score_run(new, settings, [recordings], recordings.notes)
         write_json(scratch / "metrics.json", metrics)
@@ -74,54 +102,84 @@ def personalise(
     return Run(out)
 
 
-def _several_members(run: Run, config: PersonaliseConfig) -> tuple[int, str, Predictor]:
+def _to_start_from(run: Run, config: PersonaliseConfig) -> tuple[int, str, Predictor]:
     if run.manifest.personal:
         raise HarjaxError(run.path, "it is personalised already", "Start from the original run.")
     seed, named = run.of_seed(config.seed, config.fold)
-    usable = [name for name, each in named.items() if each.facts["members"] > 1]
+    if config.predictor and config.predictor not in named:
+        cause = f"it has no predictor called {config.predictor}"
+        raise HarjaxError(run.path, cause, suggest(config.predictor, named))
+    usable, is_tunable = list(named), can_be_tuned(run.config, run.schema(config.fold))
+    if config.rule == "finetune" and not is_tunable:
+        cause = f"a run of {run.config.method} cannot be trained further"
+        remedy = "Weigh its members with rule=wmv, or start from a network or an `auto` run."
+        raise HarjaxError(run.path, cause, remedy)
+    if config.rule != "finetune":
+        usable = [name for name, each in named.items() if each.facts["members"] > 1]
     if not usable or (config.predictor and config.predictor not in usable):
         cause = f"{config.predictor or 'its predictor'} does not have several members to weigh"
-        remedy = (
-            f"Choose from {listed(usable)}."
-            if usable
-            else "Train with trees.experts=person, or an ensemble."
-        )
-        raise HarjaxError(run.path, cause, remedy)
+        other = "Use rule=finetune." if is_tunable else "Train with trees.experts=person."
+        raise HarjaxError(run.path, cause, f"Choose from {listed(usable)}." if usable else other)
     name = config.predictor or usable[0]
     return seed, name, named[name]
 
 
-def _learn(
-    predictor: Predictor, name: str, recordings: Sequence[Recording], config: PersonaliseConfig
-) -> Personal:
-    left_s = np.full(len(predictor.classes), config.seconds_per_class)
-    named, truth, used = [], [], {}
-    by_recording: list[tuple[Timeline, ...]] = list(
-        zip(*predictor.members(recordings), strict=True)
-    )
-    for each, timelines in zip(recordings, by_recording, strict=True):
-        if not len(timelines[0]):
-            continue
-        labels, taken = each.labels_in(predictor.classes), np.zeros(len(each), bool)
-        for label, seconds in enumerate(left_s):
-            samples = np.flatnonzero(labels == label)[: round(seconds * each.rate_hz)]
-            taken[samples] = True
+def _first_seconds(
+    recordings: Sequence[Recording], classes: tuple[str, ...], seconds: float
+) -> dict[Recording, Recording]:
+    """Those that hold the first seconds of some class, each with a copy labelled only there."""
+    left_s, shown = np.full(len(classes), seconds), {}
+    for each in recordings:
+        labels, kept = each.labels_in(classes), np.full(len(each), UNLABELLED, np.int16)
+        for label, own_s in enumerate(left_s):
+            samples = np.flatnonzero(labels == label)[: max(round(own_s * each.rate_hz), 0)]
+            kept[samples] = label
             left_s[label] -= len(samples) / each.rate_hz
-        # One example a second, so that a mistake counts the same whatever the model's step.
-        samples = np.flatnonzero(taken)[round(each.rate_hz / 2) :: max(round(each.rate_hz), 1)]
-        named.append([own.at(each.time_s[samples]).argmax(axis=1) for own in timelines])
-        truth.append(labels[samples])
-        margin = round(max(predictor.reach_s, 1) * each.rate_hz)
-        spans = np.maximum(runs_of(taken) + np.array([-margin, margin]), 0)
-        used[each.digest] = tuple((start, stop) for start, stop in spans.tolist())
+        if kept.max() > UNLABELLED:
+            shown[each] = replace(each, labels=kept, classes=classes)
+    if (seconds - left_s).sum() < min(seconds / 2, 1):
+        raise _nothing_shown(recordings[0], classes)
+    return shown
+
+
+def _nothing_shown(recording: Recording, classes: Sequence[str]) -> HarjaxError:
+    cause = f"it has not a second of any class that the model knows ({listed(classes)})"
+    return HarjaxError(recording.name, cause, "Map its labels with data.labels.")
+
+
+def _spans(shown: Recording, margin_s: float) -> tuple[tuple[int, int], ...]:
+    """The samples that are labelled, or within the margin of one that is."""
+    size = 2 * round(margin_s * shown.rate_hz) + 1
+    near = scipy.ndimage.maximum_filter1d(shown.labels_in(shown.classes) >= 0, size)
+    return tuple(map(tuple, runs_of(near).tolist()))
+
+
+def _tuned_copy(
+    run: Run, config: PersonaliseConfig, seed: int, shown: Sequence[Recording]
+) -> dict[str, Any]:
+    schema, weights = run.fold_contents(config.fold)
+    if len(classes := classes_of(shown)) < 2:
+        log.warning(f"only {classes[0]} was shown, and it takes two activities to learn anything")
+    elif others := [name for name in schema.classes if name not in classes]:
+        log.info(f"not shown, and so left to the model as it was: {listed(others)}")
+    tuning = Tuning(seed, config.epochs, config.learning_rate)
+    with tempfile.TemporaryDirectory() as folder:
+        own, place = weights[f"seed-{seed}"], Workspace(Path(folder))
+        return tuned(run.config, schema, own, shown, tuning, place)
+
+
+def _weights(
+    predictor: Predictor, shown: Sequence[Recording], rule: RuleName, beta: float | None
+) -> list[list[float]]:
+    named, truth = [], []
+    for each, *timelines in zip(shown, *predictor.members(shown), strict=True):
+        if len(timelines[0]):
+            # One example a second, so that a mistake counts the same whatever the model's step.
+            labels, every = each.labels_in(predictor.classes), max(round(each.rate_hz), 1)
+            samples = np.flatnonzero(labels >= 0)[round(each.rate_hz / 2) :: every]
+            named.append([own.at(each.time_s[samples]).argmax(axis=1) for own in timelines])
+            truth.append(labels[samples])
     if not sum(map(len, truth)):
-        cause = (
-            f"it has not a second of any class that the model knows ({listed(predictor.classes)})"
-        )
-        raise HarjaxError(recordings[0].name, cause, "Map its labels with data.labels.")
-    weights = expert_weights(
-        config.rule, np.hstack(named), np.concatenate(truth), len(left_s), config.beta
-    )
-    return Personal(
-        rule=config.rule, predictor=name, weights=tuple(map(tuple, weights.tolist())), used=used
-    )
+        raise _nothing_shown(shown[0], predictor.classes)
+    classes = len(predictor.classes)
+    return expert_weights(rule, np.hstack(named), np.concatenate(truth), classes, beta).tolist()

@@ -60,14 +60,7 @@ def predictors_of(
     if build := METHODS[config.method].predictors:
         named = build(config, schema, own)
     else:
-        parts = {
-            name: predictors_of(
-                parse_config(part.get("config"), f"the part {name}"),
-                validate(Schema, part.get("schema"), f"the part {name}"),
-                own["parts"][name],
-            )
-            for name, part in schema.parts.items()
-        }
+        parts = {n: predictors_of(*part, own["parts"][n]) for n, part in parts_of(schema).items()}
         named = fused_predictors(schema, parts, own, remember)
     if "smoother" not in weights:
         return named
@@ -78,6 +71,17 @@ def predictors_of(
     smoothed = replace(default, smoothing=smoother, future=future)
     is_whole = default.graph and default.graph.step and not smoothed.needs_future
     return {"smoothed": smoothed if is_whole else replace(smoothed, graph=None)} | named
+
+
+def parts_of(schema: Schema) -> dict[str, tuple[Config, Schema]]:
+    """Those of a fused model; otherwise none."""
+    return {
+        name: (
+            parse_config(part.get("config"), f"the part {name}"),
+            validate(Schema, part.get("schema"), f"the part {name}"),
+        )
+        for name, part in schema.parts.items()
+    }
 
 
 def changed(config: Config, overrides: Overrides, place: object = "search.space") -> Config:

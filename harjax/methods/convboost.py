@@ -11,7 +11,7 @@ from harjax.ensemble.diversity import cosine_similarity
 from harjax.ensemble.soup import soup
 from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.predictor import Predictor
-from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor
+from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor, tuned_best
 from harjax.training import loop
 from harjax.training.members import Tree, select
 from harjax.training.snapshots import stacked
@@ -52,4 +52,4 @@ def snapshot_predictors(of: Callable[..., Predictor], snapshots: Tree) -> dict[s
     }
 
 
-CONVBOOST = Method(WindowedConfig, fit, predictors)
+CONVBOOST = Method(WindowedConfig, fit, predictors, tune=tuned_best)

@@ -21,9 +21,10 @@ from harjax.boosters.config import DenseBoostersConfig
 from harjax.data.recording import Recording
 from harjax.data.strip import Reader, Strip
 from harjax.data.windows import Window
+from harjax.ensemble.soup import soup
 from harjax.errors import HarjaxError
 from harjax.methods.convboost import fitted_snapshots, snapshot_predictors
-from harjax.methods.method import Fitted, Method, Schema
+from harjax.methods.method import Fitted, Method, Schema, Weights
 from harjax.methods.predictor import Graph, Predictor
 from harjax.methods.sliding import SlidingConfig, sliding_predictor, strip_of
 from harjax.methods.windowed import check_labelled
@@ -36,6 +37,8 @@ from harjax.training.dense import Rows, dense_learner
 from harjax.training.members import Tree, count, select, size
 from harjax.training.pool import Pool
 from harjax.training.windowed import Network
+
+_TUNING_EPOCH_STEPS = 15
 
 
 class DenseConfig(Section):
@@ -164,6 +167,18 @@ def _readers(module: DenseNet, members: Tree) -> list[Reader]:
     return [reader(select(members, index)) for index in range(count(members))]
 
 
+def tune(
+    config: DenseMethodConfig,
+    schema: Schema,
+    weights: Weights,
+    shown: Sequence[Recording],
+    workspace: loop.Workspace,
+) -> Weights:
+    short = config.dense.model_copy(update={"epoch_steps": _TUNING_EPOCH_STEPS})
+    learner = learner_for(config.model_copy(update={"dense": short}), schema, shown, [])
+    return loop.run_from(soup(weights["variables"]), learner, config.train, workspace)[0]
+
+
 def predictors(
     config: DenseMethodConfig, schema: Schema, weights: dict[str, Any]
 ) -> dict[str, Predictor]:
@@ -187,4 +202,4 @@ def predictors(
     return {"soup": named["soup"]} | named
 
 
-DENSE = Method(DenseMethodConfig, fit, predictors)
+DENSE = Method(DenseMethodConfig, fit, predictors, tune=tune)

@@ -28,4 +28,4 @@ class DistilConfig(dense.DenseMethodConfig):
     teacher: TeacherConfig = TeacherConfig()
 
 
-DISTIL = Method(DistilConfig, dense.fit, dense.predictors)
+DISTIL = Method(DistilConfig, dense.fit, dense.predictors, tune=dense.tune)

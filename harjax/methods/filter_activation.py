@@ -13,9 +13,9 @@ from harjax.data.recording import Recording
 from harjax.ensemble.filters import filter_figures
 from harjax.ensemble.grafting import external_activation, internal_activation, noise_activation
 from harjax.ensemble.pruning import prune, widths
-from harjax.methods.method import Fitted, Method, Schema
+from harjax.methods.method import Fitted, Method, Schema, Weights
 from harjax.methods.predictor import Predictor
-from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor
+from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor, tuned_best
 from harjax.models import ModelConfig, named_or
 from harjax.models.strided import StridedConfig
 from harjax.settings import Many, Section
@@ -162,6 +162,16 @@ def fit(
     return Fitted(weights, list(keys), outcome.history, outcome.failure)
 
 
+def tune(
+    config: FilterActivationConfig,
+    schema: Schema,
+    weights: Weights,
+    shown: Sequence[Recording],
+    workspace: loop.Workspace,
+) -> Weights:
+    return tuned_best(config.sized_like(weights["variables"]), schema, weights, shown, workspace)
+
+
 def predictors(
     config: FilterActivationConfig, schema: Schema, weights: dict[str, Any]
 ) -> dict[str, Predictor]:
@@ -175,4 +185,4 @@ def predictors(
     return ensemble | deployed if config.activation.source == "none" else deployed | ensemble
 
 
-FILTER_ACTIVATION = Method(FilterActivationConfig, fit, predictors)
+FILTER_ACTIVATION = Method(FilterActivationConfig, fit, predictors, tune=tune)

@@ -11,7 +11,7 @@ from harjax.data.recording import Recording
 from harjax.data.strip import Reader
 from harjax.ensemble.voting import Table
 from harjax.features.scales import Scales, scale_features
-from harjax.methods.method import Fitted, Method, Schema
+from harjax.methods.method import Fitted, Method, Schema, Weights
 from harjax.methods.predictor import Predictor
 from harjax.methods.sliding import SlidingConfig, examples_of, sliding_predictor
 from harjax.settings import Many, Section
@@ -74,6 +74,17 @@ def fit(
     return Fitted(weights)
 
 
+def tune(
+    config: ForestMethodConfig,
+    schema: Schema,
+    weights: Weights,
+    shown: Sequence[Recording],
+    workspace: Workspace,
+) -> Weights:
+    """Trees do not go on learning, so these are new ones."""
+    return fit(config, schema, shown, [], workspace).weights[0]
+
+
 def predictors(
     config: ForestMethodConfig, schema: Schema, weights: dict[str, Any]
 ) -> dict[str, Predictor]:
@@ -82,4 +93,4 @@ def predictors(
     return {"forest": sliding_predictor(schema, window, members, trees=len(forest.root))}
 
 
-FOREST = Method(ForestMethodConfig, fit, predictors)
+FOREST = Method(ForestMethodConfig, fit, predictors, tune=tune)

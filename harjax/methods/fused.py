@@ -1,16 +1,17 @@
 """A predictor made of whole predictors, each with its own preprocessing."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
-from typing import Any
+from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from pydantic import Field
 
 from harjax.data.config import PathText
+from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
 from harjax.ensemble.blending import blend, blend_weights, evidence
@@ -34,6 +35,16 @@ class Fused(Predictor):
     """Its members are `parts`, and its `model` takes recordings as they were read."""
 
     parts: Sequence[Predictor] = field(default=())
+
+    @classmethod
+    def of(cls, inputs: Preprocessor, parts: Mapping[Predictor, Part], **fields: Any) -> Self:
+        """Each of `parts` comes with the function that runs it."""
+
+        def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
+            return (each(recordings) for each in parts.values())
+
+        own, facts = list(parts), {"members": float(len(parts))}
+        return cls(inputs, own[0].classes, model, facts=facts, parts=own, **fields)
 
     @property
     def min_duration_s(self) -> float:
@@ -104,11 +115,8 @@ def fused_predictors(
     functions = {name: as_part(each, remember) for name, each in defaults.items()}
 
     def of(names: Sequence[str], **fields: Any) -> Fused:
-        def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
-            return (functions[name](recordings) for name in names)
-
-        own, facts = [defaults[name] for name in names], {"members": float(len(names))}
-        return Fused(schema.preprocessor, schema.classes, model, facts=facts, parts=own, **fields)
+        own = {defaults[name]: functions[name] for name in names}
+        return Fused.of(schema.preprocessor, own, **fields)
 
     heard, fusion = blending(weights, parts)
     named: dict[str, Predictor] = {"fused": of(heard, fusion=fusion)}

@@ -19,14 +19,14 @@ from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
 from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError
-from harjax.methods.method import Config, Fitted, Method, Schema
+from harjax.methods.method import Config, Fitted, Method, Schema, Weights
 from harjax.methods.predictor import Graph, Predictor
 from harjax.methods.streaming import Aligned, Feed
 from harjax.models.lstm import SamplewiseLSTM
 from harjax.settings import Many, Section, Switch
 from harjax.training import loop
 from harjax.training.hypav import Sizes
-from harjax.training.members import Tree, select, size
+from harjax.training.members import Tree, select, size, stack
 from harjax.training.samplewise import (
     Reader,
     Source,
@@ -111,6 +111,19 @@ def fit(
     val: Sequence[Recording],
     workspace: loop.Workspace,
 ) -> Fitted:
+    sources, learner = config.sources_for(schema), learner_for(config, schema, train, val)
+    quotas = [quota for _ in config.seeds for _, quota in sources.values()]
+    outcome = loop.run(learner, config.train, workspace, quotas)
+    kept = iter(outcome.snapshots)
+    seeds = config.seeds if outcome.history else ()
+    weights = [{name: stacked(next(kept)) for name in sources} for _ in seeds]
+    return Fitted(weights, learner.names, outcome.history, outcome.failure)
+
+
+def learner_for(
+    config: LSTMEnsembleConfig, schema: Schema, train: Sequence[Recording], val: Sequence[Recording]
+) -> loop.Learner:
+    """A learner with one member for each seed and source."""
     sources, hypav = config.sources_for(schema), config.lstm.hypav
     delay = max(source.delay for source, _ in sources.values())
     train_tape = tape_of([*map(schema.preprocessor.scale, train)], schema.classes, delay)
@@ -131,9 +144,8 @@ def fit(
         for seed in config.seeds
         for name, (source, _) in sources.items()
     }
-    module = config.module_for(schema)
-    learner = samplewise_learner(
-        module,
+    return samplewise_learner(
+        config.module_for(schema),
         config.train,
         train_tape,
         val_tape,
@@ -144,12 +156,20 @@ def fit(
         config.boosters,
         schema.preprocessor.sensors,
     )
-    quotas = [quota for _ in config.seeds for _, quota in sources.values()]
-    outcome = loop.run(learner, config.train, workspace, quotas)
-    kept = iter(outcome.snapshots)
-    seeds = config.seeds if outcome.history else ()
-    weights = [{name: stacked(next(kept)) for name in sources} for _ in seeds]
-    return Fitted(weights, learner.names, outcome.history, outcome.failure)
+
+
+def tune(
+    config: LSTMEnsembleConfig,
+    schema: Schema,
+    weights: Weights,
+    shown: Sequence[Recording],
+    workspace: loop.Workspace,
+) -> Weights:
+    """Each source's best snapshot goes on. It keeps its score, by which a delay is chosen."""
+    names, learner = list(config.sources_for(schema)), learner_for(config, schema, shown, [])
+    best = stack([select(weights[name]["variables"], 0) for name in names])
+    found = zip(names, loop.run_from(best, learner, config.train, workspace), strict=True)
+    return {name: own | {"val_macro_f1": weights[name]["val_macro_f1"][:1]} for name, own in found}
 
 
 def predictors(
@@ -237,4 +257,4 @@ class _Feed:
         )
 
 
-LSTM_ENSEMBLE = Method(LSTMEnsembleConfig, fit, predictors)
+LSTM_ENSEMBLE = Method(LSTMEnsembleConfig, fit, predictors, tune=tune)

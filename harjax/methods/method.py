@@ -153,6 +153,8 @@ class Piece(NamedTuple):
 
 
 C = TypeVar("C", bound=Config)
+Weights = dict[str, Any]
+Tune = Callable[[C, Schema, Weights, Sequence[Recording], Workspace], Weights]
 
 
 class Method(NamedTuple, Generic[C]):
@@ -165,9 +167,11 @@ class Method(NamedTuple, Generic[C]):
         predictors: From one seed's weights to named predictors; the first is the default.
         compose: In place of those two, for a method that fuses models of other methods. It gets
             the recordings as they were read.
+        tune: From one seed's weights and a new person's recordings, to weights that suit them.
     """
 
     config: type[C]
     fit: Callable[[C, Schema, Sequence[Recording], Sequence[Recording], Workspace], Fitted] | None
     predictors: Callable[[C, Schema, dict[str, Any]], dict[str, Predictor]] | None
     compose: Callable[[C, Fold, Workspace], tuple[Schema, Fitted]] | None = None
+    tune: Tune[C] | None = None

@@ -14,7 +14,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from harjax.data.recording import Recording
 from harjax.data.strip import pooled
 from harjax.ensemble.ridge import fit_ridge
-from harjax.methods.method import Fitted, Method, Schema
+from harjax.methods.method import Fitted, Method, Schema, Weights
 from harjax.methods.predictor import Predictor
 from harjax.methods.sliding import SlidingConfig, examples_of, sliding_predictor
 from harjax.models.minirocket import Bank, block_counts, draw_biases, draw_weights
@@ -104,6 +104,17 @@ def fit(
     return Fitted(weights, learnt={"penalties": [each["penalty"] for each in weights]})
 
 
+def tune(
+    config: MiniRocketMethodConfig,
+    schema: Schema,
+    weights: Weights,
+    shown: Sequence[Recording],
+    workspace: Workspace,
+) -> Weights:
+    """A ridge is solved in one step, so this is a new one."""
+    return fit(config, schema, shown, [], workspace).weights[0]
+
+
 def predictors(
     config: MiniRocketMethodConfig, schema: Schema, weights: dict[str, Any]
 ) -> dict[str, Predictor]:
@@ -119,4 +130,4 @@ def predictors(
     return {"ridge": sliding_predictor(schema, bank.window, [probabilities], **facts)}
 
 
-MINIROCKET = Method(MiniRocketMethodConfig, fit, predictors)
+MINIROCKET = Method(MiniRocketMethodConfig, fit, predictors, tune=tune)

@@ -7,9 +7,9 @@ import jax
 from pydantic import Field, PositiveInt
 
 from harjax.data.recording import Recording
-from harjax.methods.method import Fitted, Method, Schema
+from harjax.methods.method import Fitted, Method, Schema, Weights
 from harjax.methods.predictor import Predictor
-from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor
+from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor, tuned_best
 from harjax.models import ModelConfig, named_or
 from harjax.models.combined import Combined
 from harjax.models.multibranch import MultiBranchConfig
@@ -69,6 +69,16 @@ def fit(
     return Fitted(weights, learner.names, base.then(second).history, second.failure)
 
 
+def tune(
+    config: MultiBranchMethodConfig,
+    schema: Schema,
+    weights: Weights,
+    shown: Sequence[Recording],
+    workspace: loop.Workspace,
+) -> Weights:
+    return {"base": tuned_best(config, schema, weights["base"], shown, workspace)}
+
+
 def predictors(
     config: MultiBranchMethodConfig, schema: Schema, weights: dict[str, Any]
 ) -> dict[str, Predictor]:
@@ -84,4 +94,4 @@ def predictors(
     return named
 
 
-MULTIBRANCH = Method(MultiBranchMethodConfig, fit, predictors)
+MULTIBRANCH = Method(MultiBranchMethodConfig, fit, predictors, tune=tune)

@@ -14,12 +14,12 @@ from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
 from harjax.data.windows import Window, WindowConfig, WindowedSignal, lay_out, window_timeline
 from harjax.errors import HarjaxError
-from harjax.methods.method import Config, Schema
+from harjax.methods.method import Config, Schema, Weights
 from harjax.methods.predictor import Graph, Predictor, too_short
 from harjax.models import ModelConfig, named_or
 from harjax.models.cnn import CNNConfig
 from harjax.training.layout import Layout
-from harjax.training.loop import Learner
+from harjax.training.loop import Learner, Workspace, run_from
 from harjax.training.members import Tree, count, select, size
 from harjax.training.windowed import Network, window_learner, window_probabilities
 
@@ -65,6 +65,18 @@ def learner_for(
         keys,
         learning_rates,
     )
+
+
+def tuned_best(
+    config: WindowedConfig,
+    schema: Schema,
+    weights: Weights,
+    shown: Sequence[Recording],
+    workspace: Workspace,
+) -> Weights:
+    """The first of some `stacked` snapshots, trained further."""
+    learner = learner_for(config, schema, shown, [], {"the copy": jax.random.key(config.seeds[0])})
+    return run_from(select(weights["variables"], slice(1)), learner, config.train, workspace)[0]
 
 
 def labelled_windows(

@@ -76,7 +76,8 @@ class Run:
 
     def digest(self, fold: int) -> str:
         """Identifies a fold's models, wherever the folder lies."""
-        files = [self.path / "run.json", self._fold(fold) / "weights" / "checksums.json"]
+        sums = [self._fold(fold) / name / "checksums.json" for name in ("weights", "tuned")]
+        files = [self.path / "run.json", *sums]
         return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()
 
     def workspace(self, fold: int) -> Path:
@@ -147,13 +148,16 @@ class Run:
         """A fold's predictors, by seed and then by name; under `config`, if not the run's own."""
         (schema, weights), config = self.fold_contents(fold), config or self.config
         check_classes(folder := self._fold(fold), schema)
-        named = {}
-        for seed in config.seeds:
+
+        def built(weights: dict[str, Any]) -> dict[str, Predictor]:
             with fitting_its_weights(folder):
-                own = predictors_of(config, schema, weights[f"seed-{seed}"], remember)
-            named[seed] = {name: guarded(each, folder) for name, each in own.items()}
+                own = predictors_of(config, schema, weights, remember)
+            return {name: guarded(each, folder) for name, each in own.items()}
+
+        named = {seed: built(weights[f"seed-{seed}"]) for seed in config.seeds}
         if personal := self.manifest.personal:
-            return {seed: personal.predictors(each, seed) for seed, each in named.items()}
+            tuned = built(load_arrays(folder / "tuned")) if personal.rule == "finetune" else {}
+            return {seed: personal.predictors(each, tuned, seed) for seed, each in named.items()}
         return named
 
     def of_seed(self, seed: int | None, fold: int) -> tuple[int, dict[str, Predictor]]:
@@ -174,9 +178,12 @@ class Run:
         data_fingerprint: str,
         people: tuple[str, ...],
         personal: Personal,
+        tuned: dict[str, Any] | None = None,
     ) -> "Run":
-        """A new run of one fold, personalised for `people`."""
+        """A new run of one fold, personalised for `people`, with any weights tuned for them."""
         shutil.copytree(self._fold(fold), path / "fold-0")
+        if tuned:
+            save_arrays(path / "fold-0" / "tuned", tuned)
         record = self.manifest.folds[fold].model_copy(update={"test": people})
         write_manifest(path, config, data_fingerprint, (record,), personal)
         return Run(path)

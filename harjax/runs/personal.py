@@ -3,30 +3,41 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from harjax.data.recording import UNLABELLED, Recording
-from harjax.ensemble.personalisation import RuleName, weighted_fusion
+from harjax.ensemble.personalisation import RuleName, weighted_fusion, with_tuned
+from harjax.methods.fused import Fused, as_part
 from harjax.methods.predictor import Predictor
 from harjax.settings import Section
 
 
 class Personal(Section):
-    """The weights of a predictor's members, and the data that they were learnt from.
+    """How a predictor was changed, and the data that it was changed by.
 
-    `used` gives, by a recording's digest, the spans of samples that may no longer be scored.
+    Attributes:
+        used: By a recording's digest, the spans of samples that may no longer be scored.
+        weights: Of the predictor's members, under a rule that weighs them.
+        shown, share: Under `finetune`, the classes that the tuned copy has seen, and its say.
     """
 
-    rule: RuleName
+    rule: RuleName | Literal["finetune"]
     predictor: str
-    weights: tuple[tuple[float, ...], ...]
     used: dict[str, tuple[tuple[int, int], ...]]
+    weights: tuple[tuple[float, ...], ...] = ()
+    shown: tuple[str, ...] = ()
+    share: float = 0.0
 
-    def predictors(self, original: dict[str, Predictor], seed: int) -> dict[str, Predictor]:
-        """After and before."""
-        fusion = partial(weighted_fusion, self.rule, np.array(self.weights), seed=seed)
+    def predictors(
+        self, original: dict[str, Predictor], tuned: dict[str, Predictor], seed: int
+    ) -> dict[str, Predictor]:
+        """After and before. `tuned` are those of the copy, if there is one."""
         before = original[self.predictor]
+        if self.rule == "finetune":
+            return self._with_copy(before, tuned.get(self.predictor) or next(iter(tuned.values())))
+        fusion = partial(weighted_fusion, self.rule, np.array(self.weights), seed=seed)
         future = "its members are weighed on whole recordings" * bool(
             before.feeder or self.rule == "rwma"
         )
@@ -35,8 +46,21 @@ class Personal(Section):
             self.predictor: before,
         }
 
+    def _with_copy(self, before: Predictor, copy: Predictor) -> dict[str, Predictor]:
+        """The copy alone has forgotten any class that it was not shown, so then it is kept back."""
+        shown = np.isin(before.classes, self.shown)
+        plain = [replace(each, smoothing=None) for each in (before, copy)]
+        after = Fused.of(
+            before.preprocessor,
+            {each: as_part(each) for each in plain},
+            fusion=partial(with_tuned, shown, self.share),
+            smoothing=before.smoothing,
+        )
+        named = {"personalised": after, self.predictor: before}
+        return named | {"tuned": copy} if shown.all() else named
+
     def unused(self, recordings: Sequence[Recording]) -> list[Recording]:
-        """The recordings, without the labels that the weights were learnt from."""
+        """The recordings, without the labels that it has learnt from."""
         result = []
         for each in recordings:
             labels = each.labels_in(each.classes).copy()

@@ -11,8 +11,8 @@ import numpy as np
 from harjax.errors import HarjaxError
 from harjax.training import hosts, resume
 from harjax.training.config import TrainConfig
-from harjax.training.members import select
-from harjax.training.snapshots import Snapshot, with_snapshot
+from harjax.training.members import Tree, select
+from harjax.training.snapshots import Snapshot, stacked, with_snapshot
 from harjax.training.step import State
 
 log = logging.getLogger(__name__)
@@ -36,6 +36,10 @@ class Learner(NamedTuple):
     epoch: Callable[[State, int], tuple[State, dict[str, Any]]]
     validate: Callable[[State], np.ndarray] | None
     put: Callable[[State], State] = lambda state: state
+
+    def starting_at(self, variables: Tree) -> "Learner":
+        """With these (member, ...) variables in place of random ones."""
+        return self._replace(init=lambda: self.init()._replace(variables=variables))
 
 
 class Workspace(NamedTuple):
@@ -80,6 +84,16 @@ def run(
     with resume.Writer(workspace.folder, config.checkpoint_s) as writer:
         keep = keep or [config.snapshots] * len(learner.names)
         return _epochs(learner, config, workspace, keep, writer)
+
+
+def run_from(
+    variables: Tree, learner: Learner, config: TrainConfig, workspace: Workspace
+) -> list[dict[str, Tree]]:
+    """Trains on from (member, ...) variables, and returns each member's `stacked` snapshots."""
+    outcome = run(learner.starting_at(variables), config, workspace)
+    if outcome.failure:
+        raise outcome.failure
+    return [*map(stacked, outcome.snapshots)]
 
 
 def _epochs(
