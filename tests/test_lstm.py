@@ -1,5 +1,6 @@
 import json
 from collections import Counter
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +10,21 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import harjax
+from harjax.boosters.transformations import TransformationsConfig
 from harjax.models.lstm import LSTM, Memory, SamplewiseLSTM
 from harjax.training.checkpoint import load_arrays
 from harjax.training.hypav import BUCKETS, Sizes, plan_epoch
-from harjax.training.samplewise import Source, read_tape, sample_probabilities, tape_of
+from harjax.training.layout import Layout
+from harjax.training.members import select, stack
+from harjax.training.samplewise import (
+    Recipe,
+    Source,
+    read_tape,
+    sample_probabilities,
+    tape_of,
+    train_epoch,
+)
+from harjax.training.step import Restraint, first_state
 from tests.generated import person_frame, recording
 from tests.test_models import normal
 
@@ -119,6 +131,26 @@ def test_training_reads_the_same_alignment_as_prediction():
     x, label, reset = read_tape(tape, Source(inverse=True), positions)
     assert label.tolist() == [-1, -1, 5, 4, 3, -1, -1, 2, 1, 0]
     assert x[reset, 0].tolist() == [5, 2]
+
+
+def test_on_reversed_recordings_the_inverse_model_learns_as_the_forward_one():
+    forwards = [recording(samples, seed=samples, classes="uvw") for samples in (40, 23, 37)]
+    backwards = [replace(r, signal=r.signal[::-1], labels=r.labels[::-1]) for r in forwards[::-1]]
+    plan = plan_epoch(0, [[0]], 100, Sizes(4, 4), Sizes(5, 5), True)
+    recipe = Recipe(MODULE, (5,), Restraint(), Layout(), "float32", TransformationsConfig(), None)
+
+    def learnt(recordings, source):
+        first = stack([first_state(jax.random.key(0), lambda k: MODULE.init(k, normal(1, 1, 3)))])
+        given = plan, np.float32(0.05), 0, tape_of(recordings, "uvw", 0), np.ones(3, "f")
+        state, _ = train_epoch(recipe, first, stack([source]), *given)
+        signals = [each.signal for each in recordings]
+        return np.vstack(
+            sample_probabilities(MODULE, select(state.variables, 0), source, signals, 16)
+        )
+
+    forward = learnt(forwards, Source())
+    assert_allclose(learnt(backwards, Source(inverse=True))[::-1], forward, atol=1e-5)
+    assert abs(learnt(forwards, Source(inverse=True)) - forward).max() > 0.05
 
 
 def test_hypav_sizes_are_uniform_and_pay_for_their_bucket_only():
