@@ -21,7 +21,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import KFold
 
 from harjax import trees
-from harjax.trees.forest import from_sklearn
+from harjax.trees.converted import from_sklearn
 from harjax.trees.growing import Sorted
 from harjax.trees.tree import Trees
 

@@ -15,13 +15,14 @@ from scipy import signal
 from suite import SUITE, settings_for
 
 from harjax import Recording
-from harjax.data.config import DataConfig
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.profile import kinds_of, sensors_of
 from harjax.data.recording import people_of
+from harjax.data.splits import SplitConfig
 from harjax.data.units import conversion
 from harjax.datasets import load_recordings
 from harjax.predictors.check import Finding, findings
+from harjax.reading.config import DataConfig
 from harjax.settings import parse_overrides
 
 Recordings = Sequence[Recording]
@@ -116,8 +117,12 @@ def false_alarms(inputs: Preprocessor, own: Recordings) -> Iterator[tuple[str, l
 
 
 def folds(name: str, folder: str, develop: bool) -> Iterator[tuple[Recordings, Recordings]]:
-    recordings = load_recordings(DataConfig(**parse_overrides(settings_for(name, folder))["data"]))
-    test, val = (people.split(",") for people in SUITE[name])
+    settings = parse_overrides(settings_for(name, folder))
+    recordings, split = (
+        load_recordings(DataConfig(**settings["data"])),
+        SplitConfig(**settings["split"]),
+    )
+    test, val = split.test, split.val
     others = [person for person in people_of(recordings) if person not in test]
     sides = [(set(others) - set(others[k::4]), others[k::4]) for k in range(4)]
     for own in sides if develop else [(set(others) - set(val), test)]:

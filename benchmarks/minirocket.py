@@ -19,11 +19,11 @@ from timing import processor
 from harjax.data.splits import make_folds
 from harjax.data.strip import Strip
 from harjax.data.windows import padded
-from harjax.experiment.config import load_config
 from harjax.experiment.folds import read_data
+from harjax.experiment.presets import load_config
 from harjax.methods import minirocket
-from harjax.methods.schemas import schema_of
-from harjax.methods.sliding import examples_of
+from harjax.methods.shared.schemas import schema_of
+from harjax.methods.shared.sliding import examples_of
 from harjax.metrics.scorer import pooled_macro_f1
 from harjax.training.loop import Workspace
 

@@ -1,6 +1,6 @@
 """harjax beside its peers: python benchmarks/speed.py [RACE...]
 
-With no race named, all run and their table goes into docs/results.md. It needs torch==2.13.0, a C++
+With no race named, all run and their table goes into docs/speed.md. It needs torch==2.13.0, a C++
 compiler, Linux, and hapt.zip in the folder HARJAX_DATA. Each tool has a process of its own, so
 that its memory can be told apart, and they take turns, so that noise slows all alike.
 """
@@ -19,10 +19,10 @@ import numpy as np
 from timing import processor, ratio
 from workloads import RACES
 
-PAGE = Path(__file__).parents[1] / "docs" / "results.md"
+PAGE = Path(__file__).parents[1] / "docs" / "speed.md"
 HEADER = (
-    "| work | best peer | peer, s | harjax, s | speed-up (quartiles) | target "
-    "| compiling, s | peak, MB | GFLOP/s | of matrix product |\n" + "|---" * 10 + "|"
+    "| work | best peer | peer, s | harjax, s | speed-up (quartiles) "
+    "| compiling, s | peak, MB | GFLOP/s | of matrix product |\n" + "|---" * 9 + "|"
 )
 
 
@@ -90,7 +90,6 @@ def main() -> None:
         cells = [
             *(race.title, peer, f"{their_s:.2f}", f"{our_s:.2f}"),
             ratio(theirs.seconds, ours.seconds / race.scale),
-            f"{race.target:.3g}" if race.target else "",
             f"{ours.compile_s:.1f} ({theirs.compile_s:.1f})",
             f"{ours.peak_mb:.0f} ({theirs.peak_mb:.0f})",
             "{:.0f} ({:.0f})".format(*gflops) * bool(theirs.flops),

@@ -10,12 +10,12 @@ import scipy.fft
 import scipy.signal
 
 from harjax import Recording
-from harjax.data.config import DataConfig
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.splits import SplitConfig, make_folds
 from harjax.data.windows import Window, lay_out
 from harjax.datasets import load_recordings
 from harjax.features import wrist
+from harjax.reading.config import DataConfig
 
 CLASSES, LENGTH, SMALL = 12, 128, (64, 64, 64)
 NAMES = tuple(f"class {index}" for index in range(CLASSES))
@@ -49,8 +49,8 @@ def _network(
 ) -> tuple:
     import jax
 
-    from harjax.experiment.config import load_config
-    from harjax.training.windowed import Network, initial_states
+    from harjax.experiment.presets import load_config
+    from harjax.training.windowwise import Network, initial_states
 
     model = load_config({"model.name": name, "model.filters": filters}).model
     network = Network(model.build(CLASSES), length, model.width(channels))
@@ -79,7 +79,7 @@ def steps(
     from harjax.training.compiling import tuned_jit
     from harjax.training.members import select, size
     from harjax.training.step import Restraint
-    from harjax.training.windowed import train_step
+    from harjax.training.windowwise import train_step
 
     network, states = _network(name, *shape[1:], filters)
     network, state = network._replace(precision=_precision(tool)), select(states, 0)
@@ -147,9 +147,9 @@ def _lstm_steps(
 def _dense_steps(x: np.ndarray, count: int) -> Work:
     """The preset's own epoch, so harjax's time includes drawing and boosting the batches."""
     from harjax.data.splits import Fold
-    from harjax.experiment.config import load_config
+    from harjax.experiment.presets import load_config
     from harjax.methods.dense import learner_for
-    from harjax.methods.schemas import schema_of
+    from harjax.methods.shared.schemas import schema_of
 
     channels = tuple(f"{sensor}_{axis}" for sensor in ("acc", "gyro") for axis in "xyz")
     signal, config = x.reshape(-1, 6), load_config("dense", {"dense.epoch_steps": count})
@@ -178,13 +178,13 @@ def hapt_epoch(tool: str, people: int = 17) -> Work:
         return Work(peers.epoch(runnable, train, val, LENGTH, 64), flops, peers.parameters(model))
     import jax
 
-    from harjax.experiment.config import load_config
-    from harjax.training.windowed import window_learner
+    from harjax.experiment.presets import load_config
+    from harjax.training.windowwise import windowwise_learner
 
     config = load_config("convboost", {"train.precision": _precision(tool)})
     keys = {str(seed): jax.random.key(seed) for seed in range(6 if tool == "6 members" else 1)}
     network, _ = _network("cnn", LENGTH, 6, SMALL)
-    learner = window_learner(
+    learner = windowwise_learner(
         network, config.boosters, fitted.sensors, config.train, train, val, CLASSES, keys
     )
     return _learning(learner, True)
@@ -203,7 +203,7 @@ def label_day(tool: str, hours: float = 24) -> Work:
         flops = 20 * windows * peers.forward_flops(model, peers.torch.zeros(1, 6, LENGTH))
         return Work(partial(label, signal), flops, peers.parameters(model), partial(label, short))
     from harjax.methods.method import Schema
-    from harjax.methods.windowed import network_predictor
+    from harjax.methods.shared.windowed import network_predictor
 
     day, minutes = (Recording(each, tuple("abcdef"), 50) for each in (signal, short))
     schema = Schema(classes=NAMES, preprocessor=Preprocessor.fit([minutes], PreprocessConfig()))
@@ -270,45 +270,39 @@ def matrix_product(tool: str) -> Work:
 
 
 class Race(NamedTuple):
-    """harjax is the first tool. `scale` divides its time, and `target` is the least speed-up."""
+    """harjax is the first tool. `scale` divides its time."""
 
     title: str
     setup: Callable[[str], Work]
     tools: tuple[str, ...] = ("harjax", "torch", "torch.compile")
     rounds: int = 7
-    target: float | None = None
     scale: int = 1
 
 
 _WIDE = (256, 256, 256)
 RACES = {
     "matmul": Race("matrix product, 2048²", matrix_product, ("harjax", "torch")),
-    "epoch": Race("ConvBoost epoch on HAPT", hapt_epoch, rounds=5, target=1.5),
+    "epoch": Race("ConvBoost epoch on HAPT", hapt_epoch, rounds=5),
     "cnn": Race("CNN step, 256 x 168 x 52", partial(steps, "cnn", (256, 168, 52), _WIDE, 1)),
     "convlstm": Race(
         "ConvLSTM step, 64 x 128 x 9",
         partial(steps, "convlstm", (64, 128, 9), _WIDE, 5),
-        target=1.2,
     ),
     "attention": Race(
         "attention step, 64 x 128 x 9",
         partial(steps, "attention", (64, 128, 9), (64,) * 4, 2),
-        target=1.2,
     ),
     "multibranch": Race(
         "multi-branch step, 64 x 200 x 3",
         partial(steps, "multibranch", (64, 200, 3), (16, 16, 32, 32, 64), 4),
-        target=1.2,
     ),
     "lstm": Race(
         "2 x 256 LSTM step, 128 x 30 x 79",
         partial(steps, "lstm", (128, 30, 79), (256, 256), 5),
-        target=1.0,
     ),
     "dense": Race(
         "50 dense steps, 16 x 384 x 6",
         partial(steps, "dense", (16, 384, 6), (32, 48, 64), 50),
-        target=1.3,
     ),
     "members": Race(
         "a quarter of that epoch, per member of 6",
@@ -318,7 +312,7 @@ RACES = {
         1 / 1.1,
         6,
     ),
-    "label": Race("20 snapshots labelling 24 h", label_day, rounds=3, target=1.5),
+    "label": Race("20 snapshots labelling 24 h", label_day, rounds=3),
     "features": Race("features of 24 h", features_of_a_day, ("harjax", "loop"), 3, 10),
     "bfloat16": Race(
         "a quarter of that epoch in bfloat16",

@@ -16,5 +16,4 @@ train:
   epochs: 20
   learning_rate: 0.005
   clip_norm: 0.5
-  weight_decay: 0.3
   balance: 0.5

@@ -3,8 +3,11 @@
 Names are imported on first use, so reading a file does not pay for importing JAX.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from harjax.moved import Forwarder
 
 if TYPE_CHECKING:
     from harjax.data.recording import Recording
@@ -13,7 +16,7 @@ if TYPE_CHECKING:
     from harjax.experiment.evaluation import evaluate
     from harjax.experiment.fitting import distil, fuse, train
     from harjax.experiment.personalising import personalise
-    from harjax.methods.predictor import Predictor
+    from harjax.predictors.predictor import Predictor
     from harjax.reading import read
     from harjax.runs.export import export
     from harjax.runs.folder import load
@@ -35,7 +38,7 @@ __all__ = [
 
 _HOMES = {
     "HarjaxError": "errors",
-    "Predictor": "methods.predictor",
+    "Predictor": "predictors.predictor",
     "Recording": "data.recording",
     "Timeline": "data.timeline",
     "distil": "experiment.fitting",
@@ -47,6 +50,8 @@ _HOMES = {
     "read": "reading",
     "train": "experiment.fitting",
 }
+
+sys.meta_path.append(Forwarder())
 
 
 def __getattr__(name: str) -> Any:

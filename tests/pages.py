@@ -1,10 +1,11 @@
-"""The examples in the docs."""
+"""Where things lie, and the examples in the docs."""
 
 import re
 import shlex
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
 def blocks(page, language):

@@ -4,27 +4,51 @@ import runpy
 import pytest
 
 import harjax
-from harjax.data.limits import LIMITS
 from harjax.datasets import BENCHMARKS
-from harjax.experiment.config import load_config
+from harjax.experiment.presets import load_config
 from harjax.experiment.search import check_space
-from harjax.reading import formats, sources
+from harjax.methods import METHODS
+from harjax.methods.method import Config, Method
+from harjax.reading import formats, opening
+from harjax.reading.limits import LIMITS
+from scripts import reference
 from tests.generated import TINY
 from tests.pages import ROOT, blocks, commands
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("name", ["config", "formats"])
+@pytest.fixture(autouse=True)
+def without_the_example_method():
+    yield
+    METHODS.pop("centroid", None)
+
+
+@pytest.mark.parametrize("name", reference.PAGES)
 def test_a_generated_page_is_current(name):
-    page = runpy.run_path(str(ROOT / "docs" / f"{name}_page.py"))["page"]()
-    assert (ROOT / "docs" / f"{name}.md").read_text() == page, f"run python docs/{name}_page.py"
+    assert (ROOT / "docs" / f"{name}.md").read_text() == reference.PAGES[name](), "run make docs"
+
+
+def test_the_manual_s_new_method_trains_smooths_and_streams(own_data):
+    (own_data / "centroid.py").write_text(blocks(ROOT / "docs/extending.md", "python")[0])
+    runpy.run_path("centroid.py", run_name="__main__")
+    predictor, (recording,) = harjax.load("runs/centroid"), harjax.read("new.csv")
+    labels = predictor.predict(recording).labels
+    assert labels[[5, len(labels) // 2, -5]].tolist() == ["walk", "sit", "jog"]
+    assert len(harjax.load("runs/centroid", "nearest").stream().push(recording.signal)) == len(
+        labels
+    )
+
+
+def test_a_method_cannot_lack_a_function():
+    with pytest.raises(TypeError, match="two functions"):
+        Method(Config, None, None)
 
 
 def test_the_manual_s_new_format_reads_a_file(tmp_path, monkeypatch):
-    exec(blocks(ROOT / "docs/extending.md", "python")[0], defined := {})
+    exec(blocks(ROOT / "docs/extending.md", "python")[1], defined := {})
     monkeypatch.setattr(formats, "FORMATS", {"logger": defined["LOGGER"]} | formats.FORMATS)
-    monkeypatch.setitem(sources.FORMATS, "logger", defined["LOGGER"])
+    monkeypatch.setitem(opening.FORMATS, "logger", defined["LOGGER"])
     (tmp_path / "a.csv").write_text("Beat,Force X,Force Y,Force Z\n0,1,2,990\n16,3,4,995\n")
     (recording,) = harjax.read(tmp_path / "a.csv")
     assert (recording.rate_hz, recording.channels[0], recording.units[0]) == (64, "acc_x", "mg")
@@ -37,8 +61,12 @@ def test_every_dataset_and_limit_is_documented():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_python_examples_run(page, own_data):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
     for code in blocks(page, "python"):
         exec(code, {})
 

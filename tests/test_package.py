@@ -3,30 +3,20 @@ import os
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
+from collections import Counter
 
 import pytest
 
 from tests.datasets import archives
+from tests.pages import FIXTURES, ROOT
 
-ROOT = Path(__file__).parents[1]
 # Imports point down this list, never up.
 LAYERS = [
-    *(
-        "cli",
-        "cohort",
-        "experiment",
-        "runs",
-        "methods",
-        "predictors",
-        "training",
-        "models",
-        "boosters",
-        "ensemble",
-    ),
-    *("trees", "features", "metrics", "datasets", "reading", "data"),
-    *("settings", "storage", "paths", "errors"),
+    *("cli", "cohort", "experiment", "runs", "methods", "predictors", "training"),
+    *("models", "boosters", "ensemble", "trees", "features", "metrics"),
+    *("datasets", "reading", "data", "settings", "spreadsheet", "storage", "paths", "errors"),
 ]
+SOURCE = sorted((ROOT / "harjax").glob("*/**/*.py"))
 
 
 def python(*words, **options):
@@ -39,13 +29,30 @@ def python(*words, **options):
 
 def test_imports_point_down():
     upward = []
-    for file in (ROOT / "harjax").glob("*/**/*.py"):
+    for file in SOURCE:
         own = LAYERS.index(file.relative_to(ROOT).parts[1])
         for node in ast.walk(ast.parse(file.read_text())):
             name = node.module.split(".") if isinstance(node, ast.ImportFrom) else [""]
             if name[0] == "harjax" and LAYERS.index(name[1]) < own:
                 upward.append((file.name, node.module))
     assert not upward
+
+
+def test_a_name_stands_for_one_module_or_class_and_no_assert_for_a_type():
+    """A command's module is named after the command, and a config section's is `config`."""
+    modules = [f.stem for f in SOURCE if f.parent.name != "cli"]
+    nodes = [node for file in SOURCE for node in ast.walk(ast.parse(file.read_text()))]
+    classes = [n.name for n in nodes if isinstance(n, ast.ClassDef) and n.name[0] != "_"]
+    counts = Counter(modules + classes)
+    assert {name for name in counts if counts[name] > 1} == {"__init__", "config"}
+    assert not any(isinstance(node, ast.Assert) for node in nodes)
+
+
+def test_the_tests_mirror_the_package():
+    def folders(name):
+        return {file.parent.name for file in (ROOT / name).glob("*/__init__.py")}
+
+    assert folders("tests") == folders("harjax")
 
 
 @pytest.mark.parametrize("command", ["['--help']", "['inspect', sys.argv[1]]", "['datasets']"])
@@ -62,14 +69,14 @@ def test_a_program_keeps_its_root_logger_and_predicting_imports_nothing_for_trai
 import logging, pathlib, sys, harjax, harjax.datasets
 from harjax.training.checkpoint import save_arrays
 folder, root = pathlib.Path(sys.argv[1]), logging.getLogger()
-harjax.load(folder / "run").predict(harjax.read(folder / "input.csv"))
+harjax.load(folder / "format-2/run").predict(harjax.read(folder / "input.csv"))
 print([name for name in ("sklearn", "matplotlib", "orbax", "scipy.signal") if name in sys.modules])
 save_arrays(pathlib.Path(sys.argv[2], "weights"), {"a": 1})
-harjax.datasets.load_recordings(harjax.data.config.DataConfig(name="leotta", path=sys.argv[2]))
+harjax.datasets.load_recordings(harjax.reading.config.DataConfig(name="leotta", path=sys.argv[2]))
 print(root.handlers, root.level, logging.getLoggerClass().__name__)
 """
     archives.unpack(archives.leotta(), tmp_path)
-    printed = python("-c", script, ROOT / "tests/fixtures/format-2", tmp_path)
+    printed = python("-c", script, FIXTURES, tmp_path)
     assert printed.splitlines() == ["[]", "[] 30 Logger"]
 
 
@@ -78,7 +85,7 @@ def test_the_wheel_trains_the_demo_outside_the_checkout(tmp_path):
     python("-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path, cwd=ROOT)
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    where = "from harjax.experiment.config import presets; print(presets()['demo'])"
+    where = "from harjax.experiment.presets import presets; print(presets()['demo'])"
     assert python("-c", where, **options).startswith(str(tmp_path / "site"))
     small = ["train.epochs=1", "model.filters=[4,4,4]", "window.overlap=0"]
     printed = python("-m", "harjax", "train", "demo", *small, **options)

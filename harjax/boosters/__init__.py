@@ -5,7 +5,7 @@ from harjax.boosters.c_drop import c_drop
 from harjax.boosters.mixup import mixup, r_frame_star
 from harjax.boosters.sampling import bootstrap, r_frame, undersample
 from harjax.boosters.scaling import scaling
-from harjax.boosters.splice import Pieces, gather, splice
+from harjax.boosters.splice import Pieces, splice
 from harjax.boosters.stretch import stretch
 from harjax.boosters.transformations import amplitude, revert_axes, rotation, swap_xy
 from harjax.data.sensors import Sensors
@@ -18,7 +18,6 @@ __all__ = [
     "amplitude",
     "bootstrap",
     "c_drop",
-    "gather",
     "mixup",
     "r_frame",
     "r_frame_star",

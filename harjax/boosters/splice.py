@@ -3,7 +3,6 @@
 It shows a dense network changes of activity even where every recording holds only one.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -64,23 +63,12 @@ class Places(NamedTuple):
     nearest: Array
 
 
-@partial(jax.jit, static_argnames="length")
-def gather(pieces: Pieces, signal: Array, labels: Array, length: int) -> tuple[Array, Array]:
-    """(batch, length, channel) rows of a (time, channel) signal, and (batch, length) labels.
-
-    Between samples the signal is interpolated. Beyond a recording's ends the label is -1.
-    """
-    left, right, fraction, nearest = locate(pieces, length)
-    label = jnp.where(nearest >= 0, labels[nearest], -1)
-    return between(signal[left], signal[right], fraction), label
-
-
 def between(left: Array, right: Array, fraction: Array) -> Array:
     return left + fraction[..., None] * (right - left)
 
 
 def locate(pieces: Pieces, length: int) -> Places:
-    """The half of `gather` that needs no signal."""
+    """Where the samples of (batch, length) rows lie. Beyond a recording's ends, `nearest` is -1."""
     time = jnp.arange(length)
     begins = jnp.cumsum(pieces.length, axis=1) - pieces.length
     which = (time[:, None] >= begins[:, None, 1:]).sum(axis=-1)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from harjax.cli.console import print_table
-from harjax.cli.scores import describe, spread
+from harjax.cli.summaries import describe, spread
 from harjax.metrics.significance import stars
 from harjax.runs.caveats import unscored_caveats
 from harjax.runs.compare import compare, rank

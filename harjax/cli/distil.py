@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from harjax.cli.scores import print_run
+from harjax.cli.summaries import print_run
 from harjax.cli.train import progress
 from harjax.experiment.fitting import distil
 

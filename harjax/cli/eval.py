@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from harjax.cli.console import print_json
-from harjax.cli.scores import print_scores
+from harjax.cli.summaries import print_scores
 from harjax.experiment.evaluation import evaluate
 
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from harjax.cli.files import paths_and_overrides
-from harjax.cli.scores import print_run
+from harjax.cli.summaries import print_run
 from harjax.experiment.fitting import fuse
 
 

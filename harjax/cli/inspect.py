@@ -6,12 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from harjax.cli.console import print_json, print_table, split_words
-from harjax.data.config import DataConfig
-from harjax.data.stream import Stream
-from harjax.datasets import benchmark_of, load_streams
+from harjax.datasets import benchmark_of, load_tracks
 from harjax.errors import HarjaxError, listed
-from harjax.reading.paths import named_together
+from harjax.reading.config import DataConfig
+from harjax.reading.grouping import named_together
 from harjax.reading.summary import summarise
+from harjax.reading.track import Track
 from harjax.settings import Section, merge, parse_overrides, validate
 
 _SHOWN = 12
@@ -28,17 +28,17 @@ def run(arguments: Namespace) -> None:
     if not paths and not config.path and config.name == "files":
         raise HarjaxError("harjax inspect", "no file was given", "Name one, or give data.name.")
     benchmark = benchmark_of(config)
-    summary = summarise(_streams(paths, config), config, benchmark.classes if benchmark else ())
+    summary = summarise(_tracks(paths, config), config, benchmark.classes if benchmark else ())
     (print_json if arguments.json else _print_in_words)(summary)
 
 
-def _streams(paths: Sequence[str], config: DataConfig) -> Iterator[Stream]:
+def _tracks(paths: Sequence[str], config: DataConfig) -> Iterator[Track]:
     if not paths:
-        yield from load_streams(config)
+        yield from load_tracks(config)
     together, notes = named_together(paths, config)
     for path, names in together:
-        for stream in load_streams(config.model_copy(update={"path": path}), only=names):
-            yield replace(stream, other_notes=(*stream.other_notes, *notes))
+        for track in load_tracks(config.model_copy(update={"path": path}), only=names):
+            yield replace(track, other_notes=(*track.other_notes, *notes))
 
 
 def _print_in_words(summary: dict[str, Any]) -> None:

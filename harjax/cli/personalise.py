@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from harjax.cli.scores import print_scores
+from harjax.cli.summaries import print_scores
 from harjax.experiment.personalising import personalise
 
 

@@ -9,9 +9,9 @@ from logging.handlers import BufferingHandler
 from threading import get_ident
 from typing import Any, NamedTuple, TypeVar
 
-from harjax.data.stream import Note
 from harjax.errors import HarjaxError
 from harjax.reading.notes import say
+from harjax.reading.track import Note
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from harjax.data.stream import Clock
+from harjax.reading.track import Clock
 from harjax.reading.zones import zone_of
 
 _DAY_S = 86400

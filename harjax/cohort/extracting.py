@@ -10,20 +10,20 @@ import polars as pl
 from harjax.cohort.cluster import Cluster
 from harjax.cohort.predictions import time_column
 from harjax.cohort.process import NoRowsError, Summary, Task, process
-from harjax.data.config import DataConfig
 from harjax.data.pieces import window_pieces
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
-from harjax.data.spreadsheet import as_text
-from harjax.data.stream import Stream
-from harjax.data.windows import Window, majority, window_starts
+from harjax.data.windows import Window, labels_at, window_starts
 from harjax.errors import HarjaxError
-from harjax.experiment.config import ConfigSource, load_config
+from harjax.experiment.presets import ConfigSource, load_config
 from harjax.methods.method import Config
-from harjax.methods.tabular import TabularConfig
+from harjax.methods.shared.tabular import TabularConfig
 from harjax.reading.assemble import segmented
+from harjax.reading.config import DataConfig
 from harjax.reading.notes import say
+from harjax.reading.track import Track
 from harjax.settings import Overrides, parse_overrides, validate
+from harjax.spreadsheet import as_text
 
 _SAMPLE = Window(1, 1, 1, "last")
 
@@ -47,8 +47,8 @@ def extract(
     return process(task, paths, out, cluster)
 
 
-def _tables(config: Config, features: bool, stream: Stream, *_: object) -> Iterator[pl.DataFrame]:
-    stream, segments, notes = segmented(stream, config.data)
+def _tables(config: Config, features: bool, track: Track, *_: object) -> Iterator[pl.DataFrame]:
+    track, segments, notes = segmented(track, config.data)
     say(notes)
     recordings = [each.recording for each in segments]
     preprocessor = Preprocessor.unscaled(recordings, config.preprocess)
@@ -70,7 +70,7 @@ def _tables(config: Config, features: bool, stream: Stream, *_: object) -> Itera
             )
             time_s = piece.start_s + (starts + window.anchor) / piece.rate_hz
             left = {
-                "time": time_column(time_s, stream),
+                "time": time_column(time_s, track),
                 "label": _labels(recording, time_s, window, piece.rate_hz),
             }
             table = pl.DataFrame(x, [as_text(name) for name in names], orient="row")
@@ -80,7 +80,7 @@ def _tables(config: Config, features: bool, stream: Stream, *_: object) -> Itera
             rows += len(starts)
     if not rows:
         cause = f"no stretch without a gap fills a window of {window.length} samples"
-        raise NoRowsError(stream.name, cause, "Shorten window.length_s.")
+        raise NoRowsError(track.name, cause, "Shorten window.length_s.")
 
 
 def _with_units(recording: Recording) -> list[str]:
@@ -90,15 +90,7 @@ def _with_units(recording: Recording) -> list[str]:
 
 def _labels(recording: Recording, time_s: np.ndarray, window: Window, rate_hz: float) -> pl.Series:
     """The raw recording's label for each window, whose anchor is at `time_s`."""
-    codes = np.full(len(time_s), -1)
-    if recording.labels is not None:
-        rows = np.rint((time_s - recording.start_s) * recording.rate_hz).astype(int)
-        rows = rows.clip(0, len(recording) - 1)
-        codes = recording.labels[rows]
-        if window.label == "majority":
-            length = round(window.length * recording.rate_hz / rate_hz)
-            starts = np.maximum(rows - length // 2, 0)
-            near = recording.labels[starts[0] : starts[-1] + length]
-            codes = majority(near, starts - starts[0], length)
+    majority_s = window.length / rate_hz * (window.label == "majority")
+    codes = labels_at(recording, recording.labels_in(recording.classes), time_s, majority_s)
     names = pl.Series([*map(as_text, recording.classes), None], dtype=pl.String)
     return names.gather(codes % len(names))

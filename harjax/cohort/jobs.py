@@ -5,16 +5,16 @@ from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from harjax.data.config import DataConfig
-from harjax.data.stream import Stream
 from harjax.datasets import benchmark_of
 from harjax.datasets.benchmark import NotThisDatasetError
 from harjax.errors import HarjaxError
 from harjax.paths import below
 from harjax.reading.archive import ARCHIVES, entries_of, expand, files_on_disk
+from harjax.reading.config import DataConfig
+from harjax.reading.grouping import group_files, named_together
 from harjax.reading.notes import say
-from harjax.reading.paths import group_sources, named_together
-from harjax.reading.sources import read_streams
+from harjax.reading.opening import read_tracks
+from harjax.reading.track import Track
 
 
 class Job(NamedTuple):
@@ -56,19 +56,19 @@ class Job(NamedTuple):
         root = Path(self.root)
         return [root / name for name in self.files] if root.is_dir() else [root]
 
-    def streams(self, data: DataConfig, given: DataConfig) -> Iterator[tuple[str, Stream]]:
-        """Each stream, with the name to show for it."""
+    def tracks(self, data: DataConfig, given: DataConfig) -> Iterator[tuple[str, Track]]:
+        """Each track, with the name to show for it."""
         with entries_of(self.root, self.files) as entries:
             if self.is_benchmark and (benchmark := benchmark_of(data)):
-                streams = benchmark.read_all(entries)
+                tracks = benchmark.read_all(entries)
             else:
                 strict = any(key.endswith("_column") for key in given.model_fields_set)
                 own = [entry for entry in entries if entry.name in self.names]
-                streams = read_streams(own, data, self.path, strict)
-            for stream in streams:
+                tracks = read_tracks(own, data, self.path, strict)
+            for track in tracks:
                 yield (
-                    self._shown(stream.name) if stream.name not in self.names else self.title,
-                    stream,
+                    self._shown(track.name) if track.name not in self.names else self.title,
+                    track,
                 )
 
     def _shown(self, name: str) -> str:
@@ -125,11 +125,11 @@ def _jobs_at(
                 except NotThisDatasetError:
                     if "name" in given.model_fields_set:
                         raise
-            groups, notes = group_sources(entries, data, path)
+            groups, notes = group_files(entries, data, path)
             say(notes)
     except HarjaxError as error:
         return [], [*failures, error]
-    names = [tuple(source.entry.name for source in group) for group in groups]
+    names = [tuple(found.entry.name for found in group) for group in groups]
     return [
         Job(path, str(root), tuple(sorted({home[n] for n in own})), own) for own in names
     ], failures

@@ -14,18 +14,18 @@ from harjax.cohort.cluster import Cluster
 from harjax.cohort.predictions import WEAR_COLUMNS, Per, prediction_frames
 from harjax.cohort.process import NoRowsError, Summary, Task, process
 from harjax.cohort.quality import Facts, calibration_error_mg, clipped_share, facts_of
-from harjax.data.config import DataConfig
 from harjax.data.recording import Recording
 from harjax.data.stillness import Accelerometer, accelerometers
-from harjax.data.stream import Note, Stream
 from harjax.data.timeline import Timeline
 from harjax.data.wear import NonWearConfig, Warmth, is_within, not_worn, worn_parts
 from harjax.errors import HarjaxError
-from harjax.experiment.config import with_absolute_paths
-from harjax.methods.predictor import Predictor, TooShortError
+from harjax.experiment.presets import with_absolute_paths
+from harjax.predictors.predictor import Predictor, TooShortError
 from harjax.reading.assemble import segmented
 from harjax.reading.calibrating import with_calibration
+from harjax.reading.config import DataConfig
 from harjax.reading.notes import say
+from harjax.reading.track import Note, Track
 from harjax.runs.applying import PredictConfig, reading_settings
 from harjax.runs.folder import Run, load
 from harjax.settings import Overrides, Switch, parse_overrides, validate
@@ -82,37 +82,37 @@ def _labelled(
     non_wear: NonWearConfig | None,
     per: Per,
     plot: Path | None,
-    stream: Stream,
+    track: Track,
     name: str,
     facts: Facts,
 ) -> Iterator[pl.DataFrame]:
     predictor = _load(*model)
     # Calibrated below, once the raw signal has been measured.
-    stream, segments, notes = segmented(stream, data.model_copy(update={"calibrate": False}))
+    track, segments, notes = segmented(track, data.model_copy(update={"calibrate": False}))
     recordings = [each.recording for each in segments]
-    facts |= facts_of(stream, segments)
+    facts |= facts_of(track, segments)
     units = dict(zip(predictor.channels, predictor.preprocessor.units, strict=True))
     if sensors := list(accelerometers(recordings, units)):
         facts["clipped_share"] = clipped_share(recordings, sensors)
         facts["calibration_error_mg"] = calibration_error_mg(sensors)
-    off_s = _not_worn(stream, recordings, sensors, non_wear, facts, notes)
+    off_s = _not_worn(track, recordings, sensors, non_wear, facts, notes)
     if data.calibrate:
         segments, found = with_calibration(segments)
         recordings, notes = (
             [s.recording for s in segments],
-            notes + [Note(stream.name, t) for t in found],
+            notes + [Note(track.name, t) for t in found],
         )
         facts["calibrated_error_mg"] = calibration_error_mg(list(accelerometers(recordings)))
     worn = [part for pair in zip(recordings, off_s, strict=True) for part in worn_parts(*pair)]
     warnings = [each.note for each in predictor.check(worn, data.gain)]
     facts |= {
-        "notes": [n.text for n in notes if n.place == stream.name],
+        "notes": [n.text for n in notes if n.place == track.name],
         "warnings": [n.text for n in warnings],
     }
     say(notes)
     say(warnings, logging.WARNING)
     frames = partial(
-        prediction_frames, stream, classes=predictor.classes, per=per, shows_wear=bool(non_wear)
+        prediction_frames, track, classes=predictor.classes, per=per, shows_wear=bool(non_wear)
     )
     try:
         timelines = [*map(_silent_within, predictor.timelines(recordings), off_s)]
@@ -120,17 +120,17 @@ def _labelled(
         yield from frames([], [])
         raise NoRowsError(error.place, error.cause, error.remedy) from None
     if short := sum(not len(each) for each in timelines):
-        say([Note(stream.name, f"{short} stretch(es) shorter than one window got no prediction")])
+        say([Note(track.name, f"{short} stretch(es) shorter than one window got no prediction")])
     if plot:
-        from harjax.runs.report.days import save_timeline  # Matplotlib is slow to import.
+        from harjax.runs.report.actogram import save_timeline  # Matplotlib is slow to import.
 
         path = plot.with_suffix("") / f"{name}{plot.suffix}" if name else plot
-        save_timeline(path, stream.name, recordings, timelines, stream.clock)
+        save_timeline(path, track.name, recordings, timelines, track.clock)
     yield from frames(segments, timelines)
 
 
 def _not_worn(
-    stream: Stream,
+    track: Track,
     recordings: Sequence[Recording],
     sensors: Sequence[Accelerometer],
     config: NonWearConfig | None,
@@ -141,11 +141,11 @@ def _not_worn(
     nothing = [np.empty((0, 2))] * len(recordings)
     if config and not sensors:
         cause = "non_wear needs three axes of acceleration in a known unit, and it has none"
-        raise HarjaxError(stream.name, cause, "Give data.unit, or leave non_wear out.")
+        raise HarjaxError(track.name, cause, "Give data.unit, or leave non_wear out.")
     if not sensors:
         return nothing
-    own = stream.temperature
-    warmth = own and Warmth(own.time / stream.clock.ticks_per_s, own.celsius)
+    own = track.temperature
+    warmth = own and Warmth(own.time / track.clock.ticks_per_s, own.celsius)
     off_s = not_worn(recordings, sensors, config or NonWearConfig(), warmth)
     minutes = round(float(sum(np.diff(each).sum() for each in off_s)) / 60, 2)
     facts |= {
@@ -155,7 +155,7 @@ def _not_worn(
     if not config and (minutes or facts["minutes"] * 60 >= _MANY_HOURS_S):
         found = f"{minutes:.0f} minutes look like that" if minutes else "none looks like that"
         text = f"time when it was not worn gets an activity too, unless non_wear=true ({found})"
-        notes.append(Note(stream.name, text))
+        notes.append(Note(track.name, text))
     return off_s if config else nothing
 
 

@@ -8,8 +8,8 @@ import polars as pl
 from harjax.cohort.predictions import time_column
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
-from harjax.methods.predictor import Predictor
-from harjax.reading.live import LiveTable, Report
+from harjax.predictors.predictor import Predictor
+from harjax.reading.arriving import LiveTable, Report
 from harjax.runs.applying import PredictConfig, reading_settings
 from harjax.runs.folder import Run, load, with_variants
 from harjax.settings import Overrides, parse_overrides, validate

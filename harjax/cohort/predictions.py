@@ -8,11 +8,11 @@ import polars as pl
 
 from harjax.cohort.days import minutes_by_day
 from harjax.data.recording import Recording
-from harjax.data.spreadsheet import as_text
-from harjax.data.stream import Clock, Stream
 from harjax.data.timeline import Timeline, codes_of
 from harjax.reading.segments import Segment
 from harjax.reading.tables.dates import offset_of
+from harjax.reading.track import Clock, Track
+from harjax.spreadsheet import as_text
 
 Per = Literal["sample", "window", "bout", "day"]
 NOT_WORN = "not_worn"
@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 1 << 18
 
 
 def prediction_frames(
-    stream: Stream,
+    track: Track,
     segments: Sequence[Segment],
     timelines: Sequence[Timeline],
     classes: Sequence[str],
@@ -34,13 +34,13 @@ def prediction_frames(
     With `shows_wear`, steps whose probabilities are NaN are shown as not worn.
     """
     if per == "sample":
-        yield from _per_sample(stream, segments, timelines, classes, shows_wear)
+        yield from _per_sample(track, segments, timelines, classes, shows_wear)
         return
     if per == "day":
-        yield from _per_day(stream, segments, timelines, classes, shows_wear)
+        yield from _per_day(track, segments, timelines, classes, shows_wear)
         return
     for (recording, _, _), timeline in zip(segments, timelines, strict=True):
-        for columns, probabilities in _rows(recording, timeline, stream, per):
+        for columns, probabilities in _rows(recording, timeline, track, per):
             person = pl.repeat(as_text(recording.person), len(probabilities), eager=True)
             frame = labelled_frame({"subject": person, **columns}, probabilities, classes)
             frame = frame.with_columns(_WORN) if shows_wear else frame
@@ -50,21 +50,21 @@ def prediction_frames(
 
 
 def _rows(
-    recording: Recording, timeline: Timeline, stream: Stream, per: Per
+    recording: Recording, timeline: Timeline, track: Track, per: Per
 ) -> Iterator[tuple[dict, np.ndarray]]:
     """The first columns and the probabilities of its bouts, or of some of its steps at a time."""
     if per == "bout":
         edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
-        start, end = time_column(edges_s[:-1], stream), time_column(edges_s[1:], stream)
+        start, end = time_column(edges_s[:-1], track), time_column(edges_s[1:], track)
         yield {"time": start, "end": end, "duration_s": np.diff(edges_s).round(4)}, means
         return
     for first in range(0, max(len(timeline), 1), _ROWS_AT_ONCE):
         some = timeline.steps(slice(first, first + _ROWS_AT_ONCE))
-        yield {"time": time_column(some.time_s, stream)}, some.probabilities
+        yield {"time": time_column(some.time_s, track)}, some.probabilities
 
 
 def _per_day(
-    stream: Stream,
+    track: Track,
     segments: Sequence[Segment],
     timelines: Sequence[Timeline],
     classes: Sequence[str],
@@ -82,7 +82,7 @@ def _per_day(
         for recording, timeline in filter(lambda pair: len(pair[1]), own):
             edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
             found = minutes_by_day(
-                edges_s, codes_of(means), len(classes) + 1, stream.clock, origin_s
+                edges_s, codes_of(means), len(classes) + 1, track.clock, origin_s
             )
             days |= {day: days.get(day, 0) + minutes for day, minutes in found.items()}
         if days:
@@ -96,13 +96,13 @@ def _per_day(
 
 
 def _per_sample(
-    stream: Stream,
+    track: Track,
     segments: Sequence[Segment],
     timelines: Sequence[Timeline],
     classes: Sequence[str],
     shows_wear: bool,
 ) -> Iterator[pl.DataFrame]:
-    step_of_row, offset = np.full(len(stream), -1, np.int32), 0
+    step_of_row, offset = np.full(len(track), -1, np.int32), 0
     for (recording, rows, row_time_s), timeline in zip(segments, timelines, strict=True):
         for start in range(0, len(rows) if len(timeline) else 0, _ROWS_AT_ONCE):
             some = np.arange(start, min(start + _ROWS_AT_ONCE, len(rows)))
@@ -118,17 +118,15 @@ def _per_sample(
     )
     if shows_wear:
         steps = steps.with_columns(pl.when(pl.int_range(pl.len()) < pl.len() - 1).then(_WORN))
-    time = stream.time_s.round(6) if stream.time is None else stream.time
-    people = pl.Series([as_text(person) for person in stream.people])
-    for start in range(0, len(stream), _ROWS_AT_ONCE):
+    time = track.time_s.round(6) if track.time is None else track.time
+    people = pl.Series([as_text(person) for person in track.people])
+    for start in range(0, len(track), _ROWS_AT_ONCE):
         part = slice(start, start + _ROWS_AT_ONCE)
         chosen = steps[step_of_row[part] % len(steps)]
         person = (
-            np.zeros(len(chosen), int)
-            if stream.person_of_row is None
-            else stream.person_of_row[part]
+            np.zeros(len(chosen), int) if track.person_of_row is None else track.person_of_row[part]
         )
-        left = {"subject": people.gather(person), "time": _written(time[part], stream.clock)}
+        left = {"subject": people.gather(person), "time": _written(time[part], track.clock)}
         yield pl.DataFrame(left).hstack(chosen)
 
 
@@ -157,13 +155,13 @@ def labelled_frame(
     return pl.DataFrame({**columns, "label": label, **scores})
 
 
-def time_column(time_s: np.ndarray, stream: Stream) -> pl.Series:
-    """Seconds, written as the stream's own times were."""
-    ticks_per_s = stream.clock.ticks_per_s
+def time_column(time_s: np.ndarray, track: Track) -> pl.Series:
+    """Seconds, written as the track's own times were."""
+    ticks_per_s = track.clock.ticks_per_s
     # To a tenth of a millisecond: finer digits of a Unix time are only rounding.
     ticks = np.round(time_s * 1e4) * (ticks_per_s / 1e4)
     ticks = np.round(ticks).astype(np.int64) if ticks_per_s >= 1e6 else ticks.round(4)
-    return _written(ticks, stream.clock)
+    return _written(ticks, track.clock)
 
 
 def _written(ticks: np.ndarray, clock: Clock) -> pl.Series:

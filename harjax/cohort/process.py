@@ -15,13 +15,13 @@ import polars as pl
 from harjax.cohort.cluster import Cluster, run_all
 from harjax.cohort.jobs import Job, jobs_of
 from harjax.cohort.quality import COLUMNS, Facts, write_quality
-from harjax.data.config import DataConfig
-from harjax.data.spreadsheet import BOM, append_csv, as_text, has_header
-from harjax.data.stream import Note, Stream
 from harjax.errors import HarjaxError, listed
 from harjax.paths import below
+from harjax.reading.config import DataConfig
 from harjax.reading.labels import label_paths
 from harjax.reading.notes import each_kind_once, say
+from harjax.reading.track import Note, Track
+from harjax.spreadsheet import BOM, append_csv, as_text, has_header
 from harjax.storage import atomic, clear_scratch_of, write_text
 
 log = logging.getLogger(__name__)
@@ -31,15 +31,15 @@ class Task(NamedTuple):
     """What to make of each file. It is sent to the workers, so all of it must pickle.
 
     Attributes:
-        tables: From a stream to the rows of its result, with `subject`. Its second argument names
-            the stream among several, and is empty for a lone one. Into the third it may put what it
+        tables: From a track to the rows of its result, with `subject`. Its second argument names
+            the track among several, and is empty for a lone one. Into the third it may put what it
             finds out about the file.
         recipe: Differs whenever `tables` would give something else.
         given: The `data` settings as the user gave them.
         last: Columns that go after `file` and `subject`.
     """
 
-    tables: Callable[[Stream, str, Facts], Iterator[pl.DataFrame]]
+    tables: Callable[[Track, str, Facts], Iterator[pl.DataFrame]]
     recipe: str
     data: DataConfig
     given: DataConfig
@@ -53,7 +53,7 @@ class NoRowsError(HarjaxError):
 
 
 class Written(NamedTuple):
-    """A job's number of rows, and the facts of each of its streams."""
+    """A job's number of rows, and the facts of each of its tracks."""
 
     rows: int
     facts: list[Facts]
@@ -214,14 +214,14 @@ def _write(task: Task, job: Job, out: Path, several: str, stamp: str | None = No
     it is one of several."""
     rows, nothing, found = 0, None, list[Facts]()
     with atomic(out) as scratch, scratch.open("wb") as file:
-        for name, stream in job.streams(task.data, task.given):
+        for name, track in job.tracks(task.data, task.given):
             is_one_of_many = name != job.title  # As a benchmark's runs and a workbook's sheets are.
             several = several or job.stem * is_one_of_many
-            subject = ["subject"] if several or len(set(stream.people)) > 1 else []
+            subject = ["subject"] if several or len(set(track.people)) > 1 else []
             own = several + f"-{below(Path(name).name)}" * is_one_of_many
             found.append({"file": name})
             try:
-                for frame in task.tables(stream, own, found[-1]):
+                for frame in task.tables(track, own, found[-1]):
                     if several:
                         frame = frame.with_columns(file=pl.lit(as_text(name)))
                     last = [*subject, *task.last]

@@ -9,11 +9,11 @@ import numpy as np
 from harjax.cohort.predictions import time_column
 from harjax.data.autocalibration import error_mg, still_points
 from harjax.data.recording import Recording, people_of, usual_rate
-from harjax.data.spreadsheet import write_rows
 from harjax.data.stillness import Accelerometer
-from harjax.data.stream import Stream
 from harjax.reading.segments import Segment
 from harjax.reading.summary import gaps_of
+from harjax.reading.track import Track
+from harjax.spreadsheet import write_rows
 
 Facts = dict[str, Any]
 """Some of the `COLUMNS`, as plain data. `warnings` and `notes` are lists."""
@@ -27,13 +27,13 @@ COLUMNS = (
 _LEAST_LIMIT_G = 1.1
 
 
-def facts_of(stream: Stream, segments: Sequence[Segment]) -> Facts:
-    recordings, gaps = [each.recording for each in segments], gaps_of(stream, segments)
+def facts_of(track: Track, segments: Sequence[Segment]) -> Facts:
+    recordings, gaps = [each.recording for each in segments], gaps_of(track, segments)
     start_s = min(each.start_s for each in recordings)
     return {
         "subject": ", ".join(filter(None, people_of(recordings))),
-        "format": stream.format,
-        "start": time_column(np.array([start_s]), stream).item(),
+        "format": track.format,
+        "start": time_column(np.array([start_s]), track).item(),
         "minutes": round(sum(each.duration_s for each in recordings) / 60, 2),
         "rate_hz": usual_rate(recordings),
         "gaps": len(gaps),

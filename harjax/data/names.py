@@ -25,6 +25,17 @@ def _identity(name: str) -> str:
     return tidy(unicodedata.normalize("NFKC", name)).casefold()
 
 
+def in_set(name: str, person: str) -> str:
+    """What a person is called among several sets of data."""
+    return f"{name}/{person}"
+
+
+def set_and_person(person: str) -> tuple[str, str]:
+    """Undoes `in_set`. The set is "" for someone who is of none."""
+    name, mark, own = person.partition("/")
+    return (name, own) if mark else ("", person)
+
+
 def natural(names: Iterable[str]) -> tuple[str, ...]:
     """Distinct names, sorted with `2` before `10`."""
 

@@ -9,7 +9,9 @@ from harjax.data.channels import sensor_of, triples_of
 
 
 class Sensors(NamedTuple):
-    """Hashable, so it can be a static argument. Its methods take NumPy and JAX arrays alike.
+    """Which channels form three-axis sensors, and how they were scaled.
+
+    Hashable, so it can be a static argument. Its methods take NumPy and JAX arrays alike.
 
     Attributes:
         triples: Positions of x, y and z of each three-axis sensor.

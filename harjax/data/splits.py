@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
-from harjax.data.names import identity, natural
+from harjax.data.names import identity, in_set, natural, set_and_person
 from harjax.data.portions import portions
 from harjax.data.recording import Recording, classes_of, people_of
 from harjax.errors import HarjaxError, listed
@@ -101,7 +101,7 @@ def named(
     names = [
         person
         for name in names
-        for person in [p for p in everyone if identity(p).startswith(f"{identity(name)}/")]
+        for person in [p for p in everyone if identity(p).startswith(in_set(identity(name), ""))]
         or [name]
     ]
 
@@ -151,10 +151,8 @@ def _by_person(recordings: Sequence[Recording], config: SplitConfig) -> Iterator
         return [each for each in recordings if each.person in people]
 
     # A test set from elsewhere has no say in how many people validate.
-    sets_in_test = {
-        p.split("/")[0] for p in people_of(test) if "/" in p and config.kind == "holdout"
-    }
-    pool = [p for p in labelled if p.split("/")[0] not in sets_in_test] or labelled
+    tested = {set_and_person(p)[0] for p in people_of(test) if config.kind == "holdout"} - {""}
+    pool = [p for p in labelled if set_and_person(p)[0] not in tested] or labelled
 
     def count(share: float) -> int:
         return max(1, round(share * len(pool)))

@@ -105,6 +105,19 @@ def majority(labels: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
     return winner
 
 
+def labels_at(
+    recording: Recording, labels: np.ndarray, time_s: np.ndarray, majority_s: float
+) -> np.ndarray:
+    """Of a recording's (time,) labels, those at rising times; or the commonest around each."""
+    samples = np.rint((time_s - recording.start_s) * recording.rate_hz).astype(int)
+    samples = samples.clip(0, len(recording) - 1)
+    if not majority_s or not len(samples):
+        return labels[samples]
+    length = max(round(majority_s * recording.rate_hz), 1)
+    starts = np.maximum(samples - length // 2, 0)
+    return majority(labels[starts[0] : starts[-1] + length], starts - starts[0], length)
+
+
 class WindowedSignal(NamedTuple):
     """Recordings laid end to end, so that a window is known by its first sample alone.
 

@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from harjax.data.config import DataConfig
+from harjax.data.names import in_set
 from harjax.data.recording import Recordings
-from harjax.data.stream import Stream
 from harjax.datasets.adl_hmp import ADL_HMP
 from harjax.datasets.benchmark import Benchmark
 from harjax.datasets.capture24 import CAPTURE24, CAPTURE24_ANNOTATIONS, CAPTURE24_SCHEMES
@@ -26,7 +25,9 @@ from harjax.datasets.wisdm import WISDM, WISDM_2019
 from harjax.errors import HarjaxError, suggest
 from harjax.reading.archive import ARCHIVES, entries_of
 from harjax.reading.assemble import assemble, harmonised
-from harjax.reading.sources import read_streams
+from harjax.reading.config import DataConfig, SetConfig
+from harjax.reading.opening import read_tracks
+from harjax.reading.track import Track
 
 __all__ = ["BENCHMARKS", "load_recordings"]
 
@@ -50,9 +51,9 @@ def benchmark_of(config: DataConfig) -> Benchmark | None:
     return BENCHMARKS[config.name]
 
 
-def load_streams(
+def load_tracks(
     config: DataConfig, cache: bool = False, only: Sequence[str] = ()
-) -> Iterator[Stream]:
+) -> Iterator[Track]:
     """In a folder of the user's own, `only` names the files to read."""
     benchmark = benchmark_of(config)
     if benchmark is None:
@@ -60,17 +61,17 @@ def load_streams(
             remedy = "Give data.path=FILE_OR_FOLDER, or a benchmark as data.name."
             raise HarjaxError("data.path", "it is not set", remedy)
         with entries_of(config.path, only) as entries:
-            yield from read_streams(entries, config, config.path)
+            yield from read_tracks(entries, config, config.path)
         return
-    from harjax.datasets.cache import cached_streams
+    from harjax.datasets.cache import cached_tracks
     from harjax.datasets.download import fetch
 
     if benchmark is WATCH:  # It is arrays already, and reads faster than any cache.
         path, cache = config.path or installed_path(), False
     else:
         path = config.path or str(fetch(benchmark, config.download))
-    if cache and (streams := cached_streams(benchmark, path)):
-        yield from streams
+    if cache and (tracks := cached_tracks(benchmark, path)):
+        yield from tracks
     else:
         with entries_of(path) as entries:
             yield from benchmark.read_all(entries)
@@ -83,11 +84,13 @@ def load_recordings(config: DataConfig) -> Recordings:
     recordings, notes = [], []
     for key, own in config.sets.items():
         if own is not None:
-            read = _read(_source(config, key))
+            read = _read(_of_set(config, key, own))
             read = in_scheme(read, DataConfig(name=own.name, scheme=config.scheme), key)
             recordings += [
                 replace(
-                    each, person=each.person and f"{key}/{each.person}", name=f"{key}/{each.name}"
+                    each,
+                    person=each.person and in_set(key, each.person),
+                    name=in_set(key, each.name),
                 )
                 for each in read
             ]
@@ -112,14 +115,12 @@ def _labels(config: DataConfig) -> tuple[str, ...]:
 
 def _read(config: DataConfig, **changes: object) -> Recordings:
     config, benchmark = config.model_copy(update=changes), benchmark_of(config)
-    streams = load_streams(config, config.cache)
-    return assemble(streams, config, benchmark.classes if benchmark else ())
+    tracks = load_tracks(config, config.cache)
+    return assemble(tracks, config, benchmark.classes if benchmark else ())
 
 
-def _source(config: DataConfig, key: str) -> DataConfig:
+def _of_set(config: DataConfig, key: str, own: SetConfig) -> DataConfig:
     """A set's own keys over the shared ones. Its archive may lie in the folder `data.path`."""
-    own = config.sets[key]
-    assert own is not None
     shared = config.model_dump(exclude={"path", "labels", "people", "scheme", "sets"})
     source = DataConfig.model_validate(
         shared | own.model_dump(exclude_defaults=True) | {"name": own.name}

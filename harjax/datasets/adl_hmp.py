@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 
-from harjax.data.stream import Stream
 from harjax.datasets.benchmark import Benchmark, axes, find, numbers
 from harjax.reading.archive import Entry
+from harjax.reading.track import Track
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     activities = [name.lower() for name in ADL_HMP.classes]
     pattern = rf"({'|'.join(activities)})/Accelerometer-([^/]*-([fm]\d+))\.txt"
     example = "Walk/Accelerometer-2011-03-24-09-51-07-walk-f1.txt"
     for entry, match in find(entries, pattern, example):
         activity, trial, person = match.groups()
         values_g = -1.5 + 3 * numbers(entry, 3) / 63
-        yield ADL_HMP.stream(trial, person, values_g, activities.index(activity.lower()))
+        yield ADL_HMP.track(trial, person, values_g, activities.index(activity.lower()))
 
 
 ADL_HMP = Benchmark(

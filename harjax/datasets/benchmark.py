@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import scipy
 
-from harjax.data.config import DataConfig
 from harjax.data.names import tidy
 from harjax.data.recording import UNLABELLED
 from harjax.data.splits import SplitConfig
-from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
+from harjax.reading.config import DataConfig
 from harjax.reading.tables.delimited import open_delimited
-from harjax.reading.tables.rows import table_to_stream
+from harjax.reading.tables.rows import table_to_track
+from harjax.reading.track import Track
 
 XYZ = ("x", "y", "z")
 UCI = "https://archive.ics.uci.edu/static/public/"
@@ -41,7 +41,7 @@ class Benchmark:
         channels: The unit of each channel, by name.
         url: The official archive, or the page that offers it if `manual`.
         split: The hold-out split that is used unless the config names people.
-        read: From the files of the archive to streams.
+        read: From the files of the archive to tracks.
         defaults: Values for settings that a config leaves unset, by their dotted keys.
         variant_of: The benchmark whose archive it shares.
         may_be_partial: Whether it is so large that people use only some of it. Its split then holds
@@ -55,26 +55,26 @@ class Benchmark:
     classes: tuple[str, ...]
     channels: dict[str, str]
     rate_hz: float
-    read: Callable[[Sequence[Entry]], Iterator[Stream]]
+    read: Callable[[Sequence[Entry]], Iterator[Track]]
     split: SplitConfig = field(default_factory=SplitConfig)
     defaults: dict[str, float | str] = field(default_factory=dict)
     manual: bool = False
     variant_of: str | None = None
     may_be_partial: bool = False
 
-    def read_all(self, entries: Sequence[Entry]) -> Iterator[Stream]:
+    def read_all(self, entries: Sequence[Entry]) -> Iterator[Track]:
         """`read`, refusing an archive in which it finds nothing to use."""
-        streams = self.read(entries)
-        if (first := next(streams, None)) is None:
+        tracks = self.read(entries)
+        if (first := next(tracks, None)) is None:
             raise HarjaxError("data.path", f"it holds no usable run of {self.name}", FRESH_COPY)
         yield first
-        yield from streams
+        yield from tracks
 
-    def stream(
+    def track(
         self, name: str, person: object, values: np.ndarray, labels: np.ndarray | int, **fields: Any
-    ) -> Stream:
-        """A stream with this benchmark's channels, units, rate and classes."""
-        return Stream(
+    ) -> Track:
+        """A track with this benchmark's channels, units, rate and classes."""
+        return Track(
             name=name,
             values=np.ascontiguousarray(values, np.float32),
             channels=tuple(self.channels),
@@ -86,10 +86,12 @@ class Benchmark:
             **fields,
         )
 
-    def adopt(self, read: Stream, name: str, person: object, labels: np.ndarray | int) -> Stream:
-        """The same, with the rows and clock of a stream that another reader made."""
+    stream = track  # The name under which it was released.
+
+    def adopt(self, read: Track, name: str, person: object, labels: np.ndarray | int) -> Track:
+        """The same, with the rows and clock of a track that another reader made."""
         fields = {"time": read.time, "clock": read.clock, "notes": read.notes}
-        return self.stream(name, person, read.values, labels, **fields)
+        return self.track(name, person, read.values, labels, **fields)
 
 
 def axes(prefix: str, unit: str) -> dict[str, str]:
@@ -142,10 +144,10 @@ def _is_number(text: bytes) -> bool:
     return True
 
 
-def csv_stream(entry: Entry, channels: Sequence[str], **settings: Any) -> Stream:
+def csv_track(entry: Entry, channels: Sequence[str], **settings: Any) -> Track:
     """A benchmark's CSV file, through the reader of users' own."""
     config = DataConfig(channels=tuple(channels), person_column="none", **settings)
-    return table_to_stream(open_delimited(entry, config), entry.name, config).select(channels)
+    return table_to_track(open_delimited(entry, config), entry.name, config).select(channels)
 
 
 def matlab_array(entry: Entry, name: str) -> np.ndarray:

@@ -12,14 +12,14 @@ import numpy as np
 import tensorflow_datasets as tfds
 from tensorflow_datasets.core.utils import gcs_utils
 
-from harjax.data.stream import Clock, Stream
 from harjax.datasets.benchmark import Benchmark
 from harjax.errors import muted
 from harjax.reading.archive import entries_of
+from harjax.reading.track import Clock, Track
 
 
 class Har(tfds.core.GeneratorBasedBuilder):
-    """One example for each stream, in the single split `streams`; people are split later.
+    """One example for each track, in the single split `streams`; people are split later.
 
     `signal` is (time, channel), NaN where missing. `label` is (time,), -1 where unlabelled, and
     indexes `classes`. `time` is in `ticks_per_s`, and is empty if the source has no clock.
@@ -32,9 +32,9 @@ class Har(tfds.core.GeneratorBasedBuilder):
         benchmark: Benchmark,
         path: str | Path,
         data_dir: str | Path,
-        given: Iterator[Stream] | None = None,
+        given: Iterator[Track] | None = None,
     ) -> None:
-        """With `given` streams, it holds those and not the whole benchmark."""
+        """With `given` tracks, it holds those and not the whole benchmark."""
         self.benchmark, self.path, self.given = benchmark, path, given
         self.name = benchmark.name.replace("-", "_")
         with _offline():
@@ -68,8 +68,8 @@ class Har(tfds.core.GeneratorBasedBuilder):
 
     def _generate_examples(self) -> Iterator[tuple[int, dict[str, Any]]]:
         with entries_of(self.path) as entries:
-            for index, stream in enumerate(self.given or self.benchmark.read_all(entries)):
-                yield index, _example(stream)
+            for index, track in enumerate(self.given or self.benchmark.read_all(entries)):
+                yield index, _example(track)
 
     def prepare(self) -> None:
         """`download_and_prepare`, with no look-up in the cloud and nothing printed."""
@@ -77,11 +77,11 @@ class Har(tfds.core.GeneratorBasedBuilder):
             options = tfds.download.DownloadConfig(try_download_gcs=False)
             self.download_and_prepare(download_config=options)
 
-    def streams(self) -> Iterator[Stream]:
+    def tracks(self) -> Iterator[Track]:
         with _offline():
             examples = self.as_data_source(split="streams")
         for example in examples:
-            stream = self.benchmark.stream(
+            track = self.benchmark.track(
                 example["name"].decode(),
                 example["person"].decode(),
                 example["signal"],
@@ -90,19 +90,19 @@ class Har(tfds.core.GeneratorBasedBuilder):
                 clock=Clock(float(example["ticks_per_s"])),
                 notes=tuple(json.loads(example["notes"])),
             )
-            yield replace(stream, classes=tuple(json.loads(example["classes"])))
+            yield replace(track, classes=tuple(json.loads(example["classes"])))
 
 
-def _example(stream: Stream) -> dict[str, Any]:
+def _example(track: Track) -> dict[str, Any]:
     return {
-        "name": stream.name,
-        "person": stream.people[0],
-        "signal": stream.values,
-        "label": np.asarray(stream.labels, np.int16),
-        "time": np.asarray([] if stream.time is None else stream.time, np.float64),
-        "ticks_per_s": round(stream.clock.ticks_per_s),
-        "classes": json.dumps(stream.classes),
-        "notes": json.dumps(stream.notes),
+        "name": track.name,
+        "person": track.people[0],
+        "signal": track.values,
+        "label": np.asarray(track.labels, np.int16),
+        "time": np.asarray([] if track.time is None else track.time, np.float64),
+        "ticks_per_s": round(track.clock.ticks_per_s),
+        "classes": json.dumps(track.classes),
+        "notes": json.dumps(track.notes),
     }
 
 

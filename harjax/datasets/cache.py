@@ -9,10 +9,10 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from harjax.data.stream import Stream
 from harjax.datasets.benchmark import Benchmark
 from harjax.errors import muted
 from harjax.reading.archive import entries_of, files_on_disk
+from harjax.reading.track import Track
 from harjax.storage import cache_folder, remove
 
 log = logging.getLogger(__name__)
@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 _PART_BYTES = 10**8
 
 
-def cached_streams(benchmark: Benchmark, path: str) -> Iterator[Stream] | None:
-    """The benchmark's streams, prepared first if need be; None if there can be no cache."""
+def cached_tracks(benchmark: Benchmark, path: str) -> Iterator[Track] | None:
+    """The benchmark's tracks, prepared first if need be; None if there can be no cache."""
     if find_spec("array_record") is None:  # TFDS installs it on Linux only.
         return None
     with muted("absl"):
@@ -51,24 +51,24 @@ def cached_streams(benchmark: Benchmark, path: str) -> Iterator[Stream] | None:
         log.warning(f"{home} cannot be written ({error}), so nothing is cached; see HARJAX_CACHE")
         return None
     parts = takewhile(Path.exists, (_part(folder, number) for number in count()))
-    return (stream for part in parts for stream in Har(benchmark, source, part).streams())
+    return (track for part in parts for track in Har(benchmark, source, part).tracks())
 
 
 def _part(folder: Path, number: int) -> Path:
     return folder / f"part-{number}" if number else folder
 
 
-def _in_parts(streams: Iterator[Stream]) -> Iterator[Iterator[Stream]]:
+def _in_parts(tracks: Iterator[Track]) -> Iterator[Iterator[Track]]:
     """TFDS holds all of a dataset in memory as it writes, and past 1 GB it needs TensorFlow."""
 
-    def part(first: Stream) -> Iterator[Stream]:
+    def part(first: Track) -> Iterator[Track]:
         size = 0
-        for stream in chain([first], streams):
-            yield stream
-            if (size := size + stream.values.nbytes) > _PART_BYTES:
+        for track in chain([first], tracks):
+            yield track
+            if (size := size + track.values.nbytes) > _PART_BYTES:
                 return
 
-    return map(part, streams)
+    return map(part, tracks)
 
 
 def _digest(parts: Iterable[object]) -> str:

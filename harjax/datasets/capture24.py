@@ -8,11 +8,11 @@ from functools import partial
 from harjax.data.names import natural
 from harjax.data.recording import UNLABELLED, recode
 from harjax.data.splits import SplitConfig
-from harjax.data.stream import Stream
-from harjax.data.text import decode
-from harjax.datasets.benchmark import XYZ, Benchmark, axes, csv_stream, find
+from harjax.datasets.benchmark import XYZ, Benchmark, axes, csv_track, find
 from harjax.errors import HarjaxError, listed
 from harjax.reading.archive import Entry
+from harjax.reading.text import decode
+from harjax.reading.track import Track
 
 _OTHER_SCHEMES = (
     "Walmsley2020",
@@ -23,14 +23,14 @@ _OTHER_SCHEMES = (
 )
 
 
-def read_annotations(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read_annotations(entries: Sequence[Entry]) -> Iterator[Track]:
     for entry, match in find(entries, r"(P\d+)\.csv(?:\.gz)?", "capture24/P001.csv.gz"):
-        rows = csv_stream(entry, XYZ, time_column="time", label_column="annotation", delimiter=",")
+        rows = csv_track(entry, XYZ, time_column="time", label_column="annotation", delimiter=",")
         labels = UNLABELLED if rows.labels is None else rows.labels
         yield replace(CAPTURE24.adopt(rows, match[1], match[1], labels), classes=rows.classes)
 
 
-def read(entries: Sequence[Entry], scheme: str = "Willetts2018") -> Iterator[Stream]:
+def read(entries: Sequence[Entry], scheme: str = "Willetts2018") -> Iterator[Track]:
     name = "annotation-label-dictionary.csv"
     entry, _ = find(entries, rf"[^/]*{name}", name)[0]
     lines = csv.DictReader(decode(entry.read(), entry.place)[0].splitlines())
@@ -45,12 +45,12 @@ def read(entries: Sequence[Entry], scheme: str = "Willetts2018") -> Iterator[Str
         if scheme == "Willetts2018"
         else natural(filter(None, dictionary.values()))
     )
-    for stream in read_annotations(entries):
-        names = [dictionary.get(annotation.strip(), "") for annotation in stream.classes]
-        if unknown := [a for a, name in zip(stream.classes, names, strict=True) if not name]:
-            stream = stream.noting(f"not in the dictionary, so unlabelled: {listed(unknown, 3)}")
-        labels = None if stream.labels is None else recode(stream.labels, names, classes)
-        yield replace(stream, labels=labels, classes=classes)
+    for track in read_annotations(entries):
+        names = [dictionary.get(annotation.strip(), "") for annotation in track.classes]
+        if unknown := [a for a, name in zip(track.classes, names, strict=True) if not name]:
+            track = track.noting(f"not in the dictionary, so unlabelled: {listed(unknown, 3)}")
+        labels = None if track.labels is None else recode(track.labels, names, classes)
+        yield replace(track, labels=labels, classes=classes)
 
 
 CAPTURE24 = Benchmark(

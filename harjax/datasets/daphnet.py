@@ -5,19 +5,17 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from harjax.data.splits import SplitConfig
-from harjax.data.stream import Clock, Stream
 from harjax.datasets.benchmark import UCI, Benchmark, decode_labels, find, numbers
 from harjax.reading.archive import Entry
+from harjax.reading.track import Clock, Track
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     for entry, match in find(entries, r"(S(\d+)R\d+)\.txt", "dataset/S01R01.txt"):
         table = numbers(entry, 11, np.float64)
         labels = decode_labels(table[:, 10], (1, 2), entry, unlabelled=(0,))
         run, person = match.groups()
-        yield DAPHNET.stream(
-            run, person, table[:, 1:10], labels, time=table[:, 0], clock=Clock(1e3)
-        )
+        yield DAPHNET.track(run, person, table[:, 1:10], labels, time=table[:, 0], clock=Clock(1e3))
 
 
 DAPHNET = Benchmark(

@@ -13,9 +13,9 @@ from filelock import FileLock
 from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TimeRemainingColumn
 
-from harjax.data import limits
 from harjax.datasets.benchmark import Benchmark
 from harjax.errors import HarjaxError
+from harjax.reading import limits
 from harjax.storage import cache_folder
 
 log = logging.getLogger(__name__)

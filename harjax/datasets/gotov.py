@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from harjax.data.config import DataConfig
 from harjax.data.names import tidy
 from harjax.data.splits import SplitConfig
-from harjax.data.stream import Stream
-from harjax.datasets.benchmark import XYZ, Benchmark, axes, csv_stream, find
+from harjax.datasets.benchmark import XYZ, Benchmark, axes, csv_track, find
 from harjax.errors import listed
 from harjax.reading.archive import Entry
+from harjax.reading.config import DataConfig
 from harjax.reading.join import join
+from harjax.reading.track import Track
 
 _PLACES = ("ankle", "chest", "wrist")
 # The ConvBoost paper leaves these people out, as they did not wear every device throughout.
@@ -27,15 +27,15 @@ def _files(entries: Sequence[Entry]) -> dict[str, dict[str, Entry]]:
     return files
 
 
-def _joined(benchmark: Benchmark, person: str, files: Sequence[Entry]) -> Stream:
-    streams = [csv_stream(entry, XYZ, time_column="time", time_unit="ms") for entry in files]
-    whole = streams[0] if len(streams) == 1 else join(streams, DataConfig().max_gap_s)
+def _joined(benchmark: Benchmark, person: str, files: Sequence[Entry]) -> Track:
+    tracks = [csv_track(entry, XYZ, time_column="time", time_unit="ms") for entry in files]
+    whole = tracks[0] if len(tracks) == 1 else join(tracks, DataConfig().max_gap_s)
     labels = np.full(len(whole), -1) if whole.labels is None else whole.labels
     adopted = benchmark.adopt(whole, f"GOTOV{person:0>2}", person, labels)
     return replace(adopted, classes=whole.classes)
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     people = {
         person: files for person, files in _files(entries).items() if person not in _INCOMPLETE
     }
@@ -47,7 +47,7 @@ def read(entries: Sequence[Entry]) -> Iterator[Stream]:
             notes = []
 
 
-def read_wrist(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read_wrist(entries: Sequence[Entry]) -> Iterator[Track]:
     for person, files in _files(entries).items():
         if "wrist" in files:
             yield _joined(GOTOV_WRIST, person, [files["wrist"]])

@@ -6,7 +6,6 @@ import numpy as np
 
 from harjax.data.recording import UNLABELLED
 from harjax.data.splits import SplitConfig
-from harjax.data.stream import Stream
 from harjax.datasets.benchmark import (
     FRESH_COPY,
     UCI,
@@ -18,9 +17,10 @@ from harjax.datasets.benchmark import (
 )
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
+from harjax.reading.track import Track
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     runs = find(entries, r"acc_(exp(\d+)_user(\d+))\.txt", "RawData/acc_exp01_user01.txt")
     label_file, _ = find(entries, r"labels\.txt", "RawData/labels.txt")[0]
     bouts = numbers(label_file, 5, np.int64)
@@ -39,7 +39,7 @@ def read(entries: Sequence[Entry]) -> Iterator[Stream]:
                 cause = f"samples {first} to {last} are not within the {len(acc)} of {run}"
                 raise HarjaxError(f"{label_file.place}, row {row + 1}", cause, FRESH_COPY)
             labels[first - 1 : last] = activities[row]
-        yield HAPT.stream(run, person, np.hstack([acc, gyro]), labels)
+        yield HAPT.track(run, person, np.hstack([acc, gyro]), labels)
 
 
 HAPT = Benchmark(

@@ -4,30 +4,30 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harjax.data.stream import Stream
 from harjax.datasets.benchmark import (
     Benchmark,
     axes,
     check_shape,
-    csv_stream,
+    csv_track,
     decode_labels,
     find,
 )
 from harjax.reading.archive import Entry
+from harjax.reading.track import Track
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     columns = [f"Accelerometer {axis}" for axis in "XYZ"]
     for entry, match in find(entries, r"wrist_X_(\d+)\.csv", "wrist/wrist_X_01.csv"):
         person = match[1]
         label_file, _ = find(entries, rf"wrist_Y_{person}\.csv", f"wrist/wrist_Y_{person}.csv")[0]
-        values = csv_stream(entry, columns, time_column="none").values
-        codes = csv_stream(label_file, ["label"], time_column="none").values
+        values = csv_track(entry, columns, time_column="none").values
+        codes = csv_track(label_file, ["label"], time_column="none").values
         check_shape(label_file, codes, (len(values), 1))
         labels = decode_labels(
             np.nan_to_num(codes[:, 0]), range(1, 18), label_file, unlabelled=(0,)
         )
-        yield LEOTTA.stream(f"wrist-{person}", person, values, labels)
+        yield LEOTTA.track(f"wrist-{person}", person, values, labels)
 
 
 LEOTTA = Benchmark(

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from harjax.data.splits import SplitConfig
-from harjax.data.stream import Clock, Stream
 from harjax.datasets.benchmark import UCI, Benchmark, axes, decode_labels, find, numbers
 from harjax.reading.archive import Entry
+from harjax.reading.track import Clock, Track
 
 _GESTURES = {
     0: "Null",
@@ -47,12 +47,12 @@ def _channels() -> dict[str, str]:
     return channels
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     for entry, match in find(entries, r"(S(\d)-(?:ADL\d|Drill))\.dat", "dataset/S1-ADL1.dat"):
         table = numbers(entry, 250, np.float64)
         labels = decode_labels(table[:, 249], list(_GESTURES), entry)
         time = table[:, 0].copy()
-        yield OPPORTUNITY.stream(
+        yield OPPORTUNITY.track(
             match[1], match[2], table[:, _COLUMNS], labels, time=time, clock=Clock(1e3)
         )
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from harjax.data.splits import SplitConfig
-from harjax.data.stream import Stream
 from harjax.datasets.benchmark import UCI, Benchmark, axes, decode_labels, find, numbers
 from harjax.reading.archive import Entry
+from harjax.reading.track import Track
 
 _ACTIVITIES = {
     1: "lying",
@@ -45,7 +45,7 @@ def _channels() -> dict[str, str]:
 
 def _read(
     benchmark: Benchmark, entries: Sequence[Entry], pattern: str, codes: Sequence[int]
-) -> Iterator[Stream]:
+) -> Iterator[Track]:
     for entry, match in find(entries, pattern + r"subject(\d+)\.dat", "Protocol/subject101.dat"):
         table = numbers(entry, 54, np.float64)
         labels = decode_labels(table[:, 1], codes, entry, unlabelled=(0,))
@@ -54,14 +54,14 @@ def _read(
         if (known := ~np.isnan(heart_rate)).any():
             heart_rate[~known] = np.interp(time_s[~known], time_s[known], heart_rate[known])
         name = f"{match[2]}-{(match[1] or 'protocol').lower()}"
-        yield benchmark.stream(name, match[2], table[:, 2:], labels, time=time_s)
+        yield benchmark.track(name, match[2], table[:, 2:], labels, time=time_s)
 
 
-def read_protocol(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read_protocol(entries: Sequence[Entry]) -> Iterator[Track]:
     return _read(PAMAP2, entries, r"(?<!Optional/)()", _PROTOCOL)
 
 
-def read_full(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read_full(entries: Sequence[Entry]) -> Iterator[Track]:
     return _read(PAMAP2_FULL, entries, r"(Protocol|Optional)/", list(_ACTIVITIES))
 
 

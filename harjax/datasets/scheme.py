@@ -9,8 +9,8 @@ from pathlib import Path
 from harjax.data.keeping import each_of
 from harjax.data.names import identity
 from harjax.data.recording import Recording, classes_of, recode
-from harjax.data.text import decode
 from harjax.errors import HarjaxError, listed, suggest
+from harjax.reading.text import decode
 from harjax.settings import parse_yaml
 
 log = logging.getLogger(__name__)

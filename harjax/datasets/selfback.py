@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 
-from harjax.data.stream import Stream
-from harjax.datasets.benchmark import UCI, XYZ, Benchmark, axes, csv_stream, find
+from harjax.datasets.benchmark import UCI, XYZ, Benchmark, axes, csv_track, find
 from harjax.reading.archive import Entry
+from harjax.reading.track import Track
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     pattern = rf"w/({'|'.join(SELFBACK.classes)})/(\d+)\.csv"
     for entry, match in find(entries, pattern, "selfBACK/w/jogging/026.csv"):
         activity, person = match[1].lower(), match[2]
-        rows = csv_stream(entry, XYZ, time_column="time", label_column="none")
+        rows = csv_track(entry, XYZ, time_column="time", label_column="none")
         yield SELFBACK.adopt(rows, f"{person}-{activity}", person, SELFBACK.classes.index(activity))
 
 

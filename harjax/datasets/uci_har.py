@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from harjax.data.stream import Stream
 from harjax.datasets.benchmark import (
     UCI,
     Benchmark,
@@ -16,11 +15,12 @@ from harjax.datasets.benchmark import (
 )
 from harjax.datasets.hapt import HAPT
 from harjax.reading.archive import Entry
+from harjax.reading.track import Track
 
 _LENGTH = 128
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     def file(name: str) -> Entry:
         return find(entries, rf"{name}\.txt", f"{name}.txt")[0][0]
 
@@ -35,7 +35,7 @@ def read(entries: Sequence[Entry]) -> Iterator[Stream]:
             signals.append(numbers(entry, _LENGTH))
             check_shape(entry, signals[-1], (len(people), _LENGTH))
         for row, window in enumerate(np.stack(signals, axis=-1)):
-            yield UCI_HAR.stream(f"{part}-{row + 1}", people[row, 0], window, labels[row])
+            yield UCI_HAR.track(f"{part}-{row + 1}", people[row, 0], window, labels[row])
 
 
 UCI_HAR = Benchmark(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from harjax.data.stream import Stream
 from harjax.datasets.benchmark import (
     SEVEN_ONE_TWO,
     Benchmark,
@@ -14,11 +13,12 @@ from harjax.datasets.benchmark import (
 )
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
+from harjax.reading.track import Track
 
 _LENGTH = 151
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     data_file, label_file = (
         find(entries, rf"{name}\.mat", f"data/{name}.mat")[0][0]
         for name in ("acc_data", "acc_labels")
@@ -31,7 +31,7 @@ def read(entries: Sequence[Entry]) -> Iterator[Stream]:
     check_shape(label_file, table, (len(data), 3))
     labels = decode_labels(table[:, 0], range(1, 18), label_file)
     for row, window in enumerate(data.reshape(-1, 3, _LENGTH)):
-        yield UNIMIB.stream(f"window-{row + 1}", table[row, 1], window.T, labels[row])
+        yield UNIMIB.track(f"window-{row + 1}", table[row, 1], window.T, labels[row])
 
 
 UNIMIB = Benchmark(

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 
-from harjax.data.stream import Stream
 from harjax.datasets.benchmark import (
     SEVEN_ONE_TWO,
     Benchmark,
@@ -12,15 +11,16 @@ from harjax.datasets.benchmark import (
     matlab_array,
 )
 from harjax.reading.archive import Entry
+from harjax.reading.track import Track
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     pattern = r"Subject(\d+)/(a([1-9]|1[0-2])t\d+)\.mat"
     for entry, match in find(entries, pattern, "Subject1/a1t1.mat"):
         person, trial, activity = match.groups()
         values = matlab_array(entry, "sensor_readings")
         check_shape(entry, values, (len(values), 6))
-        yield USC_HAD.stream(f"{person}-{trial}", person, values, int(activity) - 1)
+        yield USC_HAD.track(f"{person}-{trial}", person, values, int(activity) - 1)
 
 
 USC_HAD = Benchmark(

@@ -8,10 +8,10 @@ from importlib.metadata import distribution
 import numpy as np
 
 from harjax.data.splits import SplitConfig
-from harjax.data.stream import Stream
 from harjax.datasets.benchmark import Benchmark, find
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
+from harjax.reading.track import Track
 
 _SHA256 = "eb122f23cdf06ef6bd6c6c5312958ec5cf9d038e2e6d457b8081662c75a42537"
 
@@ -20,7 +20,7 @@ def installed_path() -> str:
     return str(distribution("seglearn").locate_file("seglearn/data/watch_dataset.npy"))
 
 
-def read(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read(entries: Sequence[Entry]) -> Iterator[Track]:
     entry, _ = find(entries, r"watch_dataset\.npy", "watch_dataset.npy")[0]
     content = entry.read()
     # The file is a pickle, which could run code: only the known bytes are ever loaded.
@@ -34,7 +34,7 @@ def read(entries: Sequence[Entry]) -> Iterator[Stream]:
     columns = (data[key] for key in ("X", "y", "subject", "side"))
     for values, label, person, side in zip(*columns, strict=True):
         name = f"{person}-{WATCH.classes[label]}-{'right' if side else 'left'}"
-        yield WATCH.stream(name, person, values, label)
+        yield WATCH.track(name, person, values, label)
 
 
 WATCH = Benchmark(

@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from harjax.data.stream import Clock, Stream
 from harjax.datasets.benchmark import (
     FRESH_COPY,
     SEVEN_ONE_TWO,
@@ -22,6 +21,7 @@ from harjax.datasets.benchmark import (
 )
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
+from harjax.reading.track import Clock, Track
 
 _LETTERS = {
     "A": "walking",
@@ -47,7 +47,7 @@ _FIELDS = {"person": pl.Int64, "code": pl.String, "time": pl.Int64}
 _FIELDS |= dict.fromkeys("xyz", pl.Float32)
 
 
-def _streams(benchmark: Benchmark, entry: Entry, codes: Sequence[str]) -> Iterator[Stream]:
+def _tracks(benchmark: Benchmark, entry: Entry, codes: Sequence[str]) -> Iterator[Track]:
     # A line may hold two records, end in `,;`, or lack its semicolon.
     records = re.sub(rb"\s*[;\r\n][;\s]*", b"\n", entry.read()).strip()
     try:
@@ -59,7 +59,7 @@ def _streams(benchmark: Benchmark, entry: Entry, codes: Sequence[str]) -> Iterat
     labels = decode_labels(frame["code"].to_numpy().astype(str), codes, entry)
     for (person,), rows in frame.with_columns(label=labels).group_by("person", maintain_order=True):
         time = rows["time"].to_numpy()
-        yield benchmark.stream(
+        yield benchmark.track(
             f"user-{person}",
             person,
             rows.select("x", "y", "z").to_numpy(),
@@ -69,15 +69,15 @@ def _streams(benchmark: Benchmark, entry: Entry, codes: Sequence[str]) -> Iterat
         )
 
 
-def read_v1(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read_v1(entries: Sequence[Entry]) -> Iterator[Track]:
     entry, _ = find(entries, r"WISDM_ar_v1\.1_raw\.txt", "WISDM_ar_v1.1_raw.txt")[0]
-    return _streams(WISDM, entry, WISDM.classes)
+    return _tracks(WISDM, entry, WISDM.classes)
 
 
-def read_2019(entries: Sequence[Entry]) -> Iterator[Stream]:
+def read_2019(entries: Sequence[Entry]) -> Iterator[Track]:
     example = "raw/watch/accel/data_1600_accel_watch.txt"
     for entry, _ in find(entries, r"data_\d+_accel_watch\.txt", example):
-        yield from _streams(WISDM_2019, entry, list(_LETTERS))
+        yield from _tracks(WISDM_2019, entry, list(_LETTERS))
 
 
 WISDM = Benchmark(

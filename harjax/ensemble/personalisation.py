@@ -13,6 +13,7 @@ from harjax.ensemble.fusion import aligned
 RuleName = Literal["wmv", "wma", "rwma", "de"]
 # So that a model which is sure and wrong has no veto.
 _FLOOR = 1e-3
+_LEAST_SHARE, _MOST_SHARE = 0.3, 0.9
 
 
 def expert_weights(
@@ -73,19 +74,28 @@ def weighted_fusion(
     return fused
 
 
+def tuned_shares(named: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarray:
+    """(class,) a tuned copy's say where the model names a class: the more, the more often that
+    was wrong for this person. Both arguments are (example,) classes."""
+    wrong = np.bincount(named, named != truth, classes) / (np.bincount(named, None, classes) + 1)
+    return _LEAST_SHARE + (_MOST_SHARE - _LEAST_SHARE) * wrong
+
+
 def with_tuned(
-    shown: np.ndarray, share: float, members: Iterable[list[Timeline]]
+    shown: np.ndarray, shares: np.ndarray, members: Iterable[list[Timeline]]
 ) -> list[Timeline]:
     """A model's timelines, corrected by those of its tuned copy, in that order.
 
-    Among the classes that the (class,) mask `shown` marks, p = model^(1 - share) copy^share. The
-    likeliest of them keeps its odds against every other class, so none of those is forgotten.
+    Among the classes that the (class,) mask `shown` marks, p = model^(1 - s) copy^s, where s is the
+    mean of the (class,) `shares` under the model. The likeliest of them keeps its odds against
+    every other class, so none of those is forgotten.
     """
 
     def corrected(before: Timeline, copy: Timeline) -> Timeline:
         if not len(before) or not len(copy):
             return before
         old, new = before.probabilities[:, shown], aligned(copy, before)[:, shown]
+        share = before.probabilities @ shares[:, None]
         mixed = (old + _FLOOR) ** (1 - share) * (new + _FLOOR) ** share
         result = before.probabilities.copy()
         result[:, shown] = mixed * (old.max(axis=1) / mixed.max(axis=1))[:, None]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from harjax.ensemble.calibration import best_temperature
-from harjax.ensemble.voting import Table
+from harjax.ensemble.temperature import best_temperature
+from harjax.ensemble.voting import FeatureTable
 
 
 class Ridge(NamedTuple):
@@ -17,7 +17,7 @@ class Ridge(NamedTuple):
     penalty: float
 
 
-def fit_ridge(table: Table, classes: int, penalties: tuple[float, ...]) -> Ridge:
+def fit_ridge(table: FeatureTable, classes: int, penalties: tuple[float, ...]) -> Ridge:
     """Weighted least squares of standardised features on one-hot targets.
 
     A quarter of the people is held out to choose, and then added: Gram matrices sum.
@@ -57,7 +57,7 @@ def fit_ridge(table: Table, classes: int, penalties: tuple[float, ...]) -> Ridge
     return Ridge((slope / temperature).astype(np.float32), offset.astype(np.float32), penalty)
 
 
-def _held_out(table: Table) -> np.ndarray:
+def _held_out(table: FeatureTable) -> np.ndarray:
     """(row,) every fourth person; or, of a single one, the last quarter of each class."""
     people, number = np.unique(table.person, return_inverse=True)
     if len(people) > 1:

@@ -10,10 +10,10 @@ import numpy as np
 import scipy
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from harjax.ensemble.calibration import best_temperature
+from harjax.ensemble.temperature import best_temperature
 from harjax.metrics.scores import confusion_matrix, mcc
 from harjax.settings import Many, Section
-from harjax.trees.forest import from_sklearn, mean_probabilities
+from harjax.trees.converted import from_sklearn, mean_probabilities
 from harjax.trees.tree import Trees
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ Kind = Literal["svm", "forest"]
 _ABSENT = -30.0  # The margin of a class that was not among the training rows.
 
 
-class Table(NamedTuple):
+class FeatureTable(NamedTuple):
     """(row, feature) values, with each row's class number, person and weight."""
 
     x: np.ndarray
@@ -33,8 +33,8 @@ class Table(NamedTuple):
     person: np.ndarray
     weight: np.ndarray
 
-    def where(self, rows: np.ndarray) -> "Table":
-        return Table(*(each[rows] for each in self))
+    def where(self, rows: np.ndarray) -> "FeatureTable":
+        return FeatureTable(*(each[rows] for each in self))
 
 
 class VotingConfig(Section):
@@ -73,7 +73,9 @@ class Search(NamedTuple):
     confusion: np.ndarray
 
 
-def fit_voter(config: VotingConfig, table: Table, classes: int, seed: int) -> tuple[Voter, Search]:
+def fit_voter(
+    config: VotingConfig, table: FeatureTable, classes: int, seed: int
+) -> tuple[Voter, Search]:
     """Searches each voter's grid, then fits it to all rows."""
     rows = np.random.default_rng(seed).permutation(len(table.y))[: config.search_rows]
     sample = table.where(np.sort(rows))
@@ -109,7 +111,7 @@ def vote(voter: Voter, x: np.ndarray) -> np.ndarray:
     return np.array(list(scores.values()), np.float32).mean(axis=0)
 
 
-def _folds(table: Table, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
+def _folds(table: FeatureTable, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
     if (people := len(np.unique(table.person))) > 1:
         from sklearn.model_selection import GroupKFold
 
@@ -119,7 +121,12 @@ def _folds(table: Table, count: int) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _fit(
-    kind: str, config: VotingConfig, settings: dict[str, Any], table: Table, classes: int, seed: int
+    kind: str,
+    config: VotingConfig,
+    settings: dict[str, Any],
+    table: FeatureTable,
+    classes: int,
+    seed: int,
 ) -> dict[str, np.ndarray]:
     if kind == "forest":
         from sklearn.ensemble import RandomForestClassifier

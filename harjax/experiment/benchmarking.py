@@ -9,15 +9,15 @@ from typing import Any, get_args
 import jax
 import numpy as np
 
-from harjax.data.spreadsheet import has_header, write_rows
 from harjax.errors import HarjaxError, suggest
 from harjax.experiment.fitting import train
 from harjax.experiment.plan import Cell, Metric, Plan
-from harjax.metrics.intervals import PersonConfusions
+from harjax.metrics.bootstrap import PersonConfusions
 from harjax.metrics.scores import SCORES
 from harjax.runs.folder import Run
 from harjax.runs.report.league import write_standings
 from harjax.runs.standings import Standings
+from harjax.spreadsheet import has_header, write_rows
 from harjax.storage import read_json, write_json
 
 log = logging.getLogger(__name__)

@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from harjax.data.config import DataConfig
 from harjax.data.names import identity
 from harjax.data.recording import Recording, Recordings, classes_of, fingerprint, people_of
 from harjax.data.splits import make_folds, named
 from harjax.errors import HarjaxError, listed
-from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.folds import read_data
+from harjax.experiment.presets import with_absolute_paths
 from harjax.experiment.scoring import scores_of
 from harjax.experiment.teaching import teacher_at_hand
 from harjax.methods import parse_config
 from harjax.methods.method import Config
 from harjax.predictors.check import warn_of
+from harjax.reading.config import DataConfig
 from harjax.runs.applying import for_new_files
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord

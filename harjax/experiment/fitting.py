@@ -9,7 +9,6 @@ from typing import Any
 from harjax.data.recording import Recording, fingerprint
 from harjax.data.splits import Fold, is_distinctive, make_folds
 from harjax.errors import HarjaxError
-from harjax.experiment.config import ConfigSource, load_config
 from harjax.experiment.evaluation import score_run
 from harjax.experiment.folds import (
     awaits_people,
@@ -18,11 +17,12 @@ from harjax.experiment.folds import (
     with_people_present,
 )
 from harjax.experiment.fusing import check_runs, fit_from_runs, fusion_settings
+from harjax.experiment.presets import ConfigSource, load_config
 from harjax.experiment.search import check_space, fit_with_search
 from harjax.experiment.teaching import check_teacher, inherited, taught
 from harjax.methods import changed
 from harjax.methods.distil import DistilConfig
-from harjax.methods.fused import FusionConfig
+from harjax.methods.fused_runs import FusionConfig
 from harjax.methods.method import Fitted, Schema
 from harjax.runs.claim import check_free, claim
 from harjax.runs.folder import Run

@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Sequence
 
-from harjax.data.config import DataConfig
 from harjax.data.recording import Recording, Recordings, people_of
 from harjax.data.splits import SplitConfig
 from harjax.datasets import benchmark_of, in_scheme, load_recordings
 from harjax.errors import HarjaxError
 from harjax.methods import METHODS
-from harjax.methods.method import Config
+from harjax.methods.method import Composer, Config
 from harjax.reading.assemble import harmonised
+from harjax.reading.config import DataConfig
 from harjax.settings import Section
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,8 @@ def with_benchmark_defaults(config: Config) -> Config:
         return config
     changes: dict[str, Section] = {"split": _completed(config.split, benchmark.split)}
     # A method that plans its own settings gets no hint of which dataset this is.
-    for dotted, value in () if METHODS[config.method].compose else benchmark.defaults.items():
+    plans_itself = isinstance(METHODS[config.method], Composer)
+    for dotted, value in () if plans_itself else benchmark.defaults.items():
         name, key = dotted.split(".")
         section = changes.get(name) or getattr(config, name, None)
         if section is not None and getattr(section, key) is None:

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from harjax.data.splits import Fold
-from harjax.ensemble.blending import blend
+from harjax.ensemble.weighing import fuse_weighted
 from harjax.errors import HarjaxError
-from harjax.methods.assembling import assembled, with_smoothing
-from harjax.methods.fitting import default_predictor
-from harjax.methods.fused import FusionConfig, as_part, fit_blend
-from harjax.methods.method import Fitted, HeldOut, Piece, Schema
-from harjax.methods.schemas import schema_of
+from harjax.experiment.learning import default_predictor
+from harjax.methods.fused_runs import FusionConfig
+from harjax.methods.method import Fitted, FittedPart, HeldOut, Schema
+from harjax.methods.shared.assembling import assembled, with_smoothing
+from harjax.methods.shared.schemas import schema_of
+from harjax.predictors.fused import as_part, fit_fusion
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
 
@@ -49,12 +50,12 @@ def check_runs(config: FusionConfig, data_fingerprint: str, folds: Sequence[Fold
 
 
 def fit_from_runs(config: FusionConfig, index: int, fold: Fold) -> tuple[Schema, Fitted]:
-    pieces: dict[str, Piece] = {}
+    fitted_parts: dict[str, FittedPart] = {}
     said: list[HeldOut] = [{} for _ in config.seeds]
     learnt_val = []
     for number, run in enumerate(map(Run, config.runs), start=1):
         name = re.sub(r"[^\w-]+", "-", run.path.resolve().name)
-        name += f"-{number}" * (name in (*pieces, "fused", "smoothed"))
+        name += f"-{number}" * (name in (*fitted_parts, "fused", "smoothed"))
         (schema, saved), held_out = run.fold_contents(index), run.held_out(index, fold.val)
         by_seed = [saved[f"seed-{seed}"] for seed in config.seeds]
         for seed, own, timelines in zip(config.seeds, by_seed, said, strict=True):
@@ -63,20 +64,22 @@ def fit_from_runs(config: FusionConfig, index: int, fold: Fold) -> tuple[Schema,
             timelines[name] = held_out[seed].get("fused") or predict(fold.val)
         learnt_val += [name] * any(held_out.values())
         history = run.history(index)
-        pieces[name] = Piece(
+        fitted_parts[name] = FittedPart(
             run.config, schema, Fitted(by_seed, history["members"], history["epochs"])
         )
     # A run that has learnt from the validation people knows their classes too.
     schema = schema_of(config, Fold(fold.train + fold.val, [], fold.test) if learnt_val else fold)
-    if odd := [name for name, piece in pieces.items() if piece.schema.classes != schema.classes]:
+    if odd := [
+        name for name, part in fitted_parts.items() if part.schema.classes != schema.classes
+    ]:
         cause = "it lacks a class that another run learnt from the validation people"
         raise HarjaxError(odd[0], cause, "Train both with a split whose training people have it.")
     weights, held = [], []
     for number, own in enumerate(said):
-        shares = fit_blend(fold.val, own.values())
-        parts = {name: piece.fitted.weights[number] for name, piece in pieces.items()}
-        fused = {"fused": blend(shares, own.values())}
+        shares = fit_fusion(fold.val, own.values())
+        parts = {name: part.fitted.weights[number] for name, part in fitted_parts.items()}
+        fused = {"fused": fuse_weighted(shares, own.values())}
         found, fused = with_smoothing(config, fold.train, fold.val, {"blend": shares}, fused)
         weights.append(found | {"parts": parts})
         held.append(fused | {name: own[name] for name in learnt_val})
-    return assembled(schema, pieces, weights, held if learnt_val else ())
+    return assembled(schema, fitted_parts, weights, held if learnt_val else ())

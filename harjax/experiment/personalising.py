@@ -14,14 +14,14 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from harjax.data.recording import UNLABELLED, Recording, classes_of, fingerprint, people_of
 from harjax.data.spells import runs_of
-from harjax.ensemble.personalisation import RuleName, expert_weights
+from harjax.ensemble.personalisation import RuleName, expert_weights, tuned_shares
 from harjax.errors import HarjaxError, listed, suggest
-from harjax.experiment.config import with_absolute_paths
 from harjax.experiment.evaluation import score_run, unseen
 from harjax.experiment.folds import read_data
-from harjax.methods.predictor import Predictor
-from harjax.methods.tuning import Tuning, can_be_tuned, tuned
+from harjax.experiment.presets import with_absolute_paths
+from harjax.experiment.tuning import Tuning, can_be_tuned, mirror_images, named_samples, tuned
 from harjax.predictors.check import warn_of
+from harjax.predictors.predictor import Predictor
 from harjax.runs.applying import PredictConfig, reading_settings
 from harjax.runs.folder import Run
 from harjax.runs.personal import Personal
@@ -37,13 +37,13 @@ class PersonaliseConfig(PredictConfig):
     rule: RuleName | Literal["finetune"] = "wmv"
     seconds_per_class: PositiveFloat = 60
     beta: float | None = Field(default=None, gt=0, lt=1)
-    epochs: PositiveInt = 10
+    steps: PositiveInt = 150
     learning_rate: PositiveFloat | None = None
-    share: float = Field(default=0.5, gt=0, le=1)
+    share: float | None = Field(default=None, gt=0, le=1)
 
     @model_validator(mode="after")
     def _suits_the_rule(self) -> Self:
-        rules = dict.fromkeys(("epochs", "learning_rate", "share"), self.rule == "finetune")
+        rules = dict.fromkeys(("steps", "learning_rate", "share"), self.rule == "finetune")
         rules["beta"] = self.rule != "finetune"
         if idle := [key for key in rules if key in self.model_fields_set and not rules[key]]:
             raise ValueError(f"{listed(idle)} does nothing under rule={self.rule}")
@@ -86,8 +86,7 @@ def personalise(
     used = {each.digest: _spans(labelled, margin_s) for each, labelled in shown.items()}
     if config.rule == "finetune":
         pieces = [own.cut(*span) for each, own in shown.items() for span in used[each.digest]]
-        copy = _tuned_copy(saved, config, seed, pieces)
-        learnt: dict[str, Any] = {"shown": classes_of(pieces), "share": config.share}
+        copy, learnt = _tuned_copy(saved, config, seed, pieces, replace(predictor, smoothing=None))
     else:
         learnt = {"weights": _weights(predictor, [*shown.values()], config.rule, config.beta)}
     personal = Personal(rule=config.rule, predictor=name, used=used, **learnt)
@@ -155,17 +154,27 @@ def _spans(shown: Recording, margin_s: float) -> tuple[tuple[int, int], ...]:
 
 
 def _tuned_copy(
-    run: Run, config: PersonaliseConfig, seed: int, shown: Sequence[Recording]
-) -> dict[str, Any]:
+    run: Run, config: PersonaliseConfig, seed: int, shown: list[Recording], predictor: Predictor
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The copy's weights, and what `Personal` must know of it."""
     schema, weights = run.fold_contents(config.fold)
     if len(classes := classes_of(shown)) < 2:
         log.warning(f"only {classes[0]} was shown, and it takes two activities to learn anything")
     elif others := [name for name in schema.classes if name not in classes]:
         log.info(f"not shown, and so left to the model as it was: {listed(others)}")
-    tuning = Tuning(seed, config.epochs, config.learning_rate)
+    named = named_samples(predictor, shown)
+    said, truth = (
+        np.concatenate(named),
+        np.concatenate([r.labels_in(schema.classes) for r in shown]),
+    )
+    known = (said >= 0) & (truth >= 0)
+    shares = tuned_shares(said[known], truth[known], len(schema.classes))
+    lessons = shown + mirror_images(shown, named, predictor)
+    tuning = Tuning(seed, config.steps, config.learning_rate)
     with tempfile.TemporaryDirectory() as folder:
-        own, place = weights[f"seed-{seed}"], Workspace(Path(folder))
-        return tuned(run.config, schema, own, shown, tuning, place)
+        place = Workspace(Path(folder))
+        copy = tuned(run.config, schema, weights[f"seed-{seed}"], lessons, tuning, place)
+    return copy, {"shown": classes, "shares": [config.share or each for each in shares.tolist()]}
 
 
 def _weights(

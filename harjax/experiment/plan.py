@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from harjax.data.text import decode
 from harjax.errors import HarjaxError, listed, suggest
-from harjax.experiment.config import with_absolute_paths
+from harjax.experiment.presets import with_absolute_paths
 from harjax.paths import absolute, below
+from harjax.reading.text import decode
 from harjax.settings import Many, Overrides, Section, merge, parse_overrides, parse_yaml, validate
 
 Metric = Literal["macro_f1", "accuracy", "weighted_f1", "mcc", "window_macro_f1", "sensitivity"]

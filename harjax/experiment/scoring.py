@@ -15,11 +15,11 @@ from harjax.data.recording import Recording, classes_of
 from harjax.data.timeline import Timeline
 from harjax.ensemble.diversity import q_statistic
 from harjax.ensemble.fusion import aligned, with_member
-from harjax.methods.fused import as_part
 from harjax.methods.method import HeldOut
-from harjax.methods.predictor import Predictor, too_short
 from harjax.metrics.scorer import ScoreConfig, Scorer, Shares, step_truth
 from harjax.metrics.scores import macro_f1
+from harjax.predictors.fused import as_part
+from harjax.predictors.predictor import Predictor, too_short
 
 _BATCH_VALUES = 8 * PIECE_VALUES
 
@@ -67,11 +67,11 @@ class _Judge:
         self.steps, self.has_spoken = 0, False
 
     def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> None:
-        watch = _Watch(self.predictor)
+        tally = _Tally(self.predictor)
         self.has_spoken |= bool(timelines)
-        timelines = timelines or as_part(replace(self.predictor, fusion=watch))(recordings)
+        timelines = timelines or as_part(replace(self.predictor, fusion=tally))(recordings)
         self.has_spoken |= any(map(len, timelines))
-        first, votes = 0, np.concatenate(watch.votes, axis=2) if watch.votes else None
+        first, votes = 0, np.concatenate(tally.votes, axis=2) if tally.votes else None
         for recording, timeline in zip(recordings, timelines, strict=True):
             shares = self.scorer.add(recording, timeline)
             own, first = slice(first, first + len(timeline)), first + len(timeline)
@@ -97,7 +97,7 @@ class _Judge:
         return scores | self.predictor.facts
 
 
-class _Watch:
+class _Tally:
     """A predictor's fusion, which notes the classes that its members name as they pass.
 
     Attributes:

@@ -8,10 +8,10 @@ from typing import Any
 from harjax.data.holding import with_validation
 from harjax.data.splits import Fold
 from harjax.errors import HarjaxError, suggest
+from harjax.experiment.learning import fit_fold
 from harjax.methods import changed, predictors_of
-from harjax.methods.estimate import estimate
-from harjax.methods.fitting import fit_fold
 from harjax.methods.method import Config, Fitted, Schema, SearchConfig
+from harjax.methods.shared.estimate import estimate
 from harjax.metrics.scorer import score
 from harjax.storage import read_json, remove, write_json
 from harjax.training import hosts

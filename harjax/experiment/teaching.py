@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from harjax.data.config import DataConfig
-from harjax.data.names import identity
+from harjax.data.names import identity, set_and_person
 from harjax.data.recording import Recording, people_of
 from harjax.data.splits import Fold
-from harjax.data.teaching import Taught
+from harjax.data.taught import Taught
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.folds import read_data
 from harjax.methods.distil import DistilConfig
-from harjax.methods.fused import as_part
-from harjax.methods.predictor import Predictor
+from harjax.predictors.fused import as_part
+from harjax.predictors.predictor import Predictor
+from harjax.reading.config import DataConfig
 from harjax.runs.applying import reading_settings
 from harjax.runs.folder import Run, load
 from harjax.runs.manifest import FoldRecord
@@ -88,7 +88,7 @@ def _added(config: DistilConfig, fold: Fold) -> list[Recording]:
     for path in config.teacher.unlabelled:
         given = DataConfig(name="files", path=path, label_column="none")
         found += read_data(reading_settings(config.data, given))
-    names = {identity(each.person.rpartition("/")[2]) for each in apart} - {""}
+    names = {identity(set_and_person(each.person)[1]) for each in apart} - {""}
     digests = {each.digest for each in apart}
     barred = {
         r.person or r.name for r in found if identity(r.person) in names or r.digest in digests

@@ -38,6 +38,11 @@ def is_pulse(channel: str) -> bool:
     return bool({"heart", "hr", "heartrate"} & set(words_of(channel)))
 
 
+def needs_whole_recording(feature: str) -> bool:
+    channel, mark, _ = feature.rpartition("_normalised:")
+    return bool(mark) and is_pulse(channel)
+
+
 def _series(recording: Recording) -> Iterator[tuple[str, np.ndarray, str]]:
     """(name, (time,) values, kind): the channels, each sensor's norm, and sums of the norms."""
     for name, values in zip(recording.channels, recording.signal.T, strict=True):

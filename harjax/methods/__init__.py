@@ -1,9 +1,6 @@
 """The methods, each one module that puts the parts together, and their table."""
 
-from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from harjax.ensemble.smoothing import Smoother
 from harjax.errors import HarjaxError, suggest
@@ -14,17 +11,19 @@ from harjax.methods.dense import DENSE
 from harjax.methods.distil import DISTIL
 from harjax.methods.filter_activation import FILTER_ACTIVATION
 from harjax.methods.forest import FOREST
-from harjax.methods.fused import FUSION, fused_predictors
+from harjax.methods.fused_runs import FUSION
 from harjax.methods.hierarchical import HIERARCHICAL
 from harjax.methods.lstm_ensemble import LSTM_ENSEMBLE
-from harjax.methods.method import Config, Method, Schema
+from harjax.methods.method import Config, Fusion, Method, Schema
 from harjax.methods.minirocket import MINIROCKET
 from harjax.methods.multibranch import MULTIBRANCH
-from harjax.methods.predictor import Predictor
 from harjax.models import ModelConfig
+from harjax.predictors.fused import fused_predictors
+from harjax.predictors.predictor import Predictor
+from harjax.predictors.smoothed import smoothed
 from harjax.settings import Overrides, merge, parse_overrides, sections_in, validate
 
-METHODS: dict[str, Method[Any]] = {
+METHODS: dict[str, Method[Any] | Fusion[Any]] = {
     "convboost": CONVBOOST,
     "lstm-ensemble": LSTM_ENSEMBLE,
     "filter-activation": FILTER_ACTIVATION,
@@ -53,24 +52,17 @@ def predictors_of(
 ) -> dict[str, Predictor]:
     """One seed's predictors, the default first. With `remember`, those that share a part run it
     only once on each recording."""
-    config, own = (
-        changed(config, schema.chosen),
-        {k: v for k, v in weights.items() if k != "smoother"},
-    )
-    if build := METHODS[config.method].predictors:
-        named = build(config, schema, own)
+    config, method = changed(config, schema.chosen), METHODS[config.method]
+    own = {key: value for key, value in weights.items() if key != "smoother"}
+    if isinstance(method, Method):
+        named = method.predictors(config, schema, own)
     else:
         parts = {n: predictors_of(*part, own["parts"][n]) for n, part in parts_of(schema).items()}
-        named = fused_predictors(schema, parts, own, remember)
+        named = fused_predictors(schema.preprocessor, parts, own, remember)
     if "smoother" not in weights:
         return named
     default = next(iter(named.values()))
-    smoother, future = Smoother(**weights["smoother"]), default.future
-    if np.isinf(smoother.lookahead_s):
-        future = "smoothing looks at the whole recording, with no smoothing.lookahead_s"
-    smoothed = replace(default, smoothing=smoother, future=future)
-    is_whole = default.graph and default.graph.step and not smoothed.needs_future
-    return {"smoothed": smoothed if is_whole else replace(smoothed, graph=None)} | named
+    return {"smoothed": smoothed(default, Smoother(**weights["smoother"]))} | named
 
 
 def parts_of(schema: Schema) -> dict[str, tuple[Config, Schema]]:

@@ -10,17 +10,17 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from harjax.data.recording import Recording
-from harjax.ensemble.voting import Table
+from harjax.ensemble.voting import FeatureTable
 from harjax.features import Features, reiss
 from harjax.features.reiss import is_pulse
 from harjax.methods.method import Fitted, Method, Schema
-from harjax.methods.predictor import Predictor
-from harjax.methods.tabular import TabularConfig, table_predictor, training_table
+from harjax.methods.shared.tabular import Extractor, TabularConfig, table_predictor, training_tables
+from harjax.predictors.predictor import Predictor
 from harjax.settings import Section
 from harjax.storage import damaged
 from harjax.training.loop import Workspace
 from harjax.training.step import class_weights
-from harjax.trees.boosting import RULES, Boosted, Booster, Round, Rows, RuleName
+from harjax.trees.boosting import RULES, Boosted, Booster, Round, RuleName, TrainingSet
 from harjax.trees.c45 import C45
 from harjax.trees.selection import with_best_pruning
 from harjax.trees.tree import Trees
@@ -67,7 +67,7 @@ class ConfAdaBoostConfig(TabularConfig):
 
 
 def _rounds(
-    config: ConfAdaBoostConfig, table: Table, classes: int, seed: Sequence[int]
+    config: ConfAdaBoostConfig, table: FeatureTable, classes: int, seed: Sequence[int]
 ) -> Iterator[Round]:
     trees = config.trees
     learner = C45(
@@ -77,7 +77,7 @@ def _rounds(
     )
     booster = Booster(trees.rule, trees.rounds, learner, trees.resample)
     weight = class_weights(table.y, classes, config.train.balance)[table.y].astype(np.float64)
-    rows, random = Rows(table.x, table.y, weight, classes), np.random.default_rng(seed)
+    rows, random = TrainingSet(table.x, table.y, weight, classes), np.random.default_rng(seed)
     if trees.confidence == "cv":
         booster = with_best_pruning(booster, trees.cv_rounds, rows, random, table.person)
     return islice(booster.iterate(rows, random), trees.rounds)
@@ -94,8 +94,8 @@ def fit(
     recordings = [*train, *val] if trees.with_validation else train
     weights = []
     members: dict[str, list[Round]] = {}
-    for seed in config.seeds:
-        table = training_table(config, schema, recordings, seed, trees.experts or "person")
+    tables = training_tables(config, schema, recordings, trees.experts or "person")
+    for seed, table in zip(config.seeds, tables, strict=True):
         experts = np.unique(table.person).tolist() if trees.experts else []
         total, models = len(config.seeds) * max(len(experts), 1) * trees.rounds, {}
         for number, name in enumerate(experts or [""]):
@@ -144,9 +144,11 @@ def predictors(
         cause = f"it has {len(classes)} classes, and the trees learnt {learnt}"
         raise damaged(Path("model.json"), cause)
 
+    extractor = Extractor(config, schema)
+
     def of(members: Sequence[Boosted]) -> Predictor:
-        trees = sum(len(each.alpha) for each in members)
-        return table_predictor(config, schema, [partial(_shares, m) for m in members], trees=trees)
+        trees, voters = sum(len(m.alpha) for m in members), [partial(_shares, m) for m in members]
+        return table_predictor(config, schema, voters, extractor, trees=trees)
 
     if config.trees.experts:
         return {"experts": of(models)}

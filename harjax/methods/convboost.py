@@ -10,8 +10,13 @@ from harjax.data.recording import Recording
 from harjax.ensemble.diversity import cosine_similarity
 from harjax.ensemble.soup import soup
 from harjax.methods.method import Fitted, Method, Schema
-from harjax.methods.predictor import Predictor
-from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor, tuned_best
+from harjax.methods.shared.windowed import (
+    WindowedConfig,
+    learner_for,
+    network_predictor,
+    tuned_best,
+)
+from harjax.predictors.predictor import Predictor
 from harjax.training import loop
 from harjax.training.members import Tree, select
 from harjax.training.snapshots import stacked

@@ -25,20 +25,18 @@ from harjax.ensemble.soup import soup
 from harjax.errors import HarjaxError
 from harjax.methods.convboost import fitted_snapshots, snapshot_predictors
 from harjax.methods.method import Fitted, Method, Schema, Weights
-from harjax.methods.predictor import Graph, Predictor
-from harjax.methods.sliding import SlidingConfig, sliding_predictor, strip_of
-from harjax.methods.windowed import check_labelled
+from harjax.methods.shared.sliding import SlidingConfig, sliding_predictor, strip_of
+from harjax.methods.shared.windowed import check_labelled
 from harjax.metrics.scores import confusion_matrix, macro_f1
-from harjax.models.dense import DenseNet
+from harjax.models.densenet import DenseNet
+from harjax.predictors.predictor import Graph, Predictor
 from harjax.settings import Many, Section
 from harjax.training import loop
 from harjax.training.compiling import WIDE, tuned_jit
-from harjax.training.dense import Rows, dense_learner
 from harjax.training.members import Tree, count, select, size
 from harjax.training.pool import Pool
-from harjax.training.windowed import Network
-
-_TUNING_EPOCH_STEPS = 15
+from harjax.training.rowwise import RowRecipe, rowwise_learner
+from harjax.training.windowwise import Network
 
 
 class DenseConfig(Section):
@@ -118,7 +116,7 @@ def learner_for(
     """A learner with one member for each seed."""
     module, inputs, dense = config.module_for(schema), schema.preprocessor, config.dense
     length = max(round(dense.row_s * inputs.rate_hz / module.stride), 2) * module.stride
-    rows = Rows(
+    rows = RowRecipe(
         dense.epoch_steps,
         config.train.batch_size,
         length,
@@ -138,7 +136,7 @@ def learner_for(
         check_labelled(strip.label, "validation")
         validate = partial(_validate, module, strip)
     network = Network(module, length, max(dense.filters))
-    return dense_learner(network, rows, config.train, pool, keys, validate)
+    return rowwise_learner(network, rows, config.train, pool, keys, validate)
 
 
 def _validate(module: DenseNet, strip: Strip, members: Tree) -> np.ndarray:
@@ -172,10 +170,13 @@ def tune(
     schema: Schema,
     weights: Weights,
     shown: Sequence[Recording],
+    steps: int,
     workspace: loop.Workspace,
 ) -> Weights:
-    short = config.dense.model_copy(update={"epoch_steps": _TUNING_EPOCH_STEPS})
-    learner = learner_for(config.model_copy(update={"dense": short}), schema, shown, [])
+    config = config.model_copy(
+        update={"train": config.train.lasting(steps, config.dense.epoch_steps)}
+    )
+    learner = learner_for(config, schema, shown, [])
     return loop.run_from(soup(weights["variables"]), learner, config.train, workspace)[0]
 
 

@@ -5,9 +5,9 @@ target = weight * teacher + (1 - weight) * label,    or the teacher alone where 
 
 from pydantic import Field
 
-from harjax.data.config import PathText
 from harjax.methods import dense
 from harjax.methods.method import Method
+from harjax.reading.config import PathText
 from harjax.settings import Many, Section
 
 

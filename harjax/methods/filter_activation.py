@@ -12,17 +12,22 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from harjax.data.recording import Recording
 from harjax.ensemble.filters import filter_figures
 from harjax.ensemble.grafting import external_activation, internal_activation, noise_activation
-from harjax.ensemble.pruning import prune, widths
+from harjax.ensemble.thinning import prune, widths
 from harjax.methods.method import Fitted, Method, Schema, Weights
-from harjax.methods.predictor import Predictor
-from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor, tuned_best
+from harjax.methods.shared.windowed import (
+    WindowedConfig,
+    learner_for,
+    network_predictor,
+    tuned_best,
+)
 from harjax.models import ModelConfig, named_or
 from harjax.models.strided import StridedConfig
+from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section
 from harjax.training import loop
 from harjax.training.members import Tree, select, stack
 from harjax.training.snapshots import stacked
-from harjax.training.step import State, restarted
+from harjax.training.step import State
 
 
 class ActivationConfig(Section):
@@ -133,7 +138,7 @@ def fit(
             if activation.shared_order:
                 firsts = state.key_data[:: activation.count]
                 state = state._replace(key_data=firsts.repeat(activation.count, axis=0))
-            return state if start is None else restarted(state, start)
+            return state if start is None else state._replace(variables=start)
 
         def epoch(state: State, index: int) -> tuple[State, dict[str, Any]]:
             state, figures = plain.epoch(state, index)
@@ -167,9 +172,12 @@ def tune(
     schema: Schema,
     weights: Weights,
     shown: Sequence[Recording],
+    steps: int,
     workspace: loop.Workspace,
 ) -> Weights:
-    return tuned_best(config.sized_like(weights["variables"]), schema, weights, shown, workspace)
+    return tuned_best(
+        config.sized_like(weights["variables"]), schema, weights, shown, steps, workspace
+    )
 
 
 def predictors(

@@ -9,14 +9,14 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from harjax.data.recording import Recording
 from harjax.data.strip import Reader
-from harjax.ensemble.voting import Table
+from harjax.ensemble.voting import FeatureTable
 from harjax.features.scales import Scales, scale_features
 from harjax.methods.method import Fitted, Method, Schema, Weights
-from harjax.methods.predictor import Predictor
-from harjax.methods.sliding import SlidingConfig, examples_of, sliding_predictor
+from harjax.methods.shared.sliding import SlidingConfig, examples_of, sliding_predictor
+from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section
 from harjax.training.loop import Workspace
-from harjax.trees.forest import Forest
+from harjax.trees.converted import Forest
 
 
 class ForestConfig(Section):
@@ -45,13 +45,13 @@ class ForestMethodConfig(SlidingConfig):
         sensors = schema.preprocessor.sensors
         return partial(scale_features, scales=self.scales_for(schema), sensors=sensors)
 
-    def table_of(self, schema: Schema, recordings: Sequence[Recording], seed: int) -> Table:
+    def table_of(self, schema: Schema, recordings: Sequence[Recording], seed: int) -> FeatureTable:
         window, most = self.scales_for(schema).window, self.forest.rows
         examples = examples_of(recordings, schema, window, self.boosters, self.train, most, seed)
         return examples.table(self.features_for(schema))
 
 
-def grow(config: ForestConfig, table: Table, classes: int, seed: int) -> Forest:
+def grow(config: ForestConfig, table: FeatureTable, classes: int, seed: int) -> Forest:
     from sklearn.ensemble import ExtraTreesClassifier
 
     trees = ExtraTreesClassifier(
@@ -79,6 +79,7 @@ def tune(
     schema: Schema,
     weights: Weights,
     shown: Sequence[Recording],
+    steps: int,
     workspace: Workspace,
 ) -> Weights:
     """Trees do not go on learning, so these are new ones."""

@@ -12,13 +12,13 @@ from harjax.data.names import identity
 from harjax.data.recording import Recording
 from harjax.datasets.scheme import Scheme
 from harjax.ensemble.hierarchy import descend, groups_from_confusions
-from harjax.ensemble.voting import Table, VotingConfig, fit_voter, vote
+from harjax.ensemble.voting import FeatureTable, VotingConfig, fit_voter, vote
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.features import FEATURE_SETS, Features, FeatureSet
 from harjax.features.reiss import is_pulse
 from harjax.methods.method import Fitted, Method, Schema
-from harjax.methods.predictor import Predictor
-from harjax.methods.tabular import TabularConfig, table_predictor, training_table
+from harjax.methods.shared.tabular import Extractor, TabularConfig, table_predictor, training_tables
+from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section
 from harjax.training.loop import Workspace
 from harjax.training.step import class_weights
@@ -74,7 +74,7 @@ def _given_groups(config: HierarchicalConfig, classes: Sequence[str]) -> np.ndar
 
 
 def _fit_seed(
-    config: HierarchicalConfig, classes: Sequence[str], table: Table, seed: int
+    config: HierarchicalConfig, classes: Sequence[str], table: FeatureTable, seed: int
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The weights, and the settings that each classifier's search chose."""
     flat, search = fit_voter(config.classifier, table, len(classes), seed)
@@ -91,7 +91,7 @@ def _fit_seed(
     if not 1 < len(groups) < len(classes):  # One group, or none: the flat classifier is all.
         return weights | {"levels": levels}, chosen
 
-    def fit_level(name: str, title: str, rows: Table, y: np.ndarray, count: int) -> None:
+    def fit_level(name: str, title: str, rows: FeatureTable, y: np.ndarray, count: int) -> None:
         weight = class_weights(y, count, config.train.balance)[y]
         levels[name], found = fit_voter(
             config.classifier, rows._replace(y=y, weight=weight), count, seed
@@ -116,8 +116,8 @@ def fit(
     _given_groups(config, schema.classes)  # A wrong group is refused before the long part.
     weights: list[dict[str, Any]] = []
     learnt = {}
-    for seed in workspace.counted(config.seeds):
-        table = training_table(config, schema, train, seed)
+    tables = training_tables(config, schema, train)
+    for seed, table in zip(workspace.counted(config.seeds), tables, strict=True):
         own, learnt[f"seed {seed}"] = _fit_seed(config, schema.classes, table, seed)
         weights.append(own)
     return Fitted(weights, learnt={"grid_search": learnt})
@@ -138,7 +138,8 @@ def predictors(
         models = {"hierarchical": two} | models
     if len(flat) > 1:
         models |= {f"flat-{kind}": partial(vote, {kind: flat[kind]}) for kind in sorted(flat)}
-    return {name: table_predictor(config, schema, [model]) for name, model in models.items()}
+    extractor = Extractor(config, schema)
+    return {name: table_predictor(config, schema, [m], extractor) for name, m in models.items()}
 
 
 HIERARCHICAL = Method(HierarchicalConfig, fit, predictors)

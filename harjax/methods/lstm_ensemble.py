@@ -20,16 +20,16 @@ from harjax.data.timeline import Timeline
 from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError
 from harjax.methods.method import Config, Fitted, Method, Schema, Weights
-from harjax.methods.predictor import Graph, Predictor
-from harjax.methods.streaming import Aligned, Feed
 from harjax.models.lstm import SamplewiseLSTM
+from harjax.predictors.predictor import Graph, Predictor
+from harjax.predictors.streaming import Aligned, Feed
 from harjax.settings import Many, Section, Switch
 from harjax.training import loop
 from harjax.training.hypav import Sizes
 from harjax.training.members import Tree, select, size, stack
 from harjax.training.samplewise import (
-    Reader,
     Source,
+    Stepper,
     one_sample,
     sample_probabilities,
     samplewise_learner,
@@ -91,6 +91,16 @@ class LSTMEnsembleConfig(Config):
             len(schema.classes), self.lstm.units, self.lstm.layers, self.lstm.dropout
         )
 
+    def sizes_for(self, schema: Schema, samples: int) -> tuple[Sizes, Sizes]:
+        """The ranges of a step's number of lanes, and of its window's samples."""
+        hypav, rate_hz = self.lstm.hypav, schema.preprocessor.rate_hz
+        lengths_s = hypav.window_s if hypav else (self.lstm.window_s,) * 2
+        window = Sizes(*sorted(max(round(each * rate_hz), 1) for each in lengths_s))
+        # With more lanes than windows, a small dataset would never see a whole one.
+        most = max(samples // window.high, 1)
+        sizes = hypav.batch_size if hypav else (self.train.batch_size,) * 2
+        return Sizes(*sorted(min(size, most) for size in sizes)), window
+
     def sources_for(self, schema: Schema) -> dict[str, tuple[Source, int]]:
         """The source and quota of each model that is trained, by name."""
         quotas, rate_hz = self.lstm.sources, schema.preprocessor.rate_hz
@@ -133,12 +143,7 @@ def learner_for(
     if val_tape and val_tape.label.max() < 0:
         cause = "none of their labels is one that the training people have"
         raise HarjaxError("the validation people", cause, "Change the split.")
-    lengths_s = hypav.window_s if hypav else (config.lstm.window_s,) * 2
-    window = Sizes(*sorted(max(round(s * schema.preprocessor.rate_hz), 1) for s in lengths_s))
-    # With more lanes than windows, a small dataset would never see a whole one.
-    most = max(len(train_tape.label) // window.high, 1)
-    sizes = hypav.batch_size if hypav else (config.train.batch_size,) * 2
-    lanes = Sizes(*sorted(min(size, most) for size in sizes))
+    lanes, window = config.sizes_for(schema, len(train_tape.label))
     members = {
         f"seed {seed}, {name}": (seed, source)
         for seed in config.seeds
@@ -163,12 +168,15 @@ def tune(
     schema: Schema,
     weights: Weights,
     shown: Sequence[Recording],
+    steps: int,
     workspace: loop.Workspace,
 ) -> Weights:
     """Each source's best snapshot goes on. It keeps its score, by which a delay is chosen."""
     names, learner = list(config.sources_for(schema)), learner_for(config, schema, shown, [])
     best = stack([select(weights[name]["variables"], 0) for name in names])
-    found = zip(names, loop.run_from(best, learner, config.train, workspace), strict=True)
+    lanes, window = config.sizes_for(schema, samples := sum(map(len, shown)))
+    schedule = config.train.lasting(steps, samples / (lanes.high * window.high))
+    found = zip(names, loop.run_from(best, learner, schedule, workspace), strict=True)
     return {name: own | {"val_macro_f1": weights[name]["val_macro_f1"][:1]} for name, own in found}
 
 
@@ -238,7 +246,7 @@ class _Feed:
         variables: Tree,
     ) -> None:
         self.schema, self.like, self.delay = schema, like, source.delay
-        self.stage, self.reader = schema.preprocessor.stage(like), Reader(module, variables)
+        self.stage, self.reader = schema.preprocessor.stage(like), Stepper(module, variables)
         self.step_s, self.read = 1 / schema.preprocessor.rate_for(like), 0
         self.latest = np.empty((0, len(schema.preprocessor.outputs)), np.float32)
 

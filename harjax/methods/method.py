@@ -1,26 +1,26 @@
 """What a method provides, and the settings that all methods share."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from pydantic import (
     Field,
-    NonNegativeFloat,
     NonNegativeInt,
-    PositiveFloat,
     PositiveInt,
     field_validator,
 )
 
-from harjax.data.config import DataConfig
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold, SplitConfig
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
-from harjax.methods.predictor import Predictor
 from harjax.metrics.scorer import ScoreConfig
+from harjax.predictors.predictor import Predictor
+from harjax.predictors.smoothed import SmoothingConfig
+from harjax.reading.config import DataConfig
 from harjax.settings import Many, Section, Switch, flatten
 from harjax.training.config import TrainConfig
 from harjax.training.loop import Workspace
@@ -50,18 +50,6 @@ class SearchConfig(Section):
             if values is not None and not (isinstance(values, list | tuple) and values):
                 raise ValueError(f"{key} needs a list of values")
         return {key: values for key, values in lists.items() if values}
-
-
-class SmoothingConfig(Section):
-    evidence_hz: Many[PositiveFloat] = Field(default=(0.5, 1, 2, 4, 8, 16), min_length=1)
-    """Independent predictions that a second is worth; fewer smooths more. Validation chooses."""
-    persistence: Many[PositiveFloat] = Field(default=(1,), min_length=1)
-    """How many times longer an activity lasts than in the training labels: those to try."""
-    optional: bool = False
-    """Also try not smoothing at all."""
-    lookahead_s: NonNegativeFloat | None = None
-    """Smooth each prediction with only this much of what follows, so that it can be live.
-    Unset: with the whole recording."""
 
 
 class Config(Section):
@@ -144,7 +132,7 @@ class Fitted(NamedTuple):
         return record | ({"held_out": list(self.held_out[0])} if self.held_out else {})
 
 
-class Piece(NamedTuple):
+class FittedPart(NamedTuple):
     """A fitted part of a fused model."""
 
     config: Config
@@ -154,10 +142,11 @@ class Piece(NamedTuple):
 
 C = TypeVar("C", bound=Config)
 Weights = dict[str, Any]
-Tune = Callable[[C, Schema, Weights, Sequence[Recording], Workspace], Weights]
+Tune = Callable[[C, Schema, Weights, Sequence[Recording], int, Workspace], Weights]
 
 
-class Method(NamedTuple, Generic[C]):
+@dataclass(frozen=True)
+class Method(Generic[C]):
     """A way to learn.
 
     Attributes:
@@ -165,13 +154,31 @@ class Method(NamedTuple, Generic[C]):
         fit: From the config, the schema, and preprocessed but unscaled training and validation
             recordings. It never sees the test people. There may be no validation people.
         predictors: From one seed's weights to named predictors; the first is the default.
-        compose: In place of those two, for a method that fuses models of other methods. It gets
-            the recordings as they were read.
-        tune: From one seed's weights and a new person's recordings, to weights that suit them.
+        tune: From one seed's weights, a new person's recordings and a network's number of steps,
+            to weights that suit that person.
     """
 
     config: type[C]
-    fit: Callable[[C, Schema, Sequence[Recording], Sequence[Recording], Workspace], Fitted] | None
-    predictors: Callable[[C, Schema, dict[str, Any]], dict[str, Predictor]] | None
-    compose: Callable[[C, Fold, Workspace], tuple[Schema, Fitted]] | None = None
-    tune: Tune[C] | None = None
+    fit: Callable[[C, Schema, Sequence[Recording], Sequence[Recording], Workspace], Fitted]
+    predictors: Callable[[C, Schema, Weights], dict[str, Predictor]]
+    tune: Tune[C] | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not (
+            issubclass(self.config, Config) and callable(self.fit) and callable(self.predictors)
+        ):
+            raise TypeError("A Method takes a subclass of Config, and two functions.")
+
+
+@dataclass(frozen=True)
+class Fusion(Generic[C]):
+    """A model whose parts are models of other methods. Its predictors follow from theirs."""
+
+    config: type[C]
+
+
+@dataclass(frozen=True)
+class Composer(Fusion[C]):
+    """A fusion that trains its own parts. `fit` gets the recordings as they were read."""
+
+    fit: Callable[[C, Fold, Workspace], tuple[Schema, Fitted]]

@@ -15,9 +15,9 @@ from harjax.data.recording import Recording
 from harjax.data.strip import pooled
 from harjax.ensemble.ridge import fit_ridge
 from harjax.methods.method import Fitted, Method, Schema, Weights
-from harjax.methods.predictor import Predictor
-from harjax.methods.sliding import SlidingConfig, examples_of, sliding_predictor
-from harjax.models.minirocket import Bank, block_counts, draw_biases, draw_weights
+from harjax.methods.shared.sliding import SlidingConfig, examples_of, sliding_predictor
+from harjax.models.rocket import Bank, block_counts, draw_biases, draw_weights
+from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section
 from harjax.training.compiling import WIDE, tuned_jit
 from harjax.training.loop import Workspace
@@ -109,6 +109,7 @@ def tune(
     schema: Schema,
     weights: Weights,
     shown: Sequence[Recording],
+    steps: int,
     workspace: Workspace,
 ) -> Weights:
     """A ridge is solved in one step, so this is a new one."""

@@ -8,17 +8,22 @@ from pydantic import Field, PositiveInt
 
 from harjax.data.recording import Recording
 from harjax.methods.method import Fitted, Method, Schema, Weights
-from harjax.methods.predictor import Predictor
-from harjax.methods.windowed import WindowedConfig, learner_for, network_predictor, tuned_best
+from harjax.methods.shared.windowed import (
+    WindowedConfig,
+    learner_for,
+    network_predictor,
+    tuned_best,
+)
 from harjax.models import ModelConfig, named_or
+from harjax.models.branches import MultiBranchConfig
 from harjax.models.combined import Combined
-from harjax.models.multibranch import MultiBranchConfig
+from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section, Switch
 from harjax.training import loop
 from harjax.training.members import size, stack
 from harjax.training.snapshots import stacked
-from harjax.training.step import State, restarted
-from harjax.training.windowed import Network
+from harjax.training.step import State
+from harjax.training.windowwise import Network
 
 
 class CombinedConfig(Section):
@@ -59,7 +64,7 @@ def fit(
 
     def init() -> State:
         state = plain.init()
-        return restarted(state, state.variables | {"frozen": frozen})
+        return state._replace(variables=state.variables | {"frozen": frozen})
 
     epochs = config.combined.epochs or config.train.epochs
     schedule = config.train.model_copy(update={"epochs": epochs, "snapshots": 1})
@@ -74,9 +79,10 @@ def tune(
     schema: Schema,
     weights: Weights,
     shown: Sequence[Recording],
+    steps: int,
     workspace: loop.Workspace,
 ) -> Weights:
-    return {"base": tuned_best(config, schema, weights["base"], shown, workspace)}
+    return {"base": tuned_best(config, schema, weights["base"], shown, steps, workspace)}
 
 
 def predictors(

@@ -10,7 +10,7 @@ from harjax.data.names import identity, natural
 from harjax.data.recording import Recording, classes_of, recode, with_others
 from harjax.data.spells import Spells
 from harjax.data.timeline import Timeline
-from harjax.data.windows import majority
+from harjax.data.windows import labels_at
 from harjax.errors import HarjaxError, suggest
 from harjax.metrics.scores import (
     SCORES,
@@ -42,13 +42,7 @@ class ScoreConfig(Section):
 
 def step_truth(recording: Recording, timeline: Timeline, classes: Sequence[str]) -> np.ndarray:
     """(step,) the label that each step of a timeline is meant to predict; -1 for none."""
-    labels = recording.labels_in(classes)
-    samples = np.rint((timeline.time_s - recording.start_s) * recording.rate_hz).astype(int)
-    samples = samples.clip(0, len(recording) - 1)
-    if not timeline.majority_s:
-        return labels[samples]
-    length = max(round(timeline.majority_s * recording.rate_hz), 1)
-    return majority(labels, np.maximum(samples - length // 2, 0), length)
+    return labels_at(recording, recording.labels_in(classes), timeline.time_s, timeline.majority_s)
 
 
 def labelled_steps(

@@ -8,14 +8,14 @@ from harjax.models.attention import Attention, AttentionConfig
 from harjax.models.benchmark1 import Benchmark1, Benchmark1Config
 from harjax.models.benchmark2 import Benchmark2, Benchmark2Config
 from harjax.models.bilstm import BiLSTM, BiLSTMConfig
+from harjax.models.branches import MultiBranch, MultiBranchConfig
 from harjax.models.cnn import CNN, CNNConfig
 from harjax.models.combined import Combined
 from harjax.models.convlstm import ConvLSTM, ConvLSTMConfig
 from harjax.models.deepconvlstm import DeepConvLSTM, DeepConvLSTMConfig
-from harjax.models.dense import DenseNet
+from harjax.models.densenet import DenseNet
 from harjax.models.layers import Conv
 from harjax.models.lstm import SamplewiseLSTM
-from harjax.models.multibranch import MultiBranch, MultiBranchConfig
 from harjax.models.strided import StridedCNN, StridedConfig
 
 __all__ = [

@@ -33,7 +33,7 @@ class SharedTrunk(nn.Module):
 
 
 class Attention(nn.Module):
-    """(batch, time, channel) to (batch, classes) logits.
+    """ConvBoost's attention model: (batch, time, channel) to (batch, classes) logits.
 
     With LSTM outputs h_1..h_T, the classifier sees h_T + sum over t < T of a_t h_t, where
     a = softmax(v . tanh(A h_t + b + h_T) + c).

@@ -33,4 +33,4 @@ class Backbone(Section):
 
     @abstractmethod
     def width(self, channels: int) -> int:
-        """Values per input sample in the largest activation; it sizes the pieces of a batch."""
+        """Values per input sample in the largest activation; it sizes microbatches."""

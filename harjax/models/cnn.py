@@ -29,7 +29,7 @@ class Trunk(nn.Module):
 
 
 class CNN(nn.Module):
-    """(batch, time, channel) to (batch, classes) logits."""
+    """ConvBoost's CNN: (batch, time, channel) to (batch, classes) logits."""
 
     classes: int
     filters: tuple[int, ...] = (256, 256, 256)

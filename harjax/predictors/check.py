@@ -18,11 +18,11 @@ from harjax.data.profile import (
     turning,
 )
 from harjax.data.recording import Recording, usual_rate
-from harjax.data.stream import Note
 from harjax.predictors import faults
 from harjax.predictors.faults import Compared, Fault
 from harjax.predictors.scaler import profile_from_scaler
 from harjax.reading.notes import each_kind_once, say
+from harjax.reading.track import Note
 
 _SECONDS = 1500
 

@@ -3,13 +3,13 @@
 import os
 from typing import Any
 
-from harjax.data.config import DataConfig
 from harjax.data.recording import Recordings
 from harjax.errors import HarjaxError
 from harjax.reading.archive import entries_of
 from harjax.reading.assemble import assemble
-from harjax.reading.memory import stream_of
-from harjax.reading.sources import read_streams
+from harjax.reading.config import DataConfig
+from harjax.reading.memory import track_of
+from harjax.reading.opening import read_tracks
 from harjax.settings import validate
 
 
@@ -29,9 +29,9 @@ def read(
     given = {"time": time, "label": label, "subject": person}
     extra = {title: values for title, values in given.items() if values is not None}
     if not isinstance(source, str | os.PathLike):
-        return assemble([stream_of(source, config, extra)], config)
+        return assemble([track_of(source, config, extra)], config)
     if extra:
         remedy = "For files, use time_column, label_column, person_column or pattern."
         raise HarjaxError(source, "time, label and person are for data in memory", remedy)
     with entries_of(source) as entries:
-        return assemble(read_streams(entries, config, os.fspath(source)), config)
+        return assemble(read_tracks(entries, config, os.fspath(source)), config)

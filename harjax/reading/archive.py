@@ -19,8 +19,8 @@ from pathlib import Path, PurePosixPath
 from stat import S_ISREG
 from typing import IO, NamedTuple, cast
 
-from harjax.data import limits
 from harjax.errors import HarjaxError
+from harjax.reading import limits
 
 ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 _UNPACKING_ERRORS = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zlib.error, EOFError)
@@ -45,20 +45,20 @@ class Entry(NamedTuple):
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The file's bytes, unzipped if they are gzip, whatever the name says."""
-        with _explained(self.place), self.opener() as stream:
-            is_gzip = stream.read(2) == b"\x1f\x8b"
-            stream.seek(0)
-            yield cast(IO[bytes], gzip.GzipFile(fileobj=stream)) if is_gzip else stream
+        with _explained(self.place), self.opener() as handle:
+            is_gzip = handle.read(2) == b"\x1f\x8b"
+            handle.seek(0)
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=handle)) if is_gzip else handle
 
     def read(self) -> bytes:
-        with self.open() as stream:
-            return b"".join(blocks_of(stream, self.place))
+        with self.open() as handle:
+            return b"".join(blocks_of(handle, self.place))
 
 
-def blocks_of(stream: IO[bytes], place: str, size_bytes: int = 1 << 22) -> Iterator[bytes]:
-    """A stream piece by piece, up to the limit on unpacked bytes."""
+def blocks_of(handle: IO[bytes], place: str, size_bytes: int = 1 << 22) -> Iterator[bytes]:
+    """A file block by block, up to the limit on unpacked bytes."""
     total = 0
-    while block := stream.read(size_bytes):
+    while block := handle.read(size_bytes):
         total += len(block)
         limits.check(place, total, "unpacked bytes")
         yield block
@@ -156,18 +156,18 @@ def _expand(entry: Entry, stack: ExitStack, depth: int) -> Iterator[Entry]:
         return
     limits.check(entry.place, depth + 1, "levels of archives")
     with _explained(entry.place):
-        stream = stack.enter_context(entry.opener())
+        handle = stack.enter_context(entry.opener())
         if depth:  # Seeking inside a compressed member would unpack it again every time.
             copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            shutil.copyfileobj(stream, copy)
-            stream = copy
-            stream.seek(0)
+            shutil.copyfileobj(handle, copy)
+            handle = copy
+            handle.seek(0)
         total, members = 0, dict[PurePosixPath, Entry]()
 
         def beside(path: PurePosixPath, other: str) -> Entry | None:
             return members.get(path.parent / other)
 
-        for name, size, opener in _members(stream, entry.name, stack):
+        for name, size, opener in _members(handle, entry.name, stack):
             total += size
             limits.check(entry.place, total, "unpacked bytes")
             name = name.replace("\\", "/").removeprefix("./")
@@ -179,17 +179,17 @@ def _expand(entry: Entry, stack: ExitStack, depth: int) -> Iterator[Entry]:
 
 
 def _members(
-    stream: IO[bytes], name: str, stack: ExitStack
+    handle: IO[bytes], name: str, stack: ExitStack
 ) -> Iterator[tuple[str, int, Callable[[], IO[bytes]]]]:
     if name.lower().endswith(".zip"):
-        archive = stack.enter_context(zipfile.ZipFile(stream))
+        archive = stack.enter_context(zipfile.ZipFile(handle))
         for info in archive.infolist():
             if info.flag_bits & 1:
                 raise zipfile.BadZipFile("it is locked with a password")
             if not info.is_dir():
                 yield info.filename, info.file_size, partial(archive.open, info)
     else:
-        tar = stack.enter_context(tarfile.open(fileobj=stream))  # noqa: SIM115
+        tar = stack.enter_context(tarfile.open(fileobj=handle))  # noqa: SIM115
         for member in tar:
             if member.isfile():
                 opener = cast(Callable[[], IO[bytes]], partial(tar.extractfile, member))

@@ -1,4 +1,4 @@
-"""From the streams of many files to recordings that agree on classes, people and channels."""
+"""From the tracks of many files to recordings that agree on classes, people and channels."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -6,39 +6,39 @@ from typing import TypeVar
 
 import numpy as np
 
-from harjax.data import limits
 from harjax.data.channels import are_nameless, sensor_of, triples_of
-from harjax.data.config import DataConfig
 from harjax.data.disk import by_rows
 from harjax.data.keeping import each_of, kept
 from harjax.data.names import identity, natural, unify
 from harjax.data.recording import Recording, Recordings, recode
-from harjax.data.stream import Clock, Note, Stream
 from harjax.data.units import UNITS, standard_unit
 from harjax.errors import HarjaxError, listed, suggest
+from harjax.reading import limits
 from harjax.reading.calibrating import with_calibration
+from harjax.reading.config import DataConfig
 from harjax.reading.notes import condensed
 from harjax.reading.plausibility import gravity_notes, rate_notes
 from harjax.reading.segments import Segment, segment
 from harjax.reading.slow import with_slow_columns_held
+from harjax.reading.track import Clock, Note, Track
 
 T = TypeVar("T")
 
 
 def assemble(
-    streams: Iterable[Stream], config: DataConfig, class_order: Sequence[str] = ()
+    tracks: Iterable[Track], config: DataConfig, class_order: Sequence[str] = ()
 ) -> Recordings:
-    """Cuts streams into recordings. Classes follow `class_order`, and then their names."""
+    """Cuts tracks into recordings. Classes follow `class_order`, and then their names."""
     notes: list[Note] = []
     wanted = {identity(person) for person in config.people or ()}
 
     def read() -> Iterator[Recording]:
-        for stream in streams:
-            if wanted and not wanted & set(map(identity, stream.people)):
+        for track in tracks:
+            if wanted and not wanted & set(map(identity, track.people)):
                 roots = config.path, config.intervals
-                notes.extend(note for note in stream.other_notes if note.place in roots)
+                notes.extend(note for note in track.other_notes if note.place in roots)
                 continue
-            _, segments, own = segmented(stream, config)
+            _, segments, own = segmented(track, config)
             notes.extend(own)
             yield from (each.recording for each in segments)
 
@@ -51,63 +51,63 @@ def assemble(
     return harmonised(recordings, config, class_order, condensed(notes))
 
 
-def segmented(stream: Stream, config: DataConfig) -> tuple[Stream, list[Segment], list[Note]]:
-    """The stream under the config, its continuous stretches, and every note on it."""
-    stream = configured(stream, config)
-    if stream.format:
-        stream = with_slow_columns_held(stream, config.max_gap_s, may_drop=not config.channels)
-    segments, repairs = segment(stream, config.max_gap_s)
+def segmented(track: Track, config: DataConfig) -> tuple[Track, list[Segment], list[Note]]:
+    """The track under the config, its continuous stretches, and every note on it."""
+    track = configured(track, config)
+    if track.format:
+        track = with_slow_columns_held(track, config.max_gap_s, may_drop=not config.channels)
+    segments, repairs = segment(track, config.max_gap_s)
     recordings = [each.recording for each in segments]
-    repairs += rate_notes(stream, recordings, config.rate_hz)
-    repairs += gravity_notes(recordings) if stream.format else []
+    repairs += rate_notes(track, recordings, config.rate_hz)
+    repairs += gravity_notes(recordings) if track.format else []
     if config.calibrate:
         segments, found = with_calibration(segments)
         repairs += found
-    return stream, segments, stream.noting(*repairs).all_notes
+    return track, segments, track.noting(*repairs).all_notes
 
 
-def with_rate(stream: Stream, config: DataConfig) -> Stream:
+def with_rate(track: Track, config: DataConfig) -> Track:
     """Gives it a rate if it has no clock. `data.time_column=none` overrules any file."""
     if config.rate_hz and (config.time_column or "").lower() == "none":
-        return replace(stream, time=None, clock=Clock(), rate_hz=config.rate_hz, temperature=None)
-    if stream.time is None and not stream.rate_hz:
-        return replace(stream, rate_hz=config.rate_hz or config.fallback_rate_hz)
-    return stream
+        return replace(track, time=None, clock=Clock(), rate_hz=config.rate_hz, temperature=None)
+    if track.time is None and not track.rate_hz:
+        return replace(track, rate_hz=config.rate_hz or config.fallback_rate_hz)
+    return track
 
 
-def configured(stream: Stream, config: DataConfig) -> Stream:
+def configured(track: Track, config: DataConfig) -> Track:
     """Applies the settings for channel names, units, gain, selection and rate."""
     renames = {identity(old): new for old, new in config.rename.items()}
-    channels = tuple(renames.get(identity(name), name) for name in stream.channels)
-    stream = replace(with_rate(stream, config), channels=channels)
+    channels = tuple(renames.get(identity(name), name) for name in track.channels)
+    track = replace(with_rate(track, config), channels=channels)
     if config.channels and are_nameless(channels):
-        stream = stream.select(config.channels)  # Its units and gains go by these names.
-    stream = _with_gain(_with_units(stream, config.unit), config.gain)
-    return stream.select(config.channels) if config.channels else stream
+        track = track.select(config.channels)  # Its units and gains go by these names.
+    track = _with_gain(_with_units(track, config.unit), config.gain)
+    return track.select(config.channels) if config.channels else track
 
 
-def _with_gain(stream: Stream, gain: Mapping[str, float]) -> Stream:
-    gains = by_channel(stream.channels, stream.units, gain)
-    if unused := [k for k in gain if not any(by_channel(stream.channels, stream.units, {k: 1}))]:
-        stream = stream.noting(f"data.gain names what it does not have: {listed(unused)}")
+def _with_gain(track: Track, gain: Mapping[str, float]) -> Track:
+    gains = by_channel(track.channels, track.units, gain)
+    if unused := [k for k in gain if not any(by_channel(track.channels, track.units, {k: 1}))]:
+        track = track.noting(f"data.gain names what it does not have: {listed(unused)}")
     if not any(gains):
-        return stream
+        return track
     factors = np.array([each or 1 for each in gains], np.float32)
-    return replace(stream, values=by_rows(lambda values: values * factors, stream.values))
+    return replace(track, values=by_rows(lambda values: values * factors, track.values))
 
 
 def declared_units(channels: tuple[str, ...], units: Sequence[str] | str | None) -> tuple[str, ...]:
     """A unit for each channel, from one for each or from one like `data.unit`."""
     if units is None or isinstance(units, str):
-        blank = Stream("", np.empty((0, len(channels))), channels, ("",) * len(channels))
+        blank = Track("", np.empty((0, len(channels))), channels, ("",) * len(channels))
         return _with_units(blank, units).units
     return tuple(unit and (standard_unit(unit) or unit) for unit in units)
 
 
-def _with_units(stream: Stream, declared: str | dict[str, str] | None) -> Stream:
+def _with_units(track: Track, declared: str | dict[str, str] | None) -> Track:
     if not declared:
-        return stream
-    sensors = [sensor_of(*pair) for pair in zip(stream.channels, stream.units, strict=True)]
+        return track
+    sensors = [sensor_of(*pair) for pair in zip(track.channels, track.units, strict=True)]
     if isinstance(declared, str):
         sensor = UNITS[_known(declared)].sensor
         # With no channel recognisable as that sensor, the unit is for the unrecognised ones.
@@ -115,14 +115,14 @@ def _with_units(stream: Stream, declared: str | dict[str, str] | None) -> Stream
     known = {name: _known(unit) for name, unit in declared.items()}
     units, overruled = [], []
     for channel, own, given in zip(
-        stream.channels, stream.units, by_channel(stream.channels, stream.units, known), strict=True
+        track.channels, track.units, by_channel(track.channels, track.units, known), strict=True
     ):
         units.append(own or given or "")
         if own and given and own != given:
             overruled.append(f"{channel} ({own})")
     if overruled:
-        stream = stream.noting(f"the file's own units stand over data.unit: {listed(overruled, 3)}")
-    return replace(stream, units=tuple(units))
+        track = track.noting(f"the file's own units stand over data.unit: {listed(overruled, 3)}")
+    return replace(track, units=tuple(units))
 
 
 def by_channel(

@@ -3,8 +3,8 @@
 import re
 from pathlib import PurePosixPath
 
-from harjax.data.text import wide_encoding
 from harjax.errors import HarjaxError
+from harjax.reading.text import wide_encoding
 
 _AS_CSV = "Export the signal as CSV or Parquet."
 _UNPACK = "Unpack it, or pack it as .zip or .tar.gz."

@@ -1,4 +1,4 @@
-"""Several sensors, each with its own rows, rate and clock ticks, as one stream."""
+"""Several sensors, each with its own rows, rate and clock ticks, as one track."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,9 +9,9 @@ import numpy as np
 from harjax.data.channels import are_nameless, is_motion, words_of
 from harjax.data.names import identity
 from harjax.data.recording import UNLABELLED
-from harjax.data.stream import Stream
 from harjax.errors import HarjaxError, listed
 from harjax.reading.segments import Segment, segment, take, usual_step
+from harjax.reading.track import Track
 
 SENSOR = re.compile(
     r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:"
@@ -28,23 +28,21 @@ def sensor_in(name: str) -> str | None:
     return found.lastgroup if (found := SENSOR.fullmatch(name)) else None
 
 
-def join_sensors(
-    streams: Mapping[str, Stream], max_gap_s: float, in_one_file: bool = False
-) -> Stream:
-    """Names each stream's channels for its sensor where they need it, and joins them."""
-    named = [_named_for(stream, sensor) if sensor else stream for sensor, stream in streams.items()]
-    names = [name for stream in named for name in stream.channels]
+def join_sensors(tracks: Mapping[str, Track], max_gap_s: float, in_one_file: bool = False) -> Track:
+    """Names each track's channels for its sensor where they need it, and joins them."""
+    named = [_named_for(track, sensor) if sensor else track for sensor, track in tracks.items()]
+    names = [name for track in named for name in track.channels]
     if in_one_file and all(len(each.channels) == 1 for each in named):
-        named = [replace(stream, channels=(sensor,)) for sensor, stream in streams.items()]
+        named = [replace(track, channels=(sensor,)) for sensor, track in tracks.items()]
     elif in_one_file and all(are_nameless(e.channels) and len(e.channels) == 3 for e in named):
-        axes = {sensor: tuple(f"{sensor}_{axis}" for axis in "xyz") for sensor in streams}
-        named = [replace(stream, channels=axes[sensor]) for sensor, stream in streams.items()]
+        axes = {sensor: tuple(f"{sensor}_{axis}" for axis in "xyz") for sensor in tracks}
+        named = [replace(track, channels=axes[sensor]) for sensor, track in tracks.items()]
     elif len(set(names)) < len(names):
-        named = [_named_for(stream, sensor, always=True) for sensor, stream in streams.items()]
-    return join(named, max_gap_s, list(streams)) if len(named) > 1 else named[0]
+        named = [_named_for(track, sensor, always=True) for sensor, track in tracks.items()]
+    return join(named, max_gap_s, list(tracks)) if len(named) > 1 else named[0]
 
 
-def _named_for(stream: Stream, sensor: str, always: bool = False) -> Stream:
+def _named_for(track: Track, sensor: str, always: bool = False) -> Track:
     """Puts the sensor's name before channels that are only an axis, or before all if `always`."""
 
     def rename(channel: str) -> str:
@@ -53,106 +51,104 @@ def _named_for(stream: Stream, sensor: str, always: bool = False) -> Stream:
             return f"{sensor}_{words[0]}"
         return f"{sensor}_{channel}" if always else channel
 
-    return replace(stream, channels=tuple(map(rename, stream.channels)))
+    return replace(track, channels=tuple(map(rename, track.channels)))
 
 
-def join(streams: Sequence[Stream], max_gap_s: float, sensors: Sequence[str] = ()) -> Stream:
-    """Keeps the rows of the fastest stream, and interpolates the others at its times.
+def join(tracks: Sequence[Track], max_gap_s: float, sensors: Sequence[str] = ()) -> Track:
+    """Keeps the rows of the fastest track, and interpolates the others at its times.
 
     Where a sensor has a gap, or has not started, its values are missing; but a slow one that does
     not measure motion is held.
     """
-    sensors = sensors or [each.name for each in streams]
-    first = streams[0]
+    sensors = sensors or [each.name for each in tracks]
+    first = tracks[0]
     if all(
         (len(each), each.rate_hz, each.clock) == (len(first), first.rate_hz, first.clock)
         and np.array_equal(each.time, first.time)  # type: ignore[arg-type]
-        for each in streams
+        for each in tracks
     ):
-        base = next((each for each in streams if each.labels is not None), first)
+        base = next((each for each in tracks if each.labels is not None), first)
         how = "sensors were joined row by row"
-        return _with_columns(base, streams, [each.values for each in streams], how, sensors)
-    for each in streams:
+        return _with_columns(base, tracks, [each.values for each in tracks], how, sensors)
+    for each in tracks:
         if each.time is None:
             cause = "it has no time column, so it cannot be joined with the other sensors"
             raise HarjaxError(each.name, cause, "Name the column with data.time_column.")
-    steps_s = [usual_step(each.time_s[:10_000]) or np.inf for each in streams]
-    moves = [any(map(is_motion, each.channels, each.units)) for each in streams]
+    steps_s = [usual_step(each.time_s[:10_000]) or np.inf for each in tracks]
+    moves = [any(map(is_motion, each.channels, each.units)) for each in tracks]
     fastest_s = min(steps_s)
-    base = next(s for s, step in zip(streams, steps_s, strict=True) if not step > 1.05 * fastest_s)
+    base = next(s for s, step in zip(tracks, steps_s, strict=True) if not step > 1.05 * fastest_s)
     placed = [
         (each.values, each.labels)
         if each is base
         else _at(each, base, max_gap_s, is_held=step_s > 2 * fastest_s and not is_moving)
-        for each, step_s, is_moving in zip(streams, steps_s, moves, strict=True)
+        for each, step_s, is_moving in zip(tracks, steps_s, moves, strict=True)
     ]
     how = "sensors were joined at the times of the fastest"
-    whole = _with_columns(base, streams, [each[0] for each in placed], how, sensors)
-    for stream, (_, labels) in zip(streams, placed, strict=True):
+    whole = _with_columns(base, tracks, [each[0] for each in placed], how, sensors)
+    for track, (_, labels) in zip(tracks, placed, strict=True):
         if whole.labels is None and labels is not None:
-            whole = replace(whole, labels=labels, classes=stream.classes)
+            whole = replace(whole, labels=labels, classes=track.classes)
     return whole
 
 
 def _at(
-    stream: Stream, base: Stream, max_gap_s: float, is_held: bool
+    track: Track, base: Track, max_gap_s: float, is_held: bool
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    values = np.full((len(base), len(stream.channels)), np.nan, np.float32)
-    labels = None if stream.labels is None else np.full(len(base), UNLABELLED, np.int16)
-    time_s, own_s, covered = base.time_s, stream.time_s, np.zeros(len(base), bool)
-    for each in segment(stream, max_gap_s)[0]:
+    values = np.full((len(base), len(track.channels)), np.nan, np.float32)
+    labels = None if track.labels is None else np.full(len(base), UNLABELLED, np.int16)
+    time_s, own_s, covered = base.time_s, track.time_s, np.zeros(len(base), bool)
+    for each in segment(track, max_gap_s)[0]:
         reach_s, (first_s, last_s) = 1 / each.recording.rate_hz, each.recording.span_s
         inside = (time_s > first_s - reach_s) & (time_s < last_s + reach_s)
-        inside &= _of_the_same(stream, each, base)
+        inside &= _of_the_same(track, each, base)
         if (covered & inside).sum() > 2 and not is_held:
             cause = "its clock covers the same time twice, so it cannot be joined on time"
-            raise HarjaxError(stream.name, cause, "Put each trial in files of its own.")
+            raise HarjaxError(track.name, cause, "Put each trial in files of its own.")
         covered |= inside
         # From the rows as they were written: an even grid in between would smooth them twice.
         rows_s = take(own_s, each.rows) if each.row_time_s is None else each.row_time_s
         rows_s = rows_s if (np.diff(rows_s) > 0).all() else each.recording.time_s[: len(rows_s)]
-        for channel, column in enumerate(take(stream.values, each.rows)[: len(rows_s)].T):
+        for channel, column in enumerate(take(track.values, each.rows)[: len(rows_s)].T):
             if (known := np.isfinite(column)).any():
                 values[inside, channel] = np.interp(time_s[inside], rows_s[known], column[known])
-        if labels is not None and stream.labels is not None:
+        if labels is not None and track.labels is not None:
             nearest = np.searchsorted((rows_s[:-1] + rows_s[1:]) / 2, time_s[inside])
-            labels[inside] = take(stream.labels, each.rows)[nearest]
+            labels[inside] = take(track.labels, each.rows)[nearest]
     if not covered.any():
         cause = f"its times do not overlap those of {base.name}, so the two cannot be joined"
-        if stream.name == base.name:
+        if track.name == base.name:
             cause = "their times do not overlap"
-        raise HarjaxError(
-            stream.name, cause, "Check their clocks, or choose one with data.pattern."
-        )
+        raise HarjaxError(track.name, cause, "Check their clocks, or choose one with data.pattern.")
     if is_held:
         known = np.flatnonzero(covered)
         values = values[known[(np.cumsum(covered) - 1).clip(0)]]
     return values, labels
 
 
-def _of_the_same(stream: Stream, part: Segment, base: Stream) -> np.ndarray | bool:
-    """Which rows of `base` are of the same person as a part of `stream`, and the same run."""
+def _of_the_same(track: Track, part: Segment, base: Track) -> np.ndarray | bool:
+    """Which rows of `base` are of the same person as a part of `track`, and the same run."""
     if base.person_of_row is None:
         return True
-    if stream.person_of_row is not None and stream.people == base.people:
-        return base.person_of_row == stream.person_of_row[part.rows[0]]
+    if track.person_of_row is not None and track.people == base.people:
+        return base.person_of_row == track.person_of_row[part.rows[0]]
     person = identity(part.recording.person)
     return np.array([person in ("", identity(each)) for each in base.people])[base.person_of_row]
 
 
 def _with_columns(
-    base: Stream,
-    streams: Sequence[Stream],
+    base: Track,
+    tracks: Sequence[Track],
     columns: Sequence[np.ndarray],
     how: str,
     sensors: Sequence[str],
-) -> Stream:
-    others = [note for each in streams if each is not base for note in each.all_notes]
+) -> Track:
+    others = [note for each in tracks if each is not base for note in each.all_notes]
     return replace(
         base,
         values=np.hstack(columns),
-        channels=tuple(name for each in streams for name in each.channels),
-        units=tuple(unit for each in streams for unit in each.units),
+        channels=tuple(name for each in tracks for name in each.channels),
+        units=tuple(unit for each in tracks for unit in each.units),
         notes=(*base.notes, f"{how}: {listed(sensors)}"),
         other_notes=(*base.other_notes, *others),
     )

@@ -2,9 +2,9 @@
 
 from pathlib import Path, PurePosixPath
 
-from harjax.data.config import DataConfig
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry, entries_of, files_on_disk
+from harjax.reading.config import DataConfig
 from harjax.reading.formats import CONTAINERS, label_format_of
 from harjax.reading.formats.format import File
 from harjax.reading.tables.intervals import Intervals

@@ -1,4 +1,4 @@
-"""Streams from arrays and data frames."""
+"""Tracks from arrays and data frames."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from harjax.data.config import DataConfig
-from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
-from harjax.reading.tables.rows import table_to_stream
+from harjax.reading.config import DataConfig
+from harjax.reading.tables.rows import table_to_track
 from harjax.reading.tables.table import Table
+from harjax.reading.track import Track
 
 
-def stream_of(source: Any, config: DataConfig, extra: Mapping[str, Any]) -> Stream:
+def track_of(source: Any, config: DataConfig, extra: Mapping[str, Any]) -> Track:
     """`extra` holds more columns by title, each one value or one for each row."""
     name = type(source).__name__
     frame = _as_frame(source, config, name)
@@ -30,7 +30,7 @@ def stream_of(source: Any, config: DataConfig, extra: Mapping[str, Any]) -> Stre
         # A bare array has nothing but channels, however its columns run.
         own = [title for title in frame.columns if title not in extra] * (not config.columns)
         config = config.model_copy(update={"extra_channels": (*config.extra_channels, *own)})
-    return table_to_stream(table, name, config)
+    return table_to_track(table, name, config)
 
 
 def _series(title: str, cells: np.ndarray) -> pl.Series:

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from harjax.data.stream import Note
 from harjax.errors import listed
+from harjax.reading.track import Note
 
 log = logging.getLogger(__name__)
 

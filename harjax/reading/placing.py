@@ -1,4 +1,4 @@
-"""Giving a stream's rows the labels of the intervals that are meant for it."""
+"""Giving a track's rows the labels of the intervals that are meant for it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,12 +6,12 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from harjax.data.config import DataConfig
 from harjax.data.names import identity
 from harjax.data.recording import UNLABELLED
-from harjax.data.stream import Note, Stream
 from harjax.errors import HarjaxError, listed
+from harjax.reading.config import DataConfig
 from harjax.reading.tables.intervals import Interval, Intervals
+from harjax.reading.track import Note, Track
 from harjax.reading.zones import on_clock_of
 
 # So that a time which is rounded in one of the two files still matches.
@@ -19,7 +19,7 @@ _GRACE_S = 5e-4
 
 
 class Labeller:
-    """Labels one stream after another, and keeps count of what has landed."""
+    """Labels one track after another, and keeps count of what has landed."""
 
     def __init__(self, files: Sequence[Intervals], config: DataConfig) -> None:
         self.files, self.config = files, config
@@ -31,10 +31,10 @@ class Labeller:
         self.uses = np.zeros(len(self.rows), int)
         self.rows_seen = self.rows_labelled = 0
 
-    def __call__(self, stream: Stream) -> Stream:
-        owner, time_s, first = np.full(len(stream), UNLABELLED, np.int32), stream.time_s, 0
+    def __call__(self, track: Track) -> Track:
+        owner, time_s, first = np.full(len(track), UNLABELLED, np.int32), track.time_s, 0
         order = np.argsort(time_s, kind="stable")[: np.isfinite(time_s).sum()]
-        names, people = _names_of(stream), np.array([identity(each) for each in stream.people])
+        names, people = _names_of(track), np.array([identity(each) for each in track.people])
         for intervals in self.files:
             by_person: dict[str, list[int]] = {}
             for index, row in enumerate(intervals.rows):
@@ -42,20 +42,20 @@ class Labeller:
                     by_person.setdefault(person, []).append(index)
             for person, own in by_person.items():
                 rows = order
-                if person and stream.person_of_row is not None:
-                    rows = order[(people == person)[stream.person_of_row[order]]]
+                if person and track.person_of_row is not None:
+                    rows = order[(people == person)[track.person_of_row[order]]]
                 if len(rows):
                     chosen = intervals._replace(bounds=intervals.bounds[own])
-                    bounds, notes = on_clock_of(stream, time_s[rows], chosen, self.config.timezone)
-                    stream = stream.noting(*notes)
+                    bounds, notes = on_clock_of(track, time_s[rows], chosen, self.config.timezone)
+                    track = track.noting(*notes)
                     bounds = bounds + self.config.intervals_offset_s
-                    self._place(stream, owner, rows, time_s[rows], bounds, np.add(own, first))
+                    self._place(track, owner, rows, time_s[rows], bounds, np.add(own, first))
             first += len(intervals.rows)
-        return self._labelled(stream, owner)
+        return self._labelled(track, owner)
 
     def _place(
         self,
-        stream: Stream,
+        track: Track,
         owner: np.ndarray,
         rows: np.ndarray,
         time_s: np.ndarray,
@@ -76,39 +76,39 @@ class Labeller:
                 if other == UNLABELLED or self.keys[other] in ("", self.keys[index]):
                     continue
                 if self.keys[index]:
-                    raise self._overlap(stream, other, index)
+                    raise self._overlap(track, other, index)
                 own = own[owner[own] != other]
             owner[own] = index
 
-    def _overlap(self, stream: Stream, first: int, second: int) -> HarjaxError:
+    def _overlap(self, track: Track, first: int, second: int) -> HarjaxError:
         (place, one), (_, other) = self.rows[first], self.rows[second]
         return HarjaxError(
             f"{place}, lines {one.line} and {other.line}",
-            f"they give the same samples of {stream.name} two labels ({one.label}, {other.label})",
+            f"they give the same samples of {track.name} two labels ({one.label}, {other.label})",
             "Remove the overlap, add a subject or file column, or drop a label with "
             "data.labels={LABEL: null}.",
         )
 
-    def _labelled(self, stream: Stream, owner: np.ndarray) -> Stream:
+    def _labelled(self, track: Track, owner: np.ndarray) -> Track:
         code = {label: index for index, label in enumerate(self.classes)}
         codes = [code.get(row.label, UNLABELLED) for _, row in self.rows]
-        stream = replace(
-            stream,
+        track = replace(
+            track,
             labels=np.array([*codes, UNLABELLED], np.int16)[owner],
             classes=tuple(self.classes),
-            sources=stream.sources | {"label": listed((each.place for each in self.files), 3)},
+            sources=track.sources | {"label": listed((each.place for each in self.files), 3)},
         )
         self.rows_seen += len(owner)
         self.rows_labelled += int((owner != UNLABELLED).sum())
         named = {self.rows[index][1].person for index in np.unique(owner) if index != UNLABELLED}
         if not named:
-            return stream.noting(f"no interval of {self.config.intervals} falls within it")
-        if stream.people == ("",) and len(named) == 1:
-            return replace(stream, people=tuple(named))
-        return stream
+            return track.noting(f"no interval of {self.config.intervals} falls within it")
+        if track.people == ("",) and len(named) == 1:
+            return replace(track, people=tuple(named))
+        return track
 
     def notes(self) -> list[Note]:
-        """What is to be said once every stream has been labelled."""
+        """What is to be said once every track has been labelled."""
         notes = [Note(each.place, text) for each in self.files for text in each.notes]
         labelled = np.array([bool(row.label) for _, row in self.rows])
         landed, share = self.landed[labelled], self.rows_labelled / max(self.rows_seen, 1)
@@ -129,14 +129,14 @@ class Labeller:
         return notes + [Note(str(self.config.intervals), text) for text in texts]
 
 
-def _names_of(stream: Stream) -> set[str]:
-    path = PurePosixPath(stream.name)
+def _names_of(track: Track) -> set[str]:
+    path = PurePosixPath(track.name)
     stems = (path.stem, path.name.partition(".")[0], path.with_suffix(""))
     return {identity(name) for name in (path, path.name, *stems, path.parent)}
 
 
 def _whose(row: Interval, names: set[str], people: np.ndarray) -> str | None:
-    """The person of a stream that an interval is for: "" for anyone, and None if it is for none."""
+    """The person of a track that an interval is for: "" for anyone, and None if it is for none."""
     files = {identity(file.replace("\\", "/")) for file in row.files}
     if not row.label or (files and not files & names):
         return None

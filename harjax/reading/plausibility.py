@@ -6,9 +6,9 @@ import numpy as np
 
 from harjax.data.channels import is_motion, meaning_of, triples_of
 from harjax.data.recording import Recording, usual_rate
-from harjax.data.stream import Stream
 from harjax.data.units import UNITS, unit_of_gravity
 from harjax.errors import HarjaxError
+from harjax.reading.track import Track
 
 # The crystals of common loggers run a few percent off their nominal rate.
 _RATE_TOLERANCE = 0.05
@@ -17,28 +17,26 @@ _MOST_G = 90
 _EMPTY_THEM = "If so, leave those cells empty"
 
 
-def rate_notes(
-    stream: Stream, recordings: Sequence[Recording], given_hz: float | None
-) -> list[str]:
-    """Raises if the stream's own rate is not the one that is given."""
+def rate_notes(track: Track, recordings: Sequence[Recording], given_hz: float | None) -> list[str]:
+    """Raises if the track's own rate is not the one that is given."""
     if max(map(len, recordings)) < 2:
         return ["no two of its rows are continuous"] * (len(recordings) > 1)
     rate_hz = usual_rate([each for each in recordings if len(each) > 1])
-    found = f"{'it states a rate of' if stream.time is None else 'its clock gives'} {rate_hz:g} Hz"
+    found = f"{'it states a rate of' if track.time is None else 'its clock gives'} {rate_hz:g} Hz"
     notes = []
     if given_hz and abs(rate_hz / given_hz - 1) > _RATE_TOLERANCE:
         raise HarjaxError(
-            stream.name,
+            track.name,
             f"{found}, and data.rate_hz is {given_hz:g}",
             "If the file is right, give data.rate_hz=null; preprocess.rate_hz is what resamples. "
             "If it is wrong, add data.time_column=none.",
         )
     if given_hz and abs(rate_hz / given_hz - 1) > 0.01:
         notes.append(f"{found}, which is used as it is near data.rate_hz={given_hz:g}")
-    elif stream.format and stream.rate_hz and abs(rate_hz / stream.rate_hz - 1) > _RATE_TOLERANCE:
-        notes.append(f"{found}, which is used, though it states {stream.rate_hz:g} Hz")
+    elif track.format and track.rate_hz and abs(rate_hz / track.rate_hz - 1) > _RATE_TOLERANCE:
+        notes.append(f"{found}, which is used, though it states {track.rate_hz:g} Hz")
     low, high = _SENSORS_HZ
-    if not low <= rate_hz <= high and any(map(is_motion, stream.channels, stream.units)):
+    if not low <= rate_hz <= high and any(map(is_motion, track.channels, track.units)):
         notes.append(
             f"{rate_hz:g} Hz is no rate of a worn motion sensor ({low} to {high} Hz). Check "
             "data.time_unit, and that the rows are raw samples and not summaries"

@@ -1,6 +1,6 @@
-"""From a stream's rows to continuous, evenly spaced recordings.
+"""From a track's rows to continuous, evenly spaced recordings.
 
-A stream is cut between people, where its clock jumps, and where values are missing for longer
+A track is cut between people, where its clock jumps, and where values are missing for longer
 than `max_gap_s`. Shorter holes are filled by linear interpolation.
 """
 
@@ -14,10 +14,10 @@ import numpy as np
 from harjax.data.disk import Growing, is_on_disk
 from harjax.data.recording import Recording
 from harjax.data.spells import runs_of
-from harjax.data.stream import Stream
 from harjax.errors import HarjaxError, listed
+from harjax.reading.track import Track
 
-Rows = range | np.ndarray
+Selection = range | np.ndarray
 """Row numbers. A range while they are consecutive, so that a clean file is never copied."""
 
 _BLOCK_ROWS = 1 << 18
@@ -38,23 +38,23 @@ class Segment(NamedTuple):
     """A recording, the rows it was made from, and their times if they are not its samples'."""
 
     recording: Recording
-    rows: Rows
+    rows: Selection
     row_time_s: np.ndarray | None = None
 
 
-def take(array: np.ndarray, rows: Rows) -> np.ndarray:
+def take(array: np.ndarray, rows: Selection) -> np.ndarray:
     return array[rows.start : rows.stop] if isinstance(rows, range) else array[rows]
 
 
-def segment(stream: Stream, max_gap_s: float) -> tuple[list[Segment], list[str]]:
-    """Returns the stream's continuous stretches, and a note on each kind of repair."""
+def segment(track: Track, max_gap_s: float) -> tuple[list[Segment], list[str]]:
+    """Returns the track's continuous stretches, and a note on each kind of repair."""
     repairs: Counter[str] = Counter()
     segments = []
-    all_time_s = stream.time_s
-    for person, rows in _rows_by_person(stream):
-        stretches = _stretches(stream, rows, take(all_time_s, rows), max_gap_s, repairs)
+    all_time_s = track.time_s
+    for person, rows in _rows_by_person(track):
+        stretches = _stretches(track, rows, take(all_time_s, rows), max_gap_s, repairs)
         for stretch, time_s, step_s in stretches:
-            values = take(stream.values, stretch)
+            values = take(track.values, stretch)
             if np.isfinite([values.min(), values.max()]).all():
                 parts = [(0, len(values))]
             else:
@@ -62,32 +62,32 @@ def segment(stream: Stream, max_gap_s: float) -> tuple[list[Segment], list[str]]
             for start, stop in parts:
                 part = slice(start, stop)
                 segments.append(
-                    _on_grid(stream, person, stretch[part], values[part], time_s[part], step_s)
+                    _on_grid(track, person, stretch[part], values[part], time_s[part], step_s)
                 )
     if not segments:
-        raise _nothing_usable(stream)
+        raise _nothing_usable(track)
     repairs["regridded"] = sum(len(each.rows) for each in segments if each.row_time_s is not None)
     return segments, [_NOTES[kind].format(n) for kind, n in repairs.items() if n]
 
 
-def _rows_by_person(stream: Stream) -> Iterator[tuple[str, Rows]]:
-    if stream.person_of_row is None:
-        yield stream.people[0], range(len(stream))
+def _rows_by_person(track: Track) -> Iterator[tuple[str, Selection]]:
+    if track.person_of_row is None:
+        yield track.people[0], range(len(track))
         return
-    for index, person in enumerate(stream.people):
-        rows = np.flatnonzero(stream.person_of_row == index)
+    for index, person in enumerate(track.people):
+        rows = np.flatnonzero(track.person_of_row == index)
         if len(rows):
             consecutive = rows[-1] - rows[0] + 1 == len(rows)
             yield person, range(rows[0], rows[-1] + 1) if consecutive else rows
 
 
 def _stretches(
-    stream: Stream, rows: Rows, time_s: np.ndarray, max_gap_s: float, repairs: Counter[str]
-) -> Iterator[tuple[Rows, np.ndarray, float]]:
+    track: Track, rows: Selection, time_s: np.ndarray, max_gap_s: float, repairs: Counter[str]
+) -> Iterator[tuple[Selection, np.ndarray, float]]:
     """Yields (rows, their rising times in seconds, the usual step) between jumps of the clock."""
-    if stream.time is None and stream.rate_hz:
+    if track.time is None and track.rate_hz:
         if len(rows):
-            yield rows, time_s, 1 / stream.rate_hz
+            yield rows, time_s, 1 / track.rate_hz
         return
     if len(rows) and not np.isfinite([time_s.min(), time_s.max()]).all():
         timeless = ~np.isfinite(time_s)
@@ -102,11 +102,11 @@ def _stretches(
     tick_s = usual_step(time_s)
     if tick_s is None and len(rows) > 1:
         raise HarjaxError(
-            stream.name,
+            track.name,
             "every row has the same time, as when a spreadsheet rounds long numbers",
             "Export the file again, or give data.time_column=none and data.rate_hz.",
         )
-    tick_s = tick_s or 1 / (stream.rate_hz or 1)
+    tick_s = tick_s or 1 / (track.rate_hz or 1)
     longest_s = longest_step(tick_s, max_gap_s)
     jumps = [
         start + 1 + np.flatnonzero(np.abs(np.diff(block)) > longest_s)
@@ -117,13 +117,13 @@ def _stretches(
     for start, stop in pairwise(edges):
         part, times = rows[start:stop], time_s[start:stop]
         if (times[1:] <= times[:-1]).any():
-            part, times = _untangled(stream, *_sorted(part, times, repairs), tick_s, repairs)
+            part, times = _untangled(track, *_sorted(part, times, repairs), tick_s, repairs)
         # Phones change their rate from one stretch to the next.
         yield part, times, usual_step(times) or tick_s
 
 
 def _blocks(time_s: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Pieces that overlap by one, to keep a week's temporary arrays small."""
+    """Chunks that overlap by one, to keep a week's temporary arrays small."""
     for start in range(0, len(time_s), _BLOCK_ROWS):
         yield start, time_s[start : start + _BLOCK_ROWS + 1]
 
@@ -142,7 +142,7 @@ def usual_step(time_s: np.ndarray) -> float | None:
     # The mean near the median: 64 Hz written in whole milliseconds steps by 15 and 16.
     median = np.quantile(steps, 0.5, method="lower")
     near = steps[np.abs(steps - median) < 0.6 * median]
-    # Rows that arrive in bursts have their real rate only on average.
+    # Selection that arrive in bursts have their real rate only on average.
     bursts = len(steps) > 20 and _is_bursty(steps, median)
     return float(steps[steps < _LONGEST_PAUSE_S].mean() if bursts else near.mean())
 
@@ -152,7 +152,9 @@ def _is_bursty(steps: np.ndarray, median: float) -> bool:
     return bool(pauses.mean() > 0.04 and steps[pauses].sum() > steps[steps <= 3 * median].sum())
 
 
-def _sorted(rows: Rows, time_s: np.ndarray, repairs: Counter[str]) -> tuple[Rows, np.ndarray]:
+def _sorted(
+    rows: Selection, time_s: np.ndarray, repairs: Counter[str]
+) -> tuple[Selection, np.ndarray]:
     if not (back := int((time_s[1:] < time_s[:-1]).sum())):
         return rows, time_s
     repairs["sorted"] += back
@@ -161,11 +163,11 @@ def _sorted(rows: Rows, time_s: np.ndarray, repairs: Counter[str]) -> tuple[Rows
 
 
 def _untangled(
-    stream: Stream, rows: Rows, time_s: np.ndarray, tick_s: float, repairs: Counter[str]
-) -> tuple[Rows, np.ndarray]:
+    track: Track, rows: Selection, time_s: np.ndarray, tick_s: float, repairs: Counter[str]
+) -> tuple[Selection, np.ndarray]:
     """Resolves equal timestamps: rows written twice, or a clock coarser than the rate."""
     same_time = np.r_[False, time_s[1:] == time_s[:-1]]
-    values = take(stream.values, rows)
+    values = take(track.values, rows)
     same_values = np.r_[False, (values[1:] == values[:-1]).all(axis=1)]
     if not (same_time & ~same_values).any():
         repairs["repeated"] += int(same_time.sum())
@@ -203,9 +205,14 @@ def _fill_holes(
 
 
 def _on_grid(
-    stream: Stream, person: str, rows: Rows, values: np.ndarray, time_s: np.ndarray, step_s: float
+    track: Track,
+    person: str,
+    rows: Selection,
+    values: np.ndarray,
+    time_s: np.ndarray,
+    step_s: float,
 ) -> Segment:
-    labels = None if stream.labels is None else take(stream.labels, rows)
+    labels = None if track.labels is None else take(track.labels, rows)
     span_s = float(time_s[-1] - time_s[0])
     even = len(rows) == 1 or _is_even(time_s, step_s)
     steps = len(rows) - 1 if even else max(round(span_s / step_s), 1)
@@ -214,14 +221,14 @@ def _on_grid(
         values, labels = _regridded(values, labels, time_s, rate_hz, steps + 1)
     recording = Recording(
         signal=values,
-        channels=stream.channels,
+        channels=track.channels,
         rate_hz=rate_hz,
-        units=stream.units,
+        units=track.units,
         start_s=float(time_s[0]),
         person=person,
         labels=labels,
-        classes=stream.classes,
-        name=stream.name,
+        classes=track.classes,
+        name=track.name,
     )
     return Segment(recording, rows, None if even else time_s)
 
@@ -268,13 +275,13 @@ def _round_rate(rate_hz: float, tolerance: float) -> float:
     return next((r for r in candidates if abs(r - rate_hz) <= tolerance * rate_hz), rate_hz)
 
 
-def _nothing_usable(stream: Stream) -> HarjaxError:
-    if not len(stream):
-        return HarjaxError(stream.name, "it holds no samples", "Check the export, or remove it.")
-    holes = ~np.isfinite(stream.values).all(axis=0)
-    names = [name for name, hole in zip(stream.channels, holes, strict=True) if hole]
+def _nothing_usable(track: Track) -> HarjaxError:
+    if not len(track):
+        return HarjaxError(track.name, "it holds no samples", "Check the export, or remove it.")
+    holes = ~np.isfinite(track.values).all(axis=0)
+    names = [name for name, hole in zip(track.channels, holes, strict=True) if hole]
     return HarjaxError(
-        stream.name,
+        track.name,
         f"no row is complete, because of missing values in {listed(names) or 'the time column'}",
         "List the channels to use in data.channels.",
     )

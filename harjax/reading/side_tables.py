@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from harjax.data.channels import is_motion
-from harjax.data.config import DataConfig
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
+from harjax.reading.config import DataConfig
 from harjax.reading.formats import format_of
 from harjax.reading.formats.format import File
 from harjax.reading.join import SENSOR
 from harjax.reading.segments import usual_step
 from harjax.reading.tables.choice import asked_for
-from harjax.reading.tables.table import Piece
+from harjax.reading.tables.table import Chunk
 from harjax.reading.tables.titles import find_column, name_and_unit
 
 _LONGEST_STEP_S = 0.25
@@ -53,10 +53,10 @@ def _is_recording(file: File) -> bool | None:
         return None
     if any(find_column(table.header, name) is not None for name in asked_for(file.config)):
         return True
-    head = Piece(table.sample, range(len(table.sample)))
+    head = Chunk(table.sample, range(len(table.sample)))
     try:
-        stream = file.stream(replace(table, pieces=lambda _: iter([head])))
+        track = file.track(replace(table, chunks=lambda _: iter([head])))
     except HarjaxError:
         return any(is_motion(*name_and_unit(title)) for title in table.header)
-    is_fast = stream.time is not None and (usual_step(stream.time_s) or 1) <= _LONGEST_STEP_S
-    return is_fast or bool(stream.rate_hz) or any(map(is_motion, stream.channels, stream.units))
+    is_fast = track.time is not None and (usual_step(track.time_s) or 1) <= _LONGEST_STEP_S
+    return is_fast or bool(track.rate_hz) or any(map(is_motion, track.channels, track.units))

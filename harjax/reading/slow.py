@@ -5,26 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from harjax.data.channels import is_motion, triples_of
-from harjax.data.stream import Stream
 from harjax.errors import listed
+from harjax.reading.track import Track
 
 
-def with_slow_columns_held(stream: Stream, max_gap_s: float, may_drop: bool) -> Stream:
+def with_slow_columns_held(track: Track, max_gap_s: float, may_drop: bool) -> Track:
     """Carries each value of a slow column to the next, where a hole is too long to interpolate.
 
     With `may_drop`, a column that somebody has no value in goes; one that measures motion, only if
     all three axes are empty.
     """
-    if not len(stream) or not np.isnan(stream.values.min()):
-        return stream
-    present = ~np.isnan(stream.values)
-    counts, time_s = present.sum(axis=0), stream.time_s
-    group = np.zeros(len(stream), int) if stream.person_of_row is None else stream.person_of_row
-    triples = triples_of(stream.channels).values()
-    values, held, dropped = stream.values.copy(), [], []
+    if not len(track) or not np.isnan(track.values.min()):
+        return track
+    present = ~np.isnan(track.values)
+    counts, time_s = present.sum(axis=0), track.time_s
+    group = np.zeros(len(track), int) if track.person_of_row is None else track.person_of_row
+    triples = triples_of(track.channels).values()
+    values, held, dropped = track.values.copy(), [], []
     for channel in np.flatnonzero(counts < 0.5 * counts.max()):
-        name, own = stream.channels[channel], present[:, channel]
-        moves = is_motion(name, stream.units[channel])
+        name, own = track.channels[channel], present[:, channel]
+        moves = is_motion(name, track.units[channel])
         is_off = any(channel in axes and not counts[axes].any() for axes in triples)
         if may_drop and (is_off or (not moves and set(group[own]) != set(np.unique(group)))):
             dropped.append(name)
@@ -33,17 +33,15 @@ def with_slow_columns_held(stream: Stream, max_gap_s: float, may_drop: bool) -> 
                 column = _held(values[rows, channel], time_s[rows], max_gap_s, moves)
                 held += [name] * bool(np.isfinite(column).sum() > own[rows].sum())
                 values[rows, channel] = column
-    stream = replace(stream, values=values)
+    track = replace(track, values=values)
     if held:
-        stream = stream.noting(
+        track = track.noting(
             f"slow columns were held between values: {listed(dict.fromkeys(held))}"
         )
     if dropped:
-        stream = stream.select([name for name in stream.channels if name not in dropped])
-        stream = stream.noting(
-            f"empty columns were left out (see data.channels): {listed(dropped)}"
-        )
-    return stream
+        track = track.select([name for name in track.channels if name not in dropped])
+        track = track.noting(f"empty columns were left out (see data.channels): {listed(dropped)}")
+    return track
 
 
 def _held(column: np.ndarray, time_s: np.ndarray, max_gap_s: float, moves: bool) -> np.ndarray:

@@ -8,29 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from harjax.data.config import DataConfig
 from harjax.data.recording import Recording, people_of, usual_rate
-from harjax.data.stream import Stream
 from harjax.reading.assemble import harmonised, segmented
+from harjax.reading.config import DataConfig
 from harjax.reading.notes import condensed
 from harjax.reading.segments import Segment
 from harjax.reading.tables.ticks import UNIX_YEARS_S
+from harjax.reading.track import Track
 
 
 def summarise(
-    streams: Iterable[Stream], config: DataConfig, class_order: Sequence[str]
+    tracks: Iterable[Track], config: DataConfig, class_order: Sequence[str]
 ) -> dict[str, Any]:
-    """Totals over all streams, then each recording. `rows` were read; `samples` came of them."""
+    """Totals over all tracks, then each recording. `rows` were read; `samples` came of them."""
     read: list[Recording] = []
     sources: dict[str, str] = {}
     formats: Counter[str] = Counter()
     rows, gaps, found = 0, [], []
-    for stream in streams:
-        stream, segments, own = segmented(stream, config)
+    for track in tracks:
+        track, segments, own = segmented(track, config)
         read += [each.recording for each in segments]
-        rows, sources = rows + len(stream), stream.sources | sources
-        formats[stream.format or config.name] += 1
-        gaps += gaps_of(stream, segments)
+        rows, sources = rows + len(track), track.sources | sources
+        formats[track.format or config.name] += 1
+        gaps += gaps_of(track, segments)
         found += own
     recordings = harmonised(read, config, class_order, condensed(found))
     units = {n: u for each in recordings for n, u in zip(each.channels, each.units, strict=True)}
@@ -67,9 +67,9 @@ def _moment(time_s: float) -> str | float:
     return moment.replace(tzinfo=None).isoformat(" ", "milliseconds")
 
 
-def gaps_of(stream: Stream, segments: Sequence[Segment]) -> list[dict[str, Any]]:
+def gaps_of(track: Track, segments: Sequence[Segment]) -> list[dict[str, Any]]:
     """A new person or run is no gap, and nor is a clock that starts again."""
-    gaps, group = [], stream.person_of_row
+    gaps, group = [], track.person_of_row
     for (before, first, _), (after, second, _) in pairwise(segments):
         start_s = before.start_s + before.duration_s
         length_s = round(after.start_s - start_s, 3)

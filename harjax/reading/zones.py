@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from harjax.data.disk import by_rows
-from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError
 from harjax.reading.tables import dates, ticks
 from harjax.reading.tables.intervals import Intervals
+from harjax.reading.track import Clock, Track
 
 _DAY_S = 86_400
 _OFFSETS_S = np.arange(-14 * 3600, 14 * 3600 + 1, 1800)
@@ -24,29 +24,29 @@ def zone_of(clock: Clock) -> tzinfo:
     return ZoneInfo(clock.zone)
 
 
-def in_zone(stream: Stream, zone: str | None) -> Stream:
+def in_zone(track: Track, zone: str | None) -> Track:
     """A device's own clock has no summer time, and keeps the offset that it began with."""
-    if not zone or stream.time is None or not stream.clock.is_date or stream.clock.zone:
-        return stream
-    ticks_per_s = stream.clock.ticks_per_s
-    offset = dates.offset_at(np.nanmin(stream.time) / ticks_per_s, zone) * ticks_per_s
-    shift, warmth = stream.time.dtype.type(offset), stream.temperature
+    if not zone or track.time is None or not track.clock.is_date or track.clock.zone:
+        return track
+    ticks_per_s = track.clock.ticks_per_s
+    offset = dates.offset_at(np.nanmin(track.time) / ticks_per_s, zone) * ticks_per_s
+    shift, warmth = track.time.dtype.type(offset), track.temperature
     return replace(
-        stream,
-        time=by_rows(lambda time: time - shift, stream.time),
+        track,
+        time=by_rows(lambda time: time - shift, track.time),
         clock=Clock(ticks_per_s, is_date=True, zone=zone),
         temperature=warmth and warmth._replace(time=warmth.time - shift),
     )
 
 
 def on_clock_of(
-    stream: Stream, time_s: np.ndarray, intervals: Intervals, zone: str | None
+    track: Track, time_s: np.ndarray, intervals: Intervals, zone: str | None
 ) -> tuple[np.ndarray, list[str]]:
-    """(interval, 2) bounds in the stream's seconds, whose sorted times are given; and notes."""
+    """(interval, 2) bounds in the track's seconds, whose sorted times are given; and notes."""
     bounds, kind, first_s = intervals.bounds, intervals.kind, float(time_s[0])
-    is_dated = stream.clock.is_date or first_s > ticks.UNIX_YEARS_S[0]
+    is_dated = track.clock.is_date or first_s > ticks.UNIX_YEARS_S[0]
     if kind == "rows":
-        kind = "samples" if stream.time is None else "numbers"
+        kind = "samples" if track.time is None else "numbers"
     if kind == "time of day" and is_dated and _is_a_stopwatch(bounds, time_s):
         kind = "elapsed"
     if kind == "samples":
@@ -57,15 +57,15 @@ def on_clock_of(
         )
         return bounds + first_s, [note] * (first_s != 0)
     if not is_dated:
-        return bounds / stream.clock.ticks_per_s if kind == "numbers" else bounds, []
+        return bounds / track.clock.ticks_per_s if kind == "numbers" else bounds, []
     for calendar in ticks.CALENDARS if kind == "numbers" else ():
         is_within = calendar.low < bounds.min() and bounds.max() < calendar.high
         if is_within and np.abs(calendar.seconds(bounds) - first_s).min() < 30 * _DAY_S:
             bounds, kind = calendar.seconds(bounds), "instant" if calendar.is_utc else "wall"
     if kind in ("numbers", "seconds"):  # Beside a dated recording they count from its first row.
         return bounds + first_s, []
-    is_wall = stream.clock.is_date and stream.clock.zone is None
-    own_s = 0.0 if is_wall else _offset_s(zone or stream.clock.zone, first_s)
+    is_wall = track.clock.is_date and track.clock.zone is None
+    own_s = 0.0 if is_wall else _offset_s(zone or track.clock.zone, first_s)
     if kind == "time of day":
         bounds = bounds + (first_s + own_s) // _DAY_S * _DAY_S
         is_next_day = (bounds[:, 1] - own_s <= first_s) & (
@@ -77,11 +77,11 @@ def on_clock_of(
     if zone:
         return bounds - np.vectorize(dates.offset_at)(bounds, zone), []
     if not is_wall:
-        return _settled(stream, time_s, intervals, bounds, {-own_s, 0.0}, has_zone=True)
-    if intervals.zone and stream.utc_offset_s is not None:
-        return bounds + stream.utc_offset_s, []
-    usual = {0.0, stream.utc_offset_s or _offset_s(intervals.zone, first_s)}
-    return _settled(stream, time_s, intervals, bounds, usual, has_zone=False)
+        return _settled(track, time_s, intervals, bounds, {-own_s, 0.0}, has_zone=True)
+    if intervals.zone and track.utc_offset_s is not None:
+        return bounds + track.utc_offset_s, []
+    usual = {0.0, track.utc_offset_s or _offset_s(intervals.zone, first_s)}
+    return _settled(track, time_s, intervals, bounds, usual, has_zone=False)
 
 
 def _is_a_stopwatch(bounds: np.ndarray, time_s: np.ndarray) -> bool:
@@ -106,7 +106,7 @@ def _offset_s(zone: str | None, time_s: float) -> float:
 
 
 def _settled(
-    stream: Stream,
+    track: Track,
     time_s: np.ndarray,
     intervals: Intervals,
     bounds: np.ndarray,
@@ -119,11 +119,11 @@ def _settled(
     if not covered.any():
         return bounds, []
     fitting = shifts_s[covered > 0.9 * covered.max()]
-    zoneless = "the labels have none" if has_zone else f"{stream.name} has none"
+    zoneless = "the labels have none" if has_zone else f"{track.name} has none"
     if len(fitting) > 1 or fitting[0] not in usual_s:
         raise HarjaxError(
             intervals.place,
-            f"{stream.name if has_zone else 'it'} has a time zone or Unix times, and {zoneless}",
+            f"{track.name if has_zone else 'it'} has a time zone or Unix times, and {zoneless}",
             f"Give the zone of {'the labels' if has_zone else 'the recording'}, as in "
             "data.timezone=Europe/London or data.timezone=UTC.",
         )

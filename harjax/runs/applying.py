@@ -4,8 +4,8 @@ from typing import Any
 
 from pydantic import NonNegativeInt
 
-from harjax.data.config import DataConfig
 from harjax.data.units import UNITS, standard_unit
+from harjax.reading.config import DataConfig
 from harjax.settings import Section, merge
 
 # These say where the training labels were, or how those very files were laid out.

@@ -17,9 +17,9 @@ from jax import Array
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.errors import HarjaxError, listed, muted
-from harjax.methods.predictor import Graph, Predictor
+from harjax.predictors.predictor import Graph, Predictor
+from harjax.predictors.stepwise import quantised, stepwise
 from harjax.runs.folder import Run, with_variants
-from harjax.runs.stepwise import quantised, stepwise
 from harjax.storage import atomic
 
 log = logging.getLogger(__name__)
@@ -50,16 +50,16 @@ def export(
     saved, out = Run(run), Path(out).expanduser()
     if out.suffix.lower() != ".onnx" or out.is_dir():
         raise HarjaxError(out, "it is no name for an ONNX file", "End it with .onnx.")
-    singles = {n: p for n, p in with_variants(saved.of_seed(seed, fold)[1]).items() if p.graph}
+    named = with_variants(saved.of_seed(seed, fold)[1])
+    singles = {name: each.graph for name, each in named.items() if each.graph}
     if not singles:
         remedy = "Trees, SVMs and the combined CNN cannot be exported; train a network."
         raise HarjaxError(saved.path, "it has no predictor that is a single network", remedy)
     if (name := predictor or next(iter(singles))) not in singles:
         cause = f"it has no single network called {name}"
         raise HarjaxError(saved.path, cause, f"Choose from {listed(singles)}.")
-    chosen = singles[name]
-    assert chosen.graph
-    graph = _from_physical(chosen, chosen.graph)
+    chosen = named[name]
+    graph = _from_physical(chosen, singles[name])
     with warnings.catch_warnings(), muted("onnx_ir"):
         warnings.filterwarnings("ignore", "Explicitly requested dtype float64")  # by the converter
         model = _converted(chosen, graph)

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from harjax.data.config import DataConfig
 from harjax.data.recording import Recording
 from harjax.data.timeline import packed, unpacked
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.methods import predictors_of
 from harjax.methods.method import Config, Fitted, HeldOut, Schema
-from harjax.methods.predictor import Predictor
+from harjax.predictors.predictor import Predictor
+from harjax.reading.config import DataConfig
 from harjax.runs.guard import check_classes, fitting_its_weights, guarded
 from harjax.runs.manifest import read_manifest, write_manifest
 from harjax.runs.personal import Personal

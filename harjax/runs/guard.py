@@ -11,7 +11,7 @@ from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
 from harjax.methods.method import Schema
-from harjax.methods.predictor import Predictor
+from harjax.predictors.predictor import Predictor
 from harjax.storage import damaged
 
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from harjax.data.recording import UNLABELLED, Recording
 from harjax.ensemble.personalisation import RuleName, weighted_fusion, with_tuned
-from harjax.methods.fused import Fused, as_part
-from harjax.methods.predictor import Predictor
+from harjax.predictors.fused import Fused, as_part
+from harjax.predictors.predictor import Predictor
 from harjax.settings import Section
 
 
@@ -20,7 +20,8 @@ class Personal(Section):
     Attributes:
         used: By a recording's digest, the spans of samples that may no longer be scored.
         weights: Of the predictor's members, under a rule that weighs them.
-        shown, share: Under `finetune`, the classes that the tuned copy has seen, and its say.
+        shown, shares: Under `finetune`, the classes that the tuned copy has seen, and its say where
+            the original names each of all classes.
     """
 
     rule: RuleName | Literal["finetune"]
@@ -28,7 +29,7 @@ class Personal(Section):
     used: dict[str, tuple[tuple[int, int], ...]]
     weights: tuple[tuple[float, ...], ...] = ()
     shown: tuple[str, ...] = ()
-    share: float = 0.0
+    shares: tuple[float, ...] = ()
 
     def predictors(
         self, original: dict[str, Predictor], tuned: dict[str, Predictor], seed: int
@@ -53,7 +54,7 @@ class Personal(Section):
         after = Fused.of(
             before.preprocessor,
             {each: as_part(each) for each in plain},
-            fusion=partial(with_tuned, shown, self.share),
+            fusion=partial(with_tuned, shown, np.array(self.shares)),
             smoothing=before.smoothing,
         )
         named = {"personalised": after, self.predictor: before}

@@ -1,5 +1,8 @@
 """The `train` section."""
 
+import math
+from typing import Self
+
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from harjax.settings import Section
@@ -49,6 +52,11 @@ class TrainConfig(Section):
 
     def layout(self, members: int) -> Layout:
         return Layout.local(self.members).spread(members, self.devices)
+
+    def lasting(self, steps: int, steps_in_an_epoch: float) -> Self:
+        """With the epochs that take about this many steps, at a steady learning rate."""
+        epochs = math.ceil(steps / math.ceil(steps_in_an_epoch))
+        return self.model_copy(update={"epochs": epochs, "decay": 1.0})
 
     def learning_rate_at(self, epoch: int) -> float:
         return self.learning_rate * self.decay ** (epoch // self.decay_epochs)

@@ -33,7 +33,7 @@ class Sizes(NamedTuple):
         return random.integers(low, high + 1)
 
 
-class Plan(NamedTuple):
+class Lanes(NamedTuple):
     """One epoch.
 
     Attributes:
@@ -56,7 +56,7 @@ def plan_epoch(
     lanes: Sizes,
     window: Sizes,
     scatter: bool,
-) -> Plan:
+) -> Lanes:
     """Each member covers `samples` in all: in even lanes, or from random starts if `scatter`."""
     shared = np.random.default_rng(epoch)
     lane_bucket = lanes.draw_buckets(shared, 1)
@@ -72,7 +72,7 @@ def plan_epoch(
         ends = np.minimum(np.cumsum(window.draw_within(own, bucket)), span)
         members.append((start, lane < count, np.diff(ends, prepend=0)))
     start, in_use, length = map(np.stack, zip(*members, strict=True))
-    return Plan(start.astype(np.int32), in_use, length.astype(np.int32), bucket.astype(np.int32))
+    return Lanes(start.astype(np.int32), in_use, length.astype(np.int32), bucket.astype(np.int32))
 
 
 def _lane_length(samples: int, lanes: int) -> int:

@@ -31,7 +31,7 @@ class Layout(NamedTuple):
     """Hashable, so that compiled code is found again.
 
     Attributes:
-        on_cpu: Whether to compute a batch in pieces that fit the cache.
+        on_cpu: Whether to compute a batch in microbatches that fit the cache.
         together: How many members a device runs at once, under `vmap`; 0 for all that it has.
         member_devices: Devices over which the members are spread.
         batch_devices: For each of those, the devices over which its batches are spread.
@@ -114,12 +114,12 @@ class Layout(NamedTuple):
             return rows
         return lax.with_sharding_constraint(rows, PartitionSpec("batch"))
 
-    def piece_size(self, batch_size: int, floats_per_row: int) -> int:
+    def microbatch_size(self, batch_size: int, floats_per_row: int) -> int:
         """How many rows to compute at once: on a CPU, as many as its cache holds; elsewhere all."""
         if not self.on_cpu:
             return batch_size
-        pieces = -(-batch_size // max(_CACHED_FLOATS // floats_per_row, 16))
-        return -(-batch_size // pieces)
+        microbatches = -(-batch_size // max(_CACHED_FLOATS // floats_per_row, 16))
+        return -(-batch_size // microbatches)
 
     def fitting(
         self, members: int, memory_gb: float | None, lowered: Callable[[Self], Any]

@@ -37,10 +37,6 @@ class Learner(NamedTuple):
     validate: Callable[[State], np.ndarray] | None
     put: Callable[[State], State] = lambda state: state
 
-    def starting_at(self, variables: Tree) -> "Learner":
-        """With these (member, ...) variables in place of random ones."""
-        return self._replace(init=lambda: self.init()._replace(variables=variables))
-
 
 class Workspace(NamedTuple):
     """Where the loop may write, and whom it tells (epochs done, epochs in all, last row)."""
@@ -90,7 +86,11 @@ def run_from(
     variables: Tree, learner: Learner, config: TrainConfig, workspace: Workspace
 ) -> list[dict[str, Tree]]:
     """Trains on from (member, ...) variables, and returns each member's `stacked` snapshots."""
-    outcome = run(learner.starting_at(variables), config, workspace)
+    outcome = run(
+        learner._replace(init=lambda: learner.init()._replace(variables=variables)),
+        config,
+        workspace,
+    )
     if outcome.failure:
         raise outcome.failure
     return [*map(stacked, outcome.snapshots)]

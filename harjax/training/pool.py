@@ -11,7 +11,7 @@ from jax import Array
 from harjax.data.keeping import growing_like
 from harjax.data.recording import Recording
 from harjax.data.spells import Spells, check_countable
-from harjax.data.teaching import Taught, targets_of
+from harjax.data.taught import Taught, targets_of
 
 _BUCKET = 1 << 13
 

@@ -22,7 +22,7 @@ from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.models.lstm import Memory, SamplewiseLSTM
 from harjax.training.compiling import WIDE, tuned_jit
 from harjax.training.config import TrainConfig
-from harjax.training.hypav import Plan, Sizes, plan_epoch
+from harjax.training.hypav import Lanes, Sizes, plan_epoch
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner
 from harjax.training.members import Tree
@@ -78,7 +78,7 @@ def read_tape(tape: Tape, source: Source, positions: Array) -> tuple[Array, Arra
     return signal[index], label[(index - source.delay) % len(label)], reset
 
 
-class Recipe(NamedTuple):
+class SampleRecipe(NamedTuple):
     """What is fixed about an epoch. `lengths` are the window shapes that are compiled."""
 
     module: SamplewiseLSTM
@@ -105,7 +105,9 @@ def samplewise_learner(
     """A learner with one member for each named pair of seed and source."""
     lengths = tuple(int(bucket[-1]) for bucket in window.buckets)
     layout = config.layout(len(members))
-    recipe = Recipe(module, lengths, config.restraint, layout, config.precision, boosters, sensors)
+    recipe = SampleRecipe(
+        module, lengths, config.restraint, layout, config.precision, boosters, sensors
+    )
     seeds = [(seed, source.delay, int(source.inverse)) for seed, source in members.values()]
     sources = jax.tree.map(lambda *each: jnp.array(each), *(s for _, s in members.values()))
     weights = class_weights(train.label[train.label >= 0], module.classes, config.balance)
@@ -165,10 +167,10 @@ class _Walk(NamedTuple):
 
 @tuned_jit(WIDE, static_argnums=0, donate_argnums=1)
 def train_epoch(
-    recipe: Recipe,
+    recipe: SampleRecipe,
     states: State,
     sources: Source,
-    plan: Plan,
+    plan: Lanes,
     rate: Array,
     epoch: Array,
     tape: Tape,
@@ -181,7 +183,7 @@ def train_epoch(
 
 
 def _member_epoch(
-    recipe: Recipe,
+    recipe: SampleRecipe,
     buckets: Array,
     updates: Array,
     rate: Array,
@@ -236,7 +238,9 @@ def _member_epoch(
 
 
 @tuned_jit(WIDE, static_argnums=0)
-def _classify(recipe: Recipe, members: Tree, sources: Source, tape: Tape) -> tuple[Array, Array]:
+def _classify(
+    recipe: SampleRecipe, members: Tree, sources: Source, tape: Tape
+) -> tuple[Array, Array]:
     """(member, time) truth and prediction. For speed, the tape is cut into parallel lanes."""
     module, samples = recipe.module, len(tape.label)
     lanes = min(-(-samples // _VALIDATION_LANE), 128)
@@ -270,7 +274,7 @@ def _chunk(
     return [layer.at(end) for layer in steps], jax.nn.softmax(logits)
 
 
-class Reader:
+class Stepper:
     """Gives (time, class) probabilities for each further block of one signal."""
 
     def __init__(self, module: SamplewiseLSTM, variables: Tree) -> None:

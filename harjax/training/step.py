@@ -41,11 +41,6 @@ def first_state(key: Array, init: Callable[[Array], Tree]) -> State:
     return State(variables, _ADAM.init(variables["params"]), jax.random.key_data(train_key))
 
 
-def restarted(states: State, variables: Tree) -> State:
-    """Fresh states that start from given variables."""
-    return states._replace(variables=variables)
-
-
 def class_weights(labels: np.ndarray, classes: int, balance: float) -> np.ndarray:
     """(class,) frequency to the power of minus `balance`, with a mean of 1 over `labels`."""
     weights = np.maximum(np.bincount(labels, minlength=classes), 1) ** -float(balance)
@@ -72,10 +67,10 @@ def in_precision(params: Tree, precision: Precision) -> Tree:
     return jax.tree.map(lambda leaf: leaf.astype(precision), params)
 
 
-def summed_in_pieces(
+def summed_in_microbatches(
     function: Callable[[Array, Tree], Tree], key: Array, rows: Tree, size: int
 ) -> Tree:
-    """Sums `function(key, piece)` over pieces of `size` rows. The last is padded with zeros."""
+    """Sums `function(key, microbatch)` over `size` rows at a time. Zeros pad the last."""
     total = len(jax.tree.leaves(rows)[0])
     if size >= total:
         return function(key, rows)
@@ -85,8 +80,10 @@ def summed_in_pieces(
         padded = jnp.pad(leaf, [(0, count * size - total)] + [(0, 0)] * (leaf.ndim - 1))
         return padded.reshape(count, size, *leaf.shape[1:])
 
-    pieces = (jax.random.split(key, count), jax.tree.map(split, rows))
+    microbatches = (jax.random.split(key, count), jax.tree.map(split, rows))
     function = jax.jit(function)  # So that asking for its shapes does not trace it again.
-    shapes = jax.eval_shape(function, *jax.tree.map(lambda leaf: leaf[0], pieces))
+    shapes = jax.eval_shape(function, *jax.tree.map(lambda leaf: leaf[0], microbatches))
     zeros = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
-    return lax.scan(lambda sums, x: (optax.tree.add(sums, function(*x)), None), zeros, pieces)[0]
+    return lax.scan(
+        lambda sums, x: (optax.tree.add(sums, function(*x)), None), zeros, microbatches
+    )[0]

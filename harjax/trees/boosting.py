@@ -85,7 +85,7 @@ RULES: dict[RuleName, Rule] = {
 }
 
 
-class Rows(NamedTuple):
+class TrainingSet(NamedTuple):
     """Training rows: (row, feature) values, (row,) classes, and weights as numbers of cases."""
 
     x: np.ndarray
@@ -93,8 +93,8 @@ class Rows(NamedTuple):
     weight: np.ndarray
     classes: int
 
-    def where(self, chosen: np.ndarray) -> "Rows":
-        return Rows(self.x[chosen], self.y[chosen], self.weight[chosen], self.classes)
+    def where(self, chosen: np.ndarray) -> "TrainingSet":
+        return TrainingSet(self.x[chosen], self.y[chosen], self.weight[chosen], self.classes)
 
 
 class Round(NamedTuple):
@@ -164,7 +164,7 @@ class Booster(NamedTuple):
 
     def iterate(
         self,
-        rows: Rows,
+        rows: TrainingSet,
         random: np.random.Generator,
     ) -> Iterator[Round]:
         """Rounds until the rule stops.
@@ -216,7 +216,7 @@ class Booster(NamedTuple):
 
     def fit(
         self,
-        rows: Rows,
+        rows: TrainingSet,
         random: np.random.Generator,
     ) -> Boosted:
         rounds = islice(self.iterate(rows, random), self.rounds)

@@ -11,7 +11,7 @@ from sklearn.utils import Tags, check_random_state, check_scalar
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from harjax.trees.boosting import Booster, Rows, RuleName
+from harjax.trees.boosting import Booster, RuleName, TrainingSet
 from harjax.trees.c45 import C45
 from harjax.trees.growing import presort
 from harjax.trees.selection import with_best_pruning
@@ -124,7 +124,7 @@ class _BoostedClassifier(_TreeClassifier):
         booster = Booster(self._rule, self.n_estimators, learner, self.resample)
         x, labels, weight = self._training_set(X, y, sample_weight)
         random = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
-        rows = Rows(x, labels, weight, len(self.classes_))
+        rows = TrainingSet(x, labels, weight, len(self.classes_))
         if self.confidence == "cv":
             booster = with_best_pruning(booster, self.cv_rounds, rows, random)
         self.confidence_, self.model_ = booster.learner.confidence, booster.fit(rows, random)

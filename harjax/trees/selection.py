@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harjax.trees.boosting import Booster, Rows
+from harjax.trees.boosting import Booster, TrainingSet
 
 FOLDS = 5
 PRUNING_LEVELS = (0.05, 0.25, 0.5, None)
@@ -21,7 +21,7 @@ def fold_of_rows(
 def with_best_pruning(
     booster: Booster,
     rounds: int,
-    rows: Rows,
+    rows: TrainingSet,
     random: np.random.Generator,
     groups: np.ndarray | None = None,
 ) -> Booster:

@@ -8,9 +8,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from harjax import HarjaxError
-from harjax.data.config import DataConfig
 from harjax.datasets import BENCHMARKS, load_recordings
 from harjax.datasets.builder import Har
+from harjax.reading.config import DataConfig
 from tests.datasets import archives
 
 ARCHIVE = archives.zipped(archives.hapt() | {"padding": bytes(300_000)})

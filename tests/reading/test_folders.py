@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import harjax
 from harjax import HarjaxError
-from harjax.data import limits
+from harjax.reading import limits
 
 UNIX_S = 1_711_375_559
 

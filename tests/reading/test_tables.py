@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import harjax
 from harjax import HarjaxError
-from harjax.data import limits
+from harjax.reading import limits
 from harjax.reading.tables import delimited
 
 ROWS = 60

@@ -4,11 +4,11 @@ import re
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import axes_of, without_filler
 from harjax.reading.tables.table import Channel, Table
+from harjax.reading.track import Track
 
 _COUNTS = re.compile(r'(?im)(^|[,;\t])\s*"?(axis ?1"?\s*[,;\t]\s*"?axis ?2|counts)"?\s*($|[,;\t])')
 _UNITS = {"accelerometer": "g", "gyroscope": "deg/s", "magnetometer": "uT"}
@@ -16,7 +16,7 @@ _UNITS = {"accelerometer": "g", "gyroscope": "deg/s", "magnetometer": "uT"}
 _NUMBERED = {"axis1": "acc_y", "axis2": "acc_x", "axis3": "acc_z"}
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     period = re.search(r"Epoch Period \(hh:mm:ss\) (\d[\d:]+)", file.text)
     if period[1].strip("0:") if period else _COUNTS.search(file.text[:2000]):
         raise HarjaxError(
@@ -32,7 +32,7 @@ def _read(file: File) -> Stream:
         start_s=_start_s(file, order),
         date_order=order if len(order) == 3 else None,
     )
-    return without_filler(file.stream(table))
+    return without_filler(file.track(table))
 
 
 def _with_channels(table: Table) -> Table:

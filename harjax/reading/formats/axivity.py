@@ -7,20 +7,20 @@ from typing import IO
 import numpy as np
 
 from harjax.data.disk import Growing
-from harjax.data.stream import Stream
 from harjax.reading.formats import decoded
 from harjax.reading.formats.decoded import Decoder
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import axes_of, untitled_and_dated
 from harjax.reading.tables.table import Channel, Table
+from harjax.reading.track import Track
 
 _HEADER_BYTES, _BLOCK_BYTES, _BLOCKS_AT_ONCE = 1024, 512, 4096
 
 
-def _read_cwa(file: File) -> Stream:
+def _read_cwa(file: File) -> Track:
     decoder, starts, counts = Decoder(file, "an Axivity .cwa"), [], []
-    with file.entry.open() as source:
-        for samples, blocks in decoder.times_of(_pieces(source)):
+    with file.entry.open() as handle:
+        for samples, blocks in decoder.times_of(_chunks(handle)):
             firsts = np.flatnonzero(_is_among(samples, np.r_[samples[0], blocks]))
             # Where the sensor runs fast, a block's last samples may have the next one's time.
             firsts = firsts[np.diff(samples[firsts], append=-1) != 0]
@@ -28,18 +28,18 @@ def _read_cwa(file: File) -> Stream:
             starts.append(samples[firsts])
             counts.append(np.diff(firsts, append=len(samples)))
             nominal = np.ptp(samples[:2])
-        rest = source.tell() % _BLOCK_BYTES
+        rest = handle.tell() % _BLOCK_BYTES
     time = Growing(file.config.memory_bytes)
-    for piece in _spread(np.concatenate(starts), np.concatenate(counts), nominal):
-        time.add(piece)
+    for chunk in _spread(np.concatenate(starts), np.concatenate(counts), nominal):
+        time.add(chunk)
     note = f"the file is cut short, and its last {rest} bytes were left out"
-    return decoder.stream(time.array).noting(*[note] * bool(rest))
+    return decoder.track(time.array).noting(*[note] * bool(rest))
 
 
-def _pieces(source: IO[bytes]) -> Iterator[bytes]:
-    header = source.read(_HEADER_BYTES)
-    yield header + source.read(decoded.PIECE_BYTES)
-    while blocks := source.read(decoded.PIECE_BYTES):
+def _chunks(handle: IO[bytes]) -> Iterator[bytes]:
+    header = handle.read(_HEADER_BYTES)
+    yield header + handle.read(decoded.CHUNK_BYTES)
+    while blocks := handle.read(decoded.CHUNK_BYTES):
         yield header + blocks
 
 
@@ -66,17 +66,17 @@ def _is_export(file: File) -> bool:
     return len(untitled_and_dated(file)) in (3, 6) and file.sensor in ("", "acc")
 
 
-def _read_export(file: File) -> Stream:
+def _read_export(file: File) -> Track:
     """Nothing in the file says what it holds, so its values must bear the guess out."""
     table = file.table()
     if len(columns := untitled_and_dated(file)) < 3:
-        return file.stream(table)
+        return file.track(table)
     size = np.median(np.linalg.norm([c[: min(map(len, columns))] for c in columns[:3]], axis=0))
     is_in_g = not file.config.unit and bool(size < 4)
     channels = _named(1, "acc", "g" * is_in_g)
     if len(columns) == 6 and _may_be_turning(columns[3:]):
         channels += _named(4, "gyro", "deg/s" * is_in_g)
-    return file.stream(_titled(table, channels, len(columns) + 1))
+    return file.track(_titled(table, channels, len(columns) + 1))
 
 
 def _named(first: int, sensor: str, unit: str) -> list[Channel]:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from harjax.data.config import DataConfig
-from harjax.data.stream import Stream
 from harjax.data.units import unit_of_gravity
+from harjax.reading.config import DataConfig
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in, with_gravity
 from harjax.reading.tables.table import Table
+from harjax.reading.track import Track
 
 _SENSORS = {
     "userAcceleration{}": ("linear_acc", ""),
@@ -46,9 +46,9 @@ def _mean(table: Table, column: int) -> float:
     return float(values.mean()) if len(values) else 0.0
 
 
-def with_apple_s_sign(stream: Stream, config: DataConfig) -> Stream:
+def with_apple_s_sign(track: Track, config: DataConfig) -> Track:
     note = "its acceleration keeps Apple's sign, opposite to Android's (data.gain.acc=-1 turns it)"
-    return with_gravity(stream, config).noting(*[note] * (not config.gain))
+    return with_gravity(track, config).noting(*[note] * (not config.gain))
 
 
 APPLE_WATCH = Format(
@@ -57,6 +57,6 @@ APPLE_WATCH = Format(
     "`userAcceleration` or `acceleration`, plus `gravity`, is the acceleration; `rotationRate` is "
     "the gyroscope. Apple's sign is kept, with a note.",
     recognises=is_device_motion,
-    read=lambda file: file.stream(device_motion(file.table())),
+    read=lambda file: file.track(device_motion(file.table())),
     finish=with_apple_s_sign,
 )

@@ -1,4 +1,4 @@
-"""Binary files that the library actfast decodes, a piece at a time."""
+"""Binary files that the library actfast decodes, a chunk at a time."""
 
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import actfast
 import numpy as np
 
-from harjax.data import limits
 from harjax.data.disk import Growing
-from harjax.data.stream import Clock, Stream, Temperature
 from harjax.errors import HarjaxError, listed
+from harjax.reading import limits
 from harjax.reading.formats.format import File
 from harjax.reading.formats.motion import axes_of
+from harjax.reading.track import Clock, Temperature, Track
 
-PIECE_BYTES = 1 << 22
+CHUNK_BYTES = 1 << 22
 _SENSORS = {"acceleration": ("acc", "g"), "gyroscope": ("gyro", "deg/s")}
 _REMEDY = (
     "Check that it is one, and whole; or export its raw signal as CSV with the maker's software."
@@ -23,14 +23,14 @@ _REMEDY = (
 
 
 class Times(NamedTuple):
-    """Of a piece's samples, and of the blocks that hold them, in nanoseconds."""
+    """Of a chunk's samples, and of the blocks that hold them, in nanoseconds."""
 
     samples: np.ndarray
     blocks: np.ndarray
 
 
 class Decoder:
-    """Gathers the samples of pieces, each of which is a file's header and some whole blocks."""
+    """Gathers the samples of chunks, each of which is a file's header and some whole blocks."""
 
     def __init__(self, file: File, kind: str) -> None:
         self.entry, self.kind = file.entry, kind
@@ -38,20 +38,20 @@ class Decoder:
         self.warmth, self.damage = list[Temperature](), list[str]()
         self.metadata: dict[str, Any] = {}
 
-    def times_of(self, pieces: Iterable[bytes]) -> Iterator[Times]:
+    def times_of(self, chunks: Iterable[bytes]) -> Iterator[Times]:
         """Decodes them all. What the times mean within a block is the format's own matter."""
         with tempfile.TemporaryDirectory() as folder:  # The library wants a path.
-            for piece in pieces:
-                (path := Path(folder, "piece")).write_bytes(piece)
+            for chunk in chunks:
+                (path := Path(folder, "chunk")).write_bytes(chunk)
                 yield from self._take(self._decoded(path))
         if not len(self.values):
             raise HarjaxError(self.entry.place, f"it decodes to no samples as {self.kind}", _REMEDY)
 
-    def stream(self, time: np.ndarray) -> Stream:
+    def track(self, time: np.ndarray) -> Track:
         """On the device's own clock."""
         damage = f"{len(self.damage)} damaged part(s) were left out: {listed(self.damage, 2)}"
         warmth = [np.concatenate(each) for each in zip(*self.warmth, strict=True)]
-        return Stream(
+        return Track(
             name=self.entry.name,
             values=self.values.array,
             channels=tuple(axis for name in self.sensors for axis in axes_of(_SENSORS[name][0])),

@@ -10,16 +10,16 @@ import numpy as np
 
 from harjax.data.channels import is_motion, position_of
 from harjax.data.recording import UNLABELLED
-from harjax.data.stream import Clock, Stream
 from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError, listed
 from harjax.reading.formats.format import File, Format
 from harjax.reading.join import join
 from harjax.reading.tables.choice import asked_for
 from harjax.reading.tables.titles import is_axis, may_be_signal
+from harjax.reading.track import Clock, Track
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     import edfio
 
     place, content = file.entry.place, file.entry.read()
@@ -34,21 +34,21 @@ def _read(file: File) -> Stream:
             except ValueError:  # An anonymised file has no date.
                 start_s = 0.0
             rates = dict.fromkeys(each.sampling_frequency for each in signals)
-            streams = [_at_rate(file, signals, rate_hz, start_s) for rate_hz in rates]
+            tracks = [_at_rate(file, signals, rate_hz, start_s) for rate_hz in rates]
             is_continuous, annotations = edf.is_continuous, edf.annotations
     except Exception as error:  # edfio raises many kinds on a damaged file.
         cause = f"it is an EDF file that is damaged ({error})"
         raise HarjaxError(place, cause, "Copy or export it again.") from None
-    if not is_continuous or not streams:
+    if not is_continuous or not tracks:
         cause = f"it is an EDF file with {'no signal' if is_continuous else 'breaks (EDF+D)'}"
         raise HarjaxError(place, cause, "Export each continuous stretch as a file of its own.")
     names = [f"{rate_hz:g} Hz" for rate_hz in rates]
-    stream = join(streams, file.config.max_gap_s, names) if len(streams) > 1 else streams[0]
-    stream = stream.noting(*dict.fromkeys(f"its reader warns: {each.message}" for each in caught))
+    track = join(tracks, file.config.max_gap_s, names) if len(tracks) > 1 else tracks[0]
+    track = track.noting(*dict.fromkeys(f"its reader warns: {each.message}" for each in caught))
     if passed:
-        stream = stream.noting(f"not used as a channel (see data.extra_channels): {listed(passed)}")
+        track = track.noting(f"not used as a channel (see data.extra_channels): {listed(passed)}")
     is_unlabelled = (file.config.label_column or "").lower() == "none"
-    return stream if is_unlabelled else _labelled(stream, annotations, start_s)
+    return track if is_unlabelled else _labelled(track, annotations, start_s)
 
 
 def _unit(signal: Any) -> str:
@@ -67,10 +67,10 @@ def _chosen(signals: Sequence[Any], asked: Sequence[str]) -> tuple[list[Any], li
     return [each for at, each in enumerate(signals) if at in kept], passed
 
 
-def _at_rate(file: File, signals: Sequence[Any], rate_hz: float, start_s: float) -> Stream:
+def _at_rate(file: File, signals: Sequence[Any], rate_hz: float, start_s: float) -> Track:
     own = [each for each in signals if each.sampling_frequency == rate_hz]
     values = np.stack([each.data.astype(np.float32) for each in own], axis=1)
-    return Stream(
+    return Track(
         name=file.entry.name,
         values=values,
         channels=tuple(each.label for each in own),
@@ -80,21 +80,21 @@ def _at_rate(file: File, signals: Sequence[Any], rate_hz: float, start_s: float)
     )
 
 
-def _labelled(stream: Stream, annotations: Sequence[Any], start_s: float) -> Stream:
+def _labelled(track: Track, annotations: Sequence[Any], start_s: float) -> Track:
     lasting = [each for each in annotations if each.duration and each.text.strip()]
     if not lasting:
-        return stream
+        return track
     classes = tuple(dict.fromkeys(each.text for each in lasting))
-    labels, is_doubtful = np.full(len(stream), UNLABELLED, np.int16), np.zeros(len(stream), bool)
+    labels, is_doubtful = np.full(len(track), UNLABELLED, np.int16), np.zeros(len(track), bool)
     for each in lasting:
         bounds_s = start_s + each.onset + np.array([0, each.duration]) - 5e-4
-        rows, code = slice(*np.searchsorted(stream.time_s, bounds_s)), classes.index(each.text)
+        rows, code = slice(*np.searchsorted(track.time_s, bounds_s)), classes.index(each.text)
         is_doubtful[rows] |= (labels[rows] != UNLABELLED) & (labels[rows] != code)
         labels[rows] = code
     labels[is_doubtful] = UNLABELLED
-    stream = replace(stream, labels=labels, classes=classes, sources={"label": "its annotations"})
+    track = replace(track, labels=labels, classes=classes, sources={"label": "its annotations"})
     note = f"{is_doubtful.sum()} rows lie in two annotations, and have no label"
-    return stream.noting(*[note] * bool(is_doubtful.any()))
+    return track.noting(*[note] * bool(is_doubtful.any()))
 
 
 EDF = Format(

@@ -6,7 +6,6 @@ from pathlib import PurePosixPath
 
 import polars as pl
 
-from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
@@ -15,6 +14,7 @@ from harjax.reading.tables.dates import MICROSECONDS
 from harjax.reading.tables.table import Channel, as_numbers, looks_like_time
 from harjax.reading.tables.ticks import UNIX_YEARS_S
 from harjax.reading.tables.times import TimeColumn
+from harjax.reading.track import Clock, Track
 
 _COUNTS_PER_G = 64
 _OTHERS = ("BVP.csv", "EDA.csv", "HR.csv", "IBI.csv", "TEMP.csv", "tags.csv")
@@ -35,28 +35,28 @@ def _rate_hz(file: File) -> float | None:
     return float(rate_hz) if is_date and 0 < (rate_hz or 0) < 1000 else None
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     if (rate_hz := _rate_hz(file)) is None:
         cause = "its first two rows are not a start and a rate, as an E4's are"
         raise HarjaxError(file.entry.place, cause, "Check data.format.")
     table = file.table()
     start = table.sample.to_series(0)[:1]
     times = TimeColumn(table, "start", start, file.config)
-    piece = next(table.pieces({}))
-    times.add(piece, start)
+    chunk = next(table.chunks({}))
+    times.add(chunk, start)
     start_s = float(times.values()[0]) / (1 if times.is_numeric else MICROSECONDS)
     is_motion = sum(kind != "empty" for kind in table.kinds) == 3
     titles = axes_of("acc") if is_motion else [PurePosixPath(file.entry.name).stem.lower()]
-    rest = file.table(skip_lines=int(piece.lines[1]), decimal=table.decimal)
+    rest = file.table(skip_lines=int(chunk.lines[1]), decimal=table.decimal)
     channels = [Channel(column, name, "") for column, name in enumerate(titles)]
     rest = replace(rest, header=tuple(titles)).knowing(
         channels=channels, rate_hz=rate_hz, start_s=start_s
     )
-    stream = file.stream(rest)
+    track = file.track(rest)
     if is_motion:
-        units = ("g",) * len(stream.channels)
-        stream = replace(stream, values=stream.values / _COUNTS_PER_G, units=units)
-    return replace(stream, clock=Clock(is_date=True, zone="UTC"))
+        units = ("g",) * len(track.channels)
+        track = replace(track, values=track.values / _COUNTS_PER_G, units=units)
+    return replace(track, clock=Clock(is_date=True, zone="UTC"))
 
 
 def _extras(files: Mapping[str, Entry]) -> Iterable[str]:

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from harjax.data.config import DataConfig
-from harjax.data.stream import Stream
-from harjax.data.text import wide_encoding
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
 from harjax.reading.binary import is_binary, refuse_what_is_no_table
+from harjax.reading.config import DataConfig
 from harjax.reading.tables.delimited import open_delimited
 from harjax.reading.tables.intervals import Intervals
-from harjax.reading.tables.rows import table_to_stream
+from harjax.reading.tables.rows import table_to_track
 from harjax.reading.tables.table import Table
 from harjax.reading.tables.titles import name_and_unit
+from harjax.reading.text import wide_encoding
+from harjax.reading.track import Track
 
 _HEAD_BYTES = 1 << 14
 
@@ -44,8 +44,8 @@ class File:
     @cached_property
     def head(self) -> bytes:
         """Its first bytes."""
-        with self.entry.open() as stream:
-            return stream.read(_HEAD_BYTES)
+        with self.entry.open() as handle:
+            return handle.read(_HEAD_BYTES)
 
     @cached_property
     def text(self) -> str:
@@ -83,12 +83,12 @@ class File:
         """Its header's names as `plain_name` gives them, so that they outlast being saved again."""
         return [plain_name(title) for title in (self.if_table and self.if_table.header) or ()]
 
-    def stream(self, table: Table) -> Stream:
-        return table_to_stream(table, self.entry.name, self.config, self.strict)
+    def track(self, table: Table) -> Track:
+        return table_to_track(table, self.entry.name, self.config, self.strict)
 
 
-def as_a_table(file: File) -> Stream:
-    return file.stream(file.table())
+def as_a_table(file: File) -> Track:
+    return file.track(file.table())
 
 
 @dataclass(frozen=True)
@@ -111,11 +111,11 @@ class Format:
     title: str
     about: str
     recognises: Callable[[File], object]
-    read: Callable[[File], Stream] = as_a_table
+    read: Callable[[File], Track] = as_a_table
     suffixes: tuple[str, ...] = ()
     rank: int = 0
     extras: Callable[[Mapping[str, Entry]], Iterable[str]] = lambda _: ()
-    finish: Callable[[Stream, DataConfig], Stream] = lambda stream, _: stream
+    finish: Callable[[Track, DataConfig], Track] = lambda track, _: track
     members: Callable[[File], list[Entry]] | None = None
 
 

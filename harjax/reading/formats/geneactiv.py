@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO
 
-from harjax.data import limits
 from harjax.data.disk import Growing
-from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
+from harjax.reading import limits
 from harjax.reading.formats import decoded
 from harjax.reading.formats.decoded import Decoder
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import axes_of, untitled_and_dated
 from harjax.reading.tables.banner import stated_rate
 from harjax.reading.tables.table import Channel
+from harjax.reading.track import Track
 
 _PAGE, _SAMPLES_IN_PAGE = b"Recorded Data", 300
 _TITLES = ("time", *axes_of("acc"), "light", "button", "temperature")
@@ -22,30 +22,28 @@ _DEVICE = re.compile(r'(?im)^"?Device Type\W+GENEActiv')
 _ROW = re.compile(r'"?\d[^\n]*:[^\n]*([,;\t][^\n,;\t]+){3}')
 
 
-def _with_offset(stream: Stream, header: str) -> Stream:
+def _with_offset(track: Track, header: str) -> Track:
     zone = re.search(r"Time Zone\W+GMT ?([-+])(\d\d?)(?::(\d\d))?", header)
     offset_s = zone and int(f"{zone[1]}1") * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60)
-    return replace(stream, utc_offset_s=offset_s)
+    return replace(track, utc_offset_s=offset_s)
 
 
-def _read_bin(file: File) -> Stream:
+def _read_bin(file: File) -> Track:
     decoder, time = Decoder(file, "a GENEActiv .bin"), Growing(file.config.memory_bytes)
-    with file.entry.open() as source:
-        for times in decoder.times_of(_pieces(source, file.entry.place)):
+    with file.entry.open() as handle:
+        for times in decoder.times_of(_chunks(handle, file.entry.place)):
             time.add(times.samples)
-    stream = decoder.stream(time.array)
+    track = decoder.track(time.array)
     pages = decoder.metadata.get("Memory Status", {}).get("Number of Pages", "")
-    if pages.isdigit() and len(stream) < (promised := _SAMPLES_IN_PAGE * int(pages)):
-        stream = stream.noting(
-            f"its header promises {promised} samples, and {len(stream)} are there"
-        )
-    return _with_offset(stream, file.text)
+    if pages.isdigit() and len(track) < (promised := _SAMPLES_IN_PAGE * int(pages)):
+        track = track.noting(f"its header promises {promised} samples, and {len(track)} are there")
+    return _with_offset(track, file.text)
 
 
-def _pieces(source: IO[bytes], place: str) -> Iterator[bytes]:
-    header, mark, held = source.read(decoded.PIECE_BYTES).partition(_PAGE)
+def _chunks(handle: IO[bytes], place: str) -> Iterator[bytes]:
+    header, mark, held = handle.read(decoded.CHUNK_BYTES).partition(_PAGE)
     held = mark + held
-    while more := source.read(decoded.PIECE_BYTES):
+    while more := handle.read(decoded.CHUNK_BYTES):
         if cut := max(held.rfind(_PAGE), 0):
             yield header + held[:cut]
         held = held[cut:] + more
@@ -64,7 +62,7 @@ def _is_export(file: File) -> bool:
     return bool(light.min() >= 0 and {*button} <= {0, 1} and is_warm)
 
 
-def _read_csv(file: File) -> Stream:
+def _read_csv(file: File) -> Track:
     first_row = next((n for n, line in enumerate(file.text.split("\n")) if _ROW.match(line)), 0)
     table = file.table(skip_lines=file.config.skip_lines + first_row)
     width = sum(kind != "empty" for kind in table.kinds)
@@ -78,7 +76,7 @@ def _read_csv(file: File) -> Stream:
     channels = [Channel(column, _TITLES[column], "g") for column in (1, 2, 3) if column < width]
     table = replace(table, header=titles[:width], cells=None)
     table = table.knowing(channels=channels, time=0, rate_hz=stated_rate(file.text))
-    return _with_offset(file.stream(table), file.text)
+    return _with_offset(file.track(table), file.text)
 
 
 BIN = Format(

@@ -11,13 +11,13 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from harjax.data import limits
 from harjax.data.disk import BLOCK_ROWS, Growing, blocks_of
-from harjax.data.stream import Clock, Stream
 from harjax.errors import HarjaxError
+from harjax.reading import limits
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.gt3x_log import PLUGGED_IN, SLEEP, WAKE, Log, read_log, unpacked
 from harjax.reading.formats.motion import axes_of
+from harjax.reading.track import Clock, Track
 
 _SAMPLES = ("log.bin", "activity.bin")
 _BLOCK_BYTES = 9 << 17  # Nine bytes are two packed samples.
@@ -30,7 +30,7 @@ _UNZIPPING = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, O
 _UNZIPPING_TOO = (NotImplementedError, RuntimeError, UnicodeError, ValueError)
 _REMEDY = "Copy it again; or export its raw data as CSV with ActiLife, and read that."
 
-Pieces = Iterator[tuple[np.ndarray, np.ndarray]]
+Chunks = Iterator[tuple[np.ndarray, np.ndarray]]
 """(sample, 3) counts and their times, a stretch at a time."""
 
 
@@ -61,21 +61,21 @@ def _recognises(file: File) -> bool:
     return bool(is_unzipped or (file.head[:2] == b"PK" and file.head[30:37] == b"log.bin"))
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     place = file.entry.place
     with ExitStack() as stack:
-        name, info, source = _opened(file, stack)
+        name, info, handle = _opened(file, stack)
         rate_hz = int(info.number("sample rate") or 0)
         if not 0 < rate_hz <= _FASTEST_HZ:
             raise HarjaxError(place, "its info.txt gives no Sample Rate that a device has", _REMEDY)
         notes: list[str] = []
         if name == "log.bin":
-            log = read_log(_blocks(source, place, notes), rate_hz, file.config.memory_bytes)
-            scale, pieces = log.scale, _from_log(log, info, rate_hz, place, notes)
+            log = read_log(_blocks(handle, place, notes), rate_hz, file.config.memory_bytes)
+            scale, chunks = log.scale, _from_log(log, info, rate_hz, place, notes)
         else:
-            scale, pieces = None, _from_run(source, info, rate_hz, place)
+            scale, chunks = None, _from_run(handle, info, rate_hz, place)
         counts, time_s = Growing(file.config.memory_bytes), Growing(file.config.memory_bytes)
-        for own, own_s in pieces:
+        for own, own_s in chunks:
             counts.add(own.astype(np.float32))
             time_s.add(own_s)
     values = counts.array
@@ -83,7 +83,7 @@ def _read(file: File) -> Stream:
     if info.fields.get("serial number", "")[:3] == "MOS" and info.fields.get("firmware") == "1.6.0":
         for block in blocks_of(values):
             block[:, 0], block[:, 1] = block[:, 1].copy(), -block[:, 0]
-    return Stream(
+    return Track(
         name=file.entry.name,
         values=values,
         channels=tuple(axes_of("acc")),
@@ -98,11 +98,11 @@ def _read(file: File) -> Stream:
 def _opened(file: File, stack: ExitStack) -> tuple[str, _Info, IO[bytes]]:
     """The name and bytes of the member with the samples."""
     entry, name = file.entry, file.entry.name.rpartition("/")[2]
-    source = stack.enter_context(entry.open())
+    handle = stack.enter_context(entry.open())
     if name in _SAMPLES and (beside := entry.beside("info.txt")):
-        return name, _info(beside.read()), source
+        return name, _info(beside.read()), handle
     try:
-        archive = stack.enter_context(zipfile.ZipFile(source))
+        archive = stack.enter_context(zipfile.ZipFile(handle))
         members = {each.filename.rpartition("/")[2]: each for each in archive.infolist()}
         name = next((each for each in _SAMPLES if each in members and members[each].file_size), "")
         if name and "info.txt" in members:
@@ -123,11 +123,11 @@ def _info(content: bytes) -> _Info:
     return _Info({key.strip().lower(): value.strip() for key, _, value in lines})
 
 
-def _blocks(source: IO[bytes], place: str, notes: list[str] | None) -> Iterator[bytes]:
+def _blocks(handle: IO[bytes], place: str, notes: list[str] | None) -> Iterator[bytes]:
     """With `notes`, what can be unpacked is kept though the rest cannot be."""
     total = 0
     try:
-        while block := source.read(_BLOCK_BYTES):
+        while block := handle.read(_BLOCK_BYTES):
             total += len(block)
             limits.check(place, total, "bytes of a device's samples")
             yield block
@@ -137,9 +137,9 @@ def _blocks(source: IO[bytes], place: str, notes: list[str] | None) -> Iterator[
         notes.append(f"it cannot be unpacked past byte {total}, and the rest is lost")
 
 
-def _from_run(source: IO[bytes], info: _Info, rate_hz: int, place: str) -> Pieces:
+def _from_run(handle: IO[bytes], info: _Info, rate_hz: int, place: str) -> Chunks:
     count, start_s = 0, info.date_s("start date")
-    for block in _blocks(source, place, None):
+    for block in _blocks(handle, place, None):
         if len(block) > 4:
             if start_s is None:
                 raise HarjaxError(place, "its info.txt has no Start Date", _REMEDY)
@@ -149,7 +149,7 @@ def _from_run(source: IO[bytes], info: _Info, rate_hz: int, place: str) -> Piece
         raise HarjaxError(place, "it decodes to no samples", _REMEDY)
 
 
-def _from_log(log: Log, info: _Info, rate_hz: int, place: str, notes: list[str]) -> Pieces:
+def _from_log(log: Log, info: _Info, rate_hz: int, place: str, notes: list[str]) -> Chunks:
     if not len(log.seconds):
         cause = f"it decodes to no samples at its stated rate of {rate_hz} Hz"
         raise HarjaxError(place, cause, _REMEDY)

@@ -55,23 +55,23 @@ def unpacked(data: np.ndarray, samples: int) -> np.ndarray:
 
 
 def read_log(blocks: Iterable[bytes], rate_hz: int, memory_bytes: float) -> Log:
-    pieces, held, offset, covered = list[Log](), b"", 0, 0
+    chunks, held, offset, covered = list[Log](), b"", 0, 0
     counts = Growing(memory_bytes)
 
-    def keep(piece: Log) -> None:
-        counts.add(piece.counts)
-        pieces.append(piece._replace(counts=np.empty(0)))
+    def keep(chunk: Log) -> None:
+        counts.add(chunk.counts)
+        chunks.append(chunk._replace(counts=np.empty(0)))
 
     for block in blocks:
         held += block
         if (limit := len(held) - _LONGEST) > _LONGEST:
-            piece, covered = _scan(np.frombuffer(held, np.uint8), limit, covered, offset, rate_hz)
-            keep(piece)
+            chunk, covered = _scan(np.frombuffer(held, np.uint8), limit, covered, offset, rate_hz)
+            keep(chunk)
             held, offset = held[limit:], offset + limit
     keep(_scan(np.frombuffer(held, np.uint8), len(held), covered, offset, rate_hz)[0])
-    seconds, _, offsets, events, broken_s, stray, sizes, records, scales = zip(*pieces, strict=True)
+    seconds, _, offsets, events, broken_s, stray, sizes, records, scales = zip(*chunks, strict=True)
     # The parameters come before any sample, so a later record that looks like them is none.
-    first = next((index for index, own in enumerate(seconds) if len(own)), len(pieces))
+    first = next((index for index, own in enumerate(seconds) if len(own)), len(chunks))
     return Log(
         seconds=np.concatenate(seconds),
         counts=counts.array,
@@ -88,7 +88,7 @@ def read_log(blocks: Iterable[bytes], rate_hz: int, memory_bytes: float) -> Log:
 def _scan(data: np.ndarray, limit: int, covered: int, offset: int, rate_hz: int) -> tuple[Log, int]:
     """The records that begin before `limit`, and how far past it they reach.
 
-    The first `covered` bytes belong to a record of the piece before.
+    The first `covered` bytes belong to a record of the chunk before.
     """
     starts = np.flatnonzero(data[: min(limit, max(len(data) - _HEADER, 0))] == 0x1E)
     starts = starts[data[starts + 1] < 0x40]

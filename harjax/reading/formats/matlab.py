@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
 from harjax.reading.formats.format import File, Format
 from harjax.reading.tables.arrays import table_of_arrays
+from harjax.reading.track import Track
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     from scipy.io import loadmat
 
     place, content = file.entry.place, file.entry.read()
@@ -35,7 +35,7 @@ def _read(file: File) -> Stream:
         "_".join(path[-2:] if names.count(path[-1]) > 1 or len(path[-1]) == 1 else path[-1:]): array
         for path, array in found
     }
-    return file.stream(table_of_arrays(arrays, place))
+    return file.track(table_of_arrays(arrays, place))
 
 
 def _arrays(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:

@@ -1,13 +1,13 @@
 """MbientLab's MetaWear and MetaMotion, as MetaBase exports them: a file for each sensor."""
 
-from harjax.data.stream import Stream
 from harjax.reading.formats.format import File, Format
+from harjax.reading.track import Track
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     """Of its three clocks, only the Unix time is the same in every file and every zone."""
     time = next((at for at, title in enumerate(file.titles) if title in ("epoc", "epoch")), None)
-    return file.stream(file.table().knowing(time=time))
+    return file.track(file.table().knowing(time=time))
 
 
 METAWEAR = Format(

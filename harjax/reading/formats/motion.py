@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from harjax.data.channels import position_of
-from harjax.data.config import DataConfig
-from harjax.data.stream import Stream
 from harjax.data.units import conversion
+from harjax.reading.config import DataConfig
 from harjax.reading.formats.format import File, plain_name
 from harjax.reading.tables.choice import asked_for
 from harjax.reading.tables.table import Channel, Table
 from harjax.reading.tables.ticks import UNIX_YEARS_S
 from harjax.reading.tables.titles import name_and_unit
+from harjax.reading.track import Track
 
 
 def axes_of(sensor: str) -> list[str]:
@@ -43,28 +43,28 @@ def sensors_in(table: Table, known: Mapping[str, tuple[str, str]]) -> list[Chann
     return [channel for own in found.values() for channel in own]
 
 
-def with_gravity(stream: Stream, config: DataConfig) -> Stream:
+def with_gravity(track: Track, config: DataConfig) -> Track:
     """One meaning of acceleration for every device: that of `acc`, with gravity in it."""
     total, linear, gravity = (axes_of(sensor) for sensor in ("acc", "linear_acc", "gravity"))
-    has = [set(names) <= set(stream.channels) for names in (total, linear, gravity)]
+    has = [set(names) <= set(track.channels) for names in (total, linear, gravity)]
     if has == [False, True, True]:
-        parts = stream.select(linear), stream.select(gravity)
+        parts = track.select(linear), track.select(gravity)
         factor = np.float32(conversion(parts[1].units[0], parts[0].units[0]) or 1)
-        stream = replace(
-            stream,
-            values=np.hstack([parts[0].values + factor * parts[1].values, stream.values]),
-            channels=(*total, *stream.channels),
-            units=(*parts[0].units, *stream.units),
+        track = replace(
+            track,
+            values=np.hstack([parts[0].values + factor * parts[1].values, track.values]),
+            channels=(*total, *track.channels),
+            units=(*parts[0].units, *track.units),
         ).noting("gravity was added to the acceleration")
     elif not has[0]:
-        return stream.noting(*["its acceleration has no gravity, and none came with it"] * has[1])
-    asked = {position_of(name, stream.channels, stream.units) for name in asked_for(config)}
+        return track.noting(*["its acceleration has no gravity, and none came with it"] * has[1])
+    asked = {position_of(name, track.channels, track.units) for name in asked_for(config)}
     rest = [
         name
-        for at, name in enumerate(stream.channels)
+        for at, name in enumerate(track.channels)
         if name not in total and (at in asked or name not in linear + gravity)
     ]
-    return stream.select(total + rest)
+    return track.select(total + rest)
 
 
 def untitled_and_dated(file: File) -> list[np.ndarray]:
@@ -78,13 +78,13 @@ def untitled_and_dated(file: File) -> list[np.ndarray]:
     return columns if is_dated and all(map(len, columns)) else []
 
 
-def without_filler(stream: Stream) -> Stream:
+def without_filler(track: Track) -> Track:
     """An accelerometer that feels gravity never reads exactly 0, 0, 0: such rows stand for none."""
-    columns = [position_of(name, stream.channels, stream.units) for name in axes_of("acc")]
+    columns = [position_of(name, track.channels, track.units) for name in axes_of("acc")]
     if None in columns:
-        return stream
-    is_filler = np.logical_and.reduce([stream.values[:, column] == 0 for column in columns])
+        return track
+    is_filler = np.logical_and.reduce([track.values[:, column] == 0 for column in columns])
     if not is_filler.any():
-        return stream
-    stream.values[is_filler] = np.nan
-    return stream.noting(f"{is_filler.sum()} rows of 0, 0, 0 are filler, and count as missing")
+        return track
+    track.values[is_filler] = np.nan
+    return track.noting(f"{is_filler.sum()} rows of 0, 0, 0 are filler, and count as missing")

@@ -4,17 +4,17 @@ import io
 
 import numpy as np
 
-from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
 from harjax.reading.formats.format import File, Format
 from harjax.reading.tables.arrays import fields_of, table_of_arrays
+from harjax.reading.track import Track
 
 
 def _recognises(file: File) -> bool:
     return file.head[:6] == b"\x93NUMPY" or (file.head[:2] == b"PK" and b".npy" in file.head[:300])
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     content = file.entry.read()
     try:
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
@@ -32,7 +32,7 @@ def _read(file: File) -> Stream:
         for name, array in named.items()
         for field, values in fields_of(np.asarray(array), name).items()
     }
-    return file.stream(table_of_arrays(arrays, file.entry.place))
+    return file.track(table_of_arrays(arrays, file.entry.place))
 
 
 NUMPY = Format(

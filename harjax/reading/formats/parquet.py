@@ -9,41 +9,41 @@ from pathlib import Path
 
 import polars as pl
 
-from harjax.data import limits
 from harjax.errors import HarjaxError
+from harjax.reading import limits
 from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
-from harjax.reading.tables.table import SAMPLE_ROWS, Piece, Table
+from harjax.reading.tables.table import SAMPLE_ROWS, Chunk, Table
 
-_PIECE_CELLS = 1 << 21
+_CHUNK_CELLS = 1 << 21
 
 
 def table_of(file: File) -> Table:
     with _scanned(file.entry) as rows:
         count = rows.select(pl.len()).collect().item()
         limits.check(file.entry.place, count, "rows")
-        size = max(_PIECE_CELLS // max(len(rows.collect_schema()), 1), 1)
+        size = max(_CHUNK_CELLS // max(len(rows.collect_schema()), 1), 1)
         table = Table.of_frame(
             (rows if count <= size else rows.head(SAMPLE_ROWS)).collect(), file.entry.place
         )
 
-    def pieces(_: Mapping[int, pl.DataType]) -> Iterator[Piece]:
+    def chunks(_: Mapping[int, pl.DataType]) -> Iterator[Chunk]:
         with _scanned(file.entry) as rows:
             for start in range(0, count, size):
                 frame = rows.slice(start, size).collect()
                 frame.columns = table.sample.columns
-                yield Piece(frame, range(start + 1, start + 1 + len(frame)))
+                yield Chunk(frame, range(start + 1, start + 1 + len(frame)))
 
-    return table if count <= size else replace(table, pieces=pieces)
+    return table if count <= size else replace(table, chunks=chunks)
 
 
 @contextmanager
 def _scanned(entry: Entry) -> Iterator[pl.LazyFrame]:
     """Polars reads a part of a file only from a path, so one that is packed is copied out."""
-    with entry.open() as source, tempfile.TemporaryDirectory() as folder:
-        if not (path := Path(entry.place)).is_file() or not hasattr(source, "raw"):
+    with entry.open() as handle, tempfile.TemporaryDirectory() as folder:
+        if not (path := Path(entry.place)).is_file() or not hasattr(handle, "raw"):
             with (path := Path(folder, "table")).open("wb") as copy:
-                shutil.copyfileobj(source, copy)
+                shutil.copyfileobj(handle, copy)
         try:
             yield pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
@@ -54,8 +54,8 @@ def _scanned(entry: Entry) -> Iterator[pl.LazyFrame]:
 PARQUET = Format(
     "parquet",
     "Parquet",
-    "Read in pieces.",
+    "Read in chunks.",
     recognises=lambda file: file.head[:4] == b"PAR1",
-    read=lambda file: file.stream(table_of(file)),
+    read=lambda file: file.track(table_of(file)),
     suffixes=(".parquet", ".pq"),
 )

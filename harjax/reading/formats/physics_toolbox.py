@@ -1,8 +1,8 @@
 """Physics Toolbox Sensor Suite, whose `gFx` has gravity in it and whose `ax` has not."""
 
-from harjax.data.stream import Stream
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in, with_gravity, without_filler
+from harjax.reading.track import Track
 
 _SENSORS = {
     "gF{}": ("acc", "g"),
@@ -16,9 +16,9 @@ def _recognises(file: File) -> bool:
     return "gfx" in file.titles or ("ax" in file.titles and bool({"at", "atotal"} & {*file.titles}))
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     table = file.table()
-    return without_filler(file.stream(table.knowing(channels=sensors_in(table, _SENSORS))))
+    return without_filler(file.track(table.knowing(channels=sensors_in(table, _SENSORS))))
 
 
 PHYSICS_TOOLBOX = Format(

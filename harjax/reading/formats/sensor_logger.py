@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from harjax.data.channels import sensor_of
-from harjax.data.stream import Stream
 from harjax.reading.archive import Entry
 from harjax.reading.formats.core_motion import device_motion, is_device_motion
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in, with_gravity
+from harjax.reading.track import Track
 
 _SENSORS = {
     "acc": ("linear_acc", "m/s^2"),
@@ -51,7 +51,7 @@ def _metadata(file: File) -> dict[str, str]:
     return next(csv.DictReader(text.splitlines()[:2], delimiter=delimiter, restval=""), {})
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     facts, table = _metadata(file), file.table()
     is_apple_s = facts.get("platform", "").strip() == "ios"
     is_apple_s |= facts.get("device name", "").strip().startswith(("iphone", "ipad"))
@@ -70,21 +70,21 @@ def _read(file: File) -> Stream:
             sensor, unit = "acc", "g" if is_apple_s else unit if facts else ""
         channels = sensors_in(table, {"{}": ("acc", unit)})
         table = table.knowing(channels=[c._replace(name=sensor + c.name[-2:]) for c in channels])
-    stream = file.stream(table)
+    track = file.track(table)
     signs = [
         -1 if sensor_of(*pair) == "acc" else 1
-        for pair in zip(stream.channels, stream.units, strict=True)
+        for pair in zip(track.channels, track.units, strict=True)
     ]
     if -1 not in signs or file.sensor == "total_acc" or (facts and not is_apple_s):
-        return stream
+        return track
     if not facts:
-        return stream.noting("it has no Metadata.csv, so an iPhone's opposite sign is not turned")
+        return track.noting("it has no Metadata.csv, so an iPhone's opposite sign is not turned")
     if file.config.keep_sign:
-        return stream.noting(
+        return track.noting(
             "it is from iOS, and keeps a sign opposite to Android's (data.keep_sign)"
         )
-    stream = replace(stream, values=stream.values * np.array(signs, np.float32))
-    return stream.noting("it is from iOS, and its acceleration was turned to Android's sign")
+    track = replace(track, values=track.values * np.array(signs, np.float32))
+    return track.noting("it is from iOS, and its acceleration was turned to Android's sign")
 
 
 def _extras(files: Mapping[str, Entry]) -> Iterable[str]:

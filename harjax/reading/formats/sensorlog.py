@@ -2,11 +2,11 @@
 
 import re
 
-from harjax.data.stream import Stream
 from harjax.reading.formats.core_motion import with_apple_s_sign
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in
 from harjax.reading.tables.titles import name_and_unit
+from harjax.reading.track import Track
 
 _SENSORS = {
     "accelerometerAcceleration{}": ("acc", "g"),
@@ -20,13 +20,13 @@ _SENSORS = {
 _PLAIN = re.compile(r"activity(activity|timestamp)|device|identifier|location|pedometer")
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     table, titles = file.table(), file.titles
     plain = [column for column, title in enumerate(titles) if _PLAIN.match(title)]
     if "activity" in titles and name_and_unit((table.header or ())[titles.index("activity")])[1]:
         plain.append(titles.index("activity"))  # The app's own has `(txt)` after it.
     time = titles.index("loggingtime") if "loggingtime" in titles else None
-    return file.stream(table.knowing(channels=sensors_in(table, _SENSORS), plain=plain, time=time))
+    return file.track(table.knowing(channels=sensors_in(table, _SENSORS), plain=plain, time=time))
 
 
 SENSORLOG = Format(

@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 
 from harjax.data.channels import sensor_of, words_of
-from harjax.data.stream import Stream
 from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError
 from harjax.reading.formats.format import File, Format
@@ -19,6 +18,7 @@ from harjax.reading.tables.delimited import lines_of
 from harjax.reading.tables.header import titles_of
 from harjax.reading.tables.table import Table, is_value
 from harjax.reading.tables.titles import ROLE_WORDS, candidates, name_and_unit
+from harjax.reading.track import Track
 
 _CLOCK = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d[.:]\d+"
 _STAMP = re.compile(rf"\s*(?:({_CLOCK}) ?(?:->|>) ?|\[({_CLOCK})\] ?)")
@@ -55,7 +55,7 @@ def _parsed(number: int, text: str) -> _Line:
     return _Line(number, stamp and (stamp[1] or stamp[2]), shape, parts[1::2])
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     numbered = enumerate(lines_of(file.entry, file.config), start=1)
     lines = [_parsed(number, text) for number, text in numbered if number > file.config.skip_lines]
     words = _trailing_words(lines)
@@ -88,10 +88,10 @@ def _read(file: File) -> Stream:
     if file.config.columns:
         named = file.config.model_copy(update={"columns": (*file.config.columns, *extra)})
         file = replace(file, config=named)
-    stream = file.stream(table)
+    track = file.track(table)
     if left := sum(bool(line.values) for line in lines) - sum(map(len, samples)):
-        stream = stream.noting(f"{left} line(s) are not like the others, and were left out")
-    return _evenly(stream) if uses_arrivals else stream
+        track = track.noting(f"{left} line(s) are not like the others, and were left out")
+    return _evenly(track) if uses_arrivals else track
 
 
 def _trailing_words(lines: list[_Line]) -> dict[int, str]:
@@ -164,11 +164,11 @@ def _bare(text: str) -> str:
     return name if re.search(r"[(\[]", name) else name.strip(")] ")
 
 
-def _evenly(stream: Stream) -> Stream:
+def _evenly(track: Track) -> Track:
     """A sketch samples evenly, however its lines arrive. Between pauses, times become a line."""
-    if stream.time is None:
-        return stream
-    time_s = stream.time_s.copy()
+    if track.time is None:
+        return track
+    time_s = track.time_s.copy()
     pauses = np.flatnonzero(np.abs(np.diff(time_s)) > _LONGEST_PAUSE_S) + 1
     for start, stop in pairwise([0, *pauses, len(time_s)]):
         rows, own_s = np.arange(stop - start), time_s[start:stop]
@@ -176,7 +176,7 @@ def _evenly(stream: Stream) -> Stream:
             even_s = own_s[0] + np.polyval(np.polyfit(rows, own_s - own_s[0], 1), rows)
             if np.abs(even_s - own_s).max() < _LONGEST_PAUSE_S / 2:
                 time_s[start:stop] = even_s
-    return replace(stream, time=time_s)
+    return replace(track, time=time_s)
 
 
 SERIAL_MONITOR = Format(

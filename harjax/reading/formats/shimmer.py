@@ -3,11 +3,11 @@
 import re
 from dataclasses import replace
 
-from harjax.data.stream import Stream
 from harjax.errors import HarjaxError
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in
 from harjax.reading.tables.ticks import TICKS_PER_S
+from harjax.reading.track import Track
 
 _CALIBRATED = re.compile(r"(?i)[_ ](UN)?CAL$")
 _MARKS = {"CAL": "_CAL", "RAW": "_UNCAL", "UNCAL": "_UNCAL", "": ""}
@@ -36,7 +36,7 @@ def _names_and_units(banner: str) -> tuple[list[str], list[str]]:
     return names, [*units, *[""] * len(names)][: len(names)]
 
 
-def _read(file: File) -> Stream:
+def _read(file: File) -> Track:
     table = file.table()
     names, units = _names_and_units(table.banner)
     titles = (f"{n} ({unit})" if n and unit else n for n, unit in zip(names, units, strict=True))
@@ -54,7 +54,7 @@ def _read(file: File) -> Stream:
         time = min(clocks, key=lambda column: "unix" not in names[column].lower())
         is_in_ms = re.fullmatch(r"(?i)m ?s(ecs?)?|millisec\w*", units[time])
         table = table.knowing(time=time, ticks_per_s=TICKS_PER_S["ms"] if is_in_ms else None)
-    return file.stream(table)
+    return file.track(table)
 
 
 SHIMMER = Format(

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from harjax.data.stream import Stream
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in, with_gravity, without_filler
+from harjax.reading.track import Track
 
 _PLAIN = re.compile(r"utc.*|year|month|day|second")
 _CLOCKS = ("sampletimefine", "packetcounter", "counter")
@@ -29,7 +29,7 @@ def _is_dot(file: File) -> bool:
     return "DeviceTag" in table.banner or (len(steps) > 0 and bool(np.median(steps) > 1000))
 
 
-def _read(ticks_per_s: float, turning_unit: str, file: File) -> Stream:
+def _read(ticks_per_s: float, turning_unit: str, file: File) -> Track:
     table, titles = file.table(), file.titles
     known = {
         "Acc{}": ("acc", "m/s^2"),
@@ -43,7 +43,7 @@ def _read(ticks_per_s: float, turning_unit: str, file: File) -> Stream:
     clocks = [titles.index(name) for name in _CLOCKS if name in titles]
     for column in [column for column in clocks if table.kinds[column] == "number"][:1]:
         table = table.knowing(time=column, ticks_per_s=ticks_per_s * (titles[column] == _CLOCKS[0]))
-    return without_filler(file.stream(table))
+    return without_filler(file.track(table))
 
 
 DOT = Format(

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from harjax.data import limits
 from harjax.data.channels import sensor_of
 from harjax.errors import HarjaxError, listed
+from harjax.reading import limits
 from harjax.reading.tables.table import Table
 from harjax.reading.tables.titles import ROLE_WORDS, candidates
 

@@ -6,9 +6,9 @@ from contextlib import suppress
 import polars as pl
 
 from harjax.data.channels import match_channels, position_of, sensor_of, words_of
-from harjax.data.config import DataConfig
 from harjax.data.names import identity
 from harjax.errors import HarjaxError, listed
+from harjax.reading.config import DataConfig
 from harjax.reading.tables.header import is_steady
 from harjax.reading.tables.table import SAMPLE_ROWS, Channel, Table
 from harjax.reading.tables.titles import find_column, is_axis, may_be_signal, name_and_unit

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from harjax.data.channels import words_of
-from harjax.data.config import DataConfig
 from harjax.errors import HarjaxError, listed, suggest
+from harjax.reading.config import DataConfig
 from harjax.reading.tables.choice import asked_for, channels_among, only_those_asked_for
 from harjax.reading.tables.header import is_steady, titles_of
 from harjax.reading.tables.interleaved import sensor_columns

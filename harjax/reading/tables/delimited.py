@@ -18,21 +18,21 @@ from typing import IO
 import numpy as np
 import polars as pl
 
-from harjax.data import limits
-from harjax.data.config import DataConfig
-from harjax.data.text import decode, wide_encoding
 from harjax.errors import HarjaxError, listed
+from harjax.reading import limits
 from harjax.reading.archive import Entry, blocks_of
+from harjax.reading.config import DataConfig
 from harjax.reading.tables.dialect import MOST_LINES_IN_CELL, Dialect, detect, is_comment
 from harjax.reading.tables.table import (
     MISSING,
     SAMPLE_ROWS,
-    Piece,
+    Chunk,
     Table,
     is_value,
     looks_like_number,
 )
 from harjax.reading.tables.titles import is_axis, name_and_unit
+from harjax.reading.text import decode, wide_encoding
 
 _HEAD_BYTES = 1 << 18
 _BLOCK_BYTES = 1 << 21
@@ -47,9 +47,9 @@ def open_delimited(entry: Entry, config: DataConfig) -> Table:
     # Sampled from whole lines only: the head may end inside a quoted cell.
     body = "\n".join(lines[dialect.first_row :][:SAMPLE_ROWS]).encode()
     sample = _split_slowly(body, dialect.first_row + 1, dialect, entry.place, []).frame
-    pieces = partial(_pieces, entry, config, dialect, notes)
+    chunks = partial(_chunks, entry, config, dialect, notes)
     layout = (dialect.decimal, dialect.banner, notes)
-    return Table(entry.place, dialect.header, sample, pieces, *layout, cells=dialect.cells)
+    return Table(entry.place, dialect.header, sample, chunks, *layout, cells=dialect.cells)
 
 
 def lines_of(entry: Entry, config: DataConfig) -> Iterator[str]:
@@ -68,9 +68,9 @@ def _blocks(
 ) -> Generator[bytes, None, None]:
     """Whole lines, as UTF-8 with plain line ends."""
     line = 1
-    with entry.open() as stream:
+    with entry.open() as handle:
         for block in _whole_lines(
-            _transcoded(stream, entry.place, config, size_bytes), entry.place
+            _transcoded(handle, entry.place, config, size_bytes), entry.place
         ):
             if b"\r" in block:
                 block = (
@@ -89,9 +89,9 @@ def _count_lines(block: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
-def _transcoded(stream: IO[bytes], place: str, config: DataConfig, size: int) -> Iterator[bytes]:
+def _transcoded(handle: IO[bytes], place: str, config: DataConfig, size: int) -> Iterator[bytes]:
     decoder = None
-    for index, block in enumerate(blocks_of(stream, place, size)):
+    for index, block in enumerate(blocks_of(handle, place, size)):
         if not index and not block.startswith(codecs.BOM_UTF8):
             encoding = wide_encoding(block) or config.encoding
             decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
@@ -117,23 +117,23 @@ def _whole_lines(blocks: Iterator[bytes], place: str) -> Iterator[bytes]:
     yield held
 
 
-def _pieces(
+def _chunks(
     entry: Entry,
     config: DataConfig,
     dialect: Dialect,
     notes: list[str],
     types: Mapping[int, pl.DataType],
-) -> Iterator[Piece]:
+) -> Iterator[Chunk]:
     schema = {str(column): types.get(column, pl.String()) for column in range(dialect.width)}
 
-    def parse(block: bytes, line: int, count: int) -> Piece:
+    def parse(block: bytes, line: int, count: int) -> Chunk:
         frame = _split_quickly(block, dialect, schema) if block.endswith(b"\n") else None
         if frame is not None and len(frame) == count and not _has_short_rows(block, frame, dialect):
-            return Piece(frame, range(line, line + count))
+            return Chunk(frame, range(line, line + count))
         return _split_slowly(block, line, dialect, entry.place, notes)
 
     # The next block is parsed while the caller converts this one.
-    waiting: deque[Future[Piece]] = deque()
+    waiting: deque[Future[Chunk]] = deque()
     line, to_skip = 1, dialect.first_row
     with ThreadPoolExecutor(1) as pool:
         for block in _blocks(entry, config, notes, _BLOCK_BYTES):
@@ -204,7 +204,7 @@ def _is_another_header(cells: list[str], dialect: Dialect) -> bool:
     return is_header and bool(dialect.header) and (names[0] != names[1] or not all(units))
 
 
-def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: list[str]) -> Piece:
+def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: list[str]) -> Chunk:
     text = block.decode().replace("\0", "").replace("\x1a", "")
     if dialect.delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
@@ -252,4 +252,4 @@ def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: 
         raise HarjaxError(f"{place}, line {number}", "a quote is never closed", remedy) from None
     schema = {str(column): pl.String for column in range(width)}
     columns = dict(zip(schema, zip(*rows, strict=True), strict=False)) if rows else None
-    return Piece(pl.DataFrame(columns, schema), lines)
+    return Chunk(pl.DataFrame(columns, schema), lines)

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from harjax.data import limits
-from harjax.data.config import DataConfig
 from harjax.errors import HarjaxError
+from harjax.reading import limits
+from harjax.reading.config import DataConfig
 from harjax.reading.tables.header import Line, header_among
 from harjax.reading.tables.table import is_value, looks_like_number
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harjax.data.config import DataConfig
 from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError, listed
+from harjax.reading.config import DataConfig
 from harjax.reading.tables.table import Table, is_value
 from harjax.reading.tables.titles import (
     ROLE_WORDS,

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 
 from harjax.data.channels import sensor_of, triples_of
-from harjax.data.stream import Stream
 from harjax.errors import HarjaxError, listed
 from harjax.reading.join import join, join_sensors, sensor_in
 from harjax.reading.tables.table import Table
 from harjax.reading.tables.titles import SENSOR_WORDS, candidates, is_axis, name_and_unit
+from harjax.reading.track import Track
 
 _MOST_SENSORS = 32
 # Devices send their rows in packets, so turns of this length are still turns.
@@ -124,8 +124,8 @@ def takes_turns(title: str, codes: np.ndarray, names: Sequence[str], group: np.n
 
 
 def separated(
-    stream: Stream, columns: dict[str, tuple[np.ndarray, Sequence[str]]], max_gap_s: float
-) -> Stream:
+    track: Track, columns: dict[str, tuple[np.ndarray, Sequence[str]]], max_gap_s: float
+) -> Track:
     """Each sensor's rows as channels of their own. By title, `columns` has codes and names."""
     keys, sensor_of_row = np.unique(
         np.stack([codes for codes, _ in columns.values()], axis=1), axis=0, return_inverse=True
@@ -134,43 +134,43 @@ def separated(
     remedy = f"Give each its own file; or if they follow one another, data.run_column={title}."
     if len(keys) > _MOST_SENSORS:
         cause = f"its rows come from {len(keys)} sensors (column {listed(columns)})"
-        raise HarjaxError(stream.name, cause, remedy)
-    parts: dict[str, Stream] = {}
+        raise HarjaxError(track.name, cause, remedy)
+    parts: dict[str, Track] = {}
     for index, key in enumerate(keys):
         words = [
             _spoken(title, [*names, "unnamed"][code])
             for (title, (_, names)), code in zip(columns.items(), key, strict=True)
         ]
         name = "_".join(words)
-        if (part := _rows_of(stream, sensor_of_row.ravel() == index)).channels:
+        if (part := _rows_of(track, sensor_of_row.ravel() == index)).channels:
             parts[f"{name}_{index}" if name in parts else name] = part
     try:
-        whole = join_sensors(parts, max_gap_s, in_one_file=True) if parts else stream
+        whole = join_sensors(parts, max_gap_s, in_one_file=True) if parts else track
     except HarjaxError as error:
         cause = f"its rows come from several sensors (column {listed(columns)}), and {error.cause}"
-        raise HarjaxError(stream.name, cause, remedy) from None
+        raise HarjaxError(track.name, cause, remedy) from None
     note = f"its rows come from several sensors, which were separated by column {listed(columns)}"
-    return replace(whole, notes=(*stream.notes, note, *whole.notes))
+    return replace(whole, notes=(*track.notes, note, *whole.notes))
 
 
-def with_sparse_rows_joined(stream: Stream, max_gap_s: float) -> Stream:
+def with_sparse_rows_joined(track: Track, max_gap_s: float) -> Track:
     """For sensors that have columns of their own, and leave them empty in the others' rows."""
-    if stream.time is None or not np.isnan(stream.values[:1000].min()):
-        return stream
-    triples, present = triples_of(stream.channels), ~np.isnan(stream.values)
+    if track.time is None or not np.isnan(track.values[:1000].min()):
+        return track
+    triples, present = triples_of(track.channels), ~np.isnan(track.values)
     shares = [present[:, axes].any(axis=1).mean() for axes in triples.values()]
     if np.count_nonzero(shares) < 2 or max(shares) > 0.85:
-        return stream
+        return track
     taken = {column for axes in triples.values() for column in axes}
-    others = {name: [at] for at, name in enumerate(stream.channels) if at not in taken}
+    others = {name: [at] for at, name in enumerate(track.channels) if at not in taken}
     parts = {
-        name: _rows_of(stream.select([stream.channels[at] for at in sorted(own)]), rows)
+        name: _rows_of(track.select([track.channels[at] for at in sorted(own)]), rows)
         for name, own in (triples | others).items()
         if (rows := present[:, own].any(axis=1)).any()
     }
     whole = join(list(parts.values()), max_gap_s, list(parts))
-    whole = whole.select([name for name in stream.channels if name in whole.channels])
-    return replace(whole, notes=(*stream.notes, *whole.notes))
+    whole = whole.select([name for name in track.channels if name in whole.channels])
+    return replace(whole, notes=(*track.notes, *whole.notes))
 
 
 def _spoken(title: str, value: str) -> str:
@@ -178,11 +178,9 @@ def _spoken(title: str, value: str) -> str:
     return sensor_in(value) or (f"{title}_{value}" if value[:1].isdigit() else value)
 
 
-def _rows_of(stream: Stream, rows: np.ndarray) -> Stream:
+def _rows_of(track: Track, rows: np.ndarray) -> Track:
     """Without the channels that these rows leave empty."""
-    per_row = {
-        name: getattr(stream, name) for name in ("values", "time", "labels", "person_of_row")
-    }
-    part = replace(stream, notes=(), **{k: v[rows] for k, v in per_row.items() if v is not None})
+    per_row = {name: getattr(track, name) for name in ("values", "time", "labels", "person_of_row")}
+    part = replace(track, notes=(), **{k: v[rows] for k, v in per_row.items() if v is not None})
     filled = ~np.isnan(part.values).all(axis=0)
     return part.select([name for name, own in zip(part.channels, filled, strict=True) if own])

@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 
 from harjax.data.channels import words_of
-from harjax.data.config import DataConfig
 from harjax.errors import HarjaxError, listed, suggest
+from harjax.reading.config import DataConfig
 from harjax.reading.tables import dates, ticks
 from harjax.reading.tables.header import titles_of
-from harjax.reading.tables.table import Piece, Table, Vocabulary
+from harjax.reading.tables.table import Chunk, Table, Vocabulary
 from harjax.reading.tables.times import TimeColumn, time_cells
 from harjax.reading.tables.titles import ROLE_WORDS, candidates, find_column
 
@@ -60,8 +60,8 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
     if table.header is None and table.kinds[2:] in (["text"], ["text", "empty"]):
         titles = ("start", "end", "label")
     found = _columns(table, titles, config)
-    pieces = [piece for piece in table.pieces({}) if len(piece.frame)]
-    if not pieces:
+    chunks = [chunk for chunk in table.chunks({}) if len(chunk.frame)]
+    if not chunks:
         raise HarjaxError(table.place, "it holds no labelled interval", "Check the export.")
     days = [each for each in candidates(titles, "date day") if table.kinds[each] == "time"]
 
@@ -70,20 +70,20 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
         first = str(table.sample.to_series(column).first()).strip()
         is_clock = ":" in first[:3] and role != "duration"
         parts = {"date": days[0]} if days and is_clock else {}
-        return _times(table, pieces, titles[column], column, parts, config)
+        return _times(table, chunks, titles[column], column, parts, config)
 
     def texts(role: str) -> list[str]:
         if role not in found:
             return [""] * len(starts)
         vocabulary = Vocabulary()
-        codes = np.concatenate([vocabulary.encode(p.frame.to_series(found[role])) for p in pieces])
+        codes = np.concatenate([vocabulary.encode(p.frame.to_series(found[role])) for p in chunks])
         return np.array([*vocabulary.codes, ""])[codes].tolist()
 
     starts, kind, zone = times("start")
     ends = times("end")[0] if "end" in found else starts + times("duration")[0]
     if kind == "time of day" or days:
         ends = np.where(starts - ends > 43_200, ends + 86_400, ends)  # It lasts past midnight.
-    lines = [line for piece in pieces for line in piece.lines]
+    lines = [line for chunk in chunks for line in chunk.lines]
     columns = zip(lines, texts("label"), texts("person"), texts("file"), strict=True)
     rows = [Interval(n, label, who, (file,) * bool(file)) for n, label, who, file in columns]
     return checked(Intervals(table.place, rows, np.stack([starts, ends], axis=1), kind, zone))
@@ -124,15 +124,15 @@ def _columns(table: Table, titles: Sequence[str], config: DataConfig) -> dict[st
 
 def _times(
     table: Table,
-    pieces: Sequence[Piece],
+    chunks: Sequence[Chunk],
     title: str,
     column: int,
     parts: dict[str, int],
     config: DataConfig,
 ) -> tuple[np.ndarray, Kind, str | None]:
     times = TimeColumn(table, title, time_cells(table.sample, column, parts, table.decimal), config)
-    for piece in pieces:
-        times.add(piece, time_cells(piece.frame, column, parts, table.decimal))
+    for chunk in chunks:
+        times.add(chunk, time_cells(chunk.frame, column, parts, table.decimal))
     values = times.values().astype(np.float64)
     if not times.is_numeric:
         kind: Kind = "time of day" if dates.is_time_of_day(values) else "wall"
@@ -155,8 +155,8 @@ def intervals_from(
     cells = [[None if each is None else str(each) for each in pair] for pair in edges]
     frame = pl.DataFrame(cells, dict.fromkeys(("start", "end"), pl.String), orient="row")
     table = Table.of_frame(frame, place, lines=[row.line for row in rows])
-    pieces = list(table.pieces({}))
+    chunks = list(table.chunks({}))
     (starts, kind, zone), (ends, _, _) = (
-        _times(table, pieces, "time", c, {}, config) for c in (0, 1)
+        _times(table, chunks, "time", c, {}, config) for c in (0, 1)
     )
     return checked(Intervals(place, list(rows), np.stack([starts, ends], axis=1), kind, zone))

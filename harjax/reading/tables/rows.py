@@ -1,4 +1,4 @@
-"""From a table to a stream."""
+"""From a table to a track."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,25 +6,25 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from harjax.data import limits
 from harjax.data.channels import words_of
-from harjax.data.config import DataConfig
 from harjax.data.disk import Growing
 from harjax.data.names import unify
-from harjax.data.stream import Clock, Stream, Temperature
 from harjax.errors import HarjaxError
+from harjax.reading import limits
+from harjax.reading.config import DataConfig
 from harjax.reading.tables.banner import stated_rate
 from harjax.reading.tables.columns import Roles, assign_roles
 from harjax.reading.tables.interleaved import separated, takes_turns, with_sparse_rows_joined
-from harjax.reading.tables.table import Piece, Table, Vocabulary, as_numbers
+from harjax.reading.tables.table import Chunk, Table, Vocabulary, as_numbers
 from harjax.reading.tables.times import TimeColumn, time_cells
+from harjax.reading.track import Clock, Temperature, Track
 
 _ROWS_TO_A_READING = 128
 Coded = tuple[np.ndarray, Sequence[str]]
 """A column of text: (row,) indices, -1 where it is empty, and the texts that they stand for."""
 
 
-def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = True) -> Stream:
+def table_to_track(table: Table, name: str, config: DataConfig, strict: bool = True) -> Track:
     """Unless `strict`, a column that the config names may be absent."""
     roles = assign_roles(table, config, strict)
     warmth: list[np.ndarray] = []
@@ -51,7 +51,7 @@ def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = 
         people, person_of_row, _ = _people(person, [run, *in_a_row] if run else in_a_row)
     if time is not None and not turns:
         time_notes += _first_step_back(table, time, person_of_row, lines)
-    stream = Stream(
+    track = Track(
         name=name,
         values=values,
         channels=tuple(each.name for each in roles.channels),
@@ -73,19 +73,19 @@ def table_to_stream(table: Table, name: str, config: DataConfig, strict: bool = 
     )
     if warmth and time is not None and len(set(people)) == 1:
         rows, celsius = np.hstack(warmth)
-        stream = replace(stream, temperature=Temperature(time[rows.astype(int)], celsius))
+        track = replace(track, temperature=Temperature(time[rows.astype(int)], celsius))
     if not turns:
-        return with_sparse_rows_joined(stream, config.max_gap_s)
-    stream = separated(stream, turns, config.max_gap_s)
-    return replace(stream, sources=stream.sources | {"sensor": ", ".join(turns)})
+        return with_sparse_rows_joined(track, config.max_gap_s)
+    track = separated(track, turns, config.max_gap_s)
+    return replace(track, sources=track.sources | {"sensor": ", ".join(turns)})
 
 
 def _gathered(
     table: Table, roles: Roles, config: DataConfig, warmth: list[np.ndarray]
 ) -> tuple[np.ndarray, TimeColumn | None, dict[int | None, Coded], list[Sequence[int]]]:
-    """Reads every row: (row, channel) values, times, texts by column, and each piece's lines.
+    """Reads every row: (row, channel) values, times, texts by column, and each chunk's lines.
 
-    `warmth` gets what `_thermometer` finds in each piece.
+    `warmth` gets what `_thermometer` finds in each chunk.
     """
     types: dict[int, pl.DataType] = {each.column: pl.Float32() for each in roles.channels}
     times = None
@@ -97,19 +97,19 @@ def _gathered(
     limited[roles.label] = "classes"
     texts = {column: (Vocabulary(), Growing()) for column in limited if column is not None}
     values, lines = Growing(config.memory_bytes), []
-    for piece in table.pieces(types):
-        piece = _without_blank_rows(piece, keep=roles.time is None and table.row_word == "row")
-        if not len(piece.frame):
+    for chunk in table.chunks(types):
+        chunk = _without_blank_rows(chunk, keep=roles.time is None and table.row_word == "row")
+        if not len(chunk.frame):
             continue
-        lines.append(piece.lines)
-        limits.check(table.place, len(values) + len(piece.frame), "rows")
-        if roles.temperature is not None:
-            warmth.append(_thermometer(table, piece, roles, len(values)))
-        values.add(_channel_values(table, piece, roles))
+        lines.append(chunk.lines)
+        limits.check(table.place, len(values) + len(chunk.frame), "rows")
+        if (heat := roles.temperature) is not None:
+            warmth.append(_thermometer(table, chunk, heat, roles.titles[heat], len(values)))
+        values.add(_channel_values(table, chunk, roles))
         if times and roles.time is not None:
-            times.add(piece, time_cells(piece.frame, roles.time, roles.parts, table.decimal))
+            times.add(chunk, time_cells(chunk.frame, roles.time, roles.parts, table.decimal))
         for column, (vocabulary, codes) in texts.items():
-            encoded = vocabulary.encode(piece.frame.to_series(column))
+            encoded = vocabulary.encode(chunk.frame.to_series(column))
             limits.check(table.place, len(vocabulary.codes), limited[column])
             codes.add(encoded.astype(np.int16))
     if not lines:
@@ -121,14 +121,13 @@ def _gathered(
     return values.array, times, coded, lines
 
 
-def _thermometer(table: Table, piece: Piece, roles: Roles, first_row: int) -> np.ndarray:
+def _thermometer(table: Table, chunk: Chunk, column: int, title: str, first_row: int) -> np.ndarray:
     """(2, reading) the numbers of some rows that have a temperature, and that in Celsius."""
-    assert roles.temperature is not None
-    cells = piece.frame.to_series(roles.temperature)
+    cells = chunk.frame.to_series(column)
     rows = cells.is_not_null().arg_true().to_numpy().astype(int)
     rows = rows[np.diff(rows // _ROWS_TO_A_READING, prepend=-1) > 0]
     found = as_numbers(cells.gather(rows), table.decimal)[0].cast(pl.Float64).to_numpy()
-    is_fahrenheit = {"f", "degf", "fahrenheit"} & set(words_of(roles.titles[roles.temperature]))
+    is_fahrenheit = {"f", "degf", "fahrenheit"} & set(words_of(title))
     return np.stack([first_row + rows, (found - 32) / 1.8 if is_fahrenheit else found])
 
 
@@ -148,22 +147,22 @@ def _first_step_back(
     return [f"{table.row_word} {own[row]} goes back in time{later}"]
 
 
-def _without_blank_rows(piece: Piece, keep: bool) -> Piece:
-    frame = piece.frame
+def _without_blank_rows(chunk: Chunk, keep: bool) -> Chunk:
+    frame = chunk.frame
     if keep or not all(column.has_nulls() for column in frame.iter_columns()):
-        return piece
+        return chunk
     filled = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
-    return Piece(frame.filter(filled), np.asarray(piece.lines)[filled.to_numpy()].tolist())
+    return Chunk(frame.filter(filled), np.asarray(chunk.lines)[filled.to_numpy()].tolist())
 
 
-def _channel_values(table: Table, piece: Piece, roles: Roles) -> np.ndarray:
-    values = np.empty((len(piece.frame), len(roles.channels)), np.float32)
+def _channel_values(table: Table, chunk: Chunk, roles: Roles) -> np.ndarray:
+    values = np.empty((len(chunk.frame), len(roles.channels)), np.float32)
     for position, channel in enumerate(roles.channels):
-        cells = piece.frame.to_series(channel.column)
+        cells = chunk.frame.to_series(channel.column)
         numbers, others = as_numbers(cells, table.decimal)
         if len(others):
             raise table.error(
-                piece,
+                chunk,
                 others[0],
                 f"{cells[int(others[0])]!r} in column {channel.name} is not a number",
                 "Mend the cell or leave it empty; or list the other columns in data.channels.",

@@ -1,4 +1,4 @@
-"""A table of any origin, seen in pieces, and the conversion of its cells."""
+"""A table of any origin, seen in chunks, and the conversion of its cells."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -70,7 +70,7 @@ class Hints(NamedTuple):
     date_order: str | None = None
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     """Some rows, and the line or row number of each. Columns are named "0", "1" and so on."""
 
     frame: pl.DataFrame
@@ -85,17 +85,17 @@ class Table:
         place: The file, for messages.
         header: The columns' titles; None if it has none.
         sample: The first rows.
-        pieces: Reads all rows. It is told which types are hoped for, and may give text instead.
+        chunks: Reads all rows. It is told which types are hoped for, and may give text instead.
         decimal: The decimal mark of numbers written as text.
         banner: The lines above the rows, the header among them.
-        notes: What was assumed; reading the pieces may add to it.
+        notes: What was assumed; reading the chunks may add to it.
         cells: How many most rows have, if that may be fewer than the columns.
     """
 
     place: str
     header: tuple[str, ...] | None
     sample: pl.DataFrame
-    pieces: Callable[[Mapping[int, pl.DataType]], Iterator[Piece]]
+    chunks: Callable[[Mapping[int, pl.DataType]], Iterator[Chunk]]
     decimal: str = "."
     banner: str = ""
     notes: list[str] = field(default_factory=list)
@@ -111,8 +111,8 @@ class Table:
         """`lines` has each row's line, if the frame was made from text."""
         header = tuple(frame.columns) if has_header else None
         frame = frame.rename({name: str(index) for index, name in enumerate(frame.columns)})
-        piece, word = Piece(frame, lines or range(1, len(frame) + 1)), "line" if lines else "row"
-        return cls(place, header, frame.head(SAMPLE_ROWS), lambda _: iter([piece]), row_word=word)
+        chunk, word = Chunk(frame, lines or range(1, len(frame) + 1)), "line" if lines else "row"
+        return cls(place, header, frame.head(SAMPLE_ROWS), lambda _: iter([chunk]), row_word=word)
 
     def knowing(self, **hints: Any) -> "Table":
         return replace(self, hints=self.hints._replace(**hints))
@@ -132,8 +132,8 @@ class Table:
         """For each column, what the sample holds: `number`, `time`, `text` or `empty`."""
         return [self._column(column)[0] for column in range(self.sample.width)]
 
-    def error(self, piece: Piece, row: int, cause: str, remedy: str) -> HarjaxError:
-        return HarjaxError(f"{self.place}, {self.row_word} {piece.lines[row]}", cause, remedy)
+    def error(self, chunk: Chunk, row: int, cause: str, remedy: str) -> HarjaxError:
+        return HarjaxError(f"{self.place}, {self.row_word} {chunk.lines[row]}", cause, remedy)
 
 
 def looks_like_number(cell: str) -> bool:
@@ -202,7 +202,7 @@ def as_numbers(cells: pl.Series, decimal: str) -> tuple[pl.Series, np.ndarray]:
 
 
 class Vocabulary:
-    """Gives each distinct text of a column a number, the same in every piece."""
+    """Gives each distinct text of a column a number, the same in every chunk."""
 
     def __init__(self) -> None:
         self.codes: dict[str, int] = {}

@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 
 from harjax.data.channels import words_of
-from harjax.data.config import DataConfig
 from harjax.data.disk import Growing
-from harjax.data.stream import Clock
 from harjax.errors import HarjaxError
+from harjax.reading.config import DataConfig
 from harjax.reading.segments import usual_step
 from harjax.reading.tables import dates, ticks
 from harjax.reading.tables.dates import MICROSECONDS
-from harjax.reading.tables.table import Piece, Table, as_numbers
+from harjax.reading.tables.table import Chunk, Table, as_numbers
+from harjax.reading.track import Clock
 
 _SUFFIXED = re.compile(r"[-+.,\de]+( ?(?:s|secs?|ms|us|ns|min))")
 _DIFFERENCES = {"dt", "delta", "diff", "interval"}
@@ -45,7 +45,7 @@ def time_cells(frame: pl.DataFrame, time: int, parts: Mapping[str, int], decimal
 
 
 class TimeColumn:
-    """Collects the pieces of a column, and at the end decides what they mean."""
+    """Collects the chunks of a column, and at the end decides what they mean."""
 
     def __init__(self, table: Table, title: str, sample: pl.Series, config: DataConfig) -> None:
         self.table, self.title, self.config = table, title, config
@@ -74,16 +74,16 @@ class TimeColumn:
     def _without_suffix(self, cells: pl.Series) -> pl.Series:
         return cells.str.strip_chars().str.strip_suffix(self.suffix) if self.suffix else cells
 
-    def add(self, piece: Piece, cells: pl.Series) -> None:
+    def add(self, chunk: Chunk, cells: pl.Series) -> None:
         if self.is_numeric:
             numbers, others = as_numbers(self._without_suffix(cells), self.table.decimal)
             if len(others):
-                raise self._not_a_time(piece, cells, others[0])
+                raise self._not_a_time(chunk, cells, others[0])
             values = dict.fromkeys(self.readings, numbers.to_numpy())
         elif cells.dtype.is_temporal():
             values = dict.fromkeys(self.readings, _microseconds(cells))
         else:
-            values = self._parsed(piece, cells.cast(pl.String))
+            values = self._parsed(chunk, cells.cast(pl.String))
         self.readings = {order: self.readings[order] for order in values}
         (first, part), *rivals = values.items()
         for order, other in rivals:  # Readings share one array until they differ.
@@ -93,17 +93,17 @@ class TimeColumn:
                 self.readings[order].add(other)
         self.readings[first].add(part)
 
-    def _parsed(self, piece: Piece, cells: pl.Series) -> dict[str, np.ndarray]:
+    def _parsed(self, chunk: Chunk, cells: pl.Series) -> dict[str, np.ndarray]:
         parsed = dates.parse_dates(cells, list(self.readings))
         possible = {order: pair for order, pair in parsed.items() if not np.isinf(pair[0]).any()}
         if not possible:
             row = max(int(np.isinf(wall).argmax()) for wall, _ in parsed.values())
-            raise self._not_a_time(piece, cells, row)
+            raise self._not_a_time(chunk, cells, row)
         (wall, offset), *rivals = possible.values()
         if rivals and rivals[0][0] is not wall and not self.doubt:
             for row in np.flatnonzero(np.abs(wall - rivals[0][0]) > 0)[:1]:
                 self.doubt = self.table.error(
-                    piece,
+                    chunk,
                     row,
                     f"in {cells[int(row)]}, the day or the month could come first",
                     "Give data.date_order=dmy or data.date_order=mdy.",
@@ -116,7 +116,7 @@ class TimeColumn:
             not self.is_instant and any(len(each.array) for each in self.readings.values())
         ):
             cause = "some times have an offset from UTC and others have none"
-            raise self.table.error(piece, bare[0] if len(bare) else 0, cause, "Write all alike.")
+            raise self.table.error(chunk, bare[0] if len(bare) else 0, cause, "Write all alike.")
         if not self.is_instant:
             minutes = round(offset[written][0] / 60 / MICROSECONDS)
             self.zone = (
@@ -125,9 +125,9 @@ class TimeColumn:
             self.is_instant = True
         return {order: wall - offset for order, (wall, offset) in possible.items()}
 
-    def _not_a_time(self, piece: Piece, cells: pl.Series, row: int) -> HarjaxError:
+    def _not_a_time(self, chunk: Chunk, cells: pl.Series, row: int) -> HarjaxError:
         return self.table.error(
-            piece,
+            chunk,
             row,
             f"{cells[int(row)]!r} in column {self.title} is not a time that harjax can read",
             "Write it as 2024-03-04 10:15:30, or check data.time_column and data.date_order.",

@@ -9,15 +9,15 @@ from markupsafe import Markup
 
 from harjax.data.recording import Recording
 from harjax.errors import listed
-from harjax.methods.predictor import TooShortError
-from harjax.metrics.intervals import PersonConfusions, over_people
+from harjax.metrics.bootstrap import PersonConfusions, over_people
 from harjax.metrics.scores import SCORES, per_class
+from harjax.predictors.predictor import TooShortError
 from harjax.runs.caveats import estimate_text, split_caveat, unscored_caveats
 from harjax.runs.folder import Run, load
 from harjax.runs.report.charts import growth_figure, learning_figure
 from harjax.runs.report.figures import inline, styled
 from harjax.runs.report.html import bar, page, section, table, tag
-from harjax.runs.report.timeline import timeline_figure
+from harjax.runs.report.traces import timeline_figure
 from harjax.storage import write_text
 
 _TITLES = {"macro_f1": "macro F1", "accuracy": "accuracy", "mcc": "MCC"}

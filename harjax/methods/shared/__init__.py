@@ -1,0 +1,1 @@
+"""What several methods have in common, and nothing else uses but to run them."""

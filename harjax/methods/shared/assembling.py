@@ -1,0 +1,47 @@
+"""Putting fitted parts together as one fused model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from harjax.data.recording import Recording
+from harjax.methods.method import Config, Fitted, FittedPart, HeldOut, Schema
+from harjax.predictors.smoothed import fit_smoother
+
+
+def with_smoothing(
+    config: Config,
+    train: Sequence[Recording],
+    judged: Sequence[Recording],
+    weights: dict[str, Any],
+    said: HeldOut,
+) -> tuple[dict[str, Any], HeldOut]:
+    """Adds a smoother, if the config has one, that suits what `fused` said of `judged`.
+
+    `said` may go on to further recordings, which are only smoothed.
+    """
+    if config.smoothing is None:
+        return weights, said
+    smoother = fit_smoother(config.smoothing, train, judged, said["fused"][: len(judged)])
+    smoothed = smoother.smooth_all(said["fused"])
+    return weights | {"smoother": smoother._asdict()}, {"smoothed": smoothed} | said
+
+
+def assembled(
+    schema: Schema,
+    fitted_parts: dict[str, FittedPart],
+    weights: list[dict[str, Any]],
+    held_out: Sequence[HeldOut],
+    **learnt: Any,
+) -> tuple[Schema, Fitted]:
+    """Each seed's `weights` have those of the `parts`, and under `blend` the say of each."""
+    described = {
+        name: {"config": config.model_dump(mode="json"), "schema": own.model_dump(mode="json")}
+        for name, (config, own, _) in fitted_parts.items()
+    }
+    shares = [
+        dict(zip(fitted_parts, own["blend"].round(3).tolist(), strict=True)) for own in weights
+    ]
+    records = {name: part.fitted.record for name, part in fitted_parts.items()}
+    learnt = {"parts": records, "weights": shares, **learnt}
+    fitted = Fitted(weights, learnt=learnt, held_out=held_out)
+    return schema.model_copy(update={"parts": described}), fitted

@@ -1,0 +1,167 @@
+"""The parts shared by the methods that classify a table of window features."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import ClassVar, Literal
+
+import jax
+import numpy as np
+from pydantic import PositiveInt
+
+from harjax.boosters.transformations import TransformationsConfig, transform_batch
+from harjax.data.recording import Recording
+from harjax.data.timeline import Timeline
+from harjax.data.windows import Window, WindowConfig, window_starts, window_timeline
+from harjax.ensemble.voting import FeatureTable
+from harjax.features import Features
+from harjax.features.reiss import needs_whole_recording
+from harjax.methods.method import Config, Schema
+from harjax.methods.shared.windowed import labelled_windows
+from harjax.predictors.predictor import Predictor
+from harjax.training.step import class_weights
+
+_SHORTEST_WINDOW = 4
+_WINDOWS_AT_ONCE = 128
+# Scoring hands each predictor the same batch, in up to this many pieces.
+_TABLES_KEPT = 16
+
+
+class CopiesConfig(TransformationsConfig):
+    copies: PositiveInt = 4
+    """For methods on features: transformed copies of each window, beside the window itself."""
+
+
+class TabularConfig(Config):
+    default_window_s: ClassVar[float]
+    window: WindowConfig = WindowConfig()
+    boosters: CopiesConfig = CopiesConfig()
+
+    def window_at(self, rate_hz: float) -> Window:
+        return self.window.in_samples(rate_hz, _SHORTEST_WINDOW, self.default_window_s)
+
+    def features_of(self, recording: Recording, starts: np.ndarray, length: int) -> Features:
+        """Of one or more windows of a physical recording."""
+        raise NotImplementedError
+
+    def is_local(self, channels: Sequence[str]) -> bool:
+        """Whether a window's features depend on that window alone."""
+        return True
+
+
+def training_tables(
+    config: TabularConfig,
+    schema: Schema,
+    recordings: Sequence[Recording],
+    by: Literal["person", "run"] = "person",
+) -> Iterator[FeatureTable]:
+    """For each seed, its labelled windows and then their transformed copies.
+
+    `by` fills the column `person`. A window's own features are computed once for all seeds.
+    """
+    window = config.window_at(schema.preprocessor.rate_hz)
+    laid = labelled_windows(recordings, window, schema, "training")
+    drawn = [laid.labelled_start] * len(config.seeds)
+    if config.train.undersample:
+        randoms = map(np.random.default_rng, config.seeds)
+        drawn = [drawn[0][_undersampled(laid.label[drawn[0]], each)] for each in randoms]
+    wanted, offsets = np.unique(np.concatenate(drawn)), np.cumsum([0, *map(len, recordings)])
+    owner = np.searchsorted(offsets, wanted, "right") - 1
+    found = [
+        config.features_of(recordings[at], wanted[owner == at] - offsets[at], window.length)
+        for at in np.unique(owner)
+    ]
+    plain = Features(np.concatenate([each.x for each in found]), found[0].names)
+    del found
+    names = np.array([each.person + f"/{each.name}" * (by == "run") for each in recordings])
+    for seed, starts in zip(config.seeds, drawn, strict=True):
+        rows = np.searchsorted(wanted, starts)
+        own = plain._replace(x=plain.x[rows]) if len(rows) < len(wanted) else plain
+        copies = [*_copies(config, schema, recordings[0], laid.signal, starts, own, seed)]
+        x = np.concatenate([own.x, *copies]) if copies else own.x
+        y, person = (np.resize(each, len(x)) for each in (laid.label[starts], names[owner[rows]]))
+        weight = class_weights(y, len(schema.classes), config.train.balance)[y].astype(np.float64)
+        yield FeatureTable(x, y, person, weight)
+
+
+def _copies(
+    config: TabularConfig,
+    schema: Schema,
+    like: Recording,
+    signal: np.ndarray,
+    starts: np.ndarray,
+    plain: Features,
+    seed: int,
+) -> Iterator[np.ndarray]:
+    """(row, feature) tables of the windows at `starts`, transformed, several times over."""
+    inputs, key = schema.preprocessor, jax.random.key(seed)
+    length, sensors = config.window_at(inputs.rate_hz).length, inputs.sensors.unscaled
+    count = config.boosters.copies if config.boosters.transforms and sensors.triples else 0
+    # A batch of windows is no recording. No transformation touches what needs one, so it is kept.
+    kept = np.flatnonzero([*map(needs_whole_recording, plain.names)])
+    repeated = np.tile(np.arange(len(starts)), count)
+    for first in range(0, len(repeated), _WINDOWS_AT_ONCE):
+        rows = repeated[first : first + _WINDOWS_AT_ONCE]
+        x = signal[np.resize(starts[rows], _WINDOWS_AT_ONCE)[:, None] + np.arange(length)]
+        x = np.asarray(transform_batch(config.boosters, sensors, key, first, x))
+        joined = replace(like, signal=np.concatenate(x), labels=None, rate_hz=inputs.rate_hz)
+        table = config.features_of(joined, np.arange(len(rows)) * length, length).x
+        table[:, kept] = plain.x[np.ix_(rows, kept)]
+        yield table
+
+
+def _undersampled(labels: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Rising row numbers: of each class, as many as the rarest has."""
+    rows = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    fewest = min(map(len, rows))
+    return np.sort(np.concatenate([random.choice(each, fewest, replace=False) for each in rows]))
+
+
+class Extractor:
+    """The features of recordings' windows. Predictors that share one compute them only once."""
+
+    def __init__(self, config: TabularConfig, schema: Schema) -> None:
+        self.config, self.length = config, config.window_at(schema.preprocessor.rate_hz).length
+        self.recent: dict[tuple, np.ndarray] = {}
+
+    def __call__(self, recordings: Sequence[Recording], starts: Sequence[np.ndarray]) -> np.ndarray:
+        key = tuple((each.digest, each.rate_hz) for each in recordings)
+        if (x := self.recent.get(key)) is None:
+            pairs, length = zip(recordings, starts, strict=True), self.length
+            x = np.concatenate(
+                [self.config.features_of(r, s, length).x for r, s in pairs if len(s)]
+            )
+            self.recent = dict([*self.recent.items(), (key, x)][-_TABLES_KEPT:])
+        return x
+
+
+def table_predictor(
+    config: TabularConfig,
+    schema: Schema,
+    members: Sequence[Callable[[np.ndarray], np.ndarray]],
+    extractor: Extractor | None = None,
+    **facts: float,
+) -> Predictor:
+    """Fuses members that map (row, feature) to (row, class) probabilities."""
+    window, classes = config.window_at(schema.preprocessor.rate_hz), schema.classes
+    extract = extractor or Extractor(config, schema)
+
+    def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
+        starts = [window_starts(len(r), window.length, window.predict_step) for r in recordings]
+        x = extract(recordings, starts) if any(map(len, starts)) else None
+        for member in members:
+            output = np.empty((0, len(classes))) if x is None else member(x)
+            parts = np.split(output.astype(np.float32), np.cumsum([*map(len, starts)])[:-1])
+            yield [
+                window_timeline(each, window, part, classes)
+                for each, part in zip(recordings, parts, strict=True)
+            ]
+
+    facts = {"members": len(members), **facts}
+    return Predictor(
+        schema.preprocessor,
+        classes,
+        model,
+        window,
+        facts,
+        config.is_local(schema.preprocessor.outputs),
+    )

@@ -1,0 +1,143 @@
+"""The parts shared by the methods whose networks classify windows."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from typing import Annotated
+
+import jax
+import numpy as np
+from jax import Array
+
+from harjax.boosters.config import BoostersConfig
+from harjax.data.recording import Recording, label_counts
+from harjax.data.timeline import Timeline
+from harjax.data.windows import Window, WindowConfig, WindowedSignal, lay_out, window_timeline
+from harjax.errors import HarjaxError
+from harjax.methods.method import Config, Schema, Weights
+from harjax.models import ModelConfig, named_or
+from harjax.models.cnn import CNNConfig
+from harjax.predictors.predictor import Graph, Predictor, too_short
+from harjax.training.layout import Layout
+from harjax.training.loop import Learner, Workspace, run_from
+from harjax.training.members import Tree, count, select, size
+from harjax.training.windowwise import Network, window_probabilities, windowwise_learner
+
+log = logging.getLogger(__name__)
+
+
+class WindowedConfig(Config):
+    window: WindowConfig = WindowConfig()
+    model: Annotated[ModelConfig, named_or("cnn")] = CNNConfig()
+    boosters: BoostersConfig = BoostersConfig()
+
+    def window_for(self, schema: Schema) -> Window:
+        return self.window.in_samples(schema.preprocessor.rate_hz, self.model.min_length)
+
+    def network_for(self, schema: Schema) -> Network:
+        inputs = schema.preprocessor
+        module = self.model.build(len(schema.classes), inputs.sensors, inputs.rate_hz)
+        width = self.model.width(len(inputs.outputs))
+        return Network(
+            module, self.window_for(schema).length, width, Layout.local(self.train.members)
+        )
+
+
+def learner_for(
+    config: WindowedConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    keys: dict[str, Array],
+    learning_rates: Callable[[int], Sequence[float]] | None = None,
+    network: Network | None = None,
+) -> Learner:
+    """A learner of the config's network, or the one given, with one member for each named key."""
+    window, scale = config.window_for(schema), schema.preprocessor.scale
+    return windowwise_learner(
+        network or config.network_for(schema),
+        config.boosters,
+        schema.preprocessor.sensors,
+        config.train,
+        labelled_windows(train, window, schema, "training", scale),
+        labelled_windows(val, window, schema, "validation", scale) if val else None,
+        len(schema.classes),
+        keys,
+        learning_rates,
+    )
+
+
+def tuned_best(
+    config: WindowedConfig,
+    schema: Schema,
+    weights: Weights,
+    shown: Sequence[Recording],
+    steps: int,
+    workspace: Workspace,
+) -> Weights:
+    """The first of some `stacked` snapshots, trained further."""
+    learner = learner_for(config, schema, shown, [], {"the copy": jax.random.key(config.seeds[0])})
+    frames = label_counts(shown, schema.classes).sum() / config.window_for(schema).step
+    schedule = config.train.lasting(steps, frames / config.train.batch_size)
+    return run_from(select(weights["variables"], slice(1)), learner, schedule, workspace)[0]
+
+
+def labelled_windows(
+    recordings: Sequence[Recording],
+    window: Window,
+    schema: Schema,
+    side: str,
+    prepare: Callable[[Recording], Recording] = lambda each: each,
+) -> WindowedSignal:
+    """Lays out one side of a split, and refuses it if it has no labelled window."""
+    rate_hz = schema.preprocessor.rate_hz
+    short = sum(len(each) < window.length for each in recordings)
+    if short == len(recordings):
+        raise too_short(recordings, window.length / rate_hz, rate_hz)
+    if short:
+        log.info(f"{short} {side} recording(s) shorter than one window were skipped")
+    windows = lay_out(recordings, window, schema.classes, prepare)
+    check_labelled(windows.label[windows.start], side)
+    return windows
+
+
+def check_labelled(labels: np.ndarray, side: str) -> None:
+    if not (labels >= 0).any():
+        raise HarjaxError(
+            f"the {side} people",
+            "none of their windows has a label that the training people have",
+            "Change the split, or shorten window.length_s or window.step_s.",
+        )
+
+
+def network_predictor(
+    network: Network, window: Window, schema: Schema, members: Tree, **facts: float
+) -> Predictor:
+    """Fuses (member, ...) variables of one network."""
+    step = window._replace(step=window.predict_step, label="last")
+
+    on_device = cache(partial(jax.device_put, members))
+
+    def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
+        laid = lay_out(recordings, step, (), schema.preprocessor.scale)
+        output = window_probabilities(
+            network, on_device(), laid.signal, laid.start, len(schema.classes)
+        )
+        bounds = np.searchsorted(laid.start, np.cumsum([len(each) for each in recordings[:-1]]))
+        for member in output:
+            parts = zip(recordings, np.split(member, bounds), strict=True)
+            yield [window_timeline(each, window, part, schema.classes) for each, part in parts]
+
+    facts = {"members": count(members), "parameters": size(members["params"]), **facts}
+    graph = None
+    if count(members) == 1 and "frozen" not in members:
+        function = partial(_portable, network, select(members, 0))
+        graph = Graph(function, window.length, window.length - 1 - window.anchor)
+    return Predictor(schema.preprocessor, schema.classes, model, window, facts, graph=graph)
+
+
+def _portable(network: Network, variables: Tree, x: Array) -> tuple[Array]:
+    """With the plain convolution, which any converter knows."""
+    module = network.module
+    module = module.clone(kernel="lax") if hasattr(module, "kernel") else module
+    return (jax.nn.softmax(network._replace(module=module).logits(variables, x)),)

@@ -1,0 +1,236 @@
+"""From a recording to a timeline."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, overload
+
+import numpy as np
+
+from harjax.data.pieces import PIECE_VALUES, window_pieces
+from harjax.data.preprocess import Preprocessor
+from harjax.data.recording import Recording
+from harjax.data.timeline import Timeline, joined
+from harjax.data.windows import Window, padded
+from harjax.ensemble.fusion import fuse_members
+from harjax.ensemble.smoothing import Smoother
+from harjax.errors import HarjaxError, listed
+from harjax.predictors.check import Finding, findings, warn_of
+from harjax.predictors.streaming import Feed, LiveStream, SmoothedFeed, WindowFeed
+from harjax.reading.assemble import declared_units
+
+Model = Callable[[Sequence[Recording]], Iterable[list[Timeline]]]
+"""From preprocessed, padded, unscaled recordings to their timelines, member by member."""
+
+
+class Graph(NamedTuple):
+    """One network as a pure function of a scaled (batch, length, channel) signal, for export.
+
+    Attributes:
+        function: It returns (probabilities,); or, given a state too, (probabilities, next state).
+        lag: By how many samples the last one read is later than the one that is labelled.
+        state: The state's shape after the batch axis, if there is one.
+        step: For a causal network that slides along a padded signal, the samples between outputs.
+    """
+
+    function: Callable[..., tuple]
+    length: int
+    lag: int
+    state: tuple[int, ...] = ()
+    backwards: bool = False
+    step: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A trained model with its preprocessing.
+
+    Attributes:
+        window: What one prediction reads. Unless it pads, a shorter recording gets no steps.
+        is_local: Whether it reads nothing else, so that a long recording can go in pieces.
+        fusion: From the members' timelines to the predictor's.
+        facts: Numbers that describe the model, such as its count of parameters.
+        smoothing: Applied after the fusion.
+        future: Why the model cannot label a live stream, if it cannot.
+        feeder: How it labels one, if not window by window.
+        graph: Set if it is a single network.
+        variants: For a part of a fused model, all the predictors of that part.
+    """
+
+    preprocessor: Preprocessor
+    classes: tuple[str, ...]
+    model: Model
+    window: Window | None = None
+    facts: dict[str, float] = field(default_factory=dict)
+    is_local: bool = True
+    fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]] = fuse_members
+    smoothing: Smoother | Callable[[Timeline], Timeline] | None = None
+    future: str = ""
+    feeder: Callable[[Recording], Feed] | None = None
+    graph: Graph | None = None
+    variants: dict[str, "Predictor"] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"Predictor(classes={self.classes}, channels={self.channels}, {self.rate_hz:g} Hz)"
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return self.preprocessor.channels
+
+    @property
+    def rate_hz(self) -> float:
+        return self.preprocessor.rate_hz
+
+    @property
+    def min_duration_s(self) -> float:
+        pads = not self.window or self.window.lookahead is not None
+        return 0.0 if pads else self.reach_s
+
+    @property
+    def reach_s(self) -> float:
+        """The length of signal that one prediction reads; 0 if that has no bound."""
+        return self.window.length / self.rate_hz if self.window else 0.0
+
+    @property
+    def needs_future(self) -> str:
+        """Why it cannot label a live stream; empty if it can."""
+        config = self.preprocessor.config
+        if config.is_filtered and not config.causal:
+            return (
+                "its filters run backwards too, as it was not trained with preprocess.causal=true"
+            )
+        return self.future or (
+            "" if self.is_local else "it normalises heart rate over the recording"
+        )
+
+    @overload
+    def predict(self, recordings: Recording) -> Timeline: ...
+
+    @overload
+    def predict(self, recordings: Sequence[Recording]) -> list[Timeline]: ...
+
+    def predict(self, recordings: Recording | Sequence[Recording]) -> Timeline | list[Timeline]:
+        """The timeline of a recording, or one for each of several.
+
+        Channels, units and rate are matched to the model's. It is an error if no recording is
+        long enough.
+        """
+        if isinstance(recordings, Recording):
+            return self.predict([recordings])[0]
+        warn_of(self.check(recordings))
+        return self.timelines(recordings)
+
+    def check(
+        self, recordings: Sequence[Recording], gain: Mapping[str, float] | None = None
+    ) -> list[Finding]:
+        """How the recordings differ physically from the training data. `predict` warns of these.
+
+        `gain` is the `data.gain` that they were read with.
+        """
+        return findings(self.preprocessor, recordings, gain or {})
+
+    def timelines(self, recordings: Sequence[Recording]) -> list[Timeline]:
+        """`predict`, without its check."""
+        if (
+            not (self.window and self.is_local)
+            or sum(r.signal.size for r in recordings) <= PIECE_VALUES
+        ):
+            return self.combined(self.members(recordings))
+        timelines = self._in_pieces(recordings, self.window)
+        if not any(map(len, timelines)):
+            raise too_short(recordings, self.min_duration_s, self.rate_hz)
+        return self._smoothed(timelines)
+
+    def combined(self, members: Iterable[list[Timeline]]) -> list[Timeline]:
+        """The members' timelines, fused and smoothed."""
+        return self._smoothed(self.fusion(members))
+
+    def _smoothed(self, timelines: list[Timeline]) -> list[Timeline]:
+        if isinstance(self.smoothing, Smoother):
+            return self.smoothing.smooth_all(timelines)
+        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
+
+    def stream(
+        self,
+        channels: Sequence[str] | None = None,
+        rate_hz: float | None = None,
+        units: Sequence[str] | str | None = None,
+        start_s: float = 0.0,
+    ) -> LiveStream:
+        """Starts labelling a live signal, of the model's channels, rate and units unless given.
+
+        One unit is that of the acceleration.
+        """
+        if reason := self.needs_future:
+            remedy = "Load a predictor that does not; `needs_future` tells."
+            raise HarjaxError("this predictor", f"it needs the future: {reason}", remedy)
+        channels = tuple(channels or self.channels)
+        like = Recording(
+            np.zeros((1, len(channels))),
+            channels,
+            self.rate_hz if rate_hz is None else rate_hz,
+            declared_units(channels, units),
+            start_s,
+            name="the stream",
+        )
+        feed = self.feed(like)
+        if isinstance(self.smoothing, Smoother):
+            feed = SmoothedFeed(feed, self.smoothing)
+        return LiveStream(feed, like, self.check)
+
+    def feed(self, like: Recording) -> Feed:
+        if self.feeder:
+            return self.feeder(like)
+        if not self.window:
+            raise TypeError("A predictor with no window needs a feeder to label a stream.")
+        return WindowFeed(self.preprocessor, like, self.window, self.classes, self._of_piece)
+
+    def _of_piece(self, piece: Recording) -> Timeline:
+        return self.fusion(self.model([piece]))[0]
+
+    def _in_pieces(self, recordings: Sequence[Recording], window: Window) -> list[Timeline]:
+        """Long recordings are cut, and short ones go together, in batches of about one size."""
+        found: list[list[Timeline]] = [[] for _ in recordings]
+        waiting: dict[Recording, list[Timeline]] = {}
+        shape, values = (window.length, window.predict_step, window.padding), 0
+
+        def flush() -> None:
+            for own, new in zip(waiting.values(), self.fusion(self.model([*waiting])), strict=True):
+                own.append(new)
+            waiting.clear()
+
+        for own, recording in zip(found, recordings, strict=True):
+            for piece in window_pieces(self.preprocessor, recording, *shape):
+                waiting[piece], values = own, values * bool(waiting) + piece.signal.size
+                if values >= PIECE_VALUES // 2:
+                    flush()
+        if waiting:
+            flush()
+        pairs = zip(found, recordings, strict=True)
+        return [joined(own, self.classes, each.span_s) for own, each in pairs]
+
+    def members(self, recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
+        """Each member's timelines, before fusion."""
+        if not recordings:
+            return
+        physical = map(self.preprocessor.physical, recordings)
+        whole = [padded(each, self.window) if self.window else each for each in physical]
+        for timelines in self.model(whole):
+            if not any(map(len, timelines)):
+                raise too_short(recordings, self.min_duration_s, self.rate_hz)
+            # Resampling can move the last sample; the timeline must still cover the original.
+            pairs = zip(timelines, recordings, strict=True)
+            yield [replace(timeline, span_s=recording.span_s) for timeline, recording in pairs]
+
+
+class TooShortError(HarjaxError):
+    """No recording is long enough for the model."""
+
+
+def too_short(recordings: Sequence[Recording], minimum_s: float, rate_hz: float) -> HarjaxError:
+    return TooShortError(
+        listed(dict.fromkeys(each.name for each in recordings), 3),
+        f"the longest stretch without a gap lasts {max(r.duration_s for r in recordings):.3g} s, "
+        f"and the minimum is one window of {minimum_s:.3g} s "
+        f"({round(minimum_s * rate_hz)} samples at {rate_hz:g} Hz)",
+        "Use longer recordings, check the time column, or train with a shorter window.length_s.",
+    )

@@ -1,0 +1,169 @@
+"""The `data` section: where recordings are, and what their files do not say themselves."""
+
+import codecs
+from pathlib import PurePath
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    BeforeValidator,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    field_validator,
+)
+
+from harjax.settings import Many, Section, Switch, switched_on
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, PurePath) else value
+
+
+PathText = Annotated[str, BeforeValidator(_as_text)]
+
+
+class SetConfig(Section):
+    """One dataset."""
+
+    name: str = "files"
+    """A benchmark (see `harjax datasets`), or `files` for your own."""
+    path: PathText | None = None
+    """A file, folder or archive."""
+    format: str | None = None
+    """The device, app or kind of file, by its name in the list of formats. Unset: recognised."""
+    rate_hz: PositiveFloat | None = None
+    """The files' rate. A file whose own clock is more than 5 % off it is refused."""
+    fallback_rate_hz: PositiveFloat | None = None
+    """Rate of those files that have no clock; the others keep their own."""
+    unit: str | dict[str, str] | None = None
+    """Unit of acceleration in files that do not say, or units by channel or sensor, as in
+    `{acc: g, gyro: deg/s}`."""
+    gain: dict[str, float] = {}  # noqa: RUF012
+    """Factors by channel or sensor, for raw counts or the opposite sign: `{acc: 0.015625}`."""
+    keep_sign: bool = False
+    """Leave acceleration with the sign that it was written in, where a format would turn it."""
+    calibrate: bool = False
+    """Correct each file's accelerometers, so that they read 1 g whenever they lie still."""
+    channels: Many[str] | None = None
+    """Channels to use. Unset: every numeric column that has no other role."""
+    extra_channels: Many[str] = ()
+    """Columns to read as well, though they look like a clock, counter, status or position."""
+    people: Many[str] | None = None
+    """Read only these people, as when a dataset does not fit in memory."""
+    rename: dict[str, str] = {}  # noqa: RUF012
+    """New names for channels, as in `{left_x: acc_x}`."""
+    labels: dict[str, str | None] = {}  # noqa: RUF012
+    """New names for classes. Two classes given one name merge; `null` makes one unlabelled."""
+    max_gap_s: NonNegativeFloat = 0.5
+    """Holes up to this long are interpolated. A longer one starts a new recording."""
+    pattern: str | None = None
+    """Which files to read, and what their paths say, as in `{person}/{label}_*.csv`."""
+    intervals: PathText | None = None
+    """Labelled intervals: a table of `start`, `end`, `label`, and `subject` or `file`; a labelling
+    tool's export; or a folder or `*` pattern of them, each named as its recording."""
+    intervals_format: str | None = None
+    """The tool that wrote them, by its name in the list of formats. Unset: recognised."""
+    intervals_offset_s: float = 0.0
+    """Added to their times, as when a video began this long after the recording."""
+    tier: str | None = None
+    """The tier or column of the intervals that holds the labels, if there are several."""
+    time_column: str | None = None
+    """The column of times, or `none`. Unset: found by its name, like the next three."""
+    label_column: str | None = None
+    """The column of activities, or `none`."""
+    person_column: str | None = None
+    """The column of people, or `none`."""
+    run_column: str | None = None
+    """A column, such as a trial number, at whose changes a new recording starts; or `none`."""
+    sensor_column: str | None = None
+    """A column that says which sensor or device each row is from, or `none`."""
+    columns: Many[str] | None = None
+    """Names for all columns, for files with no header or a wrong one."""
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days", "samples"] | None = None
+    """Unit of numeric times. Unset: from the header, or else from their size and spacing."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Order of dates such as 03/04/2024."""
+    timezone: str | None = None
+    """Zone of dates that carry no offset, such as `Europe/London`."""
+    encoding: str | None = None
+    """Text encoding. Unset: UTF-8, UTF-16, UTF-32 and Western Windows text are recognised."""
+    delimiter: str | None = None
+    """One character, `tab` or `space`. Unset: detected."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. Unset: detected."""
+    skip_lines: NonNegativeInt = 0
+    """Lines to pass over before looking for the header. Title lines need no setting."""
+    download: bool = True
+    """Whether a benchmark may be downloaded when `path` is unset."""
+    cache: bool = True
+    """Whether a benchmark is kept prepared, in the folder `HARJAX_CACHE`."""
+
+    memory_gb: NonNegativeFloat = 0.25
+    """More signal than this is kept on disk, in that folder, and read from there. The result is
+    the same."""
+
+    @property
+    def memory_bytes(self) -> float:
+        return 1e9 * self.memory_gb
+
+    @field_validator("gain")
+    @classmethod
+    def _keeps_the_signal(cls, gain: dict[str, float]) -> dict[str, float]:
+        if 0 in gain.values():
+            raise ValueError("a gain of 0 would leave no signal")
+        return gain
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        try:
+            return name and ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError("it should be a zone such as Europe/London or UTC") from None
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_an_encoding(cls, name: str | None) -> str | None:
+        try:
+            return name and "".encode(name).decode(name) + codecs.lookup(name).name
+        except LookupError:
+            raise ValueError(
+                "it should be an encoding such as utf-8, cp1251 or shift_jis"
+            ) from None
+
+    @field_validator("delimiter")
+    @classmethod
+    def _is_a_delimiter(cls, name: str | None) -> str | None:
+        name = "tab" if name in ("\t", "\\t") else "space" if name == " " else name
+        if name in (None, "tab", "space") or (name and len(name) == 1 and name.isascii()):
+            return name
+        raise ValueError("it should be one character, tab or space")
+
+
+class DataConfig(SetConfig):
+    scheme: PathText | None = None
+    """Translate annotations to shared labels before `labels`: `wrist`, or a folder like it."""
+    sets: dict[str, Switch[SetConfig]] = {}  # noqa: RUF012
+    """Several datasets by name, each `true`, `false`, or its own `data` keys. Their people are
+    called `SET/PERSON`, and in `split` a set's name stands for all of them."""
+
+    @field_validator("sets", mode="before")
+    @classmethod
+    def _named_by_their_keys(cls, sets: Any) -> Any:
+        if not isinstance(sets := as_switches(sets), dict):
+            return sets
+        if any("/" in str(key) for key in sets):
+            raise ValueError("a set's name cannot hold a /")
+        switched = {key: switched_on(each) for key, each in sets.items()}
+        return {
+            key: {"name": key} | each if isinstance(each, dict) else each
+            for key, each in switched.items()
+        }
+
+
+def as_switches(sets: Any) -> Any:
+    """`a,b` or `[a, b]` as `{a: true, b: true}`."""
+    if isinstance(sets, str):
+        sets = [name.strip() for name in sets.split(",")]
+    return {str(name): {} for name in sets} if isinstance(sets, list | tuple) else sets

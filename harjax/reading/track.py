@@ -1,0 +1,129 @@
+"""Rows as a file holds them: what every reader returns, before gaps and clocks are dealt with."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from harjax.data.channels import match_channels
+from harjax.data.disk import by_rows
+from harjax.errors import HarjaxError
+
+
+class Clock(NamedTuple):
+    """How a track's `time` was written, so that results can be written the same way.
+
+    Dates are held as ticks since 1970. Their `zone` is a name or an offset such as `+01:00`, or
+    None for dates that gave none, which are held as if they were UTC.
+    """
+
+    ticks_per_s: float = 1.0
+    is_date: bool = False
+    zone: str | None = None
+
+
+class Temperature(NamedTuple):
+    """A device's thermometer, which is read far less often than its motion.
+
+    Attributes:
+        time: (reading,) in ticks of its track's clock.
+    """
+
+    time: np.ndarray
+    celsius: np.ndarray
+
+
+class Note(NamedTuple):
+    """Something that was assumed or repaired, and in which file. Lists of names follow a colon."""
+
+    place: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.text}"
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """The rows of one file or run, in their own order.
+
+    Attributes:
+        name: The file or run.
+        values: (row, channel) float32, NaN where a value is missing.
+        channels: A name for each channel.
+        units: A unit for each channel; "" where it is not known.
+        time: (row,) in ticks of `clock`; or None for rows evenly spaced at `rate_hz`.
+        labels: (row,) indices into `classes`, -1 where unlabelled; or None.
+        people: Everyone in the track. A person appears once for each of their runs.
+        person_of_row: (row,) indices into `people`; None if there is only one.
+        notes: What the reader assumed or repaired.
+        sources: Where the time, label, person and run were found.
+        format: Its value of `data.format`; "" for a benchmark.
+        other_notes: Those about the files that were joined to it, or passed over.
+        utc_offset_s: For dates with no zone, their offset from UTC if the file states it.
+    """
+
+    name: str
+    values: np.ndarray
+    channels: tuple[str, ...]
+    units: tuple[str, ...]
+    time: np.ndarray | None = None
+    clock: Clock = Clock()  # noqa: RUF009
+    rate_hz: float | None = None
+    labels: np.ndarray | None = None
+    classes: tuple[str, ...] = ()
+    people: tuple[str, ...] = ("",)
+    person_of_row: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    sources: dict[str, str] = field(default_factory=dict)
+    format: str = ""
+    other_notes: tuple[Note, ...] = ()
+    utc_offset_s: float | None = None
+    temperature: Temperature | None = None
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def time_s(self) -> np.ndarray:
+        """(row,) the time in seconds. Without a clock, each person's rows count from 0."""
+        if self.time is not None:
+            in_seconds = self.clock.ticks_per_s == 1 and self.time.dtype == np.float64
+            return (
+                self.time
+                if in_seconds
+                else by_rows(lambda t: t / self.clock.ticks_per_s, self.time)
+            )
+        if self.rate_hz is None:
+            kind = f" (its format is {self.format})" * (self.format not in ("", "csv"))
+            raise HarjaxError(
+                self.name,
+                f"it has no time column, so its rate is unknown{kind}",
+                "Give data.rate_hz, or name the column with data.time_column. If it is not a "
+                "recording, leave it out with data.pattern.",
+            )
+        count = np.arange(len(self))
+        if self.person_of_row is not None:
+            for person in range(len(self.people)):
+                rows = self.person_of_row == person
+                count[rows] = np.arange(rows.sum())
+        return count / self.rate_hz
+
+    def select(self, channels: Sequence[str]) -> Self:
+        """Only these channels, in this order and under these names."""
+        positions = match_channels(channels, self.channels, self.units, self.name)
+        unchanged = positions == list(range(len(self.channels)))
+        return replace(
+            self,
+            values=self.values if unchanged else by_rows(lambda v: v[:, positions], self.values),
+            channels=tuple(channels),
+            units=tuple(self.units[position] for position in positions),
+        )
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=self.notes + notes)
+
+    @property
+    def all_notes(self) -> list[Note]:
+        return [*(Note(self.name, text) for text in self.notes), *self.other_notes]

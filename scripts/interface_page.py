@@ -1,0 +1,71 @@
+"""Writes docs/interface.md from the commands' help and the public names' docstrings."""
+
+import inspect
+from importlib import import_module
+from typing import Any
+
+from harjax.cli import _parser
+
+INTRODUCTION = """# Commands and the Python interface
+
+`train.py` and `eval.py` are `harjax train` and `harjax eval`. Bad input ends a command with
+status 2, and raises `HarjaxError` in Python. [The config reference](config.md) has the keys.
+`make docs` writes this page.
+"""
+PACKAGES = ("harjax", "harjax.trees", "harjax.boosters", "harjax.models", "harjax.datasets")
+
+
+def _shown(default: Any) -> Any:
+    is_long = inspect.isfunction(default) or hasattr(default, "_fields")
+    return ... if is_long else default
+
+
+def _call(name: str, function: Any) -> str:
+    """Without annotations, and without the arguments that Flax adds."""
+    parameters = inspect.signature(function).parameters
+    hidden = ("parent", "name") if "parent" in parameters else ("self",)
+    plain = [
+        each.replace(annotation=each.empty, default=_shown(each.default))
+        for each in parameters.values()
+        if each.name not in hidden
+    ]
+    return f"{name}{inspect.Signature(plain)}".replace("Ellipsis", "...").replace(
+        "<factory>", "..."
+    )
+
+
+def _entry(name: str, thing: Any, is_whole: bool) -> str:
+    if not callable(thing):
+        return f"- `{name}`\n"
+    summary, _, rest = (inspect.getdoc(thing) or "").partition("\n\n")
+    if not is_whole:
+        return f"- `{_call(name, thing)}`: {' '.join(summary.split())}\n"
+    text = f"\n### `{_call(name, thing)}`\n\n{summary}\n" + f"\n```text\n{rest}\n```\n" * bool(rest)
+    members = [
+        f"- `{_call(key, each) if callable(each) else key}`: {' '.join(doc.split())}\n"
+        for key, each in (vars(thing) if inspect.isclass(thing) else {}).items()
+        if key[0] != "_"
+        and key not in thing.__annotations__
+        and (inspect.isfunction(each) or isinstance(each, property))
+        if each.__doc__ and (doc := each.__doc__.partition("\n\n")[0])
+    ]
+    return text + "\n" * bool(members) + "".join(members)
+
+
+def _command(name: str, parser: Any) -> str:
+    usage = " ".join(parser.format_usage().split()).removeprefix("usage: ").replace(" [-h]", "")
+    text = f"\n### {name}\n\n{parser.description}\n\n    {usage}\n\n"
+    for each in parser._actions:
+        if each.help and each.dest != "help":
+            text += f"- `{(each.option_strings or [each.metavar])[0]}`: {each.help}\n"
+    return text
+
+
+def page() -> str:
+    text = INTRODUCTION + "\n## Commands\n"
+    text += "".join(_command(*pair) for pair in _parser()[1].items())
+    for package in map(import_module, PACKAGES):
+        is_top = package.__name__ == "harjax"
+        text += f"\n## `{package.__name__}`\n" + "\n" * (not is_top)
+        text += "".join(_entry(name, getattr(package, name), is_top) for name in package.__all__)
+    return text

@@ -1,0 +1,122 @@
+"""What harjax may assume of the system, the network and the program around it."""
+
+import os
+import socket
+from argparse import Namespace
+from pathlib import Path, PureWindowsPath
+from types import SimpleNamespace
+
+import jax
+import pytest
+
+import harjax
+from harjax.cli import runtime
+from harjax.cohort.cluster import Cluster
+from harjax.experiment.presets import load_config
+from harjax.paths import below
+from harjax.reading.archive import Entry
+from harjax.reading.config import DataConfig
+from harjax.reading.grouping import by_sensor
+from harjax.settings import parse_yaml
+from tests.generated import write_people
+
+WINDOWS = [r"C:\temp\new", r"C:\Users\x64\data", r"\\server\share\raw", "D:\\", r"E:\a b\u00e9"]
+
+
+@pytest.mark.parametrize("path", WINDOWS)
+def test_a_windows_path_arrives_as_it_was_written(path, tmp_path):
+    found = [load_config("forest", [f"data.path={path}"]).data.path]
+    found += load_config("distil", [f'teacher.unlabelled=["{path}"]']).teacher.unlabelled
+    for written in (
+        path,
+        f"'{path}'",
+        f'"{path}"  # here',
+        f'"{path.replace(chr(92), 2 * chr(92))}"',
+    ):
+        (tmp_path / "c.yaml").write_text(f"extends: forest\ndata:\n  path: {written}\n")
+        found.append(load_config(tmp_path / "c.yaml").data.path)
+    assert {*map(PureWindowsPath, found)} == {PureWindowsPath(path)}
+
+
+def test_real_escapes_keep_their_meaning():
+    assert parse_yaml(r'["\t", "caf\u00e9", "a \"b\"", "{person}\new_*.csv"]', "") == [
+        *("\t", "café", 'a "b"', r"{person}\new_*.csv")
+    ]
+
+
+def test_a_config_from_windows_finds_its_files_anywhere(tmp_path):
+    (tmp_path / "data").mkdir()
+    write_people(tmp_path / "data" / "new", "a")
+    (tmp_path / "c.yaml").write_text('extends: papers\\lstm-table5\ndata: {path: ".\\data\\new"}')
+    assert Path(load_config(tmp_path / "c.yaml").data.path) == tmp_path / "data" / "new"
+
+
+@pytest.mark.parametrize("pattern", [r"{person}\{label}_*.csv", r"c:\Study\**\{person}\{label}_*"])
+def test_a_pattern_matches_by_windows_rules(pattern):
+    entry = Entry("p1/walk_2.CSV", r"C:\study\raw\p1\walk_2.CSV", 0, None)
+    ((source,),) = by_sensor([entry], DataConfig(pattern=pattern).pattern)
+    assert source.fields == {"person": "p1", "label": "walk"}
+
+
+@pytest.mark.parametrize(
+    "name", [r"C:\x\..\..\a", "/etc/a", "aux/CON.raw", 'a?/b* /"c".', r"\\h\s"]
+)
+def test_an_output_s_name_stays_inside_its_folder_and_is_legal_on_windows(name):
+    path = PureWindowsPath(r"D:\out", below(name, on_windows=True))
+    assert path.is_relative_to(r"D:\out")
+    for part in path.parts[2:]:
+        assert not PureWindowsPath(part).is_reserved()
+        assert not set(part) & set('<>:"|?*')
+        assert part[-1] not in ". "
+
+
+def test_a_backslash_ends_the_name_of_a_folder(trained, people_folder, tmp_path, cli):
+    cli("predict", trained.path, people_folder / "a.csv", "--out", f"{tmp_path}/labels\\")
+    assert (tmp_path / "labels" / "a.csv").exists()
+
+
+def test_compiled_code_that_was_half_written_is_cleared_away(tmp_path, monkeypatch):
+    monkeypatch.setenv("HARJAX_CACHE", str(tmp_path))
+    unset = SimpleNamespace(values={"jax_compilation_cache_dir": None}, update=lambda *_: None)
+    monkeypatch.setattr(runtime, "jax", SimpleNamespace(config=unset))
+    (folder := tmp_path / "compiled").mkdir()
+    for name in ("a-cache", "a-atime", "b-cache"):
+        (folder / name).touch()
+    runtime.keep_compiled_code()
+    assert {each.name for each in folder.iterdir()} == {"a-cache", "a-atime"}
+
+
+def test_local_workers_get_the_cpu_or_one_gpu_each(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,6")
+    assert Cluster(workers=2).environments() == [{"JAX_PLATFORMS": "cpu"}] * 2
+    found = Cluster(workers=2, gpus=("1", "0")).environments()
+    assert [each["CUDA_VISIBLE_DEVICES"] for each in found] == ["6", "4"]
+    with pytest.raises(harjax.HarjaxError, match="no number 2"):
+        Cluster(workers=1, gpus=("2",)).environments()
+
+
+@pytest.mark.parametrize(
+    ("host", "resolved", "bind", "expected"),
+    [
+        ("localhost", "127.0.0.1", None, "localhost:7000"),
+        ("127.0.0.1", "127.0.0.1", None, "127.0.0.1:7000"),
+        ("trainer", "127.0.1.1", None, None),  # a host's own name, which others see elsewhere
+        ("service", None, None, None),
+        ("service", None, "127.0.0.1:7001", "127.0.0.1:7001"),
+    ],
+)
+def test_the_coordinator_binds_to_its_name_only_if_that_is_its_own(
+    monkeypatch, host, resolved, bind, expected
+):
+    def look_up(*_, **__):
+        if not resolved:
+            raise socket.gaierror
+        return [(socket.AF_INET, socket.SOCK_STREAM, 0, "", (resolved, 0))]
+
+    calls = []
+    monkeypatch.delitem(os.environ, "JAX_COORDINATOR_BIND_ADDRESS", raising=False)
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *a, **k: calls.append((a, k)))
+    given = {"processes": 2, "process_id": 0, "distributed": False, "bind": bind}
+    runtime.join_hosts(Namespace(coordinator=f"{host}:7000", **given))
+    assert calls == [((f"{host}:7000", 2, 0), {"coordinator_bind_address": expected})]

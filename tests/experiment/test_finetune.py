@@ -1,0 +1,93 @@
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import harjax
+from harjax import Timeline
+from harjax.ensemble.personalisation import tuned_shares, with_tuned
+from harjax.experiment.tuning import mirror_images, named_samples
+from tests.generated import AUTO, SPLIT, person_frame
+from tests.methods.test_lstm import SMALL as SMALL_LSTM
+
+SHOWN = {"rule": "finetune", "seconds_per_class": 15}
+
+
+def odd_person(seed, activities=("walk", "sit", "jog")):
+    """Walks as the others jog, and jogs as they walk."""
+    frame = person_frame("z", seed, activities=activities)
+    return harjax.read(frame.with_columns(pl.col("label").replace({"walk": "jog", "jog": "walk"})))
+
+
+def recall(predictor, recording):
+    truth = np.array(recording.classes)[recording.labels]
+    named = np.array(predictor.classes)[predictor.predict(recording).at(recording.time_s).argmax(1)]
+    return {name: (named[truth == name] == name).mean() for name in recording.classes}
+
+
+def test_a_worked_correction():
+    def timeline(*rows):
+        return [Timeline(np.array(rows), np.arange(2.0), ("u", "v", "w"), (0, 1))]
+
+    before = timeline([0.639, 0.159, 0.202], [0.3, 0.3, 0.4])
+    copy = timeline([0.009, 0.639, 0.352], [0.999, 0, 0.001])
+    (after,) = with_tuned(np.array([True, True, False]), np.full(3, 0.5), [before, copy])
+    # The roots of 0.64 x 0.01 and 0.16 x 0.64 are as 1 to 4, and the larger takes u's old value.
+    expected = np.array([0.639 / 4, 0.639, 0.202])
+    assert_allclose(after.probabilities[0], expected / expected.sum())
+    assert after.labels.tolist() == ["v", "w"]
+    # Of the 3 times that u was named 2 were wrong, and one more is taken to be right.
+    assert_allclose(
+        tuned_shares(np.array([0, 0, 0, 1]), np.array([0, 1, 1, 1]), 3), [0.6, 0.3, 0.3]
+    )
+
+
+def test_a_mirror_turns_one_axis_of_a_force_and_two_of_a_spin_and_repeats_no_mistake(trained):
+    (each,), predictor = odd_person(7), harjax.load(trained)
+    names = (*each.channels, "gyro_x", "gyro_y", "gyro_z")
+    each = replace(each, signal=np.tile(each.signal, 2), channels=names, units=())
+    (named,) = named_samples(predictor, [each])
+    images, truth = mirror_images([each], [named], predictor), each.labels_in(predictor.classes)
+    assert_allclose(images[1].signal, each.signal * [1, -1, 1, -1, 1, -1])
+    assert (sum(image.labels >= 0 for image in images)[named == truth] == 1).all()
+    assert not any((image.labels == named)[named != truth].any() for image in images)
+
+
+def test_tuning_learns_a_person_and_keeps_the_class_that_they_did_not_show(trained, tmp_path):
+    run = harjax.personalise(trained, odd_person(7, ("walk", "jog")), SHOWN, out=tmp_path)
+    assert list(run.metrics["test"]) == ["personalised", "ensemble"]
+    (later,) = odd_person(8)
+    before, after = (recall(harjax.load(each), later) for each in (trained, run))
+    assert max(before["walk"], before["jog"]) < 0.1 < 0.8 < min(after["walk"], after["jog"])
+    assert after["sit"] == before["sit"] > 0.9
+    live = harjax.load(run).stream()
+    said = [live.push(later.signal), live.close()]
+    expected = harjax.load(run).predict(later).probabilities
+    assert_allclose(np.vstack([each.probabilities for each in said]), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("preset", "settings"),
+    [
+        ("auto", [*AUTO, *SPLIT, "auto.families=[convnet,features,kernels]"]),
+        ("lstm-ensemble", SMALL_LSTM),
+        ("filter-activation", [*SPLIT, "model.filters=[8,8,8]", "activation.networks=2"]),
+        ("multibranch", [*SPLIT, "model.filters=[4,4,4,4,4]", "window.length_s=3.2"]),
+    ],
+)
+@pytest.mark.slow
+def test_every_kind_of_run_can_be_tuned(preset, settings, people_folder, tmp_path):
+    words = [*settings, f"data.path={people_folder}"]
+    words += ["window.step_s=0.5", "window.predict_step_s=0.5"] * (preset == "multibranch")
+    trained = harjax.train(preset, words, out=tmp_path / "a")
+    run = harjax.personalise(trained, odd_person(7), SHOWN | {"steps": 600}, out=tmp_path / "b")
+    assert "tuned" in run.metrics["test"]
+    assert min(recall(harjax.load(run), odd_person(8)[0]).values()) > 0.7
+
+
+def test_a_setting_of_another_rule_is_refused(trained, people_folder, tmp_path, cli):
+    words = ["personalise", trained.path, people_folder / "d.csv", "--out", tmp_path]
+    assert "steps does nothing under rule=wmv" in cli(*words, "steps=3", status=2).err
+    assert "Did you mean best" in cli(*words, "rule=finetune", "predictor=bes", status=2).err
