@@ -83,8 +83,8 @@ def test_every_kind_of_run_can_be_tuned(preset, settings, people_folder, tmp_pat
     words += ["window.step_s=0.5", "window.predict_step_s=0.5"] * (preset == "multibranch")
     trained = harjax.train(preset, words, out=tmp_path / "a")
     run = harjax.personalise(trained, odd_person(7), SHOWN | {"steps": 600}, out=tmp_path / "b")
-    assert "tuned" in run.metrics["test"]
-    assert min(recall(harjax.load(run), odd_person(8)[0]).values()) > 0.7
+    assert run.metrics["default"] == "personalised"
+    assert min(recall(harjax.load(run, "tuned"), odd_person(8)[0]).values()) > 0.7
 
 
 def test_a_setting_of_another_rule_is_refused(trained, people_folder, tmp_path, cli):
