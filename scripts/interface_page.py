@@ -4,7 +4,7 @@ import inspect
 from importlib import import_module
 from typing import Any
 
-from harjax.cli import _parser
+from harjax.cli.arguments import parsers
 
 INTRODUCTION = """# Commands and the Python interface
 
@@ -63,7 +63,7 @@ def _command(name: str, parser: Any) -> str:
 
 def page() -> str:
     text = INTRODUCTION + "\n## Commands\n"
-    text += "".join(_command(*pair) for pair in _parser()[1].items())
+    text += "".join(_command(*pair) for pair in parsers()[1].items())
     for package in map(import_module, PACKAGES):
         is_top = package.__name__ == "harjax"
         text += f"\n## `{package.__name__}`\n" + "\n" * (not is_top)

@@ -10,7 +10,7 @@ import yaml
 from numpy.testing import assert_allclose
 
 import harjax
-from harjax.cli import _parser
+from harjax.cli.arguments import parsers
 from harjax.datasets import BENCHMARKS
 from harjax.experiment.presets import load_config
 from harjax.methods import METHODS
@@ -54,7 +54,7 @@ def test_a_moved_module_has_the_same_objects_and_no_file_of_its_own():
 
 def test_commands_flags_methods_presets_and_datasets_remain():
     for command, flags in RELEASED["commands"].items():
-        actions = _parser()[1][command]._actions
+        actions = parsers()[1][command]._actions
         offered = {
             word for each in actions for word in (*each.option_strings, *(each.choices or ()))
         }

@@ -1,6 +1,5 @@
 """The command line: it parses, calls the library, and prints."""
 
-import argparse
 import gc
 import io
 import os
@@ -8,155 +7,9 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from importlib import import_module
-from importlib.metadata import version
 
+from harjax.cli.arguments import parse
 from harjax.errors import HarjaxError
-
-_PLOTS = ".html, .png, .svg or .pdf"
-
-
-def _parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
-    parser = argparse.ArgumentParser(
-        prog="harjax",
-        description="Recognise human activity from wearable sensors.",
-        epilog="To try it: harjax train demo --out runs/demo",
-    )
-    parser.add_argument("--version", action="version", version=f"harjax {version('harjax')}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-
-    def command(name: str, summary: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=summary, description=summary)
-
-    def settings(command: argparse.ArgumentParser, example: str) -> None:
-        command.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=f"such as {example}")
-
-    def cohort(command: argparse.ArgumentParser, example: str) -> None:
-        command.add_argument("files", nargs="+", metavar="FILE", help="files, folders or archives")
-        settings(command, example)
-        command.add_argument(
-            "--out",
-            metavar="CSV",
-            required=True,
-            help="one table, or FOLDER/ for one for each file",
-        )
-        spread(command)
-
-    def spread(command: argparse.ArgumentParser) -> None:
-        where = command.add_mutually_exclusive_group()
-        where.add_argument(
-            "--workers",
-            type=int,
-            default=0,
-            metavar="N",
-            help="use N local Dask workers, on the CPU",
-        )
-        where.add_argument("--gpus", metavar="0,1", help="use a local worker on each of these")
-        where.add_argument(
-            "--scheduler", metavar="ADDRESS", help="use a Dask cluster that sees these paths"
-        )
-
-    train = command("train", "Train a model and score it. Run it again to resume.")
-    train.add_argument("config", metavar="CONFIG", help="a YAML file, or a preset such as demo")
-    settings(train, "data.path=recordings/ or 'seeds=[0,1,2]'")
-    train.add_argument("--out", metavar="RUN", help="the run folder (default: runs/CONFIG)")
-    hosts = train.add_argument_group("on several hosts, each with the same command and folders")
-    hosts.add_argument("--distributed", action="store_true", help="under Slurm or on a TPU pod")
-    hosts.add_argument(
-        "--coordinator", metavar="HOST:PORT", help="or else: where process 0 listens"
-    )
-    hosts.add_argument("--bind", metavar="HOST:PORT", help="its own address, if that differs")
-    hosts.add_argument("--processes", type=int, metavar="N", help="how many there are")
-    hosts.add_argument("--process-id", type=int, metavar="I", help="which one this is, from 0")
-
-    evaluate = command("eval", "Score a saved run, on its own test people or on other data.")
-    evaluate.add_argument("run", metavar="RUN")
-    settings(evaluate, "data.name=files data.path=other/")
-    evaluate.add_argument("--json", action="store_true", help="print every score as JSON")
-
-    predict = command("predict", "Label recordings with a saved run.")
-    predict.add_argument("run", metavar="RUN")
-    cohort(predict, "non_wear=true, data.calibrate=true, data.unit=m/s^2 or predictor=soup")
-    predict.add_argument(
-        "--per",
-        choices=("sample", "window", "bout", "day"),
-        default="window",
-        help="a row for each input row, prediction (default), spell of one activity, or day",
-    )
-    predict.add_argument(
-        "--plot", nargs="?", const="", metavar="FILE", help=f"draw the timeline: {_PLOTS}"
-    )
-
-    predict.add_argument(
-        "--quality", metavar="CSV", help="write a row for each file: wear, gaps, warnings, errors"
-    )
-
-    stream = command("stream", "Label rows from standard input as they arrive.")
-    stream.add_argument("run", metavar="RUN")
-    settings(stream, "data.rate_hz=50, predictor=soup, seed=1 or fold=2")
-    stream.add_argument("--json", action="store_true", help="write JSON lines, not CSV")
-
-    for name, what in (("preprocess", "preprocessed signal"), ("features", "window features")):
-        extract = command(name, f"Write the {what} of recordings.")
-        extract.add_argument(
-            "config", metavar="CONFIG", help="a YAML file, or a preset such as hierarchical"
-        )
-        cohort(extract, "data.unit=m/s^2 or preprocess.rate_hz=30")
-        extract.set_defaults(module="extract")
-
-    fuse = command("fuse", "Weigh saved runs into one model and smooth it; or smooth one run.")
-    fuse.add_argument("files", nargs="+", metavar="RUN", help="runs with the same data and split")
-    settings(fuse, "smoothing=false")
-    fuse.add_argument("--out", metavar="RUN2", required=True)
-
-    distil = command("distil", "Teach a small live network from a saved run. It resumes.")
-    distil.add_argument("run", metavar="RUN")
-    settings(distil, "dense.lookahead_s=1, dense.filters=16,24,32 or teacher.unlabelled=more/")
-    distil.add_argument("--out", metavar="RUN2", required=True)
-
-    export = command("export", "Write one network as an ONNX file.")
-    export.add_argument("run", metavar="RUN")
-    settings(export, "predictor=soup, seed=1 or fold=2")
-    export.add_argument("--out", metavar="FILE.onnx", required=True)
-
-    personalise = command("personalise", "Adapt a run to one new person.")
-    personalise.add_argument("run", metavar="RUN")
-    personalise.add_argument("file", metavar="FILE", help="the person's labelled recordings")
-    settings(personalise, "rule=finetune (or wmv, wma, rwma, de) or seconds_per_class=60")
-    personalise.add_argument("--out", metavar="RUN2", required=True)
-
-    inspect = command("inspect", "Show what harjax reads from a file, and what it assumes.")
-    inspect.add_argument("files", nargs="*", metavar="FILE", help="files, folders or archives")
-    settings(inspect, "data.rate_hz=50, or data.name=hapt in place of a file")
-    inspect.add_argument("--json", action="store_true", help="print it as JSON")
-
-    compare = command("compare", "Put runs in one table, each tested against the first.")
-    compare.add_argument("runs", nargs="+", metavar="RUN")
-    compare.add_argument("--metric", default="macro_f1", help="a score in metrics.json")
-    compare.add_argument("--predictor", help="only this one, such as ensemble")
-    compare.add_argument(
-        "--plot", nargs="?", const="compare.html", metavar="FILE", help=f"draw box plots: {_PLOTS}"
-    )
-
-    benchmark = command("benchmark", "Run methods by datasets by seeds, and rank them. It resumes.")
-    benchmark.add_argument("plan", metavar="PLAN.yaml")
-    settings(benchmark, "seeds=0,1, methods=a,b, datasets=c or train.epochs=5")
-    benchmark.add_argument("--out", metavar="DIR", required=True)
-    benchmark.add_argument("--data", metavar="FOLDER", help="where the plan's relative paths start")
-    spread(benchmark)
-
-    datasets = command("datasets", "List the public benchmarks that data.name can name.")
-    datasets.add_argument("--json", action="store_true", help="print everything as JSON")
-    return parser, commands.choices
-
-
-def _parse(argv: list[str]) -> argparse.Namespace:
-    parser, commands = _parser()
-    if not argv or argv[0] not in commands:
-        return parser.parse_args(argv or ["--help"])
-    # Intermixed, so that settings may come before or after the options.
-    arguments = commands[argv[0]].parse_intermixed_args(argv[1:])
-    arguments.command = argv[0]
-    return arguments
 
 
 @contextmanager
@@ -172,7 +25,7 @@ def _uncollected() -> Iterator[None]:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs a command, and returns the exit status: 2 for bad input, 130 if interrupted."""
-    arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+    arguments = parse(list(sys.argv[1:] if argv is None else argv))
     if isinstance(sys.stdout, io.TextIOWrapper):  # Not every terminal can show every label.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -98,10 +98,8 @@ def _labelled(
     off_s = _not_worn(track, recordings, sensors, non_wear, facts, notes)
     if data.calibrate:
         segments, found = with_calibration(segments)
-        recordings, notes = (
-            [s.recording for s in segments],
-            notes + [Note(track.name, t) for t in found],
-        )
+        recordings = [each.recording for each in segments]
+        notes = notes + [Note(track.name, text) for text in found]
         facts["calibrated_error_mg"] = calibration_error_mg(list(accelerometers(recordings)))
     worn = [part for pair in zip(recordings, off_s, strict=True) for part in worn_parts(*pair)]
     warnings = [each.note for each in predictor.check(worn, data.gain)]

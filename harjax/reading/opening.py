@@ -68,9 +68,8 @@ def _read_file(file: File) -> list[Track]:
         tracks = _read_file(replace(file, entry=members[0], config=config))
     else:
         chosen = without_side_tables(members, config) or members
-        tracks = [
-            s for own in by_sensor(chosen, None) for s in _read_group(own, config, file.strict)
-        ]
+        groups = by_sensor(chosen, None)
+        tracks = [each for own in groups for each in _read_group(own, config, file.strict)]
         passed = passed_over(members, chosen, file.entry.name)
         tracks[0] = replace(tracks[0], other_notes=(*tracks[0].other_notes, *passed))
     if len(tracks) == 1:

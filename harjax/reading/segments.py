@@ -142,7 +142,7 @@ def usual_step(time_s: np.ndarray) -> float | None:
     # The mean near the median: 64 Hz written in whole milliseconds steps by 15 and 16.
     median = np.quantile(steps, 0.5, method="lower")
     near = steps[np.abs(steps - median) < 0.6 * median]
-    # Selection that arrive in bursts have their real rate only on average.
+    # Rows that arrive in bursts have their real rate only on average.
     bursts = len(steps) > 20 and _is_bursty(steps, median)
     return float(steps[steps < _LONGEST_PAUSE_S].mean() if bursts else near.mean())
 

@@ -38,6 +38,10 @@ class Rule(NamedTuple):
     vote: Callable[[np.ndarray], np.ndarray]
     one_against_rest: bool = False
 
+    @property
+    def uses_confidence(self) -> bool:
+        return self.vote is not np.ones_like
+
 
 def _log_odds(error: float) -> float:
     """log((1 - e) / e), and 0 for a tree with no error, which the loop does not keep either."""
@@ -162,11 +166,7 @@ class Booster(NamedTuple):
     learner: C45 = C45()
     resample: bool = False
 
-    def iterate(
-        self,
-        rows: TrainingSet,
-        random: np.random.Generator,
-    ) -> Iterator[Round]:
+    def iterate(self, rows: TrainingSet, random: np.random.Generator) -> Iterator[Round]:
         """Rounds until the rule stops.
 
         A tree with no error, or too much, ends it and is dropped (line 8), unless it is the first,
@@ -190,7 +190,7 @@ class Booster(NamedTuple):
                     else cases * weights
                 )
                 grown = [self.learner(*pair) for pair in zip(problems, given, strict=True)]
-                if self.resample and rule.vote is not np.ones_like:
+                if self.resample and rule.uses_confidence:
                     # Eq. 1 is over the training rows, and a bootstrap's own leaves are nearly pure.
                     triples = zip(grown, targets, cases * weights, strict=True)
                     grown = [recounted(tree, data.x, y, own) for tree, y, own in triples]
@@ -214,10 +214,6 @@ class Booster(NamedTuple):
         alpha = np.array([each.alpha for each in rounds])
         return Boosted(forest([each.tree for each in rounds]), alpha, self.rule, classes)
 
-    def fit(
-        self,
-        rows: TrainingSet,
-        random: np.random.Generator,
-    ) -> Boosted:
+    def fit(self, rows: TrainingSet, random: np.random.Generator) -> Boosted:
         rounds = islice(self.iterate(rows, random), self.rounds)
         return self.assemble(list(rounds), rows.classes)

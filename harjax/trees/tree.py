@@ -79,9 +79,8 @@ def step_down(
     weight = moved.weight.copy()
     weight[missing] *= share
     right = Cases(copies.row, copies.node + 1, copies.weight * (1 - share))
-    return concatenate([moved._replace(weight=weight), right]), np.r_[
-        np.arange(len(weight)), missing
-    ]
+    origin = np.r_[np.arange(len(weight)), missing]
+    return concatenate([moved._replace(weight=weight), right]), origin
 
 
 def descend(
