@@ -30,12 +30,27 @@ def group_files(
     """Groups of files that differ only in their sensor; and a note on the files passed over."""
     if labels := {path.resolve() for path in label_paths(config)}:
         entries = [entry for entry in entries if Path(entry.place).resolve() not in labels]
-    chosen = entries if config.pattern else _recordings_among(entries, config)
-    if not (groups := by_sensor(chosen, config.pattern)):
+    if not (groups := _groups(entries, config)):
         wanted = f"file that matches {config.pattern}" if config.pattern else "known kind of file"
         held = f" (it holds {listed((entry.name for entry in entries), 4)})" if entries else ""
         raise HarjaxError(root, f"it has no {wanted}{held}", "Check data.path and data.pattern.")
     return groups, passed_over(entries, [each.entry for group in groups for each in group], root)
+
+
+def _groups(entries: Sequence[Entry], config: DataConfig) -> list[list[Found]]:
+    """A pattern that matches no file may match folders or archives, such as an app's exports."""
+    if not config.pattern:
+        return by_sensor(_recordings_among(entries, config), None)
+    if files := _matching(entries, config.pattern):
+        asks_for_all = "{sensor}" in config.pattern
+        return by_sensor(files if asks_for_all else without_extras(files), config.pattern)
+    is_archive = config.pattern.lower().endswith(ARCHIVES)
+    within = config.pattern.rstrip("/\\") + ("/**" if is_archive else "/*")
+    return by_sensor(_recordings_among(_matching(entries, within), config), within)
+
+
+def _matching(entries: Sequence[Entry], pattern: str) -> list[Entry]:
+    return [found.entry for group in by_sensor(entries, pattern) for found in group]
 
 
 def named_together(

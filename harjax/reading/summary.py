@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from harjax.data.channels import position_of
 from harjax.data.recording import Recording, people_of, usual_rate
 from harjax.reading.assemble import harmonised, segmented
 from harjax.reading.config import DataConfig
@@ -33,9 +34,8 @@ def summarise(
         gaps += gaps_of(track, segments)
         found += own
     recordings = harmonised(read, config, class_order, condensed(found))
-    units = {n: u for each in recordings for n, u in zip(each.channels, each.units, strict=True)}
-    notes = recordings.notes
-    if len({frozenset(each.channels) for each in recordings}) > 1:
+    units, notes = _channels_of(recordings), recordings.notes
+    if any(len(each.channels) != len(units) for each in recordings):
         notes.append("the files do not all have the same channels")
     counts: Counter[str] = Counter()
     for each in recordings:
@@ -58,6 +58,17 @@ def summarise(
         "notes": notes,
         "formats": dict(formats),
     }
+
+
+def _channels_of(recordings: Sequence[Recording]) -> dict[str, str]:
+    """With their units. One that files name differently is listed once, as a model matches it."""
+    units: dict[str, str] = {}
+    for own in dict.fromkeys((each.channels, each.units) for each in recordings):
+        known = {position_of(name, *own) for name in units}
+        units |= {
+            pair[0]: pair[1] for at, pair in enumerate(zip(*own, strict=True)) if at not in known
+        }
+    return units
 
 
 def _moment(time_s: float) -> str | float:

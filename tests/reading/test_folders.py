@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import harjax
 from harjax import HarjaxError
 from harjax.reading import limits
+from tests.datasets import archives
+from tests.reading import exports
 
 UNIX_S = 1_711_375_559
 
@@ -264,3 +266,36 @@ def test_inspect_reports_what_was_read_and_assumed(tmp_path, cli):
     assert_array_equal([[gap["start"], gap["length_s"]] for gap in facts["gaps"]], [[2, 3]])
     assert "time was taken to be in ms" in cli("inspect", tmp_path).out
     assert "no such file" in cli("inspect", tmp_path / "b.csv", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("suffix", "pattern"), [(".zip", ".zip"), (".zip", ".zip/*.csv"), ("", "/"), ("", "/*")]
+)
+def test_a_pattern_names_the_exports_of_different_apps(tmp_path, cli, suffix, pattern):
+    titles = '"Time (s)",' + ",".join(f'"{{0}} {axis} ({{1}})"' for axis in "xyz") + "\n"
+    phyphox = {
+        "Accelerometer.csv": titles.format("Acceleration", "m/s^2")
+        + exports.lines(exports.TIME_S, exports.ACC),
+        "Gyroscope.csv": titles.format("Gyroscope", "rad/s")
+        + exports.lines(exports.TIME_S, exports.GYRO),
+    }
+    apps = {
+        "a/walk": exports.sensor_logger("android", TotalAcceleration=exports.ACC),
+        "b/sit": phyphox,
+    }
+    for name, files in apps.items():
+        own = (
+            {name + suffix: archives.zipped(files)}
+            if suffix
+            else {f"{name}/{k}": v for k, v in files.items()}
+        )
+        archives.unpack(own, tmp_path)
+    pattern = "{person}/{label}" + pattern
+    found = harjax.read(tmp_path, pattern=pattern)
+    assert [(r.person, r.classes[r.labels[0]], len(r.channels)) for r in found] == [
+        ("a", "walk", 6),
+        ("b", "sit", 6),
+    ]
+    facts = json.loads(cli("inspect", tmp_path, f"data.pattern={pattern}", "--json").out)
+    assert len(facts["channels"]) == 6
+    assert not any("same channels" in note for note in facts["notes"])
