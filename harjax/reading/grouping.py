@@ -14,6 +14,7 @@ from harjax.reading.labels import label_paths
 from harjax.reading.side_tables import without_side_tables
 from harjax.reading.track import Note
 
+_FEW = 10
 _FIELDS = {"person": "person", "subject": "person", "label": "label", "sensor": "sensor"}
 
 
@@ -85,6 +86,11 @@ def named_together(
 def passed_over(entries: Sequence[Entry], used: Sequence[Entry], root: str) -> list[Note]:
     places = {entry.place for entry in used}
     passed = [entry.name for entry in entries if entry.place not in places]
+    if len(passed) > _FEW:  # Every export of an app has the same extras.
+        alike: dict[str, list[str]] = {}
+        for name in passed:
+            alike.setdefault(PurePosixPath(name).name, []).append(name)
+        passed = [f"{len(own)} x {name}" if own[1:] else own[0] for name, own in alike.items()]
     text = f"passed over as no recordings (see data.pattern): {listed(passed, 100)}"
     return [Note(root, text)] * bool(passed)
 

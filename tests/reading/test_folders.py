@@ -299,3 +299,10 @@ def test_a_pattern_names_the_exports_of_different_apps(tmp_path, cli, suffix, pa
     facts = json.loads(cli("inspect", tmp_path, f"data.pattern={pattern}", "--json").out)
     assert len(facts["channels"]) == 6
     assert not any("same channels" in note for note in facts["notes"])
+
+
+def test_the_extras_of_many_exports_are_counted_and_not_listed(tmp_path):
+    files = exports.sensor_logger("android", TotalAcceleration=exports.ACC)
+    archives.unpack({f"{k}.zip": archives.zipped(files) for k in range(4)}, tmp_path)
+    notes = " ".join(harjax.read(tmp_path).notes)
+    assert "4 x Annotation.csv, 4 x Metadata.csv, 4 x Orientation.csv" in notes
