@@ -163,10 +163,8 @@ def _tuned_copy(
     elif others := [name for name in schema.classes if name not in classes]:
         log.info(f"not shown, and so left to the model as it was: {listed(others)}")
     named = named_samples(predictor, shown)
-    said, truth = (
-        np.concatenate(named),
-        np.concatenate([r.labels_in(schema.classes) for r in shown]),
-    )
+    said = np.concatenate(named)
+    truth = np.concatenate([each.labels_in(schema.classes) for each in shown])
     known = (said >= 0) & (truth >= 0)
     shares = tuned_shares(said[known], truth[known], len(schema.classes))
     lessons = shown + mirror_images(shown, named, predictor)

@@ -16,6 +16,7 @@ from harjax.training.loop import Workspace
 
 # Of the learning rate that a network was first trained with.
 _RATE_SHARE, _LEAST_RATE = 0.3, 1e-3
+# The mirror images take turns of this length, so that together they weigh as the real signal does.
 _TURN_S = 4
 
 
@@ -49,9 +50,8 @@ def mirror_images(
         for at, labels in enumerate(named_samples(predictor, mirrored)):
             each, truth = mirrored[at], shown[at].labels_in(predictor.classes)
             turn = np.arange(len(each)) / each.rate_hz // _TURN_S + at
-            is_kept = (
-                (turn % 3 == axis) & (truth >= 0) & ((labels == truth) | (labels != named[at]))
-            )
+            is_no_repeat = (labels == truth) | (labels != named[at])
+            is_kept = (turn % 3 == axis) & (truth >= 0) & is_no_repeat
             if is_kept.any():
                 labels = np.where(is_kept, labels, UNLABELLED)
                 images.append(replace(each, labels=labels, classes=predictor.classes))
@@ -59,10 +59,8 @@ def mirror_images(
 
 
 def _signs(recording: Recording, axis: int) -> np.ndarray:
-    sensors, signs = (
-        Sensors.of(recording.channels, recording.units),
-        np.ones(len(recording.channels)),
-    )
+    sensors = Sensors.of(recording.channels, recording.units)
+    signs = np.ones(len(recording.channels))
     for triple, is_axial in zip(sensors.triples, sensors.axial, strict=True):
         signs[list(triple)] = np.where((np.arange(3) == axis) != is_axial, -1, 1)
     return signs
@@ -94,21 +92,15 @@ def tuned(
         return weights | {"parts": own}
     if not (tune := _tune_of(config)):
         return weights
+    rate = tuning.learning_rate or max(_RATE_SHARE * config.train.learning_rate, _LEAST_RATE)
     schedule = {
-        "learning_rate": tuning.learning_rate
-        or max(_RATE_SHARE * config.train.learning_rate, _LEAST_RATE),
+        "learning_rate": rate,
         "snapshots": 1,
         "undersample": False,
         "balance": 1.0,
     }
     train = config.train.model_copy(update=schedule)
     config = config.model_copy(update={"seeds": (tuning.seed,), "train": train})
-    found = tune(
-        config,
-        schema,
-        weights,
-        [*map(schema.preprocessor.physical, shown)],
-        tuning.steps,
-        workspace,
-    )
+    physical = [*map(schema.preprocessor.physical, shown)]
+    found = tune(config, schema, weights, physical, tuning.steps, workspace)
     return found | {key: weights[key] for key in weights.keys() & {"smoother"}}
