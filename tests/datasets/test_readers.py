@@ -226,7 +226,7 @@ def test_real_daphnet_trains_on_a_named_split_and_labels_its_own_files(real_data
     assert "split.val: 9 is not in the data" in cli(*words, status=2).err
     printed = cli(*words, "split.val=7")
     assert "Sensitivity is to freeze, at specificity 0.9" in printed.out
-    assert printed.err.count("the clock jumps") == 3
+    assert "3 files (S05R01, S05R02, S08R01): the clock jumps" in printed.err
     assert harjax.load(tmp_path / "run").rate_hz == 32
     file = zipfile.ZipFile(real_data / "daphnet.zip").extract(
         "dataset_fog_release/dataset/S05R01.txt", tmp_path
