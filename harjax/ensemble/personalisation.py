@@ -1,7 +1,7 @@
 """Fusion for one new person: fixed experts, weighed (Reiss, Hendeby and Stricker 2015, section
 6.2), or a model with its tuned copy."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -14,6 +14,8 @@ RuleName = Literal["wmv", "wma", "rwma", "de"]
 # So that a model which is sure and wrong has no veto.
 _FLOOR = 1e-3
 _LEAST_SHARE, _MOST_SHARE = 0.3, 0.9
+# So that a very rare class can still be learnt.
+_MOST_ODDS = 10
 
 
 def expert_weights(
@@ -81,14 +83,25 @@ def tuned_shares(named: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarr
     return _LEAST_SHARE + (_MOST_SHARE - _LEAST_SHARE) * wrong
 
 
+def tuned_prior(labelled_s: Sequence[float]) -> np.ndarray:
+    """(class,) factors on a tuned copy, from the (class,) seconds that the model was trained on.
+
+    A class that fills more time than all others together is a catch-all, such as "no freezing". A
+    minute shows little of it, and the copy gives the rest away. So it gets its odds back. Every
+    other factor is 1: a full prior costs the rare classes more than it gains.
+    """
+    seconds = np.array(labelled_s, float)
+    return np.clip(seconds / np.maximum(seconds.sum() - seconds, 1e-9), 1, _MOST_ODDS)
+
+
 def with_tuned(
-    shown: np.ndarray, shares: np.ndarray, members: Iterable[list[Timeline]]
+    shown: np.ndarray, shares: np.ndarray, prior: np.ndarray, members: Iterable[list[Timeline]]
 ) -> list[Timeline]:
     """A model's timelines, corrected by those of its tuned copy, in that order.
 
-    Among the classes that the (class,) mask `shown` marks, p = model^(1 - s) copy^s, where s is the
-    mean of the (class,) `shares` under the model. The likeliest of them keeps its odds against
-    every other class, so none of those is forgotten.
+    Among the classes that the (class,) mask `shown` marks, p = model^(1 - s) (prior copy)^s,
+    where s is the mean of the (class,) `shares` under the model. The likeliest of them keeps its
+    odds against every other class, so none of those is forgotten.
     """
 
     def corrected(before: Timeline, copy: Timeline) -> Timeline:
@@ -96,7 +109,7 @@ def with_tuned(
             return before
         old, new = before.probabilities[:, shown], aligned(copy, before)[:, shown]
         share = before.probabilities @ shares[:, None]
-        mixed = (old + _FLOOR) ** (1 - share) * (new + _FLOOR) ** share
+        mixed = (old + _FLOOR) ** (1 - share) * (prior[shown] * (new + _FLOOR)) ** share
         result = before.probabilities.copy()
         result[:, shown] = mixed * (old.max(axis=1) / mixed.max(axis=1))[:, None]
         return replace(before, probabilities=result / result.sum(axis=1, keepdims=True))

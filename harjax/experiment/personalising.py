@@ -14,7 +14,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from harjax.data.recording import UNLABELLED, Recording, classes_of, fingerprint, people_of
 from harjax.data.spells import runs_of
-from harjax.ensemble.personalisation import RuleName, expert_weights, tuned_shares
+from harjax.ensemble.personalisation import RuleName, expert_weights, tuned_prior, tuned_shares
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.experiment.evaluation import score_run, unseen
 from harjax.experiment.folds import read_data
@@ -172,7 +172,11 @@ def _tuned_copy(
     with tempfile.TemporaryDirectory() as folder:
         place = Workspace(Path(folder))
         copy = tuned(run.config, schema, weights[f"seed-{seed}"], lessons, tuning, place)
-    return copy, {"shown": classes, "shares": [config.share or each for each in shares.tolist()]}
+    return copy, {
+        "shown": classes,
+        "shares": [config.share or each for each in shares.tolist()],
+        "prior": tuned_prior(schema.labelled_s).tolist(),
+    }
 
 
 def _weights(

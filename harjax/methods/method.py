@@ -7,6 +7,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 from pydantic import (
     Field,
+    NonNegativeFloat,
     NonNegativeInt,
     PositiveInt,
     field_validator,
@@ -92,11 +93,13 @@ class Schema(Section):
     """What a fold's models take in and give out. It is learnt from training people alone.
 
     `chosen` has the settings that a search put in place of the config's, by their dotted keys.
-    A fused model has `parts`, each with a `config` and a `schema` of its own.
+    A fused model has `parts`, each with a `config` and a `schema` of its own. `labelled_s` has the
+    seconds of each class; a run of format 1 has none.
     """
 
     classes: tuple[str, ...] = Field(min_length=2)
     preprocessor: Preprocessor
+    labelled_s: tuple[NonNegativeFloat, ...] = ()
     chosen: dict[str, Any] = {}  # noqa: RUF012
     parts: dict[str, dict[Literal["config", "schema"], Any]] = {}  # noqa: RUF012
 

@@ -22,6 +22,7 @@ class Personal(Section):
         weights: Of the predictor's members, under a rule that weighs them.
         shown, shares: Under `finetune`, the classes that the tuned copy has seen, and its say where
             the original names each of all classes.
+        prior: Factors on the copy's probabilities; none if the classes' sizes are not known.
     """
 
     rule: RuleName | Literal["finetune"]
@@ -30,6 +31,7 @@ class Personal(Section):
     weights: tuple[tuple[float, ...], ...] = ()
     shown: tuple[str, ...] = ()
     shares: tuple[float, ...] = ()
+    prior: tuple[float, ...] = ()
 
     def predictors(
         self, original: dict[str, Predictor], tuned: dict[str, Predictor], seed: int
@@ -50,11 +52,12 @@ class Personal(Section):
     def _with_copy(self, before: Predictor, copy: Predictor) -> dict[str, Predictor]:
         """The copy alone has forgotten any class that it was not shown, so then it is kept back."""
         shown = np.isin(before.classes, self.shown)
+        prior = np.array(self.prior) if self.prior else np.ones(len(shown))
         plain = [replace(each, smoothing=None) for each in (before, copy)]
         after = Fused.of(
             before.preprocessor,
             {each: as_part(each) for each in plain},
-            fusion=partial(with_tuned, shown, np.array(self.shares)),
+            fusion=partial(with_tuned, shown, np.array(self.shares), prior),
             smoothing=before.smoothing,
         )
         named = {"personalised": after, self.predictor: before}

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import harjax
 from harjax import Timeline
-from harjax.ensemble.personalisation import tuned_shares, with_tuned
+from harjax.ensemble.personalisation import tuned_prior, tuned_shares, with_tuned
 from harjax.experiment.tuning import mirror_images, named_samples
 from tests.generated import AUTO, SPLIT, person_frame
 from tests.methods.test_lstm import SMALL as SMALL_LSTM
@@ -33,15 +33,27 @@ def test_a_worked_correction():
 
     before = timeline([0.639, 0.159, 0.202], [0.3, 0.3, 0.4])
     copy = timeline([0.009, 0.639, 0.352], [0.999, 0, 0.001])
-    (after,) = with_tuned(np.array([True, True, False]), np.full(3, 0.5), [before, copy])
+    shown, shares = np.array([True, True, False]), np.full(3, 0.5)
+    (after,) = with_tuned(shown, shares, np.ones(3), [before, copy])
     # The roots of 0.64 x 0.01 and 0.16 x 0.64 are as 1 to 4, and the larger takes u's old value.
     expected = np.array([0.639 / 4, 0.639, 0.202])
     assert_allclose(after.probabilities[0], expected / expected.sum())
     assert after.labels.tolist() == ["v", "w"]
+    # With 4 times the odds for u, they are as 1 to 2.
+    (after,) = with_tuned(shown, shares, np.array([4, 1, 1]), [before, copy])
+    assert_allclose(after.probabilities[0, 1] / after.probabilities[0, 0], 2)
     # Of the 3 times that u was named 2 were wrong, and one more is taken to be right.
     assert_allclose(
         tuned_shares(np.array([0, 0, 0, 1]), np.array([0, 1, 1, 1]), 3), [0.6, 0.3, 0.3]
     )
+
+
+@pytest.mark.parametrize(
+    ("labelled_s", "prior"),
+    [([10, 80, 10], [1, 4, 1]), ([45, 45, 10], [1, 1, 1]), ([1e4, 1], [10, 1]), ([], [])],
+)
+def test_only_a_class_with_most_of_the_time_has_a_prior(labelled_s, prior):
+    assert_allclose(tuned_prior(labelled_s), prior)
 
 
 def test_a_mirror_turns_one_axis_of_a_force_and_two_of_a_spin_and_repeats_no_mistake(trained):
@@ -58,6 +70,8 @@ def test_a_mirror_turns_one_axis_of_a_force_and_two_of_a_spin_and_repeats_no_mis
 def test_tuning_learns_a_person_and_keeps_the_class_that_they_did_not_show(trained, tmp_path):
     run = harjax.personalise(trained, odd_person(7, ("walk", "jog")), SHOWN, out=tmp_path)
     assert list(run.metrics["test"]) == ["personalised", "ensemble"]
+    # Two people train, with 20 s of each activity.
+    assert (trained.schema(0).labelled_s, run.manifest.personal.prior) == ((40,) * 3, (1,) * 3)
     (later,) = odd_person(8)
     before, after = (recall(harjax.load(each), later) for each in (trained, run))
     assert max(before["walk"], before["jog"]) < 0.1 < 0.8 < min(after["walk"], after["jog"])

@@ -4,7 +4,7 @@ import logging
 
 from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.preprocess import Preprocessor
-from harjax.data.recording import classes_of
+from harjax.data.recording import classes_of, label_counts
 from harjax.data.splits import Fold
 from harjax.errors import HarjaxError, listed
 from harjax.methods.method import Config, Schema
@@ -38,4 +38,5 @@ def schema_of(config: Config, fold: Fold, is_part: bool = False) -> Schema:
         )
     if config.is_isotropic:
         preprocessor = preprocessor.isotropic()
-    return Schema(classes=classes, preprocessor=preprocessor)
+    seconds = [1 / each.rate_hz for each in fold.train] @ label_counts(fold.train, classes)
+    return Schema(classes=classes, preprocessor=preprocessor, labelled_s=seconds.round(3).tolist())
