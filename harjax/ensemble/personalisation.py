@@ -27,8 +27,9 @@ def expert_weights(
     does that matter. With p an expert's accuracy, smoothed by one right and one wrong answer:
 
     - `wmv`: log(p / (1 - p)) + log(C - 1), and 0 for an expert no better than guessing.
-    - `wma`, `rwma`: beta to the power of its mistakes. Unset, beta halves a weight for each tenth
-      of the examples that is wrong, so that more examples do not leave it all to one expert.
+    - `wma`, `rwma`: beta to the power of its mistakes. Unset, beta halves a weight for each fifth
+      of the examples that is wrong (under `rwma`, each tenth), so that more examples do not leave
+      it all to one expert.
     - `de`: its accuracy where the others name that class, smoothed by two answers at p.
     """
     right = named == truth
@@ -41,7 +42,9 @@ def expert_weights(
         weights = np.maximum(np.log(accuracy / (1 - accuracy) * (classes - 1)), 0)
     else:
         mistakes = (~right).sum(axis=1)
-        weights = (beta or 0.5 ** (10 / len(truth))) ** (mistakes - mistakes.min())
+        # A mean gains from many experts, while a draw of one needs a good one.
+        halvings = 5 if rule == "wma" else 10
+        weights = (beta or 0.5 ** (halvings / len(truth))) ** (mistakes - mistakes.min())
     return np.tile((weights if weights.any() else np.ones(len(named)))[:, None], classes)
 
 

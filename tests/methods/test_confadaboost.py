@@ -107,9 +107,10 @@ def test_expert_weights_of_a_worked_case():
     # Smoothed accuracies are 5/6, 4/6 and 2/6, which is what guessing among 3 classes gives.
     assert_allclose(expert_weights("wmv", named, truth, 3)[:, 0], np.log([10, 4, 1]), atol=1e-12)
     assert_allclose(expert_weights("wma", named, truth, 3, 0.5)[:, 0], [1, 0.5, 0.125])
-    for times in (1, 100):  # A quarter wrong halves a weight two and a half times.
-        found = expert_weights("wma", np.tile(named, times), np.tile(truth, times), 3)
-        assert_allclose(found[:, 0], 0.5 ** np.array([0, 2.5, 7.5]))
+    for times in (1, 100):  # None, a quarter and three quarters are wrong, however many there are.
+        for rule, halvings in {"wma": [0, 1.25, 3.75], "rwma": [0, 2.5, 7.5]}.items():
+            found = expert_weights(rule, np.tile(named, times), np.tile(truth, times), 3)
+            assert_allclose(found[:, 0], 0.5 ** np.array(halvings))
     # The others of the last expert name 0, 0, 1 and 0; it is right on none of 3, and 1 of 1.
     assert_allclose(expert_weights("de", named, truth, 3)[2], [2 / 3 / 5, 5 / 3 / 3, 1 / 3])
 
