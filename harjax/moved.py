@@ -12,6 +12,7 @@ MOVED: dict[str, tuple[str, dict[str, str]]] = {
     "data.config": ("reading.config", {}),
     "data.files": ("reading", {}),
     "data.stream": ("reading.track", {"Stream": "Track"}),
+    "ensemble.smoothing": ("decoding.smoothing", {}),
     "experiment.config": ("experiment.presets", {}),
     "methods.predictor": ("predictors.predictor", {}),
     "methods.streaming": ("predictors.streaming", {}),

@@ -1,5 +1,7 @@
 """Generated recordings of a few easy activities. They test code, not accuracy."""
 
+from itertools import product
+
 import numpy as np
 import polars as pl
 
@@ -48,3 +50,12 @@ def recording(samples=100, person="a", seed=0, labels=None, classes=("u", "v"), 
     signal = fields.pop("signal", None)
     signal = random.normal(size=(len(labels), 3)) if signal is None else signal
     return Recording(signal, person=person, labels=labels, classes=classes, **fields)
+
+
+def write_clips(folder, people="abcd"):
+    """Two files of 8 s for each person and activity."""
+    folder.mkdir(exist_ok=True)
+    for seed, (person, activity, take) in enumerate(product(people, ("walk", "sit", "jog"), "12")):
+        frame = person_frame(person, seed, seconds=8, activities=(activity,))
+        frame.write_csv(folder / f"{person}-{activity}-{take}.csv")
+    return folder

@@ -12,7 +12,7 @@ from tests.pages import FIXTURES, ROOT
 
 # Imports point down this list, never up.
 LAYERS = [
-    *("cli", "cohort", "experiment", "runs", "methods", "predictors", "training"),
+    *("cli", "cohort", "experiment", "runs", "methods", "predictors", "decoding", "training"),
     *("models", "boosters", "ensemble", "trees", "features", "metrics"),
     *("datasets", "reading", "data", "settings", "spreadsheet", "storage", "paths", "errors"),
 ]

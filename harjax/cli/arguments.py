@@ -67,12 +67,12 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     predict = command("predict", "Label recordings with a saved run.")
     predict.add_argument("run", metavar="RUN")
-    cohort(predict, "non_wear=true, data.calibrate=true, data.unit=m/s^2 or predictor=soup")
+    cohort(predict, "smoothing.bout_s=60, non_wear=true, data.unit=m/s^2 or predictor=soup")
     predict.add_argument(
         "--per",
-        choices=("sample", "window", "bout", "day"),
+        choices=("sample", "window", "bout", "day", "recording"),
         default="window",
-        help="a row for each input row, prediction (default), spell of one activity, or day",
+        help="a row for each input row, prediction (default), bout, day, or whole recording",
     )
     predict.add_argument(
         "--plot", nargs="?", const="", metavar="FILE", help=f"draw the timeline: {_PLOTS}"
@@ -124,6 +124,12 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     compare = command("compare", "Put runs in one table, each tested against the first.")
     compare.add_argument("runs", nargs="+", metavar="RUN")
     compare.add_argument("--metric", default="macro_f1", help="a score in metrics.json")
+    compare.add_argument(
+        "--scores",
+        choices=("test", "continuous", "per_recording"),
+        default="test",
+        help="where the test recordings are clips: apart (default), joined, or one label for each",
+    )
     compare.add_argument("--predictor", help="only this one, such as ensemble")
     compare.add_argument(
         "--plot", nargs="?", const="compare.html", metavar="FILE", help=f"draw box plots: {_PLOTS}"
@@ -131,7 +137,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     benchmark = command("benchmark", "Run methods by datasets by seeds, and rank them. It resumes.")
     benchmark.add_argument("plan", metavar="PLAN.yaml")
-    settings(benchmark, "seeds=0,1, methods=a,b, datasets=c or train.epochs=5")
+    settings(benchmark, "seeds=0,1, methods=a,b, scores=continuous or train.epochs=5")
     benchmark.add_argument("--out", metavar="DIR", required=True)
     benchmark.add_argument("--data", metavar="FOLDER", help="where the plan's relative paths start")
     spread(benchmark)

@@ -15,13 +15,19 @@ from harjax.runs.report.figures import check_plot_path, save, styled
 from harjax.runs.report.html import table, tag
 
 _MARKS = "Two-tailed tests against the first run: * p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001."
+_OF_CLIPS = {
+    "test": "Clips are scored apart, which flatters smoothing; --scores continuous joins them.",
+    "continuous": "These are continuous scores: each test person's clips are joined end to end.",
+    "per_recording": "These are scores of one label for each clip.",
+}
 
 
 def run(arguments: Namespace) -> None:
     if arguments.plot:
         check_plot_path(Path(arguments.plot))
     runs = [Run(path) for path in arguments.runs]
-    rows = compare(runs, arguments.metric, arguments.predictor)
+    chosen = arguments.metric, arguments.predictor, arguments.scores
+    rows = compare(runs, *chosen)
     for each in runs:
         print(f"{each.path}: {_described(each.metrics)}")
     print()
@@ -40,14 +46,19 @@ def run(arguments: Namespace) -> None:
     header = ["run", "predictor", arguments.metric, "n", "p", "test", "McNemar p"]
     print_table(header, cells)
     print(f"\n{_MARKS}")
-    print("McNemar's test is of the first seed's errors, at one sample in every 5 s.")
-    if ranking := rank(runs, arguments.metric, arguments.predictor):
+    examples = "each clip" if arguments.scores == "per_recording" else "one sample in every 5 s"
+    print(f"McNemar's test is of the first seed's errors, at {examples}.")
+    has_clips = any(each.metrics["protocol"].get("clips") for each in runs)
+    kind = _OF_CLIPS[arguments.scores] if has_clips else ""
+    if kind:
+        print(kind)
+    if ranking := rank(runs, *chosen):
         print(f"\nFriedman test over {ranking.blocks}: p = {_marked(ranking.p_value)}\n")
         pairs = zip(ranking.names, ranking.ranks, strict=True)
         print_table(["run", "mean rank"], [[name, f"{mean:.2f}"] for name, mean in pairs])
     if arguments.plot:
         protocols = table([], [(each.path, _described(each.metrics)) for each in runs], "facts")
-        note = "A dot for each seed and fold; a box spans their middle half."
+        note = f"A dot for each seed and fold; a box spans their middle half. {kind}".strip()
         with styled():
             figure, path = box_figure(rows, arguments.metric), Path(arguments.plot).expanduser()
             save(

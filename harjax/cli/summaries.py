@@ -6,7 +6,14 @@ from typing import Any
 
 from harjax.cli.console import print_table
 from harjax.errors import listed
-from harjax.runs.caveats import estimate_text, split_caveat, unscored_caveats
+from harjax.runs.caveats import (
+    CLIP_SCORES,
+    continuous_text,
+    estimate_text,
+    leading_scores,
+    split_caveat,
+    unscored_caveats,
+)
 from harjax.runs.folder import Run
 
 _ROWS = {
@@ -47,18 +54,25 @@ def print_run(run: Run) -> None:
 
 
 def print_scores(metrics: dict[str, Any]) -> None:
-    protocol, predictors = metrics["protocol"], metrics["test"]
+    protocol, predictors = metrics["protocol"], leading_scores(metrics)
     if not predictors:
         print(f"\n{protocol['method']} on {protocol['data']}, seeds {listed(protocol['seeds'])}")
         print(estimate_text(metrics["estimate"]), split_caveat(protocol) * protocol["one_person"])
         return
     default = predictors[metrics["default"]]
     print(f"\n{protocol['method']} on {describe(protocol)}")
+    if text := continuous_text(protocol):
+        print(text)
     several = " Mean ± standard deviation." * (len(default["macro_f1"]) > 1)
     print(f"Pooled over labelled samples unless stated.{several}\n")
     rows = [
         [title, *(spread(scores.get(key, [])) for scores in predictors.values())]
         for key, title in _ROWS.items()
+    ]
+    rows += [
+        [f"macro F1, {title}", *(spread(each["macro_f1"]) for each in metrics[side].values())]
+        for side, title in CLIP_SCORES.items()
+        if protocol.get("clips")
     ]
     names = [name + " (default)" * (name == metrics["default"]) for name in predictors]
     print_table(["", *names], [row for row in rows if any(row[1:])])

@@ -16,7 +16,7 @@ from harjax.cohort.process import NoRowsError, Summary, Task, process
 from harjax.cohort.quality import Facts, calibration_error_mg, clipped_share, facts_of
 from harjax.data.recording import Recording
 from harjax.data.stillness import Accelerometer, accelerometers
-from harjax.data.timeline import Timeline
+from harjax.data.timeline import Timeline, joined
 from harjax.data.wear import NonWearConfig, Warmth, is_within, not_worn, worn_parts
 from harjax.errors import HarjaxError
 from harjax.experiment.presets import with_absolute_paths
@@ -26,14 +26,14 @@ from harjax.reading.calibrating import with_calibration
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import say
 from harjax.reading.track import Note, Track
-from harjax.runs.applying import PredictConfig, reading_settings
+from harjax.runs.applying import LabellingConfig, reading_settings
 from harjax.runs.folder import Run, load
 from harjax.settings import Overrides, Switch, parse_overrides, validate
 
 _MANY_HOURS_S = 3 * 3600
 
 
-class LabelConfig(PredictConfig):
+class LabelConfig(LabellingConfig):
     non_wear: Switch[NonWearConfig] = None
     """For `predict`: give no activity to the time when the device was not worn."""
 
@@ -56,8 +56,10 @@ def label_files(
     config = validate(
         LabelConfig, with_absolute_paths(parse_overrides(overrides), Path()), "the settings"
     )
-    saved = Run(run)
-    model = (str(saved.path.absolute()), config.predictor, config.seed, config.fold)
+    if per == "recording":
+        _check_per_recording(config)
+    saved, bout_s = Run(run), config.smoothing.bout_s
+    model = (str(saved.path.absolute()), config.predictor, config.seed, config.fold, bout_s)
     _load.cache_clear()
     # A wrong name is refused before any file.
     predictor = _load(*model, digest := saved.digest(config.fold))
@@ -70,10 +72,24 @@ def label_files(
     return process(Task(tables, recipe, data, config.data, last), paths, out, cluster, quality)
 
 
+def _check_per_recording(config: LabelConfig) -> None:
+    for key, value in (
+        ("smoothing.bout_s", config.smoothing.bout_s),
+        ("non_wear", config.non_wear),
+    ):
+        if value:
+            cause = (
+                "it changes a timeline, and --per recording gives one label for a whole recording"
+            )
+            raise HarjaxError(key, cause, "Leave it out, or use --per bout.")
+
+
 @lru_cache(maxsize=1)
-def _load(run: str, predictor: str | None, seed: int | None, fold: int, digest: str) -> Predictor:
+def _load(
+    run: str, predictor: str | None, seed: int | None, fold: int, bout_s: float | None, digest: str
+) -> Predictor:
     """A worker loads a model once for all its files; `digest` tells a retrained one."""
-    return load(run, predictor, seed, fold)
+    return load(run, predictor, seed, fold, bout_s)
 
 
 def _labelled(
@@ -103,6 +119,8 @@ def _labelled(
         facts["calibrated_error_mg"] = calibration_error_mg(list(accelerometers(recordings)))
     worn = [part for pair in zip(recordings, off_s, strict=True) for part in worn_parts(*pair)]
     warnings = [each.note for each in predictor.check(worn, data.gain)]
+    if predictor.notes and per != "recording":
+        notes = notes + predictor.notes(recordings)
     facts |= {
         "notes": [n.text for n in notes if n.place == track.name],
         "warnings": [n.text for n in warnings],
@@ -110,11 +128,23 @@ def _labelled(
     say(notes)
     say(warnings, logging.WARNING)
     frames = partial(
-        prediction_frames, track, classes=predictor.classes, per=per, shows_wear=bool(non_wear)
+        prediction_frames,
+        track,
+        classes=predictor.classes,
+        per=per,
+        shows_wear=bool(non_wear),
+        file=facts["file"],
     )
+    predict = predictor.clip_timelines if per == "recording" else predictor.timelines
     try:
-        timelines = [*map(_silent_within, predictor.timelines(recordings), off_s)]
+        timelines = [*map(_silent_within, predict(recordings), off_s)]
     except TooShortError as error:
+        if per == "recording":  # Every recording has a row, with no label if it is too short.
+            say([Note(track.name, error.cause)], logging.WARNING)
+            yield from frames(
+                segments, [joined([], predictor.classes, r.span_s) for r in recordings]
+            )
+            return
         yield from frames([], [])
         raise NoRowsError(error.place, error.cause, error.remedy) from None
     if short := sum(not len(each) for each in timelines):

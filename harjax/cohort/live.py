@@ -9,8 +9,9 @@ from harjax.cohort.predictions import time_column
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
 from harjax.predictors.predictor import Predictor
+from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.arriving import LiveTable, Report
-from harjax.runs.applying import PredictConfig, reading_settings
+from harjax.runs.applying import LabellingConfig, reading_settings
 from harjax.runs.folder import Run, load, with_variants
 from harjax.settings import Overrides, parse_overrides, validate
 
@@ -22,7 +23,7 @@ def label_rows(
 
     `chunks` are a table's bytes, cut anywhere. `report` is told of all that is passed over.
     """
-    config = validate(PredictConfig, parse_overrides(overrides), "the settings")
+    config = validate(LabellingConfig, parse_overrides(overrides), "the settings")
     saved = Run(run)
     predictor = _live_predictor(saved, config, report)
     data = reading_settings(saved.reading, config.data)
@@ -44,17 +45,21 @@ def label_rows(
         yield timed(live.close())
 
 
-def _live_predictor(run: Run, config: PredictConfig, report: Report) -> Predictor:
+def _live_predictor(run: Run, config: LabellingConfig, report: Report) -> Predictor:
     """The one that is named, or else the first that does not need the future."""
     if config.predictor:
         named = {config.predictor: load(run, config.predictor, config.seed, config.fold)}
     else:
         named = with_variants(run.of_seed(config.seed, config.fold)[1])
+    if bout_s := config.smoothing.bout_s:
+        named = {name: with_bout_length(each, bout_s) for name, each in named.items()}
     default = next(iter(named))
     name = next((name for name, each in named.items() if not each.needs_future), None)
     reason = f"{default} needs the future, as {named[default].needs_future}"
     if name is None:
         remedy = "Choose another predictor, or train with the settings for a live model."
+        if bout_s:
+            remedy = "Leave smoothing.bout_s out, or train with smoothing.lookahead_s."
         raise HarjaxError(run.path, reason, remedy)
     if name != default:
         report(f"{reason}, so {name} labels the stream")

@@ -1,4 +1,4 @@
-"""Timelines as tables and CSV: a row for each input row, prediction, bout or day."""
+"""Timelines as tables and CSV: a row for each input row, prediction, bout, day or recording."""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal
@@ -14,7 +14,7 @@ from harjax.reading.tables.dates import offset_of
 from harjax.reading.track import Clock, Track
 from harjax.spreadsheet import as_text
 
-Per = Literal["sample", "window", "bout", "day"]
+Per = Literal["sample", "window", "bout", "day", "recording"]
 NOT_WORN = "not_worn"
 WEAR_COLUMNS = ("worn", f"minutes_{NOT_WORN}")
 _WORN = pl.col("label").is_not_null().alias("worn")
@@ -28,11 +28,16 @@ def prediction_frames(
     classes: Sequence[str],
     per: Per,
     shows_wear: bool = False,
+    file: str = "",
 ) -> Iterator[pl.DataFrame]:
     """Tables with `subject`, `time`, `label` and `p_<class>`. Times are written as the input's.
 
-    With `shows_wear`, steps whose probabilities are NaN are shown as not worn.
+    With `shows_wear`, steps whose probabilities are NaN are shown as not worn. For a row per
+    recording, each timeline has one step or none, and `file` is the name to show.
     """
+    if per == "recording":
+        yield _per_recording(track, segments, timelines, classes, file)
+        return
     if per == "sample":
         yield from _per_sample(track, segments, timelines, classes, shows_wear)
         return
@@ -61,6 +66,25 @@ def _rows(
     for first in range(0, max(len(timeline), 1), _ROWS_AT_ONCE):
         some = timeline.steps(slice(first, first + _ROWS_AT_ONCE))
         yield {"time": time_column(some.time_s, track)}, some.probabilities
+
+
+def _per_recording(
+    track: Track,
+    segments: Sequence[Segment],
+    timelines: Sequence[Timeline],
+    classes: Sequence[str],
+    file: str,
+) -> pl.DataFrame:
+    """In the file's order. `time`, `duration_s` and `first_row` tell its recordings apart."""
+    recordings = [each.recording for each in segments]
+    probabilities = np.array([each.at(np.array(each.span_s[0])) for each in timelines])
+    first = {"subject": [as_text(each.person) for each in recordings], "file": as_text(file)}
+    frame = labelled_frame(first, probabilities, classes).with_columns(
+        time=time_column(np.array([each.start_s for each in recordings]), track),
+        duration_s=pl.Series([round(each.duration_s, 4) for each in recordings]),
+        first_row=pl.Series([int(each.rows[0]) + 1 for each in segments]),
+    )
+    return frame.sort("first_row")
 
 
 def _per_day(

@@ -14,7 +14,7 @@ from harjax.experiment.fitting import train
 from harjax.experiment.plan import Cell, Metric, Plan
 from harjax.metrics.bootstrap import PersonConfusions
 from harjax.metrics.scores import SCORES
-from harjax.runs.folder import Run
+from harjax.runs.folder import Run, ScoreKind
 from harjax.runs.report.league import write_standings
 from harjax.runs.standings import Standings
 from harjax.spreadsheet import has_header, write_rows
@@ -27,7 +27,7 @@ RunAll = Callable[[Callable, Sequence[tuple], Sequence[str]], Iterator[tuple[int
 """From a function, its calls and their titles to each call's position with its result or error."""
 
 _COLUMNS = ("method", "dataset", "seed", "macro_f1", "error", "predictor", *get_args(Metric)[1:])
-_COLUMNS += ("seconds", "cpu_seconds", "size_kb", "test_people", "test_data", "run")
+_COLUMNS += ("seconds", "cpu_seconds", "size_kb", "test_people", "test_data", "run", "scores")
 _WAITING = "it has not been run yet"
 
 
@@ -40,7 +40,7 @@ def benchmark(plan: Plan, cells: Sequence[Cell], out: Path, run_all: RunAll) -> 
     groups = list(by_run.values())
     results = {cell[:3]: _named(cell) | {"error": _WAITING} for cell in cells}
     write_rows(out / "results.csv", _COLUMNS, list(results.values()))
-    calls = [(group, out.absolute(), group[0].seed == plan.seeds[0]) for group in groups]
+    calls = [(own, out.absolute(), own[0].seed == plan.seeds[0], plan.scores) for own in groups]
     outcomes = run_all(_run, calls, [group[0].title for group in groups])
     for done, (index, outcome) in enumerate(outcomes, start=1):
         for at, cell in enumerate(groups[index]):
@@ -68,7 +68,7 @@ def _named(cell: Cell) -> Result:
     return {"method": cell.method, "dataset": cell.dataset, "seed": cell.seed, "run": cell.run}
 
 
-def _run(cells: Sequence[Cell], out: Path, is_new_kind: bool) -> list[Result]:
+def _run(cells: Sequence[Cell], out: Path, is_new_kind: bool, scores: ScoreKind) -> list[Result]:
     """Runs on a worker. The cells share their run."""
     cell, path = cells[0], out / cells[0].run
     if is_new_kind:  # Only seeds share compiled code, and a long plan's would fill the memory.
@@ -81,18 +81,18 @@ def _run(cells: Sequence[Cell], out: Path, is_new_kind: bool) -> list[Result]:
     if run.is_final:
         cause = "it is trained on everyone (split.final), so it has no test score"
         raise HarjaxError(cell.title, cause, "Leave split.final out.")
-    return [_result(run, each.predictor) for each in cells]
+    return [_result(run, each.predictor, scores) for each in cells]
 
 
 def _clocks() -> dict[str, float]:
     return {"seconds": time.perf_counter(), "cpu_seconds": time.process_time()}
 
 
-def _result(run: Run, predictor: str | None) -> Result:
-    metrics, cost = run.metrics, run.path / "cost.json"
-    if (name := predictor or metrics["default"]) not in metrics["test"]:
-        return {"error": f"it has no predictor called {name}. {suggest(name, metrics['test'])}"}
-    scores, pooled = metrics["test"][name], PersonConfusions.of(metrics["test"][name], seeds=1)
+def _result(run: Run, predictor: str | None, kind: ScoreKind) -> Result:
+    metrics, by_predictor, cost = run.metrics, run.scores(kind), run.path / "cost.json"
+    if (name := predictor or metrics["default"]) not in by_predictor:
+        return {"error": f"it has no predictor called {name}. {suggest(name, by_predictor)}"}
+    scores, pooled = by_predictor[name], PersonConfusions.of(by_predictor[name], seeds=1)
     found: Result = {}
     for key in get_args(Metric):  # Over folds, samples are pooled where their counts allow it.
         values = [each for each in scores.get(key, ()) if each is not None]
@@ -105,4 +105,5 @@ def _result(run: Run, predictor: str | None) -> Result:
         "size_kb": round(sum(file.stat().st_size for file in weights) / 1e3),
         "test_people": " ".join(pooled.people),
         "test_data": " ".join(metrics["protocol"]["test_fingerprints"]),
+        "scores": kind if kind in metrics else "test",
     }

@@ -8,16 +8,20 @@ from typing import Any
 
 from harjax.data.names import identity
 from harjax.data.recording import Recording, Recordings, classes_of, fingerprint, people_of
+from harjax.data.sessions import are_clips, count_changes, joined_sessions
 from harjax.data.splits import make_folds, named
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.folds import read_data
 from harjax.experiment.presets import with_absolute_paths
-from harjax.experiment.scoring import scores_of
+from harjax.experiment.scoring import Scores, clip_scores_of, scores_of
 from harjax.experiment.teaching import teacher_at_hand
 from harjax.methods import parse_config
 from harjax.methods.method import Config
 from harjax.predictors.check import warn_of
+from harjax.predictors.predictor import Predictor
+from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.config import DataConfig
+from harjax.reading.notes import each_kind_once, say
 from harjax.runs.applying import for_new_files
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
@@ -25,7 +29,14 @@ from harjax.settings import Overrides, flatten, merge, parse_overrides
 
 log = logging.getLogger(__name__)
 
-_OPEN_KEYS = ("data.", "score.", "split.test", "train.members", "window.predict_step_s")
+_OPEN_KEYS = (
+    "data.",
+    "score.",
+    "split.test",
+    "train.members",
+    "window.predict_step_s",
+    "smoothing.bout_s",
+)
 
 
 def evaluate(
@@ -113,36 +124,61 @@ def score_run(
     notes: Sequence[str],
     vals: Sequence[Sequence[Recording]] = (),
 ) -> dict[str, Any]:
-    """Scores every predictor. Each list has an entry per fold and, within a fold, per seed."""
+    """Scores every predictor. Each list has an entry per fold and, within a fold, per seed.
+
+    Test recordings that are clips are also scored joined into sessions, and with one label each.
+    """
     if personal := run.manifest.personal:
         tests = [personal.unused(test) for test in tests]
-    scores: dict[str, dict[str, dict[str, list[Any]]]] = {
-        "test": {},
-        **({"val": {}} if vals else {}),
-    }
+    has_clips, changes = are_clips([each for test in tests for each in test]), 0
+    sides = ["test"]
+    if vals:
+        sides.append("val")
+    if has_clips:
+        sides += ["continuous", "per_recording"]
+    scores: dict[str, dict[str, dict[str, list[Any]]]] = {side: {} for side in sides}
 
-    def add(side: str, by_name: dict[str, dict[str, Any]]) -> None:
+    def add(side: str, by_name: Scores) -> None:
         for name, found in by_name.items():
             for key, value in found.items():
                 scores[side].setdefault(name, {}).setdefault(key, []).append(value)
 
     for fold, test in enumerate(tests):
         held_out = run.held_out(fold, vals[fold]) if vals else {}
+        sessions = joined_sessions(test, run.schema(fold).preprocessor) if has_clips else []
+        changes += count_changes(sessions)
         for seed, own in run.predictors(fold, config, remember=True).items():
-            if test:
-                teacher = teacher_at_hand(run, fold, seed)
-                add(
-                    "test",
-                    scores_of(own | {"teacher": teacher} if teacher else own, test, config.score),
-                )
+            if bout_s := config.smoothing and config.smoothing.bout_s:
+                own = _with_bout_length(own, bout_s)
+            teacher = teacher_at_hand(run, fold, seed) if test else None
+            scored = own | {"teacher": teacher} if teacher else own
+            if has_clips:
+                as_they_are, per_recording = clip_scores_of(scored, test, config.score)
+                add("test", as_they_are)
+                add("per_recording", per_recording)
+                add("continuous", scores_of(scored, sessions, config.score))
+            elif test:
+                add("test", scores_of(scored, test, config.score))
             if test and vals:
                 add("val", scores_of(own, vals[fold], config.score, held_out[seed]))
         default, predictor = next(iter(own.items()))
         if not vals:
             warn_of(predictor.check(test, config.data.gain))
+            if predictor.notes:
+                with each_kind_once():
+                    say(predictor.notes(test))
     protocol = _protocol(run, config, tests, config.score.positive_in(predictor.classes), notes)
+    protocol |= {"clips": has_clips, "joined_changes": changes if has_clips else None}
     metrics = {"protocol": protocol, "default": default, **scores}
     return metrics if any(tests) else metrics | {"estimate": run.history(0).get("estimate")}
+
+
+def _with_bout_length(named: dict[str, Predictor], bout_s: float) -> dict[str, Predictor]:
+    """The default predictor changes, or comes after a new `smoothed` if it does not smooth."""
+    name, default = next(iter(named.items()))
+    if default.smoothing:
+        return named | {name: with_bout_length(default, bout_s)}
+    return {"smoothed": with_bout_length(default, bout_s)} | named
 
 
 def _protocol(

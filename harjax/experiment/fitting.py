@@ -132,9 +132,8 @@ def _fit_student(
     config: DistilConfig, index: int, fold: Fold, workspace: Workspace
 ) -> tuple[Schema, Fitted]:
     chosen = inherited(config, index)
-    schema, fitted = fit_with_search(
-        changed(config, chosen), taught(config, index, fold), workspace
-    )
+    fold, teach = taught(config, index, fold)
+    schema, fitted = fit_with_search(changed(config, chosen), fold, workspace, teach)
     return schema.model_copy(update={"chosen": chosen | schema.chosen}), fitted
 
 

@@ -13,6 +13,7 @@ import scipy
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from harjax.data.recording import UNLABELLED, Recording, classes_of, fingerprint, people_of
+from harjax.data.sessions import simulated_sessions
 from harjax.data.spells import runs_of
 from harjax.ensemble.personalisation import RuleName, expert_weights, tuned_prior, tuned_shares
 from harjax.errors import HarjaxError, listed, suggest
@@ -20,6 +21,7 @@ from harjax.experiment.evaluation import score_run, unseen
 from harjax.experiment.folds import read_data
 from harjax.experiment.presets import with_absolute_paths
 from harjax.experiment.tuning import Tuning, can_be_tuned, mirror_images, named_samples, tuned
+from harjax.methods.shared.joining import trains_on_sessions
 from harjax.predictors.check import warn_of
 from harjax.predictors.predictor import Predictor
 from harjax.runs.applying import PredictConfig, reading_settings
@@ -162,6 +164,8 @@ def _tuned_copy(
         log.warning(f"only {classes[0]} was shown, and it takes two activities to learn anything")
     elif others := [name for name in schema.classes if name not in classes]:
         log.info(f"not shown, and so left to the model as it was: {listed(others)}")
+    if schema.joined_clips and trains_on_sessions(run.config, shown):
+        shown = simulated_sessions(shown, schema.preprocessor)
     named = named_samples(predictor, shown)
     said = np.concatenate(named)
     truth = np.concatenate([each.labels_in(schema.classes) for each in shown])

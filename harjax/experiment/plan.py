@@ -11,6 +11,7 @@ from harjax.errors import HarjaxError, listed, suggest
 from harjax.experiment.presets import with_absolute_paths
 from harjax.paths import absolute, below
 from harjax.reading.text import decode
+from harjax.runs.folder import ScoreKind
 from harjax.settings import Many, Overrides, Section, merge, parse_overrides, parse_yaml, validate
 
 Metric = Literal["macro_f1", "accuracy", "weighted_f1", "mcc", "window_macro_f1", "sensitivity"]
@@ -30,6 +31,7 @@ class Plan(Section):
     datasets: dict[str, Arguments] = Field(min_length=1)
     seeds: Many[int] = Field(default=(0,), min_length=1)
     metric: Metric = "macro_f1"
+    scores: ScoreKind = "test"
     baselines: dict[str, Many[str]] = {}  # noqa: RUF012
     published: dict[str, dict[str, float]] = {}  # noqa: RUF012
 
@@ -78,11 +80,11 @@ def read_plan(
 ) -> tuple[Plan, list[Cell]]:
     """Relative paths of data are taken from `data`, or else from the plan's folder.
 
-    Among the overrides, `methods` and `datasets` choose some, and `seeds` and `metric` replace the
-    plan's. All others go to every run.
+    Among the overrides, `methods` and `datasets` choose some, and `seeds`, `metric` and `scores`
+    replace the plan's. All others go to every run.
     """
     file, changes = Path(path).expanduser(), parse_overrides(overrides)
-    own = {key: changes.pop(key) for key in ("seeds", "metric") if key in changes}
+    own = {key: changes.pop(key) for key in ("seeds", "metric", "scores") if key in changes}
     plan = validate(Plan, _read(file, ()) | own, path)
     for key in ("methods", "datasets"):
         if key in changes:

@@ -13,6 +13,7 @@ import numpy as np
 from harjax.data.pieces import PIECE_VALUES
 from harjax.data.recording import Recording, classes_of
 from harjax.data.timeline import Timeline
+from harjax.decoding.clips import pooled_timelines
 from harjax.ensemble.diversity import q_statistic
 from harjax.ensemble.fusion import aligned, with_member
 from harjax.methods.method import HeldOut
@@ -23,17 +24,40 @@ from harjax.predictors.predictor import Predictor, too_short
 
 _BATCH_VALUES = 8 * PIECE_VALUES
 
+Scores = dict[str, dict[str, Any]]
+"""By predictor, and then by the score's name."""
+
 
 def scores_of(
     predictors: Mapping[str, Predictor],
     recordings: Sequence[Recording],
     config: ScoreConfig,
     held_out: HeldOut | None = None,
-) -> dict[str, dict[str, Any]]:
+) -> Scores:
     """`held_out` timelines stand in for those of a predictor that has learnt the recordings."""
-    labelled = [at for at, each in enumerate(recordings) if classes_of([each])]
     present = classes_of(recordings)
     judges = {name: _Judge(each, present, config) for name, each in predictors.items()}
+    _judge_all(judges, recordings, held_out)
+    return {name: judge.result() for name, judge in judges.items()}
+
+
+def clip_scores_of(
+    predictors: Mapping[str, Predictor], clips: Sequence[Recording], config: ScoreConfig
+) -> tuple[Scores, Scores]:
+    """`scores_of`; and from the same predictions, the scores of one label for each clip."""
+    present = classes_of(clips)
+    judges = {name: _ClipJudge(each, present, config) for name, each in predictors.items()}
+    _judge_all(judges, clips, None)
+    return (
+        {name: judge.result() for name, judge in judges.items()},
+        {name: judge.clip_result() for name, judge in judges.items()},
+    )
+
+
+def _judge_all(
+    judges: Mapping[str, "_Judge"], recordings: Sequence[Recording], held_out: HeldOut | None
+) -> None:
+    labelled = [at for at, each in enumerate(recordings) if classes_of([each])]
     for some in _batches(recordings, labelled or range(len(recordings))):
         # Copies, so that what predictors remember of a recording goes with the batch.
         batch = [copy(recordings[at]) for at in some]
@@ -43,7 +67,6 @@ def scores_of(
     for judge in judges.values():
         if not judge.has_spoken:
             raise too_short(recordings, judge.predictor.min_duration_s, judge.predictor.rate_hz)
-    return {name: judge.result() for name, judge in judges.items()}
 
 
 def _batches(recordings: Sequence[Recording], chosen: Iterable[int]) -> Iterator[list[int]]:
@@ -66,7 +89,8 @@ class _Judge:
         self.confusions: Any = 0
         self.steps, self.has_spoken = 0, False
 
-    def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> None:
+    def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> list[Timeline]:
+        """Returns the timelines that were scored."""
         tally = _Tally(self.predictor)
         self.has_spoken |= bool(timelines)
         timelines = timelines or as_part(replace(self.predictor, fusion=tally))(recordings)
@@ -79,6 +103,7 @@ class _Judge:
                 self.confusions += shares.confusion(np.empty(0, int))
             elif len(votes) > 1:
                 self._add_members(recording, timeline, shares, votes[..., own])
+        return timelines
 
     def _add_members(
         self, recording: Recording, timeline: Timeline, shares: Shares, votes: np.ndarray
@@ -95,6 +120,30 @@ class _Judge:
             if not self.predictor.smoothing:
                 scores["ensemble_curve"] = [macro_f1(each) for each in self.confusions]
         return scores | self.predictor.facts
+
+
+class _ClipJudge(_Judge):
+    """It also scores each recording of one class as a single example."""
+
+    def __init__(self, predictor: Predictor, present: Sequence[str], config: ScoreConfig) -> None:
+        super().__init__(predictor, present, config)
+        self.clip_scorer = Scorer(predictor.classes, present, config)
+
+    def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> list[Timeline]:
+        unsmoothed = timelines = super().add(recordings, timelines)
+        if self.predictor.smoothing:
+            unsmoothed = as_part(replace(self.predictor, smoothing=None))(recordings)
+        pooled = pooled_timelines(recordings, unsmoothed, self.predictor.clip_classifier)
+        for clip, timeline in zip(recordings, pooled, strict=True):
+            if len(classes_of([clip])) == 1:
+                first = int(np.argmax(clip.labels_in(clip.classes) >= 0))
+                sample = clip.cut(first, first + 1)
+                self.clip_scorer.add(sample, timeline)
+        return timelines
+
+    def clip_result(self) -> dict[str, Any]:
+        scores = self.clip_scorer.result()
+        return {name: value for name, value in scores.items() if not name.startswith("window_")}
 
 
 class _Tally:

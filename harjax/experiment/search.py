@@ -6,12 +6,15 @@ import random
 from typing import Any
 
 from harjax.data.holding import with_validation
+from harjax.data.recording import Recording, fingerprint
+from harjax.data.sessions import stitched
 from harjax.data.splits import Fold
 from harjax.errors import HarjaxError, suggest
-from harjax.experiment.learning import fit_fold
+from harjax.experiment.learning import Teach, fit_fold
 from harjax.methods import changed, predictors_of
 from harjax.methods.method import Config, Fitted, Schema, SearchConfig
 from harjax.methods.shared.estimate import estimate
+from harjax.methods.shared.joining import for_selection
 from harjax.metrics.scorer import score
 from harjax.storage import read_json, remove, write_json
 from harjax.training import hosts
@@ -46,10 +49,12 @@ def check_space(config: Config) -> None:
             )
 
 
-def fit_with_search(config: Config, fold: Fold, workspace: Workspace) -> tuple[Schema, Fitted]:
+def fit_with_search(
+    config: Config, fold: Fold, workspace: Workspace, teach: Teach = list
+) -> tuple[Schema, Fitted]:
     """Fits a fold, with the settings that do best on its validation people if there is a search."""
     if not config.search.space:
-        return fit_fold(config, fold, workspace)
+        return fit_fold(config, fold, workspace, teach)
     results, trials, metric = [], draw_trials(config.search), config.search.metric
     trying = with_validation(fold, config.split)
     for number, trial in enumerate(trials, start=1):
@@ -58,7 +63,8 @@ def fit_with_search(config: Config, fold: Fold, workspace: Workspace) -> tuple[S
             results.append(read_json(file))
         else:
             settings = changed(config, trial | {"seeds": config.seeds[:1]})
-            results.append({"settings": trial, metric: _score(settings, trying, own)})
+            value = _score(config, settings, trying, own, teach)
+            results.append({"settings": trial, metric: value})
         if hosts.is_first():
             write_json(file, results[-1])
             remove(own.folder)
@@ -69,22 +75,37 @@ def fit_with_search(config: Config, fold: Fold, workspace: Workspace) -> tuple[S
         raise HarjaxError("search.space", "every trial diverged", "Try lower learning rates.")
     best = max(finished, key=lambda each: each[metric])
     chosen = best["settings"]
-    schema, fitted = fit_fold(changed(config, chosen), fold, workspace.within("chosen"))
+    schema, fitted = fit_fold(changed(config, chosen), fold, workspace.within("chosen"), teach)
     schema = schema.model_copy(update={"chosen": chosen})
     learnt = {**fitted.learnt, "search": results}
     if not fold.val:
         source = "the search's best trial, which had not been trained on the people that scored it"
-        learnt.setdefault("estimate", estimate(source, trying.val, {metric: [best[metric]]}))
+        judged = _scored_on(config, schema, trying.val)
+        learnt.setdefault("estimate", estimate(source, judged, {metric: [best[metric]]}))
     return schema, fitted._replace(learnt=learnt)
 
 
-def _score(config: Config, fold: Fold, workspace: Workspace) -> float | None:
-    schema, fitted = fit_fold(config, fold, workspace)
+def _scored_on(config: Config, schema: Schema, val: list[Recording]) -> list[Recording]:
+    """A paper's method that does not smooth is searched on its clips as they are, as published."""
+    return for_selection(config, schema, val) if config.joins_clips or config.smoothing else val
+
+
+def _score(
+    base: Config, config: Config, fold: Fold, workspace: Workspace, teach: Teach
+) -> float | None:
+    """A trial's score. The `base` config decides on what, so that all trials are scored alike."""
+    schema, fitted = fit_fold(config, fold, workspace, teach)
     if fitted.failure:
         return None
     named = predictors_of(config, schema, fitted.weights[0])
     if (name := config.search.predictor or next(iter(named))) not in named:
         cause = f"a trial has no predictor called {name}"
         raise HarjaxError("search.predictor", cause, suggest(name, named))
-    timelines = fitted.held_out[0][name] if fitted.held_out else named[name].predict(fold.val)
-    return score(fold.val, timelines, config.score)[config.search.metric]
+    judged = _scored_on(base, schema, fold.val)
+    if fitted.sessions and fitted.sessions.fingerprint == fingerprint(judged):
+        timelines = fitted.sessions.by_seed[0][name]
+    elif fitted.held_out:
+        timelines = stitched(judged, fold.val, fitted.held_out[0][name])
+    else:
+        timelines = named[name].timelines(judged)
+    return score(judged, timelines, config.score)[config.search.metric]

@@ -11,6 +11,7 @@ from harjax.data.splits import Fold
 from harjax.data.taught import Taught
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.folds import read_data
+from harjax.experiment.learning import Teach
 from harjax.methods.distil import DistilConfig
 from harjax.predictors.fused import as_part
 from harjax.predictors.predictor import Predictor
@@ -72,14 +73,17 @@ def inherited(config: DistilConfig, fold: int) -> dict[str, Any]:
     return {"preprocess.gravity": own["preprocess"]["gravity"], "boosters": own["boosters"]}
 
 
-def taught(config: DistilConfig, index: int, fold: Fold) -> Fold:
-    """The fold with the teacher's view of its training signal, and of any that is added to it."""
+def taught(config: DistilConfig, index: int, fold: Fold) -> tuple[Fold, Teach]:
+    """The fold with any added signal, and the function that gives signal the teacher's labels."""
     if not config.teacher.weight:
-        return fold
-    recordings = [*fold.train, *_added(config, fold)]
-    timelines = as_part(teacher_for(config, index, config.seeds[0]))(recordings)
-    pairs = zip(recordings, timelines, strict=True)
-    return fold._replace(train=[Taught.of(*pair, config.teacher.weight) for pair in pairs])
+        return fold, list
+    predict = as_part(teacher_for(config, index, config.seeds[0]))
+
+    def teach(recordings: Sequence[Recording]) -> list[Recording]:
+        pairs = zip(recordings, predict(recordings), strict=True)
+        return [Taught.of(*pair, config.teacher.weight) for pair in pairs]
+
+    return fold._replace(train=[*fold.train, *_added(config, fold)]), teach
 
 
 def _added(config: DistilConfig, fold: Fold) -> list[Recording]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from harjax.ensemble.smoothing import Smoother
+from harjax.decoding.smoothing import Smoother
 from harjax.errors import HarjaxError, suggest
 from harjax.methods.auto import AUTO
 from harjax.methods.confadaboost import CONFADABOOST

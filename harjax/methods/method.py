@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 from pydantic import (
     Field,
@@ -69,12 +69,19 @@ class Config(Section):
     search: SearchConfig = SearchConfig()
     smoothing: Switch[SmoothingConfig] = None
     """Add the default predictor `smoothed`: the method's own, through a hidden Markov model."""
+    joins_clips_by_default: ClassVar[bool] = False
 
     @property
     def is_isotropic(self) -> bool:
         """Whether each three-axis sensor is scaled as a whole, and not axis by axis."""
         boosters = getattr(self, "boosters", None)
         return bool(boosters and (boosters.swap_xy or boosters.revert_axes))
+
+    @property
+    def joins_clips(self) -> bool:
+        """Whether it trains on simulated sessions where the recordings are clips."""
+        given = self.train.join_clips
+        return self.joins_clips_by_default if given is None else given
 
     @property
     def learns_from_validation(self) -> bool:
@@ -94,18 +101,27 @@ class Schema(Section):
 
     `chosen` has the settings that a search put in place of the config's, by their dotted keys.
     A fused model has `parts`, each with a `config` and a `schema` of its own. `labelled_s` has the
-    seconds of each class; a run of format 1 has none.
+    seconds of each class; a run of format 1 has none. `joined_clips` tells that the training
+    recordings were clips, and that the model was trained or smoothed on sessions made of them.
     """
 
     classes: tuple[str, ...] = Field(min_length=2)
     preprocessor: Preprocessor
     labelled_s: tuple[NonNegativeFloat, ...] = ()
+    joined_clips: bool = False
     chosen: dict[str, Any] = {}  # noqa: RUF012
     parts: dict[str, dict[Literal["config", "schema"], Any]] = {}  # noqa: RUF012
 
 
 HeldOut = dict[str, list[Timeline]]
 """By predictor, a timeline for each validation recording."""
+
+
+class HeldOutSessions(NamedTuple):
+    """The `fingerprint` of the simulated validation sessions, and each seed's timelines of them."""
+
+    fingerprint: str
+    by_seed: Sequence[HeldOut]
 
 
 class Fitted(NamedTuple):
@@ -119,6 +135,7 @@ class Fitted(NamedTuple):
         learnt: Anything else for history.json, such as the results of a search.
         held_out: For each seed, and each predictor that was trained on the validation people too,
             its timelines of them from before it was.
+        sessions: If those are clips, the same for the sessions that are simulated from them.
     """
 
     weights: list[dict[str, Any]]
@@ -127,12 +144,17 @@ class Fitted(NamedTuple):
     failure: HarjaxError | None = None
     learnt: Mapping[str, Any] = MappingProxyType({})
     held_out: Sequence[HeldOut] = ()
+    sessions: HeldOutSessions | None = None
 
     @property
     def record(self) -> dict[str, Any]:
         """The content of history.json."""
         record = {"members": list(self.members), "epochs": list(self.history), **self.learnt}
-        return record | ({"held_out": list(self.held_out[0])} if self.held_out else {})
+        if self.held_out:
+            record["held_out"] = list(self.held_out[0])
+        if self.sessions:
+            record["held_out_sessions"] = self.sessions.fingerprint
+        return record
 
 
 class FittedPart(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
+from harjax.decoding.clips import ClipClassifier
 from harjax.ensemble.weighing import evidence, fuse_weighted, fusion_weights
 from harjax.metrics.scorer import labelled_steps
 from harjax.predictors.predictor import Predictor, TooShortError, too_short
@@ -112,5 +113,6 @@ def fused_predictors(
         return Fused.of(inputs, own, **fields)
 
     heard, fusion = heard_parts(weights, parts)
-    named: dict[str, Predictor] = {"fused": of(heard, fusion=fusion)}
+    classifier = ClipClassifier.of(inputs, weights["clips"]) if "clips" in weights else None
+    named: dict[str, Predictor] = {"fused": of(heard, fusion=fusion, clip_classifier=classifier)}
     return named | {name: replace(of([name]), variants=parts[name]) for name in parts}

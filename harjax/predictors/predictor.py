@@ -1,5 +1,6 @@
 """From a recording to a timeline."""
 
+import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, overload
@@ -11,12 +12,15 @@ from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import Window, padded
+from harjax.decoding.clips import ClipClassifier, pooled_timelines
+from harjax.decoding.smoothing import Smoother
 from harjax.ensemble.fusion import fuse_members
-from harjax.ensemble.smoothing import Smoother
 from harjax.errors import HarjaxError, listed
 from harjax.predictors.check import Finding, findings, warn_of
 from harjax.predictors.streaming import Feed, LiveStream, SmoothedFeed, WindowFeed
 from harjax.reading.assemble import declared_units
+from harjax.reading.notes import each_kind_once, say
+from harjax.reading.track import Note
 
 Model = Callable[[Sequence[Recording]], Iterable[list[Timeline]]]
 """From preprocessed, padded, unscaled recordings to their timelines, member by member."""
@@ -54,6 +58,8 @@ class Predictor:
         feeder: How it labels one, if not window by window.
         graph: Set if it is a single network.
         variants: For a part of a fused model, all the predictors of that part.
+        clip_classifier: What `predict_per_recording` adds to the timeline, if anything.
+        notes: Gives advice on recordings that this model suits badly.
     """
 
     preprocessor: Preprocessor
@@ -68,6 +74,8 @@ class Predictor:
     feeder: Callable[[Recording], Feed] | None = None
     graph: Graph | None = None
     variants: dict[str, "Predictor"] = field(default_factory=dict)
+    clip_classifier: ClipClassifier | None = None
+    notes: Callable[[Sequence[Recording]], list[Note]] | None = None
 
     def __repr__(self) -> str:
         return f"Predictor(classes={self.classes}, channels={self.channels}, {self.rate_hz:g} Hz)"
@@ -117,7 +125,30 @@ class Predictor:
         if isinstance(recordings, Recording):
             return self.predict([recordings])[0]
         warn_of(self.check(recordings))
+        if self.notes:
+            with each_kind_once():
+                say(self.notes(recordings), logging.WARNING)
         return self.timelines(recordings)
+
+    def predict_per_recording(self, recordings: Recording | Sequence[Recording]) -> np.ndarray:
+        """One row of class probabilities for each recording, which is taken to hold one activity.
+
+        Args:
+            recordings: Ready-cut clips, such as gestures.
+
+        Returns:
+            (recording, class), or (class,) for a single recording. A row is NaN if its recording
+            is too short for the model, and it is an error if all are.
+        """
+        if isinstance(recordings, Recording):
+            return self.predict_per_recording([recordings])[0]
+        warn_of(self.check(recordings))
+        rows = [each.at(np.array(each.span_s[0])) for each in self.clip_timelines(recordings)]
+        return np.array(rows, np.float32).reshape(len(rows), len(self.classes))
+
+    def clip_timelines(self, recordings: Sequence[Recording]) -> list[Timeline]:
+        timelines = replace(self, smoothing=None).timelines(recordings)
+        return pooled_timelines(recordings, timelines, self.clip_classifier)
 
     def check(
         self, recordings: Sequence[Recording], gain: Mapping[str, float] | None = None

@@ -1,5 +1,6 @@
 """Any predictor with a smoother, and the fitting of that."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -8,16 +9,22 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from harjax.data.recording import Recording, label_counts
+from harjax.data.sessions import Session
 from harjax.data.timeline import Timeline
-from harjax.ensemble.smoothing import Smoother, transition_rates
+from harjax.decoding.smoothing import Smoother, transition_rates
 from harjax.ensemble.temperature import best_temperature
+from harjax.errors import HarjaxError
 from harjax.metrics.scorer import step_truth
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section
 
+log = logging.getLogger(__name__)
+
 # How much of the training classes' frequencies a predictor may have taken up as its prior.
 _PRIOR_POWERS = (0.0, 0.5, 1.0)
+# Real bouts may be shorter than simulated ones, so expecting longer ones must gain this much F1.
+_PERSISTENCE_MARGIN = 0.005
 
 
 class SmoothingConfig(Section):
@@ -30,6 +37,9 @@ class SmoothingConfig(Section):
     lookahead_s: NonNegativeFloat | None = None
     """Smooth each prediction with only this much of what follows, so that it can be live.
     Unset: with the whole recording."""
+    bout_s: PositiveFloat | None = None
+    """How long an activity usually lasts, if you know. `predict`, `eval` and `stream` take it too,
+    with no retraining. Unset: the smoothing is as validation chose."""
 
 
 def fit_smoother(
@@ -55,18 +65,45 @@ def fit_smoother(
         named = labelled(smoother).argmax(axis=1)
         return round(macro_f1(confusion_matrix(truth[truth >= 0], named, len(classes))), 3)
 
-    # Of equals the first wins, so they are in order from the one that smooths least.
-    strengths = [*product(sorted(config.persistence), sorted(config.evidence_hz, reverse=True))]
+    is_simulated = any(isinstance(each, Session) for each in val)
     lookahead_s = np.inf if config.lookahead_s is None else config.lookahead_s
-    candidates = [
-        Smoother(rates_hz / persistence, evidence_hz, power * log_prior, lookahead_s=lookahead_s)
-        for persistence, evidence_hz in [(1, np.inf)] * config.optional + strengths
-        for power in _PRIOR_POWERS
-    ]
-    smoother = max(candidates, key=f1)
+    smoother, best_f1 = Smoother(rates_hz, np.inf, 0 * log_prior), -np.inf
+    for (persistence, evidence_hz), power in product(_strengths(config), _PRIOR_POWERS):
+        candidate = Smoother(
+            rates_hz / persistence, evidence_hz, power * log_prior, 1.0, lookahead_s
+        )
+        if config.bout_s:
+            candidate = candidate.with_bouts_of(config.bout_s)
+        margin = _PERSISTENCE_MARGIN if is_simulated and persistence > 1 else 0
+        if (found := f1(candidate) - margin) > best_f1:
+            smoother, best_f1 = candidate, found
     # Smoothing may only be made less sure: a few long, correct bouts would argue for certainty.
     temperature = best_temperature(np.log(labelled(smoother) + 1e-30), truth[truth >= 0])
     return smoother._replace(temperature=max(temperature, 1.0))
+
+
+def _strengths(config: SmoothingConfig) -> list[tuple[float, float]]:
+    """(persistence, evidence_hz) to try. Of equals the first wins, so the lightest come first."""
+    if config.bout_s:
+        for key in ("evidence_hz", "persistence"):
+            if getattr(config, key) != getattr(type(config)(), key):
+                log.warning(f"smoothing.{key} does nothing, as smoothing.bout_s sets it")
+        return [(1, 1)]
+    strengths = [*product(sorted(config.persistence), sorted(config.evidence_hz, reverse=True))]
+    return [(1, np.inf), *strengths] if config.optional else strengths
+
+
+def with_bout_length(predictor: Predictor, bout_s: float) -> Predictor:
+    """The predictor, smoothed for activities that last about `bout_s` seconds.
+
+    It keeps what its own smoother, if it has one, knows of their order and their frequencies.
+    """
+    if not 0 < bout_s < np.inf:
+        raise HarjaxError("smoothing.bout_s", f"it is {bout_s}", "Give a positive number.")
+    smoother, classes = predictor.smoothing, predictor.classes
+    if not isinstance(smoother, Smoother):
+        smoother = Smoother(transition_rates([], classes), 1, np.zeros(len(classes)))
+    return replace(smoothed(predictor, smoother.with_bouts_of(bout_s)), notes=None)
 
 
 def smoothed(predictor: Predictor, smoother: Smoother) -> Predictor:

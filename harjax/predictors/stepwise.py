@@ -15,7 +15,7 @@ from scipy.signal import sosfilt, sosfilt_zi
 
 from harjax.data.preprocess import Preprocessor
 from harjax.data.stages import butterworth
-from harjax.ensemble.smoothing import Smoother
+from harjax.decoding.smoothing import Smoother
 from harjax.predictors.predictor import Graph, Predictor
 
 

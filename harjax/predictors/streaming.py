@@ -12,8 +12,8 @@ from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import Window
+from harjax.decoding.smoothing import Smoother
 from harjax.ensemble.fusion import aligned
-from harjax.ensemble.smoothing import Smoother
 from harjax.errors import HarjaxError, listed
 from harjax.predictors.check import Finding
 from harjax.predictors.monitor import Monitor

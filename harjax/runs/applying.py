@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pydantic import NonNegativeInt
+from pydantic import NonNegativeInt, PositiveFloat
 
 from harjax.data.units import UNITS, standard_unit
 from harjax.reading.config import DataConfig
@@ -22,6 +22,16 @@ class ModelChoice(Section):
 
 class PredictConfig(ModelChoice):
     data: DataConfig = DataConfig()
+
+
+class BoutConfig(Section):
+    bout_s: PositiveFloat | None = None
+
+
+class LabellingConfig(PredictConfig):
+    """What `predict` and `stream` take."""
+
+    smoothing: BoutConfig = BoutConfig()
 
 
 def reading_settings(trained: DataConfig, given: DataConfig) -> DataConfig:

@@ -6,6 +6,30 @@ from typing import Any
 
 from harjax.errors import listed
 
+CLIP_SCORES = {
+    "test": "clips apart, by sample",
+    "per_recording": "one label for each clip",
+}
+"""The other scores of a run whose test recordings are clips, with their titles."""
+
+
+def leading_scores(metrics: dict[str, Any]) -> dict[str, Any]:
+    """By predictor, the scores to show first: those that a continuous recording would get."""
+    return metrics.get("continuous", metrics["test"])
+
+
+def continuous_text(protocol: dict[str, Any]) -> str:
+    """What the scores under `continuous` are of; empty if the test recordings are no clips."""
+    if not protocol.get("clips"):
+        return ""
+    text = (
+        "The test recordings hold one activity each, so this is the continuous score: each "
+        "person's clips are joined end to end in a seeded order, and labelled as one recording."
+    )
+    if not protocol["joined_changes"]:
+        text += " NO TEST PERSON CHANGES ACTIVITY even so, which flatters the score."
+    return text
+
 
 def split_caveat(protocol: dict[str, Any]) -> str:
     """Empty if the test people are new to the model."""
@@ -20,6 +44,7 @@ def split_caveat(protocol: dict[str, Any]) -> str:
 
 def unscored_caveats(metrics: dict[str, Any]) -> Iterator[str]:
     """One for each predictor that left labelled samples without a prediction."""
+    where = " where clips are scored apart" if metrics["protocol"].get("clips") else ""
     for name, scores in metrics["test"].items():
         if not (unscored := sum(scores["unscored"]) // len(metrics["protocol"]["seeds"])):
             continue
@@ -28,7 +53,7 @@ def unscored_caveats(metrics: dict[str, Any]) -> Iterator[str]:
             fate = "These older scores leave them out, and so are TOO HIGH; run `harjax eval`."
         yield (
             f"{name}: {unscored:,} labelled samples in recordings shorter than a window are "
-            f"unscored. {fate}"
+            f"unscored{where}. {fate}"
         )
 
 

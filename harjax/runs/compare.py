@@ -7,7 +7,7 @@ import numpy as np
 
 from harjax.errors import HarjaxError, suggest
 from harjax.metrics.significance import friedman_test, mcnemar_test, t_test
-from harjax.runs.folder import Run
+from harjax.runs.folder import Run, ScoreKind
 
 
 class Row(NamedTuple):
@@ -22,17 +22,21 @@ class Row(NamedTuple):
 
 
 def compare(
-    runs: Sequence[Run], metric: str = "macro_f1", predictor: str | None = None
+    runs: Sequence[Run],
+    metric: str = "macro_f1",
+    predictor: str | None = None,
+    scores: ScoreKind = "test",
 ) -> list[Row]:
     """A row for every predictor of every run, or for the one named.
 
     Each is tested against the first run's predictor of the same name, or else its default. With
-    one run, its other predictors are tested against its default.
+    one run, its other predictors are tested against its default. `scores` names the part of
+    metrics.json to compare.
     """
     if final := next((run for run in runs if run.is_final), None):
         cause = "it was trained on everyone (split.final), so it has no test score"
         raise HarjaxError(final.path, cause, "Compare the same config without split.final.")
-    all_metrics = [run.metrics for run in runs]
+    all_metrics = [_metrics(run, scores) for run in runs]
     first = all_metrics[0]
     rows = []
     for position, (run, metrics) in enumerate(zip(runs, all_metrics, strict=True)):
@@ -40,7 +44,7 @@ def compare(
             cause = f"it has no predictor called {predictor}"
             raise HarjaxError(run.path, cause, suggest(predictor, metrics["test"]))
         for name in [predictor] if predictor else metrics["test"]:
-            scores = _scores(run, metrics["test"][name], metric)
+            values = _scores(run, metrics["test"][name], metric)
             rival = name if len(runs) > 1 and name in first["test"] else first["default"]
             mcnemar_p = None
             if position == 0 and rival == name:
@@ -50,9 +54,9 @@ def compare(
             else:
                 reference = _scores(runs[0], first["test"][rival], metric)
                 folds = len(first["protocol"]["folds"])
-                verdict = _tested(reference, scores, folds, same_models=position == 0)
+                verdict = _tested(reference, values, folds, same_models=position == 0)
                 mcnemar_p = _mcnemar(first["test"][rival], metrics["test"][name], folds)
-            rows.append(Row(str(run.path), name, scores, *verdict, mcnemar_p))
+            rows.append(Row(str(run.path), name, values, *verdict, mcnemar_p))
     return rows
 
 
@@ -66,7 +70,10 @@ class Ranking(NamedTuple):
 
 
 def rank(
-    runs: Sequence[Run], metric: str = "macro_f1", predictor: str | None = None
+    runs: Sequence[Run],
+    metric: str = "macro_f1",
+    predictor: str | None = None,
+    scores: ScoreKind = "test",
 ) -> Ranking | None:
     """Ranks three or more methods by their default predictors, or by the one named.
 
@@ -75,13 +82,13 @@ def rank(
     """
     by_data: dict[tuple[str, ...], list[tuple[str, list[float | None]]]] = {}
     for run in runs:
-        metrics = run.metrics
-        scores = _scores(run, metrics["test"][predictor or metrics["default"]], metric)
+        metrics = _metrics(run, scores)
+        values = _scores(run, metrics["test"][predictor or metrics["default"]], metric)
         by_data.setdefault(tuple(metrics["protocol"]["test_fingerprints"]), []).append(
-            (str(run.path), scores)
+            (str(run.path), values)
         )
     first, *others = groups = list(by_data.values())
-    rows = [[scores for _, scores in group] for group in groups]
+    rows = [[values for _, values in group] for group in groups]
     sizes = {len(each) for each in (rows if others else rows[0])}
     if len(first) < 3 or len(sizes) > 1 or any(None in each for row in rows for each in row):
         return None
@@ -92,6 +99,11 @@ def rank(
     ranks, p_value = friedman_test(table)
     blocks = f"{len(table)} {'datasets' if others else 'seeds and folds'}"
     return Ranking([name for name, _ in first], ranks.tolist(), p_value, blocks)
+
+
+def _metrics(run: Run, kind: ScoreKind) -> dict[str, Any]:
+    """Its metrics, with the scores of that kind under `test`."""
+    return run.metrics | {"test": run.scores(kind)}
 
 
 def _scores(run: Run, scores: dict[str, Any], metric: str) -> list[float | None]:

@@ -5,16 +5,20 @@ import logging
 import os
 import shutil
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from harjax.data.recording import Recording
+from harjax.data.recording import Recording, fingerprint
 from harjax.data.timeline import packed, unpacked
+from harjax.decoding.smoothing import Smoother
 from harjax.errors import HarjaxError, listed, suggest
-from harjax.methods import predictors_of
+from harjax.methods import changed, predictors_of
 from harjax.methods.method import Config, Fitted, HeldOut, Schema
 from harjax.predictors.predictor import Predictor
+from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.config import DataConfig
+from harjax.runs.clip_smoothing import long_recording_notes
 from harjax.runs.guard import check_classes, fitting_its_weights, guarded
 from harjax.runs.manifest import read_manifest, write_manifest
 from harjax.runs.personal import Personal
@@ -29,6 +33,8 @@ from harjax.storage import (
 from harjax.training.checkpoint import load_arrays, save_arrays
 
 log = logging.getLogger(__name__)
+
+ScoreKind = Literal["test", "continuous", "per_recording"]
 
 
 class Run:
@@ -55,6 +61,24 @@ class Run:
             if not isinstance(metrics, dict) or key not in metrics:
                 raise damaged(file, f"the field {key} is missing")
         return metrics
+
+    def scores(self, kind: ScoreKind = "test") -> dict[str, Any]:
+        """One kind of test scores, by predictor. Where the test recordings are continuous as they
+        are, the `continuous` scores are those of `test`."""
+        metrics = self.metrics
+        if kind in metrics:
+            return metrics[kind]
+        if "clips" not in metrics["protocol"]:
+            remedy = (
+                "Delete its metrics.json and report.html, and repeat the command that made it, "
+                "which scores it again without training. `harjax eval` prints them too."
+            )
+            cause = f"it was scored by a release that had no `{kind}` scores"
+            raise HarjaxError(self.path, cause, remedy)
+        if kind == "continuous":
+            return metrics["test"]
+        cause = f"its test recordings are not clips, so it has no `{kind}` scores"
+        raise HarjaxError(self.path, cause, "Use the `test` scores.")
 
     @property
     def is_final(self) -> bool:
@@ -95,9 +119,9 @@ class Run:
         if fitted.failure:
             write_text(self._failure_file(fold), f"{fitted.failure}\n")
         if fitted.held_out:
-            kept = zip(self.config.seeds, fitted.held_out, strict=True)
-            arrays = {f"seed-{s}": {n: packed(t) for n, t in own.items()} for s, own in kept}
-            save_arrays(folder / "held-out", arrays)
+            self._save_timelines(folder / "held-out", fitted.held_out)
+        if fitted.sessions:
+            self._save_timelines(folder / "held-out-sessions", fitted.sessions.by_seed)
         if fitted.weights:
             by_seed = zip(self.config.seeds, fitted.weights, strict=True)
             save_arrays(folder / "weights", {f"seed-{seed}": weights for seed, weights in by_seed})
@@ -113,8 +137,26 @@ class Run:
         since been trained on them have any."""
         if not self.history(fold).get("held_out"):
             return {seed: {} for seed in self.config.seeds}
-        arrays, classes = load_arrays(self._fold(fold) / "held-out"), self.schema(fold).classes
-        spans_s = [each.span_s for each in val]
+        return self._load_timelines(fold, "held-out", val)
+
+    def held_out_sessions(
+        self, fold: int, sessions: Sequence[Recording]
+    ) -> dict[int, HeldOut] | None:
+        """`held_out` of simulated validation sessions; None unless it has these very ones."""
+        if self.history(fold).get("held_out_sessions") != fingerprint(sessions):
+            return None
+        return self._load_timelines(fold, "held-out-sessions", sessions)
+
+    def _save_timelines(self, folder: Path, by_seed: Sequence[HeldOut]) -> None:
+        kept = zip(self.config.seeds, by_seed, strict=True)
+        arrays = {f"seed-{s}": {n: packed(t) for n, t in own.items()} for s, own in kept}
+        save_arrays(folder, arrays)
+
+    def _load_timelines(
+        self, fold: int, folder: str, recordings: Sequence[Recording]
+    ) -> dict[int, HeldOut]:
+        arrays, classes = load_arrays(self._fold(fold) / folder), self.schema(fold).classes
+        spans_s = [each.span_s for each in recordings]
         return {
             seed: {
                 name: unpacked(own, classes, spans_s)
@@ -157,8 +199,21 @@ class Run:
         named = {seed: built(weights[f"seed-{seed}"]) for seed in config.seeds}
         if personal := self.manifest.personal:
             tuned = built(load_arrays(folder / "tuned")) if personal.rule == "finetune" else {}
-            return {seed: personal.predictors(each, tuned, seed) for seed, each in named.items()}
-        return named
+            named = {seed: personal.predictors(each, tuned, seed) for seed, each in named.items()}
+        return {seed: self._with_notes(each, fold, schema) for seed, each in named.items()}
+
+    def _with_notes(
+        self, named: dict[str, Predictor], fold: int, schema: Schema
+    ) -> dict[str, Predictor]:
+        config = changed(self.config, schema.chosen).smoothing
+        seen, result = len(self.manifest.folds[fold].seen), dict(named)
+        plain = [name for name, each in named.items() if not each.smoothing]
+        unsmoothed = plain[0] if plain and not self.manifest.personal else None
+        for name, each in named.items():
+            if config and isinstance(each.smoothing, Smoother):
+                notes = long_recording_notes(each.smoothing, config, schema, seen, unsmoothed)
+                result[name] = replace(each, notes=notes)
+        return result
 
     def of_seed(self, seed: int | None, fold: int) -> tuple[int, dict[str, Predictor]]:
         """The seed, or else the first, with its predictors."""
@@ -213,11 +268,15 @@ def load(
     predictor: str | None = None,
     seed: int | None = None,
     fold: int = 0,
+    bout_s: float | None = None,
 ) -> Predictor:
-    """A saved run's predictor: the method's default, of the first seed and fold, unless named."""
+    """A saved run's predictor: the method's default, of the first seed and fold, unless named.
+
+    With `bout_s`, it is smoothed for activities that last about that many seconds.
+    """
     named = with_variants(Run(run).of_seed(seed, fold)[1])
     predictor = predictor or next(iter(named))
     if predictor not in named:
         cause = f"it has no predictor called {predictor}"
         raise HarjaxError(os.fspath(run), cause, suggest(predictor, named))
-    return named[predictor]
+    return named[predictor] if bout_s is None else with_bout_length(named[predictor], bout_s)

@@ -15,8 +15,8 @@ from harjax.runs.personal import Personal
 from harjax.settings import Section, flatten, validate
 from harjax.storage import damaged, read_json, write_json, write_text
 
-# Format 2 only adds to format 1, so both are read alike.
-FORMAT = 2
+# Each format only adds to the one before, so all are read alike.
+FORMAT = 3
 _PACKAGES = ("harjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 
 

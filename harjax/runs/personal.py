@@ -59,6 +59,7 @@ class Personal(Section):
             {each: as_part(each) for each in plain},
             fusion=partial(with_tuned, shown, np.array(self.shares), prior),
             smoothing=before.smoothing,
+            clip_classifier=before.clip_classifier,
         )
         named = {"personalised": after, self.predictor: before}
         return named | {"tuned": copy} if shown.all() else named

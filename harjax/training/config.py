@@ -31,6 +31,9 @@ class TrainConfig(Section):
     """Each class is weighted by its frequency to the minus this: 0 is none, 1 is full balance."""
     undersample: bool = False
     """Use as many windows of each class as the rarest has. Networks draw anew in each epoch."""
+    join_clips: bool | None = None
+    """Join recordings of one activity each into sessions, to train and to select on. Unset: the
+    papers' methods train on them as they are, and join them only to fit smoothing."""
     snapshots: PositiveInt = 20
     """M: how many of the best epochs are kept and fused."""
     patience: PositiveInt | None = None

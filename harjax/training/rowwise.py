@@ -18,7 +18,7 @@ from harjax.boosters.batch import Batch, key_for
 from harjax.boosters.config import DenseBoostersConfig
 from harjax.boosters.splice import Places, between, locate
 from harjax.data.recording import UNLABELLED
-from harjax.data.sensors import Sensors
+from harjax.data.sensors import XYZ, Sensors
 from harjax.training.compiling import LIGHT, UNOPTIMISED, WIDE, tuned_jit
 from harjax.training.config import TrainConfig
 from harjax.training.layout import Layout
@@ -102,11 +102,17 @@ def one_cycle(progress: np.ndarray) -> np.ndarray:
 
 def draw_epoch(recipe: RowRecipe, layout: Layout, key_data: Array, epoch: int, pool: Pool) -> Batch:
     """(member, step, batch, ...) batches, with a target and a mask for every output."""
-    given = recipe, layout, key_data, np.int32(epoch)
-    left, right, fraction, nearest = _places(*given, pool.draws)
+    given = layout, key_data, np.int32(epoch)
+    left, right, fraction, nearest = _places(_for_placing(recipe), *given, pool.draws)
     ends = [pool.signal.take(np.asarray(each), axis=0) for each in (left, right)]
     ends, targets = layout.put((ends, pool.targets_at(np.asarray(nearest))))
-    return _boosted(*given, (*ends, fraction), *targets)
+    return _boosted(recipe, *given, (*ends, fraction), *targets)
+
+
+def _for_placing(recipe: RowRecipe) -> RowRecipe:
+    """Without what only acts on values, so that fits which differ in that share compiled code."""
+    boosters = DenseBoostersConfig(splice=recipe.boosters.splice, stretch=recipe.boosters.stretch)
+    return recipe._replace(smoothing=0.0, boosters=boosters, sensors=XYZ)
 
 
 def _batch_shapes(recipe: RowRecipe, pool: Pool, members: int) -> Batch:

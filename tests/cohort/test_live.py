@@ -16,7 +16,7 @@ from scipy.linalg import expm
 import harjax
 from harjax.cohort.live import label_rows
 from harjax.data.timeline import Timeline, joined
-from harjax.ensemble.smoothing import Smoother
+from harjax.decoding.smoothing import Smoother
 from tests.generated import person_frame
 
 RATES_HZ = np.array([[-0.3, 0.3], [0.8, -0.8]])

@@ -100,7 +100,8 @@ def test_added_recordings_are_taught_unless_they_test_or_validate(student, peopl
     added = student.config.teacher.model_copy(update={"unlabelled": (str(tmp_path),)})
     *train, val, test = harjax.read(people_folder)
     config = student.config.model_copy(update={"teacher": added})
-    found = teaching.taught(config, 0, teaching.Fold(train, [val], [test])).train
+    fold, teach = teaching.taught(config, 0, teaching.Fold(train, [val], [test]))
+    found = teach(fold.train)
     assert [(each.person, each.labels is None) for each in found[1:]] == [("b", False), ("x", True)]
     assert len(found[-1].teaching)
 

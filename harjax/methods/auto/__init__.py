@@ -2,19 +2,21 @@
 
 Small probes choose how to see the data. Every part is then trained with each group of people held
 out in turn, and those predictions weigh the parts and choose the smoothing. Last, the parts are
-trained on everyone, each for as long as its weight has earned.
+trained on everyone, each for as long as its weight has earned. Clips are joined into sessions for
+all three stages.
 """
 
 import logging
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
 from harjax.data.holding import inner_groups
 from harjax.data.names import set_and_person
-from harjax.data.recording import Recording, people_of
+from harjax.data.recording import Recording, fingerprint, people_of
+from harjax.data.sessions import Session
 from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import WindowConfig
@@ -22,9 +24,19 @@ from harjax.ensemble.weighing import balanced_weights
 from harjax.methods.auto.crossfit import Crossfit, DivergedError, Part
 from harjax.methods.auto.families import FAMILIES, Facts, FamilyName, Setup
 from harjax.methods.auto.probing import choose_setup, lengths_for, mean_average_precision
-from harjax.methods.method import Composer, Config, Fitted, FittedPart, HeldOut, Schema
+from harjax.methods.auto.whole_clips import WholeClips
+from harjax.methods.method import (
+    Composer,
+    Config,
+    Fitted,
+    FittedPart,
+    HeldOut,
+    HeldOutSessions,
+    Schema,
+)
 from harjax.methods.shared.assembling import assembled, with_smoothing
 from harjax.methods.shared.estimate import estimate_from
+from harjax.methods.shared.joining import for_selection, noting_joins, selects_on_sessions
 from harjax.methods.shared.schemas import schema_of
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.predictors.fused import heard_parts, labelled_evidence
@@ -42,6 +54,8 @@ _STEPS_PER_S = 10
 # What data can use: steps for each class and labelled hour, and the least and most.
 _STEPS_PER_CLASS_HOUR, _STEPS = 45, (1500, 6000)
 _PROBE_SHARE, _HELD_OUT_SHARE = 0.2, 0.45
+# Clips are predicted both joined and apart. Smaller probes and held-out models pay for that.
+_SESSIONS_SHARE = 0.8
 _FEWEST_STEPS, _MOST_PROBE_STEPS = 50, 500
 # With this many people, half of them make a model much like the one that all of them make.
 _MANY_PEOPLE = 16
@@ -75,13 +89,19 @@ class AutoMethodConfig(Config):
     auto: AutoConfig = AutoConfig()
     window: WindowConfig = WindowConfig()
     smoothing: Switch[AutoSmoothingConfig] = AutoSmoothingConfig()
+    joins_clips_by_default: ClassVar[bool] = True
 
 
 class Planner(NamedTuple):
-    """Sizes parts for one fold's data, with what the user has set for all of them."""
+    """Sizes parts for one fold's data, with what the user has set for all of them.
+
+    Attributes:
+        selection_share: A factor on the effort of the first two stages.
+    """
 
     config: AutoMethodConfig
     facts: Facts
+    selection_share: float = 1.0
 
     @property
     def steps(self) -> float:
@@ -104,20 +124,24 @@ def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Sch
     """Of the test people, it reads only their channels, their units and their sets' names."""
     known = fold.train + fold.val
     schema, facts = schema_of(config, Fold(known, [], fold.test)), Facts.of(known)
+    schema = noting_joins(config, schema, known)
     other_device = _is_other_device(config, fold)
     rate_hz = min(schema.preprocessor.rate_hz, _ANY_DEVICE_HZ if other_device else np.inf)
-    planner = Planner(config, facts._replace(rate_hz=rate_hz))
+    selection_share = _SESSIONS_SHARE if schema.joined_clips else 1.0
+    planner = Planner(config, facts._replace(rate_hz=rate_hz), selection_share)
     groups = inner_groups(fold, 2 if len(people_of(known)) >= _MANY_PEOPLE else 3, config.split)
-    crossfit = Crossfit(known, groups, workspace)
+    join_for = schema.preprocessor if schema.joined_clips else None
+    crossfit = Crossfit(known, groups, workspace, join_for)
     setup, probes = _probed(planner, crossfit, schema, other_device)
     log.info(f"auto chose {setup}")
     families = list(dict.fromkeys(config.auto.families))
+    val_sessions = _validation_sessions(config, schema, fold, crossfit)
+    # The forest on whole clips knows only the ways of wearing a sensor that it has seen.
+    clips = WholeClips(groups, schema) if schema.joined_clips and not other_device else None
+    also = [*fold.val, *val_sessions, *(clips.sample if clips else ())]
     while True:
         try:
-            seeds = [
-                _fit_seed(planner, crossfit, setup, families, seed, fold.val)
-                for seed in config.seeds
-            ]
+            seeds = [_fit_seed(planner, crossfit, setup, families, s, also) for s in config.seeds]
             break
         except DivergedError as failure:
             if len(families) == 1:
@@ -125,19 +149,42 @@ def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Sch
             log.warning(f"the part {failure.part} is left out, as it diverged: {failure.place}")
             families = [name for name in families if name != failure.part]
     fitted_parts, weights, said, contributions = zip(*seeds, strict=True)
-    of_val = [{n: _of(fold.val, crossfit, own) for n, own in each.items()} for each in said]
+    predicted = crossfit.recordings + crossfit.beyond(also)
+
+    def timelines_of(some: Sequence[Recording]) -> list[HeldOut]:
+        return [{name: _of(some, predicted, own) for name, own in each.items()} for each in said]
+
+    if clips:
+        for seed, own, held in zip(config.seeds, weights, timelines_of(clips.sample), strict=True):
+            if classifier := clips.fit(held["fused"], seed):
+                own["clips"] = classifier
+    sessions = None
+    if val_sessions:
+        sessions = HeldOutSessions(fingerprint(val_sessions), timelines_of(val_sessions))
     source = f"cross-validation in {len(groups)} groups, by smaller models of the same kinds"
     defaults = [next(iter(each.values()))[: len(crossfit.recordings)] for each in said]
     return assembled(
         schema,
         fitted_parts[0],
         list(weights),
-        of_val if fold.val else (),
+        timelines_of(fold.val) if fold.val else (),
+        sessions,
         setup=str(setup),
         probes=probes,
         cross_validation=list(contributions),
         estimate=estimate_from(source, crossfit.recordings, defaults),
     )
+
+
+def _validation_sessions(
+    config: AutoMethodConfig, schema: Schema, fold: Fold, crossfit: Crossfit
+) -> list[Recording]:
+    """What a search or `harjax fuse` will select on, if it can all be predicted out of fold."""
+    if not selects_on_sessions(config, fold.val):
+        return []
+    sessions = for_selection(config, schema, fold.val)
+    simulated = [each for each in sessions if isinstance(each, Session)]
+    return sessions if crossfit.beyond(simulated) == simulated else []
 
 
 def _is_other_device(config: AutoMethodConfig, fold: Fold) -> bool | None:
@@ -155,7 +202,7 @@ def _probed(
 ) -> tuple[Setup, list[dict[str, Any]]]:
     """Probes take seed 0, so that a seed gives the same model alone as among others."""
     window, gravity = planner.config.window, planner.config.preprocess.gravity
-    share = min(_PROBE_SHARE, _MOST_PROBE_STEPS / planner.steps)
+    share = planner.selection_share * min(_PROBE_SHARE, _MOST_PROBE_STEPS / planner.steps)
 
     def probe(family: FamilyName, setups: Sequence[Setup]) -> list[float]:
         parts = {
@@ -175,6 +222,7 @@ def _probed(
         gravity or "keep",
         turned,
         other_device=turned,
+        joined_clips=schema.joined_clips,
         causal=window.label == "last",
         predict_step_s=window.predict_step_s,
         rate_hz=planner.config.preprocess.rate_hz,
@@ -189,15 +237,16 @@ def _fit_seed(
     setup: Setup,
     families: Sequence[FamilyName],
     seed: int,
-    val: Sequence[Recording],
+    also: Sequence[Recording],
 ) -> tuple[dict[str, FittedPart], dict[str, Any], HeldOut, dict[str, float]]:
     """The fitted parts, the weights, the held-out timelines, and what each part adds to those."""
     config = planner.config
     log.info(
         f"seed {seed}: weighing the parts, with {len(crossfit.groups)} groups held out in turn"
     )
-    parts = {str(name): planner.part(name, setup, _HELD_OUT_SHARE, seed) for name in families}
-    said = _whole(crossfit.held_out(f"seed-{seed}", parts, also=val))
+    share = planner.selection_share * _HELD_OUT_SHARE
+    parts = {str(name): planner.part(name, setup, share, seed) for name in families}
+    said = _whole(crossfit.held_out(f"seed-{seed}", parts, also))
     judged = crossfit.recordings
     logs, truth = labelled_evidence(judged, (each[: len(judged)] for each in said.values()))
     every = -(-len(truth) // _WEIGHING_ROWS)
@@ -228,9 +277,11 @@ def _whole(results: Mapping[str, R | DivergedError]) -> dict[str, R]:
     return whole
 
 
-def _of(some: Sequence[Recording], crossfit: Crossfit, said: list[Timeline]) -> list[Timeline]:
+def _of(
+    some: Sequence[Recording], predicted: Sequence[Recording], said: list[Timeline]
+) -> list[Timeline]:
     """Some of the held-out timelines. A recording with no label was in no group, and has none."""
-    known = dict(zip(crossfit.recordings + crossfit.beyond(some), said, strict=True))
+    known = dict(zip(predicted, said, strict=True))
     return [known.get(each, joined([], said[0].classes, each.span_s)) for each in some]
 
 

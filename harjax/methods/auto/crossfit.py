@@ -16,7 +16,9 @@ import numpy as np
 
 from harjax.data.holding import excerpts
 from harjax.data.keeping import each_of
+from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
+from harjax.data.sessions import Session, arrangements_for, simulated_sessions
 from harjax.data.splits import Fold
 from harjax.data.strip import threads
 from harjax.data.timeline import Timeline, packed, unpacked
@@ -51,15 +53,33 @@ class DivergedError(HarjaxError):
 class Crossfit:
     """`groups` divide the labelled recordings, which are as they were read.
 
+    With `join_for`, a model's inputs, they are clips, and models are trained and judged on sessions
+    that are simulated within each group.
+
     Attributes:
+        everyone: What the final models are trained on.
         recordings: What the models are judged on: the groups, or excerpts if they are long.
     """
 
     def __init__(
-        self, everyone: Sequence[Recording], groups: Sequence[Sequence[Recording]], place: Workspace
+        self,
+        everyone: Sequence[Recording],
+        groups: Sequence[Sequence[Recording]],
+        place: Workspace,
+        join_for: Preprocessor | None = None,
     ) -> None:
-        self.everyone, self.groups, self.workspace = list(everyone), groups, place
-        self.judged = [excerpts(group, _JUDGED_S / len(groups)) for group in groups]
+        self.groups, self.workspace = groups, place
+        self._group_of = {each: turn for turn, group in enumerate(groups) for each in group}
+        self.everyone = self._scaled_by = list(everyone)
+        self._training = judged = groups
+        if join_for:
+            arrangements = arrangements_for(everyone)
+            self._training = [simulated_sessions(each, join_for, arrangements) for each in groups]
+            judged = [simulated_sessions(each, join_for) for each in groups]
+            self.everyone, self._scaled_by = list(chain(*self._training)), list(chain(*judged))
+            # Apart from any fits on the clips themselves, which an interrupted run may have left.
+            self.workspace = place.within("sessions")
+        self.judged = [excerpts(group, _JUDGED_S / len(groups)) for group in judged]
         self.recordings = [each for group in self.judged for each in group]
         self._inputs: dict[Any, tuple[Schema, dict[Recording, Recording]]] = {}
         self._lock, self._stop = threading.Lock(), threading.Event()
@@ -70,7 +90,7 @@ class Crossfit:
         """Each part's timelines of `recordings`, by models that were not trained on them; and then
         of those that `beyond(also)` gives."""
         turns, more = range(len(self.groups)), self.beyond(also)
-        held = [self.judged[turn] + [r for r in more if r in self.groups[turn]] for turn in turns]
+        held = [self.judged[turn] + [r for r in more if self._turn_of(r) == turn] for turn in turns]
         found = self._run(
             {
                 (name, turn): partial(self._turn, f"{stage}-{name}-{turn}", part, turn, held[turn])
@@ -89,8 +109,16 @@ class Crossfit:
 
     def beyond(self, some: Sequence[Recording]) -> list[Recording]:
         """Those of them that are in a group, but are not judged whole."""
-        left_out = set(chain(*self.groups)) - set(self.recordings)
-        return [each for each in some if each in left_out]
+        judged = set(self.recordings)
+        return [r for r in dict.fromkeys(some) if r not in judged and self._turn_of(r) is not None]
+
+    def _turn_of(self, recording: Recording) -> int | None:
+        """Its group, or the one that has all of a session's clips; None if there is none."""
+        sources = [recording]
+        if isinstance(recording, Session):
+            sources = [clip for clip, _, _ in recording.sources]
+        turns = {self._group_of.get(each) for each in sources}
+        return turns.pop() if len(turns) == 1 else None
 
     def on_everyone(
         self, stage: str, parts: Mapping[str, Part]
@@ -123,10 +151,14 @@ class Crossfit:
         if file.exists():
             with np.load(file, allow_pickle=False) as arrays:
                 return unpacked(dict(arrays), schema.classes, [each.span_s for each in held])
-        others = [each for k, group in enumerate(self.groups) if k != turn for each in group]
+        others = [each for k, group in enumerate(self._training) if k != turn for each in group]
         (weights,) = self._fit(name, part, others).weights
         predictor = next(iter(part.method.predictors(part.config, schema, weights).values()))
-        timelines = predictor.timelines(held)
+        # A validation person's simulated session is usually among those that are judged anyway.
+        keys = [each.digest if isinstance(each, Session) else each for each in held]
+        distinct = dict(zip(keys, held, strict=True))
+        known = dict(zip(distinct, predictor.timelines([*distinct.values()]), strict=True))
+        timelines = [known[key] for key in keys]
         if hosts.is_first():
             with atomic(file) as scratch, scratch.open("wb") as handle:
                 np.savez(handle, **packed(timelines))
@@ -162,8 +194,8 @@ class Crossfit:
         with self._lock:
             key = (config.preprocess, config.is_isotropic)
             if key not in self._inputs:
-                schema = schema_of(config, Fold(self.everyone, [], []), is_part=True)
-                wanted = list(dict.fromkeys(chain(self.everyone, *self.groups)))
+                schema = schema_of(config, Fold(self._scaled_by, [], []), is_part=True)
+                wanted = list(dict.fromkeys(chain(self.everyone, *self._training)))
                 physical = each_of(wanted, schema.preprocessor.physical)
                 self._inputs[key] = schema, dict(zip(wanted, physical, strict=True))
             return self._inputs[key]

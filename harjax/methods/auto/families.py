@@ -35,6 +35,7 @@ FamilyName = Literal["convnet", "convlstm", "features", "kernels", "lstm"]
 
 USUAL_LENGTH_S = 5.12
 _LONGEST_STEP_S, _STEPS_IN_A_ROW = 0.32, 48
+_FEWEST_ROWS = 2000
 # A fit is short, and its result is kept, so a checkpoint within it is seldom worth its time.
 _TRAIN = TrainConfig(balance=0.5, checkpoint_s=30)
 
@@ -79,6 +80,7 @@ class Setup(NamedTuple):
         causal: Whether they label the end of what they read.
         other_device: Whether the other parts must learn those ways too.
         predict_step_s, rate_hz: If the user has set them.
+        joined_clips: Whether they learn from clips that are arranged into sessions.
     """
 
     length_s: float
@@ -88,6 +90,7 @@ class Setup(NamedTuple):
     predict_step_s: float | None = None
     other_device: bool = False
     rate_hz: float | None = None
+    joined_clips: bool = False
 
     def __str__(self) -> str:
         gravity = {"keep": "kept", "remove": "removed", "separate": "separate"}[self.gravity]
@@ -104,6 +107,14 @@ class Setup(NamedTuple):
         wanted_hz = samples_in_a_step / min(self.length_s / 16, _LONGEST_STEP_S)
         rate_hz = facts.rate_hz if facts.rate_hz <= 1.35 * wanted_hz else wanted_hz
         return PreprocessConfig(rate_hz=self.rate_hz or rate_hz, gravity=self.gravity)
+
+    def rows(self, facts: Facts, wanted: int) -> int:
+        """Windows to learn from. Several arrangements of clips repeat most of their windows, so
+        there are no more than one would give, at a step that suits the length of its bouts."""
+        if not self.joined_clips:
+            return wanted
+        step_s = max(min(facts.bout_s / 16, _LONGEST_STEP_S), self.step_s)
+        return min(wanted, max(round(facts.labelled_s / step_s), _FEWEST_ROWS))
 
     def transformations(self, is_network: bool) -> TransformationsConfig:
         if not (self.turned and (is_network or self.other_device)):
@@ -148,12 +159,14 @@ def convlstm(setup: Setup, facts: Facts, steps: int) -> Part:
 
 
 def features(setup: Setup, facts: Facts, steps: int) -> Part:
+    # Windows that span a join make deeper trees, so fewer of them cost the same.
+    most_trees = 100 if setup.joined_clips else 150
     forest = ForestConfig(
         lengths_s=(setup.length_s / 4, setup.length_s, 2 * setup.length_s),
         step_s=setup.step_s,
         causal=setup.causal,
-        trees=int(np.clip(steps // 16, 20, 150)),
-        rows=int(np.clip(10 * steps, 2000, 30000)),
+        trees=int(np.clip(steps // 16, 20, most_trees)),
+        rows=setup.rows(facts, int(np.clip(10 * steps, _FEWEST_ROWS, 30000))),
     )
     config = ForestMethodConfig(
         method="forest",
@@ -172,7 +185,7 @@ def kernels(setup: Setup, facts: Facts, steps: int) -> Part:
         causal=setup.causal,
         dilations=8,
         biases=int(np.clip(steps // 300, 1, 6)),
-        rows=int(np.clip(8 * steps, 2000, 20000)),
+        rows=setup.rows(facts, int(np.clip(8 * steps, _FEWEST_ROWS, 20000))),
     )
     config = MiniRocketMethodConfig(
         method="minirocket",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from harjax.data.recording import Recording
-from harjax.methods.method import Config, Fitted, FittedPart, HeldOut, Schema
+from harjax.methods.method import Config, Fitted, FittedPart, HeldOut, HeldOutSessions, Schema
 from harjax.predictors.smoothed import fit_smoother
 
 
@@ -31,6 +31,7 @@ def assembled(
     fitted_parts: dict[str, FittedPart],
     weights: list[dict[str, Any]],
     held_out: Sequence[HeldOut],
+    sessions: HeldOutSessions | None = None,
     **learnt: Any,
 ) -> tuple[Schema, Fitted]:
     """Each seed's `weights` have those of the `parts`, and under `blend` the say of each."""
@@ -43,5 +44,5 @@ def assembled(
     ]
     records = {name: part.fitted.record for name, part in fitted_parts.items()}
     learnt = {"parts": records, "weights": shares, **learnt}
-    fitted = Fitted(weights, learnt=learnt, held_out=held_out)
+    fitted = Fitted(weights, learnt=learnt, held_out=held_out, sessions=sessions)
     return schema.model_copy(update={"parts": described}), fitted

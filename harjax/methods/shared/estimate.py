@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from harjax.data.recording import Recording, people_of
+from harjax.data.sessions import Session
 from harjax.data.timeline import Timeline
 from harjax.metrics.scorer import ScoreConfig, score
 
@@ -12,7 +13,11 @@ def estimate(
     source: str, recordings: Sequence[Recording], scores: dict[str, list[float]]
 ) -> dict[str, Any]:
     """The entry `estimate` of history.json. Each score has a value for each seed."""
-    return {"source": source, "people": list(people_of(recordings)), "scores": scores}
+    sessions = [each for each in recordings if isinstance(each, Session)]
+    if sessions:
+        source += ", on clips joined into sessions"
+    clips = [clip for each in sessions for clip, _, _ in each.sources]
+    return {"source": source, "people": list(people_of([*recordings, *clips])), "scores": scores}
 
 
 def estimate_from(

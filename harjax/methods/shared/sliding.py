@@ -1,7 +1,7 @@
 """The parts shared by the methods that pad a recording and slide along it."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -22,6 +22,7 @@ _PIECES_AT_ONCE = 32
 
 class SlidingConfig(Config):
     boosters: TransformationsConfig = TransformationsConfig()
+    joins_clips_by_default: ClassVar[bool] = True
 
     @property
     def is_isotropic(self) -> bool:

@@ -16,6 +16,10 @@ from harjax.runs.standings import Ranks, Standings
 from harjax.storage import write_text
 
 _COSTS = {"seconds": "seconds", "cpu_seconds": "CPU seconds", "size_kb": "kB"}
+_OF_CLIPS = {
+    "continuous": "each test person's clips are joined end to end",
+    "per_recording": "each clip gets one label and counts once",
+}
 
 
 class Sheet(NamedTuple):
@@ -78,6 +82,10 @@ def _scores(standings: Standings) -> Sheet:
     note += " Published figures are in brackets, and may be of another protocol." * bool(
         standings.published
     )
+    for kind, meaning in _OF_CLIPS.items():
+        names = dict.fromkeys(r["dataset"] for r in standings.results if r.get("scores") == kind)
+        if names:
+            note += f" For {listed(names, 40)}, {meaning}."
     rows = [
         [name, *(cell(method, dataset) for dataset in range(len(standings.datasets)))]
         for method, name in enumerate(standings.methods)

@@ -8,11 +8,19 @@ import yaml
 from markupsafe import Markup
 
 from harjax.data.recording import Recording
+from harjax.data.sessions import joined_sessions
 from harjax.errors import listed
 from harjax.metrics.bootstrap import PersonConfusions, over_people
 from harjax.metrics.scores import SCORES, per_class
 from harjax.predictors.predictor import TooShortError
-from harjax.runs.caveats import estimate_text, split_caveat, unscored_caveats
+from harjax.runs.caveats import (
+    CLIP_SCORES,
+    continuous_text,
+    estimate_text,
+    leading_scores,
+    split_caveat,
+    unscored_caveats,
+)
 from harjax.runs.folder import Run, load
 from harjax.runs.report.charts import growth_figure, learning_figure
 from harjax.runs.report.figures import inline, styled
@@ -27,9 +35,7 @@ _TIMELINE_S = 15 * 60
 def write_report(run: Run, metrics: dict[str, Any], test: Sequence[Recording]) -> None:
     """`test` holds the first fold's test recordings, for the timeline."""
     protocol, default = metrics["protocol"], metrics["default"]
-    pooled = {
-        n: PersonConfusions.of(each, len(protocol["seeds"])) for n, each in metrics["test"].items()
-    }
+    pooled = _pooled(leading_scores(metrics), protocol)
     with styled():
         parts = [_protocol(run, protocol)]
         if not pooled:
@@ -37,12 +43,19 @@ def write_report(run: Run, metrics: dict[str, Any], test: Sequence[Recording]) -
             parts = [lead, _warnings(split_caveat(protocol) * protocol["one_person"]), *parts]
         elif pooled[default].people:
             parts = [_lead(pooled[default], metrics), *parts, _scores(metrics, pooled)]
+            if protocol.get("clips"):
+                parts.append(_clip_scores(metrics))
+                test = joined_sessions(test, run.schema(0).preprocessor)
             parts += [_classes(default, pooled[default]), _confusion(pooled[default])]
             parts += [_people(pooled[default]), *_timeline(run, pooled[default], test)]
         parts += [*_learning(run), *[_growth(metrics)] * bool(pooled)]
     write_text(
         run.path / "report.html", page(f"{protocol['method']} on {protocol['data']}", *parts)
     )
+
+
+def _pooled(scores: dict[str, Any], protocol: dict[str, Any]) -> dict[str, PersonConfusions]:
+    return {n: PersonConfusions.of(each, len(protocol["seeds"])) for n, each in scores.items()}
 
 
 def _lead(pooled: PersonConfusions, metrics: dict[str, Any]) -> Markup:
@@ -53,6 +66,8 @@ def _lead(pooled: PersonConfusions, metrics: dict[str, Any]) -> Markup:
     people = "1 test person" if count == 1 else f"{count} test people"
     who = f" on {people}{spread}, by the predictor “{name}”."
     lead = tag("p", "Macro F1 is ", tag("b", f"{value:.3f}"), who, class_="lead")
+    if text := continuous_text(protocol):
+        lead += tag("p", text)
     few = "With so few test people, scores on others may differ by more than any interval here."
     return lead + _warnings(split_caveat(protocol) or few * (count < 5), *unscored_caveats(metrics))
 
@@ -128,10 +143,24 @@ def _scores(metrics: dict[str, Any], pooled: dict[str, PersonConfusions]) -> Mar
         note += (
             f" Sensitivity is to {protocol['positive']}, at specificity {protocol['specificity']}."
         )
-        for row, scores in zip(rows, metrics["test"].values(), strict=True):
+        for row, scores in zip(rows, leading_scores(metrics).values(), strict=True):
             known = [value for value in scores["sensitivity"] if value is not None]
             row.append(f"{np.mean(known):.3f}" if known else "")
     return section("Scores", note, table(header, rows))
+
+
+def _clip_scores(metrics: dict[str, Any]) -> Markup:
+    by_side = [_pooled(metrics[side], metrics["protocol"]) for side in CLIP_SCORES]
+    rows = [
+        [name, *(f"{over_people(each[name], 'macro_f1')[0]:.3f}" for each in by_side)]
+        for name in metrics["test"]
+    ]
+    note = (
+        "Macro F1 when each test recording is labelled on its own. This holds for ready-cut clips, "
+        "and not for a recording in which the activity changes. All other scores on this page are "
+        "of the joined clips."
+    )
+    return section("Separate clips", note, table(["predictor", *CLIP_SCORES.values()], rows))
 
 
 def _classes(default: str, pooled: PersonConfusions) -> Markup:
@@ -219,7 +248,7 @@ def _learning(run: Run) -> Iterator[Markup]:
 
 
 def _growth(metrics: dict[str, Any]) -> Markup:
-    for name, scores in metrics["test"].items():
+    for name, scores in leading_scores(metrics).items():
         if curves := [each for each in scores.get("ensemble_curve", ()) if each]:
             note = (
                 f"The mean of the first members of “{name}”, with no weights or smoothing; a line "

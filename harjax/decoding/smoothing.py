@@ -17,6 +17,8 @@ from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
 
 _STEPS_AT_ONCE = 512
+# With bouts of this length, a second counts as one independent prediction.
+_ONE_HZ_BOUT_S = 15
 
 
 class Smoother(NamedTuple):
@@ -39,6 +41,20 @@ class Smoother(NamedTuple):
 
     def __call__(self, timeline: Timeline) -> Timeline:
         return self.smooth(timeline)
+
+    @property
+    def bouts_s(self) -> np.ndarray:
+        """(class,) how long it expects a bout to last."""
+        return -1 / np.diag(self.rates_hz)
+
+    def with_bouts_of(self, bout_s: float) -> "Smoother":
+        """The smoother for activities that each last about `bout_s`, in the same likely order.
+
+        Rates of change alone would alter little, as they enter by their logarithm. So the evidence
+        of a second is scaled too, and a change must be seen for a like share of any bout.
+        """
+        rates_hz = self.rates_hz * (self.bouts_s / bout_s)[:, None]
+        return self._replace(rates_hz=rates_hz, evidence_hz=_ONE_HZ_BOUT_S / bout_s)
 
     def smooth(self, timeline: Timeline) -> Timeline:
         """Each step's probabilities given the recording up to its look-ahead."""

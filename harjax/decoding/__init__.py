@@ -1,0 +1,1 @@
+"""Turning class probabilities into an answer: smoothing, and one label for a whole clip."""

@@ -1,0 +1,56 @@
+"""Fitting the classifier of whole clips, which `predict --per recording` uses."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from harjax.data.recording import Recording, classes_of
+from harjax.data.timeline import Timeline
+from harjax.decoding.clips import clip_evidence, clip_features, fit_clip_forest
+from harjax.ensemble.weighing import balanced_weights
+from harjax.methods.method import Schema
+from harjax.metrics.scores import confusion_matrix, macro_f1
+
+# Two weights need no more clips, or signal, than this, and every base model must predict it all.
+_MOST_WEIGHING_CLIPS, _MOST_WEIGHING_S = 1000, 3 * 3600
+
+
+class WholeClips:
+    """The clips of some cross-validation groups, with their features.
+
+    Attributes:
+        sample: Those whose out-of-fold timelines `fit` needs.
+    """
+
+    def __init__(self, groups: Sequence[Sequence[Recording]], schema: Schema) -> None:
+        by_group = [[each for each in own if len(classes_of([each])) == 1] for own in groups]
+        clips, inputs = [each for own in by_group for each in own], schema.preprocessor.isotropic()
+        self.classes = len(schema.classes)
+        self.features = np.array([clip_features(each, inputs) for each in clips])
+        self.labels = np.array([each.labels_in(schema.classes).max() for each in clips])
+        self.group = np.repeat(np.arange(len(groups)), [len(own) for own in by_group])
+        rows = np.random.default_rng(0).permutation(len(clips))[:_MOST_WEIGHING_CLIPS]
+        starts_s = np.cumsum([0] + [clips[row].duration_s for row in rows])[:-1]
+        self.rows = rows[starts_s < _MOST_WEIGHING_S]
+        self.sample = [clips[row] for row in self.rows]
+
+    def fit(self, timelines: Sequence[Timeline], seed: int) -> dict[str, Any] | None:
+        """The saved form of a `ClipClassifier`; None unless the forest helps out of fold."""
+        if len(np.unique(self.group)) < 2:
+            return None
+        votes = np.empty((len(self.labels), self.classes))
+        for group in np.unique(self.group):
+            held = self.group == group
+            forest = fit_clip_forest(self.features[~held], self.labels[~held], self.classes, seed)
+            votes[held] = forest(self.features[held])
+        evidence, truth = clip_evidence(timelines, votes[self.rows]), self.labels[self.rows]
+        weights, offset = balanced_weights(evidence, truth)
+        without, with_forest = (
+            macro_f1(confusion_matrix(truth, logits.argmax(axis=1), self.classes))
+            for logits in (evidence[..., 0], evidence @ weights + offset)
+        )
+        if with_forest <= without:
+            return None
+        forest = fit_clip_forest(self.features, self.labels, self.classes, seed)
+        return {"forest": forest._asdict(), "weights": weights, "offset": offset}
