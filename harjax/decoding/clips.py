@@ -1,10 +1,13 @@
 """One label for a whole clip, such as a gesture that was recorded on its own.
 
 A timeline's models read a moment at a time, and are trained not to use where a recording starts
-or ends. For a ready-cut clip those are real evidence, so a forest on the whole clip adds them.
+or ends. For a ready-cut clip those are real evidence, so a forest and a logistic regression on the
+whole clip add them.
 """
 
+import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,12 +19,12 @@ from harjax.data.timeline import Timeline
 from harjax.features.scales import Scales, scale_features
 from harjax.trees.converted import Forest
 
+# A long clip is read in segments, so that a few long clips still give many training examples.
+_SEGMENT_S, _MOST_SEGMENTS = 20, 30
 _BLOCKS = 16
-_TREES, _MIN_LEAF = 100, 2
-# Of a longer recording the forest reads the middle, which bounds its memory.
-_LONGEST_S = 600
+_TREES, _MIN_LEAF, _INVERSE_PENALTY = 100, 2, 0.1
 # A forest gives 0 when no tree votes for a class, which must not be a veto.
-_VOTE_FLOOR = 0.01
+_FLOOR = 0.01
 
 
 def mean_log_probabilities(timelines: Sequence[Timeline]) -> np.ndarray:
@@ -34,51 +37,95 @@ def mean_log_probabilities(timelines: Sequence[Timeline]) -> np.ndarray:
 
 
 def clip_features(clip: Recording, inputs: Preprocessor) -> np.ndarray:
-    """(feature,) the window features of the whole clip, its outline in 16 steps, and its length."""
-    excess = max(len(clip) - round(_LONGEST_S * clip.rate_hz), 0)
-    middle = clip.cut(excess // 2, len(clip) - excess // 2)
-    signal = inputs.scale(inputs.physical(middle)).signal
-    step = -(-len(signal) // _BLOCKS)
+    """(segment, feature) of a clip as it was read. One of under 30 s is a single segment.
+
+    The features are a forest's of the whole segment, its outline in 16 steps, and last the
+    logarithm of the clip's length.
+    """
+    count = int(np.clip(round(clip.duration_s / _SEGMENT_S), 1, len(clip)))
+    segments = list(pairwise(np.linspace(0, len(clip), count + 1).astype(int)))
+    rows = [
+        _segment_features(inputs.scale(inputs.physical(clip.cut(start, stop))).signal, inputs)
+        for start, stop in segments[:: -(-count // _MOST_SEGMENTS)]
+    ]
+    return np.c_[rows, np.full(len(rows), np.log(clip.duration_s))].astype(np.float32)
+
+
+def _segment_features(signal: np.ndarray, inputs: Preprocessor) -> np.ndarray:
+    step, sensors = -(-len(signal) // _BLOCKS), inputs.sensors
     # Stretched by less than one sample in each block, to fill whole blocks.
     places = np.linspace(0, len(signal) - 1, _BLOCKS * step)
     signal = np.stack([np.interp(places, np.arange(len(signal)), each) for each in signal.T], 1)
     scales = Scales.at(inputs.rate_hz, (1,), 1)._replace(step=step, blocks=(_BLOCKS,))
     padded = np.pad(signal, ((scales.lags[-1], 0), (0, 0)), mode="edge").astype(np.float32)
-    sensors = inputs.sensors
     outline = sensors.with_magnitudes(signal).reshape(_BLOCKS, step, -1).mean(axis=1)
-    features = [
-        scale_features(padded, scales, sensors)[0],
-        (outline - outline.mean(axis=0)).ravel(),
-        [np.log(clip.duration_s)],
-    ]
-    return np.concatenate(features, dtype=np.float32)
+    return np.r_[scale_features(padded, scales, sensors)[0], (outline - outline.mean(0)).ravel()]
 
 
-def fit_clip_forest(features: np.ndarray, labels: np.ndarray, classes: int, seed: int) -> Forest:
-    """Extremely randomised trees on (clip, feature) `clip_features` and (clip,) class numbers."""
-    from sklearn.ensemble import ExtraTreesClassifier
+class ClipModels(NamedTuple):
+    """A forest, and a logistic regression whose logits are
+    arcsinh((features - mean) / std) @ (feature, class) slope + (class,) intercept."""
 
-    trees = ExtraTreesClassifier(_TREES, min_samples_leaf=_MIN_LEAF, random_state=seed)
-    return Forest.of(trees.fit(features, labels), classes)
+    forest: Forest
+    mean: np.ndarray
+    std: np.ndarray
+    slope: np.ndarray
+    intercept: np.ndarray
 
+    @classmethod
+    def fit(
+        cls, features: Sequence[np.ndarray], labels: np.ndarray, classes: int, seed: int
+    ) -> Self:
+        """From each clip's `clip_features` and their (clip,) class numbers."""
+        from sklearn.ensemble import ExtraTreesClassifier
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.linear_model import LogisticRegression
 
-def clip_evidence(timelines: Sequence[Timeline], votes: np.ndarray) -> np.ndarray:
-    """(clip, class, 2) log-probabilities: by the timelines, and by the (clip, class) forest."""
-    return np.dstack([mean_log_probabilities(timelines), np.log(votes + _VOTE_FLOOR)])
+        x, y = np.vstack(features), labels.repeat([len(each) for each in features])
+        trees = ExtraTreesClassifier(_TREES, min_samples_leaf=_MIN_LEAF, random_state=seed)
+        mean, std = x.mean(axis=0), x.std(axis=0)
+        std[std < 1e-4] = np.inf
+        present = np.unique(y)
+        slope = np.zeros((x.shape[1], classes), np.float32)
+        intercept = np.where(np.isin(np.arange(classes), present), 0, -np.inf)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # Stopping early only regularises.
+            warnings.filterwarnings("ignore", "The number of unique classes")
+            trees.fit(x, y)
+            if len(present) > 1:
+                linear = LogisticRegression(C=_INVERSE_PENALTY).fit(np.arcsinh((x - mean) / std), y)
+                fitted = present[
+                    -len(linear.coef_) :
+                ]  # Of two classes, only the second has logits.
+                slope[:, fitted], intercept[fitted] = linear.coef_.T, linear.intercept_
+        return cls(Forest.of(trees, classes), mean, std, slope, intercept)
+
+    def __call__(self, features: Sequence[np.ndarray]) -> np.ndarray:
+        """(clip, class, 2) each model's mean log-probabilities over a clip's segments."""
+        x, counts = np.vstack(features), np.array([len(each) for each in features])
+        logits = np.arcsinh((x - self.mean) / self.std) @ self.slope + self.intercept
+        logs = np.log(np.dstack([self.forest(x), scipy.special.softmax(logits, axis=1)]) + _FLOOR)
+        return np.add.reduceat(logs, counts.cumsum() - counts) / counts[:, None, None]
 
 
 class ClipClassifier(NamedTuple):
-    """A forest on whole clips. The logits are `clip_evidence` @ (2,) weights + (class,) offset."""
+    """What turns a clip and its timeline into logits.
+
+    Attributes:
+        weights: (3,) of the timeline's mean log-probabilities, and of the two models'.
+        offset: (class,) added to the logits.
+    """
 
     inputs: Preprocessor
-    forest: Forest
+    models: ClipModels
     weights: np.ndarray
     offset: np.ndarray
 
     @classmethod
     def of(cls, inputs: Preprocessor, saved: dict[str, Any]) -> Self:
         """From a model's preprocessor and the arrays that its run keeps."""
-        return cls(inputs.isotropic(), Forest(**saved["forest"]), saved["weights"], saved["offset"])
+        models = ClipModels(**saved["models"] | {"forest": Forest(**saved["models"]["forest"])})
+        return cls(inputs.isotropic(), models, saved["weights"], saved["offset"])
 
 
 def pooled_timelines(
@@ -98,12 +145,10 @@ def pooled_timelines(
     """
     if not clips:
         return []
-    if classifier is None:
-        logits = mean_log_probabilities(timelines)
-    else:
-        features = np.array([clip_features(each, classifier.inputs) for each in clips])
-        evidence = clip_evidence(timelines, classifier.forest(features))
-        logits = evidence @ classifier.weights + classifier.offset
+    logits = mean_log_probabilities(timelines)
+    if classifier is not None:
+        of_models = classifier.models([clip_features(each, classifier.inputs) for each in clips])
+        logits = np.dstack([logits, of_models]) @ classifier.weights + classifier.offset
     rows = scipy.special.softmax(logits, axis=1).astype(np.float32)
     return [
         Timeline(row[None], np.array([np.mean(own.span_s)]), own.classes, own.span_s)

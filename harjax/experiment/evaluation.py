@@ -131,6 +131,7 @@ def score_run(
     if personal := run.manifest.personal:
         tests = [personal.unused(test) for test in tests]
     has_clips, changes = are_clips([each for test in tests for each in test]), 0
+    bout_s = config.smoothing.bout_s if config.smoothing else None
     sides = ["test"]
     if vals:
         sides.append("val")
@@ -148,7 +149,7 @@ def score_run(
         sessions = joined_sessions(test, run.schema(fold).preprocessor) if has_clips else []
         changes += count_changes(sessions)
         for seed, own in run.predictors(fold, config, remember=True).items():
-            if bout_s := config.smoothing and config.smoothing.bout_s:
+            if bout_s and config.smoothing != run.config.smoothing:
                 own = _with_bout_length(own, bout_s)
             teacher = teacher_at_hand(run, fold, seed) if test else None
             scored = own | {"teacher": teacher} if teacher else own

@@ -23,8 +23,9 @@ log = logging.getLogger(__name__)
 
 # How much of the training classes' frequencies a predictor may have taken up as its prior.
 _PRIOR_POWERS = (0.0, 0.5, 1.0)
-# Real bouts may be shorter than simulated ones, so expecting longer ones must gain this much F1.
-_PERSISTENCE_MARGIN = 0.005
+# Real bouts may be shorter than simulated ones. So on those, smoothing must gain this much F1 over
+# none, and expecting longer bouts than they have must gain as much again.
+_SIMULATED_MARGIN = 0.005
 
 
 class SmoothingConfig(Section):
@@ -74,7 +75,8 @@ def fit_smoother(
         )
         if config.bout_s:
             candidate = candidate.with_bouts_of(config.bout_s)
-        margin = _PERSISTENCE_MARGIN if is_simulated and persistence > 1 else 0
+        risks = sum([np.isfinite(evidence_hz), persistence > 1])
+        margin = _SIMULATED_MARGIN * risks if is_simulated else 0
         if (found := f1(candidate) - margin) > best_f1:
             smoother, best_f1 = candidate, found
     # Smoothing may only be made less sure: a few long, correct bouts would argue for certainty.

@@ -1,12 +1,14 @@
 """One label for a whole clip."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import scale
 
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.timeline import Timeline, joined
-from harjax.decoding import clips
-from harjax.decoding.clips import ClipClassifier, clip_features, pooled_timelines
+from harjax.decoding.clips import ClipClassifier, ClipModels, clip_features, pooled_timelines
 from harjax.methods.auto.whole_clips import WholeClips
 from harjax.methods.method import Schema
 from tests.generated import recording
@@ -26,14 +28,28 @@ def test_a_clip_gets_the_geometric_mean_of_its_timeline_and_a_short_one_nothing(
     assert (pooled.time_s.tolist(), len(short)) == ([1.0], 0)
 
 
-def test_a_clip_of_any_length_has_finite_features(monkeypatch):
-    monkeypatch.setattr(clips, "_LONGEST_S", 10)
-    found = np.array([clip_features(recording(n), INPUTS) for n in (1, 2, 15, 17, 501, 5000)])
-    assert np.isfinite(found).all()
-    assert_allclose(np.exp(found[[0, -1], -1]), [0.02, 100], rtol=1e-5)
+def test_a_clip_of_any_length_has_finite_features_for_a_bounded_number_of_segments():
+    found = [clip_features(recording(n), INPUTS) for n in (1, 2, 17, 1400, 5000, 90_000)]
+    assert [len(each) for each in found] == [1, 1, 1, 1, 5, 30]
+    assert np.isfinite(np.vstack(found)).all()
+    assert_allclose(np.exp(found[4][:, -1]), 100, rtol=1e-5)
 
 
-def test_the_forest_tells_clips_by_their_length_and_is_dropped_where_it_knows_nothing():
+@pytest.mark.parametrize("present", [[1], [0, 2], [0, 1, 3]])
+def test_the_linear_model_is_scikit_learn_s_whichever_classes_it_has_seen(present):
+    random = np.random.default_rng(0)
+    labels = np.resize(present, 60)
+    x = (random.normal(size=(60, 3)) + labels[:, None]).astype("f")
+    found = np.exp(ClipModels.fit(x[:, None], labels, 4, 0)(x[:, None])[..., 1]) - 0.01
+    expected = np.zeros((60, 4))
+    expected[:, present] = 1
+    if len(present) > 1:
+        z = np.arcsinh(scale(x.astype(float)))
+        expected[:, present] = LogisticRegression(C=0.1).fit(z, labels).predict_proba(z)
+    assert_allclose(found, expected, atol=1e-3)
+
+
+def test_clips_are_told_by_their_length_and_a_classifier_that_adds_nothing_is_dropped():
     def fitted(samples, confidence):
         groups = [
             [recording(labels=[k % 2] * samples[k % 2], person=p, seed=k) for k in range(30)]

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from harjax import Timeline
+from harjax.data.sessions import Session
 from harjax.decoding import smoothing
 from harjax.decoding.smoothing import Smoother, transition_rates
 from harjax.methods.method import SmoothingConfig
@@ -82,3 +83,15 @@ def test_a_short_burst_survives_only_if_bouts_are_said_to_be_short(bout_s, survi
     smoother = Smoother(transition_rates([], "uv"), 1, np.zeros(2)).with_bouts_of(bout_s)
     found = smoother.smooth(Timeline(said, time_s, ("u", "v"), (0, 600)))
     assert ("v" in found.labels) == survives
+
+
+@pytest.mark.parametrize(("is_simulated", "smooths"), [(False, True), (True, False)])
+def test_a_slight_gain_is_not_worth_smoothing_on_simulated_sessions(is_simulated, smooths):
+    each = recording(labels=np.arange(10).repeat(200) % 2, rate_hz=4)
+    if is_simulated:
+        each = Session(**vars(each), sources=())
+    is_wrong = np.arange(2000) % 400 == 100
+    said = np.array([[0.6, 0.4], [0.4, 0.6]], "f")[each.labels ^ is_wrong]
+    timeline = Timeline(said, each.time_s, each.classes, each.span_s)
+    found = fit_smoother(SmoothingConfig(optional=True), [each], [each], [timeline])
+    assert np.isfinite(found.evidence_hz) == smooths

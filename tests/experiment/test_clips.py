@@ -181,6 +181,18 @@ def test_a_row_for_each_recording(run, folder, clips, tmp_path, cli):
     assert harjax.load(run).predict_per_recording(clips[0]).shape == (3,)
 
 
+def test_auto_keeps_a_classifier_of_whole_clips_that_only_per_recording_uses(tmp_path):
+    data = [
+        recording(labels=[k % 2] * (100, 190)[k % 2], person=person, seed=k, rate_hz=25)
+        for person in "abcd"
+        for k in range(12)
+    ]
+    run = harjax.train("auto", [*QUICK, "auto.families=features"], data=data, out=tmp_path)
+    assert run.metrics["per_recording"]["smoothed"]["macro_f1"] == [1.0]
+    assert run.metrics["continuous"]["smoothed"]["macro_f1"][0] < 0.7
+    assert harjax.load(run).predict_per_recording(data[-2:]).argmax(axis=1).tolist() == [0, 1]
+
+
 def test_the_recordings_of_one_file_are_told_apart_and_a_short_one_keeps_its_row(
     trained, tmp_path, cli
 ):

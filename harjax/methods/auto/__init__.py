@@ -136,7 +136,7 @@ def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Sch
     log.info(f"auto chose {setup}")
     families = list(dict.fromkeys(config.auto.families))
     val_sessions = _validation_sessions(config, schema, fold, crossfit)
-    # The forest on whole clips knows only the ways of wearing a sensor that it has seen.
+    # The models of whole clips know only the ways of wearing a sensor that they have seen.
     clips = WholeClips(groups, schema) if schema.joined_clips and not other_device else None
     also = [*fold.val, *val_sessions, *(clips.sample if clips else ())]
     while True:

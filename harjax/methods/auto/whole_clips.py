@@ -1,18 +1,19 @@
 """Fitting the classifier of whole clips, which `predict --per recording` uses."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from harjax.data.recording import Recording, classes_of
 from harjax.data.timeline import Timeline
-from harjax.decoding.clips import clip_evidence, clip_features, fit_clip_forest
+from harjax.decoding.clips import ClipModels, clip_features, mean_log_probabilities
 from harjax.ensemble.weighing import balanced_weights
 from harjax.methods.method import Schema
 from harjax.metrics.scores import confusion_matrix, macro_f1
 
-# Two weights need no more clips, or signal, than this, and every base model must predict it all.
+# Three weights need no more clips, or signal, than this, and every base model must predict it all.
 _MOST_WEIGHING_CLIPS, _MOST_WEIGHING_S = 1000, 3 * 3600
 
 
@@ -27,7 +28,7 @@ class WholeClips:
         by_group = [[each for each in own if len(classes_of([each])) == 1] for own in groups]
         clips, inputs = [each for own in by_group for each in own], schema.preprocessor.isotropic()
         self.classes = len(schema.classes)
-        self.features = np.array([clip_features(each, inputs) for each in clips])
+        self.features = [clip_features(each, inputs) for each in clips]
         self.labels = np.array([each.labels_in(schema.classes).max() for each in clips])
         self.group = np.repeat(np.arange(len(groups)), [len(own) for own in by_group])
         rows = np.random.default_rng(0).permutation(len(clips))[:_MOST_WEIGHING_CLIPS]
@@ -36,21 +37,26 @@ class WholeClips:
         self.sample = [clips[row] for row in self.rows]
 
     def fit(self, timelines: Sequence[Timeline], seed: int) -> dict[str, Any] | None:
-        """The saved form of a `ClipClassifier`; None unless the forest helps out of fold."""
+        """The saved form of a `ClipClassifier`; None unless it raises the out-of-fold score."""
         if len(np.unique(self.group)) < 2:
             return None
-        votes = np.empty((len(self.labels), self.classes))
+        out_of_fold = np.empty((len(self.labels), self.classes, 2))
         for group in np.unique(self.group):
             held = self.group == group
-            forest = fit_clip_forest(self.features[~held], self.labels[~held], self.classes, seed)
-            votes[held] = forest(self.features[held])
-        evidence, truth = clip_evidence(timelines, votes[self.rows]), self.labels[self.rows]
+            out_of_fold[held] = self._models(~held, seed)(list(compress(self.features, held)))
+        pooled, truth = mean_log_probabilities(timelines), self.labels[self.rows]
+        evidence = np.dstack([pooled, out_of_fold[self.rows]])
         weights, offset = balanced_weights(evidence, truth)
-        without, with_forest = (
+        alone, together = (
             macro_f1(confusion_matrix(truth, logits.argmax(axis=1), self.classes))
-            for logits in (evidence[..., 0], evidence @ weights + offset)
+            for logits in (pooled, evidence @ weights + offset)
         )
-        if with_forest <= without:
+        if together <= alone:
             return None
-        forest = fit_clip_forest(self.features, self.labels, self.classes, seed)
-        return {"forest": forest._asdict(), "weights": weights, "offset": offset}
+        models = self._models(np.ones(len(self.labels), bool), seed)
+        arrays = models._asdict() | {"forest": models.forest._asdict()}
+        return {"models": arrays, "weights": weights, "offset": offset}
+
+    def _models(self, is_used: np.ndarray, seed: int) -> ClipModels:
+        features = list(compress(self.features, is_used))
+        return ClipModels.fit(features, self.labels[is_used], self.classes, seed)
