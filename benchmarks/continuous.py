@@ -110,7 +110,7 @@ def score_all(folder: Path) -> None:
         {name: tested(runs[name]) + tested(runs[f"{name}-clips"]) for name in CUT},
     )
     print_table(PREDICTORS, {name: tested(runs[name]) for name in (*CUT, "daphnet")})
-    header = ["joined whole", "fused", "bouts of 10 s", "fused", "apart"]
+    header = ["joined whole", "fused", "bouts of 10 s", "fused", "separate"]
     header += ["per recording, by sample", "by clip"]
     print_table(header, {name: clip_row(runs[name]) for name in CLIPS})
     costs = {name: [read_json(run.path / "cost.json")["cpu_seconds"]] for name, run in runs.items()}

@@ -128,7 +128,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         "--scores",
         choices=("test", "continuous", "per_recording"),
         default="test",
-        help="where the test recordings are clips: apart (default), joined, or one label for each",
+        help="where the test recordings are clips: separate (default), joined, or one label each",
     )
     compare.add_argument("--predictor", help="only this one, such as ensemble")
     compare.add_argument(

@@ -16,7 +16,7 @@ from harjax.runs.report.html import table, tag
 
 _MARKS = "Two-tailed tests against the first run: * p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001."
 _OF_CLIPS = {
-    "test": "Clips are scored apart, which flatters smoothing; --scores continuous joins them.",
+    "test": "Scoring separate clips flatters smoothing; --scores continuous joins them.",
     "continuous": "These are continuous scores: each test person's clips are joined end to end.",
     "per_recording": "These are scores of one label for each clip.",
 }

@@ -26,14 +26,14 @@ from harjax.reading.calibrating import with_calibration
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import say
 from harjax.reading.track import Note, Track
-from harjax.runs.applying import LabellingConfig, reading_settings
+from harjax.runs.applying import TimelineConfig, reading_settings
 from harjax.runs.folder import Run, load
 from harjax.settings import Overrides, Switch, parse_overrides, validate
 
 _MANY_HOURS_S = 3 * 3600
 
 
-class LabelConfig(LabellingConfig):
+class LabelConfig(TimelineConfig):
     non_wear: Switch[NonWearConfig] = None
     """For `predict`: give no activity to the time when the device was not worn."""
 

@@ -11,7 +11,7 @@ from harjax.errors import HarjaxError
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.arriving import LiveTable, Report
-from harjax.runs.applying import LabellingConfig, reading_settings
+from harjax.runs.applying import TimelineConfig, reading_settings
 from harjax.runs.folder import Run, load, with_variants
 from harjax.settings import Overrides, parse_overrides, validate
 
@@ -23,7 +23,7 @@ def label_rows(
 
     `chunks` are a table's bytes, cut anywhere. `report` is told of all that is passed over.
     """
-    config = validate(LabellingConfig, parse_overrides(overrides), "the settings")
+    config = validate(TimelineConfig, parse_overrides(overrides), "the settings")
     saved = Run(run)
     predictor = _live_predictor(saved, config, report)
     data = reading_settings(saved.reading, config.data)
@@ -45,7 +45,7 @@ def label_rows(
         yield timed(live.close())
 
 
-def _live_predictor(run: Run, config: LabellingConfig, report: Report) -> Predictor:
+def _live_predictor(run: Run, config: TimelineConfig, report: Report) -> Predictor:
     """The one that is named, or else the first that does not need the future."""
     if config.predictor:
         named = {config.predictor: load(run, config.predictor, config.seed, config.fold)}

@@ -6,6 +6,7 @@ ways: `joined_sessions` is the plain one that a score is reported on, and `simul
 the varied one that models are trained and selected on. docs/clips.md gives the reasons.
 """
 
+import math
 import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -56,7 +57,7 @@ class Session(Recording):
 
 
 def are_clips(recordings: Sequence[Recording]) -> bool:
-    """Whether the activities are mostly recorded apart from each other.
+    """Whether the activities are mostly in separate recordings.
 
     That is so if, on average over the classes, more than half of a class's labelled samples lie
     in recordings with no other class. Events within a background are therefore not clips, however
@@ -195,7 +196,7 @@ def _whole_bouts(clips: Sequence[Recording], inputs: Preprocessor) -> list[Bout]
 
 def _arranged(whole: Sequence[Bout], random: np.random.Generator) -> Iterator[Session]:
     bouts = [bout for each in whole for bout in _split(each, random)]
-    count = -(-len(bouts) // _MOST_BOUTS)
+    count = math.ceil(len(bouts) / _MOST_BOUTS)
     for chosen in np.array_split(random.permutation(len(bouts)), count):
         some = [bouts[index] for index in chosen]
         ordered = [some[index] for index in _order(some, random)]
@@ -261,7 +262,7 @@ def _half_a_sample_beyond(signal: np.ndarray) -> np.ndarray:
 def _session(bouts: Sequence[Bout], blend_s: np.ndarray | None = None) -> Session:
     """`blend_s` has, for each join, the time on either side over which its jump is spread."""
     parts, first = [each.part for each in bouts], bouts[0].part
-    signal, labels = (growing_like([each.clip for each in bouts[:1]]) for _ in range(2))
+    signal, labels = (growing_like([bouts[0].clip]) for _ in range(2))
     widths = np.zeros(len(parts) - 1) if blend_s is None else np.rint(blend_s * first.rate_hz)
     head = np.zeros((0, len(first.channels)), np.float32)
     for index, part in enumerate(parts):

@@ -5,6 +5,7 @@ or ends. For a ready-cut clip those are real evidence, so a forest and a logisti
 whole clip add them.
 """
 
+import math
 import warnings
 from collections.abc import Sequence
 from itertools import pairwise
@@ -39,27 +40,29 @@ def mean_log_probabilities(timelines: Sequence[Timeline]) -> np.ndarray:
 def clip_features(clip: Recording, inputs: Preprocessor) -> np.ndarray:
     """(segment, feature) of a clip as it was read. One of under 30 s is a single segment.
 
-    The features are a forest's of the whole segment, its outline in 16 steps, and last the
-    logarithm of the clip's length.
+    The features are the `scale_features` of the whole segment, its mean-centred signal downsampled
+    to 16 steps, and last the logarithm of the clip's length.
     """
     count = int(np.clip(round(clip.duration_s / _SEGMENT_S), 1, len(clip)))
     segments = list(pairwise(np.linspace(0, len(clip), count + 1).astype(int)))
+    stride = math.ceil(count / _MOST_SEGMENTS)
     rows = [
         _segment_features(inputs.scale(inputs.physical(clip.cut(start, stop))).signal, inputs)
-        for start, stop in segments[:: -(-count // _MOST_SEGMENTS)]
+        for start, stop in segments[::stride]
     ]
     return np.c_[rows, np.full(len(rows), np.log(clip.duration_s))].astype(np.float32)
 
 
 def _segment_features(signal: np.ndarray, inputs: Preprocessor) -> np.ndarray:
-    step, sensors = -(-len(signal) // _BLOCKS), inputs.sensors
+    step, sensors = math.ceil(len(signal) / _BLOCKS), inputs.sensors
     # Stretched by less than one sample in each block, to fill whole blocks.
     places = np.linspace(0, len(signal) - 1, _BLOCKS * step)
     signal = np.stack([np.interp(places, np.arange(len(signal)), each) for each in signal.T], 1)
     scales = Scales.at(inputs.rate_hz, (1,), 1)._replace(step=step, blocks=(_BLOCKS,))
     padded = np.pad(signal, ((scales.lags[-1], 0), (0, 0)), mode="edge").astype(np.float32)
-    outline = sensors.with_magnitudes(signal).reshape(_BLOCKS, step, -1).mean(axis=1)
-    return np.r_[scale_features(padded, scales, sensors)[0], (outline - outline.mean(0)).ravel()]
+    downsampled = sensors.with_magnitudes(signal).reshape(_BLOCKS, step, -1).mean(axis=1)
+    centred = downsampled - downsampled.mean(axis=0)
+    return np.concatenate([scale_features(padded, scales, sensors)[0], centred.ravel()])
 
 
 class ClipModels(NamedTuple):
@@ -94,9 +97,8 @@ class ClipModels(NamedTuple):
             trees.fit(x, y)
             if len(present) > 1:
                 linear = LogisticRegression(C=_INVERSE_PENALTY).fit(np.arcsinh((x - mean) / std), y)
-                fitted = present[
-                    -len(linear.coef_) :
-                ]  # Of two classes, only the second has logits.
+                # For two classes, scikit-learn fits only the second one's logit.
+                fitted = present[1:] if len(present) == 2 else present
                 slope[:, fitted], intercept[fitted] = linear.coef_.T, linear.intercept_
         return cls(Forest.of(trees, classes), mean, std, slope, intercept)
 

@@ -14,7 +14,7 @@ from harjax.experiment.learning import default_predictor
 from harjax.methods.fused_runs import FusionConfig
 from harjax.methods.method import Fitted, FittedPart, HeldOutSessions, Schema
 from harjax.methods.shared.assembling import assembled, with_smoothing
-from harjax.methods.shared.joining import for_selection, noting_joins, selects_on_sessions
+from harjax.methods.shared.joining import for_selection, mark_joined_clips, selects_on_sessions
 from harjax.methods.shared.schemas import schema_of
 from harjax.predictors.fused import as_part, fit_fusion
 from harjax.runs.folder import Run
@@ -63,7 +63,7 @@ def fit_from_runs(config: FusionConfig, index: int, fold: Fold) -> tuple[Schema,
     learnt_val = [name for name, run in runs.items() if run.history(index).get("held_out")]
     # A run that has learnt from the validation people knows their classes too.
     schema = schema_of(config, Fold(fold.train + fold.val, [], fold.test) if learnt_val else fold)
-    schema = noting_joins(config, schema, fold.train)
+    schema = mark_joined_clips(config, schema, fold.train)
     if odd := [
         name for name, part in fitted_parts.items() if part.schema.classes != schema.classes
     ]:

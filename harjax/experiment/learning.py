@@ -11,7 +11,7 @@ from harjax.errors import HarjaxError
 from harjax.methods import METHODS, predictors_of
 from harjax.methods.method import Composer, Config, Fitted, Fusion, Method, Schema
 from harjax.methods.shared.estimate import estimate_from
-from harjax.methods.shared.joining import for_selection, for_training, noting_joins
+from harjax.methods.shared.joining import for_selection, for_training, mark_joined_clips
 from harjax.methods.shared.schemas import schema_of
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import fit_smoother
@@ -30,7 +30,7 @@ def fit_fold(
         return method.fit(config, fold, workspace)
     if isinstance(method, Fusion):
         raise HarjaxError("method", "a fusion is made of saved runs", "Use `harjax fuse`.")
-    schema = noting_joins(config, schema_of(config, fold), fold.train)
+    schema = mark_joined_clips(config, schema_of(config, fold), fold.train)
     if fold.val or not config.smoothing:
         return schema, _fit(method, config, schema, fold, workspace, teach)
     # Trained on everyone, it has nobody to choose its smoothing on, so a first model does that.

@@ -74,10 +74,10 @@ def inherited(config: DistilConfig, fold: int) -> dict[str, Any]:
 
 
 def taught(config: DistilConfig, index: int, fold: Fold) -> tuple[Fold, Teach]:
-    """The fold with any added signal, and the function that gives signal the teacher's labels."""
+    """The fold with any added signal, and a function that adds the teacher's soft labels."""
     if not config.teacher.weight:
         return fold, list
-    predict = as_part(teacher_for(config, index, config.seeds[0]))
+    predict = as_part(teacher_for(config, index, config.seeds[0]), remember=True)
 
     def teach(recordings: Sequence[Recording]) -> list[Recording]:
         pairs = zip(recordings, predict(recordings), strict=True)

@@ -147,6 +147,7 @@ class Predictor:
         return np.array(rows, np.float32).reshape(len(rows), len(self.classes))
 
     def clip_timelines(self, recordings: Sequence[Recording]) -> list[Timeline]:
+        """`predict_per_recording` without its check, as timelines of one step or none."""
         timelines = replace(self, smoothing=None).timelines(recordings)
         return pooled_timelines(recordings, timelines, self.clip_classifier)
 

@@ -66,19 +66,23 @@ def fit_smoother(
         named = labelled(smoother).argmax(axis=1)
         return round(macro_f1(confusion_matrix(truth[truth >= 0], named, len(classes))), 3)
 
-    is_simulated = any(isinstance(each, Session) for each in val)
+    margin = _SIMULATED_MARGIN if any(isinstance(each, Session) for each in val) else 0
     lookahead_s = np.inf if config.lookahead_s is None else config.lookahead_s
-    smoother, best_f1 = Smoother(rates_hz, np.inf, 0 * log_prior), -np.inf
+    candidates, scores = [], []
     for (persistence, evidence_hz), power in product(_strengths(config), _PRIOR_POWERS):
         candidate = Smoother(
-            rates_hz / persistence, evidence_hz, power * log_prior, 1.0, lookahead_s
+            rates_hz / persistence, evidence_hz, power * log_prior, lookahead_s=lookahead_s
         )
         if config.bout_s:
             candidate = candidate.with_bouts_of(config.bout_s)
-        risks = sum([np.isfinite(evidence_hz), persistence > 1])
-        margin = _SIMULATED_MARGIN * risks if is_simulated else 0
-        if (found := f1(candidate) - margin) > best_f1:
-            smoother, best_f1 = candidate, found
+        penalty = 0.0
+        if np.isfinite(evidence_hz):
+            penalty += margin
+        if persistence > 1:
+            penalty += margin
+        candidates.append(candidate)
+        scores.append(f1(candidate) - penalty)
+    smoother = candidates[int(np.argmax(scores))]
     # Smoothing may only be made less sure: a few long, correct bouts would argue for certainty.
     temperature = best_temperature(np.log(labelled(smoother) + 1e-30), truth[truth >= 0])
     return smoother._replace(temperature=max(temperature, 1.0))

@@ -28,7 +28,7 @@ class BoutConfig(Section):
     bout_s: PositiveFloat | None = None
 
 
-class LabellingConfig(PredictConfig):
+class TimelineConfig(PredictConfig):
     """What `predict` and `stream` take."""
 
     smoothing: BoutConfig = BoutConfig()

@@ -7,7 +7,7 @@ from typing import Any
 from harjax.errors import listed
 
 CLIP_SCORES = {
-    "test": "clips apart, by sample",
+    "test": "separate clips, per sample",
     "per_recording": "one label for each clip",
 }
 """The other scores of a run whose test recordings are clips, with their titles."""
@@ -44,7 +44,7 @@ def split_caveat(protocol: dict[str, Any]) -> str:
 
 def unscored_caveats(metrics: dict[str, Any]) -> Iterator[str]:
     """One for each predictor that left labelled samples without a prediction."""
-    where = " where clips are scored apart" if metrics["protocol"].get("clips") else ""
+    where = " where clips are scored separately" if metrics["protocol"].get("clips") else ""
     for name, scores in metrics["test"].items():
         if not (unscored := sum(scores["unscored"]) // len(metrics["protocol"]["seeds"])):
             continue

@@ -83,7 +83,7 @@ def test_an_interrupted_student_resumes_to_the_same_result(student, trained, tmp
 
 
 def test_it_learns_what_the_teacher_says_and_not_only_the_labels(trained, tmp_path, monkeypatch):
-    def contrary(predictor):
+    def contrary(predictor, remember):
         turned = predictor.classes[1:] + predictor.classes[:1]
         return lambda own: [replace(each, classes=turned) for each in predictor.timelines(own)]
 

@@ -36,7 +36,7 @@ from harjax.methods.method import (
 )
 from harjax.methods.shared.assembling import assembled, with_smoothing
 from harjax.methods.shared.estimate import estimate_from
-from harjax.methods.shared.joining import for_selection, noting_joins, selects_on_sessions
+from harjax.methods.shared.joining import for_selection, mark_joined_clips, selects_on_sessions
 from harjax.methods.shared.schemas import schema_of
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.predictors.fused import heard_parts, labelled_evidence
@@ -54,7 +54,7 @@ _STEPS_PER_S = 10
 # What data can use: steps for each class and labelled hour, and the least and most.
 _STEPS_PER_CLASS_HOUR, _STEPS = 45, (1500, 6000)
 _PROBE_SHARE, _HELD_OUT_SHARE = 0.2, 0.45
-# Clips are predicted both joined and apart. Smaller probes and held-out models pay for that.
+# Clips are predicted both joined and separately. Fewer steps in cross-validation pay for that.
 _SESSIONS_SHARE = 0.8
 _FEWEST_STEPS, _MOST_PROBE_STEPS = 50, 500
 # With this many people, half of them make a model much like the one that all of them make.
@@ -96,7 +96,7 @@ class Planner(NamedTuple):
     """Sizes parts for one fold's data, with what the user has set for all of them.
 
     Attributes:
-        selection_share: A factor on the effort of the first two stages.
+        selection_share: A factor on the training steps of the probes and out-of-fold models.
     """
 
     config: AutoMethodConfig
@@ -124,19 +124,19 @@ def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Sch
     """Of the test people, it reads only their channels, their units and their sets' names."""
     known = fold.train + fold.val
     schema, facts = schema_of(config, Fold(known, [], fold.test)), Facts.of(known)
-    schema = noting_joins(config, schema, known)
+    schema = mark_joined_clips(config, schema, known)
     other_device = _is_other_device(config, fold)
     rate_hz = min(schema.preprocessor.rate_hz, _ANY_DEVICE_HZ if other_device else np.inf)
     selection_share = _SESSIONS_SHARE if schema.joined_clips else 1.0
     planner = Planner(config, facts._replace(rate_hz=rate_hz), selection_share)
     groups = inner_groups(fold, 2 if len(people_of(known)) >= _MANY_PEOPLE else 3, config.split)
-    join_for = schema.preprocessor if schema.joined_clips else None
-    crossfit = Crossfit(known, groups, workspace, join_for)
+    session_inputs = schema.preprocessor if schema.joined_clips else None
+    crossfit = Crossfit(known, groups, workspace, session_inputs)
     setup, probes = _probed(planner, crossfit, schema, other_device)
     log.info(f"auto chose {setup}")
     families = list(dict.fromkeys(config.auto.families))
     val_sessions = _validation_sessions(config, schema, fold, crossfit)
-    # The models of whole clips know only the ways of wearing a sensor that they have seen.
+    # The models of whole clips have no orientation augmentation, so they suit no other device.
     clips = WholeClips(groups, schema) if schema.joined_clips and not other_device else None
     also = [*fold.val, *val_sessions, *(clips.sample if clips else ())]
     while True:

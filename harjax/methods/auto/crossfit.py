@@ -53,12 +53,12 @@ class DivergedError(HarjaxError):
 class Crossfit:
     """`groups` divide the labelled recordings, which are as they were read.
 
-    With `join_for`, a model's inputs, they are clips, and models are trained and judged on sessions
-    that are simulated within each group.
+    If they are clips, give `session_inputs`, the preprocessor whose channels and units the sessions
+    get. Models are then trained and evaluated on sessions that are simulated within each group.
 
     Attributes:
         everyone: What the final models are trained on.
-        recordings: What the models are judged on: the groups, or excerpts if they are long.
+        recordings: The evaluation set: the groups, or excerpts if they are long.
     """
 
     def __init__(
@@ -66,16 +66,18 @@ class Crossfit:
         everyone: Sequence[Recording],
         groups: Sequence[Sequence[Recording]],
         place: Workspace,
-        join_for: Preprocessor | None = None,
+        session_inputs: Preprocessor | None = None,
     ) -> None:
         self.groups, self.workspace = groups, place
         self._group_of = {each: turn for turn, group in enumerate(groups) for each in group}
         self.everyone = self._scaled_by = list(everyone)
         self._training = judged = groups
-        if join_for:
+        if session_inputs:
             arrangements = arrangements_for(everyone)
-            self._training = [simulated_sessions(each, join_for, arrangements) for each in groups]
-            judged = [simulated_sessions(each, join_for) for each in groups]
+            self._training = [
+                simulated_sessions(each, session_inputs, arrangements) for each in groups
+            ]
+            judged = [simulated_sessions(each, session_inputs) for each in groups]
             self.everyone, self._scaled_by = list(chain(*self._training)), list(chain(*judged))
             # Apart from any fits on the clips themselves, which an interrupted run may have left.
             self.workspace = place.within("sessions")

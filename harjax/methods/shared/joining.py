@@ -41,8 +41,8 @@ def for_selection(
     return simulated_sessions(recordings, schema.preprocessor)
 
 
-def noting_joins(config: Config, schema: Schema, train: Sequence[Recording]) -> Schema:
-    """The schema with `joined_clips` set, if these are. It tells the user either way."""
+def mark_joined_clips(config: Config, schema: Schema, train: Sequence[Recording]) -> Schema:
+    """Sets `joined_clips` if these will be joined, and warns if `train.join_clips` is unused."""
     is_used = config.joins_clips or config.smoothing is not None
     if is_used and selects_on_sessions(config, train):
         log.info(
