@@ -17,6 +17,10 @@ class HarjaxError(ValueError):
         return f"{self.place}: {self.cause}. {self.remedy}"
 
 
+class UnusableError(HarjaxError):
+    """A file with nothing to read in it: empty, damaged or no recording. Others can go on."""
+
+
 def listed(names: Iterable[object], most: int = 12) -> str:
     """Joins names with commas, cutting a long list short."""
     texts = [str(name) for name in names]

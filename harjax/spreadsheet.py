@@ -14,10 +14,19 @@ BOM = b"\xef\xbb\xbf"
 
 def as_text(text: str) -> str:
     """Guards text that a spreadsheet would run as a formula, with a leading apostrophe."""
-    is_formula = re.match(r"\s*[=+\-@]|[\t\r]", text) and not re.fullmatch(
-        r"[-+]?\d+(\.\d+)?", text
-    )
-    return f"'{text}" if is_formula else text
+    return f"'{text}" if _needs_guard(text) else text
+
+
+def from_text(text: str) -> str:
+    """Undoes `as_text`."""
+    return text[1:] if text.startswith("'") and _needs_guard(text[1:]) else text
+
+
+def _needs_guard(text: str) -> bool:
+    """Text that only looks guarded is guarded again, so that it reads back as it was."""
+    bare = text.lstrip("'")
+    is_number = re.fullmatch(r"[-+]?\d+(\.\d+)?", bare)
+    return bool(re.match(r"\s*[=+\-@]|[\t\r]", bare)) and not is_number
 
 
 def append_csv(file: IO[bytes], frame: pl.DataFrame) -> None:

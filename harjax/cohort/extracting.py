@@ -19,9 +19,10 @@ from harjax.experiment.presets import ConfigSource, load_config
 from harjax.methods.method import Config
 from harjax.methods.shared.tabular import TabularConfig
 from harjax.reading.assemble import segmented
+from harjax.reading.channel_sets import ChannelSurvey
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import say
-from harjax.reading.track import Track
+from harjax.reading.track import Note, Track
 from harjax.settings import Overrides, parse_overrides, validate
 from harjax.spreadsheet import as_text
 
@@ -50,7 +51,10 @@ def extract(
 def _tables(config: Config, features: bool, track: Track, *_: object) -> Iterator[pl.DataFrame]:
     track, segments, notes = segmented(track, config.data)
     say(notes)
-    recordings = [each.recording for each in segments]
+    survey = ChannelSurvey(config.data)
+    survey.add(track)
+    recordings, left_out = survey.without_codes([each.recording for each in segments])
+    say(Note(track.name, text) for text in left_out)
     preprocessor = Preprocessor.unscaled(recordings, config.preprocess)
     tabular = config if features and isinstance(config, TabularConfig) else None
     window = tabular.window_at(preprocessor.rate_hz) if tabular else _SAMPLE

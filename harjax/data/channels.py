@@ -22,6 +22,7 @@ _PHRASES = (
     (r"\b([xyz])acc(el)?\b", r"\1 acc"),
     (r"\b([xyz])gyro?\b", r"\1 gyro"),
     (r"^ac ([xyz])$", r"acc \1"),
+    (r"^as ([xyz])\b", r"gyro \1"),  # Angular speed.
     (r"^gyro y ([xyz])$", r"gyro \1"),  # GyX, whose first two letters read as an axis.
 )
 # A channel is matched without these only if none matches with them.

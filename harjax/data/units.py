@@ -59,6 +59,36 @@ def unit_of_gravity(size: float) -> str | None:
     return next((u for u in USUAL_ACCELERATION_UNITS if abs(size * UNITS[u].size - 1) < 0.3), None)
 
 
+def zero_of_counts(means: np.ndarray, lowest: float) -> float | None:
+    """The count that stands for 0 g, if an accelerometer's counts are offset to stay positive.
+
+    Args:
+        means: (second, 3) the mean of each second.
+        lowest: The least count of any sample.
+    """
+    low, middle, high = np.sort(np.median(means, axis=0))
+    if lowest < 0 or low < 0.2 * high or high < 20:
+        return None
+    # Gravity has one size in every posture: |mean - zero|^2 is constant, which is linear in zero.
+    sums, squares = means.sum(axis=1), np.square(means).sum(axis=1)
+    if len(means) >= 4 and np.ptp(sums) > 0.1 * middle:
+        zero = float(np.polyfit(sums, squares, 1)[0]) / 2
+        sizes = np.linalg.norm(means - zero, axis=1)
+        if zero > 0.5 * middle and sizes.std() < 0.1 * sizes.mean():
+            return zero
+        if np.sqrt(squares).std() < 0.02 * np.sqrt(squares).mean() and np.ptp(sums) > 0.5 * middle:
+            return None
+    # In one posture, either two axes are level or the zero is the middle of a converter's range.
+    midrange = 2.0 ** np.round(np.log2(middle))
+    is_level = min(middle - low, high - middle) < 0.15 * (high - low)
+    if abs(middle / midrange - 1) < 0.02 and is_level:
+        return float(midrange)
+    if is_level and not unit_of_gravity(float(np.linalg.norm([low, middle, high]))):
+        return float(middle)
+    is_tilted = low < midrange < high and high - low < 0.6 * midrange
+    return float(midrange) if is_tilted and high > 1.03 * low else None
+
+
 def unit_from_gravity(
     signals: Iterable[tuple[np.ndarray, float]], columns: Sequence[int] = (0, 1, 2)
 ) -> str | None:

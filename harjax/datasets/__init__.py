@@ -116,7 +116,7 @@ def _labels(config: DataConfig) -> tuple[str, ...]:
 def _read(config: DataConfig, **changes: object) -> Recordings:
     config, benchmark = config.model_copy(update=changes), benchmark_of(config)
     tracks = load_tracks(config, config.cache)
-    return assemble(tracks, config, benchmark.classes if benchmark else ())
+    return assemble(tracks, config, benchmark.classes if benchmark else (), is_for_a_model=True)
 
 
 def _of_set(config: DataConfig, key: str, own: SetConfig) -> DataConfig:

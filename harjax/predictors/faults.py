@@ -11,7 +11,7 @@ from harjax.data.profile import (
     textures,
 )
 from harjax.data.seconds import DIRECTIONS, Seconds
-from harjax.data.units import USUAL_ACCELERATION_UNITS, conversion, unit_of_gravity
+from harjax.data.units import USUAL_ACCELERATION_UNITS, conversion, unit_of_gravity, zero_of_counts
 
 Fault = Literal[
     "unit", "size", "no gravity", "gravity", "rate", "dead", "clipped", "sign", "unlike"
@@ -46,7 +46,7 @@ class Compared(NamedTuple):
             return (
                 f"Correct data.unit or the file's titles, which say {self.declared}; or give {gain}"
             )
-        return f"Give data.unit.{self.name}={unit}"
+        return f"Give data.unit.{self.name}={unit} for such files"
 
 
 def too_slow(
@@ -72,6 +72,9 @@ def wrong_gravity(sensor: Compared, inputs: Preprocessor) -> Verdict:
     low, gravity, high = np.quantile(seconds.gravity, [0.25, 0.5, 0.75])
     is_steady = seconds.steadiness > 0.45 and high < 1.7 * low
     is_filtered = inputs.config.gravity == "remove"
+    # In a device that turns quickly, gravity averages out within a second but keeps its size.
+    least, size, most = np.quantile(np.linalg.norm(seconds.samples, axis=1), [0.25, 0.5, 0.75])
+    is_turning = most < 1.25 * least and gravity < 0.8 * size and bool(unit_of_gravity(size))
     if not known.has_gravity:
         is_level = abs(seconds.at_rest / max(gravity, 1e-30) - 1) < 0.6 and seconds.steadiness > 0.4
         is_gravity = is_level and unit_of_gravity(seconds.at_rest)
@@ -79,9 +82,19 @@ def wrong_gravity(sensor: Compared, inputs: Preprocessor) -> Verdict:
             return wrong_size(sensor, None, "acc")
         cause = f"{name} has gravity in it, and the training data had none"
         return None if is_filtered else ("gravity", f"{cause}. Give it without, {_TAKES_EITHER}")
+    if is_turning:
+        gravity, is_steady = size, True
     ratio = gravity / known.scale
-    if 0.45 < ratio < 1.8 and seconds.steadiness > 0.3:
-        return None
+    if 0.45 < ratio < 1.8 and (seconds.steadiness > 0.3 or is_turning):
+        return _wrong_with_the_majority(sensor, gravity) if is_steady else None
+    if (
+        is_steady
+        and sensor.declared
+        and unit_of_gravity(gravity) == sensor.unit != unit_of_gravity(known.gravity)
+    ):
+        return None  # It reads 1 g, so the training data is what is off.
+    if is_steady and ratio > 1.8 and (offset := _with_offset(sensor)):
+        return offset
     times = f"{name} is {ratio:.3g} times the size of the training data's"
     trained_in = sensor.unit or unit_of_gravity(known.gravity)
     for unit in USUAL_ACCELERATION_UNITS if is_steady and trained_in else ():
@@ -103,6 +116,30 @@ def wrong_gravity(sensor: Compared, inputs: Preprocessor) -> Verdict:
     )
     is_doubtful = is_steady and seconds.steadiness > 0.8
     return "no gravity", f"{cause}. Give it with gravity, {_TAKES_EITHER}{scale * is_doubtful}"
+
+
+def _wrong_with_the_majority(sensor: Compared, gravity: float) -> Verdict:
+    """A file that is like most of the training data is still wrong if its gravity is not 1 g."""
+    fitting = unit_of_gravity(gravity)
+    if not sensor.declared or sensor.declared != sensor.unit or fitting in (None, sensor.unit):
+        return None
+    return "unit", (
+        f"{sensor.name} is declared in {sensor.declared}, so its unit may be wrong, as its gravity "
+        f"fits {fitting}. Correct data.unit or the file's titles, in training too"
+    )
+
+
+def _with_offset(sensor: Compared) -> Verdict:
+    to_counts = (conversion(sensor.unit, sensor.declared) or 1) / sensor.gain
+    counts = sensor.seconds.samples * to_counts
+    if (zero := zero_of_counts(sensor.seconds.means * to_counts, counts.min())) is None:
+        return None
+    one_g = float(np.median(np.linalg.norm(counts - zero, axis=1)))
+    gain = sensor.known.scale * (conversion(sensor.unit, sensor.declared) or 1) / one_g
+    return "size", (
+        f"{sensor.name} is never negative, as counts with an offset are. If so, give about "
+        f"data.offset.{sensor.name}={zero:.4g} and data.gain.{sensor.name}={gain:.4g}"
+    )
 
 
 def wrong_size(sensor: Compared, turns: float | None, kind: str | None) -> Verdict:

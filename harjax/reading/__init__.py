@@ -1,16 +1,21 @@
 """From a path, an array or a data frame to recordings."""
 
+import logging
 import os
 from typing import Any
 
 from harjax.data.recording import Recordings
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, listed
 from harjax.reading.archive import entries_of
-from harjax.reading.assemble import assemble
-from harjax.reading.config import DataConfig
+from harjax.reading.assemble import assemble, with_rate
+from harjax.reading.config import DataConfig, idle_keys
 from harjax.reading.memory import track_of
-from harjax.reading.opening import read_tracks
+from harjax.reading.opening import labelled, read_tracks
 from harjax.settings import validate
+
+log = logging.getLogger(__name__)
+
+_FOR_TRAINING = ("path", "sets", "scheme", "download", "cache")
 
 
 def read(
@@ -23,13 +28,22 @@ def read(
             columns; or a (time, channel) array, whose columns `channels` names.
         time, label, person: For data in memory that lacks such a column: one value, or one for
             each row.
-        **settings: Keys of the `data` section, such as `rate_hz=50` or `unit="g"`.
+        **settings: Keys of the `data` section, such as `rate_hz=50` or `unit="g"`. For data
+            in memory, `name` names the recordings. A key that does nothing gets a warning.
     """
     config = validate(DataConfig, settings, "harjax.read")
     given = {"time": time, "label": label, "subject": person}
     extra = {title: values for title, values in given.items() if values is not None}
-    if not isinstance(source, str | os.PathLike):
-        return assemble([track_of(source, config, extra)], config)
+    is_in_memory = not isinstance(source, str | os.PathLike)
+    idle = [key for key in _FOR_TRAINING if key in settings] + idle_keys(config, is_in_memory)
+    if "name" in settings and not is_in_memory:
+        idle.append("name")
+    if idle:
+        log.warning(f"harjax.read does not use {listed(idle)} on this source")
+    config = config.model_copy(update={"name": "files"})
+    if is_in_memory:
+        track = track_of(source, config, extra, settings.get("name"))
+        return assemble(labelled([with_rate(track, config)], config), config)
     if extra:
         remedy = "For files, use time_column, label_column, person_column or pattern."
         raise HarjaxError(source, "time, label and person are for data in memory", remedy)

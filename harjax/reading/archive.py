@@ -19,7 +19,7 @@ from pathlib import Path, PurePosixPath
 from stat import S_ISREG
 from typing import IO, NamedTuple, cast
 
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, UnusableError
 from harjax.reading import limits
 
 ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
@@ -201,7 +201,7 @@ def _explained(place: str) -> Iterator[None]:
     try:
         yield
     except (*_UNPACKING_ERRORS, NotImplementedError) as error:
-        raise HarjaxError(
+        raise UnusableError(
             place,
             f"it cannot be unpacked ({str(error).splitlines()[0]})",
             "It may be damaged or cut short: copy it again, or unpack it yourself.",

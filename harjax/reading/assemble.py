@@ -15,9 +15,10 @@ from harjax.data.units import UNITS, standard_unit
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.reading import limits
 from harjax.reading.calibrating import with_calibration
-from harjax.reading.config import DataConfig
+from harjax.reading.channel_sets import ChannelSurvey, uneven_channel_notes
+from harjax.reading.config import DataConfig, idle_keys
 from harjax.reading.notes import condensed
-from harjax.reading.plausibility import gravity_notes, rate_notes
+from harjax.reading.plausibility import copy_notes, gravity_notes, rate_notes, with_mixed_units_told
 from harjax.reading.segments import Segment, segment
 from harjax.reading.slow import with_slow_columns_held
 from harjax.reading.track import Clock, Note, Track
@@ -26,11 +27,18 @@ T = TypeVar("T")
 
 
 def assemble(
-    tracks: Iterable[Track], config: DataConfig, class_order: Sequence[str] = ()
+    tracks: Iterable[Track],
+    config: DataConfig,
+    class_order: Sequence[str] = (),
+    is_for_a_model: bool = False,
 ) -> Recordings:
-    """Cuts tracks into recordings. Classes follow `class_order`, and then their names."""
+    """Cuts tracks into recordings. Classes follow `class_order`, and then their names.
+
+    With `is_for_a_model`, a sensor whose file is empty or damaged for some is left out for all.
+    """
     notes: list[Note] = []
     wanted = {identity(person) for person in config.people or ()}
+    survey = ChannelSurvey(config)
 
     def read() -> Iterator[Recording]:
         for track in tracks:
@@ -38,7 +46,8 @@ def assemble(
                 roots = config.path, config.intervals
                 notes.extend(note for note in track.other_notes if note.place in roots)
                 continue
-            _, segments, own = segmented(track, config)
+            track, segments, own = segmented(track, config)
+            survey.add(track)
             notes.extend(own)
             yield from (each.recording for each in segments)
 
@@ -48,7 +57,27 @@ def assemble(
         if absent := wanted - {identity(each.person) for each in recordings}:
             cause = f"{listed(natural(absent))} is not in the data"
             raise HarjaxError("data.people", cause, "`harjax inspect` lists who is.")
-    return harmonised(recordings, config, class_order, condensed(notes))
+    recordings, lost = (
+        survey.without_lost_sensors(recordings) if is_for_a_model else (recordings, [])
+    )
+    recordings, found = reconciled(recordings, survey)
+    return harmonised(recordings, config, class_order, [*lost, *found, *condensed(notes)])
+
+
+def reconciled(
+    recordings: Sequence[Recording], survey: ChannelSurvey
+) -> tuple[list[Recording], list[str]]:
+    """What only all files together can tell: which columns are signals, and whose units differ."""
+    recordings, notes = survey.without_codes(recordings)
+    if survey.config.name != "files":
+        return recordings, notes
+    recordings, unit_notes = with_mixed_units_told(recordings)
+    notes = [*unit_notes, *notes, *uneven_channel_notes(recordings)]
+    if idle := idle_keys(survey.config):
+        notes.append(
+            f"without data.intervals, these do nothing: {listed(f'data.{k}' for k in idle)}"
+        )
+    return recordings, notes
 
 
 def segmented(track: Track, config: DataConfig) -> tuple[Track, list[Segment], list[Note]]:
@@ -59,7 +88,7 @@ def segmented(track: Track, config: DataConfig) -> tuple[Track, list[Segment], l
     segments, repairs = segment(track, config.max_gap_s)
     recordings = [each.recording for each in segments]
     repairs += rate_notes(track, recordings, config.rate_hz)
-    repairs += gravity_notes(recordings) if track.format else []
+    repairs += [*copy_notes(recordings), *gravity_notes(recordings, config)] if track.format else []
     if config.calibrate:
         segments, found = with_calibration(segments)
         repairs += found
@@ -76,24 +105,29 @@ def with_rate(track: Track, config: DataConfig) -> Track:
 
 
 def configured(track: Track, config: DataConfig) -> Track:
-    """Applies the settings for channel names, units, gain, selection and rate."""
+    """Applies the settings for channel names, units, offset, gain, selection and rate."""
     renames = {identity(old): new for old, new in config.rename.items()}
     channels = tuple(renames.get(identity(name), name) for name in track.channels)
     track = replace(with_rate(track, config), channels=channels)
     if config.channels and are_nameless(channels):
         track = track.select(config.channels)  # Its units and gains go by these names.
-    track = _with_gain(_with_units(track, config.unit), config.gain)
+    track = _scaled(_with_units(track, config.unit), config)
     return track.select(config.channels) if config.channels else track
 
 
-def _with_gain(track: Track, gain: Mapping[str, float]) -> Track:
-    gains = by_channel(track.channels, track.units, gain)
-    if unused := [k for k in gain if not any(by_channel(track.channels, track.units, {k: 1}))]:
-        track = track.noting(f"data.gain names what it does not have: {listed(unused)}")
-    if not any(gains):
+def _scaled(track: Track, config: DataConfig) -> Track:
+    """(count - offset) * gain."""
+    for key, settings in (("offset", config.offset), ("gain", config.gain)):
+        unused = [k for k in settings if not any(by_channel(track.channels, track.units, {k: 1}))]
+        if unused:
+            track = track.noting(f"data.{key} names what it does not have: {listed(unused)}")
+    offsets = by_channel(track.channels, track.units, config.offset)
+    gains = by_channel(track.channels, track.units, config.gain)
+    if not any(offsets) and not any(gains):
         return track
+    zeros = np.array([each or 0 for each in offsets], np.float32)
     factors = np.array([each or 1 for each in gains], np.float32)
-    return replace(track, values=by_rows(lambda values: values * factors, track.values))
+    return replace(track, values=by_rows(lambda values: (values - zeros) * factors, track.values))
 
 
 def declared_units(channels: tuple[str, ...], units: Sequence[str] | str | None) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 import re
 from pathlib import PurePosixPath
 
-from harjax.errors import HarjaxError
+from harjax.errors import UnusableError
 from harjax.reading.text import wide_encoding
 
 _AS_CSV = "Export the signal as CSV or Parquet."
@@ -69,4 +69,4 @@ def refuse_what_is_no_table(place: str, head: bytes, text: str) -> None:
     else:
         found = [(what, how) for start, what, how in _OTHER_TEXT if re.match(start, text.lstrip())]
     if found:
-        raise HarjaxError(place, f"it is not a text table, but {found[0][0]}", found[0][1])
+        raise UnusableError(place, f"it is not a text table, but {found[0][0]}", found[0][1])

@@ -41,6 +41,9 @@ class SetConfig(Section):
     `{acc: g, gyro: deg/s}`."""
     gain: dict[str, float] = {}  # noqa: RUF012
     """Factors by channel or sensor, for raw counts or the opposite sign: `{acc: 0.015625}`."""
+    offset: dict[str, float] = {}  # noqa: RUF012
+    """The count that stands for zero, by channel or sensor: `{acc: 127}`. A value becomes
+    (count - offset) * gain."""
     keep_sign: bool = False
     """Leave acceleration with the sign that it was written in, where a format would turn it."""
     calibrate: bool = False
@@ -77,7 +80,8 @@ class SetConfig(Section):
     run_column: str | None = None
     """A column, such as a trial number, at whose changes a new recording starts; or `none`."""
     sensor_column: str | None = None
-    """A column that says which sensor or device each row is from, or `none`."""
+    """A column that says which sensor or device each row is from, or `none`. A second such column
+    is found as usual."""
     columns: Many[str] | None = None
     """Names for all columns, for files with no header or a wrong one."""
     time_unit: Literal["s", "ms", "us", "ns", "min", "h", "days", "samples"] | None = None
@@ -160,6 +164,14 @@ class DataConfig(SetConfig):
             key: {"name": key} | each if isinstance(each, dict) else each
             for key, each in switched.items()
         }
+
+
+def idle_keys(config: DataConfig, is_in_memory: bool = False) -> list[str]:
+    """The keys that were given a value, and do nothing for this source."""
+    idle = [] if config.intervals else ["intervals_format", "intervals_offset_s", "tier"]
+    if is_in_memory:
+        idle += ["format", "pattern", "keep_sign", "encoding", "delimiter", "decimal", "skip_lines"]
+    return [key for key in idle if getattr(config, key) != DataConfig.model_fields[key].default]
 
 
 def as_switches(sets: Any) -> Any:

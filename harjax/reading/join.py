@@ -3,14 +3,16 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from harjax.data.channels import are_nameless, is_motion, words_of
 from harjax.data.names import identity
 from harjax.data.recording import UNLABELLED
-from harjax.errors import HarjaxError, listed
-from harjax.reading.segments import Segment, segment, take, usual_step
+from harjax.errors import HarjaxError, UnusableError, listed
+from harjax.reading.segments import Timing, segment, take, timing_of, usual_step
+from harjax.reading.tables.ticks import TICKS_PER_S
 from harjax.reading.track import Track
 
 SENSOR = re.compile(
@@ -65,6 +67,7 @@ def join(tracks: Sequence[Track], max_gap_s: float, sensors: Sequence[str] = ())
     if all(
         (len(each), each.rate_hz, each.clock) == (len(first), first.rate_hz, first.clock)
         and np.array_equal(each.time, first.time)  # type: ignore[arg-type]
+        and _has_the_same_people(each, first)
         for each in tracks
     ):
         base = next((each for each in tracks if each.labels is not None), first)
@@ -74,65 +77,155 @@ def join(tracks: Sequence[Track], max_gap_s: float, sensors: Sequence[str] = ())
         if each.time is None:
             cause = "it has no time column, so it cannot be joined with the other sensors"
             raise HarjaxError(each.name, cause, "Name the column with data.time_column.")
-    steps_s = [usual_step(each.time_s[:10_000]) or np.inf for each in tracks]
     moves = [any(map(is_motion, each.channels, each.units)) for each in tracks]
-    fastest_s = min(steps_s)
-    base = next(s for s, step in zip(tracks, steps_s, strict=True) if not step > 1.05 * fastest_s)
-    placed = [
-        (each.values, each.labels)
-        if each is base
-        else _at(each, base, max_gap_s, is_held=step_s > 2 * fastest_s and not is_moving)
-        for each, step_s, is_moving in zip(tracks, steps_s, moves, strict=True)
-    ]
+    if any(moves):
+        reference = tracks[moves.index(True)]
+        tracks = [
+            each if is_moving else _in_fitting_unit(each, reference)
+            for each, is_moving in zip(tracks, moves, strict=True)
+        ]
+    timings = [timing_of(each, max_gap_s) for each in tracks]
+    steps_s = [usual_step(each.time_s[:10_000]) or np.inf for each in timings]
+    fastest = next(at for at, step_s in enumerate(steps_s) if step_s <= 1.05 * min(steps_s))
+    base, placed = tracks[fastest], []
+    for at, track in enumerate(tracks):
+        if at == fastest:
+            placed.append(_Placed(track.values, track.labels, []))
+        else:
+            is_held = steps_s[at] > 2 * steps_s[fastest] and not moves[at]
+            placed.append(_at(track, timings[at], base, timings[fastest], max_gap_s, is_held))
     how = "sensors were joined at the times of the fastest"
-    whole = _with_columns(base, tracks, [each[0] for each in placed], how, sensors)
-    for track, (_, labels) in zip(tracks, placed, strict=True):
-        if whole.labels is None and labels is not None:
-            whole = replace(whole, labels=labels, classes=track.classes)
+    whole = _with_columns(base, tracks, [each.values for each in placed], how, sensors)
+    for track, each in zip(tracks, placed, strict=True):
+        whole = whole.noting(*each.notes)
+        if whole.labels is None and each.labels is not None:
+            whole = replace(whole, labels=each.labels, classes=track.classes)
     return whole
 
 
+def _has_the_same_people(track: Track, other: Track) -> bool:
+    if track.person_of_row is None or other.person_of_row is None:
+        return True
+    return np.array_equal(track.person_of_row, other.person_of_row)
+
+
+def _in_fitting_unit(track: Track, reference: Track) -> Track:
+    """A slow sensor's steps of 5 look like milliseconds, but it ran as long as the others did."""
+    if not track.clock.is_guess or track.time is None:
+        return track
+    span, span_s = (np.nanmax(t) - np.nanmin(t) for t in (track.time, reference.time_s))
+    if not (span > 0 and span_s > 0):
+        return track
+    unit = min(TICKS_PER_S, key=lambda each: abs(np.log(span / TICKS_PER_S[each] / span_s)))
+    if TICKS_PER_S[unit] == track.clock.ticks_per_s:
+        return track
+    notes = [note for note in track.notes if "data.time_unit" not in note]
+    notes.append(f"its times were taken to be in {unit}, to fit the others (see data.time_unit)")
+    clock = track.clock._replace(ticks_per_s=TICKS_PER_S[unit])
+    return replace(track, clock=clock, notes=tuple(notes))
+
+
+class _Placed(NamedTuple):
+    """One sensor's values and labels at the rows of another."""
+
+    values: np.ndarray
+    labels: np.ndarray | None
+    notes: list[str]
+
+
 def _at(
-    track: Track, base: Track, max_gap_s: float, is_held: bool
-) -> tuple[np.ndarray, np.ndarray | None]:
+    track: Track, own: Timing, base: Track, wanted: Timing, max_gap_s: float, is_held: bool
+) -> _Placed:
     values = np.full((len(base), len(track.channels)), np.nan, np.float32)
     labels = None if track.labels is None else np.full(len(base), UNLABELLED, np.int16)
-    time_s, own_s, covered = base.time_s, track.time_s, np.zeros(len(base), bool)
+    own, wanted, notes = _with_laps_matched(track, own, base, wanted)
+    covered = np.zeros(len(base), bool)
     for each in segment(track, max_gap_s)[0]:
-        reach_s, (first_s, last_s) = 1 / each.recording.rate_hz, each.recording.span_s
-        inside = (time_s > first_s - reach_s) & (time_s < last_s + reach_s)
-        inside &= _of_the_same(track, each, base)
-        if (covered & inside).sum() > 2 and not is_held:
-            cause = "its clock covers the same time twice, so it cannot be joined on time"
-            raise HarjaxError(track.name, cause, "Put each trial in files of its own.")
+        rows = np.asarray(each.rows)[np.isfinite(take(own.time_s, each.rows))]
+        if not len(rows):
+            continue
+        rows_s, reach_s = own.time_s[rows], 1 / each.recording.rate_hz
+        inside = (wanted.time_s > rows_s[0] - reach_s) & (wanted.time_s < rows_s[-1] + reach_s)
+        inside &= _of_the_same(track, rows[0], base) & (wanted.lap == own.lap[rows[0]])
         covered |= inside
         # From the rows as they were written: an even grid in between would smooth them twice.
-        rows_s = take(own_s, each.rows) if each.row_time_s is None else each.row_time_s
-        rows_s = rows_s if (np.diff(rows_s) > 0).all() else each.recording.time_s[: len(rows_s)]
-        for channel, column in enumerate(take(track.values, each.rows)[: len(rows_s)].T):
+        time_s = wanted.time_s[inside]
+        for channel, column in enumerate(track.values[rows].T):
             if (known := np.isfinite(column)).any():
-                values[inside, channel] = np.interp(time_s[inside], rows_s[known], column[known])
+                values[inside, channel] = np.interp(time_s, rows_s[known], column[known])
         if labels is not None and track.labels is not None:
-            nearest = np.searchsorted((rows_s[:-1] + rows_s[1:]) / 2, time_s[inside])
-            labels[inside] = take(track.labels, each.rows)[nearest]
+            nearest = np.searchsorted((rows_s[:-1] + rows_s[1:]) / 2, time_s)
+            labels[inside] = track.labels[rows][nearest]
     if not covered.any():
         cause = f"its times do not overlap those of {base.name}, so the two cannot be joined"
         if track.name == base.name:
             cause = "their times do not overlap"
-        raise HarjaxError(track.name, cause, "Check their clocks, or choose one with data.pattern.")
+        remedy = "Check their clocks, or choose one with data.pattern."
+        raise UnusableError(track.name, cause, remedy)
     if is_held:
         known = np.flatnonzero(covered)
         values = values[known[(np.cumsum(covered) - 1).clip(0)]]
-    return values, labels
+    else:
+        first_s, last_s = np.nanmin(wanted.time_s), np.nanmax(wanted.time_s)
+        is_outside = (own.time_s < first_s - max_gap_s) | (own.time_s > last_s + max_gap_s)
+        if is_outside.any():
+            notes.append(
+                f"{is_outside.sum()} rows lie before or after the fastest sensor's, and were left "
+                f"out: {listed(track.channels, 3)}"
+            )
+    return _Placed(values, labels, notes)
 
 
-def _of_the_same(track: Track, part: Segment, base: Track) -> np.ndarray | bool:
-    """Which rows of `base` are of the same person as a part of `track`, and the same run."""
+def _with_laps_matched(
+    track: Track, own: Timing, base: Track, wanted: Timing
+) -> tuple[Timing, Timing, list[str]]:
+    """Clocks that step back together, as between trials, are joined lap by lap.
+
+    Where only one steps back, both are made to run forward throughout.
+    """
+    if not own.lap.any() and not wanted.lap.any():
+        return own, wanted, []
+    own, wanted = (Timing(each.time_s.copy(), each.lap.copy()) for each in (own, wanted))
+    notes = []
+    for rows in filter(len, track.rows_by_person()):
+        base_rows = np.flatnonzero(np.broadcast_to(_of_the_same(track, rows[0], base), len(base)))
+        if own.lap[rows].max() == wanted.lap[base_rows].max(initial=0) or not len(base_rows):
+            continue
+        sides = (track, own, rows), (base, wanted, base_rows)
+        spans_s = [np.nanmax(t.time_s[r]) - np.nanmin(t.time_s[r]) for _, t, r in sides]
+        for (sensor, timing, own_rows), other_s in zip(sides, reversed(spans_s), strict=True):
+            if timing.lap[own_rows].any():
+                outcome = _run_forward(timing, own_rows, other_s)
+                notes.append(f"the clock of {sensor.name} steps back alone, so {outcome}")
+    return own, wanted, notes
+
+
+def _run_forward(timing: Timing, rows: np.ndarray, other_span_s: float) -> str:
+    """Mends these rows of `timing` in place, and says how."""
+    rows = rows[np.isfinite(timing.time_s[rows])]
+    rows = rows[np.lexsort((timing.time_s[rows], timing.lap[rows]))]
+    time_s = timing.time_s[rows]
+    timing.lap[rows] = 0
+    steps_s = np.diff(time_s)
+    step_s = usual_step(time_s) or 0.0
+    continued_s = time_s[0] + np.append(0, np.cumsum(np.where(steps_s < 0, step_s, steps_s)))
+    # If it then lasts as long as the other sensor, only the clock was set and no row is repeated.
+    if abs(continued_s[-1] - time_s[0] - other_span_s) < 0.25 * -steps_s.min():
+        timing.time_s[rows] = continued_s
+        return "its rows were taken to run on, which makes them as long as the other sensor's"
+    is_again = time_s <= np.append(-np.inf, np.maximum.accumulate(time_s)[:-1])
+    timing.time_s[rows[is_again]] = np.nan
+    return f"{is_again.sum()} rows that cover the same time again were left out"
+
+
+def _of_the_same(track: Track, row: int, base: Track) -> np.ndarray | bool:
+    """Which rows of `base` are of the same person as a row of `track`, and the same run."""
     if base.person_of_row is None:
         return True
+    group = 0 if track.person_of_row is None else track.person_of_row[row]
     if track.person_of_row is not None and track.people == base.people:
-        return base.person_of_row == track.person_of_row[part.rows[0]]
-    person = identity(part.recording.person)
+        return base.person_of_row == group
+    person = identity(track.people[group])
     return np.array([person in ("", identity(each)) for each in base.people])[base.person_of_row]
 
 

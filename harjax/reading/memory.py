@@ -13,9 +13,11 @@ from harjax.reading.tables.table import Table
 from harjax.reading.track import Track
 
 
-def track_of(source: Any, config: DataConfig, extra: Mapping[str, Any]) -> Track:
+def track_of(
+    source: Any, config: DataConfig, extra: Mapping[str, Any], name: str | None = None
+) -> Track:
     """`extra` holds more columns by title, each one value or one for each row."""
-    name = type(source).__name__
+    name = str(name or type(source).__name__)
     frame = _as_frame(source, config, name)
     if config.columns:
         config = config.model_copy(update={"columns": (*config.columns, *extra)})
@@ -39,17 +41,23 @@ def _series(title: str, cells: np.ndarray) -> pl.Series:
     return pl.Series(title, [None if cell is None else str(cell) for cell in cells], pl.String)
 
 
+def _distinct(titles: list[str]) -> list[str]:
+    """pandas lets a name repeat, and polars does not. Spaces after it leave the name as it is."""
+    return [title + " " * titles[:at].count(title) for at, title in enumerate(titles)]
+
+
 def _as_frame(source: Any, config: DataConfig, name: str) -> pl.DataFrame:
     if isinstance(source, pl.LazyFrame | pl.DataFrame):
         return source.lazy().collect()
     if hasattr(source, "reset_index"):  # pandas, whose index may hold the time.
         has_meaning = any(source.index.names) or source.index.dtype.kind in "Mm"
         source = source.reset_index(drop=not has_meaning)
+        titles = _distinct([str(title) for title in source.columns])
         return pl.DataFrame(
             [
-                _series(str(title), column.to_numpy()) if column.dtype == object
-                else pl.Series(str(title), column)
-                for title, column in source.items()
+                _series(title, column.to_numpy()) if column.dtype == object
+                else pl.Series(title, column)
+                for title, (_, column) in zip(titles, source.items(), strict=True)
             ]
         )  # fmt: skip
     try:

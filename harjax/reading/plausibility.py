@@ -1,13 +1,17 @@
-"""Whether what was read can be a recording of motion: its rate, and the size of gravity."""
+"""Whether what was read can be a recording of motion: its rate, its axes, and gravity."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from harjax.data.channels import is_motion, meaning_of, triples_of
 from harjax.data.recording import Recording, usual_rate
-from harjax.data.units import UNITS, unit_of_gravity
-from harjax.errors import HarjaxError
+from harjax.data.seconds import seconds_of
+from harjax.data.units import UNITS, unit_from_gravity, unit_of_gravity, zero_of_counts
+from harjax.errors import HarjaxError, listed
+from harjax.reading.config import DataConfig
 from harjax.reading.track import Track
 
 # The crystals of common loggers run a few percent off their nominal rate.
@@ -44,23 +48,35 @@ def rate_notes(track: Track, recordings: Sequence[Recording], given_hz: float | 
     return notes
 
 
-def gravity_notes(recordings: Sequence[Recording]) -> list[str]:
+def copy_notes(recordings: Sequence[Recording]) -> list[str]:
+    """Channels that vary, and are equal throughout: a fault of the logger or of its export."""
+    longest = max(recordings, key=len)
+    alike: dict[bytes, list[str]] = {}
+    for name, column in zip(
+        longest.channels, longest.signal[:: len(longest) // 1000 + 1].T, strict=True
+    ):
+        if len(np.unique(column)) > 10:
+            alike.setdefault(column.tobytes(), []).append(name)
+    return [
+        f"some channels are copies of one another, so check the logger and the export: {listed(own)}"
+        for own in alike.values()
+        if len(own) > 1
+    ]
+
+
+def gravity_notes(recordings: Sequence[Recording], config: DataConfig) -> list[str]:
     """For acceleration that is steady, as gravity is: what in it cannot be acceleration."""
     longest, notes = max(recordings, key=len), []
-    for sensor, columns in triples_of(longest.channels).items():
+    for sensor, columns in _accelerometers(longest).items():
         unit = longest.units[columns[0]]
-        if (
-            "acc" not in (meaning := meaning_of(longest.channels[columns[0]], unit))
-            or "linear" in meaning
-        ):
-            continue
         rows = longest.signal[:: (stride := len(longest) // 1000 + 1), columns].astype(np.float64)
         if not len(sizes := np.linalg.norm(rows[rows.any(axis=1)], axis=1)):
             continue
         low, size, high = np.quantile(sizes, [0.25, 0.5, 0.75])
         second = max(round(longest.rate_hz), 1)
         steady = np.linalg.norm(rows[rows.any(axis=1)][: second // stride + 1].mean(axis=0))
-        if high > 1.25 * low or steady < 0.5 * size:
+        are_copies = len(np.unique(rows)) > 10 and (rows == rows[:, :1]).all()
+        if high > 1.25 * low or steady < 0.5 * size or are_copies:
             continue
         if (share := 1 - len(sizes) / len(rows)) > 0.02:
             notes.append(f"{share:.0%} of {sensor} is 0, 0, 0, which may be filler. {_EMPTY_THEM}")
@@ -69,21 +85,100 @@ def gravity_notes(recordings: Sequence[Recording]) -> list[str]:
             notes.append(
                 f"{sensor} reaches {extreme:g}, which may mark missing values. {_EMPTY_THEM}"
             )
-        notes += _size_notes(sensor, unit, size)
+        gain, offset = (own.get(sensor, own.get("acc")) for own in (config.gain, config.offset))
+        if offset is None and (found := _offset_notes(recordings, sensor, columns, gain or 1)):
+            notes += found
+        else:
+            notes += _size_notes(sensor, unit, size, gain or 1)
     return notes
 
 
-def _size_notes(sensor: str, unit: str, size: float) -> list[str]:
+def _accelerometers(recording: Recording) -> dict[str, list[int]]:
+    """Those with gravity in them, as far as their names tell."""
+    found = {}
+    for sensor, columns in triples_of(recording.channels).items():
+        meaning = meaning_of(recording.channels[columns[0]], recording.units[columns[0]])
+        if "acc" in meaning and "linear" not in meaning:
+            found[sensor] = columns
+    return found
+
+
+def _offset_notes(
+    recordings: Sequence[Recording], sensor: str, columns: list[int], gain: float
+) -> list[str]:
+    signals = [(each.signal, each.rate_hz, columns, np.full(3, 1 / gain)) for each in recordings]
+    seconds = seconds_of(signals, 500, lag_s=0)
+    if not len(seconds) or (zero := zero_of_counts(seconds.means, seconds.samples.min())) is None:
+        return []
+    one_g = np.median(np.linalg.norm(seconds.samples - zero, axis=1))
+    return [
+        f"{sensor} is never negative, as counts with an offset are. If so, give their zero and "
+        f"their worth in g, near data.offset.{sensor}={zero:.4g}, data.gain.{sensor}={1 / one_g:.3g} "
+        f"and data.unit.{sensor}=g"
+    ]
+
+
+def _size_notes(sensor: str, unit: str, size: float, gain: float) -> list[str]:
     fitting = unit_of_gravity(size)
     if abs(size * UNITS[unit].size - 1) < 0.3 if unit in UNITS else fitting:
         return []
     if fitting:
         return [
             f"{sensor} is declared in {unit}, but its size of {size:.3g} is gravity in {fitting}. "
-            "Correct data.unit or the file's titles"
+            "Correct the file's titles or data.unit; without either, each file's gravity tells"
+        ]
+    if unit in UNITS and unit != "g":  # The file's own unit would stand over data.unit.
+        right_gain = gain / (size * UNITS[unit].size)
+        return [
+            f"{sensor} has a size of {size:.3g} {unit}, which fits none of g, mg and m/s^2. If these "
+            f"are counts, give their worth in {unit}, near data.gain.{sensor}={right_gain:.3g}"
         ]
     return [
         f"{sensor} has a size of {size:.3g}, which fits none of g, mg and m/s^2. If these are "
-        f"counts, give their worth in g, near data.gain.{sensor}={1 / size:.3g}, and "
+        f"counts, give their worth in g, near data.gain.{sensor}={gain / size:.3g}, and "
         f"data.unit.{sensor}=g"
     ]
+
+
+def with_mixed_units_told(recordings: Sequence[Recording]) -> tuple[list[Recording], list[str]]:
+    """Where files differ in the unit of acceleration, gravity tells those that do not say theirs.
+
+    The note names the files whose unit is not that of most.
+    """
+    files: dict[tuple[str, str], list[Recording]] = {}
+    for each in recordings:
+        files.setdefault((each.name, each.person), []).append(each)
+    told: dict[tuple[str, str], dict[int, str]] = {}
+    notes = []
+    for sensor in _accelerometers(recordings[0]) if len(files) > 1 else ():
+        units, undeclared = {}, {}
+        for key, own in files.items():
+            if (columns := _accelerometers(own[0]).get(sensor)) is None:
+                continue
+            if unit := own[0].units[columns[0]]:
+                units[key] = unit
+            elif unit := unit_from_gravity(((r.signal, r.rate_hz) for r in own), columns) or "":
+                units[key], undeclared[key] = unit, columns
+        if not undeclared or len(counts := Counter(units.values())) < 2:
+            continue
+        usual = counts.most_common(1)[0][0]
+        for key, columns in undeclared.items():
+            told.setdefault(key, {}).update(dict.fromkeys(columns, units[key]))
+        is_one_file = len({name for name, _ in files}) == 1
+        for unit in [unit for unit in counts if unit != usual]:
+            odd = [
+                f"person {key[1]}" if is_one_file else key[0] for key in units if units[key] == unit
+            ]
+            notes.append(
+                f"{listed(dict.fromkeys(odd), 20)}: {sensor} is in {unit}, and that of the others in "
+                f"{usual}. Gravity told the units that are not declared, so they are converted"
+            )
+
+    def with_units(recording: Recording) -> Recording:
+        if not (own := told.get((recording.name, recording.person))):
+            return recording
+        return replace(
+            recording, units=tuple(own.get(at, unit) for at, unit in enumerate(recording.units))
+        )
+
+    return [with_units(each) for each in recordings], notes

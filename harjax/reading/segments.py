@@ -14,7 +14,8 @@ import numpy as np
 from harjax.data.disk import Growing, is_on_disk
 from harjax.data.recording import Recording
 from harjax.data.spells import runs_of
-from harjax.errors import HarjaxError, listed
+from harjax.errors import HarjaxError, UnusableError, listed
+from harjax.reading.clocks import round_rate, sampling_times
 from harjax.reading.track import Track
 
 Selection = range | np.ndarray
@@ -27,6 +28,8 @@ _NOTES = {
     "sorted": "{} rows were out of order and were sorted by time",
     "repeated": "{} rows repeat the row before and were left out",
     "spread": "{} rows share a timestamp with their neighbour and were spaced evenly",
+    "arrival": "{} rows bear the time at which they were logged, not sampled, so they keep their "
+    "values and were spaced evenly",
     "jumps": "the clock jumps {} time(s), and a new recording starts at each jump",
     "filled": "{} missing values were interpolated",
     "missing": "{} rows lie in long stretches of missing values and were left out",
@@ -70,12 +73,36 @@ def segment(track: Track, max_gap_s: float) -> tuple[list[Segment], list[str]]:
     return segments, [_NOTES[kind].format(n) for kind, n in repairs.items() if n]
 
 
+class Timing(NamedTuple):
+    """A track's clock as `segment` repairs it.
+
+    Attributes:
+        time_s: (row,) when each row was sampled; NaN for one that is left out.
+        lap: (row,) how often that person's clock has stepped back before the row.
+    """
+
+    time_s: np.ndarray
+    lap: np.ndarray
+
+
+def timing_of(track: Track, max_gap_s: float) -> Timing:
+    all_time_s = track.time_s
+    timing = Timing(np.full(len(track), np.nan), np.zeros(len(track), np.int32))
+    for _, rows in _rows_by_person(track):
+        lap, latest_s = 0, -np.inf
+        for own, time_s, _ in _stretches(track, rows, take(all_time_s, rows), max_gap_s, Counter()):
+            if time_s[0] < latest_s - max_gap_s:
+                lap += 1
+            index = slice(own.start, own.stop) if isinstance(own, range) else own
+            timing.time_s[index], timing.lap[index], latest_s = time_s, lap, time_s[-1]
+    return timing
+
+
 def _rows_by_person(track: Track) -> Iterator[tuple[str, Selection]]:
     if track.person_of_row is None:
         yield track.people[0], range(len(track))
         return
-    for index, person in enumerate(track.people):
-        rows = np.flatnonzero(track.person_of_row == index)
+    for person, rows in zip(track.people, track.rows_by_person(), strict=True):
         if len(rows):
             consecutive = rows[-1] - rows[0] + 1 == len(rows)
             yield person, range(rows[0], rows[-1] + 1) if consecutive else rows
@@ -99,6 +126,9 @@ def _stretches(
     forward, back = (time_s[1:] > time_s[:-1]).sum(), (time_s[1:] < time_s[:-1]).sum()
     if back > forward / 3:
         rows, time_s = _sorted(rows, time_s, repairs)
+    if track.format and (even_s := sampling_times(time_s, take(track.values, rows))) is not None:
+        repairs["arrival"] += len(rows)
+        time_s = even_s
     tick_s = usual_step(time_s)
     if tick_s is None and len(rows) > 1:
         raise HarjaxError(
@@ -216,7 +246,7 @@ def _on_grid(
     span_s = float(time_s[-1] - time_s[0])
     even = len(rows) == 1 or _is_even(time_s, step_s)
     steps = len(rows) - 1 if even else max(round(span_s / step_s), 1)
-    rate_hz = _round_rate(steps / span_s if steps else 1 / step_s, min(0.1 / (steps + 1), 1e-3))
+    rate_hz = round_rate(steps / span_s if steps else 1 / step_s, min(0.1 / (steps + 1), 1e-3))
     if not even:
         values, labels = _regridded(values, labels, time_s, rate_hz, steps + 1)
     recording = Recording(
@@ -269,15 +299,9 @@ def _is_even(time_s: np.ndarray, step_s: float) -> bool:
     return True
 
 
-def _round_rate(rate_hz: float, tolerance: float) -> float:
-    """The shortest decimal within a relative tolerance: 49.99998 is 50."""
-    candidates = (round(rate_hz, digits) for digits in range(12))
-    return next((r for r in candidates if abs(r - rate_hz) <= tolerance * rate_hz), rate_hz)
-
-
 def _nothing_usable(track: Track) -> HarjaxError:
     if not len(track):
-        return HarjaxError(track.name, "it holds no samples", "Check the export, or remove it.")
+        return UnusableError(track.name, "it holds no samples", "Check the export, or remove it.")
     holes = ~np.isfinite(track.values).all(axis=0)
     names = [name for name, hole in zip(track.channels, holes, strict=True) if hole]
     return HarjaxError(

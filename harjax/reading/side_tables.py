@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import IntEnum
 
 from harjax.data.channels import is_motion
 from harjax.errors import HarjaxError
@@ -19,44 +20,77 @@ from harjax.reading.tables.titles import find_column, name_and_unit
 _LONGEST_STEP_S = 0.25
 
 
+class _Verdict(IntEnum):
+    """How surely a file is a recording."""
+
+    SIDE_TABLE = 0
+    UNCLEAR = 1  # Reading it will say what is wrong, if anything is.
+    FAST_BY_A_GUESS = 2  # It has no motion columns, and its clock names no unit.
+    RECORDING = 3
+
+
 def without_side_tables(entries: Sequence[Entry], config: DataConfig) -> list[Entry]:
     """A side table has a header, and neither a motion sensor's columns nor a fast clock.
 
     Tables without either may well be the recordings, so they go only if something better is there.
     If all are such tables, the result is empty.
     """
-    verdicts: dict[str, bool | None] = {}
+    verdicts: dict[str, _Verdict] = {}
     firsts, unforced = [], config.model_copy(update={"format": None})
     for entry in entries:
         file = File(entry, unforced)
         firsts.append(first := file.text.partition("\n")[0] or entry.place)
-        if not verdicts.get(first):  # Files with one header share the best verdict.
-            verdicts[first] = _is_recording(file)
-    if True not in verdicts.values() and None in verdicts.values():
+        if verdicts.get(first) != _Verdict.RECORDING:  # Files with one header share the best.
+            verdicts[first] = max(_verdict(file), verdicts.get(first, _Verdict.SIDE_TABLE))
+    best = max(verdicts.values(), default=_Verdict.SIDE_TABLE)
+    if best == _Verdict.UNCLEAR:
         return list(entries)
-    return [e for e, first in zip(entries, firsts, strict=True) if verdicts[first] is not False]
+    widths = {_width(first) for first, verdict in verdicts.items() if verdict == best}
+
+    def is_kept(entry: Entry, first: str) -> bool:
+        if verdicts[first] == _Verdict.UNCLEAR:  # With no header, it must look like the others.
+            table = File(entry, unforced).if_table
+            return (
+                table is None
+                or bool(config.columns)
+                or _width(first) in widths
+                or _width(first) > 2
+            )
+        return verdicts[first] == best != _Verdict.SIDE_TABLE
+
+    return [entry for entry, first in zip(entries, firsts, strict=True) if is_kept(entry, first)]
 
 
-def _is_recording(file: File) -> bool | None:
-    """None if that cannot be told, so that reading it will say what is wrong."""
+def _width(line: str) -> int:
+    return len(re.split(r"\s*[,;\t|]\s*| +", line.strip()))
+
+
+def _verdict(file: File) -> _Verdict:
     titles = re.split(r"\s*[,;\t|]\s*", file.text.partition("\n")[0].replace('"', "").strip())
     if any(is_motion(*name_and_unit(title)) for title in titles):
-        return True
+        return _Verdict.RECORDING
     try:
         if format_of(file).name != "csv" or SENSOR.search(file.entry.name.rpartition("/")[2]):
-            return True
+            return _Verdict.RECORDING
         table = file.table()
     except HarjaxError:
         widths = {len(re.findall(r"[,;\t]", line)) for line in file.text.splitlines()[:3]}
-        return False if file.text.count("\n") > 1 and len(widths) == 1 and 0 not in widths else None
+        is_table = file.text.count("\n") > 1 and len(widths) == 1 and 0 not in widths
+        return _Verdict.SIDE_TABLE if is_table else _Verdict.UNCLEAR
     if table.header is None or file.config.columns:
-        return None
+        return _Verdict.UNCLEAR
     if any(find_column(table.header, name) is not None for name in asked_for(file.config)):
-        return True
+        return _Verdict.RECORDING
+    if any(is_motion(*name_and_unit(title)) for title in table.header):
+        return _Verdict.RECORDING
     head = Chunk(table.sample, range(len(table.sample)))
     try:
         track = file.track(replace(table, chunks=lambda _: iter([head])))
     except HarjaxError:
-        return any(is_motion(*name_and_unit(title)) for title in table.header)
-    is_fast = track.time is not None and (usual_step(track.time_s) or 1) <= _LONGEST_STEP_S
-    return is_fast or bool(track.rate_hz) or any(map(is_motion, track.channels, track.units))
+        return _Verdict.SIDE_TABLE
+    if any(map(is_motion, track.channels, track.units)):
+        return _Verdict.RECORDING
+    step_s = 1 / (track.rate_hz or 1) if track.time is None else usual_step(track.time_s) or 1
+    if step_s > _LONGEST_STEP_S:
+        return _Verdict.SIDE_TABLE
+    return _Verdict.FAST_BY_A_GUESS if track.clock.is_guess else _Verdict.RECORDING

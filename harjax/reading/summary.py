@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from harjax.data.channels import position_of
+from harjax.data.leakage import copied_recordings, leaking_channels
 from harjax.data.recording import Recording, people_of, usual_rate
-from harjax.reading.assemble import harmonised, segmented
+from harjax.reading.assemble import harmonised, reconciled, segmented
+from harjax.reading.channel_sets import ChannelSurvey
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import condensed
 from harjax.reading.segments import Segment
@@ -26,17 +28,19 @@ def summarise(
     sources: dict[str, str] = {}
     formats: Counter[str] = Counter()
     rows, gaps, found = 0, [], []
+    survey = ChannelSurvey(config)
     for track in tracks:
         track, segments, own = segmented(track, config)
+        survey.add(track)
         read += [each.recording for each in segments]
         rows, sources = rows + len(track), track.sources | sources
         formats[track.format or config.name] += 1
         gaps += gaps_of(track, segments)
         found += own
-    recordings = harmonised(read, config, class_order, condensed(found))
+    read, shared = reconciled(read, survey)
+    recordings = harmonised(read, config, class_order, [*shared, *condensed(found)])
     units, notes = _channels_of(recordings), recordings.notes
-    if any(len(each.channels) != len(units) for each in recordings):
-        notes.append("the files do not all have the same channels")
+    notes += [*copied_recordings(recordings), *leaking_channels(recordings)]
     counts: Counter[str] = Counter()
     for each in recordings:
         tally = np.bincount(each.labels_in(each.classes) + 1, minlength=len(each.classes) + 1)

@@ -15,12 +15,14 @@ class Clock(NamedTuple):
     """How a track's `time` was written, so that results can be written the same way.
 
     Dates are held as ticks since 1970. Their `zone` is a name or an offset such as `+01:00`, or
-    None for dates that gave none, which are held as if they were UTC.
+    None for dates that gave none, which are held as if they were UTC. `is_guess` is set if nothing
+    but the size of its steps told the unit.
     """
 
     ticks_per_s: float = 1.0
     is_date: bool = False
     zone: str | None = None
+    is_guess: bool = False
 
 
 class Temperature(NamedTuple):
@@ -62,6 +64,7 @@ class Track:
         format: Its value of `data.format`; "" for a benchmark.
         other_notes: Those about the files that were joined to it, or passed over.
         utc_offset_s: For dates with no zone, their offset from UTC if the file states it.
+        lacks_a_sensor: Whether the file of one of its sensors was empty or damaged.
     """
 
     name: str
@@ -81,6 +84,7 @@ class Track:
     other_notes: tuple[Note, ...] = ()
     utc_offset_s: float | None = None
     temperature: Temperature | None = None
+    lacks_a_sensor: bool = False
 
     def __len__(self) -> int:
         return len(self.values)
@@ -105,10 +109,16 @@ class Track:
             )
         count = np.arange(len(self))
         if self.person_of_row is not None:
-            for person in range(len(self.people)):
-                rows = self.person_of_row == person
-                count[rows] = np.arange(rows.sum())
+            for rows in self.rows_by_person():
+                count[rows] = np.arange(len(rows))
         return count / self.rate_hz
+
+    def rows_by_person(self) -> list[np.ndarray]:
+        """The row numbers of each entry of `people`."""
+        if self.person_of_row is None:
+            return [np.arange(len(self))]
+        counts = np.bincount(self.person_of_row, minlength=len(self.people))
+        return np.split(np.argsort(self.person_of_row, kind="stable"), np.cumsum(counts)[:-1])
 
     def select(self, channels: Sequence[str]) -> Self:
         """Only these channels, in this order and under these names."""

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from harjax.errors import HarjaxError
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import axes_of, without_filler
+from harjax.reading.tables.dates import MONTHS
 from harjax.reading.tables.table import Channel, Table
 from harjax.reading.track import Track
 
@@ -49,17 +50,19 @@ def _with_channels(table: Table) -> Table:
 
 
 def _start_s(file: File, order: str) -> float | None:
-    start = r"Start Time (\d+)\D(\d+)\D(\d+).*?Start Date (\d+)\D+(\d+)\D+(\d+)"
+    start = r"Start Time (\d+)\D(\d+)\D(\d+).*?Start Date (\w+)[^\w\n]+(\w+)[^\w\n]+(\w+)"
     if not (found := re.search(start, file.text, re.DOTALL)):
         return None
-    hour, minute, second, *parts = map(int, found.groups())
-    day = dict(zip(order, parts, strict=False))
+    day = dict(zip(order, found.groups()[3:], strict=False))
     try:
-        year = day["y"] + 2000 * (day["y"] < 100)
-        return datetime(year, day["m"], day["d"], hour, minute, second, tzinfo=UTC).timestamp()
+        hour, minute, second = map(int, found.groups()[:3])
+        month = int(day["m"]) if day["m"].isdigit() else MONTHS.index(day["m"][:3].lower()) + 1
+        year = int(day["y"]) + (2000 if len(day["y"]) < 3 else 0)
+        return datetime(year, month, int(day["d"]), hour, minute, second, tzinfo=UTC).timestamp()
     except (KeyError, ValueError, OverflowError):
         cause = "its start date does not fit the date format in its first line"
-        raise HarjaxError(file.entry.place, cause, "Export it again.") from None
+        remedy = "Write the date in that format, with a number or an English name for the month."
+        raise HarjaxError(file.entry.place, cause, remedy) from None
 
 
 ACTILIFE = Format(

@@ -9,7 +9,7 @@ import actfast
 import numpy as np
 
 from harjax.data.disk import Growing
-from harjax.errors import HarjaxError, listed
+from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading import limits
 from harjax.reading.formats.format import File
 from harjax.reading.formats.motion import axes_of
@@ -45,7 +45,9 @@ class Decoder:
                 (path := Path(folder, "chunk")).write_bytes(chunk)
                 yield from self._take(self._decoded(path))
         if not len(self.values):
-            raise HarjaxError(self.entry.place, f"it decodes to no samples as {self.kind}", _REMEDY)
+            raise UnusableError(
+                self.entry.place, f"it decodes to no samples as {self.kind}", _REMEDY
+            )
 
     def track(self, time: np.ndarray) -> Track:
         """On the device's own clock."""
@@ -69,7 +71,7 @@ class Decoder:
             raise
         except BaseException as error:  # A panic in the Rust decoder is not an Exception.
             cause = f"it cannot be decoded as {self.kind} ({str(error).splitlines()[0]})"
-            raise HarjaxError(self.entry.place, cause, _REMEDY) from None
+            raise UnusableError(self.entry.place, cause, _REMEDY) from None
 
     def _take(self, result: Any) -> Iterator[Times]:
         later = f" (counted from near sample {len(self.values):,})" * bool(len(self.values))

@@ -11,7 +11,7 @@ import numpy as np
 from harjax.data.channels import is_motion, position_of
 from harjax.data.recording import UNLABELLED
 from harjax.data.units import standard_unit
-from harjax.errors import HarjaxError, listed
+from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading.formats.format import File, Format
 from harjax.reading.join import join
 from harjax.reading.tables.choice import asked_for
@@ -38,7 +38,7 @@ def _read(file: File) -> Track:
             is_continuous, annotations = edf.is_continuous, edf.annotations
     except Exception as error:  # edfio raises many kinds on a damaged file.
         cause = f"it is an EDF file that is damaged ({error})"
-        raise HarjaxError(place, cause, "Copy or export it again.") from None
+        raise UnusableError(place, cause, "Copy or export it again.") from None
     if not is_continuous or not tracks:
         cause = f"it is an EDF file with {'no signal' if is_continuous else 'breaks (EDF+D)'}"
         raise HarjaxError(place, cause, "Export each continuous stretch as a file of its own.")

@@ -5,7 +5,7 @@ from functools import partial
 
 import polars as pl
 
-from harjax.errors import HarjaxError, muted
+from harjax.errors import UnusableError, muted
 from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
 
@@ -33,9 +33,9 @@ def _sheets(file: File) -> list[Entry]:
         raise
     except BaseException as error:  # A panic in the Rust reader is not an Exception.
         cause = f"it is an Excel file that is damaged or locked ({str(error).splitlines()[0]})"
-        raise HarjaxError(entry.place, cause, "Open it, and save it as CSV.") from None
+        raise UnusableError(entry.place, cause, "Open it, and save it as CSV.") from None
     if not texts:
-        raise HarjaxError(
+        raise UnusableError(
             entry.place, "it is an Excel file whose sheets are empty", "Check the export."
         )
     suffixes = {name: f"/{name}" * (len(texts) > 1) for name in texts}

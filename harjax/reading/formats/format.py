@@ -99,6 +99,7 @@ class Format:
         name: Its value of `data.format`.
         title, about: For the manual: what it is, and what is made of it.
         recognises: It is asked of every file, so it looks only at `head`, `text` or `titles`.
+        read: Gives a track, or one for each trial that the file holds.
         suffixes: Endings by which its files are found in a folder, other than `.csv`.
         rank: In a folder, only files of the lowest rank that holds recordings are read.
         extras: From a folder's files by name, the names of those that come with an export and are
@@ -111,7 +112,7 @@ class Format:
     title: str
     about: str
     recognises: Callable[[File], object]
-    read: Callable[[File], Track] = as_a_table
+    read: Callable[[File], Track | list[Track]] = as_a_table
     suffixes: tuple[str, ...] = ()
     rank: int = 0
     extras: Callable[[Mapping[str, Entry]], Iterable[str]] = lambda _: ()

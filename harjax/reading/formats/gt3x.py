@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from harjax.data.disk import BLOCK_ROWS, Growing, blocks_of
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, UnusableError
 from harjax.reading import limits
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.gt3x_log import PLUGGED_IN, SLEEP, WAKE, Log, read_log, unpacked
@@ -113,9 +113,9 @@ def _opened(file: File, stack: ExitStack) -> tuple[str, _Info, IO[bytes]]:
                 return name, _info(text.read(1 << 16)), stack.enter_context(archive.open(member))
     except _UNZIPPING + _UNZIPPING_TOO as error:
         cause = f"it is not a whole ActiGraph .gt3x ({error})"
-        raise HarjaxError(entry.place, cause, _REMEDY) from None
+        raise UnusableError(entry.place, cause, _REMEDY) from None
     lacking = "info.txt" if name else "samples in a log.bin or an activity.bin"
-    raise HarjaxError(entry.place, f"it is a .gt3x with no {lacking}", _REMEDY)
+    raise UnusableError(entry.place, f"it is a .gt3x with no {lacking}", _REMEDY)
 
 
 def _info(content: bytes) -> _Info:
@@ -146,7 +146,7 @@ def _from_run(handle: IO[bytes], info: _Info, rate_hz: int, place: str) -> Chunk
             own = unpacked(np.frombuffer(block, np.uint8), 2 * len(block) // 9)
             yield own, np.arange(count, count := count + len(own)) / rate_hz + start_s
     if not count:
-        raise HarjaxError(place, "it decodes to no samples", _REMEDY)
+        raise UnusableError(place, "it decodes to no samples", _REMEDY)
 
 
 def _from_log(log: Log, info: _Info, rate_hz: int, place: str, notes: list[str]) -> Chunks:

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, UnusableError
 from harjax.reading.formats.format import File, Format
 from harjax.reading.tables.arrays import fields_of, table_of_arrays
 from harjax.reading.track import Track
@@ -26,7 +26,7 @@ def _read(file: File) -> Track:
                 file.entry.place, cause, "Save plain arrays of numbers or text."
             ) from None
         cause = f"it is a NumPy file that is damaged or cut short ({error})"
-        raise HarjaxError(file.entry.place, cause, "Save or copy it again.") from None
+        raise UnusableError(file.entry.place, cause, "Save or copy it again.") from None
     arrays = {
         field: values
         for name, array in named.items()

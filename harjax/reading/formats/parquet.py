@@ -9,7 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
-from harjax.errors import HarjaxError
+from harjax.errors import UnusableError
 from harjax.reading import limits
 from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
@@ -48,7 +48,7 @@ def _scanned(entry: Entry) -> Iterator[pl.LazyFrame]:
             yield pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             cause = f"it is damaged or cut short ({str(error).splitlines()[0]})"
-            raise HarjaxError(entry.place, cause, "Write or copy it again.") from None
+            raise UnusableError(entry.place, cause, "Write or copy it again.") from None
 
 
 PARQUET = Format(

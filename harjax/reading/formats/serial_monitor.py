@@ -4,10 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
 from harjax.data.channels import sensor_of, words_of
@@ -17,7 +15,14 @@ from harjax.reading.formats.format import File, Format
 from harjax.reading.tables.delimited import lines_of
 from harjax.reading.tables.header import titles_of
 from harjax.reading.tables.table import Table, is_value
-from harjax.reading.tables.titles import ROLE_WORDS, candidates, name_and_unit
+from harjax.reading.tables.titles import (
+    ROLE_WORDS,
+    candidates,
+    is_axis,
+    is_familiar,
+    is_known_signal,
+    name_and_unit,
+)
 from harjax.reading.track import Track
 
 _CLOCK = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d[.:]\d+"
@@ -26,10 +31,9 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _VALUE = re.compile(rf"(?<![\w.^/])({_NUMBER}|nan\b)(?![\d.]|\w*\s*[:=])")
 _PAIR = rf">?[A-Za-z][^:=,;\t\"]*[:=]\s*[\[(]?\s*{_NUMBER}(?![\d:])"
 # After a bare number, one pair alone may be a table's cell, such as a device's address.
-_LABELLED = re.compile(rf"\s*{_PAIR}|\s*{_NUMBER}([,;\s]+{_PAIR}){{2}}")
+_LABELLED = re.compile(rf"\s*{_PAIR}|\s*(?>{_NUMBER}[,;\s]+){{1,3}}(\w+:\s*)?{_PAIR}[,;\s]+{_PAIR}")
 _WRAPPED = re.compile(rf"\s*(b'|[\[(])\s*{_NUMBER}[,\s]")
 _ARRIVAL = "arrival time"
-_LONGEST_PAUSE_S = 0.5
 
 
 class _Line(NamedTuple):
@@ -44,7 +48,11 @@ class _Line(NamedTuple):
 def _recognises(file: File) -> bool:
     lines = [line for line in file.text.split("\n")[:-1] if re.search(r"\d", line)][-20:]
     marked = sum(any(each.match(line) for each in (_STAMP, _LABELLED, _WRAPPED)) for line in lines)
-    return len(lines) > 2 and marked > 0.7 * len(lines)
+    # Between the samples may be lines of status, which begin with a word as no table's rows do.
+    worded = sum(bool(re.match(r"\s*[^\W\d][\w ]*:\s", line)) for line in lines)
+    return len(lines) > 2 and (
+        marked > 0.7 * len(lines) or (marked > 2 and marked + worded >= len(lines))
+    )
 
 
 def _parsed(number: int, text: str) -> _Line:
@@ -65,6 +73,7 @@ def _read(file: File) -> Track:
     if not shapes:
         cause = "no kind of line with numbers comes again in it"
         raise HarjaxError(file.entry.place, cause, "Print each sample on one line, all alike.")
+    shapes = _without_status(shapes)
     samples = _samples(lines, shapes)
     titles = [title for shape in shapes for title in _titles(shape)]
     rows = [[value for line in own for value in line.values] for own in samples]
@@ -91,7 +100,7 @@ def _read(file: File) -> Track:
     track = file.track(table)
     if left := sum(bool(line.values) for line in lines) - sum(map(len, samples)):
         track = track.noting(f"{left} line(s) are not like the others, and were left out")
-    return _evenly(track) if uses_arrivals else track
+    return track
 
 
 def _trailing_words(lines: list[_Line]) -> dict[int, str]:
@@ -105,6 +114,20 @@ def _trailing_words(lines: list[_Line]) -> dict[int, str]:
     words = {line.number: line.shape[-1] for line in lines if line.shape[-1] in usual}
     lines[:] = [e._replace(shape=(*e.shape[:-1], "")) if e.number in words else e for e in lines]
     return words
+
+
+def _without_status(shapes: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """Beside lines of motion, a kind of line stays only if it has a signal, a time or a label."""
+
+    def is_wanted(title: str) -> bool:
+        return bool(title) and (is_known_signal(*name_and_unit(title)) or is_familiar(title))
+
+    titles = {shape: _titles(shape) for shape in shapes}
+    if not any(is_axis(*name_and_unit(title)) for own in titles.values() for title in own):
+        return shapes
+    return [
+        shape for shape in shapes if any(map(is_wanted, titles[shape])) or not any(titles[shape])
+    ]
 
 
 def _samples(lines: Sequence[_Line], shapes: Sequence[tuple[str, ...]]) -> list[list[_Line]]:
@@ -149,7 +172,7 @@ def _titles(shape: Sequence[str]) -> list[str]:
         if name and not is_list and axes[1:] == ["", ""]:
             names[at] = ""  # It stands before the whole row.
         if is_list or axes == ["x", "y", "z"]:
-            sensor = name if is_list else name[:-1].strip("_ ")
+            sensor = name if is_list else name[:-1].strip("_: ")
             # What a sketch calls rotation is a gyroscope's if its unit is.
             unit = unit or units[at + 2]
             sensor = "gyro" if sensor_of("", unit) == "gyro" and not sensor_of(sensor) else sensor
@@ -162,21 +185,6 @@ def _titles(shape: Sequence[str]) -> list[str]:
 def _bare(text: str) -> str:
     name = text.strip("[>:= ").removesuffix("(").strip(":= ")
     return name if re.search(r"[(\[]", name) else name.strip(")] ")
-
-
-def _evenly(track: Track) -> Track:
-    """A sketch samples evenly, however its lines arrive. Between pauses, times become a line."""
-    if track.time is None:
-        return track
-    time_s = track.time_s.copy()
-    pauses = np.flatnonzero(np.abs(np.diff(time_s)) > _LONGEST_PAUSE_S) + 1
-    for start, stop in pairwise([0, *pauses, len(time_s)]):
-        rows, own_s = np.arange(stop - start), time_s[start:stop]
-        if len(rows) > 2:
-            even_s = own_s[0] + np.polyval(np.polyfit(rows, own_s - own_s[0], 1), rows)
-            if np.abs(even_s - own_s).max() < _LONGEST_PAUSE_S / 2:
-                time_s[start:stop] = even_s
-    return replace(track, time=time_s)
 
 
 SERIAL_MONITOR = Format(

@@ -1,5 +1,6 @@
 """Which of a table's columns are its channels."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -7,11 +8,17 @@ import polars as pl
 
 from harjax.data.channels import match_channels, position_of, sensor_of, words_of
 from harjax.data.names import identity
-from harjax.errors import HarjaxError, listed
+from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading.config import DataConfig
 from harjax.reading.tables.header import is_steady
 from harjax.reading.tables.table import SAMPLE_ROWS, Channel, Table
-from harjax.reading.tables.titles import find_column, is_axis, may_be_signal, name_and_unit
+from harjax.reading.tables.titles import (
+    find_column,
+    is_axis,
+    is_known_signal,
+    may_be_signal,
+    name_and_unit,
+)
 
 
 def asked_for(config: DataConfig) -> tuple[str, ...]:
@@ -41,13 +48,24 @@ def channels_among(
     for each in () if config.channels or table.hints.channels else own:
         if each.column not in found and each.column not in spoken_for:
             _refuse_hidden_numbers(table, each)
+    _refuse_lists(table, channels or own)
     if not channels:
-        raise HarjaxError(
+        raise UnusableError(
             table.place,
             f"none of its columns ({listed(titles)}) holds a signal",
             "Name them in data.channels; if this is not a recording, move it or give data.pattern.",
         )
     return channels
+
+
+def _refuse_lists(table: Table, channels: Sequence[Channel]) -> None:
+    nested = [each.name for each in channels if table.sample.dtypes[each.column].is_nested()]
+    if nested:
+        raise HarjaxError(
+            table.place,
+            f"its columns hold lists or records, not one value in each cell: {listed(nested)}",
+            "Give each sample a row, and each channel a column (in pandas or polars, `explode`).",
+        )
 
 
 def _is_signal(table: Table, channel: Channel) -> bool:
@@ -74,18 +92,12 @@ def _refuse_hidden_numbers(table: Table, channel: Channel) -> None:
 
 def only_those_asked_for(
     table: Table, channels: list[Channel], config: DataConfig
-) -> list[Channel]:
-    """With distinct names: `x (g)` and `x (deg/s)` become `acc_x` and `gyro_x`.
+) -> tuple[list[Channel], list[str]]:
+    """The channels with distinct names, and the repeated names that were left out.
 
     If they hold all of `data.channels`, the others are left unread, and can do no harm.
     """
-    plain = [identity(each.name) for each in channels]
-    channels = [
-        each._replace(name=f"{sensor_of(each.name, each.unit)}_{each.name}")
-        if plain.count(name) > 1
-        else each
-        for each, name in zip(channels, plain, strict=True)
-    ]
+    channels, repeated = _with_distinct_names(channels, config)
     renames = {identity(old): new for old, new in config.rename.items()}
     names = [renames.get(identity(each.name), each.name) for each in channels]
     kept = list(range(len(channels)))
@@ -96,6 +108,35 @@ def only_those_asked_for(
     distinct = [identity(each.name) for each in channels]
     for position in kept:
         if distinct.count(distinct[position]) > 1:
-            cause = f"more than one column is called {plain[position]}"
+            cause = f"more than one column is called {channels[position].name}"
             raise HarjaxError(table.place, cause, "Rename them, or give data.columns.")
-    return [channels[position] for position in kept]
+    return [channels[position] for position in kept], repeated
+
+
+def _with_distinct_names(
+    channels: list[Channel], config: DataConfig
+) -> tuple[list[Channel], list[str]]:
+    """`x (g)` and `x (deg/s)` become `acc_x` and `gyro_x`, and two called `emg` are numbered.
+
+    A repeated name that says nothing is left out. Repeated axes stay, as they must be told apart.
+    """
+    counts = Counter(identity(each.name) for each in channels)
+    asked, numbers = set(map(identity, asked_for(config))), Counter[str]()
+    distinct, left_out = [], []
+    for each in channels:
+        name = identity(each.name)
+        if counts[name] == 1:
+            distinct.append(each)
+        elif is_axis(each.name, each.unit):
+            sensor = sensor_of(each.name, each.unit)
+            rivals = [c for c in channels if identity(c.name) == name]
+            is_alone = [sensor_of(c.name, c.unit) for c in rivals].count(sensor) == 1
+            distinct.append(each._replace(name=f"{sensor}_{each.name}") if is_alone else each)
+        elif name in asked or len(counts) == 1:
+            distinct.append(each)
+        elif is_known_signal(each.name, each.unit):
+            numbers[name] += 1
+            distinct.append(each._replace(name=f"{each.name}_{numbers[name]}"))
+        else:
+            left_out.append(each.name)
+    return distinct, list(dict.fromkeys(left_out))

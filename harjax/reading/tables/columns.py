@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from harjax.data.channels import words_of
+from harjax.data.channels import sensor_of, words_of
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.reading.config import DataConfig
 from harjax.reading.tables.choice import asked_for, channels_among, only_those_asked_for
@@ -43,6 +43,7 @@ class Roles(NamedTuple):
         parts: For a time that is written in several columns, each by what it holds: a `date`
             beside a time of day; or `year` to `second`, and `ms`, `us` or `ns`.
         sensors: Columns that may say which sensor or device a row is from.
+        second_clock: A further column of times, which may be the sensor's own.
     """
 
     titles: tuple[str, ...]
@@ -55,6 +56,7 @@ class Roles(NamedTuple):
     sensors: list[int]
     notes: list[str]
     temperature: int | None = None
+    second_clock: int | None = None
 
 
 def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles:
@@ -69,11 +71,13 @@ def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles
     spoken_for = {column for column in given.values() if column is not None}
     chosen: dict[str, int] = {}
     parts: dict[str, int] = {}
+    clocks: list[int] = []
     for role, words in ROLE_WORDS.items():
         found = candidates(titles, words, any_word=role != "run")
         taken = {*spoken_for, *wanted, *table.hints.plain}
         if role == "time":
             found, parts = _clocks(table, titles, found, taken, given[role])
+            clocks = [column for column in found if column not in parts.values()]
         found = [column for column in found if column not in taken]
         spoken_for.update([*found, *parts.values()])  # A second column of labels is no channel.
         if role in ("person", "run"):
@@ -92,15 +96,32 @@ def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles
         if column not in used and (title or table.kinds[column] != "empty")
     ]:
         notes.append(f"not used as a channel (see data.extra_channels): {listed(ignored)}")
-    channels = only_those_asked_for(table, channels, config)
+    channels, repeated = only_those_asked_for(table, channels, config)
+    if repeated:
+        notes.append(
+            f"columns that share a name were left out (see data.columns): {listed(repeated)}"
+        )
     thermometers = (
         column
         for column, title in enumerate(titles)
         if {"temp", "temperature"} & set(words_of(title)) and table.kinds[column] == "number"
     )
-    return Roles(
-        titles, channels, time, label, person, run, parts, sensors, notes, next(thermometers, None)
-    )
+    roles = Roles(titles, channels, time, label, person, run, parts, sensors, notes)
+    second_clock = None
+    if time is not None and not config.time_column:
+        second_clock = _second_clock(table, titles, [each for each in clocks if each != time])
+    return roles._replace(temperature=next(thermometers, None), second_clock=second_clock)
+
+
+def _second_clock(table: Table, titles: Sequence[str], clocks: Sequence[int]) -> int | None:
+    """One that rises from row to row. Of several sensors' clocks, the accelerometer's."""
+    rising = [
+        column
+        for column in clocks
+        if table.kinds[column] == "number"
+        and (np.diff(table.numbers(column)) > 0).sum() > len(table.sample) / 2
+    ]
+    return min(rising, key=lambda column: sensor_of(titles[column]) != "acc", default=None)
 
 
 def _given(

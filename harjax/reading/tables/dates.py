@@ -11,12 +11,13 @@ from harjax.reading.tables.table import MISSING, TIME_REWRITES
 
 MICROSECONDS = 1_000_000
 _DAY = 86_400 * MICROSECONDS
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _PARTS = (
     r"(?i)^(?:(?<days>\d+) days?,? )?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     r"(?:(?<a>\d{1,4}|[a-z]{3,9})(?<mark>[-/. ])(?<b>\d{1,2}|[a-z]{3,9}),?[-/. ](?<c>\d{1,4})"
     r"(?:,?[T ]\s*|$))?"
-    r"(?:(?<hour>\d{1,2})[:.](?<minute>\d\d)(?:[:.](?<second>\d\d)(?:[.,:](?<fraction>\d+))?)?)?"
+    r"(?:(?<hour>\d{1,2})[:.](?<minute>\d\d?)"
+    r"(?:[:.](?<second>\d\d?)(?:[.,:](?<fraction>\d+))?)?)?"
     r"\s*(?<half>[ap]m)?\s*"
     r"(?<utc>z|utc|gmt)?(?:(?<sign>[-+])(?<zone_hour>\d\d?):?(?<zone_minute>\d\d)?)?$"
 )
@@ -39,12 +40,22 @@ def parse_dates(cells: pl.Series, orders: list[str]) -> dict[str, tuple[np.ndarr
     text = text.str.replace(r"^(\d{1,2}):(\d\d[.,]\d+)$", "00:${1}:${2}")
     text = text.str.replace(r"^00:(\d):", "00:0${1}:")
     parts = text.str.extract_groups(_PARTS).struct.unnest()
+    if _are_unpadded_milliseconds(parts["fraction"]):
+        parts = parts.with_columns(pl.col("fraction").str.pad_start(3, "0"))
     empty = (text.is_null() | text.is_in(MISSING)).to_numpy()
     results = {}
     for order in orders:
         wall, offset = (parts.select(each).to_series().to_numpy() for each in _assemble(order))
         results[order] = np.where(empty, np.nan, np.nan_to_num(wall, nan=np.inf)), offset
     return results
+
+
+def _are_unpadded_milliseconds(fractions: pl.Series) -> bool:
+    """`3.20` beside `3.120` is 20 ms. A decimal fraction would be padded, or end in no zero."""
+    lengths = fractions.str.len_chars()
+    if lengths.max() != 3 or lengths.min() == 3 or fractions.str.contains(r"^0\d").any():
+        return False
+    return bool(fractions.str.contains(r"\d0$").any())
 
 
 def _parse_iso(cells: pl.Series) -> tuple[np.ndarray, np.ndarray] | None:
@@ -74,13 +85,19 @@ def offset_of(zone: str) -> int:
     return int(f"{zone[0]}1") * (int(zone[1:3]) * 60 + int(zone[4:])) * 60 * MICROSECONDS
 
 
+def zone_name(offset: float) -> str:
+    """Undoes `offset_of`."""
+    minutes = round(offset / 60 / MICROSECONDS)
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+
+
 def _assemble(order: str) -> tuple[pl.Expr, pl.Expr]:
     def number(name: str) -> pl.Expr:
         return pl.col(name).cast(pl.Int64, strict=False)
 
     def month_name(name: str) -> pl.Expr:
         short = pl.col(name).str.head(3).str.to_lowercase()
-        return short.replace_strict(_MONTHS, range(1, 13), default=None, return_dtype=pl.Int64)
+        return short.replace_strict(MONTHS, range(1, 13), default=None, return_dtype=pl.Int64)
 
     def date(layout: str) -> pl.Expr:
         year, month, day = ("abc"[layout.index(letter)] for letter in "ymd")
@@ -101,7 +118,14 @@ def _assemble(order: str) -> tuple[pl.Expr, pl.Expr]:
     hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
     fraction = pl.col("fraction").str.pad_end(6, "0").str.head(6).cast(pl.Int64, strict=False)
     clock = ((hour * 60 + minute) * 60 + second) * MICROSECONDS + fraction.fill_null(0)
-    valid = (minute < 60) & (second <= 60) & ((hour <= 24) | pl.col("a").is_null())
+    # With one digit and no seconds, as in 1.5, it is a number and not a time.
+    has_minutes = (pl.col("minute").str.len_chars() != 1) | pl.col("second").is_not_null()
+    valid = (
+        has_minutes.fill_null(True)
+        & (minute < 60)
+        & (second <= 60)
+        & ((hour <= 24) | pl.col("a").is_null())
+    )
     wall = pl.when(valid).then(days * _DAY + clock)
     minutes = number("zone_hour") * 60 + number("zone_minute").fill_null(0)
     offset = pl.coalesce(

@@ -46,6 +46,8 @@ def open_delimited(entry: Entry, config: DataConfig) -> Table:
     dialect = detect(lines, entry.place, config)
     # Sampled from whole lines only: the head may end inside a quoted cell.
     body = "\n".join(lines[dialect.first_row :][:SAMPLE_ROWS]).encode()
+    if dialect.spaces_are_tabs:
+        body = body.replace(b" ", b"\t")
     sample = _split_slowly(body, dialect.first_row + 1, dialect, entry.place, []).frame
     chunks = partial(_chunks, entry, config, dialect, notes)
     layout = (dialect.decimal, dialect.banner, notes)
@@ -127,6 +129,8 @@ def _chunks(
     schema = {str(column): types.get(column, pl.String()) for column in range(dialect.width)}
 
     def parse(block: bytes, line: int, count: int) -> Chunk:
+        if dialect.spaces_are_tabs:
+            block = block.replace(b" ", b"\t")
         frame = _split_quickly(block, dialect, schema) if block.endswith(b"\n") else None
         if frame is not None and len(frame) == count and not _has_short_rows(block, frame, dialect):
             return Chunk(frame, range(line, line + count))

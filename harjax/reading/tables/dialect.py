@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, UnusableError
 from harjax.reading import limits
 from harjax.reading.config import DataConfig
 from harjax.reading.tables.header import Line, header_among
@@ -23,7 +23,8 @@ _NAMED = {"tab": "\t", "space": " "}
 class Dialect(NamedTuple):
     """`first_row` counts the lines before the data. A space as delimiter means any run of them.
 
-    Most rows have `cells` cells, and one with fewer than `least` has lost some of its values.
+    Most rows have `cells` cells, and one with fewer than `least` has lost some of its values. With
+    `spaces_are_tabs`, each single space ends a cell, and is to be replaced by the delimiter.
     """
 
     delimiter: str
@@ -34,6 +35,7 @@ class Dialect(NamedTuple):
     banner: str
     cells: int
     least: int
+    spaces_are_tabs: bool = False
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
@@ -60,7 +62,7 @@ def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
     delimiter = _NAMED.get(config.delimiter or "", config.delimiter) or _delimiter(probe)
     typical = [[*map(is_value, split_line(line, delimiter))] for line in probe]
     if not (typical := [are_values for are_values in typical if any(are_values)]):
-        raise HarjaxError(
+        raise UnusableError(
             place,
             "it holds no rows of numbers",
             "Check the export; if it is not a recording, move it or give data.pattern.",
@@ -89,10 +91,21 @@ def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
         raise HarjaxError(place, "its rows do not line up in columns", "Give data.delimiter.")
     titles = header_among(above, value_columns, width)
     rows = [line for later, line in numbered if later >= number]
-    decimal = config.decimal or _decimal(rows, delimiter, place)
     banner = "\n".join(lines[config.skip_lines : number])
+    if delimiter == " " and titles and _has_empty_cells(rows, len(titles), width):
+        tabbed = ["\t".join(titles), *(row.replace(" ", "\t") for row in rows)]
+        as_tabs = config.model_copy(update={"delimiter": "tab", "skip_lines": 0})
+        found = detect(tabbed, place, as_tabs)
+        return found._replace(first_row=number, banner=banner, spaces_are_tabs=True)
+    decimal = config.decimal or _decimal(rows, delimiter, place)
     widest, least = max(width, len(titles or ())), max(value_columns, default=0) + 1
     return Dialect(delimiter, decimal, widest, number, titles, banner, width, least)
+
+
+def _has_empty_cells(rows: Sequence[str], titles: int, values: int) -> bool:
+    """Whether rows with fewer values than titles have a cell for each between single spaces."""
+    fitting = sum(len(row.split(" ")) == titles for row in rows)
+    return values < titles and fitting > 0.9 * len(rows)
 
 
 def is_comment(line: str, delimiter: str = ";") -> bool:

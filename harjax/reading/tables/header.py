@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
+from harjax.data.channels import meaning_of, words_of
 from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError, listed
 from harjax.reading.config import DataConfig
@@ -21,6 +23,9 @@ from harjax.reading.tables.titles import (
 
 _KEYWORD = re.compile(r"(?i)(data |column )?(headers?|columns?|fields?|format|names)\s*([:=]\s*|$)")
 _OPTIONAL = f"{ROLE_WORDS['label']} comment comments note notes remark remarks marker event tag"
+_SENSOR_WORDS = {"acc", "gyro", "mag", "gravity", "linear", "total", "raw"}
+_NO_UNITS = ("", "-", "--", "no_units", "no units")
+_OTHER_UNITS = ("s", "ms", "us", "msecs", "mv", "uv", "kpa", "kohms", "bpm", *_NO_UNITS)
 
 
 class Line(NamedTuple):
@@ -46,12 +51,68 @@ def header_among(
             continue
         if not _reads_as_titles(cells, width, above[index].is_comment):
             continue
-        below = above[index + 1].cells if index + 1 < len(above) else []
-        units = [_bare(cell) for cell in below] if _is_units(below, cells) else []
-        units += [""] * (len(cells) - len(units))
-        pairs = zip(cells, units, strict=False)
-        return tuple(f"{name} ({unit})" if unit.strip("-") else name for name, unit in pairs)
+        return _joined(cells, [each.cells for each in above[:index]], above[index + 1 :])
     return None
+
+
+def _joined(titles: list[str], upper: list[list[str]], lower: Sequence[Line]) -> tuple[str, ...]:
+    """One title for each column, from a header of several rows.
+
+    Another row is put before the titles that need it: those that are blank, repeated, or a bare
+    axis. In such a row a blank cell repeats the one to its left, as a merged cell does.
+    """
+    width, levels = len(titles), [each.cells for each in lower]
+    units = [""] * width
+    if levels and _is_units(levels[0], titles) and not _names_groups(levels[0], titles):
+        units = [_bare(cell) for cell in levels.pop(0)] + units
+    for level in [*levels, *reversed(upper)]:
+        if not 1 < len(level) <= width:
+            break
+        level = level + [""] * (width - len(level))
+        spread = list(accumulate(level, lambda left, cell: cell or left))
+        keys = list(zip(titles, units, strict=False))
+        are_alike = [bool(key[0]) and keys.count(key) > 1 for key in keys]
+        if len({spread[at] for at in range(width) if are_alike[at]}) < 2:
+            are_alike = [False] * width  # This row does not tell them apart.
+        sensors = {
+            c for c, t in zip(level, titles, strict=True) if _is_bare_axis(t) and _is_a_sensor(c)
+        }
+        needs_level = [
+            is_alike or (_is_bare_axis(title) and group in sensors)
+            for title, group, is_alike in zip(titles, spread, are_alike, strict=True)
+        ]
+        if not any(needs_level) and (all(titles) or not any(map(is_familiar, level))):
+            continue
+        titles = [
+            _prefixed(group, title) if is_needed else title or own
+            for title, own, group, is_needed in zip(titles, level, spread, needs_level, strict=True)
+        ]
+    pairs = zip(titles, units, strict=False)
+    return tuple(name if unit.lower() in _NO_UNITS else f"{name} ({unit})" for name, unit in pairs)
+
+
+def _names_groups(cells: Sequence[str], titles: Sequence[str]) -> bool:
+    """Whether a row under repeated titles holds no units, but names such as `left` and `right`."""
+    named = [title for title in titles if title]
+    return len(set(named)) < len(named) and not any(standard_unit(_bare(c)) for c in cells)
+
+
+def _is_bare_axis(title: str) -> bool:
+    return words_of(name_and_unit(title)[0]) in (["x"], ["y"], ["z"])
+
+
+def _is_a_sensor(title: str) -> bool:
+    name = name_and_unit(title)[0]
+    meaning = meaning_of(name)
+    return len(name) > 2 and bool(meaning) and meaning <= _SENSOR_WORDS
+
+
+def _prefixed(group: str, title: str) -> str:
+    """`Gyroscope (rad/s)` over `X` gives `Gyroscope X (rad/s)`."""
+    name, unit = name_and_unit(group)
+    if unit and not name_and_unit(title)[1]:
+        return f"{name} {title} ({unit})"
+    return f"{name} {title}".strip()
 
 
 def _bare(unit: str) -> str:
@@ -63,7 +124,7 @@ def _is_units(cells: Sequence[str], line_above: Sequence[str]) -> bool:
     if is_under_titles and not any(_is_an_axis(cell) or is_value(cell) for cell in cells):
         return True
     units = [_bare(cell) for cell in cells if cell]
-    known = [unit for unit in units if standard_unit(unit) or unit in ("s", "ms", "us", "-")]
+    known = [unit for unit in units if standard_unit(unit) or unit.lower() in _OTHER_UNITS]
     # Titles do not repeat, as the units of a sensor's three axes do.
     return 2 * len(known) > len(units) or any(known.count(unit) > 2 for unit in known)
 

@@ -1,7 +1,7 @@
 """Tables in which the rows of several sensors or devices lie among one another."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,27 +29,51 @@ def sensor_columns(
 ) -> list[int]:
     """Those of the `free` columns that may name a row's sensor: by their title, or because the
     signal is far smoother within each of their values. The columns `apart` part rows already."""
-    if given is not None:
-        return [given] * (given >= 0)
+    if given is not None and given < 0:
+        return []
+    named = [] if given is None else [given]
     codes = {
         column: _codes(cells)
-        for column in (*free, *apart)
+        for column in (*free, *apart, *named)
         if table.kinds[column] in ("number", "text")
         and not is_axis(*name_and_unit(titles[column]))
         and not (cells := table.sample.to_series(column)).dtype.is_nested()
         and cells.n_unique() <= _MOST_SENSORS
         and not (table.numbers(column) % 1).any()
     }
-    titled = [column for column in candidates(titles, SENSOR_WORDS) if column in codes]
+    titled = [column for column in candidates(titles, SENSOR_WORDS) if column in free]
+    found = named or [column for column in titled if column in codes]
     clock = np.empty(0) if time is None else table.numbers(time)
-    turning = [column for column, own in codes.items() if _alternates(own, clock)]
-    if any(column in turning for column in (*titled, *apart)):
-        return [column for column in titled if column in free]
     signal = _signal(table, titles, [c for c in range(len(titles)) if c != time and c not in codes])
-    found = [c for c in turning if _is_smoother_apart(signal, codes[c]) or _names_sensors(table, c)]
-    if not found and time is not None:
+    known = [codes[column] for column in (*found, *apart) if column in codes]
+    # A device may have several kinds of sensor, so each column is judged within those found so far.
+    for column in [column for column in codes if column in free and column not in found]:
+        order = np.lexsort(known) if known else np.arange(len(table.sample))
+        group = _combined(known, len(order))[order]
+        own = _combined([*known, codes[column]], len(order))[order]
+        own_clock = clock[order] if len(clock) == len(order) else clock
+        takes_turns = _alternates(own, group, own_clock)
+        if (
+            _holds_kinds_of_sensor(table, column)
+            or (takes_turns and _names_sensors(table, column))
+            or (takes_turns and _is_smoother_apart(signal[order], own))
+            or (named and column in titled)
+        ):
+            found.append(column)
+            known.append(codes[column])
+    whole = np.zeros(len(table.sample), int)
+    if time is not None and not named and not any(_alternates(c, whole, clock) for c in known):
         _refuse_unmarked_turns(table, signal, clock)
-    return [column for column in dict.fromkeys(titled + found[:1]) if column in free]
+    return found
+
+
+def _combined(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
+    """(row,) one code for each combination of the columns' codes."""
+    combined = np.zeros(rows, np.int64)
+    for codes in columns:
+        combined = combined * (int(codes.max(initial=0)) + 2) + codes + 1
+        combined = np.unique(combined, return_inverse=True)[1]
+    return combined
 
 
 def _codes(cells: pl.Series) -> np.ndarray:
@@ -65,9 +89,9 @@ def _signal(table: Table, titles: Sequence[str], columns: Sequence[int]) -> np.n
     return np.reshape(whole, (len(whole), len(table.sample))).T
 
 
-def _alternates(codes: np.ndarray, clock: np.ndarray) -> bool:
-    """Row by row; or packet by packet, if the clock then stands or goes back."""
-    changes = np.flatnonzero(np.diff(codes))
+def _alternates(codes: np.ndarray, group: np.ndarray, clock: np.ndarray) -> bool:
+    """Within groups: row by row; or packet by packet, if the clock then stands or goes back."""
+    changes = np.flatnonzero((np.diff(codes) != 0) & (np.diff(group) == 0))
     if len(changes) < 3 or len(changes) > 0.3 * len(codes):
         return len(changes) >= 3
     return len(clock) == len(codes) and bool((np.diff(clock)[changes] <= 0).mean() > 0.3)
@@ -84,6 +108,12 @@ def _is_smoother_apart(signal: np.ndarray, codes: np.ndarray) -> bool:
         np.abs(signal[rows] - signal[other])[resumes].mean() for other in (before, rows - 1)
     )
     return bool(own < 0.5 * last)
+
+
+def _holds_kinds_of_sensor(table: Table, column: int) -> bool:
+    """As `acc` does, even if the rows of other kinds come only later."""
+    names = table.sample.to_series(column).cast(pl.String).drop_nulls().unique().to_list()
+    return bool(names) and all(sensor_in(name.strip()) for name in names)
 
 
 def _names_sensors(table: Table, column: int) -> bool:
@@ -107,13 +137,44 @@ def _refuse_unmarked_turns(table: Table, signal: np.ndarray, time: np.ndarray) -
             )
 
 
-def takes_turns(title: str, codes: np.ndarray, names: Sequence[str], group: np.ndarray) -> bool:
-    """Whether a column tells sensors that were worn together, and not one after another.
+def worn_together(
+    columns: Mapping[str, tuple[np.ndarray, Sequence[str]]],
+    named: str | None,
+    group: np.ndarray,
+    time: np.ndarray | None,
+    labels: np.ndarray | None,
+) -> dict[str, tuple[np.ndarray, Sequence[str]]]:
+    """The columns that tell sensors which were worn together, and not one after another.
 
     Args:
-        codes: (row,) indices into `names`.
+        columns: By title, (row,) codes and the names that they stand for.
+        named: The title that `data.sensor_column` gives.
         group: (row,) the person and run.
+        time, labels: (row,), if the table has them.
     """
+    together = {t for t, own in columns.items() if t == named or _takes_turns(t, *own, group)}
+    # Where kinds of sensor are joined, so are devices that were recording at the same time.
+    if together and time is not None:
+        together |= {t for t, (codes, _) in columns.items() if _overlap(codes, group, time, labels)}
+    return {title: own for title, own in columns.items() if title in together}
+
+
+def _overlap(
+    codes: np.ndarray, group: np.ndarray, time: np.ndarray, labels: np.ndarray | None
+) -> bool:
+    """Whether in some group all devices ran for much the same time, and saw the same labels."""
+    frame = pl.DataFrame({"code": codes, "group": group, "time": time}, nan_to_null=True)
+    frame = frame.with_columns(label=pl.lit(0) if labels is None else pl.Series(labels))
+    devices = frame.group_by("group", "code").agg(
+        start=pl.col("time").min(), end=pl.col("time").max(), labels=pl.col("label").unique().sort()
+    )
+    shared = pl.col("end").min() - pl.col("start").max()
+    shortest = (pl.col("end") - pl.col("start")).min()
+    is_together = (pl.len() > 1) & (shared > shortest / 2) & (pl.col("labels").n_unique() == 1)
+    return bool(devices.group_by("group").agg(together=is_together)["together"].any())
+
+
+def _takes_turns(title: str, codes: np.ndarray, names: Sequence[str], group: np.ndarray) -> bool:
     changes = np.count_nonzero((np.diff(codes) != 0) & (np.diff(group) == 0))
     if not changes:
         return False

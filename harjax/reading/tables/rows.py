@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -9,14 +10,16 @@ import polars as pl
 from harjax.data.channels import words_of
 from harjax.data.disk import Growing
 from harjax.data.names import unify
-from harjax.errors import HarjaxError
+from harjax.errors import UnusableError, listed
 from harjax.reading import limits
+from harjax.reading.clocks import on_sensor_clock
 from harjax.reading.config import DataConfig
-from harjax.reading.tables.banner import stated_rate
+from harjax.reading.tables.banner import stated_rate, stated_start
 from harjax.reading.tables.columns import Roles, assign_roles
-from harjax.reading.tables.interleaved import separated, takes_turns, with_sparse_rows_joined
+from harjax.reading.tables.interleaved import separated, with_sparse_rows_joined, worn_together
 from harjax.reading.tables.table import Chunk, Table, Vocabulary, as_numbers
 from harjax.reading.tables.times import TimeColumn, time_cells
+from harjax.reading.tables.titles import find_column
 from harjax.reading.track import Clock, Temperature, Track
 
 _ROWS_TO_A_READING = 128
@@ -24,33 +27,45 @@ Coded = tuple[np.ndarray, Sequence[str]]
 """A column of text: (row,) indices, -1 where it is empty, and the texts that they stand for."""
 
 
+class _Columns(NamedTuple):
+    """Every row of a table.
+
+    Attributes:
+        values: (row, channel).
+        texts: By their position, the columns of labels, people, runs and sensors.
+        lines: For each chunk, the line numbers of its rows.
+        warmth: For each chunk, what `_thermometer` finds.
+        second_clock: (row,) ticks, or none.
+    """
+
+    values: np.ndarray
+    times: TimeColumn | None
+    texts: dict[int | None, Coded]
+    lines: list[Sequence[int]]
+    warmth: list[np.ndarray]
+    second_clock: np.ndarray
+
+
 def table_to_track(table: Table, name: str, config: DataConfig, strict: bool = True) -> Track:
     """Unless `strict`, a column that the config names may be absent."""
     roles = assign_roles(table, config, strict)
-    warmth: list[np.ndarray] = []
-    values, times, texts, lines = _gathered(table, roles, config, warmth)
+    columns = _gathered(table, roles, config)
+    values, texts, warmth = columns.values, columns.texts, columns.warmth
     stated_hz = table.hints.rate_hz or stated_rate(table.banner)
-    rate_hz = config.rate_hz or stated_hz or config.fallback_rate_hz
-    time, clock, time_notes = None, Clock(), list[str]()
-    if times:
-        time, clock, time_notes = times.finish(rate_hz)
-    elif stated_hz and table.hints.start_s is not None:
-        time, clock = table.hints.start_s + np.arange(len(values)) / stated_hz, Clock(is_date=True)
-    elif stated_hz and not table.hints.rate_hz and not config.rate_hz:
-        time_notes.append(f"it has no clock, and the lines above it state {stated_hz:g} Hz")
+    time, clock, time_notes = _times(table, roles, columns, stated_hz, config)
     label, person, run = (texts.get(each) for each in (roles.label, roles.person, roles.run))
     people, person_of_row, person_notes = _people(person, [run] if run else [])
     group = np.zeros(len(values), np.int8) if person_of_row is None else person_of_row
     varied = {roles.titles[c]: texts[c] for c in roles.sensors if len(texts[c][1]) > 1}
-    turns = {
-        title: own
-        for title, own in varied.items()
-        if takes_turns(title, *own, group) or (config.sensor_column and len(roles.sensors) == 1)
-    }
+    given = find_column(roles.titles, config.sensor_column) if config.sensor_column else None
+    named = None if given is None else roles.titles[given]
+    turns = worn_together(varied, named, group, time, label and label[0])
     if in_a_row := [own for title, own in varied.items() if title not in turns]:
         people, person_of_row, _ = _people(person, [run, *in_a_row] if run else in_a_row)
+        apart = listed(title for title in varied if title not in turns)
+        person_notes.append(f"a new recording starts with each value of column {apart}")
     if time is not None and not turns:
-        time_notes += _first_step_back(table, time, person_of_row, lines)
+        time_notes += _first_step_back(table, time, person_of_row, columns.lines)
     track = Track(
         name=name,
         values=values,
@@ -80,13 +95,34 @@ def table_to_track(table: Table, name: str, config: DataConfig, strict: bool = T
     return replace(track, sources=track.sources | {"sensor": ", ".join(turns)})
 
 
-def _gathered(
-    table: Table, roles: Roles, config: DataConfig, warmth: list[np.ndarray]
-) -> tuple[np.ndarray, TimeColumn | None, dict[int | None, Coded], list[Sequence[int]]]:
-    """Reads every row: (row, channel) values, times, texts by column, and each chunk's lines.
+def _times(
+    table: Table, roles: Roles, columns: _Columns, stated_hz: float | None, config: DataConfig
+) -> tuple[np.ndarray | None, Clock, list[str]]:
+    """The rows' times, from a column or from a stated start and rate; their clock; and notes."""
+    if columns.times:
+        rate_hz = config.rate_hz or stated_hz or config.fallback_rate_hz
+        time, clock, notes = columns.times.finish(rate_hz)
+        if roles.second_clock is not None:
+            steadier_s = on_sensor_clock(time / clock.ticks_per_s, columns.second_clock)
+            if steadier_s is not None:
+                title = roles.titles[roles.second_clock]
+                notes.append(
+                    f"rows are spaced by its steadier clock (see data.time_column): {title}"
+                )
+                time = steadier_s * clock.ticks_per_s
+        return time, clock, notes
+    notes = []
+    if stated_hz and not table.hints.rate_hz and not config.rate_hz:
+        notes.append(f"it has no clock, and the lines above it state {stated_hz:g} Hz")
+    start_s, clock = table.hints.start_s, Clock(is_date=True)
+    if start_s is None and (stated := stated_start(table.banner, config.date_order)):
+        start_s, clock = stated
+    if stated_hz and start_s is not None:
+        return start_s + np.arange(len(columns.values)) / stated_hz, clock, notes
+    return None, Clock(), notes
 
-    `warmth` gets what `_thermometer` finds in each chunk.
-    """
+
+def _gathered(table: Table, roles: Roles, config: DataConfig) -> _Columns:
     types: dict[int, pl.DataType] = {each.column: pl.Float32() for each in roles.channels}
     times = None
     if roles.time is not None:
@@ -96,7 +132,8 @@ def _gathered(
     limited = dict.fromkeys([roles.person, roles.run, *roles.sensors], "people")
     limited[roles.label] = "classes"
     texts = {column: (Vocabulary(), Growing()) for column in limited if column is not None}
-    values, lines = Growing(config.memory_bytes), []
+    values, second_clock = Growing(config.memory_bytes), Growing(config.memory_bytes)
+    lines, warmth = [], []
     for chunk in table.chunks(types):
         chunk = _without_blank_rows(chunk, keep=roles.time is None and table.row_word == "row")
         if not len(chunk.frame):
@@ -108,17 +145,20 @@ def _gathered(
         values.add(_channel_values(table, chunk, roles))
         if times and roles.time is not None:
             times.add(chunk, time_cells(chunk.frame, roles.time, roles.parts, table.decimal))
+        if roles.second_clock is not None:
+            ticks = as_numbers(chunk.frame.to_series(roles.second_clock), table.decimal)[0]
+            second_clock.add(ticks.cast(pl.Float64).to_numpy())
         for column, (vocabulary, codes) in texts.items():
             encoded = vocabulary.encode(chunk.frame.to_series(column))
             limits.check(table.place, len(vocabulary.codes), limited[column])
             codes.add(encoded.astype(np.int16))
     if not lines:
-        raise HarjaxError(table.place, "it holds no samples", "Check the export, or remove it.")
+        raise UnusableError(table.place, "it holds no samples", "Check the export, or remove it.")
     coded: dict[int | None, Coded] = {
-        column: (codes.array, list(vocabulary.codes))
+        column: (codes.array, table.texts_of(vocabulary))
         for column, (vocabulary, codes) in texts.items()
     }
-    return values.array, times, coded, lines
+    return _Columns(values.array, times, coded, lines, warmth, second_clock.array)
 
 
 def _thermometer(table: Table, chunk: Chunk, column: int, title: str, first_row: int) -> np.ndarray:

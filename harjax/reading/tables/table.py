@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from harjax.errors import HarjaxError
+from harjax.spreadsheet import from_text
 
 MISSING = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "NULL", "#N/A", "<NA>", "\\N")
 """Cells that hold nothing. `null` and `none` are not among them: they can be classes."""
@@ -22,11 +23,11 @@ _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?;
 _DOTTED_DATE = re.compile(r"\d\d?\.\d\d?\.\d{2,4}( .*)?")
 _CALENDAR = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)[a-z]*"
 _TIME = re.compile(
-    r"(?i)(?=.*(?:\d:\d\d|\d([-/.])\w{1,9}\1\d))"
+    r"(?i)(?=.*(?:\d:\d\d|\d:\d:\d|\d([-/.])\w{1,9}\1\d))"
     rf"(?:[-+\d\s:/.,tz]|[ap]m|utc|gmt|days?|{_CALENDAR}){{3,40}}"
 )
 _WORD = re.compile(r"(?i)(?!inf|nan)[a-z]\w*")
-_HAS_DIGITS = re.compile(r"\d\d")
+_HAS_DIGITS = re.compile(r"\d\d|\d:\d:\d")
 _OPAQUE = (pl.Binary, pl.Object)
 
 
@@ -131,6 +132,11 @@ class Table:
     def kinds(self) -> list[str]:
         """For each column, what the sample holds: `number`, `time`, `text` or `empty`."""
         return [self._column(column)[0] for column in range(self.sample.width)]
+
+    def texts_of(self, vocabulary: "Vocabulary") -> list[str]:
+        """Its texts by code. In a text file, they may be guarded against spreadsheets."""
+        is_text_file = self.row_word == "line"
+        return [from_text(text) if is_text_file else text for text in vocabulary.codes]
 
     def error(self, chunk: Chunk, row: int, cause: str, remedy: str) -> HarjaxError:
         return HarjaxError(f"{self.place}, {self.row_word} {chunk.lines[row]}", cause, remedy)

@@ -22,7 +22,7 @@ _UNIT_WORDS = {
 UNIX_YEARS_S = (6e8, 4e9)  # 1989 to 2096.
 PLAUSIBLE_HZ = (1.5, 1700)
 # Counters that real-time clocks and sensors have, beside the decimal ones.
-_CRYSTALS_HZ = (1e4, 25_600, 32_768, 40_000, 1e5, 1e7)
+CRYSTALS_HZ = (1e4, 25_600, 32_768, 40_000, 1e5, 1e7)
 
 
 class Calendar(NamedTuple):
@@ -138,7 +138,7 @@ def guessed_ticks(
     unit = min(TICKS_PER_S, key=lambda u: abs(np.log(TICKS_PER_S[u] / step / usual_hz)))
     found_hz = TICKS_PER_S[unit] / step
     if rate_hz and is_whole and abs(found_hz / rate_hz - 1) > 0.05:
-        fitting = [each for each in _CRYSTALS_HZ if abs(each / step / rate_hz - 1) < 0.03]
+        fitting = [each for each in CRYSTALS_HZ if abs(each / step / rate_hz - 1) < 0.03]
         if fitting or {"tick", "ticks"} & set(words_of(title)):
             ticks = next(iter(fitting), step * rate_hz)
             return ticks, f"{title} was taken to be in ticks, {ticks:g} to a second"

@@ -118,10 +118,7 @@ class TimeColumn:
             cause = "some times have an offset from UTC and others have none"
             raise self.table.error(chunk, bare[0] if len(bare) else 0, cause, "Write all alike.")
         if not self.is_instant:
-            minutes = round(offset[written][0] / 60 / MICROSECONDS)
-            self.zone = (
-                f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
-            )
+            self.zone = dates.zone_name(offset[written][0])
             self.is_instant = True
         return {order: wall - offset for order, (wall, offset) in possible.items()}
 
@@ -203,7 +200,10 @@ class TimeColumn:
         if titled:
             return *_in_ticks(time, ticks.ticks_of(titled)), notes
         guess, note = ticks.guessed_ticks(self.table.place, title, step, is_whole, rate_hz)
-        return *_in_ticks(time, guess), notes + [note] * bool(note)
+        time, clock = _in_ticks(time, guess)
+        if note:
+            return time, clock._replace(is_guess=True), [*notes, note]
+        return time, clock, notes
 
 
 def _in_ticks(time: np.ndarray, ticks_per_s: float) -> tuple[np.ndarray, Clock]:

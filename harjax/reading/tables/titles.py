@@ -7,6 +7,7 @@ from functools import lru_cache
 from harjax.data.channels import is_motion, meaning_of, sensor_of, words_of
 from harjax.data.names import identity
 from harjax.data.units import standard_unit
+from harjax.spreadsheet import from_text
 
 # For each role, the words that give it away, from the surest down.
 ROLE_WORDS = {
@@ -23,13 +24,18 @@ SENSOR_WORDS = "sensor device imu node placement location position mac address s
 _QUALIFIERS = {"id", "name", "code", "no", "nr", "number", "num", "index", "type", "true"}
 _COUNTERS = "index idx row rows sample samples frame counter count cnt packet seq sequence steps"
 _FACTS = "unnamed age sex gender height weight absolute device fold split timezone tz"
+_IDS = "id ids uid uuid"
 _CLOCKS = "year month day hour minute second millisecond nsec nsecs nanosec"
 _STATUSES = (
     "battery batt bat vbat status state flag flags valid button marker event mode quality accuracy "
     "confidence rssi checksum crc sync version firmware hdop vdop sats satellites"
 )
 _POSITIONS = "latitude lon lng longitude altitude elevation gps gnss location position pos course"
-_NOT_SIGNALS = {*" ".join([_COUNTERS, _FACTS, _CLOCKS, _STATUSES, _POSITIONS]).split()}
+_NOT_SIGNALS = {*" ".join([_COUNTERS, _IDS, _FACTS, _CLOCKS, _STATUSES, _POSITIONS]).split()}
+_SIGNAL_NAME = re.compile(
+    r"(emg|ecg|ekg|eeg|eog|ppg|bvp|eda|gsr|hr|bpm|ibi|spo2|lux|fsr|temp|heart|pulse|resp|baro)\d*"
+    r"|(temperat|press|force|light|humid|strain|flex|capacit|respir|baromet|heartrate|quat)\w*"
+)
 _BRACKETS = str.maketrans(
     "\N{FULLWIDTH LEFT PARENTHESIS}\N{FULLWIDTH RIGHT PARENTHESIS}"
     "\N{FULLWIDTH LEFT SQUARE BRACKET}\N{FULLWIDTH RIGHT SQUARE BRACKET}【】〈〉{}<>",
@@ -42,7 +48,7 @@ _GAUSS = {"g": "gauss", "mg": "mgauss"}
 @lru_cache(maxsize=4096)
 def name_and_unit(title: str) -> tuple[str, str]:
     """Splits `acc_x (m/s²)`, `acc_x [g]` or `acc_x_g`. An unknown unit in brackets is kept."""
-    title = " ".join(title.split())
+    title = " ".join(from_text(title).split())
     if match := _BRACKETED.fullmatch(title.translate(_BRACKETS)):
         if (len(match[2]) == 1 and match[2].lower() in "xyz") or match[2].isdigit():
             return title, ""
@@ -105,6 +111,12 @@ def may_be_signal(name: str) -> bool:
     words = set(words_of(name))
     is_place = words & {"lat", "long", "alt"} and not sensor_of(name)  # Or lateral, longitudinal.
     return bool(name) and not _NOT_SIGNALS & words and not is_place
+
+
+def is_known_signal(name: str, unit: str = "") -> bool:
+    """Whether its name or unit says that a column is measured, whatever its values are like."""
+    has_unit = bool(unit) and unit.casefold() not in ("n", "-", "#", "txt", "bool", "id", "int")
+    return has_unit or is_axis(name, unit) or any(map(_SIGNAL_NAME.fullmatch, words_of(name)))
 
 
 def is_familiar(title: str) -> bool:
