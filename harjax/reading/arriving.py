@@ -16,6 +16,7 @@ from harjax.errors import HarjaxError
 from harjax.reading import limits
 from harjax.reading.archive import Entry
 from harjax.reading.assemble import configured, segmented
+from harjax.reading.clocks import arrives_in_packets
 from harjax.reading.config import DataConfig
 from harjax.reading.opening import read_tracks
 from harjax.reading.segments import longest_step
@@ -23,6 +24,7 @@ from harjax.reading.track import Track
 
 PLACE = "standard input"
 _FIRST_ROWS, _MOST_FIRST_LINES, _MOST_LINES_OF_A_ROW = 24, 200, 8
+_MOST_DELAY_S = 0.25
 _LINE = re.compile(r"\bline (\d+)")
 
 Line = tuple[int, bytes]
@@ -69,7 +71,11 @@ class LiveTable:
         near = [rate for rate in (usual_hz, round(own_hz)) if abs(rate / own_hz - 1) < 0.02]
         self.is_timed = "time" in raw.sources and self.first.time is not None
         self.rate_hz = float(near[0]) if near and self.is_timed else own_hz
-        if "sensor" in raw.sources or (np.diff(self.first.time_s) == 0).mean() > 0.2:
+        self.is_by_arrival = self.is_timed and arrives_in_packets(
+            self.first.time_s, self.first.values
+        )
+        shares_times = (np.diff(self.first.time_s) == 0).mean() > 0.2 and not self.is_by_arrival
+        if "sensor" in raw.sources or shares_times:
             raise HarjaxError(
                 PLACE,
                 "its rows share their times, as several sensors' do, or those of a coarse clock",
@@ -92,7 +98,7 @@ class LiveTable:
             said: list[str] = []
             try:
                 track = self._read(lines := list(self.head), 0, said.append)
-                is_ready = len(track) >= _FIRST_ROWS or is_all
+                is_ready = len(track) >= _rows_needed(track) or is_all
             except HarjaxError:
                 if is_all:
                     raise
@@ -145,6 +151,8 @@ class LiveTable:
     def __iter__(self) -> Iterator[Arrival]:
         longest_s = longest_step(1 / self.rate_hz, self.config.max_gap_s)
         grid, last_s = None, -np.inf
+        packet_s = float(np.diff(self.first.time_s).clip(0, longest_s).max(initial=0))
+        stuck = _DroppedRows(self.report)
         for time_s, values in self._rows():
             is_whole = np.isfinite(time_s) & np.isfinite(values).all(axis=1)
             if not is_whole.all():
@@ -159,8 +167,43 @@ class LiveTable:
                         self.report(f"{PLACE}: the clock jumps, so a new recording starts")
                     grid = _Grid(float(time_s[rows[0]]), self.rate_hz)
                 if grid and len(rows):
-                    yield Arrival(grid(time_s[rows], values[rows]), grid.start_s if index else None)
+                    if self.is_by_arrival:
+                        positions = grid.counted(time_s[rows], packet_s)
+                    else:
+                        positions = grid.timed(time_s[rows])
+                    stuck.add(grid.are_behind(positions))
+                    yield Arrival(grid(positions, values[rows]), grid.start_s if index else None)
                     last_s = time_s[rows[-1]]
+        stuck.close()
+
+
+def _rows_needed(track: Track) -> int:
+    """Rows that come in packets show their rate only over many of those."""
+    if track.time is None or len(track) < 2:
+        return _FIRST_ROWS
+    steps_s = np.diff(track.time_s)
+    is_bunched = (steps_s < 0.6 * np.mean(steps_s)).mean() > 0.2
+    return _MOST_FIRST_LINES if is_bunched else _FIRST_ROWS
+
+
+class _DroppedRows:
+    """Says when rows are first dropped, again at every tenfold of their count, and at the end."""
+
+    def __init__(self, report: Report) -> None:
+        self.report, self.count, self.reported = report, 0, 0
+
+    def add(self, is_dropped: np.ndarray) -> None:
+        self.count += int(is_dropped.sum())
+        if self.count >= 10 * self.reported:
+            self.close()
+
+    def close(self) -> None:
+        if self.count > self.reported:
+            self.report(
+                f"{PLACE}: the clock is stuck or steps back, so {self.count} row(s) have been "
+                "dropped. To count rows instead, give data.time_column=none and data.rate_hz"
+            )
+            self.reported = self.count
 
 
 class _Grid:
@@ -170,13 +213,34 @@ class _Grid:
         self.start_s, self.rate_hz, self.given = start_s, rate_hz, 0
         self.latest: tuple[np.ndarray, np.ndarray] | None = None
 
-    def __call__(self, time_s: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def timed(self, time_s: np.ndarray) -> np.ndarray:
+        """(row,) positions in samples, by the rows' times."""
         at = (time_s - self.start_s) * self.rate_hz
-        at = np.where(np.abs(at - at.round()) < 0.25, at.round(), at)
+        return np.where(np.abs(at - at.round()) < 0.25, at.round(), at)
+
+    def counted(self, arrival_s: np.ndarray, packet_s: float) -> np.ndarray:
+        """(row,) positions of rows that are stamped on arrival: each is the next sample.
+
+        Only where the count strays from the clock by far more than a packet does it skip or wait.
+        """
+        slack = (2 * packet_s + _MOST_DELAY_S) * self.rate_hz
+        position, positions = self.given - 1.0, []
+        for by_clock in (arrival_s - self.start_s) * self.rate_hz:
+            if position + 1 <= by_clock + slack:
+                position = max(position + 1, np.floor(by_clock - slack))
+            positions.append(position)
+        return np.array(positions)
+
+    def are_behind(self, at: np.ndarray) -> np.ndarray:
+        """(row,) whether it lies no later than a row before it, and so is dropped."""
+        latest = self.latest[0][0] if self.latest else -np.inf
+        return at <= np.maximum.accumulate(np.r_[latest, at])[:-1]
+
+    def __call__(self, at: np.ndarray, values: np.ndarray) -> np.ndarray:
+        rises = ~self.are_behind(at)
+        at, values = at[rises], values[rises]
         if self.latest:
             at, values = np.r_[self.latest[0], at], np.vstack([self.latest[1], values])
-        rises = at > np.maximum.accumulate(np.r_[-np.inf, at])[:-1]
-        at, values = at[rises], values[rises]
         wanted = np.arange(self.given, int(at[-1]) + 1)
         self.latest, self.given = (at[-1:], values[-1:]), self.given + len(wanted)
         return np.stack([np.interp(wanted, at, each) for each in values.T], axis=1)

@@ -9,9 +9,13 @@ from harjax.reading.text import wide_encoding
 _AS_CSV = "Export the signal as CSV or Parquet."
 _UNPACK = "Unpack it, or pack it as .zip or .tar.gz."
 _FROM_MAKER = "Export the raw signal as CSV with the maker's software."
+FROM_WFDB = "Convert the record to CSV or EDF with the WFDB tools."
+_ONE_ROW = "Unpack each burst, so that a sample has a row of its own."
 _SIGNATURES = (
     (rb"\x80[\x02-\x05]", "a Python pickle, which is never loaded as it could run code", _AS_CSV),
     (rb"\x89HDF", "an HDF5 file", _AS_CSV),
+    (rb"(?s)(Ua.{18}){3}|(Ua.{26}){3}", "a WitMotion card's binary log", _FROM_MAKER),
+    (rb"(?s)[\xa3\xbf]iprotected", "an Edge Impulse CBOR file", "Export it as JSON or CSV."),
     (rb"SQLite format 3", "an SQLite database", _AS_CSV),
     (rb"ARROW1|FEA1", "an Arrow or Feather file", _AS_CSV),
     (rb"Obj\x01", "an Avro file", _AS_CSV),
@@ -37,6 +41,7 @@ _SIGNATURES = (
 )
 _SUFFIXES = {
     ".agd": "an ActiLife file of counts for each epoch",
+    ".agdc": "an ActiGraph CentrePoint .agdc file",
     ".c3d": "a C3D motion capture file",
     ".datx": "an activPAL file",
     ".mtb": "an Xsens MT log",
@@ -46,6 +51,17 @@ _OTHER_TEXT = (
     (r"(?i)<!doctype html|<html", "a web page", "Fetch the file that the page links to."),
     (r"<\?xml", "an XML file", _AS_CSV),
     (r'(\[\s*)?\{\s*"', "a JSON file", _AS_CSV),
+    (r"(?is)(%[^\n]*\n\s*)*@relation\b", "a Weka ARFF file", _AS_CSV),
+    (
+        r"(#.*\n)*\S+ \d+ .*\n(#.*\n)*\S+\.(dat|mat) \d+\S* ",
+        "the header of a WFDB record",
+        FROM_WFDB,
+    ),
+    (
+        r".*(eobs[:_]accelerations[-_]raw|accelerations-raw)",
+        "a Movebank export of bursts",
+        _ONE_ROW,
+    ),
 )
 
 

@@ -60,7 +60,7 @@ class ChannelSurvey:
     def without_lost_sensors(
         self, recordings: Sequence[Recording]
     ) -> tuple[list[Recording], list[str]]:
-        """A model needs the same channels of everyone, so it goes without a sensor that one lost."""
+        """A model needs the same channels of everyone, so a sensor that one lost goes for all."""
         channels = dict.fromkeys(name for each in recordings for name in each.channels)
         lost = [
             name
@@ -89,9 +89,10 @@ def uneven_channel_notes(recordings: Sequence[Recording]) -> list[str]:
     }
     if not lacking or len(layouts) == 1:
         return []
+    files = listed(dict.fromkeys(lacking.values()), 3)
     return [
-        f"the files do not all have the same channels, as {listed(dict.fromkeys(lacking.values()), 3)} "
-        f"lacks some (see data.channels): {listed(lacking)}"
+        f"the files do not all have the same channels, and {files} lacks some of these (see "
+        f"data.channels): {listed(lacking)}"
     ]
 
 

@@ -101,7 +101,7 @@ def _evened(time_s: np.ndarray, lasts: np.ndarray) -> np.ndarray:
     # Over more packets the delays average out, but it is likelier that one was lost.
     step_s = min(
         float(np.median((arrivals_s[span:] - arrivals_s[:-span]) / (lasts[span:] - lasts[:-span])))
-        for span in (1, 2, 4)
+        for span in (2, 4)
     )
     for _ in range(3):  # Losses are found with the rate, and the rate is refined without them.
         lost = _lost_samples(arrivals_s, lasts, step_s)
@@ -143,7 +143,7 @@ def _lost_samples(arrivals_s: np.ndarray, lasts: np.ndarray, step_s: float) -> n
     window = _PACKETS_COMPARED
     ahead = sliding_window_view(np.pad(lateness, (0, window - 1), "edge"), window).min(axis=1)
     jitter = np.quantile(lateness - ahead, 0.75)
-    least = max(0.6 * size, 0.8)
+    least = max(0.5 * size, 1)
     lost = np.zeros(len(lasts), np.int64)
     for packet in np.flatnonzero(np.diff(lateness) > least / 2) + 1:
         before = slice(max(packet - window, 0), packet)
@@ -151,7 +151,7 @@ def _lost_samples(arrivals_s: np.ndarray, lasts: np.ndarray, step_s: float) -> n
         shift = ahead[packet] - (lateness[before] + lost_since).min()
         # Near either end, too few packets show how early one can be.
         is_near_an_end = min(packet, len(lasts) - packet) < window
-        if shift > least + (3 if is_near_an_end else 0.5) * jitter:
+        if shift > least + (3 if is_near_an_end else 0.25) * jitter:
             lost[packet] = unit * round(shift / unit)
     return lost
 

@@ -1,8 +1,9 @@
 """The files that `data.intervals` names."""
 
+import glob
 from pathlib import Path, PurePosixPath
 
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading.archive import Entry, entries_of, files_on_disk
 from harjax.reading.config import DataConfig
 from harjax.reading.formats import CONTAINERS, label_format_of
@@ -21,35 +22,58 @@ def label_paths(config: DataConfig) -> list[Path]:
         return sorted(Path(entry.place) for entry in files_on_disk(path))
     if "*" not in config.intervals or path.exists():
         return [path]
-    path = path.absolute()
-    return sorted(Path(path.anchor).glob(str(path.relative_to(path.anchor))))
+    # Only `*` is a wildcard: a folder's name may hold brackets.
+    pattern = "*".join(map(glob.escape, str(path.absolute()).split("*")))
+    return sorted(map(Path, glob.glob(pattern, recursive=True)))  # noqa: PTH207
 
 
 def read_labels(config: DataConfig) -> list[Intervals]:
     """Of several files, each is for the recording of its own name, unless its rows say."""
     if not (paths := label_paths(config)):
         raise HarjaxError(config.intervals, "no file is there", "Check data.intervals.")
-    config, found = config.model_copy(update=_OWN_LAYOUT), []
+    config = config.model_copy(update=_OWN_LAYOUT)
+    found: list[tuple[PurePosixPath, Intervals]] = []
+    empty: list[UnusableError] = []
     for path in paths:
         with entries_of(path) as entries:
-            found += [(entry, _read(entry, config)) for entry in entries]
-    if len(found) == 1 and paths == [Path(str(config.intervals)).expanduser()]:
+            for entry in entries:
+                try:
+                    found.append(
+                        (PurePosixPath(entry.place.replace("\\", "/")), _read(entry, config))
+                    )
+                except UnusableError as error:
+                    empty.append(error)
+    if not found:
+        raise (
+            empty[0] if empty else HarjaxError(config.intervals, "it is empty", "Check the export.")
+        )
+    if len(found) == 1 and not empty and paths == [Path(str(config.intervals)).expanduser()]:
         return [found[0][1]]
-    return [
-        _for_its_namesake(intervals, PurePosixPath(entry.name).stem) for entry, intervals in found
+    # An app calls them all Annotation.csv, and then their folder is what is named as the recording.
+    is_one_name = len({path.stem for path, _ in found}) == 1 and len(found) + len(empty) > 1
+    files = [
+        _for_its_namesake(intervals, (path.parent.name, path.stem) if is_one_name else (path.stem,))
+        for path, intervals in found
     ]
+    if empty:
+        causes = listed(f"{each.place} ({each.cause})" for each in empty)
+        files[0] = files[0].noting(f"{len(empty)} other file(s) of labels were left out: {causes}")
+    return files
 
 
 def _read(entry: Entry, config: DataConfig) -> Intervals:
     file = File(entry, config)
     for each in CONTAINERS:
-        if each.members and each.recognises(file):
+        if each.members and each.recognises(file) and not _is_label_studio(file):
             file = File(each.members(file)[0], config)
     return label_format_of(file).read(file)
 
 
-def _for_its_namesake(intervals: Intervals, stem: str) -> Intervals:
-    rows = [
-        row if row.files or row.person else row._replace(files=(stem,)) for row in intervals.rows
-    ]
+def _is_label_studio(file: File) -> bool:
+    """Its short JSON may have flat records too, but it is no table of intervals."""
+    return '"annotation_id"' in file.text
+
+
+def _for_its_namesake(intervals: Intervals, names: tuple[str, ...]) -> Intervals:
+    rows = [row if row.files or row.person else row._replace(files=names) for row in intervals.rows]
     return intervals._replace(rows=rows)

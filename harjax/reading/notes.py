@@ -41,7 +41,7 @@ def each_kind_once() -> Iterator[None]:
 def condensed(notes: Iterable[Note], files_named: int = 3) -> list[str]:
     """Notes are of one kind if they differ only in their numbers, or in the list after a colon."""
     kinds: dict[str, list[Note]] = {}
-    for note in dict.fromkeys(notes):
+    for note in sorted(dict.fromkeys(notes), key=lambda note: not note.is_a_loss):
         kinds.setdefault(_NUMBER.sub("0", note.text.partition(": ")[0]), []).append(note)
     return [_as_one(own, files_named) for own in kinds.values()]
 

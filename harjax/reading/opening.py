@@ -65,18 +65,15 @@ def _ending_with(tracks: Iterable[Track], notes: Callable[[], list[Note]]) -> It
 def _left_out(failures: Sequence[UnusableError], root: str) -> list[Note]:
     if not failures:
         return []
-    causes = (f"{each.place} ({each.cause})" for each in failures)
-    return [
-        Note(
-            root, f"{len(failures)} file(s) cannot be used, and were left out: {listed(causes, 20)}"
-        )
-    ]
+    causes = listed((f"{each.place} ({each.cause})" for each in failures), 20)
+    text = f"{len(failures)} file(s) cannot be used, and were left out: {causes}"
+    return [Note(root, text, is_a_loss=True)]
 
 
 def _read_group(
     group: Sequence[Found], config: DataConfig, strict: bool, failures: list[UnusableError]
 ) -> list[Track]:
-    """One track, unless a lone file holds several recordings. What is unusable goes to `failures`."""
+    """One track, unless a lone file holds several. What is unusable goes to `failures`."""
     tracks: dict[str, Track] = {}
     for entry, fields in group:
         sensor = fields.get("sensor", "")

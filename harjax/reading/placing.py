@@ -1,7 +1,10 @@
 """Giving a track's rows the labels of the intervals that are meant for it."""
 
+import difflib
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -10,48 +13,128 @@ from harjax.data.names import identity
 from harjax.data.recording import UNLABELLED
 from harjax.errors import HarjaxError, listed
 from harjax.reading.config import DataConfig
-from harjax.reading.tables.intervals import Interval, Intervals
+from harjax.reading.tables.intervals import Intervals
+from harjax.reading.tables.ticks import UNIX_YEARS_S
 from harjax.reading.track import Note, Track
 from harjax.reading.zones import on_clock_of
 
 # So that a time which is rounded in one of the two files still matches.
 _GRACE_S = 5e-4
+_FARTHEST_ZONE_S = 15 * 3600
 
 
 class Labeller:
-    """Labels one track after another, and keeps count of what has landed."""
+    """Labels one track after another, and keeps count of what has landed.
+
+    The intervals of all files are numbered together, and looked up by the names that they give, so
+    a track costs no more than its own intervals do.
+    """
 
     def __init__(self, files: Sequence[Intervals], config: DataConfig) -> None:
         self.files, self.config = files, config
-        self.rows = [(each.place, row) for each in files for row in each.rows]
-        self.classes = list(dict.fromkeys(row.label for _, row in self.rows if row.label))
+        self.rows = [row for each in files for row in each.rows]
+        self.firsts = np.cumsum([0, *(len(each.rows) for each in files)])
+        self.classes = list(dict.fromkeys(row.label for row in self.rows))
+        code = {label: index for index, label in enumerate(self.classes)}
+        self.codes = np.array([*(code[row.label] for row in self.rows), UNLABELLED], np.int16)
         merged = {identity(old): identity(new or "") for old, new in config.labels.items()}
-        self.keys = [merged.get(key := identity(row.label), key) for _, row in self.rows]
+        self.keys = [merged.get(identity(label), identity(label)) for label in self.classes]
+        self._index()
         self.landed = np.zeros(len(self.rows))
         self.uses = np.zeros(len(self.rows), int)
+        self.is_matched = np.zeros(len(self.rows), bool)
+        self.names_seen: dict[str, str] = {}
+        self.shared_files: list[str] = []
         self.rows_seen = self.rows_labelled = 0
 
+    def _index(self) -> None:
+        """Numbers of the intervals by a file's name and then by person; "" stands for any."""
+        by_file: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        by_alias: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        for index, row in enumerate(self.rows):
+            person = identity(row.person)
+            for file in row.files or ("",):
+                by_file[identity(file.replace("\\", "/"))][person].append(index)
+            for alias in row.aliases:
+                by_alias[identity(alias)][person].append(index)
+        self.by_file, self.by_alias = (
+            {
+                name: {who: np.array(own) for who, own in found.items()}
+                for name, found in each.items()
+            }
+            for each in (by_file, by_alias)
+        )
+
     def __call__(self, track: Track) -> Track:
-        owner, time_s, first = np.full(len(track), UNLABELLED, np.int32), track.time_s, 0
-        order = np.argsort(time_s, kind="stable")[: np.isfinite(time_s).sum()]
-        names, people = _names_of(track), np.array([identity(each) for each in track.people])
-        for intervals in self.files:
-            by_person: dict[str, list[int]] = {}
-            for index, row in enumerate(intervals.rows):
-                if (person := _whose(row, names, people)) is not None:
-                    by_person.setdefault(person, []).append(index)
-            for person, own in by_person.items():
-                rows = order
-                if person and track.person_of_row is not None:
-                    rows = order[(people == person)[track.person_of_row[order]]]
-                if len(rows):
-                    chosen = intervals._replace(bounds=intervals.bounds[own])
-                    bounds, notes = on_clock_of(track, time_s[rows], chosen, self.config.timezone)
-                    track = track.noting(*notes)
-                    bounds = bounds + self.config.intervals_offset_s
-                    self._place(track, owner, rows, time_s[rows], bounds, np.add(own, first))
-            first += len(intervals.rows)
+        owner, time_s = np.full(len(track), UNLABELLED, np.int32), track.time_s
+        rows_of: dict[str, list[np.ndarray]] = defaultdict(list)
+        for person, rows in zip(track.people, track.rows_by_person(), strict=True):
+            rows_of[identity(person)].append(rows)
+        stem = PurePosixPath(track.name).name.partition(".")[0]
+        self.names_seen |= {identity(name): name for name in (stem, *track.people) if name}
+        for person, indices in self._intervals_for(track).items():
+            self.is_matched[indices] = True
+            rows = np.concatenate(rows_of[person]) if person else np.arange(len(track))
+            rows = rows[np.isfinite(time_s[rows])]
+            rows = rows[np.argsort(time_s[rows], kind="stable")]
+            files = np.searchsorted(self.firsts, indices, side="right") - 1
+            for file in np.unique(files) if len(rows) else ():
+                notes = self._place(track, owner, rows, time_s[rows], file, indices[files == file])
+                track = track.noting(*notes)
         return self._labelled(track, owner)
+
+    def _intervals_for(self, track: Track) -> dict[str, np.ndarray]:
+        """The numbers of the intervals of each of its people; under "", those for all its rows."""
+        names, people = _names_of(track), set(map(identity, track.people))
+        of_its_file = [self.by_file[name] for name in names if name in self.by_file]
+        sources = [*of_its_file, self.by_file.get("", {})]
+        found = {
+            person: [each[person] for each in sources if person in each]
+            for person in sorted(people | {""})
+        }
+        if "" in people:  # It does not say whose it is, so its name must.
+            found[""] += self._of_its_wearer(track, names, of_its_file, people)
+        return {person: np.unique(np.concatenate(own)) for person, own in found.items() if own}
+
+    def _of_its_wearer(
+        self,
+        track: Track,
+        names: set[str],
+        of_its_file: list[dict[str, np.ndarray]],
+        people: set[str],
+    ) -> list[np.ndarray]:
+        """The intervals that name a person, for a track that does not."""
+        of_any_file = self.by_file.get("", {})
+        claims: dict[str, list[np.ndarray]] = defaultdict(list)
+        for name in names & of_any_file.keys():
+            claims[name].append(of_any_file[name])
+        for each in (*of_its_file, *(self.by_alias[name] for name in names & self.by_alias.keys())):
+            for person, indices in each.items():
+                claims[person].append(indices)
+        claimants = claims.keys() - people
+        if len(claimants) > 1:
+            wanted = set(map(identity, self.config.people or ()))
+            claimants = (claimants & names) or (claimants & wanted) or claimants
+        if len(claimants) > 1:
+            self._several_wearers(track, sorted(int(claims[each][0][0]) for each in claimants))
+        return list(chain.from_iterable(claims[each] for each in claimants))
+
+    def _several_wearers(self, track: Track, examples: Sequence[int]) -> None:
+        """A table may hand one device from person to person. A video shows them side by side."""
+        intervals, people = self._file_of(examples[0]), [self.rows[at].person for at in examples]
+        if intervals.kind != "elapsed":
+            self.shared_files.append(track.name)
+            return
+        raise HarjaxError(
+            intervals.place,
+            f"it has {len(people)} subjects ({listed(people)}) for {track.name}, which does not "
+            "say whose recording it is",
+            f"Say so with a column subject or {{person}} in data.pattern; or if all recordings are "
+            f"one subject's, as in data.people={people[0]}.",
+        )
+
+    def _file_of(self, index: int) -> Intervals:
+        return self.files[np.searchsorted(self.firsts, index, side="right") - 1]
 
     def _place(
         self,
@@ -59,48 +142,70 @@ class Labeller:
         owner: np.ndarray,
         rows: np.ndarray,
         time_s: np.ndarray,
-        bounds: np.ndarray,
+        file: int,
         indices: np.ndarray,
-    ) -> None:
-        spans = np.searchsorted(time_s, bounds - _GRACE_S)
-        for index, (start, stop), length_s in zip(
-            indices, spans, np.diff(bounds)[:, 0], strict=True
-        ):
-            if start == stop:
-                continue
-            covered_s = time_s[min(stop, len(time_s) - 1)] - time_s[start]
-            self.landed[index] = max(self.landed[index], min(covered_s / length_s, 1))
-            self.uses[index] += 1
+    ) -> list[str]:
+        """Writes into `owner` the number of the interval that each of `rows` lies in."""
+        intervals, shift_s = self.files[file], self.config.intervals_offset_s
+        bounds = intervals.bounds[indices - self.firsts[file]]
+        extra_s = np.zeros(len(indices))
+        if intervals.extra_s is not None:
+            extra_s = intervals.extra_s[indices - self.firsts[file]]
+        is_dated = track.clock.is_date or time_s[0] > UNIX_YEARS_S[0]
+        if is_dated and intervals.kind in ("instant", "wall"):  # Most are for other days' files.
+            is_near = (bounds[:, 0] + shift_s < time_s[-1] + _FARTHEST_ZONE_S) & (
+                bounds[:, 1] + extra_s + shift_s > time_s[0] - _FARTHEST_ZONE_S
+            )
+            indices, bounds, extra_s = indices[is_near], bounds[is_near], extra_s[is_near]
+        if not len(indices):
+            return []
+        chosen = intervals._replace(bounds=bounds, extra_s=extra_s)
+        bounds, notes = on_clock_of(track, time_s, chosen, self.config.timezone)
+        spans = np.searchsorted(time_s, bounds + shift_s - _GRACE_S)
+        touches = spans[:, 0] < spans[:, 1]
+        indices, bounds, spans = indices[touches], bounds[touches], spans[touches]
+        covered_s = time_s[spans[:, 1].clip(max=len(time_s) - 1)] - time_s[spans[:, 0]]
+        lengths_s = bounds[:, 1] - bounds[:, 0]
+        share = np.where(np.isinf(lengths_s), 1, np.minimum(covered_s / lengths_s, 1))
+        self.landed[indices] = np.maximum(self.landed[indices], share)
+        self.uses[indices] += 1
+        for index, (start, stop) in zip(indices.tolist(), spans.tolist(), strict=True):
             own = rows[start:stop]
-            for other in np.unique(owner[own]):
-                if other == UNLABELLED or self.keys[other] in ("", self.keys[index]):
-                    continue
-                if self.keys[index]:
-                    raise self._overlap(track, other, index)
-                own = own[owner[own] != other]
+            if owner[own].max() != UNLABELLED:
+                own = self._without_overlap(track, owner, own, index)
             owner[own] = index
+        return notes
 
-    def _overlap(self, track: Track, first: int, second: int) -> HarjaxError:
-        (place, one), (_, other) = self.rows[first], self.rows[second]
-        return HarjaxError(
-            f"{place}, lines {one.line} and {other.line}",
-            f"they give the same samples of {track.name} two labels ({one.label}, {other.label})",
-            "Remove the overlap, add a subject or file column, or drop a label with "
-            "data.labels={LABEL: null}.",
-        )
+    def _without_overlap(
+        self, track: Track, owner: np.ndarray, rows: np.ndarray, index: int
+    ) -> np.ndarray:
+        """Intervals may overlap if they are one class, or if `data.labels` drops one of them."""
+        key = self.keys[self.codes[index]]
+        for other in np.unique(owner[rows]):
+            if other == UNLABELLED or self.keys[self.codes[other]] in ("", key):
+                continue
+            if key:
+                first, second = self.rows[other], self.rows[index]
+                raise HarjaxError(
+                    f"{self._file_of(other).place}, lines {first.line} and {second.line}",
+                    f"they give the same samples of {track.name} two labels ({first.label}, "
+                    f"{second.label})",
+                    "Remove the overlap, add a subject or file column, or drop a label with "
+                    "data.labels={LABEL: null}.",
+                )
+            rows = rows[owner[rows] != other]
+        return rows
 
     def _labelled(self, track: Track, owner: np.ndarray) -> Track:
-        code = {label: index for index, label in enumerate(self.classes)}
-        codes = [code.get(row.label, UNLABELLED) for _, row in self.rows]
         track = replace(
             track,
-            labels=np.array([*codes, UNLABELLED], np.int16)[owner],
+            labels=self.codes[owner],
             classes=tuple(self.classes),
             sources=track.sources | {"label": listed((each.place for each in self.files), 3)},
         )
         self.rows_seen += len(owner)
         self.rows_labelled += int((owner != UNLABELLED).sum())
-        named = {self.rows[index][1].person for index in np.unique(owner) if index != UNLABELLED}
+        named = {self.rows[index].person for index in np.unique(owner) if index != UNLABELLED}
         if not named:
             return track.noting(f"no interval of {self.config.intervals} falls within it")
         if track.people == ("",) and len(named) == 1:
@@ -109,38 +214,59 @@ class Labeller:
 
     def notes(self) -> list[Note]:
         """What is to be said once every track has been labelled."""
-        notes = [Note(each.place, text) for each in self.files for text in each.notes]
-        labelled = np.array([bool(row.label) for _, row in self.rows])
-        landed, share = self.landed[labelled], self.rows_labelled / max(self.rows_seen, 1)
-        unused = [row for (_, row), uses in zip(self.rows, self.uses, strict=True) if not uses]
-        missed, texts = {n: 0 for row in unused for n in (row.person, *row.files[-1:]) if n}, []
-        if len(landed) and (landed.mean() <= 0.5 or share < 0.02):
-            texts.append(
+        losses, texts = [], []
+        share = self.rows_labelled / max(self.rows_seen, 1)
+        if self.landed.mean() <= 0.5 or share < 0.02:
+            losses.append(
                 f"{'few' if share else 'none'} of its labels land on the data. "
-                f"{np.count_nonzero(landed)} of {len(landed)} intervals touch it, and label "
-                f"{share:.1%} of its rows. Check their unit, data.timezone, and the people and "
-                "files that they name" + f": {listed(missed, 5)}" * bool(missed)
+                f"{np.count_nonzero(self.landed)} of {len(self.rows)} intervals touch it, and "
+                f"label {share:.1%} of its rows. Check their unit, data.timezone, and the people "
+                "and files that they name"
             )
+        if len(unmatched := np.flatnonzero(~self.is_matched)):
+            losses.append(
+                f"{len(unmatched)} interval(s) name a person or file that is not in the data: "
+                + self._with_nearest(unmatched)
+            )
+        if len(outside := np.flatnonzero(self.is_matched & (self.uses == 0))):
+            lines = listed((f"line {self.rows[index].line}" for index in outside), 3)
+            losses.append(f"{len(outside)} interval(s) hold no sample of their recording: {lines}")
         if any(
-            uses > 1 and not row.files and not row.person
-            for uses, (_, row) in zip(self.uses, self.rows, strict=True)
+            not (self.rows[i].files or self.rows[i].person) for i in np.flatnonzero(self.uses > 1)
         ):
             texts.append("it names no file or subject, so the same intervals label several files")
-        return notes + [Note(str(self.config.intervals), text) for text in texts]
+        if self.shared_files:
+            texts.append(
+                "it gives several subjects for files that have no column subject, so they are "
+                f"nobody's: {listed(self.shared_files, 3)}"
+            )
+        place = str(self.config.intervals)
+        return [
+            *(Note(place, text, is_a_loss=True) for text in losses),
+            *(Note(each.place, text) for each in self.files for text in each.notes),
+            *(Note(place, text) for text in texts),
+        ]
+
+    def _with_nearest(self, unmatched: np.ndarray) -> str:
+        """The names that match nothing, with the nearest that is in the data."""
+        names: dict[str, None] = {}
+        for row in (self.rows[index] for index in unmatched):
+            is_file_known = any(identity(file) in self.names_seen for file in row.files)
+            is_person_known = not row.person or identity(row.person) in self.names_seen
+            if row.files and (is_person_known or not is_file_known):
+                names[row.files[-1]] = None
+            if not is_person_known or not row.files:
+                names[row.person] = None
+        shown = list(names)
+        for at, name in enumerate(shown[:5]):
+            for nearest in difflib.get_close_matches(identity(name), self.names_seen, 1, 0.5):
+                shown[at] = f"{name} (the nearest is {self.names_seen[nearest]})"
+        return listed(shown, 5)
 
 
 def _names_of(track: Track) -> set[str]:
     path = PurePosixPath(track.name)
     stems = (path.stem, path.name.partition(".")[0], path.with_suffix(""))
-    return {identity(name) for name in (path, path.name, *stems, path.parent)}
-
-
-def _whose(row: Interval, names: set[str], people: np.ndarray) -> str | None:
-    """The person of a track that an interval is for: "" for anyone, and None if it is for none."""
-    files = {identity(file.replace("\\", "/")) for file in row.files}
-    if not row.label or (files and not files & names):
-        return None
-    if (person := identity(row.person)) in people:
-        return person
-    is_nameless = "" in people and (bool(files) or person in names)
-    return "" if not person or is_nameless else None
+    return {identity(name) for name in (path, path.name, *stems, path.parent, path.parent.name)} - {
+        ""
+    }

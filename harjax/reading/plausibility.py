@@ -58,7 +58,7 @@ def copy_notes(recordings: Sequence[Recording]) -> list[str]:
         if len(np.unique(column)) > 10:
             alike.setdefault(column.tobytes(), []).append(name)
     return [
-        f"some channels are copies of one another, so check the logger and the export: {listed(own)}"
+        f"these channels are copies of one another, so check the export: {listed(own)}"
         for own in alike.values()
         if len(own) > 1
     ]
@@ -113,8 +113,8 @@ def _offset_notes(
     one_g = np.median(np.linalg.norm(seconds.samples - zero, axis=1))
     return [
         f"{sensor} is never negative, as counts with an offset are. If so, give their zero and "
-        f"their worth in g, near data.offset.{sensor}={zero:.4g}, data.gain.{sensor}={1 / one_g:.3g} "
-        f"and data.unit.{sensor}=g"
+        f"their worth in g, near data.offset.{sensor}={zero:.4g}, "
+        f"data.gain.{sensor}={1 / one_g:.3g} and data.unit.{sensor}=g"
     ]
 
 
@@ -130,8 +130,9 @@ def _size_notes(sensor: str, unit: str, size: float, gain: float) -> list[str]:
     if unit in UNITS and unit != "g":  # The file's own unit would stand over data.unit.
         right_gain = gain / (size * UNITS[unit].size)
         return [
-            f"{sensor} has a size of {size:.3g} {unit}, which fits none of g, mg and m/s^2. If these "
-            f"are counts, give their worth in {unit}, near data.gain.{sensor}={right_gain:.3g}"
+            f"{sensor} has a size of {size:.3g} {unit}, which fits none of g, mg and m/s^2. If "
+            f"these are counts, give their worth in {unit}, near "
+            f"data.gain.{sensor}={right_gain:.3g}"
         ]
     return [
         f"{sensor} has a size of {size:.3g}, which fits none of g, mg and m/s^2. If these are "
@@ -170,8 +171,8 @@ def with_mixed_units_told(recordings: Sequence[Recording]) -> tuple[list[Recordi
                 f"person {key[1]}" if is_one_file else key[0] for key in units if units[key] == unit
             ]
             notes.append(
-                f"{listed(dict.fromkeys(odd), 20)}: {sensor} is in {unit}, and that of the others in "
-                f"{usual}. Gravity told the units that are not declared, so they are converted"
+                f"{listed(dict.fromkeys(odd), 20)}: {sensor} is in {unit}, and that of the "
+                f"others in {usual}. Gravity told the undeclared units, so they are converted"
             )
 
     def with_units(recording: Recording) -> Recording:

@@ -37,10 +37,14 @@ class Temperature(NamedTuple):
 
 
 class Note(NamedTuple):
-    """Something that was assumed or repaired, and in which file. Lists of names follow a colon."""
+    """Something that was assumed or repaired, and in which file. Lists of names follow a colon.
+
+    One that `is_a_loss` says that a file or labels were left out, and is shown first.
+    """
 
     place: str
     text: str
+    is_a_loss: bool = False
 
     def __str__(self) -> str:
         return f"{self.place}: {self.text}"

@@ -45,25 +45,28 @@ def on_clock_of(
     """(interval, 2) bounds in the track's seconds, whose sorted times are given; and notes."""
     bounds, kind, first_s = intervals.bounds, intervals.kind, float(time_s[0])
     is_dated = track.clock.is_date or first_s > ticks.UNIX_YEARS_S[0]
+    extra_s = np.zeros(bounds.shape)
+    if intervals.extra_s is not None:
+        extra_s[:, 1] = intervals.extra_s
     if kind == "rows":
         kind = "samples" if track.time is None else "numbers"
     if kind == "time of day" and is_dated and _is_a_stopwatch(bounds, time_s):
         kind = "elapsed"
     if kind == "samples":
-        return np.r_[time_s, np.inf][bounds.clip(0, len(time_s)).astype(int)], []
+        return np.r_[time_s, np.inf][bounds.clip(0, len(time_s)).astype(int)] + extra_s, []
     if kind == "elapsed":
         note = (
             f"the times of {intervals.place} count from its first row (see data.intervals_offset_s)"
         )
-        return bounds + first_s, [note] * (first_s != 0)
+        return bounds + first_s + extra_s, [note] * (first_s != 0)
     if not is_dated:
-        return bounds / track.clock.ticks_per_s if kind == "numbers" else bounds, []
+        return (bounds / track.clock.ticks_per_s if kind == "numbers" else bounds) + extra_s, []
     for calendar in ticks.CALENDARS if kind == "numbers" else ():
         is_within = calendar.low < bounds.min() and bounds.max() < calendar.high
         if is_within and np.abs(calendar.seconds(bounds) - first_s).min() < 30 * _DAY_S:
             bounds, kind = calendar.seconds(bounds), "instant" if calendar.is_utc else "wall"
     if kind in ("numbers", "seconds"):  # Beside a dated recording they count from its first row.
-        return bounds + first_s, []
+        return bounds + first_s + extra_s, []
     is_wall = track.clock.is_date and track.clock.zone is None
     own_s = 0.0 if is_wall else _offset_s(zone or track.clock.zone, first_s)
     if kind == "time of day":
@@ -72,10 +75,11 @@ def on_clock_of(
             bounds[:, 0] - own_s + _DAY_S < time_s[-1]
         )
         bounds = bounds + _DAY_S * is_next_day[:, None]
+    bounds = bounds + extra_s
     if is_wall == (kind != "instant"):
         return bounds, []
     if zone:
-        return bounds - np.vectorize(dates.offset_at)(bounds, zone), []
+        return bounds - _offsets_s(bounds, zone), []
     if not is_wall:
         return _settled(track, time_s, intervals, bounds, {-own_s, 0.0}, has_zone=True)
     if intervals.zone and track.utc_offset_s is not None:
@@ -93,6 +97,12 @@ def _is_a_stopwatch(bounds: np.ndarray, time_s: np.ndarray) -> bool:
         and bounds.max() < min(1.1 * length_s + 1, bounds.min() + 4 * 3600)
         and bounds.min() < 600
     )
+
+
+def _offsets_s(wall_s: np.ndarray, zone: str) -> np.ndarray:
+    """Zones change their offset only on a quarter of an hour, so each is looked up once."""
+    quarters, positions = np.unique(wall_s.clip(-2e9, 2e11) // 900, return_inverse=True)
+    return np.array([dates.offset_at(900 * each, zone) for each in quarters])[positions]
 
 
 def _offset_s(zone: str | None, time_s: float) -> float:

@@ -1,13 +1,20 @@
 """One made-up movement, as each device, app and container writes it."""
 
 import io
+import json
 import struct
+import tempfile
 import zipfile
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import NamedTuple
 
 import edfio
+import fastavro
+import h5py
+import matio
 import numpy as np
+import pandas as pd
 import polars as pl
 import scipy.io
 import xlsxwriter
@@ -77,6 +84,58 @@ def edf(*more, **options):
     ]
     when = {"recording": edfio.Recording(startdate=START.date()), "starttime": START.time()}
     return edfio.Edf([*signals, *more], **when, **options).to_bytes()
+
+
+def hdf5(datasets):
+    """Each dataset by its path: an array, or an array and its attributes."""
+    with h5py.File(buffer := io.BytesIO(), "w") as root:
+        for path, content in datasets.items():
+            values, attributes = content if isinstance(content, tuple) else (content, {})
+            root.create_dataset(path, data=values).attrs.update(attributes)
+    return buffer.getvalue()
+
+
+def matlab_objects(variables, version):
+    with tempfile.TemporaryDirectory() as folder:
+        matio.save_to_mat(str(path := Path(folder, "in.mat")), variables, version=version)
+        return path.read_bytes()
+
+
+def timetable(values):
+    times = pd.DatetimeIndex([START + timedelta(seconds=s) for s in TIME_S], name="Timestamp")
+    return pd.DataFrame(values, times, list("XYZ"))
+
+
+def embrace_plus():
+    def schema(name, value):
+        if isinstance(value, dict):
+            fields = [{"name": key, "type": schema(name + key, own)} for key, own in value.items()]
+            return {"type": "record", "name": name, "fields": fields}
+        if isinstance(value, list):
+            return {"type": "array", "items": "int"}
+        return "long" if isinstance(value, int) else "float"
+
+    clock = {"timestampStart": UNIX_S * 10**6, "samplingFrequency": 50.0}
+    scale = {"physicalMin": -16, "physicalMax": 16, "digitalMin": -32768, "digitalMax": 32768}
+    counts = dict(zip("xyz", np.rint(2048 * ACC).astype(int).T.tolist(), strict=True))
+    sensors = {
+        "accelerometer": clock | {"imuParams": scale} | counts,
+        "gyroscope": clock | {"imuParams": scale} | {axis: [] for axis in "xyz"},
+        "bvp": clock | {"samplingFrequency": 256.0, "values": list(range(1024))},
+    }
+    content = {"rawData": sensors}
+    return saved(fastavro.writer, schema("Root", content), [content])
+
+
+def as_records(text, **more):
+    """The rows of a CSV as dictionaries of text."""
+    header, *rows = (line.split(",") for line in text.splitlines())
+    return [more | dict(zip(header, row, strict=True)) for row in rows]
+
+
+def packets(key, values):
+    samples = [dict(zip("xyz", row, strict=True)) for row in values.tolist()]
+    return [{"Timestamp": 20 * at, key: samples[at : at + 8]} for at in range(0, ROWS, 8)]
 
 
 def record(kind, time_s, payload):
@@ -371,6 +430,196 @@ EXPORTS = {
         True,
         0,
         "in.mat",
+    ),
+}
+
+_WITMOTION = (
+    f"time\tDeviceName\t{each_axis('Acc{}(g)', chr(9))}\t{each_axis('As{}(°/s)', chr(9))}\n"
+)
+_IOS = sensor_logger("ios", Accelerometer=-G * LINEAR, Gravity=-G * GRAVITY)
+_BIDS = "sub-07/motion/sub-07_task-walk_tracksys-imu"
+
+
+def _unpadded(mark):
+    return [f"2024-5-20 9:30:{ms // 1000}{mark}{ms % 1000}" for ms in 20 * _COUNT]
+
+
+def _watch(version, size):
+    metadata = f"platform,appVersion,standardisation\nios,{version},true\n"
+    return Export(
+        "sensor-logger", {"Metadata.csv": metadata, "WristMotion.csv": wrist_motion(size)}
+    )
+
+
+EXPORTS |= {
+    "actilife, month by name": Export(
+        "actilife",
+        _ACTILIFE.replace("dd/MM/yyyy", "dd-MMM-yy").replace("20/05/2024", "20-May-24")
+        + lines(ACC),
+        False,
+    ),
+    "a stated rate and start": Export(
+        "csv", "ID=4\nSF=50\nSTART=20240520T093000.000\nx,y,z\n" + lines(ACC), False
+    ),
+    "a stated date and time": Export(
+        "csv", "Start date: 2024-05-20\nStart time: 09:30:00\nFs: 50\nx,y,z\n" + lines(ACC), False
+    ),
+    "witmotion": Export("csv", _WITMOTION + lines(_unpadded(":"), "WT", ACC, DEGREES, mark="\t")),
+    "witmotion, full stop": Export(
+        "csv", _WITMOTION + lines(_unpadded("."), "WT", ACC, DEGREES, mark="\t")
+    ),
+    "three rows of header": Export(
+        "csv",
+        "Format=7,3,,,Lumbar,,\nTime,Accelerometer,,,Gyroscope (deg/s),,\n,X,Y,Z,X,Y,Z\n"
+        + lines(_MS, ACC, DEGREES),
+    ),
+    "xsens mt, single spaces": Export(
+        "xsens-mt",
+        _MT.replace("\t", " ") + lines(_COUNT, "", "", G * ACC, GYRO, mark=" "),
+        start_s=0,
+        name="spaces.txt",
+    ),
+    "serial, with status": Export(
+        "serial-monitor",
+        "".join(
+            f"Calibration: sys {n % 4}, fit 3\n"
+            f"t = {n / 50}, Accel X = {x:.5f}, Y = {y:.5f}, Z = {z:.5f}\n"
+            for n, (x, y, z) in enumerate(ACC)
+        ),
+        False,
+        0,
+    ),
+    "serial, tagged": Export(
+        "serial-monitor",
+        "".join(
+            f"{tag} {ms} {name}: x={x:.5f} y={y:.5f} z={z:.5f}\n"
+            for ms, a, w in zip(_MS, ACC, GYRO, strict=True)
+            for tag, name, (x, y, z) in ((1, "ACC", a), (4, "GYR", w))
+        ),
+    ),
+    "watch, before 1.63": _watch("1.47.1", -1),
+    "watch, never synced": _watch("1.63", -1),
+    "watch, standardised": _watch("1.70", G),
+    "motion-bids": Export(
+        "motion-bids",
+        {
+            f"{_BIDS}_motion.tsv": lines(DEGREES, G * ACC, 0.5, mark="\t"),
+            f"{_BIDS}_motion.json": '{"SamplingFrequency": 50}',
+            f"{_BIDS}_channels.tsv": "name\tcomponent\ttype\ttracked_point\tunits\n"
+            + "".join(
+                f"{kind}{axis}0\t{axis}\t{kind}\tn/a\t{unit}\n"
+                for kind, unit in (("GYRO", "deg/s"), ("ACCEL", "m/s^2"))
+                for axis in "xyz"
+            )
+            + "height\tz\tPOS\tn/a\tm\n",
+            "participants.tsv": "participant_id\tage\nsub-07\t31\n",
+            "dataset_description.json": '{"Name": "walks"}',
+        },
+        start_s=0,
+    ),
+    "edge impulse": Export(
+        "json",
+        json.dumps(
+            {
+                "protected": {"ver": "v1"},
+                "payload": {
+                    "interval_ms": 20,
+                    "sensors": [{"name": f"acc{axis}", "units": "m/s2"} for axis in "XYZ"],
+                    "values": (G * ACC).tolist(),
+                },
+            },
+            indent=1,
+        ).encode(),
+        False,
+        0,
+        "in.json",
+    ),
+    "movesense": Export(
+        "json",
+        json.dumps(
+            {"Meas": {"Acc": packets("ArrayAcc", G * ACC), "Gyro": packets("ArrayGyro", DEGREES)}}
+        ).encode(),
+        start_s=0,
+        name="in.json",
+    ),
+    "movesense, sensors in turn": Export(
+        "json",
+        json.dumps(
+            {
+                "data": [
+                    each
+                    for a, w in zip(
+                        packets("ArrayAcc", G * ACC), packets("ArrayGyro", DEGREES), strict=True
+                    )
+                    for each in ({"acc": a}, {"gyroscope": w})
+                ]
+            }
+        ).encode(),
+        start_s=0,
+        name="in.json",
+    ),
+    "json lines": Export("json-rows", _FRAME.write_ndjson().encode(), False, 0, "in.jsonl"),
+    "json lines, nested": Export(
+        "json",
+        "\n".join(
+            json.dumps({"t": s, "acc": a, "gyro": dict(zip("xyz", w, strict=True))})
+            for s, a, w in zip(TIME_S.tolist(), ACC.tolist(), GYRO.tolist(), strict=True)
+        ).encode(),
+        start_s=0,
+        name="in.jsonl",
+    ),
+    "sensorlog, json": Export(
+        "sensorlog", json.dumps(as_records(EXPORTS["sensorlog"].files)).encode(), name="in.json"
+    ),
+    "sensor logger, json": Export(
+        "sensor-logger",
+        json.dumps(
+            [
+                row
+                for name, text in _IOS.items()
+                if text
+                for row in as_records(text, sensor=name[:-4])
+            ]
+        ).encode(),
+        name="in.json",
+    ),
+    "hdf5": Export(
+        "hdf5",
+        hdf5({"A": (G * ACC.T, {"sampling_rate": 50, "unit": "m/s2"}), "P": np.arange(20.0)}),
+        False,
+        0,
+        "in.h5",
+    ),
+    "hdf5, groups": Export(
+        "hdf5",
+        hdf5(
+            {
+                "imu/accelerometer/data": ACC,
+                "imu/accelerometer/time": _MS,
+                "imu/gyroscope/data": (DEGREES, {"units": np.bytes_("deg/s")}),
+                "imu/gyroscope/time": _MS,
+            }
+        ),
+        name="in.h5",
+    ),
+    "embraceplus": Export("avro", embrace_plus(), False, name="in.avro", step_g=1 / 2048),
+    "matlab timetables": Export(
+        "matlab",
+        matlab_objects(
+            {
+                "Acceleration": timetable(G * ACC),
+                "AngularVelocity": timetable(GYRO),
+                "Orientation": timetable(90 * LINEAR),
+            },
+            "v7",
+        ),
+        name="in.mat",
+    ),
+    "matlab 7.3": Export(
+        "matlab",
+        matlab_objects({"imu": {"acc": ACC, "gyro": GYRO}, "Fs": np.array([[50.0]])}, "v7.3"),
+        start_s=0,
+        name="in.mat",
     ),
 }
 

@@ -111,7 +111,7 @@ def test_labels_from_intervals(tmp_path, write_time):
     [
         ("start,end,label\n0,2,u\n1,3,v\n", "lines 2 and 3.*two labels"),
         ("start,end,label\n0,2,u\n3,1,v\n", "line 3.*ends before it starts"),
-        ("start,length,label\n0,2,u\n", "no column for end"),
+        ("start,bis,label\n0,2,u\n", "no column for end"),
     ],
 )
 def test_wrong_intervals_are_refused(tmp_path, text, message):

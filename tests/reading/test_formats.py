@@ -45,8 +45,12 @@ def test_every_export_gives_the_same_movement(tmp_path, inspect, name):
 
 
 def test_every_format_has_an_export():
-    """The other two are tested on real files."""
-    assert set(FORMATS) - {each.format for each in EXPORTS.values()} == {"cwa", "geneactiv-bin"}
+    """Two are tested on real files, and one has no rate of its own."""
+    assert set(FORMATS) - {each.format for each in EXPORTS.values()} == {
+        "cwa",
+        "geneactiv-bin",
+        "sktime",
+    }
 
 
 @pytest.mark.parametrize("name", [n for n, each in EXPORTS.items() if isinstance(each.files, str)])
@@ -54,7 +58,7 @@ def test_an_export_that_was_saved_again_reads_the_same(read, name):
     text = EXPORTS[name].files
     (clean,), mark = read(text), max(",;\t", key=text[-200:].count)
     forms = [text.replace("\0", "").replace("\n", "\r\n").encode("utf-16"), f"My study\n\n{text}"]
-    if not name.startswith("serial"):
+    if not name.startswith(("serial", "xsens mt, single")):
         forms += [text.replace("\n", f"{mark}\n"), re.sub(r"2024-05-20", "20/05/2024", text)]
     for (again,) in map(read, forms):
         assert (again.channels, again.units) == (clean.channels, clean.units)
@@ -195,8 +199,17 @@ NOISE = np.random.default_rng(0).bytes(3000)
         ("in.csv", np.arange(900, dtype="<f4").tobytes(), "binary file"),
         ("in.dat", np.full(900, 70, "<i2").tobytes(), "binary file|no rows of numbers"),
         ("in.csv", "version https://git-lfs.github.com/spec/v1\nsize 12\n", "Git LFS"),
-        ("in.json", '[{"time": 0, "x": 0.1}, {"time": 1, "x": 0.2}]', "JSON"),
-        ("in.mat", b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF" + NOISE, "'-v7'"),
+        ("in.json", '[{"time": 0, "x": 0.1}, {"time": 1, "x": ', "JSON file that is damaged"),
+        ("in.mat", b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF" + NOISE, "MATLAB.*damaged"),
+        ("in.h5", EXPORTS["hdf5"].files[:900], "HDF5 file that is damaged"),
+        ("in.avro", EXPORTS["embraceplus"].files[:1200], "Avro file that is damaged"),
+        ("card.TXT", (b"Ua" + bytes(range(26))) * 20, "WitMotion"),
+        ("in.hea", "in 2 50 100\nin.dat 16 200/g 16 0\nin.dat 16 200/g 16 0\n", "WFDB"),
+        ("in.arff", "% UEA\n@relation walks\n@attribute x numeric\n@data\n1\n", "ARFF"),
+        ("in.csv", "timestamp,eobs:accelerations-raw\n2024-05-20 09:30:00,1 2 3\n", "Movebank"),
+        ("in.agdc", exports.gt3x(exports.record(27, UNIX_S, bytes(225))), "CentrePoint.*Export"),
+        ("in.gt3x", exports.gt3x(exports.record(27, UNIX_S, bytes(225))), "other types.*Export"),
+        ("in.ts", "@problemName a\n@timeStamps true\n@data\n(0,1):u\n", "sktime.*timestamp"),
         ("in.mat", EXPORTS["mat"].files[:400], "MATLAB file that is damaged"),
         ("in.mat", exports.saved(scipy.io.savemat, {"acc": ACC}), r"matlab.*data\.rate_hz"),
         ("in.npy", EXPORTS["npy"].files[:400], "NumPy file that is damaged"),

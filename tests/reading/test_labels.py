@@ -253,7 +253,7 @@ def test_a_zone_moves_no_label_on_a_real_device_s_clock(real_data, tmp_path):
         ("start,end,label\n100,200,u\n", "none of its labels land"),
         ("start,end,label\n0,1500,u\n2000,4000,v\n", "few of its labels land"),
         ("start (ms),end (ms),label\n0,2,u\n2,4,v\n", "few of its labels land"),
-        ("start,end,label,subject\n0,4,u,nobody\n", "that they name: nobody"),
+        ("start,end,label,subject\n0,4,u,nobody\n", "not in the data: nobody"),
     ],
 )
 def test_few_or_no_labels_on_the_data_are_told(label, text, said):

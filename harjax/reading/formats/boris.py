@@ -4,19 +4,24 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import PureWindowsPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from harjax.data.names import identity
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, listed, suggest
 from harjax.reading.formats.format import File, LabelFormat, plain_name
-from harjax.reading.formats.tiers import Span, elapsed, rows_of, seconds
+from harjax.reading.formats.tiers import Span, elapsed, rows_of, seconds, stated_offset_notes
 from harjax.reading.tables.intervals import Interval, Intervals
 
 _HEADER = re.compile(r"(?im)^(?=.*\bBehavior\b)(?=.*(Observation id|Media file|Behavior type))")
 
 
 class _Event(NamedTuple):
-    """One without `stop_s` begins a state, or ends the one that is going on."""
+    """One without `stop_s` begins a state, or ends the one that is going on.
+
+    Attributes:
+        status: `START` or `STOP`, if the file says which.
+        offset_s: What the observation's times have had added to those of its video.
+    """
 
     line: int
     observation: str
@@ -26,6 +31,8 @@ class _Event(NamedTuple):
     category: str
     time_s: float
     stop_s: float | None
+    status: str = ""
+    offset_s: float = 0.0
 
 
 def _is_project(file: File) -> bool:
@@ -33,30 +40,67 @@ def _is_project(file: File) -> bool:
 
 
 def _read(file: File) -> Intervals:
-    events = list(_of_project(file) if _is_project(file) else _of_export(file))
+    events, notes = list(_of_project(file) if _is_project(file) else _of_export(file)), []
     if tier := file.config.tier:
-        events = [each for each in events if identity(each.category) == identity(tier)]
-    subjects = {each.observation: each.subject for each in events}
-    # Each observation starts at 0 s, so it must find its own recording.
-    needs_files = len(set(subjects.values())) < len(subjects)
-    spans, begun, points = [], dict[tuple[str, ...], _Event](), 0
-    for event in events:
-        key = (event.observation, event.subject, identity(event.behavior))
-        if event.stop_s is None and key not in begun:
-            begun[key] = event
-            continue
-        if event.stop_s is None:
-            event = begun.pop(key)._replace(stop_s=event.time_s)
-        names = (event.observation, PureWindowsPath(event.media).stem) if needs_files else ()
-        row = Interval(event.line, event.behavior, event.subject, tuple(filter(None, names)))
-        points += event.stop_s == event.time_s
-        spans += [Span(row, event.time_s, event.stop_s or 0)] * (event.stop_s != event.time_s)
-    for event in begun.values():
-        cause = f"{event.behavior} starts and never stops"
-        raise HarjaxError(
-            f"{file.entry.place}, line {event.line}", cause, "Fix its unpaired events."
+        chosen = [each for each in events if identity(each.category) == identity(tier)]
+        if not chosen:
+            cause = f"it has no category {tier}, which data.tier names"
+            categories = dict.fromkeys(each.category for each in events if each.category)
+            raise HarjaxError(file.entry.place, cause, suggest(tier, categories))
+        if len(chosen) < len(events):
+            notes.append(f"{len(events) - len(chosen)} event(s) of other categories were not read")
+        events = chosen
+    paired, unpaired = _paired(events)
+    if unpaired:
+        which = dict.fromkeys(
+            f"{each.behavior} in observation {each.observation}"
+            if _is_project(file)
+            else f"{each.behavior} in line {each.line}"
+            for each in unpaired
         )
-    return elapsed(spans, file, [f"{points} point event(s) label nothing"] * bool(points))
+        text = "event(s) were left out, as a state starts and never stops"
+        notes.insert(0, f"{len(unpaired)} {text}: {listed(which, 5)}")
+    states = [each for each in paired if each.stop_s != each.time_s]
+    if len(states) < len(paired):
+        notes.append(f"{len(paired) - len(states)} point event(s) label nothing")
+    offsets_s = {each.observation or "its observation": -each.offset_s for each in events}
+    # Each observation starts at 0 s, so where a subject has several, each must find its own file.
+    observed = {(each.subject, each.observation) for each in events}
+    needs_files = len({subject for subject, _ in observed}) < len(observed)
+    spans = []
+    for event in states:
+        names = tuple(filter(None, (event.observation, PureWindowsPath(event.media).stem)))
+        row = Interval(event.line, event.behavior, event.subject)
+        row = row._replace(files=names) if needs_files else row._replace(aliases=names)
+        spans.append(Span(row, event.time_s, event.stop_s or 0))
+    return elapsed(spans, file, notes + stated_offset_notes(offsets_s, file))
+
+
+def _paired(events: Sequence[_Event]) -> tuple[list[_Event], list[_Event]]:
+    """The events with their `stop_s`, and those that cannot be paired."""
+    paired = [each for each in events if each.stop_s is not None]
+    switches: dict[tuple[str, ...], list[_Event]] = {}
+    for each in events:
+        if each.stop_s is None:
+            key = each.observation, each.subject, identity(each.behavior)
+            switches.setdefault(key, []).append(each)
+    unpaired = []
+    for own in switches.values():
+        if len(own) % 2 and not any(each.status for each in own):
+            unpaired += own  # Any one may be missing, which would swap all later starts and stops.
+            continue
+        begun = None
+        for each in own:
+            if begun and each.status != "START":
+                paired.append(begun._replace(stop_s=each.time_s))
+                begun = None
+            elif each.status == "STOP":
+                unpaired.append(each)
+            else:
+                unpaired += [begun] if begun else []
+                begun = each
+        unpaired += [begun] if begun else []
+    return sorted(paired, key=lambda each: each.line), unpaired
 
 
 def _subject(name: str) -> str:
@@ -65,19 +109,33 @@ def _subject(name: str) -> str:
 
 def _of_export(file: File) -> Iterator[_Event]:
     titles: Sequence[str] = ()
+    facts: dict[str, str] = {}  # Tabular events have the observation's above their header.
     for line, cells in rows_of(file):
         if not titles:
             plain = [plain_name(cell) for cell in cells]
-            titles = plain if "behavior" in plain else ()
+            if "behavior" in plain:
+                titles = plain
+            elif len(cells) > 1:
+                facts[plain[0]] = cells[1]
             continue
-        row = dict(zip(titles, cells, strict=False))
+        row = facts | dict(zip(titles, cells, strict=False))
         time_s = seconds(row.get("start", row.get("time")), file, line)
-        is_point = (row.get("behaviortype") or row.get("status")) == "POINT"
-        stop_s = seconds(row["stop"], file, line) if "stop" in row and not is_point else None
-        media = next((row[key] for key in row if key.startswith("mediafile")), "")
-        names = row.get("observationid", ""), media, _subject(row.get("subject", ""))
-        what = row.get("behavior", ""), row.get("behavioralcategory", "")
-        yield _Event(line, *names, *what, time_s, time_s if is_point else stop_s)
+        status = row.get("behaviortype") or row.get("status", "")
+        stop_s = seconds(row["stop"], file, line) if "stop" in row and status != "POINT" else None
+        yield _Event(
+            line,
+            observation=row.get("observationid", ""),
+            media=next(
+                (row[key] for key in titles if key.startswith("mediafile") and key in row), ""
+            ),
+            subject=_subject(row.get("subject", "")),
+            behavior=row.get("behavior", ""),
+            category=row.get("behavioralcategory", ""),
+            time_s=time_s,
+            stop_s=time_s if status == "POINT" else stop_s,
+            status=status if status in ("START", "STOP") else "",
+            offset_s=seconds(row.get("timeoffset") or 0, file, line),
+        )
 
 
 def _of_project(file: File) -> list[_Event]:
@@ -88,12 +146,13 @@ def _of_project(file: File) -> list[_Event]:
             _Event(
                 number,
                 observation=name,
-                media="",
+                media=_first_video(observation),
                 subject=_subject(subject),
                 behavior=code,
                 category=kinds[code].get("category", ""),
                 time_s=float(time_s),
                 stop_s=None if "state" in kinds[code]["type"].lower() else float(time_s),
+                offset_s=float(observation.get("time offset") or 0),
             )
             for name, observation in project["observations"].items()
             for number, (time_s, subject, code, *_) in enumerate(observation["events"], start=1)
@@ -103,11 +162,17 @@ def _of_project(file: File) -> list[_Event]:
         raise HarjaxError(file.entry.place, cause, "Export its aggregated events.") from None
 
 
+def _first_video(observation: dict[str, Any]) -> str:
+    players = observation.get("file") or {}
+    return next((str(own[0]) for own in players.values() if own), "")
+
+
 BORIS = LabelFormat(
     "boris",
     "BORIS project, or its aggregated or tabular events",
     "A state is a label, and a point event is none. An observation finds its recording by subject, "
-    "or else by its id or video's name. `data.tier` chooses a category of behaviours.",
+    "or else by its id or video's name. `data.tier` chooses a category of behaviours. Unpaired "
+    "events and a time offset get a note.",
     recognises=lambda file: _is_project(file) or _HEADER.search(file.text),
     read=_read,
 )

@@ -82,6 +82,8 @@ def _at_rate(file: File, signals: Sequence[Any], rate_hz: float, start_s: float)
 
 def _labelled(track: Track, annotations: Sequence[Any], start_s: float) -> Track:
     lasting = [each for each in annotations if each.duration and each.text.strip()]
+    if points := len(annotations) - len(lasting):
+        track = track.noting(f"{points} annotation(s) have no duration or text, and label nothing")
     if not lasting:
         return track
     classes = tuple(dict.fromkeys(each.text for each in lasting))

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import PurePosixPath
 from typing import Any
 
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, UnusableError
 from harjax.reading.archive import Entry
-from harjax.reading.binary import is_binary, refuse_what_is_no_table
+from harjax.reading.binary import FROM_WFDB, is_binary, refuse_what_is_no_table
 from harjax.reading.config import DataConfig
 from harjax.reading.tables.delimited import open_delimited
 from harjax.reading.tables.intervals import Intervals
@@ -68,6 +69,9 @@ class File:
 
     @cached_property
     def _table(self) -> Table:
+        stem, _, suffix = PurePosixPath(self.entry.name).name.rpartition(".")
+        if suffix == "dat" and self.entry.beside(f"{stem}.hea"):
+            raise UnusableError(self.entry.place, "it is the signal of a WFDB record", FROM_WFDB)
         refuse_what_is_no_table(self.entry.place, self.head, self.text)
         return open_delimited(self.entry, self.config)
 

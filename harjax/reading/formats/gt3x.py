@@ -57,6 +57,8 @@ class _Info(NamedTuple):
 def _recognises(file: File) -> bool:
     if file.entry.suffix == ".gt3x":
         return file.head[:2] == b"PK" or not file.text
+    if file.entry.suffix == ".agdc":
+        return False
     is_unzipped = file.entry.name.rpartition("/")[2] in _SAMPLES and file.entry.beside("info.txt")
     return bool(is_unzipped or (file.head[:2] == b"PK" and file.head[30:37] == b"log.bin"))
 
@@ -150,6 +152,12 @@ def _from_run(handle: IO[bytes], info: _Info, rate_hz: int, place: str) -> Chunk
 
 
 def _from_log(log: Log, info: _Info, rate_hz: int, place: str, notes: list[str]) -> Chunks:
+    if not len(log.seconds) and log.records and not len(log.stray) and not len(log.broken_s):
+        cause = (
+            f"it decodes to no samples at its stated rate of {rate_hz} Hz, though its "
+            f"{log.records} records are whole: they are of other types, as a CentrePoint's are"
+        )
+        raise UnusableError(place, cause, "Export its raw data as CSV with ActiGraph's software.")
     if not len(log.seconds):
         cause = f"it decodes to no samples at its stated rate of {rate_hz} Hz"
         raise HarjaxError(place, cause, _REMEDY)

@@ -1,56 +1,125 @@
-"""Label Studio's exports of time series: JSON, JSON-MIN and CSV."""
+"""Label Studio's exports: JSON, JSON-MIN and CSV."""
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-from harjax.errors import HarjaxError
+import numpy as np
+
+from harjax.errors import HarjaxError, UnusableError, listed, suggest
 from harjax.reading.formats.format import File, LabelFormat
 from harjax.reading.formats.tiers import rows_of
 from harjax.reading.tables.delimited import lines_of
-from harjax.reading.tables.intervals import Interval, Intervals, intervals_from
+from harjax.reading.tables.intervals import Interval, Intervals, checked, intervals_from
 
-_LABELS = "timeserieslabels"
+_FILE = re.compile(r"(?i)([^/\\=]+)\.(?:csv|tsv|txt|json|mp4|mov|avi|webm|mkv|wav|mp3|ogg)(?:\?|$)")
+_FACTS = "id annotation_id annotator created_at updated_at lead_time agreement reviews state"
+_NOT_ANNOTATIONS = ("predictions", "drafts", "data", "meta")
+
+
+class _Region(NamedTuple):
+    """What one control tag made.
+
+    Attributes:
+        kind: `timeserieslabels` on the recording's clock; `labels` in the seconds of a video or
+            sound; `choices` for a whole task; or `timelinelabels` in frames.
+    """
+
+    tag: str
+    kind: str
+    labels: list[str]
+    start: Any = 0
+    end: Any = 0
 
 
 def _recognises(file: File) -> bool:
     is_json = re.match(r'\s*(\[\s*)?\{\s*"', file.text)
-    return bool(is_json) or _LABELS in file.text
+    header = file.text.partition("\n")[0]
+    is_csv = "annotation_id" in header and "annotator" in header
+    return bool(is_json) or is_csv or "timeserieslabels" in file.text
 
 
 def _read(file: File) -> Intervals:
-    rows, edges, several = [], [], 0
+    place, unread = file.entry.place, Counter[str]()
     try:
-        seen = set()
-        for number, task in enumerate(_tasks(file), start=1):
-            made = [
-                e
-                for e in task.get("annotations") or task.get("completions") or [task]
-                if not e.get("was_cancelled")
-            ]
-            is_again = "id" in task and task["id"] in seen  # The short forms repeat the task.
-            seen.add(task.get("id"))
-            several += is_again or len(made) > 1
-            chosen: dict[str, Any] = max(
-                made, key=lambda e: bool(e.get("ground_truth")), default={}
-            )
-            own = {
-                key: value for key, value in chosen.items() if key not in ("predictions", "drafts")
-            }
-            for region in () if is_again else _regions(own, file.config.tier):
-                rows.append(Interval(number, region[_LABELS][0], files=_names(task)))
-                edges.append((region["start"], region["end"]))
+        found = list(_annotated(_tasks(file), unread))
     except HarjaxError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        cause = f"it is not a whole export of Label Studio's time series ({error})"
-        raise HarjaxError(file.entry.place, cause, "Export it again, as JSON.") from None
-    notes = [f"{several} task(s) have several annotations; the ground truth or first was read"]
-    intervals = intervals_from(file.entry.place, rows, edges, file.config)
-    kind = "rows" if intervals.kind == "numbers" else intervals.kind
-    return intervals._replace(kind=kind, notes=tuple(notes * bool(several)))
+        cause = f"it is not a whole export of Label Studio ({error})"
+        raise HarjaxError(place, cause, "Export it again, as JSON.") from None
+    kind, tags = _chosen([region for _, region in found], file)
+    rows, edges = [], []
+    for row, region in found:
+        if region.kind != kind or region.tag not in tags:
+            unread[f"annotation(s) of other tags were not read (see data.tier): {region.tag}"] += 1
+            continue
+        if len(region.labels) > 1:
+            unread["annotation(s) have several labels, and the first was read"] += 1
+        rows.append(row._replace(label=str(region.labels[0]) if region.labels else ""))
+        edges.append((region.start, region.end))
+    if kind == "choices":
+        intervals = Intervals(place, rows, np.zeros((len(rows), 2)), "elapsed")
+        intervals = checked(intervals._replace(extra_s=np.full(len(rows), np.inf)))
+    else:
+        intervals = intervals_from(place, rows, edges, file.config)
+    if intervals.kind == "numbers":
+        intervals = intervals._replace(kind="elapsed" if kind == "labels" else "rows")
+    return intervals.noting(*(f"{count} {text}" for text, count in unread.items()))
+
+
+def _chosen(regions: list[_Region], file: File) -> tuple[str, set[str]]:
+    """The kind of region to read, the most exact first, and the tags that made such."""
+    tier, place = file.config.tier, file.entry.place
+    named = [each for each in regions if tier in (None, each.tag)]
+    if regions and not named:
+        cause = f"it has no tag {tier}, which data.tier names"
+        raise HarjaxError(place, cause, suggest(str(tier), dict.fromkeys(e.tag for e in regions)))
+    for kind in ("timeserieslabels", "labels", "choices"):
+        tags = list(dict.fromkeys(each.tag for each in named if each.kind == kind))
+        if kind == "choices" and len(tags) > 1:
+            cause = f"it is a Label Studio export with several choices for a task ({listed(tags)})"
+            raise HarjaxError(place, cause, f"Choose one, as in data.tier={tags[0]}.")
+        if tags:
+            return kind, set(tags)
+    if named:
+        cause = "it is a Label Studio export in frames of a video, whose rate it does not give"
+        raise HarjaxError(place, cause, "Write a table of start, end and label, in seconds.")
+    cause = "it holds no labelled interval, if it is an export of Label Studio"
+    raise UnusableError(place, cause, "Check the export, or write a table of start, end and label.")
+
+
+def _annotated(
+    tasks: list[dict[str, Any]], unread: Counter[str]
+) -> Iterator[tuple[Interval, _Region]]:
+    """The regions of one annotation of each task, each with a row that names its recording."""
+    seen = set()
+    for number, task in enumerate(tasks, start=1):
+        made = task.get("annotations") or task.get("completions") or [task]
+        kept = [each for each in made if not each.get("was_cancelled")]
+        if len(kept) < len(made):
+            unread["annotation(s) were cancelled, and not read"] += len(made) - len(kept)
+        is_again = "id" in task and task["id"] in seen  # The short forms repeat the task.
+        seen.add(task.get("id"))
+        if is_again or len(kept) > 1:
+            unread["task(s) have several annotations; the ground truth or first was read"] += 1
+        if is_again or not kept:
+            continue
+        chosen = max(kept, key=lambda each: bool(each.get("ground_truth")))
+        own = {key: value for key, value in chosen.items() if key not in _NOT_ANNOTATIONS}
+        regions = list(_regions(own))
+        if chosen is task and "annotation_id" in task:  # The short forms write a choice as text.
+            regions += [
+                _Region(key, "choices", [value])
+                for key, value in own.items()
+                if isinstance(value, str) and value and key not in _FACTS.split()
+                if not _FILE.search(unquote(value))
+            ]
+        for region in regions:
+            yield Interval(number, "", files=_names(task)), region
 
 
 def _tasks(file: File) -> list[dict[str, Any]]:
@@ -58,31 +127,37 @@ def _tasks(file: File) -> list[dict[str, Any]]:
         content = json.loads("\n".join(lines_of(file.entry, file.config)))
         return content if isinstance(content, list) else [content]
     titles, *rows = (cells for _, cells in rows_of(file))
-    tasks: list[dict[str, Any]] = [dict(zip(titles, cells, strict=False)) for cells in rows]
-    for task in tasks:
-        for key, cell in task.items():
-            task[key] = json.loads(cell) if _LABELS in cell else cell
-    return tasks
+    return [
+        {
+            title: json.loads(cell) if re.match(r'\[?\{\s*"', cell) else cell
+            for title, cell in zip(titles, cells, strict=False)
+        }
+        for cells in rows
+    ]
 
 
-def _regions(value: Any, tier: str | None, name: str = "") -> Iterator[dict[str, Any]]:
-    """Every stretch with a label, however deep. `name` is that of the tag that made it."""
+def _regions(value: Any, tag: str = "") -> Iterator[_Region]:
+    """Every region, however deep."""
     if isinstance(value, list):
         for each in value:
-            yield from _regions(each, tier, name)
-    elif isinstance(value, dict) and _LABELS in value:
-        if value[_LABELS] and not value.get("instant") and tier in (None, name):
-            yield value
+            yield from _regions(each, tag)
     elif isinstance(value, dict):
-        for key, each in value.items():
-            yield from _regions(each, tier, str(value.get("from_name", key)))
+        kinds = ("timeserieslabels", "labels", "choices", "timelinelabels")
+        kind = next((each for each in kinds if isinstance(value.get(each), list)), None)
+        if kind is None:
+            for key, each in value.items():
+                yield from _regions(each, str(value.get("from_name", key)))
+        elif kind == "choices" and "start" in value:  # A detail of one region.
+            yield _Region(tag, "choices of a region", value[kind])
+        else:
+            end = value.get("start" if value.get("instant") else "end")
+            yield _Region(tag, kind, value[kind], value.get("start"), end)
 
 
 def _names(task: dict[str, Any]) -> tuple[str, ...]:
     """The task's file. An upload has eight hexadecimal digits put before its name."""
     texts = [*task.get("data", task).values(), task.get("file_upload")]
-    paths = [unquote(text) for text in texts if isinstance(text, str)]
-    found = (re.search(r"([^/\\=]+)\.(?:csv|tsv|txt)(?:\?|$)", path) for path in paths)
+    found = (_FILE.search(unquote(text)) for text in texts if isinstance(text, str))
     stems = [match[1] for match in found if match]
     plain = [re.sub(r"^[0-9a-f]{8}-", "", stem) for stem in stems]
     return tuple(dict.fromkeys([*stems, *plain, *(stem.replace("_", " ") for stem in plain)]))
@@ -91,8 +166,9 @@ def _names(task: dict[str, Any]) -> tuple[str, ...]:
 LABEL_STUDIO = LabelFormat(
     "label-studio",
     "Label Studio JSON, JSON-MIN or CSV",
-    "Time series labels, in the recording's own times. A task finds its recording by the file's "
-    "name. Cancelled annotations and predictions are left out.",
+    "Time series labels, in the recording's own times; or else the labels of a video or sound, "
+    "from its start; or else a choice for a whole task. `data.tier` chooses a tag. A task finds "
+    "its recording by the file's name. Cancelled annotations and predictions are left out.",
     recognises=_recognises,
     read=_read,
 )

@@ -1,63 +1,103 @@
-"""MATLAB's .mat up to version 7, through SciPy."""
+"""MATLAB's .mat: plain arrays through SciPy, and version 7.3 and tables through mat-io."""
 
 import io
+import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, UnusableError
 from harjax.reading.formats.format import File, Format
-from harjax.reading.tables.arrays import table_of_arrays
+from harjax.reading.formats.nested import library, tracks_of
 from harjax.reading.track import Track
 
+# MATLAB Mobile logs a timetable for each sensor, and writes no units into them.
+_MOBILE_UNITS = {"Acceleration": "m/s^2", "AngularVelocity": "rad/s", "MagneticField": "uT"}
 
-def _read(file: File) -> Track:
+
+def _read(file: File) -> list[Track]:
     from scipy.io import loadmat
 
-    place, content = file.entry.place, file.entry.read()
-    if content.startswith(b"MATLAB 7.3"):
-        cause = "it is a MATLAB file of version 7.3, which is HDF5"
-        raise HarjaxError(place, cause, "Save it again with save(..., '-v7').")
+    content = file.entry.read()
     try:
         with warnings.catch_warnings(action="ignore"):
-            variables = loadmat(io.BytesIO(content), simplify_cells=True)
-    except Exception as error:  # SciPy raises many kinds on a damaged file.
+            is_hdf5 = content[512:516] == b"\x89HDF"
+            variables = {} if is_hdf5 else loadmat(io.BytesIO(content), simplify_cells=True)
+            if is_hdf5 or "__function_workspace__" in variables:
+                variables = _with_objects(file, content)
+    except (HarjaxError, MemoryError):
+        raise
+    except Exception as error:  # Both libraries raise many kinds on a damaged file.
         cause = f"it is a MATLAB file that is damaged or cut short ({error})"
-        raise HarjaxError(place, cause, "Save or copy it again.") from None
-    if "__function_workspace__" in variables:
-        cause = "it is a MATLAB file of tables, timetables or other objects that only MATLAB reads"
-        raise HarjaxError(place, cause, "Write them as CSV with writetable or writetimetable.")
-    found = list(_arrays({k: v for k, v in variables.items() if not k.startswith("__")}, ()))
-    names = [path[-1] for path, _ in found]
-    arrays = {
-        "_".join(path[-2:] if names.count(path[-1]) > 1 or len(path[-1]) == 1 else path[-1:]): array
-        for path, array in found
-    }
-    return file.track(table_of_arrays(arrays, place))
+        raise UnusableError(file.entry.place, cause, "Save or copy it again.") from None
+    return tracks_of(_plain({k: v for k, v in variables.items() if not k.startswith("__")}), file)
 
 
-def _arrays(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
-    """Every array, with the names of the structures that it lies in."""
+def _with_objects(file: File, content: bytes) -> dict[str, Any]:
+    matio = library("matio", file, "a MATLAB file of version 7.3, or one with tables or timetables")
+    with tempfile.TemporaryDirectory() as folder:  # The library wants a path.
+        (path := Path(folder, "variables.mat")).write_bytes(content)
+        return dict(matio.load_from_mat(str(path), add_table_attrs=True))
+
+
+def _plain(value: Any, name: str = "") -> Any:
+    """Structures and tables as dictionaries, and cells as lists, down to arrays."""
     if isinstance(value, Mapping):
-        for name, inner in value.items():
-            yield from _arrays(inner, (*path, name))
-    elif isinstance(value, list):  # An array of structures, or cells of several kinds.
-        yield path, np.zeros(len(value), object)
-    elif (array := np.asarray(value)).dtype == object and all(
-        isinstance(e, str) for e in array.flat
-    ):
-        yield path, array.astype(str)
-    else:
-        yield path, array
+        return {key: _plain(inner, key) for key, inner in value.items()}
+    if hasattr(value, "reset_index"):
+        return _table(value, name)
+    if isinstance(value, list):
+        cells = value
+    elif (array := np.asarray(value)).dtype.names:
+        cells = [{field: each[field] for field in array.dtype.names} for each in array.flat]
+    elif array.dtype != object:
+        return (
+            array.astype(f"U{max(map(len, array.flat), default=1)}")
+            if array.dtype.kind == "T"
+            else array
+        )
+    elif array.ndim:
+        cells = list(array.flat)
+    else:  # An object that only MATLAB knows, or categories.
+        return np.array(type(value).__name__)
+    items = [_plain(each) for each in cells]
+    if len(items) == 1:
+        return items[0]
+    if all(isinstance(each, np.ndarray) and each.size == 1 for each in items):
+        return np.array([each.item() for each in items])
+    return items
+
+
+def _table(frame: Any, name: str) -> dict[str, Any]:
+    """A pandas frame, whose index holds a timetable's times."""
+    units = dict(zip(frame.columns, frame.attrs.get("varUnits") or (), strict=False))
+    if list(frame.columns) == ["X", "Y", "Z"] and name in _MOBILE_UNITS:
+        units = {axis: units.get(axis) or _MOBILE_UNITS[name] for axis in "XYZ"}
+    columns: dict[str, Any] = {}
+    for title, column in frame.reset_index(drop=frame.index.dtype.kind not in "Mm").items():
+        values = column.to_numpy()
+        if values.dtype.kind not in "biufMm":
+            is_nested = any(np.size(each) > 1 for each in values[:10])
+            values = _plain(list(values)) if is_nested else _texts(column)
+        columns[title] = {"": values, "unit": units[title]} if units.get(title) else values
+    return columns
+
+
+def _texts(column: Any) -> np.ndarray:
+    cells = (
+        "" if is_missing else each for each, is_missing in zip(column, column.isna(), strict=True)
+    )
+    return np.array(["".join(map(str, np.ravel(each))) for each in cells])
 
 
 MATLAB = Format(
     "matlab",
     "MATLAB `.mat`",
-    "Its arrays, also within structures, as for NumPy. Version 7.3 and timetables are refused, "
-    "with how to save them.",
+    "Its [named arrays](data.md#files-of-named-arrays), also within structures and cells. Tables, "
+    "timetables and version 7.3 need the extra `formats`.",
     recognises=lambda file: (
         file.head[:7] == b"MATLAB " or (file.entry.suffix == ".mat" and not file.text)
     ),

@@ -6,7 +6,7 @@ import numpy as np
 
 from harjax.errors import HarjaxError, UnusableError
 from harjax.reading.formats.format import File, Format
-from harjax.reading.tables.arrays import fields_of, table_of_arrays
+from harjax.reading.formats.nested import tracks_of
 from harjax.reading.track import Track
 
 
@@ -14,7 +14,7 @@ def _recognises(file: File) -> bool:
     return file.head[:6] == b"\x93NUMPY" or (file.head[:2] == b"PK" and b".npy" in file.head[:300])
 
 
-def _read(file: File) -> Track:
+def _read(file: File) -> list[Track]:
     content = file.entry.read()
     try:
         loaded = np.load(io.BytesIO(content), allow_pickle=False)
@@ -27,12 +27,7 @@ def _read(file: File) -> Track:
             ) from None
         cause = f"it is a NumPy file that is damaged or cut short ({error})"
         raise UnusableError(file.entry.place, cause, "Save or copy it again.") from None
-    arrays = {
-        field: values
-        for name, array in named.items()
-        for field, values in fields_of(np.asarray(array), name).items()
-    }
-    return file.track(table_of_arrays(arrays, file.entry.place))
+    return tracks_of(named, file)
 
 
 NUMPY = Format(

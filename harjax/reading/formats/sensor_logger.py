@@ -5,6 +5,7 @@ Android's unless the app's standardisation was on, which `Metadata.csv` records.
 """
 
 import csv
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -24,6 +25,7 @@ _SENSORS = {
     "gyro": ("gyro", "rad/s"),
     "mag": ("mag", "uT"),
 }
+_WATCH_STANDARDISED_SINCE = (1, 63)
 _FILES = ("Accelerometer", "Gravity", "TotalAcceleration", "Gyroscope", "Magnetometer")
 # One device is read: the phone if it recorded motion, and else the watch or the headphones.
 _DEVICES = (
@@ -51,11 +53,26 @@ def _metadata(file: File) -> dict[str, str]:
     return next(csv.DictReader(text.splitlines()[:2], delimiter=delimiter, restval=""), {})
 
 
+def _is_standardised(file: File, facts: Mapping[str, str]) -> bool:
+    """The setting reached the watch's files only in version 1.63, and only once it had synced."""
+    if facts.get("standardisation", "").strip() != "true":
+        return False
+    if not file.entry.name.rpartition("/")[2].startswith(("Wrist", "Watch")):
+        return True
+    version = re.match(r"\s*(\d+)\.(\d+)", facts.get("appversion", ""))
+    if version and (int(version[1]), int(version[2])) < _WATCH_STANDARDISED_SINCE:
+        return False
+    # Standardising also turns g into m/s^2, which the size of gravity shows.
+    return not is_device_motion(file) or all(
+        each.unit != "g" for each in device_motion(file.table()).hints.channels
+    )
+
+
 def _read(file: File) -> Track:
     facts, table = _metadata(file), file.table()
     is_apple_s = facts.get("platform", "").strip() == "ios"
     is_apple_s |= facts.get("device name", "").strip().startswith(("iphone", "ipad"))
-    is_apple_s &= facts.get("standardisation", "").strip() != "true"
+    is_apple_s &= not _is_standardised(file, facts)
     if is_device_motion(file):
         table = device_motion(table)
         # The headphones' gravity is in m/s^2 even where their acceleration is in g.
@@ -104,7 +121,8 @@ SENSOR_LOGGER = Format(
     "Sensor Logger (iOS, Android)",
     "Give the folder or zip. The acceleration is `Accelerometer.csv` plus `Gravity.csv`, or else "
     "`TotalAcceleration.csv`; with neither, it is called `linear_acc`. What `Metadata.csv` shows "
-    "to be from iOS is turned to Android's sign. The watch is read if the phone has no motion "
+    "to be from iOS is turned to Android's sign, as is a watch's file from before version 1.63 or "
+    "in g, whatever the setting. The watch is read if the phone has no motion "
     "files, or with `data.pattern=WristMotion.csv`.",
     recognises=_recognises,
     read=_read,

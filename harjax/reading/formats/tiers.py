@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from harjax.data.names import identity
-from harjax.errors import HarjaxError, listed, suggest
+from harjax.errors import HarjaxError, UnusableError, listed, suggest
 from harjax.reading.formats.format import File
 from harjax.reading.tables.delimited import lines_of
 from harjax.reading.tables.intervals import Interval, Intervals, checked
@@ -45,6 +45,8 @@ def rows_of(file: File) -> list[tuple[int, list[str]]]:
 
 def seconds(text: object, file: File, line: int, in_ms: bool = False) -> float:
     """From `12.5`, `12,5` or `00:00:12.500`. Milliseconds are whole, so a mark groups thousands."""
+    if text == "":
+        return np.nan
     try:
         if in_ms:
             return int(re.sub(r"[., ](?=\d{3}\b)|\.0$", "", str(text))) / 1000
@@ -62,7 +64,10 @@ def of_one_tier(tiers: Mapping[str, Sequence[Span]], file: File) -> Intervals:
     tiers = {name: spans for name, spans in tiers.items() if spans}
     names, wanted, notes = list(tiers), file.config.tier, []
     ordered = sorted(
-        (s.row.files, s.row.person, s.start_s, s.end_s) for t in tiers.values() for s in t
+        (span.row.files, span.row.person, span.start_s, span.end_s)
+        for spans in tiers.values()
+        for span in spans
+        if span.start_s <= span.end_s
     )
     if wanted and not (names := [name for name in names if identity(name) == identity(wanted)]):
         cause = f"it has no tier {wanted}, which data.tier names"
@@ -73,6 +78,9 @@ def of_one_tier(tiers: Mapping[str, Sequence[Span]], file: File) -> Intervals:
             raise HarjaxError(file.entry.place, cause, f"Choose one, as in data.tier={names[0]}.")
         names = [names[likely[0]]]
         notes.append(f"of its tiers, one was read (see data.tier): {names[0]}")
+    if others := [name for name in tiers if name not in names]:
+        count = sum(len(tiers[name]) for name in others)
+        notes.append(f"{count} annotation(s) of other tiers were not read: {listed(others)}")
     # A tier whose intervals have no text is named for what they mark.
     spans = [
         span
@@ -84,9 +92,24 @@ def of_one_tier(tiers: Mapping[str, Sequence[Span]], file: File) -> Intervals:
     return elapsed(spans, file, notes)
 
 
+def stated_offset_notes(offsets_s: Mapping[str, float], file: File) -> list[str]:
+    """For offsets between a tool's times and its video's, by what they are stated for.
+
+    Only the user knows which of the two the recording began with, so they are not applied.
+    """
+    stated = [f"{offset_s:g} s for {name}" for name, offset_s in offsets_s.items() if offset_s]
+    if not stated or file.config.intervals_offset_s:
+        return []
+    return [
+        "it states an offset, which was not applied. If the recording began with the video, give "
+        f"it as data.intervals_offset_s: {listed(stated, 3)}"
+    ]
+
+
 def elapsed(spans: Sequence[Span], file: File, notes: Sequence[str] = ()) -> Intervals:
     if not spans:
-        raise HarjaxError(file.entry.place, "it holds no labelled interval", "Check the export.")
+        cause = ", as ".join(["it holds no labelled interval", *notes[:1]])
+        raise UnusableError(file.entry.place, cause, "Check the export.")
     bounds = np.array([span[1:] for span in spans])
     rows = [span.row for span in spans]
     return checked(Intervals(file.entry.place, rows, bounds, "elapsed", notes=tuple(notes)))

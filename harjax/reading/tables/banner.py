@@ -12,7 +12,8 @@ _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _IS = r"""["'\s:=,;]+"""
 _RATE = re.compile(
     r"(?:(?:sampl\w*|update|output|data|measurement|logging|recording)[ _]?(?:rate|freq\w*)"
-    rf"|(?:^|[#/%;,\t])\s*(?:rate|freq(?:uency)?|fs|sf|sr|srate|odr))(?:[ _]?[(\[]?hz[)\]]?)?{_IS}{_NUMBER}"
+    rf"|(?:^|[#/%;,\t])\s*(?:rate|freq(?:uency)?|fs|sf|sr|srate|odr))"
+    rf"(?:[ _]?[(\[]?hz[)\]]?)?{_IS}{_NUMBER}"
     r"""(?:["\s,;]*(khz|hz|sps|samples|$)|(?=\s*[,;}]\s*(?:["'a-z]|$)))""",
     re.IGNORECASE | re.MULTILINE,
 )
@@ -22,7 +23,7 @@ _OF_A_FILTER = re.compile(r"(?i)filter|pass|cut|band|notch|lpf|hpf|mains")
 _START = re.compile(
     r"(?im)^[^\w\n]{0,9}(?:(?:recording|measurement|session)[ _]?)?"
     r"start(?:ed)?[ _]?(date|time|datetime|at)?"
-    r"""["'\s:=,;]+(\w[^\n"';\t]{0,60}?)["',;\s]*+$"""
+    r"""["' \t:=,;]+(\w[^\n"';\t]{0,60}?)["',; \t]*+$"""
 )
 
 

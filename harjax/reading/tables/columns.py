@@ -12,7 +12,7 @@ from harjax.errors import HarjaxError, listed, suggest
 from harjax.reading.config import DataConfig
 from harjax.reading.tables.choice import asked_for, channels_among, only_those_asked_for
 from harjax.reading.tables.header import is_steady, titles_of
-from harjax.reading.tables.interleaved import sensor_columns
+from harjax.reading.tables.interleaved import block_columns, sensor_columns
 from harjax.reading.tables.table import Channel, Table, looks_like_time
 from harjax.reading.tables.titles import (
     ROLE_WORDS,
@@ -43,6 +43,7 @@ class Roles(NamedTuple):
         parts: For a time that is written in several columns, each by what it holds: a `date`
             beside a time of day; or `year` to `second`, and `ms`, `us` or `ns`.
         sensors: Columns that may say which sensor or device a row is from.
+        blocks: Beside those, columns that do so only if the clock goes back whenever they change.
         second_clock: A further column of times, which may be the sensor's own.
     """
 
@@ -57,6 +58,7 @@ class Roles(NamedTuple):
     notes: list[str]
     temperature: int | None = None
     second_clock: int | None = None
+    blocks: Sequence[int] = ()
 
 
 def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles:
@@ -110,7 +112,10 @@ def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles
     second_clock = None
     if time is not None and not config.time_column:
         second_clock = _second_clock(table, titles, [each for each in clocks if each != time])
-    return roles._replace(temperature=next(thermometers, None), second_clock=second_clock)
+    blocks = block_columns(table, [c for c in free if c not in used]) if sensors else []
+    return roles._replace(
+        temperature=next(thermometers, None), second_clock=second_clock, blocks=blocks
+    )
 
 
 def _second_clock(table: Table, titles: Sequence[str], clocks: Sequence[int]) -> int | None:

@@ -47,7 +47,8 @@ def sensor_columns(
     signal = _signal(table, titles, [c for c in range(len(titles)) if c != time and c not in codes])
     known = [codes[column] for column in (*found, *apart) if column in codes]
     # A device may have several kinds of sensor, so each column is judged within those found so far.
-    for column in [column for column in codes if column in free and column not in found]:
+    others = [column for column in codes if column in free and column not in found]
+    for column in sorted(others, key=lambda column: not _names_sensors(table, column)):
         order = np.lexsort(known) if known else np.arange(len(table.sample))
         group = _combined(known, len(order))[order]
         own = _combined([*known, codes[column]], len(order))[order]
@@ -65,6 +66,23 @@ def sensor_columns(
     if time is not None and not named and not any(_alternates(c, whole, clock) for c in known):
         _refuse_unmarked_turns(table, signal, clock)
     return found
+
+
+def block_columns(table: Table, unused: Sequence[int]) -> list[int]:
+    """Columns of few words, which may name a device whose rows begin past the table's sample."""
+    return [
+        column
+        for column in unused
+        if table.kinds[column] == "text"
+        and table.sample.dtypes[column] == pl.String
+        and table.sample.to_series(column).n_unique() <= _MOST_SENSORS // 4
+    ]
+
+
+def starts_the_clock_again(codes: np.ndarray, time: np.ndarray | None) -> bool:
+    """Whether (row,) codes change, and only where the clock goes back."""
+    changes = np.flatnonzero(np.diff(codes))
+    return time is not None and len(changes) > 0 and bool((time[changes + 1] < time[changes]).all())
 
 
 def _combined(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:

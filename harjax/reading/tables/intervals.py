@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from harjax.data.channels import words_of
-from harjax.errors import HarjaxError, listed, suggest
+from harjax.data.names import identity
+from harjax.errors import HarjaxError, UnusableError, listed, suggest
 from harjax.reading.config import DataConfig
 from harjax.reading.tables import dates, ticks
 from harjax.reading.tables.header import titles_of
@@ -17,9 +18,9 @@ from harjax.reading.tables.titles import ROLE_WORDS, candidates, find_column
 
 _WORDS = {
     "start": "start begin onset from starttime",
-    "end": "end stop offset to finish endtime",
-    "duration": "duration",
-    "label": f"{ROLE_WORDS['label']} event description",
+    "end": "end stop offset to finish endtime until",
+    "duration": "duration length interval dur",
+    "label": f"{ROLE_WORDS['label']} event description text",
     "person": ROLE_WORDS["person"],
     "file": "file filename recording path",
 }
@@ -27,12 +28,18 @@ Kind = Literal["instant", "wall", "time of day", "seconds", "elapsed", "samples"
 
 
 class Interval(NamedTuple):
-    """`files` has the names that its recording may go by; none if it is for any."""
+    """A labelled stretch of time, and whose it is.
+
+    Attributes:
+        files: The names that its recording may go by; none if it is for any.
+        aliases: Further names, by which it finds a recording that says of nobody whose it is.
+    """
 
     line: int
     label: str
     person: str = ""
     files: tuple[str, ...] = ()
+    aliases: tuple[str, ...] = ()
 
 
 class Intervals(NamedTuple):
@@ -44,6 +51,8 @@ class Intervals(NamedTuple):
             recording's clock, and `elapsed` ones count from its first row. `rows` are `numbers`,
             or `samples` if it has no clock.
         zone: Of instants that were written with one.
+        extra_s: (interval,) seconds that each lasts past its bounds, whatever their unit is;
+            infinite for one that lasts until its recording ends.
     """
 
     place: str
@@ -52,6 +61,17 @@ class Intervals(NamedTuple):
     kind: Kind
     zone: str | None = None
     notes: tuple[str, ...] = ()
+    extra_s: np.ndarray | None = None
+
+    def only(self, indices: Sequence[int] | np.ndarray) -> "Intervals":
+        return self._replace(
+            rows=[self.rows[index] for index in indices],
+            bounds=self.bounds[indices],
+            extra_s=None if self.extra_s is None else self.extra_s[indices],
+        )
+
+    def noting(self, *notes: str) -> "Intervals":
+        return self._replace(notes=(*self.notes, *notes))
 
 
 def read_intervals(table: Table, config: DataConfig) -> Intervals:
@@ -62,7 +82,7 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
     found = _columns(table, titles, config)
     chunks = [chunk for chunk in table.chunks({}) if len(chunk.frame)]
     if not chunks:
-        raise HarjaxError(table.place, "it holds no labelled interval", "Check the export.")
+        raise UnusableError(table.place, "it holds no labelled interval", "Check the export.")
     days = [each for each in candidates(titles, "date day") if table.kinds[each] == "time"]
 
     def times(role: str) -> tuple[np.ndarray, Kind, str | None]:
@@ -77,32 +97,80 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
             return [""] * len(starts)
         vocabulary = Vocabulary()
         codes = np.concatenate([vocabulary.encode(p.frame.to_series(found[role])) for p in chunks])
-        return np.array([*vocabulary.codes, ""])[codes].tolist()
+        return np.array([*table.texts_of(vocabulary), ""])[codes].tolist()
 
     starts, kind, zone = times("start")
-    ends = times("end")[0] if "end" in found else starts + times("duration")[0]
-    if kind == "time of day" or days:
-        ends = np.where(starts - ends > 43_200, ends + 86_400, ends)  # It lasts past midnight.
     lines = [line for chunk in chunks for line in chunk.lines]
     columns = zip(lines, texts("label"), texts("person"), texts("file"), strict=True)
-    rows = [Interval(n, label, who, (file,) * bool(file)) for n, label, who, file in columns]
-    return checked(Intervals(table.place, rows, np.stack([starts, ends], axis=1), kind, zone))
+    rows = [Interval(n, label, who, (file,) if file else ()) for n, label, who, file in columns]
+    intervals = Intervals(table.place, rows, np.stack([starts, starts], axis=1), kind, zone)
+    if "end" in found:
+        ends = times("end")[0]
+    elif "duration" in found:
+        lengths, length_kind, _ = times("duration")
+        if kind == "numbers" and length_kind != "numbers":  # The recording tells the starts' unit.
+            return checked(intervals._replace(extra_s=lengths))
+        ends = starts + lengths
+    else:
+        return _until_the_next(intervals)
+    if kind == "time of day" or days:
+        ends = np.where(starts - ends > 43_200, ends + 86_400, ends)  # It lasts past midnight.
+    return checked(intervals._replace(bounds=np.stack([starts, ends], axis=1)))
+
+
+def _until_the_next(marks: Intervals) -> Intervals:
+    """A mark lasts until the next one of its person and file, which may have no label."""
+    starts = marks.bounds[:, 0]
+    if marks.kind == "time of day" and len({row[2:] for row in marks.rows}) == 1:
+        starts = starts + 86_400 * np.cumsum(np.diff(starts, prepend=starts[0]) < -43_200)
+    ends, extra_s = starts.copy(), np.full(len(starts), np.inf)
+    latest: dict[tuple[str, tuple[str, ...]], int] = {}
+    for index in np.argsort(starts, kind="stable")[: np.isfinite(starts).sum()]:
+        whose = identity(marks.rows[index].person), marks.rows[index].files
+        if whose in latest:
+            ends[latest[whose]], extra_s[latest[whose]] = starts[index], 0
+        latest[whose] = index
+    marks = marks._replace(bounds=np.stack([starts, ends], axis=1), extra_s=extra_s)
+    return checked(marks).noting("it gives no ends, so each label lasts until the next one")
 
 
 def checked(intervals: Intervals) -> Intervals:
-    for row, (start, end) in zip(intervals.rows, intervals.bounds, strict=True):
-        if row.label and not start <= end:
-            cause = "the interval lacks a time, or ends before it starts"
-            raise HarjaxError(f"{intervals.place}, line {row.line}", cause, "Mend it.")
-    return intervals
+    """Without the rows that can label nothing, which its notes then count."""
+    starts, ends = intervals.bounds.T
+    lengths = ends - starts + (0 if intervals.extra_s is None else intervals.extra_s)
+    has_label = np.array([bool(row.label) for row in intervals.rows], bool)
+    for index in np.flatnonzero(has_label & (lengths < 0)):
+        place = f"{intervals.place}, line {intervals.rows[index].line}"
+        raise HarjaxError(place, "the interval ends before it starts", "Mend it.")
+    for is_unused, fault in (
+        (~has_label, "no label"),
+        (has_label & np.isnan(lengths), "no start or no end"),
+        (has_label & (lengths == 0), "no length"),
+    ):
+        if is_unused.any():
+            lines = listed((f"line {intervals.rows[i].line}" for i in np.flatnonzero(is_unused)), 3)
+            text = f"{is_unused.sum()} annotation(s) have {fault}, and label nothing: {lines}"
+            intervals = intervals.noting(text)
+    if not (is_usable := has_label & (lengths > 0)).any():
+        cause = ", as ".join(["it holds no labelled interval", *intervals.notes[-1:]])
+        raise UnusableError(intervals.place, cause, "Check the export.")
+    return intervals.only(np.flatnonzero(is_usable))
 
 
 def _columns(table: Table, titles: Sequence[str], config: DataConfig) -> dict[str, int]:
     found: dict[str, int] = {}
     for role, words in _WORDS.items():
         for column in candidates(titles, words, any_word=True):
-            if column not in found.values():
+            # An app may record how long its button was pressed, and a table may number its rows.
+            is_other = role == "duration" and {"press", "id", "no", "number"} & {
+                *words_of(titles[column])
+            }
+            if column not in found.values() and not is_other:
                 found.setdefault(role, column)
+    clocks = candidates(titles, ROLE_WORDS["time"])
+    clocks = [column for column in clocks if column not in found.values()]
+    if "start" not in found and clocks:  # A time of day is more use than the date beside it.
+        found["start"] = min(clocks, key=lambda column: "date" in words_of(titles[column]))
     others = [c for c, kind in enumerate(table.kinds) if kind == "text" and c not in found.values()]
     if config.tier:
         if (named := find_column(titles, config.tier)) is None:
@@ -111,7 +179,8 @@ def _columns(table: Table, titles: Sequence[str], config: DataConfig) -> dict[st
         found["label"] = named
     elif len(others) == 1:
         found.setdefault("label", others[0])
-    ended = {"end"} if "duration" in found else set()
+    is_by_onset = "start" in found and not _may_hold_ends(table, titles, found)
+    ended = {"end"} if "duration" in found or is_by_onset else set()
     if missing := [role for role in ("start", "end", "label") if role not in {*found, *ended}]:
         held = listed(titles) if table.header else "no header"
         raise HarjaxError(
@@ -120,6 +189,24 @@ def _columns(table: Table, titles: Sequence[str], config: DataConfig) -> dict[st
             "Name its columns start, end and label; data.tier can name that of the labels.",
         )
     return found
+
+
+def _may_hold_ends(table: Table, titles: Sequence[str], found: dict[str, int]) -> bool:
+    """Whether an unused column could be the ends, under a name that is not known."""
+    start = found["start"]
+    starts = table.numbers(start)
+    for column, kind in enumerate(table.kinds):
+        if column in found.values() or kind != table.kinds[start]:
+            continue
+        if kind == "time":
+            if not candidates([titles[column]], "date day"):
+                return True
+            continue
+        values = table.numbers(column)
+        is_later = len(values) == len(starts) > 0 and (values > starts).all()
+        if is_later and values.max() < 10 * starts.max() + 3600:
+            return True
+    return False
 
 
 def _times(
@@ -151,7 +238,7 @@ def intervals_from(
 ) -> Intervals:
     """With each row's start and end in any form that a table could have them in."""
     if not rows:
-        raise HarjaxError(place, "it holds no labelled interval", "Check the export.")
+        raise UnusableError(place, "it holds no labelled interval", "Check the export.")
     cells = [[None if each is None else str(each) for each in pair] for pair in edges]
     frame = pl.DataFrame(cells, dict.fromkeys(("start", "end"), pl.String), orient="row")
     table = Table.of_frame(frame, place, lines=[row.line for row in rows])

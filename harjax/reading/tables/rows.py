@@ -16,7 +16,12 @@ from harjax.reading.clocks import on_sensor_clock
 from harjax.reading.config import DataConfig
 from harjax.reading.tables.banner import stated_rate, stated_start
 from harjax.reading.tables.columns import Roles, assign_roles
-from harjax.reading.tables.interleaved import separated, with_sparse_rows_joined, worn_together
+from harjax.reading.tables.interleaved import (
+    separated,
+    starts_the_clock_again,
+    with_sparse_rows_joined,
+    worn_together,
+)
 from harjax.reading.tables.table import Chunk, Table, Vocabulary, as_numbers
 from harjax.reading.tables.times import TimeColumn, time_cells
 from harjax.reading.tables.titles import find_column
@@ -56,7 +61,8 @@ def table_to_track(table: Table, name: str, config: DataConfig, strict: bool = T
     label, person, run = (texts.get(each) for each in (roles.label, roles.person, roles.run))
     people, person_of_row, person_notes = _people(person, [run] if run else [])
     group = np.zeros(len(values), np.int8) if person_of_row is None else person_of_row
-    varied = {roles.titles[c]: texts[c] for c in roles.sensors if len(texts[c][1]) > 1}
+    blocks = [c for c in roles.blocks if starts_the_clock_again(texts[c][0], time)]
+    varied = {roles.titles[c]: texts[c] for c in (*roles.sensors, *blocks) if len(texts[c][1]) > 1}
     given = find_column(roles.titles, config.sensor_column) if config.sensor_column else None
     named = None if given is None else roles.titles[given]
     turns = worn_together(varied, named, group, time, label and label[0])
@@ -114,7 +120,7 @@ def _times(
     notes = []
     if stated_hz and not table.hints.rate_hz and not config.rate_hz:
         notes.append(f"it has no clock, and the lines above it state {stated_hz:g} Hz")
-    start_s, clock = table.hints.start_s, Clock(is_date=True)
+    start_s, clock = table.hints.start_s, Clock(is_date=True, zone=table.hints.zone)
     if start_s is None and (stated := stated_start(table.banner, config.date_order)):
         start_s, clock = stated
     if stated_hz and start_s is not None:
@@ -129,7 +135,7 @@ def _gathered(table: Table, roles: Roles, config: DataConfig) -> _Columns:
         sample = time_cells(table.sample, roles.time, roles.parts, table.decimal)
         times = TimeColumn(table, roles.titles[roles.time], sample, config)
         types |= {} if roles.parts else {roles.time: times.hoped_type}
-    limited = dict.fromkeys([roles.person, roles.run, *roles.sensors], "people")
+    limited = dict.fromkeys([roles.person, roles.run, *roles.sensors, *roles.blocks], "people")
     limited[roles.label] = "classes"
     texts = {column: (Vocabulary(), Growing()) for column in limited if column is not None}
     values, second_clock = Growing(config.memory_bytes), Growing(config.memory_bytes)

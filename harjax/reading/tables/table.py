@@ -60,6 +60,7 @@ class Hints(NamedTuple):
         ticks_per_s: The unit of that column; 0 if it counts samples.
         rate_hz: The rate that it states.
         start_s: The date of its first row, for a table with no times.
+        zone: That of `start_s`, if it is an instant and not a time on the wall.
     """
 
     channels: Sequence[Channel] = ()
@@ -69,6 +70,7 @@ class Hints(NamedTuple):
     rate_hz: float | None = None
     start_s: float | None = None
     date_order: str | None = None
+    zone: str | None = None
 
 
 class Chunk(NamedTuple):

@@ -1,0 +1,69 @@
+"""HDF5, through h5py."""
+
+from typing import Any
+
+import numpy as np
+
+from harjax.errors import HarjaxError, UnusableError, listed
+from harjax.reading import limits
+from harjax.reading.formats.format import File, Format
+from harjax.reading.formats.nested import library, tracks_of
+from harjax.reading.track import Track
+
+
+def _read(file: File) -> list[Track]:
+    h5py, place = library("h5py", file, "an HDF5 file"), file.entry.place
+    with file.entry.open() as handle:
+        try:
+            with h5py.File(handle, "r") as root:
+                content, elsewhere = _content(root, h5py, place)
+        except (OSError, KeyError, RuntimeError, TypeError) as error:
+            cause = f"it is an HDF5 file that is damaged or cut short ({error})"
+            raise UnusableError(place, cause, "Save or copy it again.") from None
+    first, *others = tracks_of(content, file)
+    if elsewhere:
+        first = first.noting(f"datasets that lie in other files were not read: {listed(elsewhere)}")
+    return [first, *others]
+
+
+def _content(root: Any, h5py: Any, place: str) -> tuple[dict[str, Any], list[str]]:
+    """Its datasets and attributes, nested as in the file; and the datasets that it points to."""
+    nodes = {"": root}
+    root.visititems(nodes.__setitem__)  # It follows no link.
+    datasets = {name: node for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
+    limits.check(
+        place, sum(each.nbytes for each in datasets.values()), "bytes of a device's samples"
+    )
+    content: dict[str, Any] = {}
+    elsewhere = [name for name, each in datasets.items() if each.external or each.is_virtual]
+    for name, node in nodes.items():
+        if "pandas_type" in node.attrs:
+            cause = "it is a pandas HDFStore, whose text is pickled and so could run code"
+            raise HarjaxError(place, cause, "Write the frame with to_parquet.")
+        own = content
+        for part in filter(None, name.split("/")):
+            own = own.setdefault(part, {})
+        own |= {key: _plain(value) for key, value in node.attrs.items()}
+        if name in datasets and name not in elsewhere:
+            own[""] = _plain(node[()])
+    return content, elsewhere
+
+
+def _plain(value: Any) -> np.ndarray:
+    """With text as Unicode."""
+    if (array := np.asarray(value)).dtype.kind not in "OS":
+        return array
+    cells = [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in array.flat]
+    return np.array(cells, str).reshape(array.shape)
+
+
+HDF5 = Format(
+    "hdf5",
+    "HDF5",
+    "Its [named arrays](data.md#files-of-named-arrays), with their attributes. It needs the extra "
+    "`formats`.",
+    recognises=lambda file: file.head[:4] == b"\x89HDF",
+    read=_read,
+    suffixes=(".h5", ".hdf5", ".hdf"),
+    rank=2,
+)

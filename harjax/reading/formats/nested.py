@@ -1,0 +1,69 @@
+"""What the containers of named arrays have in common: from their arrays to tracks."""
+
+import re
+from dataclasses import replace
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from harjax.errors import HarjaxError, listed
+from harjax.reading.formats.format import File
+from harjax.reading.join import join
+from harjax.reading.tables.arrays import flattened, tables_of
+from harjax.reading.tables.choice import asked_for
+from harjax.reading.tables.trials import Arrays, Path, trials_of
+from harjax.reading.track import Track
+
+_PERSON = re.compile(r"(?i)(subject|subj|sub|participant|person|user|patient|[ps])[-_ ]?\d+")
+
+
+def library(name: str, file: File, kind: str) -> ModuleType:
+    """One of the optional libraries, or an error that says how to get it."""
+    try:
+        return import_module(name)
+    except ImportError:
+        cause = f"it is {kind}, and {name} is not installed to read it"
+        remedy = 'Install the extra `formats`: in harjax\'s folder, pip install ".[formats]".'
+        raise HarjaxError(file.entry.place, cause, remedy) from None
+
+
+def tracks_of(content: Any, file: File) -> list[Track]:
+    """One track for each trial in nested dictionaries and lists of arrays."""
+    trials = trials_of(dict(flattened(content)))
+    tracks = [_track(file, trial, arrays) for trial, arrays in trials.items()]
+    if len(tracks) > 1:
+        names = listed(".".join(trial) for trial in trials)
+        tracks[0] = tracks[0].noting(f"it is one of {len(tracks)} trials in its file: {names}")
+    return tracks
+
+
+def _track(file: File, trial: Path, arrays: Arrays) -> Track:
+    inner = "".join(f"/{name.lstrip('#')}" for name in trial)
+    tables = tables_of(arrays, file.entry.place + inner, asked_for(file.config))
+    # With several tables, a column that the config names may be in only one of them.
+    own = replace(file, strict=file.strict and len(tables) == 1)
+    sensors = [replace(own.track(each), name=file.entry.name + inner) for each in tables.values()]
+    track = sensors[0]
+    if len(sensors) > 1:
+        track = join(
+            [_timed(each, sensors, file) for each in sensors], file.config.max_gap_s, list(tables)
+        )
+    people = [name for name in trial if _PERSON.fullmatch(name)]
+    if people and track.people == ("",):
+        track = replace(track, people=(people[0],), sources=track.sources | {"person": "its group"})
+    return track
+
+
+def _timed(track: Track, sensors: list[Track], file: File) -> Track:
+    """Sensors with rates of their own and no clocks are taken to begin together."""
+    if track.time is not None:
+        return track
+    if not track.rate_hz or any(each.time is not None for each in sensors):
+        short, *_, long = sorted(sensors, key=len)
+        rows = f"the {len(long)} rows of {listed(long.channels)}"
+        cause = f"{listed(short.channels)} does not have {rows}"
+        remedy = "Save each sensor's times or rate with it."
+        raise HarjaxError(file.entry.place, cause, remedy)
+    return replace(track, time=np.arange(len(track)) / track.rate_hz)

@@ -1,0 +1,182 @@
+"""JSON and Avro, whose samples come as lists of numbers, of records, or of packets."""
+
+import io
+import json
+import re
+from collections import defaultdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from harjax.errors import UnusableError
+from harjax.reading.archive import Entry
+from harjax.reading.formats.format import File, Format
+from harjax.reading.formats.nested import library, tracks_of
+from harjax.reading.tables.delimited import lines_of
+from harjax.reading.tables.titles import ROLE_WORDS, candidates
+from harjax.reading.track import Track
+
+_JSON = re.compile(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[\s*[-\d][^\]]*\]\s*,')
+_ROWS_IN_A_PACKET = 128
+_MOVESENSE = {
+    "ArrayAcc": ("acc", "m/s^2"),
+    "ArrayGyro": ("gyro", "deg/s"),
+    "ArrayMagn": ("mag", "uT"),
+}
+_EMBRACE_UNITS = {"accelerometer": "g", "gyroscope": "deg/s"}
+
+
+def _parsed(file: File) -> Any:
+    """One JSON value, or a list of those on its lines."""
+    text = "\n".join(lines_of(file.entry, file.config))
+    try:
+        try:
+            return json.loads(text)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            return [json.loads(line) for line in text.split("\n") if line.strip()]
+    except (ValueError, RecursionError) as error:
+        cause = f"it is a JSON file that is damaged or cut short ({error})"
+        raise UnusableError(file.entry.place, cause, "Export or copy it again.") from None
+
+
+def _as_arrays(value: Any) -> Any:
+    """Lists as arrays, and lists of records as dictionaries of columns."""
+    if isinstance(value, dict):
+        arrays = {key: _as_arrays(inner) for key, inner in value.items() if inner is not None}
+        for key in arrays.keys() & _MOVESENSE.keys():
+            sensor, unit = _MOVESENSE[key]
+            arrays[sensor] = {"": arrays.pop(key), "unit": unit}
+        return arrays
+    if not isinstance(value, list):
+        return value
+    known = [each for each in value if each is not None]
+    if known and all(isinstance(each, dict) for each in known):
+        return _of_records(known)
+    try:
+        array = np.array(value)
+        return np.array(value, np.float64) if array.dtype == object else array
+    except (TypeError, ValueError):
+        if any(isinstance(each, list | dict) for each in value):  # Trials of different lengths.
+            return [_as_arrays(each) for each in value]
+        return np.array(["" if each is None else str(each) for each in value])
+
+
+def _of_records(records: list[dict[str, Any]]) -> Any:
+    """Each record is a sample, a packet of samples with one time, or else a whole trial."""
+    sizes = [_samples_in(record) for record in records]
+    keys = list(dict.fromkeys(key for record in records for key in record))
+    if any(sizes):
+        scalars = [key for key, value in records[0].items() if not isinstance(value, list | dict)]
+        is_stamped = candidates(scalars, ROLE_WORDS["time"], any_word=True)
+        if not is_stamped or np.median(sizes) > _ROWS_IN_A_PACKET:
+            return [_as_arrays(record) for record in records]
+    columns: dict[str, list[Any]] = {key: [] for key in keys}
+    for record, size in zip(records, sizes, strict=True):
+        for key in keys:
+            value = record.get(key)
+            if size and isinstance(value, list) and len(value) == size:
+                columns[key] += value
+            else:
+                columns[key] += [value] * max(size, 1)
+    return _as_arrays(columns)
+
+
+def _samples_in(record: dict[str, Any]) -> int:
+    """The length of its lists; 0 if it has none, or only the one vector of a single sample."""
+    lists = [value for value in record.values() if isinstance(value, list) and value]
+    are_axes = {"x", "y", "z"} <= {key[-1:].lower() for key in record}
+    if not are_axes:
+        lists = [each for each in lists if len(each) > 4 or isinstance(each[0], list | dict)]
+    return max(map(len, lists), default=0)
+
+
+def _is_json(file: File) -> bool:
+    """A text table may have one line of JSON above it."""
+    lines = [line for line in file.text.split("\n")[:4] if line.strip()]
+    is_a_banner = lines[1:] and lines[0].rstrip().endswith("}") and not _JSON.match(lines[1])
+    return bool(_JSON.match(file.text)) and not is_a_banner
+
+
+def _is_a_table(file: File) -> bool:
+    """Whether it begins with a record that holds no list or other record, and another follows."""
+    found = re.match(r'\s*(\[\s*)?\{(?:[^{}\[\]"]|"[^"]*")++\}\s*,?\s*\{', file.text)
+    return found is not None
+
+
+def _tables(file: File) -> list[Entry]:
+    """As CSV, so that an app's JSON is read as its CSV is. Sensor Logger's has a file a sensor."""
+    records = [each for each in _parsed(file) if isinstance(each, dict)]
+    tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
+    is_by_sensor = any("seconds_elapsed" in each and "sensor" in each for each in records[:100])
+    for record in records:
+        tables[f"{record.pop('sensor', '')}.csv" if is_by_sensor else ""].append(record)
+    entries: dict[str, Entry] = {}
+    for name, rows in tables.items():
+        keys = dict.fromkeys(key for row in rows for key in row)
+        cells = {key: [None if r.get(key) is None else str(r[key]) for r in rows] for key in keys}
+        text = pl.DataFrame(cells, dict.fromkeys(keys, pl.String)).write_csv().encode()
+        inner = f"/{name}" if name else ""
+        paths = file.entry.name + inner, file.entry.place + inner
+        entries[name] = Entry(*paths, len(text), partial(io.BytesIO, text), entries.get)
+    return list(entries.values())
+
+
+def _read_avro(file: File) -> list[Track]:
+    fastavro, content = library("fastavro", file, "an Avro file"), file.entry.read()
+    try:
+        records = list(fastavro.reader(io.BytesIO(content)))
+    except MemoryError:
+        raise
+    except Exception as error:  # fastavro raises many kinds on a damaged file.
+        cause = f"it is an Avro file that is damaged or cut short ({error})"
+        raise UnusableError(file.entry.place, cause, "Export or copy it again.") from None
+    if not (records and isinstance(records[0], dict) and "rawData" in records[0]):
+        return tracks_of(_as_arrays(records[0] if len(records) == 1 else records), file)
+    trials = [_in_physical_units(_as_arrays(record["rawData"])) for record in records]
+    return tracks_of(trials[0] if len(trials) == 1 else trials, file)
+
+
+def _in_physical_units(sensors: dict[str, Any]) -> dict[str, Any]:
+    """EmbracePlus stores counts, with a factor or the two ends of their range."""
+    for name in _EMBRACE_UNITS.keys() & sensors.keys():
+        sensor, scale = sensors[name], sensors[name].get("imuParams", {})
+        factor = scale.get("conversionFactor")
+        if not factor and (counts := scale.get("digitalMax", 0) - scale.get("digitalMin", 0)):
+            factor = (scale["physicalMax"] - scale["physicalMin"]) / counts
+        if factor:
+            del sensor["imuParams"]
+            sensor |= {axis: sensor[axis] * factor for axis in "xyz"}
+            sensor["unit"] = _EMBRACE_UNITS[name]
+    return sensors
+
+
+JSON_ROWS = Format(
+    "json-rows",
+    "JSON or JSON Lines with a flat record for each row",
+    "Read as the same table in CSV would be, so SensorLog's and Sensor Logger's are known.",
+    recognises=_is_a_table,
+    members=_tables,
+    suffixes=(".json", ".jsonl", ".ndjson"),
+    rank=3,
+)
+JSON = Format(
+    "json",
+    "Other JSON, such as Edge Impulse's and Movesense's",
+    "Its [named arrays](data.md#files-of-named-arrays). The samples of a packet are spaced evenly "
+    "from its time.",
+    recognises=_is_json,
+    read=lambda file: tracks_of(_as_arrays(_parsed(file)), file),
+)
+AVRO = Format(
+    "avro",
+    "Avro, such as EmbracePlus's",
+    "Read as JSON is. EmbracePlus counts become g and deg/s. It needs the extra `formats`.",
+    recognises=lambda file: file.head[:4] == b"Obj\x01",
+    read=_read_avro,
+    suffixes=(".avro",),
+    rank=2,
+)
