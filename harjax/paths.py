@@ -1,10 +1,25 @@
 """Paths as people write them on any system, and names that a system lets a file have."""
 
+import hashlib
 import os
 import re
 from pathlib import Path, PureWindowsPath
 
 _RESERVED = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")
+_NAME_BYTES = 255  # The longest name that common file systems allow.
+
+
+def expanded(text: str | os.PathLike[str]) -> Path:
+    """With `~` as the home folder. Unlike `Path.expanduser`, it allows a name such as `~old`."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111
+
+
+def beside(path: Path, prefix: str = "", suffix: str = "") -> Path:
+    """A sibling named after `path`. If that name would be too long, a digest stands for it."""
+    name = f"{prefix}{path.name}{suffix}"
+    if len(os.fsencode(name)) > _NAME_BYTES:
+        name = f"{prefix}{hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]}{suffix}"
+    return path.with_name(name)
 
 
 def absolute(text: str | os.PathLike[str], folder: Path) -> str:
@@ -16,8 +31,8 @@ def absolute(text: str | os.PathLike[str], folder: Path) -> str:
     written = os.fspath(text)
     if re.match(r"[A-Za-z]:[\\/]|\\\\", written) and not Path(written).is_absolute():
         return written
-    given = Path(written).expanduser()
-    divided = Path(PureWindowsPath(written).as_posix()).expanduser() if "\\" in written else given
+    given = expanded(written)
+    divided = expanded(PureWindowsPath(written).as_posix()) if "\\" in written else given
     found = (path for path in (folder / given, given, folder / divided, divided) if path.exists())
     return os.path.abspath(next(found, folder / divided))  # noqa: PTH100
 

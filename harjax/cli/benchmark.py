@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from itertools import islice
-from pathlib import Path
 
 from harjax.cli.console import print_table
 from harjax.cli.files import cluster_of
@@ -10,13 +9,14 @@ from harjax.cohort.cluster import run_all
 from harjax.errors import HarjaxError
 from harjax.experiment.benchmarking import benchmark
 from harjax.experiment.plan import read_plan
+from harjax.paths import expanded
 from harjax.runs.report.league import sheets
 
 
 def run(arguments: Namespace) -> None:
-    data = Path(arguments.data).expanduser() if arguments.data else None
+    data = expanded(arguments.data) if arguments.data else None
     plan, cells = read_plan(arguments.plan, arguments.overrides, data)
-    out, cluster = Path(arguments.out).expanduser(), cluster_of(arguments)
+    out, cluster = expanded(arguments.out), cluster_of(arguments)
     standings = benchmark(
         plan, cells, out, lambda f, calls, titles: run_all(f, calls, cluster, titles)
     )

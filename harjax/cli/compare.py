@@ -7,6 +7,7 @@ from typing import Any
 from harjax.cli.console import print_table
 from harjax.cli.summaries import describe, spread
 from harjax.metrics.significance import stars
+from harjax.paths import expanded
 from harjax.runs.caveats import unscored_caveats
 from harjax.runs.compare import compare, rank
 from harjax.runs.folder import Run
@@ -60,7 +61,7 @@ def run(arguments: Namespace) -> None:
         protocols = table([], [(each.path, _described(each.metrics)) for each in runs], "facts")
         note = f"A dot for each seed and fold; a box spans their middle half. {kind}".strip()
         with styled():
-            figure, path = box_figure(rows, arguments.metric), Path(arguments.plot).expanduser()
+            figure, path = box_figure(rows, arguments.metric), expanded(arguments.plot)
             save(
                 figure,
                 path,

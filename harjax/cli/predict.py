@@ -5,13 +5,14 @@ from pathlib import Path
 
 from harjax.cli.files import cluster_of, paths_and_overrides, report
 from harjax.cohort.labelling import label_files
+from harjax.paths import expanded
 
 
 def run(arguments: Namespace) -> None:
     paths, overrides = paths_and_overrides(arguments)
     out, cluster = arguments.out, cluster_of(arguments)
     plot = None if arguments.plot is None else plot_path(arguments.plot, out)
-    quality = Path(arguments.quality).expanduser() if arguments.quality else None
+    quality = expanded(arguments.quality) if arguments.quality else None
     summary = label_files(
         arguments.run, paths, out, arguments.per, overrides, cluster, plot, quality
     )
@@ -30,10 +31,6 @@ def plot_path(name: str, out: str) -> Path:
     """The name given, or else that of the output."""
     from harjax.runs.report.figures import check_plot_path  # Matplotlib is slow to import.
 
-    path = (
-        Path(name).expanduser()
-        if name
-        else Path(out.rstrip("\\")).expanduser().absolute().with_suffix(".html")
-    )
+    path = expanded(name) if name else expanded(out.rstrip("\\")).absolute().with_suffix(".html")
     check_plot_path(path)
     return path

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from harjax.datasets import benchmark_of
 from harjax.datasets.benchmark import NotThisDatasetError
 from harjax.errors import HarjaxError
-from harjax.paths import below
+from harjax.paths import below, expanded
 from harjax.reading.archive import ARCHIVES, entries_of, expand, files_on_disk
 from harjax.reading.config import DataConfig
 from harjax.reading.grouping import group_files, named_together
@@ -89,7 +89,7 @@ def jobs_of(
     say(notes)
     for path, names in together:
         if names:
-            jobs.append(Job(path, str(Path(path).expanduser().absolute()), names, names))
+            jobs.append(Job(path, str(expanded(path).absolute()), names, names))
             continue
         found, unread = _jobs_at(path, data, given, but and but.resolve())
         jobs += found
@@ -100,7 +100,7 @@ def jobs_of(
 def _jobs_at(
     path: str, data: DataConfig, given: DataConfig, but: Path | None
 ) -> tuple[list[Job], list[HarjaxError]]:
-    root, failures = Path(path).expanduser().absolute(), []
+    root, failures = expanded(path).absolute(), []
     try:
         with ExitStack() as stack:
             home: dict[str, str] = {}

@@ -7,6 +7,7 @@ import re
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,15 +17,17 @@ from harjax.cohort.cluster import Cluster, run_all
 from harjax.cohort.jobs import Job, jobs_of
 from harjax.cohort.quality import COLUMNS, Facts, write_quality
 from harjax.errors import HarjaxError, listed
-from harjax.paths import below
+from harjax.paths import below, beside, expanded
 from harjax.reading.config import DataConfig
 from harjax.reading.labels import label_paths
 from harjax.reading.notes import each_kind_once, say
 from harjax.reading.track import Note, Track
 from harjax.spreadsheet import BOM, append_csv, as_text, has_header
-from harjax.storage import atomic, clear_scratch_of, write_text
+from harjax.storage import atomic, clear_scratch_of, locked, scratch_for, write_text
 
 log = logging.getLogger(__name__)
+
+_COMMIT_LOCK = ".harjax.lock"
 
 
 class Task(NamedTuple):
@@ -74,7 +77,7 @@ def process(
     task: Task, paths: Sequence[str], out: str, cluster: Cluster, quality: Path | None = None
 ) -> Summary:
     """Writes one CSV to `out`; or one for each file, if it is a folder or ends with a slash."""
-    target = Path(re.sub(r"\\+$", "/", out)).expanduser().absolute()
+    target = expanded(re.sub(r"\\+$", "/", out)).absolute()
     is_folder = target.is_dir() or out.endswith(("/", "\\"))
     jobs, failures = jobs_of(paths, task.data, task.given, but=quality)
     _refuse_to_overwrite(target, is_folder, paths, jobs)
@@ -89,15 +92,15 @@ def process(
     else:
         for failure in failures:
             log.warning(failure)
-        folder = target if is_folder else parts_folder(target)
-        parts = dict(zip(_parts(jobs, folder), jobs, strict=True))
-        if quality and quality.absolute() in parts:
-            raise HarjaxError(quality, "it is the name of a file's table", "Give another.")
-        results, reused = _write_parts(task, parts, folder, cluster)
-        outcomes += [(job.title, results[part]) for part, job in parts.items()]
-        whole = {part: job for part, job in parts.items() if isinstance(results[part], Written)}
-        if whole and not is_folder:
-            _concatenate(whole, target)
+        with nullcontext(target) if is_folder else _own_parts_folder(target) as folder:
+            parts = dict(zip(_parts(jobs, folder), jobs, strict=True))
+            if quality and quality.absolute() in parts:
+                raise HarjaxError(quality, "it is the name of a file's table", "Give another.")
+            results, reused = _write_parts(task, parts, folder, cluster)
+            outcomes += [(job.title, results[part]) for part, job in parts.items()]
+            whole = {part: job for part, job in parts.items() if isinstance(results[part], Written)}
+            if whole and not is_folder:
+                _concatenate(whole, target)
     if quality:
         write_quality(quality, [row for pair in outcomes for row in _facts(*pair)])
     rows = [each.rows for _, each in outcomes if isinstance(each, Written)]
@@ -120,8 +123,7 @@ def _write_parts(
     results: dict[Path, Written | HarjaxError] = {**finished}
     waiting = [part for part in parts if part not in finished]
     for part in waiting:
-        if part.exists():  # Whatever happens next, it must not pass for this command's result.
-            part.replace(_outdated(part))
+        _set_aside(part, stamps[part])
     calls = [
         (task, parts[part], part, part.relative_to(folder).as_posix()[:-4], stamps[part])
         for part in waiting
@@ -131,10 +133,25 @@ def _write_parts(
         if isinstance(result, HarjaxError):
             log.warning(result)
     for part, result in results.items():
-        if isinstance(result, Written):
+        if not isinstance(result, Written):
+            continue
+        if _finished(part, stamps[part]):
             _outdated(part).unlink(missing_ok=True)
+        else:
+            cause = "another command, with another input, model or settings, has taken its place"
+            results[part] = HarjaxError(part, cause, "Give each command its own --out.")
+            log.warning(results[part])
     clear_scratch_of(*parts, *map(_marker, parts))  # A process that died leaves half a file.
     return results, len(finished)
+
+
+def _set_aside(part: Path, stamp: str) -> None:
+    """Whatever happens next, an older table must not pass for this command's result."""
+    if not part.exists():
+        return
+    with locked(part.with_name(_COMMIT_LOCK), wait=True), suppress(FileNotFoundError):
+        if not _finished(part, stamp):  # The same command, run twice, may have just made it.
+            part.replace(_outdated(part))
 
 
 def _facts(title: str, outcome: Written | HarjaxError) -> Sequence[Facts]:
@@ -152,13 +169,27 @@ def _refuse_as_quality(path: Path, out: Path) -> None:
 
 def parts_folder(out: Path) -> Path:
     """Where each file's rows are kept for the next call. Hidden, so it is never read as input."""
-    return out.with_name(f".{out.name}.parts")
+    return beside(out, ".", ".parts")
+
+
+@contextmanager
+def _own_parts_folder(out: Path) -> Iterator[Path]:
+    """`parts_folder`, or a scratch folder while another command has that, so no rows mix."""
+    folder = parts_folder(out)
+    folder.mkdir(parents=True, exist_ok=True)
+    with locked(folder / ".lock", if_unsupported=True) as is_ours:
+        if is_ours:
+            yield folder
+            return
+    log.warning(f"another command is writing {out}; it will hold the rows of the last to finish")
+    with scratch_for(out) as scratch:
+        yield scratch
 
 
 def _refuse_to_overwrite(
     out: Path, is_folder: bool, paths: Sequence[str], jobs: Sequence[Job]
 ) -> None:
-    roots = {Path(path).expanduser().resolve() for path in paths}
+    roots = {expanded(path).resolve() for path in paths}
     inputs = {file.resolve() for job in jobs for file in job.files_on_disk}
     if out.resolve() in inputs | roots or (is_folder and roots & set(out.resolve().parents)):
         raise HarjaxError(out, "it is an input, or inside one", "Give another place to --out.")
@@ -181,11 +212,11 @@ def _parts(jobs: Sequence[Job], folder: Path) -> Iterator[Path]:
 
 
 def _marker(part: Path) -> Path:
-    return part.with_name(f".{part.name}.done")
+    return beside(part, ".", ".done")
 
 
 def _outdated(part: Path) -> Path:
-    return part.with_name(f"{part.name}.outdated")
+    return beside(part, suffix=".outdated")
 
 
 def _stamp(task: Task, job: Job) -> str:
@@ -213,7 +244,7 @@ def _write(task: Task, job: Job, out: Path, several: str, stamp: str | None = No
     """Runs on a worker. The file is written whole or not at all. `several` is the job's name if
     it is one of several."""
     rows, nothing, found = 0, None, list[Facts]()
-    with atomic(out) as scratch, scratch.open("wb") as file:
+    with ExitStack() as commit, atomic(out) as scratch, scratch.open("wb") as file:
         for name, track in job.tracks(task.data, task.given):
             is_one_of_many = name != job.title  # As a benchmark's runs and a workbook's sheets are.
             several = several or job.stem * is_one_of_many
@@ -235,6 +266,8 @@ def _write(task: Task, job: Job, out: Path, several: str, stamp: str | None = No
             nothing.facts = found
             raise nothing
         if stamp:  # First, so that no part is ever without one. Alone, it vouches for nothing.
+            # Held until the part is in place, so that it never gets another command's marker.
+            commit.enter_context(locked(out.with_name(_COMMIT_LOCK), wait=True))
             done = {"stamp": stamp, "rows": rows, "bytes": file.tell(), "facts": found}
             write_text(_marker(out), json.dumps(done))
     return Written(rows, found)

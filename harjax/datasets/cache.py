@@ -11,6 +11,7 @@ from filelock import FileLock
 
 from harjax.datasets.benchmark import Benchmark
 from harjax.errors import muted
+from harjax.paths import expanded
 from harjax.reading.archive import entries_of, files_on_disk
 from harjax.reading.track import Track
 from harjax.storage import cache_folder, remove
@@ -27,7 +28,7 @@ def cached_tracks(benchmark: Benchmark, path: str) -> Iterator[Track] | None:
     with muted("absl"):
         from harjax.datasets.builder import Har  # TFDS takes a second to import.
 
-    source = Path(path).expanduser().resolve()
+    source = expanded(path).resolve()
     files = [Path(entry.place) for entry in files_on_disk(source)]
     home = cache_folder() / "prepared" / f"{benchmark.name}-{_digest([source])}"
     # Unlike the time of modification, that of the last change survives no copy and no `touch`.

@@ -24,6 +24,7 @@ from harjax.methods import changed
 from harjax.methods.distil import DistilConfig
 from harjax.methods.fused_runs import FusionConfig
 from harjax.methods.method import Fitted, Schema
+from harjax.paths import expanded
 from harjax.runs.claim import check_free, claim
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
@@ -60,7 +61,7 @@ def train(
         settings = settings.model_copy(update={"data": own})
     settings = with_benchmark_defaults(settings)
     name = Path(config).stem if isinstance(config, str | os.PathLike) else settings.method
-    path = Path("runs", name) if out is None else Path(out).expanduser()
+    path = Path("runs", name) if out is None else expanded(out)
     check_space(settings)
     if not awaits_people(settings):
         check_free(path, settings)

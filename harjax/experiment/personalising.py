@@ -22,6 +22,7 @@ from harjax.experiment.folds import read_data
 from harjax.experiment.presets import with_absolute_paths
 from harjax.experiment.tuning import Tuning, can_be_tuned, mirror_images, named_samples, tuned
 from harjax.methods.shared.joining import trains_on_sessions
+from harjax.paths import expanded
 from harjax.predictors.check import warn_of
 from harjax.predictors.predictor import Predictor
 from harjax.runs.applying import PredictConfig, reading_settings
@@ -64,7 +65,7 @@ def personalise(
     The first `seconds_per_class` of each activity are learnt from. What is left, a window's length
     away from those, is scored before and after.
     """
-    saved, out, changes = Run(run), Path(out).expanduser(), parse_overrides(overrides)
+    saved, out, changes = Run(run), expanded(out), parse_overrides(overrides)
     if out.is_file() or any(out.glob("*")):
         raise HarjaxError(out, "it exists already", "Choose another --out, or delete it yourself.")
     given = None if isinstance(data, str | os.PathLike) else data

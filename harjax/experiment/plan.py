@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.experiment.presets import with_absolute_paths
-from harjax.paths import absolute, below
+from harjax.paths import absolute, below, expanded
 from harjax.reading.text import decode
 from harjax.runs.folder import ScoreKind
 from harjax.settings import Many, Overrides, Section, merge, parse_overrides, parse_yaml, validate
@@ -83,7 +83,7 @@ def read_plan(
     Among the overrides, `methods` and `datasets` choose some, and `seeds`, `metric` and `scores`
     replace the plan's. All others go to every run.
     """
-    file, changes = Path(path).expanduser(), parse_overrides(overrides)
+    file, changes = expanded(path), parse_overrides(overrides)
     own = {key: changes.pop(key) for key in ("seeds", "metric", "scores") if key in changes}
     plan = validate(Plan, _read(file, ()) | own, path)
     for key in ("methods", "datasets"):

@@ -6,7 +6,6 @@ import os
 import time
 import warnings
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -17,6 +16,7 @@ from jax import Array
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.errors import HarjaxError, listed, muted
+from harjax.paths import expanded
 from harjax.predictors.predictor import Graph, Predictor
 from harjax.predictors.stepwise import quantised, stepwise
 from harjax.runs.folder import Run, with_variants
@@ -47,7 +47,7 @@ def export(
     fold: int = 0,
 ) -> Exported:
     """Writes the named predictor, or else the run's first that is a single network."""
-    saved, out = Run(run), Path(out).expanduser()
+    saved, out = Run(run), expanded(out)
     if out.suffix.lower() != ".onnx" or out.is_dir():
         raise HarjaxError(out, "it is no name for an ONNX file", "End it with .onnx.")
     named = with_variants(saved.of_seed(seed, fold)[1])

@@ -15,6 +15,7 @@ from harjax.decoding.smoothing import Smoother
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.methods import changed, predictors_of
 from harjax.methods.method import Config, Fitted, HeldOut, Schema
+from harjax.paths import expanded
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.config import DataConfig
@@ -41,7 +42,7 @@ class Run:
     """A run folder. It can stand wherever a path can."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).expanduser()
+        self.path = expanded(path)
         self.manifest, self.config = read_manifest(self.path)
 
     def __fspath__(self) -> str:
