@@ -50,7 +50,8 @@ def scratch_for(path: Path) -> Iterator[Path]:
 
     It is locked meanwhile, which tells other processes, on any host, that it is not abandoned.
     """
-    path.parent.mkdir(parents=True, exist_ok=True)
+    if not path.parent.is_dir():
+        path.parent.mkdir(parents=True, exist_ok=True)
     scratch = _scratch_beside(path)
     try:
         with locked(_lock_of(scratch)):

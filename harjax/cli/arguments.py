@@ -67,7 +67,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     predict = command("predict", "Label recordings with a saved run.")
     predict.add_argument("run", metavar="RUN")
-    cohort(predict, "smoothing.bout_s=60, non_wear=true, data.unit=m/s^2 or predictor=soup")
+    cohort(predict, "smoothing.bout_s=60, non_wear=true, fold=held_out or predictor=soup")
     predict.add_argument(
         "--per",
         choices=("sample", "window", "bout", "day", "recording"),
@@ -84,7 +84,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     stream = command("stream", "Label rows from standard input as they arrive.")
     stream.add_argument("run", metavar="RUN")
-    settings(stream, "data.rate_hz=50, predictor=soup, seed=1 or fold=2")
+    settings(stream, "data.rate_hz=50, predictor=soup, seed=1, fold=2 or fold=held_out:PERSON")
     stream.add_argument("--json", action="store_true", help="write JSON lines, not CSV")
 
     for name, what in (("preprocess", "preprocessed signal"), ("features", "window features")):
@@ -107,7 +107,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     export = command("export", "Write one network as an ONNX file.")
     export.add_argument("run", metavar="RUN")
-    settings(export, "predictor=soup, seed=1 or fold=2")
+    settings(export, "predictor=soup, seed=1, fold=2 or fold=held_out:PERSON")
     export.add_argument("--out", metavar="FILE.onnx", required=True)
 
     personalise = command("personalise", "Adapt a run to one new person.")

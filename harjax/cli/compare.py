@@ -2,13 +2,13 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from harjax.cli.console import print_table
 from harjax.cli.summaries import describe, spread
 from harjax.metrics.significance import stars
 from harjax.paths import expanded
 from harjax.runs.caveats import unscored_caveats
+from harjax.runs.comparable import match
 from harjax.runs.compare import compare, rank
 from harjax.runs.folder import Run
 from harjax.runs.report.charts import box_figure
@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> None:
     chosen = arguments.metric, arguments.predictor, arguments.scores
     rows = compare(runs, *chosen)
     for each in runs:
-        print(f"{each.path}: {_described(each.metrics)}")
+        print(f"{each.path}: {_described(each, runs[0])}")
     print()
     cells = [
         [
@@ -58,7 +58,7 @@ def run(arguments: Namespace) -> None:
         pairs = zip(ranking.names, ranking.ranks, strict=True)
         print_table(["run", "mean rank"], [[name, f"{mean:.2f}"] for name, mean in pairs])
     if arguments.plot:
-        protocols = table([], [(each.path, _described(each.metrics)) for each in runs], "facts")
+        protocols = table([], [(each.path, _described(each, runs[0])) for each in runs], "facts")
         note = f"A dot for each seed and fold; a box spans their middle half. {kind}".strip()
         with styled():
             figure, path = box_figure(rows, arguments.metric), expanded(arguments.plot)
@@ -77,8 +77,14 @@ def run(arguments: Namespace) -> None:
         print("\n--plot draws this table as box plots.")
 
 
-def _described(metrics: dict[str, Any]) -> str:
-    return "\n  ".join([describe(metrics["protocol"]), *unscored_caveats(metrics)])
+def _described(saved: Run, first: Run) -> str:
+    lines = [describe(saved.metrics["protocol"]), *unscored_caveats(saved.metrics)]
+    test_data = match(saved, first)
+    if not test_data.is_comparable:
+        lines.append(f"Not tested against the first run, as {test_data.difference}.")
+    elif test_data.difference:
+        lines.append(f"The same test recordings as the first run, but {test_data.difference}.")
+    return "\n  ".join(lines)
 
 
 def _marked(p_value: float | None) -> str:

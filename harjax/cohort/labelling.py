@@ -4,13 +4,14 @@ import logging
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from harjax.cohort.cluster import Cluster
+from harjax.cohort.fold_models import ModelsChoice, models_of
 from harjax.cohort.predictions import WEAR_COLUMNS, Per, prediction_frames
 from harjax.cohort.process import NoRowsError, Summary, Task, process
 from harjax.cohort.quality import Facts, calibration_error_mg, clipped_share, facts_of
@@ -20,15 +21,18 @@ from harjax.data.timeline import Timeline, joined
 from harjax.data.wear import NonWearConfig, Warmth, is_within, not_worn, worn_parts
 from harjax.errors import HarjaxError
 from harjax.experiment.presets import with_absolute_paths
-from harjax.predictors.predictor import Predictor, TooShortError
+from harjax.predictors.predictor import TooShortError
 from harjax.reading.assemble import segmented
 from harjax.reading.calibrating import with_calibration
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import say
+from harjax.reading.segments import Segment
 from harjax.reading.track import Note, Track
 from harjax.runs.applying import TimelineConfig, reading_settings
-from harjax.runs.folder import Run, load
+from harjax.runs.fold_choice import HELD_OUT
+from harjax.runs.folder import Run
 from harjax.settings import Overrides, Switch, parse_overrides, validate
+from harjax.spreadsheet import as_text
 
 _MANY_HOURS_S = 3 * 3600
 
@@ -58,18 +62,29 @@ def label_files(
     )
     if per == "recording":
         _check_per_recording(config)
-    saved, bout_s = Run(run), config.smoothing.bout_s
-    model = (str(saved.path.absolute()), config.predictor, config.seed, config.fold, bout_s)
-    _load.cache_clear()
-    # A wrong name is refused before any file.
-    predictor = _load(*model, digest := saved.digest(config.fold))
+    saved = Run(run)
+    is_per_person = config.fold == HELD_OUT
+    folds = range(len(saved.manifest.folds)) if is_per_person else [saved.fold_number(config.fold)]
+    choice = ModelsChoice(
+        str(saved.path.absolute()),
+        config.predictor,
+        config.seed,
+        config.smoothing.bout_s,
+        tuple((fold, saved.digest(fold)) for fold in folds),
+        is_per_person,
+    )
+    models_of.cache_clear()
+    models = models_of(choice)  # A wrong name is refused before any file.
     data = reading_settings(saved.reading, config.data)
-    data = data.model_copy(update={"channels": data.channels or predictor.channels})
+    data = data.model_copy(update={"channels": data.channels or models.first.channels})
     plot = plot and plot.absolute()
-    tables = partial(_labelled, (*model, digest), data, config.non_wear, per, plot)
-    last = (WEAR_COLUMNS[per == "day"],) if config.non_wear else ()
-    recipe = repr((digest, *model[1:], per, plot, config.non_wear))
-    return process(Task(tables, recipe, data, config.data, last), paths, out, cluster, quality)
+    tables = partial(_labelled, choice, data, config.non_wear, per, plot)
+    last = [WEAR_COLUMNS[per == "day"]] if config.non_wear else []
+    if is_per_person:
+        last.append("fold")
+    recipe = repr((choice[1:], per, plot, config.non_wear))
+    task = Task(tables, recipe, data, config.data, tuple(last))
+    return process(task, paths, out, cluster, quality)
 
 
 def _check_per_recording(config: LabelConfig) -> None:
@@ -84,16 +99,8 @@ def _check_per_recording(config: LabelConfig) -> None:
             raise HarjaxError(key, cause, "Leave it out, or use --per bout.")
 
 
-@lru_cache(maxsize=1)
-def _load(
-    run: str, predictor: str | None, seed: int | None, fold: int, bout_s: float | None, digest: str
-) -> Predictor:
-    """A worker loads a model once for all its files; `digest` tells a retrained one."""
-    return load(run, predictor, seed, fold, bout_s)
-
-
 def _labelled(
-    model: tuple,
+    choice: ModelsChoice,
     data: DataConfig,
     non_wear: NonWearConfig | None,
     per: Per,
@@ -102,7 +109,8 @@ def _labelled(
     name: str,
     facts: Facts,
 ) -> Iterator[pl.DataFrame]:
-    predictor = _load(*model)
+    models = models_of(choice)
+    predictor = models.first
     # Calibrated below, once the raw signal has been measured.
     track, segments, notes = segmented(track, data.model_copy(update={"calibrate": False}))
     recordings = [each.recording for each in segments]
@@ -118,32 +126,31 @@ def _labelled(
         notes = notes + [Note(track.name, text) for text in found]
         facts["calibrated_error_mg"] = calibration_error_mg(list(accelerometers(recordings)))
     worn = [part for pair in zip(recordings, off_s, strict=True) for part in worn_parts(*pair)]
-    warnings = [each.note for each in predictor.check(worn, data.gain)]
-    if predictor.notes and per != "recording":
-        notes = notes + predictor.notes(recordings)
+    folds, newcomers = models.assign(recordings)
+    warnings = models.warnings(recordings, worn, folds, data.gain)
+    notes = notes + newcomers
+    if per != "recording":
+        notes = notes + models.notes(recordings, folds)
     facts |= {
         "notes": [n.text for n in notes if n.place == track.name],
         "warnings": [n.text for n in warnings],
     }
     say(notes)
     say(warnings, logging.WARNING)
-    frames = partial(
-        prediction_frames,
-        track,
-        classes=predictor.classes,
-        per=per,
-        shows_wear=bool(non_wear),
-        file=facts["file"],
-    )
-    predict = predictor.clip_timelines if per == "recording" else predictor.timelines
+
+    def frames(some: Sequence[Segment], timelines: Sequence[Timeline]) -> Iterator[pl.DataFrame]:
+        shows_wear, file = bool(non_wear), facts["file"]
+        for frame in prediction_frames(
+            track, some, timelines, models.classes, per, shows_wear, file
+        ):
+            yield _with_fold(frame, folds) if choice.is_per_person else frame
+
     try:
-        timelines = [*map(_silent_within, predict(recordings), off_s)]
+        timelines = [*map(_silent_within, models.timelines(recordings, folds, per), off_s)]
     except TooShortError as error:
         if per == "recording":  # Every recording has a row, with no label if it is too short.
             say([Note(track.name, error.cause)], logging.WARNING)
-            yield from frames(
-                segments, [joined([], predictor.classes, r.span_s) for r in recordings]
-            )
+            yield from frames(segments, [joined([], models.classes, r.span_s) for r in recordings])
             return
         yield from frames([], [])
         raise NoRowsError(error.place, error.cause, error.remedy) from None
@@ -155,6 +162,12 @@ def _labelled(
         path = plot.with_suffix("") / f"{name}{plot.suffix}" if name else plot
         save_timeline(path, track.name, recordings, timelines, track.clock)
     yield from frames(segments, timelines)
+
+
+def _with_fold(frame: pl.DataFrame, folds: dict[str, int]) -> pl.DataFrame:
+    by_subject = {as_text(person): fold for person, fold in folds.items()}
+    subject = pl.col("subject").cast(pl.String)
+    return frame.with_columns(fold=subject.replace_strict(by_subject, default=None))
 
 
 def _not_worn(

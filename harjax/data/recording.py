@@ -174,10 +174,35 @@ def usual_rate(recordings: Sequence[Recording]) -> float:
     return float(f"{np.quantile(rates, 0.5, weights=weights, method='inverted_cdf'):.3g}")
 
 
-def fingerprint(recordings: Iterable[Recording]) -> str:
-    """Identifies a dataset by its signals, people and labels, wherever its files lie."""
+def channel_title(name: str, unit: str) -> str:
+    """A channel with its unit if that is known, as in `acc_x (g)`."""
+    return f"{name} ({unit})" if unit else name
+
+
+def channel_titles(recordings: Iterable[Recording]) -> tuple[str, ...]:
+    """The title of every channel that some recording has."""
+    titles = (title for r in recordings for title in map(channel_title, r.channels, r.units))
+    return tuple(dict.fromkeys(titles))
+
+
+def samples_fingerprint(recordings: Iterable[Recording]) -> str:
+    """Identifies a dataset by its values, rates, people and labels, wherever its files lie.
+
+    Saved runs hold it, so it must never change.
+    """
     digest = hashlib.sha256()
     for each in recordings:
         digest.update(repr((each.digest, each.person, each.classes, f"{each.rate_hz:g}")).encode())
         digest.update(each.labels_in(each.classes).astype(np.int16).data)
     return digest.hexdigest()[:16]
+
+
+def fingerprint(recordings: Iterable[Recording]) -> str:
+    """Identifies a dataset by its samples and what they mean: channels, units and start times."""
+    recordings = list(recordings)
+    meanings = [
+        ([*map(str, each.channels)], [*map(str, each.units)], round(each.start_s * 1000))
+        for each in recordings
+    ]
+    content = repr((samples_fingerprint(recordings), meanings))
+    return hashlib.sha256(content.encode()).hexdigest()[:16]

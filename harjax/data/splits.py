@@ -41,9 +41,10 @@ class SplitConfig(Section):
     """Seed of those draws. It is apart from `seeds`, so all seeds share one split."""
     within_person: bool = False
     """Allow one person on several sides. The lists may then name runs; with no lists, each
-    recording is cut in time. Such scores say little about new people, and are marked."""
+    person's time is split class by class. Such scores say little about new people, and are
+    marked."""
     gap_s: NonNegativeFloat = 5.0
-    """Where the data is of one person and is split by time, the signal left out at each cut."""
+    """Where a person's data is split by time, the signal left out at each cut."""
     final: bool = False
     """Train on everyone, the test people too. The model is for use, and has no test score."""
 
@@ -57,8 +58,15 @@ class Fold(NamedTuple):
         return {side: people_of(part) for side, part in zip(_SIDES, self, strict=True)}
 
 
-def make_folds(recordings: Sequence[Recording], config: SplitConfig) -> list[Fold]:
-    """Splits recordings, and refuses a split that leaks or that names someone absent."""
+def make_folds(
+    recordings: Sequence[Recording], config: SplitConfig, by_class: bool = True
+) -> list[Fold]:
+    """Splits recordings, and refuses a split that leaks or that names someone absent.
+
+    Args:
+        by_class: If false, `within_person` cuts each recording at fixed shares of its length, with
+            no gap. Runs up to format 3 were trained on that split, and so are scored on it.
+    """
     excluded = set(named(recordings, config.exclude, "split.exclude", runs=True))
     recordings = [each for each in recordings if each not in excluded]
     _check_labelled(recordings)
@@ -69,10 +77,11 @@ def make_folds(recordings: Sequence[Recording], config: SplitConfig) -> list[Fol
     unnamed = config.train is None and config.val is None and config.test is None
     is_alone = len(people_of(recordings)) == 1 and unnamed and config.kind == "holdout"
     if config.within_person and config.kind == "holdout" and unnamed:
-        folds = [_cut_in_time(recordings, config)]
+        split = _within_each_person if by_class else _at_fixed_shares
+        folds = [split(recordings, config)]
     elif is_alone:
         log.warning("the data names no second person, so it is split by recording or by time")
-        folds = [Fold(*portions(recordings, _shares(config), config.gap_s))]
+        folds = [_within_each_person(recordings, config)]
     else:
         folds = list(_by_person(recordings, config))
     for fold in folds:
@@ -185,7 +194,20 @@ def _groups(people: list[str], config: SplitConfig) -> list[list[str]]:
     return [people[index :: config.folds] for index in range(config.folds)]
 
 
-def _cut_in_time(recordings: Sequence[Recording], config: SplitConfig) -> Fold:
+def _within_each_person(recordings: Sequence[Recording], config: SplitConfig) -> Fold:
+    """The class-wise temporal split, so that every side has each person's every class."""
+    fold = Fold([], [], [])
+    for person in people_of(recordings):
+        own = [each for each in recordings if each.person == person]
+        if not classes_of(own):
+            fold.train.extend(own)
+            continue
+        for side, portion in zip(fold, portions(own, _shares(config), config.gap_s), strict=True):
+            side.extend(portion)
+    return fold
+
+
+def _at_fixed_shares(recordings: Sequence[Recording], config: SplitConfig) -> Fold:
     fold = Fold([], [], [])
     shares = (0, max(1 - config.test_share - config.val_share, 0), 1 - config.test_share, 1)
     for recording in recordings:

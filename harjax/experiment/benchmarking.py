@@ -14,6 +14,7 @@ from harjax.experiment.fitting import train
 from harjax.experiment.plan import Cell, Metric, Plan
 from harjax.metrics.bootstrap import PersonConfusions
 from harjax.metrics.scores import SCORES
+from harjax.runs.comparable import comparable_groups, match
 from harjax.runs.folder import Run, ScoreKind
 from harjax.runs.report.league import write_standings
 from harjax.runs.standings import Standings
@@ -28,6 +29,7 @@ RunAll = Callable[[Callable, Sequence[tuple], Sequence[str]], Iterator[tuple[int
 
 _COLUMNS = ("method", "dataset", "seed", "macro_f1", "error", "predictor", *get_args(Metric)[1:])
 _COLUMNS += ("seconds", "cpu_seconds", "size_kb", "test_people", "test_data", "run", "scores")
+_COLUMNS += ("test_group", "test_difference")
 _WAITING = "it has not been run yet"
 
 
@@ -51,9 +53,29 @@ def benchmark(plan: Plan, cells: Sequence[Cell], out: Path, run_all: RunAll) -> 
             else:
                 log.info(f"{done}/{len(groups)} {cell.title}: macro F1 {found['macro_f1']:.3f}")
         write_rows(out / "results.csv", _COLUMNS, list(results.values()))
+    for dataset in plan.datasets:
+        _group_by_test_data([each for each in results.values() if each["dataset"] == dataset], out)
+    write_rows(out / "results.csv", _COLUMNS, list(results.values()))
     standings = Standings.of(list(results.values()), plan.metric, plan.pairs, plan.published)
     write_standings(out, standings)
     return standings
+
+
+def _group_by_test_data(results: Sequence[Result], out: Path) -> None:
+    """Adds to one dataset's results which can be ranked together, and how their data differs."""
+    scored = [each for each in results if "error" not in each]
+    runs = [Run(out / each["run"]) for each in scored]
+    groups = comparable_groups(runs)
+    for number, group in enumerate(groups):
+        for position in group:
+            # What keeps it out of the first group; or else how it differs from the first run.
+            for other in groups[0] if number else [0]:
+                found = match(runs[position], runs[other])
+                if not found.is_comparable:
+                    break
+            against = f"beside {scored[other]['method']}, {found.difference}"
+            scored[position]["test_group"] = number
+            scored[position]["test_difference"] = against if found.difference else None
 
 
 def _check_free(out: Path) -> None:

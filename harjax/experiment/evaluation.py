@@ -7,9 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from harjax.data.names import identity
-from harjax.data.recording import Recording, Recordings, classes_of, fingerprint, people_of
+from harjax.data.recording import (
+    Recording,
+    Recordings,
+    classes_of,
+    fingerprint,
+    people_of,
+    samples_fingerprint,
+)
 from harjax.data.sessions import are_clips, count_changes, joined_sessions
-from harjax.data.splits import make_folds, named
+from harjax.data.splits import Fold, named
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.folds import read_data
 from harjax.experiment.presets import with_absolute_paths
@@ -23,6 +30,7 @@ from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import each_kind_once, say
 from harjax.runs.applying import for_new_files
+from harjax.runs.comparable import described
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
 from harjax.settings import Overrides, flatten, merge, parse_overrides
@@ -54,20 +62,34 @@ def evaluate(
     changes = with_absolute_paths(parse_overrides(overrides), Path())
     config = _changed(saved, changes)
     recordings = read_data(saved.asking_for_its_channels(config.data), data)
-    is_same = fingerprint(recordings) == saved.manifest.data_fingerprint
+    # By the samples alone: under other names or units, these are still the ones it has learnt.
+    is_same = samples_fingerprint(recordings) == saved.manifest.samples
     is_own = is_same and not saved.manifest.personal
     chosen = changes.get("split", {}).get("test") is not None
     if is_own and saved.is_final:
         cause = "it was trained on everyone in this data (split.final), so nobody is left to score"
         raise HarjaxError(saved.path, cause, "Give other people's recordings, with data.path.")
     if is_own and not chosen:
-        tests = [fold.test for fold in make_folds(recordings, config.split)]
+        folds = saved.split(recordings)
+        tests = [fold.test for fold in folds]
+        if "data" not in changes:
+            _warn_of_other_meaning(saved, recordings, folds)
     else:
         if not is_same and "data" not in changes and data is None:
             log.warning(f"{config.data.path}: the data has changed since training")
         names = config.split.test if chosen else None
         tests = [unseen(recordings, fold, names, is_own) for fold in saved.manifest.folds]
     return score_run(saved, config, tests, recordings.notes)
+
+
+def _warn_of_other_meaning(run: Run, recordings: Recordings, folds: Sequence[Fold]) -> None:
+    how = run.channel_conflict(folds)
+    is_known = run.manifest.samples_fingerprint is not None
+    if not how and is_known and run.manifest.data_fingerprint != fingerprint(recordings):
+        how = "in its channel names, units or times"
+    if how:
+        place = run.config.data.path or "data"
+        log.warning(f"{place}: the data has changed since training ({how})")
 
 
 def _changed(run: Run, changes: dict[str, Any]) -> Config:
@@ -204,7 +226,8 @@ def _protocol(
         "order": "fold by fold, and seed by seed within a fold",
         "positive": positive,
         "specificity": config.score.specificity,
-        "test_fingerprints": [fingerprint(test) for test in tests],
+        "test_fingerprints": [samples_fingerprint(test) for test in tests],
         "notes": list(notes),
         "one_person": is_alone,
+        "test_data": [described(test).model_dump(mode="json") for test in tests],
     }

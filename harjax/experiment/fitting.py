@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harjax.data.recording import Recording, fingerprint
+from harjax.data.recording import Recording
 from harjax.data.splits import Fold, is_distinctive, make_folds
 from harjax.errors import HarjaxError
 from harjax.experiment.evaluation import score_run
@@ -19,16 +19,17 @@ from harjax.experiment.folds import (
 from harjax.experiment.fusing import check_runs, fit_from_runs, fusion_settings
 from harjax.experiment.presets import ConfigSource, load_config
 from harjax.experiment.search import check_space, fit_with_search
-from harjax.experiment.teaching import check_teacher, inherited, taught
+from harjax.experiment.teaching import check_teacher, inherited, taught, unlabelled_fingerprint
 from harjax.methods import changed
 from harjax.methods.distil import DistilConfig
 from harjax.methods.fused_runs import FusionConfig
-from harjax.methods.method import Fitted, Schema
+from harjax.methods.method import Config, Fitted, Schema
 from harjax.paths import expanded
-from harjax.runs.claim import check_free, claim
+from harjax.runs.claim import check_free, claim, existing_run
 from harjax.runs.folder import Run
-from harjax.runs.manifest import FoldRecord
+from harjax.runs.manifest import FoldRecord, Manifest, Sources, new_manifest
 from harjax.runs.report.page import write_report
+from harjax.runs.sources import check_sources, model_digests, source_paths
 from harjax.settings import Overrides, parse_overrides
 from harjax.storage import remove, write_json
 from harjax.training import hosts
@@ -66,21 +67,20 @@ def train(
     if not awaits_people(settings):
         check_free(path, settings)
     settings.train.layout(1)  # Refuses devices that are not there.
-    recordings = read_data(settings.data, data)
+    old = existing_run(path)
+    reading = settings.data
+    if old and old.reading.keep_sign:  # As a run of format 1 has, though its config does not say.
+        reading = reading.model_copy(update={"keep_sign": True})
+    recordings = read_data(reading, data)
     settings = with_people_present(settings, recordings)
-    folds = make_folds(recordings, settings.split)
-    records = tuple(_record(fold) for fold in folds)
-    if isinstance(settings, FusionConfig) and not (path / "metrics.json").exists():
-        check_runs(settings, fingerprint(recordings), records)
-    if isinstance(settings, DistilConfig) and not (path / "metrics.json").exists():
-        check_teacher(settings, records)
+    manifest, folds = _manifest_and_folds(settings, recordings, old)
     if not hosts.is_first():
         hosts.wait_for_all("claimed")
         run = Run(path)
         _fit_folds(run, folds, lambda *_: None)
         hosts.wait_for_all("scored")
         return run
-    with claim(path, settings, fingerprint(recordings), records) as run:
+    with claim(path, settings, manifest, folds) as run:
         hosts.wait_for_all("claimed")
         _fit_folds(run, folds, on_epoch)
         if not (path / "metrics.json").exists():
@@ -129,6 +129,35 @@ def distil(
     return train(settings, changes, out=out, data=data, on_epoch=on_epoch)
 
 
+def _manifest_and_folds(
+    config: Config, recordings: Sequence[Recording], old: Run | None
+) -> tuple[Manifest, list[Fold]]:
+    """Of the run as it would be made now. `old` is the one that is to be resumed, if any."""
+    # A run keeps the split that it began with, and a student or a fusion takes that of its source.
+    paths = source_paths(config)
+    original = old or (Run(paths[0]) if paths else None)
+    by_class = original.manifest.split_by_class if original else True
+    folds = make_folds(recordings, config.split, by_class)
+    records = tuple(_record(fold) for fold in folds)
+    manifest = new_manifest(config, recordings, records, split_by_class=by_class)
+    if not isinstance(config, FusionConfig | DistilConfig):
+        return manifest, folds
+    if old:
+        check_free(old.path, config)
+        for index in range(len(old.manifest.folds)):
+            check_sources(old, config, index)
+        if old.is_trained():  # It needs its sources no more, so they may be gone.
+            return manifest, folds
+    if isinstance(config, FusionConfig):
+        check_runs(config, manifest, folds)
+        unlabelled = None
+    else:
+        check_teacher(config, manifest, folds)
+        unlabelled = unlabelled_fingerprint(config)
+    sources = Sources(models=model_digests(config, len(folds)), unlabelled=unlabelled)
+    return manifest.model_copy(update={"sources": sources}), folds
+
+
 def _fit_student(
     config: DistilConfig, index: int, fold: Fold, workspace: Workspace
 ) -> tuple[Schema, Fitted]:
@@ -149,6 +178,7 @@ def _fit_folds(run: Run, folds: Sequence[Fold], on_epoch: OnEpoch) -> None:
     for index, fold in enumerate(folds):
         if not finished[index]:
             workspace = Workspace(run.workspace(index), partial(on_epoch, index, len(folds)))
+            check_sources(run, run.config, index)  # An earlier fold may have taken hours.
             if isinstance(run.config, FusionConfig):
                 schema, fitted = fit_from_runs(run.config, index, fold)
             elif isinstance(run.config, DistilConfig):

@@ -18,7 +18,7 @@ from harjax.methods.shared.joining import for_selection, mark_joined_clips, sele
 from harjax.methods.shared.schemas import schema_of
 from harjax.predictors.fused import as_part, fit_fusion
 from harjax.runs.folder import Run
-from harjax.runs.manifest import FoldRecord
+from harjax.runs.manifest import Manifest
 
 
 def fusion_settings(runs: Sequence[Run]) -> dict[str, Any]:
@@ -34,18 +34,25 @@ def fusion_settings(runs: Sequence[Run]) -> dict[str, Any]:
     return shared | {"method": "fusion", "runs": paths, "seeds": seeds}
 
 
-def check_runs(config: FusionConfig, data_fingerprint: str, folds: Sequence[FoldRecord]) -> None:
+def check_runs(config: FusionConfig, manifest: Manifest, folds: Sequence[Fold]) -> None:
     """Refuses a run that may have seen the others' test or validation people."""
     for run in map(Run, config.runs):
-        if run.manifest.personal or run.manifest.data_fingerprint != data_fingerprint:
+        if run.manifest.personal or run.manifest.samples != manifest.samples:
             raise HarjaxError(
                 run.path, "it was made from other data", "Fuse runs on the same data."
             )
         if run.is_final:
             cause = "it was trained on everyone, so nobody is left to weigh it"
             raise HarjaxError(run.path, cause, "Fuse runs without split.final, or train `auto`.")
-        if run.manifest.folds != tuple(folds):
-            raise HarjaxError(run.path, "it has another split", "Fuse runs with the same split.")
+        if run.manifest.folds != manifest.folds:
+            remedy = "Fuse runs with the same split."
+            is_split_alike = run.manifest.split_by_class == manifest.split_by_class
+            if config.split.within_person and not is_split_alike:
+                remedy += " Train again those up to format 3, which split time in another way."
+            raise HarjaxError(run.path, "it has another split", remedy)
+        if conflict := run.channel_conflict(folds):
+            cause = f"it was made from other data ({conflict})"
+            raise HarjaxError(run.path, cause, "Fuse runs on the same data.")
         if run.config.learns_from_validation:
             cause = "it was trained on the validation people, who must weigh it"
             raise HarjaxError(run.path, cause, "Train it with trees.with_validation=false.")

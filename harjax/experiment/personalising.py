@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from harjax.data.recording import UNLABELLED, Recording, classes_of, fingerprint, people_of
+from harjax.data.recording import UNLABELLED, Recording, Recordings, classes_of, people_of
 from harjax.data.sessions import simulated_sessions
 from harjax.data.spells import runs_of
 from harjax.ensemble.personalisation import RuleName, expert_weights, tuned_prior, tuned_shares
@@ -26,11 +26,12 @@ from harjax.paths import expanded
 from harjax.predictors.check import warn_of
 from harjax.predictors.predictor import Predictor
 from harjax.runs.applying import PredictConfig, reading_settings
+from harjax.runs.fold_choice import HELD_OUT, held_out_fold
 from harjax.runs.folder import Run
 from harjax.runs.personal import Personal
 from harjax.runs.report.page import write_report
 from harjax.settings import Overrides, merge, parse_overrides, validate
-from harjax.storage import atomic, write_json
+from harjax.storage import atomic, clear_scratch_of, write_json
 from harjax.training.loop import Workspace
 
 log = logging.getLogger(__name__)
@@ -66,8 +67,7 @@ def personalise(
     away from those, is scored before and after.
     """
     saved, out, changes = Run(run), expanded(out), parse_overrides(overrides)
-    if out.is_file() or any(out.glob("*")):
-        raise HarjaxError(out, "it exists already", "Choose another --out, or delete it yourself.")
+    _check_empty(out)
     given = None if isinstance(data, str | os.PathLike) else data
     changes = with_absolute_paths(
         merge(changes, {"data": {"path": None if given else data}}), Path()
@@ -77,41 +77,68 @@ def personalise(
     reading = reading.model_copy(update={"name": config.data.name})
     if "labels" not in config.data.model_fields_set:
         reading = reading.model_copy(update={"labels": saved.config.data.labels})
-    seed, name, predictor = _to_start_from(saved, config)
+    if saved.manifest.personal:
+        raise HarjaxError(saved.path, "it is personalised already", "Start from the original run.")
     recordings = read_data(saved.asking_for_its_channels(reading), given)
     if len(people := people_of(recordings)) > 1:
         cause = f"it holds more than one person ({listed(people)})"
         raise HarjaxError(reading.path or "data", cause, "Choose one with data.people.")
-    unseen(recordings, saved.manifest.folds[config.fold], None, is_own=False)
+    if config.fold == HELD_OUT:  # If there is none, the first is refused below.
+        fold = held_out_fold(saved.manifest.folds, recordings) or 0
+        log.info(f"starting from fold {fold}")
+    else:
+        fold = saved.fold_number(config.fold)
+    digest = saved.digest(fold)
+    seed, name, predictor = _to_start_from(saved, config, fold)
+    _check_unseen(saved, fold, recordings)
     warn_of(predictor.check(recordings, reading.gain))
     shown = _first_seconds(recordings, predictor.classes, config.seconds_per_class)
     margin_s, copy = max(predictor.reach_s, 1), None
     used = {each.digest: _spans(labelled, margin_s) for each, labelled in shown.items()}
     if config.rule == "finetune":
         pieces = [own.cut(*span) for each, own in shown.items() for span in used[each.digest]]
-        copy, learnt = _tuned_copy(saved, config, seed, pieces, replace(predictor, smoothing=None))
+        copy, learnt = _tuned_copy(
+            saved, config, fold, seed, pieces, replace(predictor, smoothing=None)
+        )
     else:
         learnt = {"weights": _weights(predictor, [*shown.values()], config.rule, config.beta)}
     personal = Personal(rule=config.rule, predictor=name, used=used, **learnt)
     settings = saved.config.model_copy(update={"seeds": (seed,), "data": reading})
-    with atomic(out) as scratch:
-        new = saved.copy_fold(
-            scratch, config.fold, settings, fingerprint(recordings), people, personal, copy
-        )
+    clear_scratch_of(out.resolve())
+    with atomic(out.resolve()) as scratch:
+        new = saved.copy_fold(scratch, fold, settings, recordings, personal, copy)
+        if saved.digest(fold) != digest:
+            cause = "it was trained again while it was being personalised"
+            raise HarjaxError(saved.path, cause, "Run the same command again.")
         metrics = score_run(new, settings, [recordings], recordings.notes)
         write_json(scratch / "metrics.json", metrics)
         write_report(new, metrics, personal.unused(recordings))
+        _check_empty(out)  # Another command may have finished there meanwhile.
     return Run(out)
 
 
-def _to_start_from(run: Run, config: PersonaliseConfig) -> tuple[int, str, Predictor]:
-    if run.manifest.personal:
-        raise HarjaxError(run.path, "it is personalised already", "Start from the original run.")
-    seed, named = run.of_seed(config.seed, config.fold)
+def _check_unseen(run: Run, fold: int, recordings: Recordings) -> None:
+    try:
+        unseen(recordings, run.manifest.folds[fold], None, is_own=False)
+    except HarjaxError as error:
+        better = held_out_fold(run.manifest.folds, recordings)
+        if better in (None, fold) or not classes_of(recordings):
+            raise
+        remedy = f"Give fold={HELD_OUT}, for the fold that held them out."
+        raise HarjaxError(f"{run.path}, fold {fold}", error.cause, remedy) from None
+
+
+def _check_empty(out: Path) -> None:
+    if out.is_file() or any(out.glob("*")):
+        raise HarjaxError(out, "it exists already", "Choose another --out, or delete it yourself.")
+
+
+def _to_start_from(run: Run, config: PersonaliseConfig, fold: int) -> tuple[int, str, Predictor]:
+    seed, named = run.of_seed(config.seed, fold)
     if config.predictor and config.predictor not in named:
         cause = f"it has no predictor called {config.predictor}"
         raise HarjaxError(run.path, cause, suggest(config.predictor, named))
-    usable, is_tunable = list(named), can_be_tuned(run.config, run.schema(config.fold))
+    usable, is_tunable = list(named), can_be_tuned(run.config, run.schema(fold))
     if config.rule == "finetune" and not is_tunable:
         cause = f"a run of {run.config.method} cannot be trained further"
         remedy = "Weigh its members with rule=wmv, or start from a network or an `auto` run."
@@ -157,10 +184,15 @@ def _spans(shown: Recording, margin_s: float) -> tuple[tuple[int, int], ...]:
 
 
 def _tuned_copy(
-    run: Run, config: PersonaliseConfig, seed: int, shown: list[Recording], predictor: Predictor
+    run: Run,
+    config: PersonaliseConfig,
+    fold: int,
+    seed: int,
+    shown: list[Recording],
+    predictor: Predictor,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The copy's weights, and what `Personal` must know of it."""
-    schema, weights = run.fold_contents(config.fold)
+    schema, weights = run.fold_contents(fold)
     if len(classes := classes_of(shown)) < 2:
         log.warning(f"only {classes[0]} was shown, and it takes two activities to learn anything")
     elif others := [name for name in schema.classes if name not in classes]:

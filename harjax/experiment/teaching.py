@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from harjax.data.names import identity, set_and_person
-from harjax.data.recording import Recording, people_of
+from harjax.data.recording import Recording, fingerprint, people_of
 from harjax.data.splits import Fold
 from harjax.data.taught import Taught
 from harjax.errors import HarjaxError, listed
@@ -17,8 +17,9 @@ from harjax.predictors.fused import as_part
 from harjax.predictors.predictor import Predictor
 from harjax.reading.config import DataConfig
 from harjax.runs.applying import reading_settings
-from harjax.runs.folder import Run, load
-from harjax.runs.manifest import FoldRecord
+from harjax.runs.folder import Run
+from harjax.runs.manifest import Manifest
+from harjax.runs.sources import is_same_source
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ def teacher_of(config: DistilConfig) -> Run:
 def teacher_for(config: DistilConfig, fold: int, seed: int | None = None) -> Predictor:
     """Of the student's seed if the teacher has it, and else of its first."""
     run = teacher_of(config)
-    return load(run, config.teacher.predictor, seed if seed in run.config.seeds else None, fold)
+    return run.predictor(config.teacher.predictor, seed if seed in run.config.seeds else None, fold)
 
 
 def teacher_at_hand(student: Run, fold: int, seed: int) -> Predictor | None:
@@ -40,22 +41,35 @@ def teacher_at_hand(student: Run, fold: int, seed: int) -> Predictor | None:
     if not isinstance(config := student.config, DistilConfig):
         return None
     try:
-        is_same = teacher_of(config).manifest.folds == student.manifest.folds
-        return teacher_for(config, fold, seed) if is_same else None
+        teacher, manifest = teacher_of(config), student.manifest
+        has_same_folds = teacher.manifest.folds == manifest.folds
+        # A personalised copy has its own test person, and its files' times tell nothing.
+        if manifest.personal and not (has_same_folds and manifest.sources):
+            return None
+        if has_same_folds and is_same_source(student, teacher, 0, fold):
+            return teacher_for(config, fold, seed)
     except HarjaxError as error:
         log.info(f"the teacher is not scored: {error}")
         return None
+    log.warning(
+        f"the teacher is not scored: {teacher.path} has been trained again or replaced since "
+        "this run learnt from it"
+    )
+    return None
 
 
-def check_teacher(config: DistilConfig, folds: Sequence[FoldRecord]) -> None:
-    """Refuses a teacher that may have seen the student's test people."""
+def check_teacher(config: DistilConfig, manifest: Manifest, folds: Sequence[Fold]) -> None:
+    """Refuses a teacher that may have seen the student's test people, or learnt other channels."""
     run = teacher_of(config)
     if run.manifest.personal:
         raise HarjaxError(run.path, "it is personalised", "Start from the original run.")
-    if run.manifest.folds != tuple(folds):
+    if run.manifest.folds != manifest.folds:
         cause = "it was trained on other recordings or another split than these"
         remedy = "Give the same data and split. More signal goes in teacher.unlabelled."
         raise HarjaxError(run.path, cause, remedy)
+    if conflict := run.channel_conflict(folds):
+        cause = f"it was trained on other data ({conflict})"
+        raise HarjaxError(run.path, cause, "Give the same data, or train the teacher again.")
     teacher_for(config, 0)
 
 
@@ -86,12 +100,24 @@ def taught(config: DistilConfig, index: int, fold: Fold) -> tuple[Fold, Teach]:
     return fold._replace(train=[*fold.train, *_added(config, fold)]), teach
 
 
-def _added(config: DistilConfig, fold: Fold) -> list[Recording]:
-    """Without their labels, and without anyone who tests or validates."""
-    apart, found = fold.val + fold.test, list[Recording]()
+def unlabelled_fingerprint(config: DistilConfig) -> str | None:
+    """Of the recordings in `teacher.unlabelled`; None if the student learns from none."""
+    if not (config.teacher.weight and config.teacher.unlabelled):
+        return None
+    return fingerprint(_read_unlabelled(config))
+
+
+def _read_unlabelled(config: DistilConfig) -> list[Recording]:
+    found: list[Recording] = []
     for path in config.teacher.unlabelled:
         given = DataConfig(name="files", path=path, label_column="none")
         found += read_data(reading_settings(config.data, given))
+    return found
+
+
+def _added(config: DistilConfig, fold: Fold) -> list[Recording]:
+    """Without their labels, and without anyone who tests or validates."""
+    apart, found = fold.val + fold.test, _read_unlabelled(config)
     names = {identity(set_and_person(each.person)[1]) for each in apart} - {""}
     digests = {each.digest for each in apart}
     barred = {

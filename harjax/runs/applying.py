@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from pydantic import NonNegativeInt, PositiveFloat
+from pydantic import PositiveFloat
 
 from harjax.data.units import UNITS, standard_unit
 from harjax.reading.config import DataConfig
+from harjax.runs.fold_choice import FoldChoice
 from harjax.settings import Section, merge
 
 # These say where the training labels were, or how those very files were laid out.
@@ -17,7 +18,7 @@ _NOT_INHERITED |= {"format", "intervals_format", "intervals_offset_s", "memory_g
 class ModelChoice(Section):
     predictor: str | None = None
     seed: int | None = None
-    fold: NonNegativeInt = 0
+    fold: FoldChoice = None
 
 
 class PredictConfig(ModelChoice):

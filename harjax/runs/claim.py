@@ -1,38 +1,37 @@
 """Taking a folder to train in, without ever overwriting someone's work."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
+from harjax.data.splits import Fold
 from harjax.errors import HarjaxError, listed
 from harjax.methods.method import Config
 from harjax.runs.folder import Run
-from harjax.runs.manifest import FoldRecord, write_manifest
+from harjax.runs.manifest import SOURCE_KEYS, Manifest, is_free, with_settings, write_manifest
 from harjax.settings import flatten
 from harjax.storage import SCRATCH_SUFFIX, clear_scratch, remove
 
-# These change where or how fast a run goes, not what comes out.
-_FREE_KEYS = {"data.path", "data.download", "data.cache", "train.checkpoint_s"}
-_FREE_KEYS |= {"train.members", "train.devices", "train.memory_gb", "data.memory_gb"}
 _LOCK = ".lock"
 
 
-def _is_free(key: str) -> bool:
-    return re.sub(r"^data\.sets\.[^.]+", "data", key) in _FREE_KEYS
+def existing_run(path: Path) -> Run | None:
+    return Run(path) if (path / "run.json").exists() else None
 
 
 def check_free(path: Path, config: Config) -> None:
     """Refuses a folder that holds anything but a run of this config."""
     remedy = "Choose another --out, or delete the folder yourself."
-    if (path / "run.json").exists():
-        old, new = (flatten(each.model_dump(mode="json")) for each in (Run(path).config, config))
+    if run := existing_run(path):
+        if run.manifest.personal:
+            raise HarjaxError(path, "it holds a personalised run", remedy)
         changes = [
-            f"{key} was {old.get(key)}, not {new.get(key)}"
-            for key in old | new
-            if old.get(key) != new.get(key) and not _is_free(key)
+            f"{key} was {old}, not {new}"
+            for key, (old, new) in _changes(run.config, config).items()
+            if not is_free(key) and not _is_moved_source(run, key, old, new)
         ]
         if changes:
             cause = f"it holds a run with a different config ({listed(changes, 3)})"
@@ -43,28 +42,66 @@ def check_free(path: Path, config: Config) -> None:
         raise HarjaxError(path, "it exists, and is neither empty nor a harjax run", remedy)
 
 
+def _changes(before: Config, after: Config) -> dict[str, tuple[Any, Any]]:
+    """By dotted key, the old value and the new."""
+    old, new = (flatten(each.model_dump(mode="json")) for each in (before, after))
+    pairs = {key: (old.get(key), new.get(key)) for key in old | new}
+    return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+
+
+def _is_moved_source(run: Run, key: str, old: Any, new: Any) -> bool:
+    """Their digests identify a teacher and fused runs, but a fused run's folder names its part."""
+    if key not in SOURCE_KEYS or not run.manifest.sources:
+        return False
+    return key != "runs" or [Path(each).name for each in old] == [Path(each).name for each in new]
+
+
 @contextmanager
-def claim(
-    path: Path, config: Config, data_fingerprint: str, folds: tuple[FoldRecord, ...]
-) -> Iterator[Run]:
-    """Creates the run, or reopens the same one, and keeps other processes out meanwhile."""
+def claim(path: Path, config: Config, manifest: Manifest, folds: Sequence[Fold]) -> Iterator[Run]:
+    """Creates the run, or reopens the same one, and keeps other processes out meanwhile.
+
+    Whatever a reopened run can no longer read is discarded, so that it is trained again.
+    """
     with _locked(path):
         check_free(path, config)
-        old = Run(path) if (path / "run.json").exists() else None
-        if old and old.manifest.data_fingerprint != data_fingerprint:
-            remedy = "Restore the data, or choose another --out."
-            raise HarjaxError(path, "it holds a run on different data", remedy)
+        if old := existing_run(path):
+            _check_same_data(old, manifest, folds)
         clear_scratch(path)
-        if not old or old.config != config or not (path / "config.yaml").exists():
-            write_manifest(path, config, data_fingerprint, folds)
+        if not old:
+            write_manifest(path, manifest)
+        else:
+            changed = {key: new for key, (_, new) in _changes(old.config, config).items()}
+            if changed or not (path / "config.yaml").exists():
+                write_manifest(path, with_settings(old.manifest, changed))
+        run = Run(path)
+        run.discard_unreadable()
         try:
-            yield Run(path)
+            yield run
         except HarjaxError:
             # A config that was refused before it trained must not bar the corrected one.
             if not any(path.glob("fold-*")):
                 remove(path / "config.yaml")
                 remove(path / "run.json")
             raise
+
+
+def _check_same_data(run: Run, new: Manifest, folds: Sequence[Fold]) -> None:
+    old = run.manifest
+    if old.channels and old.channels != new.channels:
+        how = f"its channels were {listed(old.channels)}, and are now {listed(new.channels)}"
+    elif old.samples != new.samples:
+        how = "the signals, rates, labels or people have changed"
+    elif old.data_fingerprint not in (new.data_fingerprint, new.samples):
+        how = "the channel names, units or times of some recording have changed"
+    elif old.folds != new.folds:
+        how = "other recordings now train, validate or test, as when files are renamed"
+    elif old.sources and new.sources and old.sources.unlabelled != new.sources.unlabelled:
+        how = "the recordings in teacher.unlabelled have changed"
+    else:  # The fingerprint of an older format says nothing of channels, but a saved model does.
+        how = "" if old.samples_fingerprint else run.channel_conflict(folds)
+    if how:
+        remedy = "Restore the data, or choose another --out."
+        raise HarjaxError(run.path, f"it holds a run on different data ({how})", remedy)
 
 
 @contextmanager

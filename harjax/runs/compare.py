@@ -7,6 +7,7 @@ import numpy as np
 
 from harjax.errors import HarjaxError, suggest
 from harjax.metrics.significance import friedman_test, mcnemar_test, t_test
+from harjax.runs.comparable import comparable_groups, match
 from harjax.runs.folder import Run, ScoreKind
 
 
@@ -31,7 +32,7 @@ def compare(
 
     Each is tested against the first run's predictor of the same name, or else its default. With
     one run, its other predictors are tested against its default. `scores` names the part of
-    metrics.json to compare.
+    metrics.json to compare. The runs' test data may differ in its channels and rate.
     """
     if final := next((run for run in runs if run.is_final), None):
         cause = "it was trained on everyone (split.final), so it has no test score"
@@ -43,19 +44,21 @@ def compare(
         if predictor and predictor not in metrics["test"]:
             cause = f"it has no predictor called {predictor}"
             raise HarjaxError(run.path, cause, suggest(predictor, metrics["test"]))
+        test_data = match(run, runs[0])
         for name in [predictor] if predictor else metrics["test"]:
             values = _scores(run, metrics["test"][name], metric)
             rival = name if len(runs) > 1 and name in first["test"] else first["default"]
             mcnemar_p = None
             if position == 0 and rival == name:
                 verdict: tuple[float | None, str] = (None, "reference")
-            elif metrics["protocol"]["test_fingerprints"] != first["protocol"]["test_fingerprints"]:
+            elif not test_data.is_comparable:
                 verdict = (None, "other test data")
             else:
                 reference = _scores(runs[0], first["test"][rival], metric)
                 folds = len(first["protocol"]["folds"])
                 verdict = _tested(reference, values, folds, same_models=position == 0)
-                mcnemar_p = _mcnemar(first["test"][rival], metrics["test"][name], folds)
+                if test_data.is_aligned:
+                    mcnemar_p = _mcnemar(first["test"][rival], metrics["test"][name], folds)
             rows.append(Row(str(run.path), name, values, *verdict, mcnemar_p))
     return rows
 
@@ -80,14 +83,13 @@ def rank(
     Runs on one dataset are blocked by seed and fold. Runs on several are blocked by dataset, and
     the n-th run on each is taken to be the same method. None if the runs fit neither design.
     """
-    by_data: dict[tuple[str, ...], list[tuple[str, list[float | None]]]] = {}
+    scored = []
     for run in runs:
         metrics = _metrics(run, scores)
         values = _scores(run, metrics["test"][predictor or metrics["default"]], metric)
-        by_data.setdefault(tuple(metrics["protocol"]["test_fingerprints"]), []).append(
-            (str(run.path), values)
-        )
-    first, *others = groups = list(by_data.values())
+        scored.append((str(run.path), values))
+    groups = [[scored[position] for position in group] for group in comparable_groups(runs)]
+    first, *others = groups
     rows = [[values for _, values in group] for group in groups]
     sizes = {len(each) for each in (rows if others else rows[0])}
     if len(first) < 3 or len(sizes) > 1 or any(None in each for row in rows for each in row):

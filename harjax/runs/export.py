@@ -19,6 +19,7 @@ from harjax.errors import HarjaxError, listed, muted
 from harjax.paths import expanded
 from harjax.predictors.predictor import Graph, Predictor
 from harjax.predictors.stepwise import quantised, stepwise
+from harjax.runs.fold_choice import FoldChoice
 from harjax.runs.folder import Run, with_variants
 from harjax.storage import atomic
 
@@ -44,7 +45,7 @@ def export(
     out: str | os.PathLike[str],
     predictor: str | None = None,
     seed: int | None = None,
-    fold: int = 0,
+    fold: FoldChoice = None,
 ) -> Exported:
     """Writes the named predictor, or else the run's first that is a single network."""
     saved, out = Run(run), expanded(out)

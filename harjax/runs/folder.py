@@ -1,6 +1,7 @@
 """The run folder, to read and to fill. docs/runs.md describes every file."""
 
 import hashlib
+import json
 import logging
 import os
 import shutil
@@ -9,7 +10,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from harjax.data.recording import Recording, fingerprint
+import numpy as np
+from flax.traverse_util import flatten_dict
+
+from harjax.data.channels import match_channels
+from harjax.data.recording import (
+    Recording,
+    channel_title,
+    channel_titles,
+    fingerprint,
+    people_of,
+    samples_fingerprint,
+)
+from harjax.data.splits import Fold, make_folds
 from harjax.data.timeline import packed, unpacked
 from harjax.decoding.smoothing import Smoother
 from harjax.errors import HarjaxError, listed, suggest
@@ -19,11 +32,20 @@ from harjax.paths import expanded
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.config import DataConfig
+from harjax.reading.track import Note
 from harjax.runs.clip_smoothing import long_recording_notes
+from harjax.runs.fold_choice import HELD_OUT, FoldChoice, fitted_notes, fold_number
 from harjax.runs.guard import check_classes, fitting_its_weights, guarded
-from harjax.runs.manifest import read_manifest, write_manifest
+from harjax.runs.manifest import (
+    SOURCE_KEYS,
+    Sources,
+    is_free,
+    new_manifest,
+    read_manifest,
+    write_manifest,
+)
 from harjax.runs.personal import Personal
-from harjax.settings import validate
+from harjax.settings import flatten, validate
 from harjax.storage import (
     damaged,
     read_json,
@@ -31,11 +53,12 @@ from harjax.storage import (
     write_json,
     write_text,
 )
-from harjax.training.checkpoint import load_arrays, save_arrays
+from harjax.training.checkpoint import checkpoints_under, load_arrays, save_arrays
 
 log = logging.getLogger(__name__)
 
 ScoreKind = Literal["test", "continuous", "per_recording"]
+_COMMANDS = {"fusion": "fuse", "distil": "distil"}
 
 
 class Run:
@@ -95,15 +118,66 @@ class Run:
     def asking_for_its_channels(self, data: DataConfig) -> DataConfig:
         """So that a column which it was trained on is read, whatever its title suggests."""
         if not (self._fold(0) / "model.json").exists():
-            raise self._unfinished()
+            raise self._without_weights(0)
         asked = (*data.extra_channels, *self.schema(0).preprocessor.channels)
         return data.model_copy(update={"extra_channels": asked})
 
     def digest(self, fold: int) -> str:
-        """Identifies a fold's models, wherever the folder lies."""
+        """Changes whenever the fold or run.json is written anew. It reads no weights."""
         sums = [self._fold(fold) / name / "checksums.json" for name in ("weights", "tuned")]
         files = [self.path / "run.json", *sums]
         return hashlib.sha256(b"".join(f.read_bytes() for f in files if f.exists())).hexdigest()
+
+    def model_digest(self, fold: int) -> str:
+        """Identifies a fold's models by their weights and settings.
+
+        It outlasts moving the run or its data, and training it again to the very same weights.
+        """
+        weights = flatten_dict(self.fold_contents(fold)[1], sep=".")
+        settings = {
+            key: value
+            for key, value in flatten(self.manifest.config).items()
+            if not is_free(key) and key not in SOURCE_KEYS
+        }
+        described = [settings, read_json(self._fold(fold) / "model.json")]
+        digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
+        for name in sorted(weights):
+            digest.update(name.encode())
+            digest.update(np.asarray(weights[name]).tobytes())
+        return digest.hexdigest()[:16]
+
+    def trained_after(self, other: "Run", fold: int) -> bool:
+        """Whether, by the times of their files, this fold was saved after the other run began."""
+        saved, began = self._fold(fold) / "weights" / "checksums.json", other.path / "run.json"
+        return saved.stat().st_mtime_ns > began.stat().st_mtime_ns
+
+    def split(self, recordings: Sequence[Recording]) -> list[Fold]:
+        """Its own data in the folds that it was trained on."""
+        return make_folds(recordings, self.config.split, self.manifest.split_by_class)
+
+    def channel_conflict(self, folds: Sequence[Fold]) -> str:
+        """How its own samples are now named otherwise than its saved models learnt; or "".
+
+        Another spelling of a channel, or a unit that only one side knows, is no conflict.
+        """
+        for index, fold in enumerate(folds):
+            if not self.is_finished(index) or self.damage(index):
+                continue
+            learnt, first = self.schema(index).preprocessor, fold.train[0]
+            try:
+                order = match_channels(learnt.channels, first.channels, first.units, first.name)
+            except HarjaxError:
+                order = []
+            pairs = zip(learnt.units, first.units, strict=False)
+            other_units = any(old and new and old != new for old, new in pairs)
+            # Under `preprocess.unit`, a model has that unit whatever the data's was.
+            if order != list(range(len(first.channels))) or (
+                other_units and not learnt.config.unit
+            ):
+                before = listed(map(channel_title, learnt.channels, learnt.units))
+                return f"its channels were {before}, and are now {listed(channel_titles([first]))}"
+            break
+        return ""
 
     def workspace(self, fold: int) -> Path:
         """Where a fold's checkpoints lie until it is finished."""
@@ -111,6 +185,44 @@ class Run:
 
     def is_finished(self, fold: int) -> bool:
         return (self._fold(fold) / "weights").exists() and not self._failure_file(fold).exists()
+
+    def damage(self, fold: int) -> HarjaxError | None:
+        """Why a finished fold cannot be read back, if it cannot."""
+        try:
+            self._read_fold(fold)
+            history = self.history(fold)
+            for key, name in (("held_out", "held-out"), ("held_out_sessions", "held-out-sessions")):
+                if history.get(key):
+                    load_arrays(self._fold(fold) / name)
+        except HarjaxError as error:
+            return error
+        return None
+
+    def is_trained(self) -> bool:
+        """Whether every fold is finished, and reads back."""
+        folds = range(len(self.manifest.folds))
+        return all(self.is_finished(fold) and not self.damage(fold) for fold in folds)
+
+    def discard_unreadable(self) -> None:
+        """Leaves it unfinished if weights are lost, and without checkpoints that cannot resume."""
+        for fold in range(len(self.manifest.folds)):
+            if self.is_finished(fold):
+                if not (error := self.damage(fold)):
+                    continue
+                log.warning(f"{error.place}: {error.cause}, so fold {fold} is trained again")
+            elif (self.path / "metrics.json").exists():
+                log.warning(f"{self.path}: fold {fold} has no weights, so it is trained again")
+            # The scores go first: they must never stand beside weights that they are not of.
+            for name in ("report.html", "metrics.json"):
+                remove(self.path / name)
+            if self.is_finished(fold):
+                remove(self._fold(fold) / "weights")
+            try:
+                for checkpoint in checkpoints_under(self.workspace(fold)):
+                    load_arrays(checkpoint)
+            except HarjaxError as error:
+                log.warning(f"{error.place}: {error.cause}, so fold {fold} starts afresh")
+                remove(self.workspace(fold))
 
     def save_fold(self, fold: int, schema: Schema, fitted: Fitted) -> None:
         """Writes a fold. Its weights come last, and mark it as whole."""
@@ -144,7 +256,8 @@ class Run:
         self, fold: int, sessions: Sequence[Recording]
     ) -> dict[int, HeldOut] | None:
         """`held_out` of simulated validation sessions; None unless it has these very ones."""
-        if self.history(fold).get("held_out_sessions") != fingerprint(sessions):
+        saved = self.history(fold).get("held_out_sessions")
+        if saved not in (fingerprint(sessions), samples_fingerprint(sessions)):  # or of format 3
             return None
         return self._load_timelines(fold, "held-out-sessions", sessions)
 
@@ -168,6 +281,8 @@ class Run:
 
     def schema(self, fold: int) -> Schema:
         file = self._fold(fold) / "model.json"
+        if not file.exists() and not self.is_finished(fold):
+            raise self._without_weights(fold)
         return validate(Schema, read_json(file), file)
 
     def fold_contents(self, fold: int) -> tuple[Schema, dict[str, Any]]:
@@ -175,11 +290,17 @@ class Run:
         if not 0 <= fold < len(self.manifest.folds):
             remedy = f"Choose from 0 to {len(self.manifest.folds) - 1}."
             raise HarjaxError(self.path, f"it has no fold {fold}", remedy)
-        folder = self._fold(fold) / "weights"
-        if not folder.exists():
-            raise self._unfinished()
+        if not (self._fold(fold) / "weights").exists():
+            raise self._without_weights(fold)
         if self._failure_file(fold).exists():
             log.warning(f"{self.path}: training broke off; these are the snapshots from before")
+        try:
+            return self._read_fold(fold)
+        except HarjaxError as error:
+            raise HarjaxError(error.place, error.cause, self._repair_remedy()) from None
+
+    def _read_fold(self, fold: int) -> tuple[Schema, dict[str, Any]]:
+        folder = self._fold(fold) / "weights"
         schema, weights = self.schema(fold), load_arrays(folder)
         if missing := [seed for seed in self.config.seeds if f"seed-{seed}" not in weights]:
             raise damaged(folder, f"it lacks seed {listed(missing)} of run.json")
@@ -216,9 +337,12 @@ class Run:
                 result[name] = replace(each, notes=notes)
         return result
 
-    def of_seed(self, seed: int | None, fold: int) -> tuple[int, dict[str, Predictor]]:
+    def fold_number(self, choice: FoldChoice) -> int:
+        return fold_number(self.path, self.manifest.folds, choice)
+
+    def of_seed(self, seed: int | None, fold: FoldChoice) -> tuple[int, dict[str, Predictor]]:
         """The seed, or else the first, with its predictors."""
-        by_seed = self.predictors(fold)
+        by_seed = self.predictors(self.fold_number(fold))
         seed = next(iter(by_seed)) if seed is None else seed
         if seed not in by_seed:
             raise HarjaxError(
@@ -226,22 +350,33 @@ class Run:
             )
         return seed, by_seed[seed]
 
+    def predictor(
+        self, name: str | None, seed: int | None, fold: int, bout_s: float | None = None
+    ) -> Predictor:
+        """One predictor, chosen as `load` does."""
+        named = with_variants(self.of_seed(seed, fold)[1])
+        name = name or next(iter(named))
+        if name not in named:
+            raise HarjaxError(self.path, f"it has no predictor called {name}", suggest(name, named))
+        return named[name] if bout_s is None else with_bout_length(named[name], bout_s)
+
     def copy_fold(
         self,
         path: Path,
         fold: int,
         config: Config,
-        data_fingerprint: str,
-        people: tuple[str, ...],
+        recordings: Sequence[Recording],
         personal: Personal,
         tuned: dict[str, Any] | None = None,
     ) -> "Run":
-        """A new run of one fold, personalised for `people`, with any weights tuned for them."""
+        """A new run of one fold, personalised on `recordings`, with any weights tuned on them."""
         shutil.copytree(self._fold(fold), path / "fold-0")
         if tuned:
             save_arrays(path / "fold-0" / "tuned", tuned)
-        record = self.manifest.folds[fold].model_copy(update={"test": people})
-        write_manifest(path, config, data_fingerprint, (record,), personal)
+        record = self.manifest.folds[fold].model_copy(update={"test": people_of(recordings)})
+        sources = self.manifest.sources and Sources(models=(self.manifest.sources.models[fold],))
+        manifest = new_manifest(config, recordings, (record,), sources=sources, personal=personal)
+        write_manifest(path, manifest)
         return Run(path)
 
     def _fold(self, fold: int) -> Path:
@@ -251,8 +386,26 @@ class Run:
         return self._fold(fold) / "failure.txt"
 
     def _unfinished(self) -> HarjaxError:
-        remedy = "Run the same `harjax train` command again to resume it."
+        remedy = f"Run the same `{self._command}` command again to resume it."
         return HarjaxError(self.path, "its training has not finished", remedy)
+
+    def _without_weights(self, fold: int) -> HarjaxError:
+        if not (self.path / "metrics.json").exists():
+            return self._unfinished()
+        cause = f"it has scores, but fold {fold} has no weights"
+        return HarjaxError(self.path, cause, self._repair_remedy())
+
+    def _repair_remedy(self) -> str:
+        if self.manifest.personal:
+            return "Restore it from a copy, or delete the run and personalise again."
+        return (
+            f"Restore it from a copy, or run the same `{self._command}` command again, which "
+            "trains that fold anew."
+        )
+
+    @property
+    def _command(self) -> str:
+        return f"harjax {_COMMANDS.get(self.config.method, 'train')}"
 
 
 def with_variants(named: dict[str, Predictor]) -> dict[str, Predictor]:
@@ -268,16 +421,24 @@ def load(
     run: str | os.PathLike[str],
     predictor: str | None = None,
     seed: int | None = None,
-    fold: int = 0,
+    fold: FoldChoice = None,
     bout_s: float | None = None,
 ) -> Predictor:
     """A saved run's predictor: the method's default, of the first seed and fold, unless named.
 
-    With `bout_s`, it is smoothed for activities that last about that many seconds.
+    Args:
+        fold: A number, or `"held_out:PERSON"` for the fold that tested that person. If the run has
+            several, `predict` warns of people whom the chosen one was fitted on.
+        bout_s: Smooths it for activities that last about that many seconds.
     """
-    named = with_variants(Run(run).of_seed(seed, fold)[1])
-    predictor = predictor or next(iter(named))
-    if predictor not in named:
-        cause = f"it has no predictor called {predictor}"
-        raise HarjaxError(os.fspath(run), cause, suggest(predictor, named))
-    return named[predictor] if bout_s is None else with_bout_length(named[predictor], bout_s)
+    saved = Run(run)
+    number, folds = saved.fold_number(fold), saved.manifest.folds
+    chosen = saved.predictor(predictor, seed, number, bout_s)
+    if len(folds) == 1:
+        return chosen
+
+    def notes(recordings: Sequence[Recording]) -> list[Note]:
+        advice = chosen.notes(recordings) if chosen.notes else []
+        return advice + fitted_notes(folds, number, recordings, f"{HELD_OUT}:PERSON")
+
+    return replace(chosen, notes=notes)

@@ -1,6 +1,8 @@
 """run.json: the format number, the config, and who and what each fold has seen."""
 
 import platform
+import re
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -8,16 +10,22 @@ from typing import Any
 import jax
 import yaml
 
+from harjax.data.recording import Recording, channel_titles, fingerprint, samples_fingerprint
 from harjax.errors import HarjaxError, listed
 from harjax.methods import parse_config
 from harjax.methods.method import Config
 from harjax.runs.personal import Personal
-from harjax.settings import Section, flatten, validate
+from harjax.settings import Section, flatten, merge, parse_overrides, validate
 from harjax.storage import damaged, read_json, write_json, write_text
 
 # Each format only adds to the one before, so all are read alike.
-FORMAT = 3
+FORMAT = 4
 _PACKAGES = ("harjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
+# These change where or how fast a run goes, not what comes out.
+_FREE_KEYS = {"data.path", "data.download", "data.cache", "train.checkpoint_s"}
+_FREE_KEYS |= {"train.members", "train.devices", "train.memory_gb", "data.memory_gb"}
+SOURCE_KEYS = ("teacher.run", "runs")
+"""The settings that say where the runs lie that a run is made from."""
 
 
 class FoldRecord(Section):
@@ -29,11 +37,26 @@ class FoldRecord(Section):
     seen: tuple[str, ...]
 
 
+class Sources(Section):
+    """What a student or a fusion is made from, besides its own data.
+
+    Attributes:
+        models: For each fold, the `Run.model_digest` of the teacher, or of each fused run.
+        unlabelled: The fingerprint of the recordings in `teacher.unlabelled`, if it has any.
+    """
+
+    models: tuple[tuple[str, ...], ...]
+    unlabelled: str | None = None
+
+
 class Manifest(Section):
     """It holds the config too, so that one atomic write creates a run.
 
     `config_keys` counts the settings that were written. It tells a lost one, for which no default
     may stand in, from one that a later release has added.
+
+    Up to format 3, `data_fingerprint` is that of the samples alone, and the fields from
+    `samples_fingerprint` on are absent. `split_by_class` is as `make_folds` takes it.
     """
 
     format: int
@@ -43,6 +66,20 @@ class Manifest(Section):
     config: dict[str, Any]
     config_keys: int
     personal: Personal | None = None
+    samples_fingerprint: str | None = None
+    channels: tuple[str, ...] = ()
+    split_by_class: bool = False
+    sources: Sources | None = None
+
+    @property
+    def samples(self) -> str:
+        """The data's `samples_fingerprint`, in any format."""
+        return self.samples_fingerprint or self.data_fingerprint
+
+
+def is_free(key: str) -> bool:
+    """Whether a dotted key may change when a run resumes."""
+    return re.sub(r"^data\.sets\.[^.]+", "data", key) in _FREE_KEYS
 
 
 def read_manifest(folder: Path) -> tuple[Manifest, Config]:
@@ -63,26 +100,41 @@ def read_manifest(folder: Path) -> tuple[Manifest, Config]:
     return manifest, config
 
 
-def write_manifest(
-    folder: Path,
+def new_manifest(
     config: Config,
-    data_fingerprint: str,
+    recordings: Sequence[Recording],
     folds: tuple[FoldRecord, ...],
+    *,
+    split_by_class: bool = True,
+    sources: Sources | None = None,
     personal: Personal | None = None,
-) -> None:
-    """Writes run.json, and its config again as config.yaml."""
+) -> Manifest:
     settings = config.model_dump(mode="json")
     machine = {"python": platform.python_version(), "device": jax.devices()[0].device_kind}
-    manifest = Manifest(
+    return Manifest(
         format=FORMAT,
         versions={name: version(name) for name in _PACKAGES} | machine,
-        data_fingerprint=data_fingerprint,
+        data_fingerprint=fingerprint(recordings),
         folds=folds,
         config=settings,
         config_keys=len(flatten(settings)),
         personal=personal,
+        samples_fingerprint=samples_fingerprint(recordings),
+        channels=channel_titles(recordings),
+        split_by_class=split_by_class,
+        sources=sources,
     )
-    write_json(folder / "run.json", manifest.model_dump(mode="json"))
-    write_text(
-        folder / "config.yaml", yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
-    )
+
+
+def with_settings(manifest: Manifest, changes: dict[str, Any]) -> Manifest:
+    """With new values for some dotted keys. The rest stays as its own release wrote it."""
+    settings = merge(manifest.config, parse_overrides(changes))
+    return manifest.model_copy(update={"config": settings, "config_keys": len(flatten(settings))})
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    """Writes run.json, and its config again as config.yaml."""
+    absent = set(Manifest.model_fields) - manifest.model_fields_set  # from an older format
+    write_json(folder / "run.json", manifest.model_dump(mode="json", exclude=absent))
+    text = yaml.safe_dump(manifest.config, sort_keys=False, allow_unicode=True)
+    write_text(folder / "config.yaml", text)

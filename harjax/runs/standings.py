@@ -37,7 +37,8 @@ class Standings(NamedTuple):
 
     Attributes:
         scores: (method, dataset, seed), NaN where a cell failed.
-        is_alike: (dataset,) whether all methods were scored on the same test data.
+        is_alike: (dataset,) whether all methods were scored on the same test recordings,
+            if through other channels or at other rates.
     """
 
     results: Sequence[Mapping[str, Any]]
@@ -60,12 +61,12 @@ class Standings(NamedTuple):
     ) -> Self:
         keys = ("method", "dataset", "seed")
         methods, datasets, seeds = axes = [[*dict.fromkeys(r[k] for r in results)] for k in keys]
-        scores, tested = np.full([*map(len, axes)], np.nan), [set[str]() for _ in datasets]
+        scores, tested = np.full([*map(len, axes)], np.nan), [set[object]() for _ in datasets]
         for each in results:
             if each.get(metric) is not None:
                 at = tuple(names.index(each[key]) for names, key in zip(axes, keys, strict=True))
                 scores[at] = each[metric]
-                tested[at[1]].add(each["test_data"])
+                tested[at[1]].add(each.get("test_group", each["test_data"]))
         is_alike = np.array([len(each) < 2 for each in tested])
         return cls(results, metric, methods, datasets, seeds, scores, is_alike, pairs, published)
 

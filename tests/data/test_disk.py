@@ -135,7 +135,7 @@ def test_training_from_disk_survives_faults_and_gives_the_run_from_memory(
 
     def fills_up(path, *arguments, **options):
         """Only when the weights are written, which Orbax does and not Python."""
-        if path.name == "fold-0" and (path / "history.json").exists():
+        if path.name.startswith(".weights.") and not disks:
             disks.append(full_disk(100))
             disks[-1].__enter__()
         original(path, *arguments, **options)

@@ -68,9 +68,27 @@ def test_one_recording_under_two_names_is_refused():
 
 def test_a_within_person_split_shares_no_sample():
     (fold,) = make_folds([recording(100, rate_hz=1)], SplitConfig(within_person=True))
-    assert [side[0].span_s for side in fold] == [(0, 64), (65, 79), (80, 99)]
+    times = [time_s for side in fold for each in side for time_s in each.time_s]
+    assert len(times) == len(set(times)) > 90
     (fold,) = make_folds(crowd(2), SplitConfig(within_person=True, test=["S1R2"], val=["s2r1"]))
     assert [[each.name for each in side] for side in fold] == [["S1R1", "S2R2"], ["S2R1"], ["S1R2"]]
+
+
+def test_within_person_each_person_s_every_class_is_split_with_a_gap():
+    labels = [0] * 100 + [1] * 100
+    people = [recording(person=p, labels=labels, rate_hz=1) for p in "ab"]
+    nobody_labelled = recording(person="c", labels=[-1] * 50)
+    config = SplitConfig(within_person=True, gap_s=2)
+    (fold,) = make_folds([*people, nobody_labelled], config)
+    for person in "ab":
+        assert [[each.span_s for each in side if each.person == person] for side in fold] == [
+            [(0, 62), (102, 162)],
+            [(65, 77), (165, 177)],
+            [(80, 99), (180, 199)],
+        ]
+    assert fold.people()["train"] == ("a", "b", "c")
+    (old,) = make_folds(people, config, by_class=False)
+    assert [side[0].span_s for side in old] == [(0, 129), (130, 159), (160, 199)]
 
 
 def test_the_output_marks_a_within_person_split(tiny, tmp_path, cli):

@@ -112,6 +112,12 @@ def _overall(standings: Standings) -> Sheet:
         note += (
             f" Left out, as methods had different test data: {listed(names[~standings.is_alike])}."
         )
+    differences = (
+        f" {each['method']} on {each['dataset']}: {each['test_difference']}."
+        for each in standings.results
+        if each.get("test_difference")
+    )
+    note += "".join(dict.fromkeys(differences))
     if (lacking := standings.is_alike & ~standings.is_whole).any():
         note += f" Left out, as some cell has no score: {listed(names[lacking])}."
     return Sheet("Overall", note, ["method", "mean", "mean rank", *_COSTS.values()], rows)
