@@ -22,6 +22,12 @@ def beside(path: Path, prefix: str = "", suffix: str = "") -> Path:
     return path.with_name(name)
 
 
+def suits_etils(path: Path) -> bool:
+    """Whether TFDS and JAX can keep a cache there. They refuse `**`, and names not in UTF-8."""
+    text = str(path)
+    return "**" not in text and not re.search("[\ud800-\udfff]", text)
+
+
 def absolute(text: str | os.PathLike[str], folder: Path) -> str:
     """Against `folder`; or the working one, if only that has it.
 

@@ -11,7 +11,7 @@ from filelock import FileLock
 
 from harjax.datasets.benchmark import Benchmark
 from harjax.errors import muted
-from harjax.paths import expanded
+from harjax.paths import expanded, suits_etils
 from harjax.reading.archive import entries_of, files_on_disk
 from harjax.reading.track import Track
 from harjax.storage import cache_folder, remove
@@ -24,6 +24,9 @@ _PART_BYTES = 10**8
 def cached_tracks(benchmark: Benchmark, path: str) -> Iterator[Track] | None:
     """The benchmark's tracks, prepared first if need be; None if there can be no cache."""
     if find_spec("array_record") is None:  # TFDS installs it on Linux only.
+        return None
+    if not suits_etils(cache_folder().absolute()):
+        log.warning(f"TFDS cannot use the path {cache_folder()}, so nothing is cached")
         return None
     with muted("absl"):
         from harjax.datasets.builder import Har  # TFDS takes a second to import.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from harjax.data.recording import Recording
-from harjax.data.splits import Fold, is_distinctive, make_folds
+from harjax.data.splits import Fold, make_folds
 from harjax.errors import HarjaxError
 from harjax.experiment.evaluation import score_run
 from harjax.experiment.folds import (
@@ -138,7 +138,7 @@ def _manifest_and_folds(
     original = old or (Run(paths[0]) if paths else None)
     by_class = original.manifest.split_by_class if original else True
     folds = make_folds(recordings, config.split, by_class)
-    records = tuple(_record(fold) for fold in folds)
+    records = tuple(FoldRecord.of(fold) for fold in folds)
     manifest = new_manifest(config, recordings, records, split_by_class=by_class)
     if not isinstance(config, FusionConfig | DistilConfig):
         return manifest, folds
@@ -146,16 +146,26 @@ def _manifest_and_folds(
         check_free(old.path, config)
         for index in range(len(old.manifest.folds)):
             check_sources(old, config, index)
-        if old.is_trained():  # It needs its sources no more, so they may be gone.
+    try:
+        sources = _sources(config, manifest, folds)
+    except HarjaxError:
+        if old and old.is_trained():  # It needs its sources no more, so they may be gone.
             return manifest, folds
+        raise
+    return manifest.model_copy(update={"sources": sources}), folds
+
+
+def _sources(
+    config: FusionConfig | DistilConfig, manifest: Manifest, folds: Sequence[Fold]
+) -> Sources:
+    """As they are now. Those that do not suit this data and split are refused."""
+    unlabelled = None
     if isinstance(config, FusionConfig):
         check_runs(config, manifest, folds)
-        unlabelled = None
     else:
         check_teacher(config, manifest, folds)
         unlabelled = unlabelled_fingerprint(config)
-    sources = Sources(models=model_digests(config, len(folds)), unlabelled=unlabelled)
-    return manifest.model_copy(update={"sources": sources}), folds
+    return Sources(models=model_digests(config, len(folds)), unlabelled=unlabelled)
 
 
 def _fit_student(
@@ -165,11 +175,6 @@ def _fit_student(
     fold, teach = taught(config, index, fold)
     schema, fitted = fit_with_search(changed(config, chosen), fold, workspace, teach)
     return schema.model_copy(update={"chosen": chosen | schema.chosen}), fitted
-
-
-def _record(fold: Fold) -> FoldRecord:
-    seen = tuple(each.digest for each in fold.train + fold.val if is_distinctive(each))
-    return FoldRecord(**fold.people(), seen=seen)
 
 
 def _fit_folds(run: Run, folds: Sequence[Fold], on_epoch: OnEpoch) -> None:

@@ -48,7 +48,7 @@ def check_runs(config: FusionConfig, manifest: Manifest, folds: Sequence[Fold]) 
             remedy = "Fuse runs with the same split."
             is_split_alike = run.manifest.split_by_class == manifest.split_by_class
             if config.split.within_person and not is_split_alike:
-                remedy += " Train again those up to format 3, which split time in another way."
+                remedy += " Those up to format 3 split time otherwise; train them in new folders."
             raise HarjaxError(run.path, "it has another split", remedy)
         if conflict := run.channel_conflict(folds):
             cause = f"it was made from other data ({conflict})"

@@ -19,6 +19,8 @@ class ModelChoice(Section):
     predictor: str | None = None
     seed: int | None = None
     fold: FoldChoice = None
+    """For a saved run of several folds: a number, or `held_out:PERSON` for the fold that tested
+    that person. `predict` also takes `held_out`, for each person's own. Unset: the first."""
 
 
 class PredictConfig(ModelChoice):

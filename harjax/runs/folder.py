@@ -38,6 +38,7 @@ from harjax.runs.fold_choice import HELD_OUT, FoldChoice, fitted_notes, fold_num
 from harjax.runs.guard import check_classes, fitting_its_weights, guarded
 from harjax.runs.manifest import (
     SOURCE_KEYS,
+    FoldRecord,
     Sources,
     is_free,
     new_manifest,
@@ -153,7 +154,11 @@ class Run:
 
     def split(self, recordings: Sequence[Recording]) -> list[Fold]:
         """Its own data in the folds that it was trained on."""
-        return make_folds(recordings, self.config.split, self.manifest.split_by_class)
+        folds = make_folds(recordings, self.config.split, self.manifest.split_by_class)
+        if tuple(map(FoldRecord.of, folds)) != self.manifest.folds:
+            cause = "its recordings no longer fall on the sides that they had in training"
+            raise HarjaxError(self.path, cause, "Give the files the names that they had then.")
+        return folds
 
     def channel_conflict(self, folds: Sequence[Fold]) -> str:
         """How its own samples are now named otherwise than its saved models learnt; or "".

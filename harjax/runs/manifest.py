@@ -5,12 +5,13 @@ import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import jax
 import yaml
 
 from harjax.data.recording import Recording, channel_titles, fingerprint, samples_fingerprint
+from harjax.data.splits import Fold, is_distinctive
 from harjax.errors import HarjaxError, listed
 from harjax.methods import parse_config
 from harjax.methods.method import Config
@@ -35,6 +36,11 @@ class FoldRecord(Section):
     val: tuple[str, ...]
     test: tuple[str, ...]
     seen: tuple[str, ...]
+
+    @classmethod
+    def of(cls, fold: Fold) -> Self:
+        seen = tuple(each.digest for each in fold.train + fold.val if is_distinctive(each))
+        return cls(**fold.people(), seen=seen)
 
 
 class Sources(Section):

@@ -224,7 +224,7 @@ def _timeline(run: Run, pooled: PersonConfusions, test: Sequence[Recording]) -> 
             shown.append(each.cut(first, first + max(round(left_s * each.rate_hz), 1)))
             left_s -= shown[-1].duration_s
     try:
-        figure = timeline_figure(shown, load(run).timelines(shown))
+        figure = timeline_figure(shown, load(run, fold=0).timelines(shown))
     except TooShortError:
         return
     who = f"person {person}, whose score is the median" if len(ranked) > 1 else "the test person"

@@ -1,0 +1,84 @@
+"""Which fold of a cross-validated run labels whom."""
+
+import io
+
+import polars as pl
+import pytest
+from sklearn.metrics import f1_score
+
+import harjax
+from harjax import HarjaxError
+from tests.generated import person_frame, write_people
+from tests.runs.forests import forest
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Only a stands, so fold 0 lacks that class. d always validates."""
+    folder = write_people(tmp_path_factory.mktemp("people"))
+    person_frame("a", activities=("walk", "sit", "jog", "stand")).write_csv(folder / "a.csv")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def run(folder, tmp_path_factory):
+    return forest(folder, tmp_path_factory.mktemp("runs"), "split.kind=loso", "split.val=d")
+
+
+def test_it_names_its_fold_and_warns_of_those_it_has_learnt(run, folder, tmp_path, cli):
+    for _ in range(2):  # The second time, every file has been finished before.
+        said = cli("predict", run.path, folder, "--out", tmp_path / "out.csv").err
+        assert "has 3 folds; using fold 0, which held out person a" in said
+        assert "(fold=held_out uses the fold that held them out): b, c\n" in said
+        assert "(no fold held them out): d\n" in said
+    said = cli("predict", run.path, folder / "b.csv", "fold=1", "--out", tmp_path / "b.csv").err
+    assert "fold" not in said
+
+
+def test_held_out_predictions_reproduce_the_scores(run, folder, tmp_path, cli):
+    frames = [pl.read_csv(folder / f"{person}.csv") for person in "abc"]
+    pl.concat([*frames, person_frame("new", 9)]).write_csv(tmp_path / "all.csv")
+    words = ["fold=held_out", "--per", "sample", "--out", tmp_path / "out.csv"]
+    said = cli("predict", run.path, tmp_path / "all.csv", *words).err
+    assert ("new to the run: new" in said, "trained or validated" in said) == (True, False)
+    out = pl.read_csv(tmp_path / "out.csv")
+    assert out.columns[-2:] == ["subject", "fold"]
+    assert dict(out.select("subject", "fold").rows()) == {"a": 0, "b": 1, "c": 2, "new": 0}
+    for fold, frame in enumerate(frames):
+        labels = out.filter(subject=frame["subject"][0])["label"]
+        expected = run.metrics["test"]["forest"]["macro_f1"][fold]
+        assert f1_score(frame["label"], labels, average="macro") == pytest.approx(expected)
+    assert out.filter(fold=0)["p_stand"].max() == 0
+
+
+@pytest.mark.parametrize("per", ["window", "bout", "day", "recording"])
+def test_a_person_is_known_by_their_signal_or_else_their_id(run, folder, tmp_path, cli, per):
+    pl.read_csv(folder / "c.csv").drop("subject").write_csv(tmp_path / "unnamed.csv")
+    person_frame("B", seed=9).write_csv(tmp_path / "later.csv")
+    cli("predict", run.path, tmp_path, "fold=held_out", "--per", per, "--out", tmp_path / "o.csv")
+    rows = pl.read_csv(tmp_path / "o.csv").select("file", "fold").rows()
+    assert set(rows) == {(str(tmp_path / "later.csv"), 1), (str(tmp_path / "unnamed.csv"), 2)}
+
+
+def test_python_and_stream_take_a_person_s_fold(run, folder, cli, caplog, monkeypatch):
+    (recording,) = harjax.read(folder / "c.csv")
+    own = harjax.load(run, fold="held_out:c")
+    assert own.preprocessor == harjax.load(run, fold=2).preprocessor
+    own.predict(recording)
+    assert "trained or validated" not in caplog.text
+    harjax.load(run).predict(recording)
+    assert "fold 0 was trained or validated" in caplog.text
+    for fold, message in (("held_out:d", "Choose from a, b, c"), ("held_out", "no single fold")):
+        with pytest.raises(HarjaxError, match=message):
+            harjax.load(run, fold=fold)
+    rows = person_frame("c", seconds=2).write_csv().encode()
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(rows)))
+    assert "using fold 2" in cli("stream", run.path, "fold=held_out:c").err
+
+
+def test_personalising_points_to_the_fold_that_held_the_person_out(run, folder, tmp_path):
+    settings = ["rule=finetune", "seconds_per_class=5"]
+    with pytest.raises(HarjaxError, match="Give fold=held_out"):
+        harjax.personalise(run, folder / "b.csv", settings, out=tmp_path)
+    new = harjax.personalise(run, folder / "b.csv", [*settings, "fold=held_out"], out=tmp_path)
+    assert new.manifest.folds == run.manifest.folds[1:2]
