@@ -10,6 +10,7 @@ from ipaddress import ip_address
 import jax
 
 from harjax.errors import HarjaxError
+from harjax.paths import suits_etils
 from harjax.storage import cache_folder
 
 log = logging.getLogger(__name__)
@@ -22,6 +23,8 @@ def keep_compiled_code() -> None:
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     folder = cache_folder() / "compiled"
+    if not suits_etils(folder.absolute()):
+        return
     with suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         # A full disk or a kill leaves an entry without its time, and JAX could then add no other.

@@ -45,6 +45,7 @@ def extract(
         raise HarjaxError(source, cause, "Start from the preset hierarchical or confadaboost.")
     given = validate(DataConfig, parse_overrides(overrides).get("data", {}), "the settings")
     task = Task(partial(_tables, config, features), repr((config, features)), config.data, given)
+    task = task._replace(names_a_lone_person=not features)  # So that it reads back as it was.
     return process(task, paths, out, cluster)
 
 

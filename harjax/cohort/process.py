@@ -40,6 +40,7 @@ class Task(NamedTuple):
         recipe: Differs whenever `tables` would give something else.
         given: The `data` settings as the user gave them.
         last: Columns that go after `file` and `subject`.
+        names_a_lone_person: Whether `subject` is written even if it is the same in every row.
     """
 
     tables: Callable[[Track, str, Facts], Iterator[pl.DataFrame]]
@@ -47,6 +48,7 @@ class Task(NamedTuple):
     data: DataConfig
     given: DataConfig
     last: tuple[str, ...] = ()
+    names_a_lone_person: bool = False
 
 
 class NoRowsError(HarjaxError):
@@ -248,7 +250,8 @@ def _write(task: Task, job: Job, out: Path, several: str, stamp: str | None = No
         for name, track in job.tracks(task.data, task.given):
             is_one_of_many = name != job.title  # As a benchmark's runs and a workbook's sheets are.
             several = several or job.stem * is_one_of_many
-            subject = ["subject"] if several or len(set(track.people)) > 1 else []
+            is_named = task.names_a_lone_person and any(track.people)
+            subject = ["subject"] if several or is_named or len(set(track.people)) > 1 else []
             own = several + f"-{below(Path(name).name)}" * is_one_of_many
             found.append({"file": name})
             try:

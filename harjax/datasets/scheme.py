@@ -10,6 +10,7 @@ from harjax.data.keeping import each_of
 from harjax.data.names import identity
 from harjax.data.recording import Recording, classes_of, recode
 from harjax.errors import HarjaxError, listed, suggest
+from harjax.paths import expanded
 from harjax.reading.text import decode
 from harjax.settings import parse_yaml
 
@@ -24,7 +25,7 @@ class Scheme:
 
     def __init__(self, name: str) -> None:
         shipped = [folder.name for folder in _SHIPPED.iterdir()]
-        self.folder = _SHIPPED / name if name in shipped else Path(name).expanduser()
+        self.folder = _SHIPPED / name if name in shipped else expanded(name)
         if not (self.folder / "groups.yaml").is_file():
             cause = f"{name} is not a folder with a groups.yaml"
             raise HarjaxError("data.scheme", cause, f"Give such a folder, or {listed(shipped)}.")

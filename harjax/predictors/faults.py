@@ -131,10 +131,10 @@ def _wrong_with_the_majority(sensor: Compared, gravity: float) -> Verdict:
 
 def _with_offset(sensor: Compared) -> Verdict:
     to_counts = (conversion(sensor.unit, sensor.declared) or 1) / sensor.gain
-    counts = sensor.seconds.samples * to_counts
-    if (zero := zero_of_counts(sensor.seconds.means * to_counts, counts.min())) is None:
+    means = sensor.seconds.means * to_counts
+    if (zero := zero_of_counts(means, (sensor.seconds.samples * to_counts).min())) is None:
         return None
-    one_g = float(np.median(np.linalg.norm(counts - zero, axis=1)))
+    one_g = float(np.median(np.linalg.norm(means - zero, axis=1)))
     gain = sensor.known.scale * (conversion(sensor.unit, sensor.declared) or 1) / one_g
     return "size", (
         f"{sensor.name} is never negative, as counts with an offset are. If so, give about "

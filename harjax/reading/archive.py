@@ -20,6 +20,7 @@ from stat import S_ISREG
 from typing import IO, NamedTuple, cast
 
 from harjax.errors import HarjaxError, UnusableError
+from harjax.paths import expanded
 from harjax.reading import limits
 
 ARCHIVES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
@@ -71,7 +72,7 @@ def entries_of(path: str | os.PathLike[str], only: Sequence[str] = ()) -> Iterat
     In a folder, `only` names the files on disk to look at. It ends with an error if one that was
     opened has changed since.
     """
-    root = Path(path).expanduser()
+    root = expanded(path)
     named = [_on_disk(root / name, name) for name in only] if root.is_dir() else []
     with ExitStack() as stack:
         files = map(stack.enter_context(_Watch()).over, named or files_on_disk(root))

@@ -189,8 +189,8 @@ def on_sensor_clock(logger_s: np.ndarray, ticks: np.ndarray) -> np.ndarray | Non
     stretch = np.append(0, np.cumsum(is_break))
     firsts = np.flatnonzero(np.append(True, is_break))
     elapsed = (ticks - ticks[firsts][stretch]).astype(np.float64)
-    tick_s = _slope(elapsed, logger_s - logger_s[0], stretch)
-    if tick_s is None or len(firsts) > len(ticks) / 10:
+    tick_s = _slope(elapsed, logger_s - logger_s[0], stretch) or 0.0
+    if not tick_s or len(firsts) > len(ticks) / 10:
         return None
     known = min((*TICKS_PER_S.values(), *CRYSTALS_HZ), key=lambda hz: abs(np.log(hz * tick_s)))
     if abs(1 / known - tick_s) * elapsed.max() < 2 * _MOST_DRIFT_S:

@@ -6,6 +6,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from harjax.errors import HarjaxError, listed, suggest
+from harjax.paths import expanded
 from harjax.reading.archive import ARCHIVES, Entry, entries_of
 from harjax.reading.config import DataConfig
 from harjax.reading.formats import FORMATS
@@ -64,7 +65,7 @@ def named_together(
     found: dict[str, tuple[str, tuple[str, ...]]] = {path: (path, ()) for path in paths}
     folders: dict[Path, dict[str, str]] = {}
     for path in found:
-        if Path(path).expanduser().is_file() and not path.lower().endswith(ARCHIVES):
+        if expanded(path).is_file() and not path.lower().endswith(ARCHIVES):
             folders.setdefault(Path(path).parent, {})[Path(path).name] = path
     notes = []
     for folder, named in folders.items():

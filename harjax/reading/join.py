@@ -96,10 +96,10 @@ def join(tracks: Sequence[Track], max_gap_s: float, sensors: Sequence[str] = ())
             placed.append(_at(track, timings[at], base, timings[fastest], max_gap_s, is_held))
     how = "sensors were joined at the times of the fastest"
     whole = _with_columns(base, tracks, [each.values for each in placed], how, sensors)
-    for track, each in zip(tracks, placed, strict=True):
-        whole = whole.noting(*each.notes)
-        if whole.labels is None and each.labels is not None:
-            whole = replace(whole, labels=each.labels, classes=track.classes)
+    for track, (_, labels, notes) in zip(tracks, placed, strict=True):
+        whole = whole.noting(*notes)
+        if whole.labels is None and labels is not None:
+            whole = replace(whole, labels=labels, classes=track.classes)
     return whole
 
 

@@ -4,6 +4,7 @@ import glob
 from pathlib import Path, PurePosixPath
 
 from harjax.errors import HarjaxError, UnusableError, listed
+from harjax.paths import expanded
 from harjax.reading.archive import Entry, entries_of, files_on_disk
 from harjax.reading.config import DataConfig
 from harjax.reading.formats import CONTAINERS, label_format_of
@@ -17,7 +18,7 @@ _OWN_LAYOUT = {"columns": None, "skip_lines": 0, "delimiter": None, "decimal": N
 def label_paths(config: DataConfig) -> list[Path]:
     if not config.intervals:
         return []
-    path = Path(config.intervals).expanduser()
+    path = expanded(config.intervals)
     if path.is_dir():
         return sorted(Path(entry.place) for entry in files_on_disk(path))
     if "*" not in config.intervals or path.exists():
@@ -47,7 +48,7 @@ def read_labels(config: DataConfig) -> list[Intervals]:
         raise (
             empty[0] if empty else HarjaxError(config.intervals, "it is empty", "Check the export.")
         )
-    if len(found) == 1 and not empty and paths == [Path(str(config.intervals)).expanduser()]:
+    if len(found) == 1 and not empty and paths == [expanded(str(config.intervals))]:
         return [found[0][1]]
     # An app calls them all Annotation.csv, and then their folder is what is named as the recording.
     is_one_name = len({path.stem for path, _ in found}) == 1 and len(found) + len(empty) > 1

@@ -52,12 +52,12 @@ def _as_frame(source: Any, config: DataConfig, name: str) -> pl.DataFrame:
     if hasattr(source, "reset_index"):  # pandas, whose index may hold the time.
         has_meaning = any(source.index.names) or source.index.dtype.kind in "Mm"
         source = source.reset_index(drop=not has_meaning)
-        titles = _distinct([str(title) for title in source.columns])
+        names = _distinct([str(title) for title in source.columns])
         return pl.DataFrame(
             [
                 _series(title, column.to_numpy()) if column.dtype == object
                 else pl.Series(title, column)
-                for title, (_, column) in zip(titles, source.items(), strict=True)
+                for title, (_, column) in zip(names, source.items(), strict=True)
             ]
         )  # fmt: skip
     try:

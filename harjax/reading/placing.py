@@ -134,7 +134,7 @@ class Labeller:
         )
 
     def _file_of(self, index: int) -> Intervals:
-        return self.files[np.searchsorted(self.firsts, index, side="right") - 1]
+        return self.files[int(np.searchsorted(self.firsts, index, side="right")) - 1]
 
     def _place(
         self,

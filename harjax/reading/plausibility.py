@@ -110,7 +110,7 @@ def _offset_notes(
     seconds = seconds_of(signals, 500, lag_s=0)
     if not len(seconds) or (zero := zero_of_counts(seconds.means, seconds.samples.min())) is None:
         return []
-    one_g = np.median(np.linalg.norm(seconds.samples - zero, axis=1))
+    one_g = np.median(np.linalg.norm(seconds.means - zero, axis=1))
     return [
         f"{sensor} is never negative, as counts with an offset are. If so, give their zero and "
         f"their worth in g, near data.offset.{sensor}={zero:.4g}, "

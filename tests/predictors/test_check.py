@@ -49,6 +49,12 @@ FAULTS = {
     "m/s^2": (times(acc=G), "acc", "unit", "data.unit.acc=m/s^2"),
     "mg": (times(acc=1000), "acc", "unit", "data.unit.acc=mg"),
     "counts": (times(acc=64), "acc", "size", "data.gain.acc=0.01"),
+    "offset": (
+        lambda x: np.c_[512 + 100 * x[:, :3], x[:, 3:]],
+        "acc",
+        "size",
+        "data.offset.acc=512",
+    ),
     "no gravity": (lambda x: x - DOWN, "acc", "no gravity", "no gravity"),
     "dead": (lambda x: x * [1, 1, 1, 1, 0, 1], "gyro", "dead", "gyro_y stays the same"),
     "clipped": (
@@ -77,7 +83,7 @@ def test_each_fault_is_told_by_name_and_alone(name, is_old):
     assert words in found[0].text
 
 
-@pytest.mark.parametrize("name", ["deg/s", "m/s^2", "mg", "counts", "opposite sign"])
+@pytest.mark.parametrize("name", ["deg/s", "m/s^2", "mg", "counts", "offset", "opposite sign"])
 @pytest.mark.parametrize("units", [UNITS, ()], ids=["declared", "undeclared"])
 def test_following_a_warning_gives_the_signal_that_the_model_knows(name, units):
     model = Preprocessor.fit([worn(seed, units) for seed in range(5)], PreprocessConfig())
@@ -87,7 +93,7 @@ def test_following_a_warning_gives_the_signal_that_the_model_knows(name, units):
         wrong.signal, channels=CHANNELS, rate_hz=50, **parse_overrides(remedy)["data"]
     )
     assert findings(model, mended) == []
-    assert_allclose(model.physical(mended[0]).signal, NEW.signal, rtol=0.03)
+    assert_allclose(model.physical(mended[0]).signal, NEW.signal, rtol=0.03, atol=1e-5)
 
 
 def test_faults_the_other_way_round():
@@ -102,6 +108,23 @@ def test_faults_the_other_way_round():
     assert faults(times(), changed(NEW, lambda x: x - DOWN), gravity="remove") == []
     halved = replace(NEW, signal=NEW.signal[::2], rate_hz=25)
     assert (faults(times(), halved), faults(times(), halved, rate_hz=25)) == (["rate"], [])
+
+
+def test_a_device_that_swings_widely_still_has_gravity():
+    angle = 2.2 * np.sin(2 * np.pi * NEW.time_s)
+    swinging = np.c_[0.05 * angle, np.sin(angle), np.cos(angle), NEW.signal[:, 3:]]
+
+    def faults(scale):
+        found = findings(MODEL, [replace(NEW, signal=times(acc=scale)(swinging))])
+        return {each.fault for each in found} - {"unlike"}
+
+    assert (faults(1), faults(G)) == (set(), {"unit"})
+
+
+def test_with_mixed_units_the_wrong_files_are_blamed_even_if_they_are_most():
+    recordings = [changed(worn(n), times(acc=G if n else 1)) for n in range(4)]
+    found = findings(Preprocessor.fit(recordings, PreprocessConfig()), recordings)
+    assert [each.place for each in found if each.sensor == "acc"] == ["1.csv", "2.csv", "3.csv"]
 
 
 def test_a_device_at_rest_is_no_fault():

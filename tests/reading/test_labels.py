@@ -8,6 +8,7 @@ import pytest
 
 import harjax
 from harjax import HarjaxError
+from harjax.reading import placing
 from harjax.reading.formats import LABEL_FORMATS
 from tests.reading.exports import (
     ACC,
@@ -68,6 +69,9 @@ SAVED = {
     "a stopwatch": ("table", "start,end,label\n" + rows("00:00:{a:04.1f},00:00:{b:04.1f},{label}")),
     "samples": ("table", "start_sample,end_sample,label\n0,75,walk\n100,200,sit\n"),
     "workbook": ("table", workbook(Labels=[["start", "end", "label"], *SPANS])),
+    "onsets": ("table", "time,text,millisecond_press_duration\n0,walk,80\n1.5,,70\n2,sit,90\n"),
+    "lengths": ("table", "Time,Interval (ms),Activity\n0,1500,walk\n2,2000,sit\n"),
+    "json": ("table", json.dumps([{"start": a, "end": b, "label": name} for a, b, name in SPANS])),
     "eaf": ("elan", eaf(activity=SPANS, speech=[(1, 3, "hello")])),
     "eaf, a tier for each": ("elan", eaf(walk=[(0, 1.5, "")], sit=[(2, 4, "")])),
     "elan": (
@@ -123,6 +127,17 @@ SAVED = {
     "label studio, short": (
         "label-studio",
         json.dumps([{"csv": UPLOAD, "id": 1, "label": regions()}]),
+    ),
+    "label studio, video": (
+        "label-studio",
+        pl.DataFrame(
+            {
+                "what": json.dumps([{"start": a, "end": b, "labels": [n]} for a, b, n in SPANS]),
+                "annotation_id": 1,
+                "annotator": "1",
+                "video": UPLOAD.replace("csv", "mp4"),
+            }
+        ).write_csv(),
     ),
     "label studio, csv": (
         "label-studio",
@@ -259,3 +274,158 @@ def test_a_zone_moves_no_label_on_a_real_device_s_clock(real_data, tmp_path):
 def test_few_or_no_labels_on_the_data_are_told(label, text, said):
     assert any(said in note for note in label(text).notes)
     assert not label(SAVED["table"][1]).notes
+
+
+@pytest.fixture
+def labelled(tmp_path):
+    """Reads recordings, by default p1.csv alone, with a file of labels."""
+
+    def read(labels, name="labels.csv", files=None, **settings):
+        folder = put(tmp_path / "rec", files or {"p1.csv": COUNTED})
+        return harjax.read(folder, intervals=put(tmp_path, labels, name), **settings)
+
+    return read
+
+
+def test_every_interval_that_labels_nothing_is_counted(labelled):
+    table = "subject,start,end,label\n" + rows("p1,{a},{b},{label}")
+    table += "p1x,0,1,run\np1x,1,2,run\np1,90,95,run\np1,,,run\np1,1.6,1.6,run\np1,1.5,2,\n"
+    read = labelled(table)
+    assert names(read[0]) == EXPECTED
+    notes = "\n".join(read.notes)
+    assert (
+        "2 interval(s) name a person or file that is not in the data: p1x (the nearest is p1)"
+        in notes
+    )
+    for counted in ("no sample of their recording: line 6", "no end, and label nothing: line 7"):
+        assert counted in notes
+    assert (
+        "no length, and label nothing: line 8" in notes and "no label, and label nothing" in notes
+    )
+
+
+def test_onsets_as_a_spreadsheet_s_dates_take_lengths_in_seconds(labelled):
+    days = [25_569 + (UNIX_S + a) / 86_400 for a, _, _ in SPANS]
+    table = f"Time,Interval (s),ActivityCode\n{days[0]:.10f},1.5,walk\n{days[1]:.10f},2,sit\n"
+    assert names(labelled(table, files={"p1.csv": DATED})[0]) == EXPECTED
+
+
+def test_each_export_s_annotations_label_its_own_folder(tmp_path):
+    for folder, marks in {"a[1]": "0,sit\n", "b": "0,run\n2,sit\n", "c": ""}.items():
+        put(tmp_path / folder, {"signal.csv": COUNTED, "Annotation.csv": "time,text\n" + marks})
+    read = harjax.read(tmp_path, intervals=tmp_path / "*/Annotation.csv")
+    assert [names(each)[99:101] for each in read] == [["sit", "sit"], ["run", "sit"], ["", ""]]
+
+
+def with_header(document, header):
+    return document.replace("<TIME_ORDER>", f"<HEADER>{header}</HEADER><TIME_ORDER>")
+
+
+def test_elan_s_origin_in_a_linked_recording_is_applied_and_in_a_video_is_told(labelled):
+    early = eaf(activity=[(0, 0.5, "sit")])
+    linked = with_header(
+        early, '<LINKED_FILE_DESCRIPTOR LINK_URL="file:///p1.csv" TIME_ORIGIN="3000"/>'
+    )
+    video = with_header(early, '<MEDIA_DESCRIPTOR MEDIA_URL="file:///v.mp4" TIME_ORIGIN="3000"/>')
+    told = labelled(video, "p1.eaf")
+    assert any("data.intervals_offset_s: 3 s for v.mp4" in note for note in told.notes)
+    for document, settings in (
+        (linked, {}),
+        (linked, {"intervals_offset_s": 3}),
+        (video, {"intervals_offset_s": 3}),
+    ):
+        (recording,) = labelled(document, "p1.eaf", **settings)
+        assert np.flatnonzero(recording.labels == 0).tolist() == list(range(150, 175))
+
+
+def test_elan_s_subdivisions_share_their_parent_s_time(labelled):
+    def annotation(kind, text, **attributes):
+        own = " ".join(f'{key}="{value}"' for key, value in attributes.items())
+        value = f"<ANNOTATION_VALUE>{text}</ANNOTATION_VALUE>"
+        return f"<ANNOTATION><{kind} {own}>{value}</{kind}></ANNOTATION>"
+
+    ref, aligned = "REF_ANNOTATION", "ALIGNABLE_ANNOTATION"
+    tiers = {
+        "symbolic": annotation(
+            ref, "down", ANNOTATION_ID="c", ANNOTATION_REF="a0", PREVIOUS_ANNOTATION="b"
+        )
+        + annotation(ref, "up", ANNOTATION_ID="b", ANNOTATION_REF="a0"),
+        "timed": annotation(
+            aligned, "up", ANNOTATION_ID="d", TIME_SLOT_REF1="t01", TIME_SLOT_REF2="m"
+        )
+        + annotation(aligned, "down", ANNOTATION_ID="e", TIME_SLOT_REF1="m", TIME_SLOT_REF2="t02")
+        + annotation(aligned, "lost", ANNOTATION_ID="f", TIME_SLOT_REF1="x", TIME_SLOT_REF2="y"),
+    }
+    more = "".join(f'<TIER TIER_ID="{name}">{own}</TIER>' for name, own in tiers.items())
+    document = eaf(bout=[(0, 4, "lift")]).replace("</TIER>", f"</TIER>{more}")
+    for tier in tiers:
+        read = labelled(document, "p1.eaf", tier=tier)
+        assert names(read[0]) == ["up"] * 100 + ["down"] * 100
+    assert any("1 annotation(s) have no start or no end" in note for note in read.notes)
+
+
+def project(offset_s=0, **observations):
+    kinds = {name: {"code": name, "type": "State event"} for name in ("walk", "sit")}
+    observed = {
+        name: {"time offset": offset_s, "events": own} for name, own in observations.items()
+    }
+    return json.dumps(
+        {"project_format_version": "7.0", "behaviors_conf": kinds, "observations": observed}
+    )
+
+
+def events(subject, spans=SPANS):
+    return [[time_s, subject, span[2]] for span in spans for time_s in span[:2]]
+
+
+def test_a_boris_observation_of_two_subjects_asks_whose_recording_it_is(labelled):
+    both = project(p1=events("Ann") + events("Bob", [(1.5, 2, "sit")]))
+    with pytest.raises(HarjaxError, match=r"2 subjects \(Ann, Bob\) for p1.csv.*data.people=Ann"):
+        labelled(both, "study.boris")
+    (recording,) = labelled(both, "study.boris", people="Ann")
+    assert (recording.person, names(recording)) == ("Ann", EXPECTED)
+
+
+def test_a_boris_observation_finds_its_recording_by_its_id(labelled):
+    export = SAVED["boris, tabular"][1].replace("\tp1\t", "\tAnn\t").replace("id\to", "id\tp1")
+    assert names(labelled(export)[0]) == EXPECTED
+
+
+def test_boris_s_unpaired_events_and_offsets_get_a_note(labelled):
+    read = labelled(project(2.5, p1=events(""), practice=[[1, "", "walk"]]), "study.boris")
+    assert names(read[0]) == EXPECTED
+    assert any(note.endswith("walk in observation practice") for note in read.notes)
+    assert any("data.intervals_offset_s: -2.5 s for p1" in note for note in read.notes)
+
+
+@pytest.mark.parametrize(
+    "export",
+    [
+        f"annotation_id,annotator,id,url,exercise\n1,1,1,{UPLOAD},row\n",
+        json.dumps(
+            [
+                {
+                    "data": {"csv": UPLOAD},
+                    "annotations": [{"result": [{"value": {"choices": ["row"]}}]}],
+                }
+            ]
+        ),
+    ],
+)
+def test_a_label_studio_choice_labels_its_whole_recording(labelled, export):
+    assert names(labelled(export)[0]) == ["row"] * 200
+
+
+def test_a_file_costs_only_its_own_intervals(labelled, monkeypatch):
+    seen, convert = [], placing.on_clock_of
+
+    def counting(track, time_s, intervals, zone):
+        seen.append(len(intervals.bounds))
+        return convert(track, time_s, intervals, zone)
+
+    monkeypatch.setattr(placing, "on_clock_of", counting)
+    table = "file,start,end,label\n" + "".join(
+        rows(f"f{n},{{a}},{{b}},{{label}}") for n in range(500)
+    )
+    read = labelled(table, files={f"f{n}.csv": COUNTED for n in range(3)})
+    assert seen == [2, 2, 2] and all(names(each) == EXPECTED for each in read)

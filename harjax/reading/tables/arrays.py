@@ -107,10 +107,13 @@ def _blocks(arrays: Arrays, largest: Path) -> list[Arrays]:
                 rows = max(array.shape)
                 by_length[rows][path] = array if len(array) == rows else array.T
     blocks: dict[tuple[int, Path], Arrays] = defaultdict(dict)
+    homes = {
+        rows: {p[:-1] for p, a in own.items() if is_clock(p, a)} for rows, own in by_length.items()
+    }
+    has_one_clock = len(set().union(*homes.values())) < 2
     for rows, own in by_length.items():
-        homes = {path[:-1] for path, array in own.items() if path and is_clock(path, array)}
         for path, array in own.items():
-            above = [home for home in homes if path[: len(home)] == home and len(homes) > 1]
+            above = [] if has_one_clock else [h for h in homes[rows] if path[: len(h)] == h]
             blocks[rows, max(above, key=len, default=())][path] = array
     return list(blocks.values())
 
@@ -176,7 +179,7 @@ def _columns(
     matrices = sum(array.ndim == 2 for array in block.values())
     is_x_and_y = matrices and ("y",) in block and ("z",) not in block
     signals = [p for p, a in block.items() if a.dtype.kind in "iuf" and not (p and is_clock(p, a))]
-    pairs = []
+    pairs: list[tuple[str, np.ndarray]] = []
     for path, array in block.items():
         name = "label" if is_x_and_y and path == ("y",) else names[path]
         width = 1 if array.ndim == 1 else array.shape[1]

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +68,7 @@ def _joined(titles: list[str], upper: list[list[str]], lower: Sequence[Line]) ->
         if not 1 < len(level) <= width:
             break
         level = level + [""] * (width - len(level))
-        spread = list(accumulate(level, lambda left, cell: cell or left))
+        spread = _filled_forward(level)
         keys = list(zip(titles, units, strict=False))
         are_alike = [bool(key[0]) and keys.count(key) > 1 for key in keys]
         if len({spread[at] for at in range(width) if are_alike[at]}) < 2:
@@ -89,6 +88,13 @@ def _joined(titles: list[str], upper: list[list[str]], lower: Sequence[Line]) ->
         ]
     pairs = zip(titles, units, strict=False)
     return tuple(name if unit.lower() in _NO_UNITS else f"{name} ({unit})" for name, unit in pairs)
+
+
+def _filled_forward(cells: Sequence[str]) -> list[str]:
+    filled = list(cells)
+    for at in range(1, len(filled)):
+        filled[at] = filled[at] or filled[at - 1]
+    return filled
 
 
 def _names_groups(cells: Sequence[str], titles: Sequence[str]) -> bool:

@@ -196,7 +196,8 @@ def _may_hold_ends(table: Table, titles: Sequence[str], found: dict[str, int]) -
     start = found["start"]
     starts = table.numbers(start)
     for column, kind in enumerate(table.kinds):
-        if column in found.values() or kind != table.kinds[start]:
+        is_a_length = "duration" in words_of(titles[column])
+        if column in found.values() or kind != table.kinds[start] or is_a_length:
             continue
         if kind == "time":
             if not candidates([titles[column]], "date day"):
