@@ -40,6 +40,7 @@ class Labeller:
         merged = {identity(old): identity(new or "") for old, new in config.labels.items()}
         self.keys = [merged.get(identity(label), identity(label)) for label in self.classes]
         self._index()
+        self.dates_s = np.concatenate([_dates_of(each) for each in files], axis=1)
         self.landed = np.zeros(len(self.rows))
         self.uses = np.zeros(len(self.rows), int)
         self.is_matched = np.zeros(len(self.rows), bool)
@@ -53,10 +54,10 @@ class Labeller:
         by_alias: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
         for index, row in enumerate(self.rows):
             person = identity(row.person)
-            for file in row.files or ("",):
-                by_file[identity(file.replace("\\", "/"))][person].append(index)
-            for alias in row.aliases:
-                by_alias[identity(alias)][person].append(index)
+            for file in {identity(each.replace("\\", "/")) for each in row.files} or {""}:
+                by_file[file][person].append(index)
+            for alias in set(map(identity, row.aliases)):
+                by_alias[alias][person].append(index)
         self.by_file, self.by_alias = (
             {
                 name: {who: np.array(own) for who, own in found.items()}
@@ -77,8 +78,11 @@ class Labeller:
             rows = np.concatenate(rows_of[person]) if person else np.arange(len(track))
             rows = rows[np.isfinite(time_s[rows])]
             rows = rows[np.argsort(time_s[rows], kind="stable")]
+            if not len(rows):
+                continue
+            indices = self._near(track, time_s[rows], indices)
             files = np.searchsorted(self.firsts, indices, side="right") - 1
-            for file in np.unique(files) if len(rows) else ():
+            for file in np.unique(files):
                 notes = self._place(track, owner, rows, time_s[rows], file, indices[files == file])
                 track = track.noting(*notes)
         return self._labelled(track, owner)
@@ -94,7 +98,11 @@ class Labeller:
         }
         if "" in people:  # It does not say whose it is, so its name must.
             found[""] += self._of_its_wearer(track, names, of_its_file, people)
-        return {person: np.unique(np.concatenate(own)) for person, own in found.items() if own}
+        return {
+            person: own[0] if len(own) == 1 else np.unique(np.concatenate(own))
+            for person, own in found.items()
+            if own
+        }
 
     def _of_its_wearer(
         self,
@@ -133,6 +141,15 @@ class Labeller:
             f"one subject's, as in data.people={people[0]}.",
         )
 
+    def _near(self, track: Track, time_s: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Without the intervals that are dated on other days, in whichever zone."""
+        if not (track.clock.is_date or time_s[0] > UNIX_YEARS_S[0]):
+            return indices
+        first_s, last_s = time_s[[0, -1]] - self.config.intervals_offset_s
+        starts_s, ends_s = self.dates_s
+        indices = indices[starts_s[indices] < last_s + _FARTHEST_ZONE_S]
+        return indices[ends_s[indices] > first_s - _FARTHEST_ZONE_S]
+
     def _file_of(self, index: int) -> Intervals:
         return self.files[int(np.searchsorted(self.firsts, index, side="right")) - 1]
 
@@ -147,19 +164,7 @@ class Labeller:
     ) -> list[str]:
         """Writes into `owner` the number of the interval that each of `rows` lies in."""
         intervals, shift_s = self.files[file], self.config.intervals_offset_s
-        bounds = intervals.bounds[indices - self.firsts[file]]
-        extra_s = np.zeros(len(indices))
-        if intervals.extra_s is not None:
-            extra_s = intervals.extra_s[indices - self.firsts[file]]
-        is_dated = track.clock.is_date or time_s[0] > UNIX_YEARS_S[0]
-        if is_dated and intervals.kind in ("instant", "wall"):  # Most are for other days' files.
-            is_near = (bounds[:, 0] + shift_s < time_s[-1] + _FARTHEST_ZONE_S) & (
-                bounds[:, 1] + extra_s + shift_s > time_s[0] - _FARTHEST_ZONE_S
-            )
-            indices, bounds, extra_s = indices[is_near], bounds[is_near], extra_s[is_near]
-        if not len(indices):
-            return []
-        chosen = intervals._replace(bounds=bounds, extra_s=extra_s)
+        chosen = intervals.only(indices - self.firsts[file])
         bounds, notes = on_clock_of(track, time_s, chosen, self.config.timezone)
         spans = np.searchsorted(time_s, bounds + shift_s - _GRACE_S)
         touches = spans[:, 0] < spans[:, 1]
@@ -262,6 +267,14 @@ class Labeller:
             for nearest in difflib.get_close_matches(identity(name), self.names_seen, 1, 0.5):
                 shown[at] = f"{name} (the nearest is {self.names_seen[nearest]})"
         return listed(shown, 5)
+
+
+def _dates_of(intervals: Intervals) -> np.ndarray:
+    """(2, interval) Unix starts and ends; without limit where they are no dates."""
+    if intervals.kind not in ("instant", "wall"):
+        return np.broadcast_to([[-np.inf], [np.inf]], (2, len(intervals.rows)))
+    starts_s, ends_s = intervals.bounds.T
+    return np.stack([starts_s, ends_s if intervals.extra_s is None else ends_s + intervals.extra_s])
 
 
 def _names_of(track: Track) -> set[str]:
