@@ -21,7 +21,7 @@ from harjax.reading.tables.titles import is_known_signal
 from harjax.reading.track import Track
 
 _ROWS_IN_A_BLOCK = 20
-_MOST_CATEGORIES, _ROWS_IN_A_CATEGORY = 16, 100
+_MOST_CATEGORIES, _ROWS_IN_A_SLOW_STEP = 16, 100
 
 
 class ChannelSurvey:
@@ -114,12 +114,15 @@ def _holds_codes(track: Track, column: int) -> bool:
         return False
     runs = values[np.append(0, changes)]
     distinct = len(np.unique(runs))
+    steps = np.diff(runs)
     is_flag = distinct <= 2
     is_id = distinct == len(runs) and rows_in_a_run >= _ROWS_IN_A_BLOCK
-    is_category = distinct <= _MOST_CATEGORIES and rows_in_a_run >= _ROWS_IN_A_CATEGORY
-    steps = np.diff(runs)
-    is_counted = (steps == 1) | ((steps < 0) & (runs[1:] <= runs.min() + 1) & (steps != -1))
-    return is_flag or is_id or is_category or bool(is_counted.mean() > 0.95)
+    # A slow sensor with few levels moves to the next level, and categories jump about.
+    least_rows = _ROWS_IN_A_SLOW_STEP if (np.abs(steps) == 1).all() else _ROWS_IN_A_BLOCK
+    is_category = distinct <= _MOST_CATEGORIES and rows_in_a_run >= least_rows
+    is_counted = (steps == 1) | ((steps < -1) & (runs[1:] <= runs.min() + 1))
+    is_shuffled_index = distinct == len(values) > 100 and np.ptp(runs) < 10 * distinct
+    return bool(is_flag or is_id or is_category or is_shuffled_index or is_counted.mean() > 0.95)
 
 
 def _without(recordings: Sequence[Recording], names: set[str]) -> list[Recording]:

@@ -558,6 +558,16 @@ EXPORTS |= {
         start_s=0,
         name="in.json",
     ),
+    "json, by pandas": Export(
+        "json",
+        pd.DataFrame(_FRAME.to_dict(as_series=False)).to_json().encode(),
+        False,
+        0,
+        "in.json",
+    ),
+    "json, rows within": Export(
+        "json", json.dumps({"app": 2, "rows": _FRAME.to_dicts()}).encode(), False, 0, "in.json"
+    ),
     "json lines": Export("json-rows", _FRAME.write_ndjson().encode(), False, 0, "in.jsonl"),
     "json lines, nested": Export(
         "json",

@@ -52,8 +52,21 @@ def advised(text):
         np.repeat([31, 4, 902, 17], 50),
         ROW % 10,
         ROW // 8,
+        RNG.permutation(ROWS),
+        ROW // 25 % 3 * 5,
     ],
-    ids=["id", "fact", "label again", "label as decimals", "flag", "ids", "index", "window"],
+    ids=[
+        "id",
+        "fact",
+        "label again",
+        "label as decimals",
+        "flag",
+        "ids",
+        "index",
+        "window",
+        "shuffled",
+        "phase",
+    ],
 )
 def test_ids_indices_and_flags_are_no_channels_whatever_their_names(values):
     table = frame(label=LABELS, cow=values)
@@ -122,6 +135,10 @@ def test_rows_told_apart_by_two_columns_are_never_mixed(titles, in_turn):
         assert_allclose(recording.signal[:, own], values, atol=1e-6)
 
 
+def test_a_device_s_name_may_be_spelt_in_two_ways():
+    assert len(harjax.read(frame(device=np.where(ROW == 3, "Wrist ", "wrist")))) == 1
+
+
 def test_devices_that_follow_one_another_keep_their_own_sensors():
     rows = pl.concat(
         frame(values, device=device, sensor=kind).with_columns(
@@ -171,13 +188,20 @@ def test_a_repeated_name_stops_nothing(read):
         ("time,pulse\n" + lines(ROW, 60 + ROW % 9), {"rate_hz": 50}),
         ("Sample rate: 1 Hz\npulse\n" + lines(60 + ROW % 9), {}),
         (lines(60 + ROW % 9), {"rate_hz": 50}),
+        ("time,mean_acc_x,mean_acc_y,mean_acc_z\n" + lines(60 * ROW, ACC), {}),
+        ("time (s),acc_x,acc_y,acc_z\n" + lines(60 * ROW, ACC), {}),
+        ("subject,acc_x,acc_y,acc_z\na,0.1,0.2,0.9\nb,0.2,0.1,0.9\n", {}),
     ],
-    ids=["steps of five", "steps of one", "a stated rate", "no header"],
+    ids=["steps of five", "steps of one", "a stated rate", "no header", "means", "slow", "short"],
 )
 def test_a_slow_side_table_never_becomes_a_fast_recording(read, side, settings):
     recordings = read({"p1.csv": frame().write_csv(), "pulse.csv": side}, **settings)
     assert [each.name for each in recordings] == ["p1.csv"]
     assert said(recordings, "passed over.*pulse.csv")
+
+
+def test_a_table_of_heart_rate_alone_is_slow(read):
+    assert read("time,hr\n" + lines(5 * ROW, 60 + ROW % 9))[0].rate_hz == 0.2
 
 
 def test_a_slow_sensor_s_clock_takes_the_unit_that_fits_the_others(read):
@@ -275,8 +299,13 @@ def cells(*items):
         ({"walk": trial(90), "sit": trial(200), "info": {"fs": 50}}, [90, 200]),
         ({"trials": cells(trial(90), trial(60), trial(70)), "fs": 50}, [90, 60, 70]),
         ({"acc": cells(ACC[:90], ACC), "gyro": cells(GYRO[:90], GYRO), "fs": 50}, [90, 200]),
+        (
+            {"acc_1": ACC[:90], "gyro_1": GYRO[:90], "acc_2": ACC, "gyro_2": GYRO, "fs": 50},
+            [90, 200],
+        ),
+        ({"walking": trial(90), "sitting": trial(90), "fs": 50}, [90, 90]),
     ],
-    ids=["by their dates", "by name", "by length", "structures", "cells"],
+    ids=["by their dates", "by name", "by length", "structures", "cells", "numbered", "activities"],
 )
 def test_every_trial_of_a_matlab_file_is_a_recording(read, variables, lengths):
     recordings = read(saved(scipy.io.savemat, variables), "in.mat")

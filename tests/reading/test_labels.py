@@ -70,6 +70,11 @@ SAVED = {
     "samples": ("table", "start_sample,end_sample,label\n0,75,walk\n100,200,sit\n"),
     "workbook": ("table", workbook(Labels=[["start", "end", "label"], *SPANS])),
     "onsets": ("table", "time,text,millisecond_press_duration\n0,walk,80\n1.5,,70\n2,sit,90\n"),
+    "starts and stops": (
+        "table",
+        "time,label,what\n" + rows("{a},{label},START\n{b},{label},STOP"),
+    ),
+    "lengths of 0": ("table", "onset,duration,label\n0,0,walk\n1.5,0,\n2,0,sit\n"),
     "lengths": ("table", "Time,Interval (ms),Activity\n0,1500,walk\n2,2000,sit\n"),
     "json": ("table", json.dumps([{"start": a, "end": b, "label": name} for a, b, name in SPANS])),
     "eaf": ("elan", eaf(activity=SPANS, speech=[(1, 3, "hello")])),
@@ -302,6 +307,15 @@ def test_every_interval_that_labels_nothing_is_counted(labelled):
     assert (
         "no length, and label nothing: line 8" in notes and "no label, and label nothing" in notes
     )
+
+
+@pytest.mark.parametrize(
+    "table",
+    ["# Offset: 1.5 s\nstart,end,label\n0,1,u\n", "start,end,label,sync_offset\n0,1,u,1.5\n"],
+)
+def test_an_offset_that_a_table_states_is_told(labelled, table):
+    assert any("states an offset" in note for note in labelled(table).notes)
+    assert not labelled(table, intervals_offset_s=1.5).notes
 
 
 def test_onsets_as_a_spreadsheet_s_dates_take_lengths_in_seconds(labelled):

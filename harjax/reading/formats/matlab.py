@@ -26,14 +26,16 @@ def _read(file: File) -> list[Track]:
         with warnings.catch_warnings(action="ignore"):
             is_hdf5 = content[512:516] == b"\x89HDF"
             variables = {} if is_hdf5 else loadmat(io.BytesIO(content), simplify_cells=True)
-            if is_hdf5 or "__function_workspace__" in variables:
+            has_objects = is_hdf5 or "__function_workspace__" in variables
+            if has_objects:
                 variables = _with_objects(file, content)
     except (HarjaxError, MemoryError):
         raise
     except Exception as error:  # Both libraries raise many kinds on a damaged file.
         cause = f"it is a MATLAB file that is damaged or cut short ({error})"
         raise UnusableError(file.entry.place, cause, "Save or copy it again.") from None
-    return tracks_of(_plain({k: v for k, v in variables.items() if not k.startswith("__")}), file)
+    named = {name: value for name, value in variables.items() if not name.startswith("__")}
+    return tracks_of(_plain(named), file, names_groups=not has_objects)
 
 
 def _with_objects(file: File, content: bytes) -> dict[str, Any]:

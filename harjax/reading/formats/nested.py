@@ -29,19 +29,22 @@ def library(name: str, file: File, kind: str) -> ModuleType:
         raise HarjaxError(file.entry.place, cause, remedy) from None
 
 
-def tracks_of(content: Any, file: File) -> list[Track]:
-    """One track for each trial in nested dictionaries and lists of arrays."""
+def tracks_of(content: Any, file: File, names_groups: bool = False) -> list[Track]:
+    """One track for each trial in nested dictionaries and lists of arrays.
+
+    With `names_groups`, the `x` of a group `imu` is called `imu_x`.
+    """
     trials = trials_of(dict(flattened(content)))
-    tracks = [_track(file, trial, arrays) for trial, arrays in trials.items()]
+    tracks = [_track(file, trial, arrays, names_groups) for trial, arrays in trials.items()]
     if len(tracks) > 1:
         names = listed(".".join(trial) for trial in trials)
         tracks[0] = tracks[0].noting(f"it is one of {len(tracks)} trials in its file: {names}")
     return tracks
 
 
-def _track(file: File, trial: Path, arrays: Arrays) -> Track:
+def _track(file: File, trial: Path, arrays: Arrays, names_groups: bool) -> Track:
     inner = "".join(f"/{name.lstrip('#')}" for name in trial)
-    tables = tables_of(arrays, file.entry.place + inner, asked_for(file.config))
+    tables = tables_of(arrays, file.entry.place + inner, asked_for(file.config), names_groups)
     # With several tables, a column that the config names may be in only one of them.
     own = replace(file, strict=file.strict and len(tables) == 1)
     sensors = [replace(own.track(each), name=file.entry.name + inner) for each in tables.values()]
@@ -57,10 +60,15 @@ def _track(file: File, trial: Path, arrays: Arrays) -> Track:
 
 
 def _timed(track: Track, sensors: list[Track], file: File) -> Track:
-    """Sensors with rates of their own and no clocks are taken to begin together."""
+    """Sensors with rates of their own and no clocks begin together, if they last equally long."""
     if track.time is not None:
         return track
-    if not track.rate_hz or any(each.time is not None for each in sensors):
+    lengths_s = [len(each) / each.rate_hz for each in sensors if each.rate_hz and each.time is None]
+    if (
+        not track.rate_hz
+        or len(lengths_s) < len(sensors)
+        or min(lengths_s) < 0.9 * max(lengths_s) - 1
+    ):
         short, *_, long = sorted(sensors, key=len)
         rows = f"the {len(long)} rows of {listed(long.channels)}"
         cause = f"{listed(short.channels)} does not have {rows}"

@@ -33,8 +33,8 @@ def _read(file: File) -> list[Track]:
 NUMPY = Format(
     "numpy",
     "NumPy `.npy` and `.npz`",
-    "A (time, channel) array, or named arrays of one length such as `time`, `acc` and `label`. A "
-    "number `fs` is the rate, and `channels` has titles. Pickled objects are refused.",
+    "A (time, channel) array, or [named arrays](data.md#files-of-named-arrays). Pickled objects "
+    "are refused.",
     recognises=_recognises,
     read=_read,
     suffixes=(".npy", ".npz"),

@@ -14,15 +14,17 @@ CSV = Format(
     "csv",
     "Any text table, also gzipped",
     "Comma, semicolon, tab, bar or spaces; decimal commas; title lines, comments and blank rows; a "
-    "row of units; UTF-8, UTF-16, UTF-32 and Western Windows text. Other code pages need "
+    "header of several rows, as with units; WitMotion's text;"
+    " UTF-8, UTF-16, UTF-32 and Western Windows text. Other code pages need "
     "`data.encoding`.",
     recognises=lambda _: True,
     suffixes=(".csv", ".tsv"),
 )
 INTERVALS = LabelFormat(
     "table",
-    "Any table: text, Excel or Parquet",
-    "`start`, `end` or `duration`, and `label`, with `subject` or `file` to say whose it is.",
+    "Any table: text, Excel, Parquet or JSON",
+    "`start`, `label`, and `end` or `duration` unless each lasts until the next; with `subject` or "
+    "`file` to say whose it is.",
     recognises=lambda _: True,
     read=_intervals,
 )

@@ -45,6 +45,12 @@ def _parsed(file: File) -> Any:
 
 def _as_arrays(value: Any) -> Any:
     """Lists as arrays, and lists of records as dictionaries of columns."""
+    if (
+        isinstance(value, dict)
+        and len(value) > 1
+        and list(value) == [str(n) for n in range(len(value))]
+    ):
+        value = list(value.values())  # A column as pandas writes it, by its rows' numbers.
     if isinstance(value, dict):
         arrays = {key: _as_arrays(inner) for key, inner in value.items() if inner is not None}
         for key in arrays.keys() & _MOVESENSE.keys():
@@ -92,6 +98,14 @@ def _samples_in(record: dict[str, Any]) -> int:
     if not are_axes:
         lists = [each for each in lists if len(each) > 4 or isinstance(each[0], list | dict)]
     return max(map(len, lists), default=0)
+
+
+def _read_json(file: File) -> list[Track]:
+    try:
+        return tracks_of(_as_arrays(_parsed(file)), file)
+    except RecursionError:
+        cause = "it is a JSON file that is nested hundreds of levels deep"
+        raise UnusableError(file.entry.place, cause, "Check that it is a recording.") from None
 
 
 def _is_json(file: File) -> bool:
@@ -169,7 +183,7 @@ JSON = Format(
     "Its [named arrays](data.md#files-of-named-arrays). The samples of a packet are spaced evenly "
     "from its time.",
     recognises=_is_json,
-    read=lambda file: tracks_of(_as_arrays(_parsed(file)), file),
+    read=_read_json,
 )
 AVRO = Format(
     "avro",

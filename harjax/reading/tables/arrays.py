@@ -26,6 +26,8 @@ _INTERVAL_MS = re.compile(r"(?i)(sampl[a-z]*_?)?(interval|period)_?ms")
 _START = re.compile(r"(?i)(time(stamp)?_?)?start(_?time(stamp)?)?")
 _TITLES = re.compile(r"(?i)(col(umn)?|chan(nel)?|ch|var(iable)?|header|field|name)s?(_?names)?")
 _UNIT = re.compile(r"(?i)units?")
+_FEWEST_VALUES = 6
+_NOT_ACCELERATION = re.compile(r"(?i)orient|posit|locat|angl|euler|quat|attitude|veloc|grav|rot")
 _NAMELESS = ("data", "value", "values", "samples", "signal")
 
 
@@ -43,13 +45,15 @@ def flattened(value: Any, path: Path = ()) -> Iterator[tuple[Path, np.ndarray]]:
         yield path, np.squeeze(array)
 
 
-def tables_of(arrays: Arrays, place: str, asked: Sequence[str]) -> dict[str, Table]:
+def tables_of(
+    arrays: Arrays, place: str, asked: Sequence[str], names_groups: bool
+) -> dict[str, Table]:
     """One trial's tables by name: those with motion or with a column that is `asked` for.
 
-    If there is none, it is the largest.
+    If there is none, it is the largest. With `names_groups`, an `x` always bears its group's name.
     """
     numeric = {p: a for p, a in arrays.items() if a.dtype.kind in "biuf" and a.ndim}
-    if not numeric:
+    if sum(array.size for array in numeric.values()) < _FEWEST_VALUES:
         cause = f"it holds no array of numbers (it has {_listed(arrays) or 'nothing'})"
         raise UnusableError(place, cause, "Save the signal as a (time, channel) array.")
     largest = max(numeric, key=lambda path: numeric[path].size)
@@ -62,7 +66,7 @@ def tables_of(arrays: Arrays, place: str, asked: Sequence[str]) -> dict[str, Tab
     limits.check(place, numeric[largest].size // max(numeric[largest].shape), "columns")
     blocks = _blocks(arrays, largest)
     facts = {p: a for p, a in arrays.items() if not any(p in block for block in blocks)}
-    names = _names([path for block in blocks for path in block], arrays)
+    names = _names([path for block in blocks for path in block], arrays, names_groups)
     used: set[Path] = set()
     columns = [_columns(block, names, facts, used) for block in blocks]
     moves = [any(is_motion(*name_and_unit(title)) for title in own) for own in columns]
@@ -122,13 +126,18 @@ def _last(path: Path) -> str:
     return path[-1] if path else ""
 
 
-def _names(paths: Sequence[Path], arrays: Arrays) -> dict[Path, str]:
+def _names(paths: Sequence[Path], arrays: Arrays, names_groups: bool) -> dict[Path, str]:
     """Each array's own name, after as much of its path as gives its sensor and tells it apart."""
     kept: dict[Path, list[int]] = {}
     for path in paths:
         sensors = [at for at, name in enumerate(path[:-1]) if len(name) > 2 and sensor_of(name)]
         if words_of(_last(path)) in (["x"], ["y"], ["z"]):
-            kept[path] = [*(sensors[-1:] or _parent_if_needed(path, paths)), len(path) - 1]
+            # A bare `x` is read as acceleration.
+            needs_group = len(path) > 1 and (names_groups or _NOT_ACCELERATION.search(path[-2]))
+            kept[path] = [
+                *(sensors[-1:] or ([len(path) - 2] if needs_group else [])),
+                len(path) - 1,
+            ]
         elif _last(path).lower() in _NAMELESS and len(path) > 1:
             kept[path] = sensors[-1:] or [len(path) - 2]
         else:
@@ -144,14 +153,6 @@ def _names(paths: Sequence[Path], arrays: Arrays) -> dict[Path, str]:
                 {*kept[path], *(at for at, n in enumerate(path) if n not in shared)}
             )
     return {path: "_".join(path[at].lstrip("#") for at in kept[path]) for path in paths}
-
-
-def _parent_if_needed(path: Path, paths: Sequence[Path]) -> list[int]:
-    """An `x` is acceleration, unless it belongs to something else, such as an orientation."""
-    is_only_one = sum(_last(each) == path[-1] for each in paths) == 1
-    return (
-        [] if len(path) < 2 or (is_only_one and path[-2].lower() in _NAMELESS) else [len(path) - 2]
-    )
 
 
 def _fact(

@@ -12,7 +12,7 @@ _NUMBER = r"(\d+(?:[.,]\d+)?)"
 _IS = r"""["'\s:=,;]+"""
 _RATE = re.compile(
     r"(?:(?:sampl\w*|update|output|data|measurement|logging|recording)[ _]?(?:rate|freq\w*)"
-    rf"|(?:^|[#/%;,\t])\s*(?:rate|freq(?:uency)?|fs|sf|sr|srate|odr))"
+    rf"|(?:^|[#/%;,\t\"])\s*(?:rate|freq(?:uency)?|fs|sf|sr|srate|odr))"
     rf"(?:[ _]?[(\[]?hz[)\]]?)?{_IS}{_NUMBER}"
     r"""(?:["\s,;]*(khz|hz|sps|samples|$)|(?=\s*[,;}]\s*(?:["'a-z]|$)))""",
     re.IGNORECASE | re.MULTILINE,

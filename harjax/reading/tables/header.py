@@ -87,7 +87,10 @@ def _joined(titles: list[str], upper: list[list[str]], lower: Sequence[Line]) ->
             for title, own, group, is_needed in zip(titles, level, spread, needs_level, strict=True)
         ]
     pairs = zip(titles, units, strict=False)
-    return tuple(name if unit.lower() in _NO_UNITS else f"{name} ({unit})" for name, unit in pairs)
+    return tuple(
+        title if unit.lower() in _NO_UNITS or name_and_unit(title)[1] else f"{title} ({unit})"
+        for title, unit in pairs
+    )
 
 
 def _filled_forward(cells: Sequence[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """A table of labelled intervals. An interval includes its start, and not its end."""
 
+import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -12,7 +13,7 @@ from harjax.errors import HarjaxError, UnusableError, listed, suggest
 from harjax.reading.config import DataConfig
 from harjax.reading.tables import dates, ticks
 from harjax.reading.tables.header import titles_of
-from harjax.reading.tables.table import Chunk, Table, Vocabulary
+from harjax.reading.tables.table import SAMPLE_ROWS, Chunk, Table, Vocabulary
 from harjax.reading.tables.times import TimeColumn, time_cells
 from harjax.reading.tables.titles import ROLE_WORDS, candidates, find_column
 
@@ -24,6 +25,8 @@ _WORDS = {
     "person": ROLE_WORDS["person"],
     "file": "file filename recording path",
 }
+_STARTS, _STOPS = ("start", "begin", "on", "onset"), ("stop", "end", "off", "offset")
+_OFFSET = r"(?i:offset|delay|shift|sync)"
 Kind = Literal["instant", "wall", "time of day", "seconds", "elapsed", "samples", "numbers", "rows"]
 
 
@@ -104,18 +107,51 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
     columns = zip(lines, texts("label"), texts("person"), texts("file"), strict=True)
     rows = [Interval(n, label, who, (file,) if file else ()) for n, label, who, file in columns]
     intervals = Intervals(table.place, rows, np.stack([starts, starts], axis=1), kind, zone)
+    intervals = intervals.noting(*_offset_notes(table, titles, found, config))
     if "end" in found:
         ends = times("end")[0]
-    elif "duration" in found:
+    elif "duration" in found and _has_lengths(table, found["duration"]):
         lengths, length_kind, _ = times("duration")
         if kind == "numbers" and length_kind != "numbers":  # The recording tells the starts' unit.
             return checked(intervals._replace(extra_s=lengths))
         ends = starts + lengths
     else:
-        return _until_the_next(intervals)
+        if "status" in found:
+            stops = (text.strip().lower() in _STOPS for text in texts("status"))
+            rows = [
+                row._replace(label="") if is_stop else row
+                for row, is_stop in zip(rows, stops, strict=True)
+            ]
+        return _until_the_next(intervals._replace(rows=rows))
     if kind == "time of day" or days:
         ends = np.where(starts - ends > 43_200, ends + 86_400, ends)  # It lasts past midnight.
     return checked(intervals._replace(bounds=np.stack([starts, ends], axis=1)))
+
+
+def _has_lengths(table: Table, column: int) -> bool:
+    """Durations that are all empty or 0 belong to marks."""
+    if table.kinds[column] == "number":
+        return bool(table.numbers(column).any()) or len(table.sample) >= SAMPLE_ROWS
+    return table.kinds[column] != "empty"
+
+
+def _offset_notes(
+    table: Table, titles: Sequence[str], found: dict[str, int], config: DataConfig
+) -> list[str]:
+    """For an offset in a column of its own, or above the header."""
+    stated = [
+        f"column {title}"
+        for column, title in enumerate(titles)
+        if column not in found.values()
+        and re.search(_OFFSET, title)
+        and table.numbers(column).any()
+    ]
+    lines = table.banner.split("\n")[:-1]
+    stated += [line.strip() for line in lines if re.search(rf"{_OFFSET}\D*[\d.]*[1-9]", line)]
+    if not stated or config.intervals_offset_s:
+        return []
+    text = "it states an offset, which was not applied (see data.intervals_offset_s)"
+    return [f"{text}: {listed(stated)}"]
 
 
 def _until_the_next(marks: Intervals) -> Intervals:
@@ -131,6 +167,7 @@ def _until_the_next(marks: Intervals) -> Intervals:
             ends[latest[whose]], extra_s[latest[whose]] = starts[index], 0
         latest[whose] = index
     marks = marks._replace(bounds=np.stack([starts, ends], axis=1), extra_s=extra_s)
+    marks = marks.only([at for at, row in enumerate(marks.rows) if row.label])
     return checked(marks).noting("it gives no ends, so each label lasts until the next one")
 
 
@@ -171,6 +208,10 @@ def _columns(table: Table, titles: Sequence[str], config: DataConfig) -> dict[st
     clocks = [column for column in clocks if column not in found.values()]
     if "start" not in found and clocks:  # A time of day is more use than the date beside it.
         found["start"] = min(clocks, key=lambda column: "date" in words_of(titles[column]))
+    for column, cells in enumerate(table.sample.iter_columns()):
+        words = {str(cell).strip().lower() for cell in cells.head(50)}
+        if words & set(_STOPS) and words <= {*_STARTS, *_STOPS} and column != found.get("label"):
+            found["status"] = column  # Each row says that its label starts or stops.
     others = [c for c, kind in enumerate(table.kinds) if kind == "text" and c not in found.values()]
     if config.tier:
         if (named := find_column(titles, config.tier)) is None:

@@ -9,7 +9,7 @@ import polars as pl
 
 from harjax.data.channels import words_of
 from harjax.data.disk import Growing
-from harjax.data.names import unify
+from harjax.data.names import identity, unify
 from harjax.errors import UnusableError, listed
 from harjax.reading import limits
 from harjax.reading.clocks import on_sensor_clock
@@ -24,7 +24,7 @@ from harjax.reading.tables.interleaved import (
 )
 from harjax.reading.tables.table import Chunk, Table, Vocabulary, as_numbers
 from harjax.reading.tables.times import TimeColumn, time_cells
-from harjax.reading.tables.titles import find_column
+from harjax.reading.tables.titles import find_column, is_slow_signal
 from harjax.reading.track import Clock, Temperature, Track
 
 _ROWS_TO_A_READING = 128
@@ -107,7 +107,8 @@ def _times(
     """The rows' times, from a column or from a stated start and rate; their clock; and notes."""
     if columns.times:
         rate_hz = config.rate_hz or stated_hz or config.fallback_rate_hz
-        time, clock, notes = columns.times.finish(rate_hz)
+        is_slow = all(is_slow_signal(each.name) for each in roles.channels)
+        time, clock, notes = columns.times.finish(rate_hz, is_slow)
         if roles.second_clock is not None:
             steadier_s = on_sensor_clock(time / clock.ticks_per_s, columns.second_clock)
             if steadier_s is not None:
@@ -164,7 +165,20 @@ def _gathered(table: Table, roles: Roles, config: DataConfig) -> _Columns:
         column: (codes.array, table.texts_of(vocabulary))
         for column, (vocabulary, codes) in texts.items()
     }
+    for column in (roles.run, *roles.sensors, *roles.blocks):
+        if column is not None and column not in (roles.label, roles.person):
+            coded[column] = _with_one_spelling(*coded[column])
     return _Columns(values.array, times, coded, lines, warmth, second_clock.array)
+
+
+def _with_one_spelling(codes: np.ndarray, texts: Sequence[str]) -> Coded:
+    """`Wrist` and `wrist ` are one device, under the spelling that came first."""
+    firsts: dict[str, int] = {}
+    table = [firsts.setdefault(identity(text), len(firsts)) for text in texts]
+    if len(firsts) == len(texts):
+        return codes, texts
+    merged = np.array([*table, -1], np.int16)[codes]
+    return merged, [texts[table.index(code)] for code in range(len(firsts))]
 
 
 def _thermometer(table: Table, chunk: Chunk, column: int, title: str, first_row: int) -> np.ndarray:

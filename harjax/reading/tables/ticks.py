@@ -127,9 +127,17 @@ def unwrapped(time: np.ndarray, step: float) -> np.ndarray:
 
 
 def guessed_ticks(
-    place: str, title: str, step: float, is_whole: bool, rate_hz: float | None
+    place: str, title: str, step: float, is_whole: bool, rate_hz: float | None, is_slow: bool
 ) -> tuple[float, str]:
-    """Ticks a second of a clock that rises by `step` and names no unit; and a note, or ""."""
+    """Ticks a second of a clock that rises by `step` and names no unit; and a note, or "".
+
+    With `is_slow`, its table holds only such signals as heart rate, whatever rate others have.
+    """
+    if is_slow and step > 1:
+        slow_unit = min(TICKS_PER_S, key=lambda u: abs(np.log(TICKS_PER_S[u] / step)))
+        return TICKS_PER_S[
+            slow_unit
+        ], f"{title} was taken to be in {slow_unit} (see data.time_unit)"
     if rate_hz and step == 1 and rate_hz not in (1, 1000):
         return rate_hz, f"{title} was taken to count samples"
     if step < 2e-5 and is_a_step(step / _DAYS):

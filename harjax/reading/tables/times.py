@@ -136,14 +136,17 @@ class TimeColumn:
             raise self.doubt
         return next(iter(self.readings.values())).array
 
-    def finish(self, rate_hz: float | None) -> tuple[np.ndarray, Clock, list[str]]:
+    def finish(
+        self, rate_hz: float | None, is_slow: bool = False
+    ) -> tuple[np.ndarray, Clock, list[str]]:
         """The times of a recording's rows, their clock, and notes on what was assumed.
 
-        `rate_hz` is the rate that is expected, which tells the unit of a bare count.
+        `rate_hz` is the rate that is expected, which tells the unit of a bare count; `is_slow`
+        says that the table's signals are such as are measured about once a second.
         """
         time = self.values()
         if self.is_numeric:
-            return self._numeric(time, rate_hz)
+            return self._numeric(time, rate_hz, is_slow)
         if dates.is_time_of_day(time):
             return dates.unwrapped(time) / MICROSECONDS, Clock(), []
         return self._dated(time)
@@ -161,7 +164,7 @@ class TimeColumn:
         return time, Clock(is_date=True, zone=zone or self.zone), notes
 
     def _numeric(
-        self, time: np.ndarray, rate_hz: float | None
+        self, time: np.ndarray, rate_hz: float | None, is_slow: bool
     ) -> tuple[np.ndarray, Clock, list[str]]:
         title, notes = self.title, []
         if _DIFFERENCES & set(words_of(title)) and _are_steps(time[:1000]):
@@ -199,7 +202,7 @@ class TimeColumn:
             titled = titled or unix
         if titled:
             return *_in_ticks(time, ticks.ticks_of(titled)), notes
-        guess, note = ticks.guessed_ticks(self.table.place, title, step, is_whole, rate_hz)
+        guess, note = ticks.guessed_ticks(self.table.place, title, step, is_whole, rate_hz, is_slow)
         time, clock = _in_ticks(time, guess)
         if note:
             return time, clock._replace(is_guess=True), [*notes, note]

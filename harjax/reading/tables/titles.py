@@ -36,6 +36,7 @@ _SIGNAL_NAME = re.compile(
     r"(emg|ecg|ekg|eeg|eog|ppg|bvp|eda|gsr|hr|bpm|ibi|spo2|lux|fsr|temp|heart|pulse|resp|baro)\d*"
     r"|(temperat|press|force|light|humid|strain|flex|capacit|respir|baromet|heartrate|quat)\w*"
 )
+_SLOW_SIGNALS = {"hr", "bpm", "heart", "heartrate", "spo2", "temp", "temperature", "calories"}
 _BRACKETS = str.maketrans(
     "\N{FULLWIDTH LEFT PARENTHESIS}\N{FULLWIDTH RIGHT PARENTHESIS}"
     "\N{FULLWIDTH LEFT SQUARE BRACKET}\N{FULLWIDTH RIGHT SQUARE BRACKET}【】〈〉{}<>",
@@ -117,6 +118,11 @@ def is_known_signal(name: str, unit: str = "") -> bool:
     """Whether its name or unit says that a column is measured, whatever its values are like."""
     has_unit = bool(unit) and unit.casefold() not in ("n", "-", "#", "txt", "bool", "id", "int")
     return has_unit or is_axis(name, unit) or any(map(_SIGNAL_NAME.fullmatch, words_of(name)))
+
+
+def is_slow_signal(name: str) -> bool:
+    """Whether it is one that devices report about once a second, or less often."""
+    return bool(_SLOW_SIGNALS & set(words_of(name)))
 
 
 def is_familiar(title: str) -> bool:

@@ -22,8 +22,10 @@ _TRIAL = re.compile(
 )
 _WORN = (
     f"{SENSOR_WORDS} unit left right wrist ankle hip waist chest trunk back lumbar sternum thigh "
-    "shank shin foot arm forearm hand head neck knee pelvis phone watch pocket"
+    "shank shin foot arm forearm hand head neck knee pelvis phone watch pocket "
+    "linear total user raw"
 )
+_ACTIVITIES = ("walk", "jog", "sit", "stand", "lying", "stair", "upstair", "jump", "cycl", "fall")
 
 
 def is_signal(array: np.ndarray) -> bool:
@@ -52,10 +54,9 @@ def _split(arrays: Arrays, group: Path) -> dict[Path, Arrays]:
     found: dict[Path, Arrays] = defaultdict(dict)
     shared = {group: arrays[()]} if () in arrays else {}
     for name, own in children.items():
-        # A list's items are all one thing, so its name is theirs.
-        inner = group if name in trials and name[0] == "#" else (*group, name)
-        for trial, parts in _split(own, inner).items():
-            if key := (name, *trial) if name in trials else trial:
+        inner, outer = _parts_of(name) if name in trials else ((name,), ())
+        for trial, parts in _split(own, (*group, *inner)).items():
+            if key := (*outer, *trial):
                 found[key] |= parts
             else:
                 shared |= parts
@@ -77,15 +78,28 @@ def _for_trial(shared: Arrays, index: int, count: int) -> Arrays:
     return {p: np.asarray(a[index]) if is_for_each(p, a) else a for p, a in shared.items()}
 
 
+def _parts_of(name: str) -> tuple[Path, Path]:
+    """Of a trial's name, the part that its arrays keep and the part that names the trial."""
+    if name[0] == "#":
+        return (), (name,)
+    if sensor := _sensor_in(name):  # `acc_walk` and `gyro_walk` are one trial's.
+        return (sensor,), ("_".join(word for word in words_of(name) if word != sensor) or name,)
+    return (name,), (name,)
+
+
+def _sensor_in(name: str) -> str | None:
+    return sensor_of(name) if re.search(r"(?i)acc|gyr|mag", name) else None
+
+
 def _trials_among(children: Mapping[str, Arrays]) -> set[str]:
     """Those of a group's children that are built alike, and were recorded one after another."""
-    alike: dict[frozenset[Path], list[str]] = defaultdict(list)
+    alike: dict[tuple[str | None, frozenset[Path]], list[str]] = defaultdict(list)
     for name, own in children.items():
-        if sensor_of(name) or is_known_signal(name) or is_clock((name,), own.get((), np.zeros(()))):
+        if is_known_signal(name) or is_clock((name,), own.get((), np.zeros(()))):
             continue
         is_named = _TRIAL.fullmatch(name)
         layout = [] if is_named else [path for path, array in own.items() if is_signal(array)]
-        alike[frozenset(layout)].append(name)
+        alike[_sensor_in(name), frozenset(layout)].append(name)
     return {
         name
         for names in alike.values()
@@ -112,7 +126,8 @@ def _follow_one_another(children: Mapping[str, Arrays]) -> bool:
     signals = [[a for a in own.values() if is_signal(a)] for own in children.values()]
     lengths = {max(max(array.shape) for array in own) for own in signals}
     widths = {sum(array.size // max(array.shape) for array in own) for own in signals}
-    return len(lengths) > 1 and len(widths) == 1 and widths != {1}
+    are_activities = any(word.startswith(_ACTIVITIES) for word in words)
+    return (len(lengths) > 1 or are_activities) and len(widths) == 1 and widths != {1}
 
 
 def _dates(arrays: Arrays) -> tuple[float, float] | None:
