@@ -2,8 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+NEWEST_VENV ?= .venv-newest
+# The highest python3.N on the PATH that starts. A version manager may list some that do not.
+NEWEST_PYTHON ?= $(shell for n in $$(seq 30 -1 11); do python3.$$n -c '' 2>/dev/null && echo python3.$$n && break; done)
 
-.PHONY: demo test test-slow lint docs
+.PHONY: demo test test-slow test-newest lint docs
 
 demo: $(VENV)/.installed
 	$(BIN)/python train.py configs/demo.yaml --out runs/demo
@@ -13,6 +16,17 @@ test: $(VENV)/.installed-dev $(VENV)/.installed-web
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --quiet --numprocesses 2 -m slow
+
+# What a new user gets: a fresh environment with the latest versions that pyproject.toml allows.
+# An extra that cannot be installed on that Python yet is left out, and its tests skip.
+test-newest:
+	$(or $(NEWEST_PYTHON),$(PYTHON)) -m venv --clear $(NEWEST_VENV)
+	$(NEWEST_VENV)/bin/python -m pip install --quiet --editable '.[test]'
+	-$(NEWEST_VENV)/bin/python -m pip install --quiet --editable '.[formats]'
+	-$(NEWEST_VENV)/bin/python -m pip install --quiet --editable '.[onnx]'
+	$(NEWEST_VENV)/bin/python --version
+	$(NEWEST_VENV)/bin/python -m pip freeze --exclude-editable | grep -iE '^(jax|flax|optax|orbax|numpy|polars)'
+	$(NEWEST_VENV)/bin/python -m pytest --quiet --numprocesses 2 --dist loadfile -p tests.missing_packages
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

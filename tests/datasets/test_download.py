@@ -9,7 +9,6 @@ import pytest
 
 from harjax import HarjaxError
 from harjax.datasets import BENCHMARKS, load_recordings
-from harjax.datasets.builder import Har
 from harjax.reading.config import DataConfig
 from tests.datasets import archives
 
@@ -101,6 +100,8 @@ def test_downloading_can_be_turned_off(server):
 
 
 def test_the_cache_is_used_until_the_input_changes_or_it_is_damaged(tmp_path, cache, monkeypatch):
+    from harjax.datasets.builder import Har
+
     prepared, prepare = [], Har.prepare
     monkeypatch.setattr(Har, "prepare", lambda self: prepared.append(prepare(self)))
     folder = archives.unpack(archives.hapt(), tmp_path / "data")
@@ -118,6 +119,7 @@ def test_the_cache_is_used_until_the_input_changes_or_it_is_damaged(tmp_path, ca
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, cache, caplog):
+    pytest.importorskip("tensorflow_datasets")
     cache.write_text("a file where the folder should be")
     assert len(load(path=archives.unpack(archives.hapt(), tmp_path / "data"))[0]) == 30
     assert "nothing is cached" in caplog.text

@@ -2,7 +2,6 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-import onnxruntime
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -171,6 +170,8 @@ def test_it_resumes_to_the_same_result_though_from_disk(run, settings, tmp_path)
 
 
 def test_a_causal_export_labels_step_by_step_as_harjax_does(run, people_folder, tmp_path):
+    import onnxruntime
+
     harjax.export(run, tmp_path / "model.onnx")
     session, model = onnxruntime.InferenceSession(tmp_path / "model.onnx"), harjax.load(run)
     (whole,) = harjax.read(people_folder / "d.csv")
