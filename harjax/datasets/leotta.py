@@ -1,4 +1,7 @@
-"""Leotta et al. 2021 (Act_cp): the wrist device. Label 0, OTHER, is unlabelled."""
+"""Leotta et al. 2021 (Act_cp): the wrist device. Label 0, OTHER, is unlabelled.
+
+Dataverse serves each table as the original .csv or as its own tab-separated .tab.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -18,9 +21,8 @@ from harjax.reading.track import Track
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
     columns = [f"Accelerometer {axis}" for axis in "XYZ"]
-    for entry, match in find(entries, r"wrist_X_(\d+)\.csv", "wrist/wrist_X_01.csv"):
-        person = match[1]
-        label_file, _ = find(entries, rf"wrist_Y_{person}\.csv", f"wrist/wrist_Y_{person}.csv")[0]
+    for person, entry in _tables(entries, "X").items():
+        label_file = _tables(entries, "Y", person)[person]
         values = csv_track(entry, columns, time_column="none").values
         codes = csv_track(label_file, ["label"], time_column="none").values
         check_shape(label_file, codes, (len(values), 1))
@@ -28,6 +30,17 @@ def read(entries: Sequence[Entry]) -> Iterator[Track]:
             np.nan_to_num(codes[:, 0]), range(1, 18), label_file, unlabelled=(0,)
         )
         yield LEOTTA.track(f"wrist-{person}", person, values, labels)
+
+
+def _tables(entries: Sequence[Entry], kind: str, person: str | None = None) -> dict[str, Entry]:
+    """By person, the signal (X) or the labels (Y). Of a table in both forms, the .csv is taken."""
+    number = person or r"\d+"
+    example = f"wrist/wrist_{kind}_{person or '01'}.csv or .tab"
+    tables: dict[str, Entry] = {}
+    for entry, match in find(entries, rf"wrist_{kind}_({number})\.(csv|tab)", example):
+        if match[1] not in tables or match[2].lower() == "csv":
+            tables[match[1]] = entry
+    return tables
 
 
 LEOTTA = Benchmark(

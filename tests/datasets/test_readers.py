@@ -1,5 +1,6 @@
 import json
 import re
+import sys
 import zipfile
 from collections import Counter
 
@@ -124,7 +125,32 @@ def test_capture24_has_its_authors_split_among_those_who_are_there(people, test)
     assert all(make_folds(recordings, split)[0])
 
 
+@pytest.mark.parametrize("tabs", ["X", "Y", "XY", "both forms"])
+def test_leotta_reads_alike_as_dataverse_s_tab_files(tmp_path, tabs):
+    originals, files = archives.leotta(), {}
+    for name, content in originals.items():
+        if tabs == "both forms" or name.split("_")[1] not in tabs:
+            files[name] = content
+        if tabs == "both forms" or name.split("_")[1] in tabs:
+            # Dataverse puts text, such as a date, in quotes.
+            quoted = re.sub(r"(?m)^(\d{4}-[^,]+)", r'"\1"', content)
+            files[name.replace(".csv", ".tab")] = quoted.replace(",", "\t")
+    (tmp_path / "files.zip").write_bytes(archives.zipped(files))
+    (found,) = load("leotta", tmp_path / "files.zip")
+    (expected,) = load("leotta", archives.unpack(originals, tmp_path / "csv"))
+    assert fingerprint([found]) == fingerprint([expected])
+    assert (found.person, found.labels.tolist()) == ("8", [-1] * 10 + [13] * 20)
+
+
+def test_a_benchmark_is_read_where_tensorflow_datasets_is_not_installed(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tensorflow_datasets", None)
+    monkeypatch.setitem(sys.modules, "harjax.datasets.builder", None)
+    folder = archives.unpack(archives.leotta(), tmp_path)
+    assert fingerprint(load("leotta", folder, cache=True)) == fingerprint(load("leotta", folder))
+
+
 def test_a_large_benchmark_is_prepared_in_parts(tmp_path, monkeypatch):
+    pytest.importorskip("tensorflow_datasets")
     monkeypatch.setenv("HARJAX_CACHE", str(tmp_path / "cache"))
     monkeypatch.setattr("harjax.datasets.cache._PART_BYTES", 600)
     files = archives.capture24()
