@@ -1,7 +1,8 @@
 """Where a device was not worn (van Hees et al. 2013).
 
 A window is not worn if enough axes have both a standard deviation and a range below their limits.
-Then short spells of wear between long ones of non-wear are taken for a device being moved about.
+As in GGIR, both are taken of the signal thinned to 5 Hz; brief knocks are left out of that. Then
+short spells of wear between long ones of non-wear are taken for a device being moved about.
 """
 
 from collections.abc import Iterator, Sequence
@@ -64,7 +65,7 @@ def not_worn(
     """For each recording, (stretch, 2) starts and stops in seconds, where any sensor was off."""
     found = []
     for chain in _chains(recordings, config.window_s / 4):
-        each_sensor = [Spans.joined(sensor.spans[chain]) for sensor in sensors]
+        each_sensor = [_thinned_spans(recordings[chain], sensor) for sensor in sensors]
         is_off = np.any([_is_off(spans, config, warmth) for spans in each_sensor], axis=0)
         for own in sensors[0].spans[chain]:
             first, stop = runs_of(is_off[: len(own.start_s)]).T
@@ -85,6 +86,11 @@ def worn_parts(recording: Recording, off_s: np.ndarray) -> list[Recording]:
 
 def is_within(time_s: np.ndarray, stretches_s: np.ndarray) -> np.ndarray:
     return np.searchsorted(stretches_s.ravel(), time_s + 1e-5) % 2 == 1
+
+
+def _thinned_spans(recordings: Sequence[Recording], sensor: Accelerometer) -> Spans:
+    parts = [Spans.of(each, sensor.columns, sensor.factor, thin=True) for each in recordings]
+    return Spans.joined(parts)
 
 
 def _chains(recordings: Sequence[Recording], longest_gap_s: float) -> Iterator[slice]:

@@ -66,6 +66,48 @@ def test_worked_cases_of_the_rule(parts, settings, expected):
     assert off_minutes(worn(*parts), **settings) == expected
 
 
+@pytest.mark.parametrize("rate_hz", [6, 10, 12.5, 30, 100])
+def test_twelve_knocks_leave_six_hours_on_a_table_whole(rate_hz):
+    still = np.tile(signal_of((6, 0.003), rate_hz=rate_hz).astype("f"), (60, 1))
+    length = max(round(0.02 * rate_hz), 1)
+    timings = [
+        np.arange(12) * len(still) // 12,  # From the first sample, and on those that GGIR keeps.
+        len(still) - length - np.arange(12) * round(rate_hz),  # All in the last seconds.
+        np.random.default_rng(0).integers(len(still) - length, size=12),
+    ]
+    for starts in timings:
+        signal = still.copy()
+        signal[(starts[:, None] + np.arange(length)).ravel()] += [4, -3, 2]
+        whole = recording(labels=np.zeros(len(signal), int), signal=signal, rate_hz=rate_hz)
+        assert off_minutes(whole) == [[0, 360]]
+
+
+def test_thinning_takes_ggir_s_samples_and_keeps_their_noise_in_chunks_of_any_size(monkeypatch):
+    signal = signal_of((25, 0.008), rate_hz=12.37)
+    whole = recording(len(signal), signal=signal, rate_hz=12.37)
+    spans, kept = Spans.of(whole, [0, 1, 2], thin=True), whole.signal[::3]
+    parts = np.split(kept, np.cumsum(spans.samples)[:-1])
+    for found, figure in zip(spans[3:], (np.mean, np.var, np.min, np.max), strict=True):
+        assert_allclose(found, [figure(each, axis=0) for each in parts], atol=1e-6)
+    rough = recording(len(signal), signal=20 * signal, rate_hz=12.37)
+    expected = Spans.of(rough, [0, 1, 2], thin=True)
+    monkeypatch.setattr("harjax.data.stillness._SPANS_AT_ONCE", 1)
+    for found, figure in zip(Spans.of(rough, [0, 1, 2], thin=True), expected, strict=True):
+        assert_array_equal(found, figure)
+
+
+@pytest.mark.parametrize("kind", ["tremor", "twitches", "noise"])
+def test_small_or_rare_movement_is_no_knock(kind):
+    time_s = np.arange(90 * 60 * 50)[:, None] / 50
+    movement = {
+        "tremor": 0.1 * np.sin(2 * np.pi * 6.1 * time_s),
+        "twitches": 0.3 * (time_s % 1200 < 0.5),
+        "noise": np.random.default_rng(1).normal(0, 0.016, (len(time_s), 3)),
+    }
+    signal = signal_of((90, 0.002), rate_hz=50) + movement[kind]
+    assert off_minutes(recording(len(signal), signal=signal)) == []
+
+
 def test_the_limits_are_in_g_whatever_the_unit():
     signal = signal_of((20, 0.2), (70, 0.005)) * 9.81
     for units in ((), ("m/s^2",) * 3):
