@@ -113,7 +113,7 @@ def _epochs(
     workspace.on_epoch(len(history), config.epochs, history[-1] if history else {})
     patience = config.patience if learner.validate else None
     for epoch in range(len(history) + 1, config.epochs + 1):
-        active = [m for m, kept in enumerate(snapshots) if _is_improving(kept, epoch, patience)]
+        active = [m for m in range(len(snapshots)) if _is_improving(history, m, patience)]
         if not active:
             break
         state, figures = learner.epoch(state, epoch - 1)
@@ -138,11 +138,15 @@ def _epochs(
     return Outcome(snapshots, history)
 
 
-def _is_improving(kept: list[Snapshot], epoch: int, patience: int | None) -> bool:
-    if not kept or patience is None:
+def _is_improving(history: list[dict[str, Any]], member: int, patience: int | None) -> bool:
+    """By the history, as among the snapshots a later epoch displaces an earlier one that ties."""
+    if not history or patience is None:
         return True
-    first_best = min(each.epoch for each in kept if each.score == kept[0].score)
-    return epoch - first_best <= patience
+    scores = [row["val_macro_f1"][member] for row in history]
+    if scores[-1] is None:  # It has stopped already.
+        return False
+    epochs_since_best = len(scores) - 1 - scores.index(max(scores))
+    return epochs_since_best < patience
 
 
 def _is_finite(tree: Any) -> bool:

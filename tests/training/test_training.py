@@ -62,6 +62,27 @@ def test_each_member_stops_early_as_it_would_alone(tmp_path):
     assert [row["val_macro_f1"] for row in outcome.history[3:]] == [[None, 0.2], [None, 0.2]]
 
 
+@pytest.mark.parametrize("snapshots", [1, 3, 9])
+def test_a_flat_score_stops_early_however_few_snapshots_are_kept(tmp_path, snapshots):
+    learner = scripted([[0.5, 0.1], *[[0.5, 0.2]] * 11])
+    config = TrainConfig(epochs=12, snapshots=snapshots, patience=3)
+    history = loop.run(learner, config, loop.Workspace(tmp_path)).history
+    # The best scores came first in epochs 1 and 2, and each member then has three more.
+    assert [row["val_macro_f1"] for row in history[3:]] == [[0.5, 0.2], [None, 0.2]]
+
+
+def test_patience_counts_on_after_resuming(tmp_path):
+    def die(done, *_):
+        if done == 3:
+            raise KeyboardInterrupt
+
+    learner = scripted([[0.5]] * 12)
+    config = TrainConfig(epochs=12, snapshots=1, patience=3, checkpoint_s=0)
+    with pytest.raises(KeyboardInterrupt):
+        loop.run(learner, config, loop.Workspace(tmp_path, die))
+    assert len(loop.run(learner, config, loop.Workspace(tmp_path)).history) == 4
+
+
 def test_a_nan_loss_stops_the_loop_before_its_snapshot(tmp_path):
     learner = scripted([[0.1], [0.2], [0.9], [0.9]], losses={3: np.nan})
     outcome = loop.run(learner, TrainConfig(epochs=4), loop.Workspace(tmp_path))
