@@ -1,5 +1,6 @@
 """Typed settings: the base of every config section, `KEY=VALUE` overrides, and their errors."""
 
+import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar, get_args
@@ -9,8 +10,14 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, TypeAdapter, Valida
 
 from harjax.errors import HarjaxError, suggest
 
+log = logging.getLogger(__name__)
+
 Overrides = Iterable[str] | Mapping[str, Any]
 """`["train.epochs=5"]` or `{"train.epochs": 5}`."""
+
+Unused = dict[str, str]
+"""The dotted keys, or whole sections, that have no effect, each with the reason. A reason completes
+the sentence "KEY does nothing, as ..."."""
 
 
 class Section(BaseModel):
@@ -126,8 +133,34 @@ def parse_overrides(overrides: Overrides) -> dict[str, Any]:
         first, *rest = str(key).split(".")
         for part in reversed(rest):
             value = {part: value}
-        nested = merge(nested, {first: value})
+        nested = _combined(nested, {first: value}, "")
     return nested
+
+
+def _combined(old: Any, new: Any, key: str) -> Any:
+    """Two values of one key. The later wins, but a section's short form and its keys add up."""
+    if not isinstance(old, Mapping) and not isinstance(new, Mapping):
+        return new
+    first, second = _as_section(old, key), _as_section(new, key)
+    if first is None or second is None:
+        if first is None and old is not None and str(old).lower() != "false":
+            log.warning(f"{key}={old} does nothing, as keys within {key} replace it")
+        return new
+    for name, value in second.items():
+        within = f"{key}.{name}".lstrip(".")
+        first[name] = _combined(first[name], value, within) if name in first else value
+    return first
+
+
+def _as_section(value: Any, key: str) -> dict[str, Any] | None:
+    """A section, or what its short form stands for: `model=cnn`, `data.sets=a,b` or `true`."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if key == "model" and isinstance(value, str):
+        return {"name": value}
+    if key == "data.sets" and isinstance(value, str | list | tuple):
+        return {str(name): {} for name in _as_list(value)}
+    return {} if str(value).lower() == "true" else None
 
 
 def _split(override: str) -> tuple[str, Any]:
@@ -146,6 +179,11 @@ def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         nested = isinstance(value, Mapping) and value
         flat.update(flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value})
     return flat
+
+
+def unused_in(section: str, names: Iterable[str], reason: str) -> Unused:
+    """Several keys of one section, which have no effect for the same reason."""
+    return {f"{section}.{name}": reason for name in names}
 
 
 def validate(schema: type[S], settings: Any, place: object) -> S:

@@ -5,13 +5,14 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import Field
 
-from harjax.boosters.batch import Batch
+from harjax.boosters.batch import Batch, check_signal
 from harjax.settings import Section
 
 
 @jax.jit
 def c_drop(key: Array, batch: Batch, max_share: float = 0.2) -> Batch:
     """Zeroes each channel of each frame with one probability, uniform on [0, max_share]."""
+    check_signal(batch.x)
     share_key, drop_key = jax.random.split(key)
     size, _, channels = batch.x.shape
     share = jax.random.uniform(share_key, maxval=max_share)

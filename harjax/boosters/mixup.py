@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import PositiveFloat
 
-from harjax.boosters.batch import Batch
+from harjax.boosters.batch import Batch, check_targets
+from harjax.errors import HarjaxError
 from harjax.settings import Section
 
 
@@ -14,24 +15,36 @@ def mixup(key: Array, batch: Batch, alpha: float = 0.8) -> Batch:
     """Eq. 1: x = w x_i + (1 - w) x_j, with w from Beta(alpha, alpha) for each frame.
 
     Targets are mixed alike, which makes cross-entropy equal Eq. 2. The larger share goes to the
-    frame's own row, and padding is never a partner.
+    frame's own row, and padding is never a partner. `batch.y` must be probabilities, such as
+    one-hot rows, and not class numbers. With a (batch, output) mask, a mixed output counts only if
+    it does in both frames.
     """
+    check_targets(batch)
     share_key, partner_key = jax.random.split(key)
     size = len(batch.x)
     share = jax.random.beta(share_key, alpha, alpha, (size,))
     partner = jax.random.permutation(partner_key, size)
-    share = jnp.where(batch.mask[partner], jnp.maximum(share, 1 - share), 1)
+    is_mixed = batch.mask[partner].reshape(size, -1).any(axis=1)
+    share = jnp.where(is_mixed, jnp.maximum(share, 1 - share), 1)
 
     def mix(values: Array) -> Array:
         own = share.reshape(size, *(1,) * (values.ndim - 1))
         return own * values + (1 - own) * values[partner]
 
-    return batch._replace(x=mix(batch.x), y=mix(batch.y))
+    mask = batch.mask
+    if mask.ndim > 1:
+        mask = jnp.where(is_mixed[:, None], mask * mask[partner], mask)
+    return Batch(mix(batch.x), mix(batch.y), mask)
 
 
 @jax.jit
 def r_frame_star(key: Array, batch: Batch, reframed: Batch, alpha: float = 0.8) -> Batch:
     """R-Frame*: adds the mix-up of frames from a second R-Frame draw, doubling the batch."""
+    check_targets(batch)
+    first, second = ([each.shape[1:] for each in own] for own in (batch, reframed))
+    if first != second:
+        cause = f"its frames have the shapes {second}, and those of the batch {first}"
+        raise HarjaxError("reframed", cause, "Draw both with the same window and classes.")
     extra = mixup(key, reframed, alpha)
     return Batch(*(jnp.concatenate(pair) for pair in zip(batch, extra, strict=True)))
 

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from harjax.boosters.batch import Frames
+from harjax.errors import HarjaxError
 
 
 @jax.jit
@@ -33,6 +34,10 @@ def bootstrap(key: Array, frames: Frames, count: int) -> Frames:
 @partial(jax.jit, static_argnames="classes")
 def undersample(key: Array, frames: Frames, labels: Array, classes: int) -> Frames:
     """Masks frames at random until, by their (frame,) labels, no class has more than the rarest."""
+    if labels.shape != frames.mask.shape:
+        cause = f"their shape is {labels.shape}, and there are {len(frames.mask)} frames"
+        remedy = "Give one class number for each frame: labels.argmax(-1), if they are one-hot."
+        raise HarjaxError("labels", cause, remedy)
     order = jax.random.permutation(key, len(labels))
     is_of_class = (labels[:, None] == jnp.arange(classes)) & frames.mask[:, None]
     running = jnp.cumsum(is_of_class[order], axis=0)

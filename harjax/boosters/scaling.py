@@ -4,13 +4,14 @@ import jax
 from jax import Array
 from pydantic import NonNegativeFloat
 
-from harjax.boosters.batch import Batch
+from harjax.boosters.batch import Batch, check_signal
 from harjax.settings import Section
 
 
 @jax.jit
 def scaling(key: Array, batch: Batch, std: float = 0.1) -> Batch:
     """Multiplies each channel of each frame by its own draw from N(1, std^2)."""
+    check_signal(batch.x)
     size, _, channels = batch.x.shape
     return batch._replace(x=batch.x * (1 + std * jax.random.normal(key, (size, 1, channels))))
 

@@ -42,7 +42,8 @@ def splice(
     `margin`, so that short recordings fill a row with signal and not with padding.
     """
     length_key, place_key, margin_key = jax.random.split(key, 3)
-    length = jax.random.randint(length_key, samples.shape, lengths[0], lengths[1] + 1)
+    shortest, longest = jnp.minimum(*lengths), jnp.maximum(*lengths)
+    length = jax.random.randint(length_key, samples.shape, shortest, longest + 1)
     start = samples - jax.random.randint(place_key, samples.shape, 0, length)
     before, after = jax.random.randint(margin_key, (2, *samples.shape), 0, margin + 1)
     stop, start = jnp.minimum(start + length, last + 1 + after), jnp.maximum(start, first - before)

@@ -2,6 +2,10 @@
 
 Each draws one 3 x 3 matrix for a frame, and applies it in physical units to every three-axis
 sensor. `share` is the probability that a frame is changed at all.
+
+`sensors` says which channels those are. Without it, `rotation` and `amplitude` take each three
+consecutive channels for one sensor. `swap_xy` and `revert_axes` are mirrors, under which a
+gyroscope changes sign, so on more than three channels they need it.
 """
 
 from functools import partial
@@ -12,9 +16,12 @@ import numpy as np
 from jax import Array
 from pydantic import Field, NonNegativeFloat
 
-from harjax.boosters.batch import Batch, key_for
+from harjax.boosters.batch import Batch, check_signal, key_for
 from harjax.data.sensors import XYZ, Sensors
-from harjax.settings import Section, Switch
+from harjax.errors import HarjaxError
+from harjax.settings import Section, Switch, Unused
+
+NO_TRANSFORMATION = "none of swap_xy, revert_axes, amplitude and rotation is on"
 
 _booster = partial(jax.jit, static_argnames="sensors")
 
@@ -23,12 +30,13 @@ _booster = partial(jax.jit, static_argnames="sensors")
 def swap_xy(key: Array, batch: Batch, sensors: Sensors = XYZ, share: float = 0.5) -> Batch:
     """Eq. 4.1: (x, y, z) becomes (y, x, z)."""
     matrices = SwapConfig(share=1).draw(key, len(batch.x))
-    return _boosted(key, batch, matrices, sensors, share)
+    return _boosted(key, batch, matrices, _sensors_of(batch.x, sensors, mirrors=True), share)
 
 
 @_booster
 def revert_axes(key: Array, batch: Batch, sensors: Sensors = XYZ, share: float = 1.0) -> Batch:
     """Eq. 4.2: (±x, ±y, ±z), each of the 8 as likely."""
+    sensors = _sensors_of(batch.x, sensors, mirrors=True)
     return _boosted(key, batch, RevertConfig().draw(key, len(batch.x)), sensors, share)
 
 
@@ -37,6 +45,7 @@ def amplitude(
     key: Array, batch: Batch, sensors: Sensors = XYZ, share: float = 0.5, std: float = 0.1
 ) -> Batch:
     """Eq. 4.3: k (x, y, z), with k from N(1, std^2)."""
+    sensors = _sensors_of(batch.x, sensors, mirrors=False)
     return _boosted(key, batch, _gains(key, len(batch.x), std), sensors, share)
 
 
@@ -49,7 +58,26 @@ def rotation(
     degrees: tuple[float, float] = (1, 5),
 ) -> Batch:
     """Eq. 4.4: a turn about a uniformly random axis, by an angle uniform on `degrees`."""
+    sensors = _sensors_of(batch.x, sensors, mirrors=False)
     return _boosted(key, batch, _turns(key, len(batch.x), degrees), sensors, share)
+
+
+def _sensors_of(x: Array, sensors: Sensors, mirrors: bool) -> Sensors:
+    """`sensors` if they describe `x`. The default stands for each three consecutive channels."""
+    check_signal(x)
+    width = x.shape[-1]
+    remedy = "Name each channel, as in sensors=Sensors.of(['acc_x', 'acc_y', 'acc_z', ...])."
+    if not sensors.triples:
+        raise HarjaxError("sensors", "no three of its channels are the axes of one sensor", remedy)
+    if len(sensors.mean) == width:
+        return sensors
+    if sensors != XYZ or width % 3:
+        cause = f"it describes {len(sensors.mean)} channels, and batch.x has {width}"
+        raise HarjaxError("sensors", cause, remedy)
+    if mirrors:
+        cause = f"a mirror reverses a gyroscope, and nothing says which of {width} channels are one"
+        raise HarjaxError("sensors", cause, remedy)
+    return Sensors.of([f"sensor{n}_{axis}" for n in range(width // 3) for axis in "xyz"])
 
 
 def _gains(key: Array, count: int, std: float) -> Array:
@@ -60,7 +88,8 @@ def _turns(key: Array, count: int, degrees: tuple[float, float]) -> Array:
     axis_key, angle_key = jax.random.split(key)
     axis = jax.random.normal(axis_key, (count, 1, 3))
     axis /= jnp.linalg.norm(axis, axis=-1, keepdims=True)
-    angle = jnp.radians(jax.random.uniform(angle_key, (count, 1, 1), float, *degrees))
+    least, most = jnp.minimum(*degrees), jnp.maximum(*degrees)
+    angle = jnp.radians(jax.random.uniform(angle_key, (count, 1, 1), float, least, most))
     along, across = axis * axis.swapaxes(1, 2), jnp.cross(jnp.eye(3), axis)
     return along + jnp.cos(angle) * (jnp.eye(3) - along) + jnp.sin(angle) * across  # Rodrigues
 
@@ -91,6 +120,10 @@ class Transformation(Section):
     share: float = Field(default=0.5, ge=0, le=1)
     """Share of the frames that it changes."""
 
+    @property
+    def has_default_share(self) -> bool:
+        return self.share == type(self)().share
+
 
 class SwapConfig(Transformation):
     def draw(self, key: Array, count: int) -> Array:
@@ -118,7 +151,7 @@ class RotationConfig(Transformation):
     """Range of the angle."""
 
     def draw(self, key: Array, count: int) -> Array:
-        return _turns(key, count, (min(self.degrees), max(self.degrees)))
+        return _turns(key, count, self.degrees)
 
 
 class TransformationsConfig(Section):
@@ -140,10 +173,23 @@ class TransformationsConfig(Section):
     def transforms(self) -> bool:
         return any(isinstance(each, Transformation) for _, each in self)
 
+    def unused_settings(self) -> Unused:
+        """The keys of this section that have no effect."""
+        if not self.transforms:
+            return {"boosters.combine": NO_TRANSFORMATION}
+        unused = {}
+        for name, each in self:
+            if isinstance(each, Transformation) and each.has_default_share and not self.combine:
+                unused[f"boosters.{name}.share"] = (
+                    "with boosters.combine=false the default share stands for an equal one"
+                )
+        return unused
+
     def transform(self, key: Array, x: Array, sensors: Sensors) -> Array:
         """Applies those that are on to (batch, time, channel)."""
         if not self.transforms or not sensors.triples:
             return x
+        sensors = _sensors_of(x, sensors, mirrors=bool(self.swap_xy or self.revert_axes))
         active = {name: each for name, each in self if isinstance(each, Transformation)}
         alone = _one_of(key, list(active.values()), len(x))
         product = jnp.broadcast_to(jnp.eye(3), (len(x), 3, 3))
@@ -160,7 +206,7 @@ class TransformationsConfig(Section):
 
 def _one_of(key: Array, active: list[Transformation], count: int) -> Array:
     """(count, 1, 1) the position of each frame's transformation; one past the last for none."""
-    given = np.array([*(e.share if e.share != type(e)().share else np.nan for e in active), np.nan])
+    given = np.array([*(np.nan if e.has_default_share else e.share for e in active), np.nan])
     if (is_usual := np.isnan(given)).all():
         return jax.random.randint(key, (count, 1, 1), 0, len(given))
     shares = np.where(is_usual, max(1 - np.nansum(given), 0) / is_usual.sum(), given)
