@@ -1,22 +1,43 @@
 """Finding and reading configs: presets, `extends`, and overrides."""
 
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from harjax.errors import HarjaxError, suggest
 from harjax.methods import laid_over, parse_config
+from harjax.methods.auto import AutoMethodConfig
 from harjax.methods.method import Config
 from harjax.paths import absolute
 from harjax.reading.config import as_switches
 from harjax.reading.text import decode
-from harjax.settings import Overrides, parse_overrides, parse_yaml
+from harjax.settings import Overrides, flatten, merge, parse_overrides, parse_yaml
+
+log = logging.getLogger(__name__)
 
 ConfigSource = str | os.PathLike[str] | Mapping[str, Any] | Config
 """A preset's name, a YAML file, or the settings themselves."""
 
+Given = dict[str, Any]
+"""The settings that a user wrote, by their dotted keys. A shipped preset's are not among them."""
+
 _PATH_KEYS = ("path", "intervals", "scheme")
+# Every release has written all of these into a run's config.yaml, and nobody does by hand.
+_KEYS_OF_A_SAVED_CONFIG = {"method", "seeds", "data.path", "data.pattern", "data.delimiter"}
+_KEYS_OF_A_SAVED_CONFIG |= {"split.folds", "preprocess.filter_order", "score.specificity"}
+
+
+class Inherited(dict[str, Any]):
+    """Settings that are taken over from saved runs, and so do not count as given by the user."""
+
+
+class _Layer(NamedTuple):
+    """The settings of one file, mapping or list of overrides."""
+
+    settings: dict[str, Any]
+    is_users: bool
 
 
 def presets() -> dict[str, Path]:
@@ -30,16 +51,63 @@ def presets() -> dict[str, Path]:
 
 def load_config(source: ConfigSource, overrides: Overrides = ()) -> Config:
     """The validated config, with `extends` and overrides applied and its paths made absolute."""
+    return load_with_given(source, overrides)[0]
+
+
+def load_with_given(source: ConfigSource, overrides: Overrides = ()) -> tuple[Config, Given]:
+    """`load_config`, and the settings in it that came from the user."""
     if isinstance(source, Config):
-        source = source.model_dump(mode="json")
-    if isinstance(source, Mapping):
-        place, settings = "config", _extended(parse_overrides(source), Path(), ())
+        place = "config"
+        whole = source.model_dump(mode="json")
+        chosen = source.model_dump(mode="json", exclude_unset=True)
+        layers = _extended(whole, Path(), (), is_users=False)
+        layers += _extended(chosen, Path(), (), is_users=True)
+    elif isinstance(source, Mapping):
+        place = "config"
+        layers = _extended(parse_overrides(source), Path(), (), not isinstance(source, Inherited))
     else:
-        file = _find(os.fspath(source), Path())
-        place, settings = os.fspath(source), _read(file, ())
+        place = os.fspath(source)
+        layers = _read(_find(place, Path()), ())
     if changes := with_absolute_paths(parse_overrides(overrides), Path()):
         place = f"{place} and its overrides"
-    return parse_config(laid_over(settings, changes), place)
+        layers.append(_Layer(changes, is_users=True))
+    settings: dict[str, Any] = {}
+    for layer in layers:
+        settings = laid_over(settings, layer.settings)
+    config = parse_config(settings, place)
+    given = _given(layers, config)
+    return config.with_given(given), given
+
+
+def as_it_was_begun(config: Config, saved: Config) -> Config:
+    """The config with which to resume the run whose config is `saved`.
+
+    A release before `auto.explicit` passed over those keys, and its run must go on as it began.
+    """
+    if not (isinstance(config, AutoMethodConfig) and isinstance(saved, AutoMethodConfig)):
+        return config
+    if saved.auto.explicit is not None:
+        return config
+    for name in config.auto.explicit or ():
+        log.warning(
+            f"train.{name} does nothing at its default value, as this run was begun by a release "
+            "that passed over it. Train in a new folder."
+        )
+    return config.model_copy(update={"auto": config.auto.model_copy(update={"explicit": None})})
+
+
+def _given(layers: list[_Layer], config: Config) -> Given:
+    """A saved config lists every key, so there only values other than the default count."""
+    given: dict[str, Any] = {}
+    for layer in layers:
+        own = flatten(layer.settings) if layer.is_users else {}
+        if own.keys() >= _KEYS_OF_A_SAVED_CONFIG:
+            chosen = flatten(config.model_dump(exclude_defaults=True))
+            own = {key: value for key, value in own.items() if key in chosen}
+        if "model" in own:  # Naming a backbone leaves the earlier keys of `model` in place.
+            own["model.name"] = own.pop("model")
+        given = merge(given, parse_overrides(own))
+    return flatten(given)
 
 
 def with_absolute_paths(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -90,7 +158,7 @@ def _find(name: str, folder: Path, but: tuple[Path, ...] = ()) -> Path:
     raise HarjaxError(name, "there is no such config file or preset", suggest(name, shipped))
 
 
-def _read(file: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
+def _read(file: Path, chain: tuple[Path, ...]) -> list[_Layer]:
     if file in chain:
         raise HarjaxError(file, "it extends itself", "Remove one of the `extends` lines.")
     settings = parse_yaml(decode(file.read_bytes(), str(file))[0], file)
@@ -98,11 +166,15 @@ def _read(file: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
         raise HarjaxError(file, "it holds no KEY: VALUE lines", "Start from `extends: convboost`.")
     # A section whose lines are all commented out reads as null, and changes nothing.
     settings = {key: value for key, value in settings.items() if value is not None}
-    return _extended(parse_overrides(settings), file.parent, (*chain, file))
+    is_shipped = any(file == each.resolve() for each in presets().values())
+    return _extended(parse_overrides(settings), file.parent, (*chain, file), not is_shipped)
 
 
-def _extended(settings: dict[str, Any], folder: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
+def _extended(
+    settings: dict[str, Any], folder: Path, chain: tuple[Path, ...], is_users: bool
+) -> list[_Layer]:
+    """The layers of whatever the settings extend, and then their own."""
     settings = with_absolute_paths(settings, folder)
-    if (parent := settings.pop("extends", None)) is None:
-        return settings
-    return laid_over(_read(_find(str(parent), folder, chain), chain), settings)
+    parent = settings.pop("extends", None)
+    below = [] if parent is None else _read(_find(str(parent), folder, chain), chain)
+    return [*below, _Layer(settings, is_users)]

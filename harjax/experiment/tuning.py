@@ -74,6 +74,13 @@ def can_be_tuned(config: Config, schema: Schema) -> bool:
     return bool(_tune_of(config)) or any(can_be_tuned(*each) for each in parts_of(schema).values())
 
 
+def tunes_a_network(config: Config, schema: Schema) -> bool:
+    """Trees and linear models are fitted anew, so they take no steps and no learning rate."""
+    if parts := parts_of(schema):
+        return any(tunes_a_network(*each) for each in parts.values())
+    return bool(_tune_of(config)) and config.has_network
+
+
 def tuned(
     config: Config,
     schema: Schema,

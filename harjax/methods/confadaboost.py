@@ -10,13 +10,14 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from harjax.data.recording import Recording
+from harjax.data.splits import Fold
 from harjax.ensemble.voting import FeatureTable
 from harjax.features import Features, reiss
 from harjax.features.reiss import is_pulse
 from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.shared.tabular import Extractor, TabularConfig, table_predictor, training_tables
 from harjax.predictors.predictor import Predictor
-from harjax.settings import Section
+from harjax.settings import Section, Unused
 from harjax.storage import damaged
 from harjax.training.loop import Workspace
 from harjax.training.step import class_weights
@@ -57,6 +58,14 @@ class ConfAdaBoostConfig(TabularConfig):
     @property
     def learns_from_validation(self) -> bool:
         return self.trees.with_validation
+
+    def unused_settings(self, fold: Fold) -> Unused:
+        unused = super().unused_settings(fold)
+        if self.trees.confidence != "cv":
+            unused["trees.cv_rounds"] = "trees.confidence is not cv"
+        if self.trees.experts:  # An expert's own classes are still unequal after undersampling.
+            unused.pop("train.balance", None)
+        return unused
 
     def features_of(self, recording: Recording, starts: np.ndarray, length: int) -> Features:
         x, names = reiss(recording, starts, length, self.trees.extended_features)

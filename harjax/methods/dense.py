@@ -19,6 +19,7 @@ from pydantic import (
 
 from harjax.boosters.config import DenseBoostersConfig
 from harjax.data.recording import Recording
+from harjax.data.splits import Fold
 from harjax.data.strip import Reader, Strip
 from harjax.data.windows import Window
 from harjax.ensemble.soup import soup
@@ -30,7 +31,7 @@ from harjax.methods.shared.windowed import check_labelled
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.models.densenet import DenseNet
 from harjax.predictors.predictor import Graph, Predictor
-from harjax.settings import Many, Section
+from harjax.settings import Many, Section, Unused
 from harjax.training import loop
 from harjax.training.compiling import WIDE, tuned_jit
 from harjax.training.members import Tree, count, select, size
@@ -75,6 +76,12 @@ class DenseConfig(Section):
 class DenseMethodConfig(SlidingConfig):
     dense: DenseConfig = DenseConfig()
     boosters: DenseBoostersConfig = DenseBoostersConfig()
+
+    def unused_settings(self, fold: Fold) -> Unused:
+        unused = super().unused_settings(fold)
+        if not self.dense.lstm_units:
+            unused["dense.lstm_dilation"] = "dense.lstm_units is 0"
+        return unused
 
     def module_for(self, schema: Schema) -> DenseNet:
         shape = self.dense.model_dump(include=set(DenseNet.__annotations__))

@@ -5,10 +5,11 @@ target = weight * teacher + (1 - weight) * label,    or the teacher alone where 
 
 from pydantic import Field
 
+from harjax.data.splits import Fold
 from harjax.methods import dense
 from harjax.methods.method import Method
 from harjax.reading.config import PathText
-from harjax.settings import Many, Section
+from harjax.settings import Many, Section, Unused
 
 
 class TeacherConfig(Section):
@@ -26,6 +27,12 @@ class TeacherConfig(Section):
 
 class DistilConfig(dense.DenseMethodConfig):
     teacher: TeacherConfig = TeacherConfig()
+
+    def unused_settings(self, fold: Fold) -> Unused:
+        unused = super().unused_settings(fold)
+        if not self.teacher.weight:
+            unused["teacher.unlabelled"] = "teacher.weight is 0"
+        return unused
 
 
 DISTIL = Method(DistilConfig, dense.fit, dense.predictors, tune=dense.tune)

@@ -10,6 +10,7 @@ from jax import Array
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from harjax.data.recording import Recording
+from harjax.data.splits import Fold
 from harjax.ensemble.filters import filter_figures
 from harjax.ensemble.grafting import external_activation, internal_activation, noise_activation
 from harjax.ensemble.thinning import prune, widths
@@ -23,7 +24,7 @@ from harjax.methods.shared.windowed import (
 from harjax.models import ModelConfig, named_or
 from harjax.models.strided import StridedConfig
 from harjax.predictors.predictor import Predictor
-from harjax.settings import Many, Section
+from harjax.settings import Many, Section, Unused, unused_in
 from harjax.training import loop
 from harjax.training.members import Tree, select, stack
 from harjax.training.snapshots import stacked
@@ -72,6 +73,36 @@ class FilterActivationConfig(WindowedConfig):
         if not hasattr(self.model, "filters"):
             raise ValueError(f"model.name={self.model.name} has no filters to activate")
         return self
+
+    @property
+    def most_epochs(self) -> float:
+        second = self.activation.prune_epochs if self.activation.prune_share else None
+        return max(self.train.epochs, second or 0)
+
+    def unused_settings(self, fold: Fold) -> Unused:
+        unused = super().unused_settings(fold)
+        activation = self.activation
+        unused["train.snapshots"] = "each network keeps only its best epoch"
+        if activation.count == 1:
+            names = ("learning_rates", "decay_epochs", "shared_order", "amplitude", "slope")
+            unused |= unused_in("activation", names, "there is one network (activation.networks)")
+        else:
+            unused["train.learning_rate"] = "several networks follow activation.learning_rates"
+            unused["train.decay_epochs"] = "several networks follow activation.decay_epochs"
+            if self.train.decay == 1:
+                unused["activation.decay_epochs"] = "train.decay is 1"
+            elif self.most_epochs <= min(activation.decay_epochs[: activation.count]):
+                unused["train.decay"] = "training ends within activation.decay_epochs"
+            else:
+                unused.pop("train.decay", None)
+        source = f"activation.source is {activation.source}"
+        if activation.source != "external":
+            unused |= unused_in("activation", ("amplitude", "slope"), source)
+        if activation.source != "noise":
+            unused["activation.noise_decay"] = source
+        if not activation.prune_share:
+            unused["activation.prune_epochs"] = "activation.prune_share is 0"
+        return unused
 
     def learning_rates_at(self, epoch: int) -> list[float]:
         activation, rates = self.activation, self.activation.learning_rates

@@ -37,6 +37,10 @@ class ForestConfig(Section):
 class ForestMethodConfig(SlidingConfig):
     forest: ForestConfig = ForestConfig()
 
+    @property
+    def has_network(self) -> bool:
+        return False
+
     def scales_for(self, schema: Schema) -> Scales:
         own = self.forest
         return Scales.at(schema.preprocessor.rate_hz, own.lengths_s, own.step_s, own.causal)

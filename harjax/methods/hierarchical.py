@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from harjax.data.names import identity
-from harjax.data.recording import Recording
+from harjax.data.recording import Recording, classes_of
+from harjax.data.splits import Fold
 from harjax.datasets.scheme import Scheme
 from harjax.ensemble.hierarchy import descend, groups_from_confusions
 from harjax.ensemble.voting import FeatureTable, VotingConfig, fit_voter, vote
@@ -19,7 +20,7 @@ from harjax.features.reiss import is_pulse
 from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.shared.tabular import Extractor, TabularConfig, table_predictor, training_tables
 from harjax.predictors.predictor import Predictor
-from harjax.settings import Many, Section
+from harjax.settings import Many, Section, Unused, unused_in
 from harjax.training.loop import Workspace
 from harjax.training.step import class_weights
 
@@ -41,6 +42,24 @@ class HierarchicalConfig(TabularConfig):
     """Sets of features for `hierarchical`: `wrist`, `reiss`, or both."""
     classifier: VotingConfig = VotingConfig()
     hierarchy: HierarchyConfig = HierarchyConfig()
+
+    def unused_settings(self, fold: Fold) -> Unused:
+        unused = super().unused_settings(fold)
+        if "svm" not in self.classifier.voters:
+            names = ("svm_c", "svm_loss", "svm_iterations")
+            unused |= unused_in("classifier", names, "classifier.voters has no svm")
+        if "forest" not in self.classifier.voters:
+            names = ("trees", "depth", "features_per_cut")
+            unused |= unused_in("classifier", names, "classifier.voters has no forest")
+        if self.hierarchy.levels == 1:
+            reason = "hierarchy.levels is 1"
+            return unused | unused_in("hierarchy", ("groups", "min_confusion"), reason)
+        unused.pop("train.balance", None)  # Groups are still unequal after undersampling.
+        if _given_groups(self, classes_of(fold.train)) is not None:
+            unused["hierarchy.min_confusion"] = (
+                "hierarchy.groups, or else the label scheme, gives the groups"
+            )
+        return unused
 
     def features_of(self, recording: Recording, starts: np.ndarray, length: int) -> Features:
         sets = [FEATURE_SETS[name](recording, starts, length) for name in self.features]

@@ -16,6 +16,7 @@ from pydantic import (
 
 from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.recording import Recording
+from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
 from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError
@@ -23,7 +24,7 @@ from harjax.methods.method import Config, Fitted, Method, Schema, Weights
 from harjax.models.lstm import SamplewiseLSTM
 from harjax.predictors.predictor import Graph, Predictor
 from harjax.predictors.streaming import Aligned, Feed
-from harjax.settings import Many, Section, Switch
+from harjax.settings import Many, Section, Switch, Unused
 from harjax.training import loop
 from harjax.training.hypav import Sizes
 from harjax.training.members import Tree, select, size, stack
@@ -85,6 +86,16 @@ class LSTMEnsembleConfig(Config):
         if self.train.undersample:
             raise ValueError("train.undersample needs windows; weigh classes with train.balance")
         return self
+
+    def unused_settings(self, fold: Fold) -> Unused:
+        unused = super().unused_settings(fold)
+        unused["train.snapshots"] = "lstm.sources says how many snapshots are kept"
+        if self.lstm.hypav:
+            unused["train.batch_size"] = "it is drawn from lstm.hypav.batch_size"
+            unused["lstm.window_s"] = "it is drawn from lstm.hypav.window_s"
+        if not self.lstm.sources.delay:
+            unused["lstm.delay_s"] = "lstm.sources.delay is 0"
+        return unused
 
     def module_for(self, schema: Schema) -> SamplewiseLSTM:
         return SamplewiseLSTM(
@@ -172,10 +183,11 @@ def tune(
     workspace: loop.Workspace,
 ) -> Weights:
     """Each source's best snapshot goes on. It keeps its score, by which a delay is chosen."""
-    names, learner = list(config.sources_for(schema)), learner_for(config, schema, shown, [])
+    names = list(config.sources_for(schema))
     best = stack([select(weights[name]["variables"], 0) for name in names])
     lanes, window = config.sizes_for(schema, samples := sum(map(len, shown)))
     schedule = config.train.lasting(steps, samples / (lanes.high * window.high))
+    learner = learner_for(config.model_copy(update={"train": schedule}), schema, shown, [])
     found = zip(names, loop.run_from(best, learner, schedule, workspace), strict=True)
     return {name: own | {"val_macro_f1": weights[name]["val_macro_f1"][:1]} for name, own in found}
 

@@ -1,9 +1,9 @@
 """What a method provides, and the settings that all methods share."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import (
     Field,
@@ -13,6 +13,7 @@ from pydantic import (
     field_validator,
 )
 
+from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold, SplitConfig
@@ -22,7 +23,7 @@ from harjax.metrics.scorer import ScoreConfig
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import SmoothingConfig
 from harjax.reading.config import DataConfig
-from harjax.settings import Many, Section, Switch, flatten
+from harjax.settings import Many, Section, Switch, Unused, flatten, unused_in
 from harjax.training.config import TrainConfig
 from harjax.training.loop import Workspace
 
@@ -70,6 +71,47 @@ class Config(Section):
     smoothing: Switch[SmoothingConfig] = None
     """Add the default predictor `smoothed`: the method's own, through a hidden Markov model."""
     joins_clips_by_default: ClassVar[bool] = False
+
+    @property
+    def has_network(self) -> bool:
+        """Whether it trains by gradient descent, which most keys of `train` are about."""
+        return True
+
+    @property
+    def most_epochs(self) -> float:
+        """Of the longest stage in which a network is trained."""
+        return self.train.epochs if self.has_network else 0
+
+    @property
+    def may_remove_gravity(self) -> bool:
+        return self.preprocess.removes_gravity
+
+    def unused_settings(self, fold: Fold) -> Unused:
+        """The keys of the model and its training that have no effect when it is fitted to `fold`.
+
+        A method's config adds its own. `harjax.train` warns of those that the user has given.
+        """
+        # With nobody to validate on, a first model is trained with some people held out.
+        has_validation = bool(fold.val or self.smoothing or self.search.space)
+        unused = self.train.unused_settings(self.most_epochs, has_validation)
+        if self.preprocess.rate_hz:
+            unused["preprocess.max_rate_hz"] = f"preprocess.rate_hz is {self.preprocess.rate_hz:g}"
+        if not self.may_remove_gravity:
+            unused["preprocess.gravity_hz"] = "gravity is kept (see preprocess.gravity)"
+            if not self.preprocess.lowpass_hz:
+                unused["preprocess.filter_order"] = "nothing is filtered"
+        if self.preprocess.causal:
+            unused["preprocess.resampler"] = "preprocess.causal has a resampler of its own"
+        if self.smoothing and self.smoothing.bout_s:
+            names = ("evidence_hz", "persistence", "optional")
+            unused |= unused_in("smoothing", names, "smoothing.bout_s sets it")
+        if isinstance(boosters := getattr(self, "boosters", None), TransformationsConfig):
+            unused |= boosters.unused_settings()
+        return unused
+
+    def with_given(self, keys: Collection[str]) -> Self:
+        """Tells it which dotted keys the user gave, which matters if it chooses the others."""
+        return self
 
     @property
     def is_isotropic(self) -> bool:

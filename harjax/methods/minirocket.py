@@ -47,6 +47,10 @@ class MiniRocketConfig(Section):
 class MiniRocketMethodConfig(SlidingConfig):
     minirocket: MiniRocketConfig = MiniRocketConfig()
 
+    @property
+    def has_network(self) -> bool:
+        return False
+
     def bank_for(self, schema: Schema) -> Bank:
         own = self.minirocket
         bank = Bank.at(schema.preprocessor.rate_hz, own.length_s, own.step_s, own.dilations)

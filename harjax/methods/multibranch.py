@@ -37,6 +37,11 @@ class MultiBranchMethodConfig(WindowedConfig):
     model: Annotated[ModelConfig, named_or("multibranch")] = MultiBranchConfig()
     combined: Switch[CombinedConfig] = CombinedConfig()
 
+    @property
+    def most_epochs(self) -> float:
+        second = self.combined.epochs if self.combined else None
+        return max(self.train.epochs, second or 0)
+
     def combined_for(self, schema: Schema, settings: CombinedConfig) -> Network:
         base, inputs = self.network_for(schema), schema.preprocessor
         module = Combined(

@@ -8,7 +8,7 @@ import flax.linen as nn
 from pydantic import Field
 
 from harjax.data.sensors import XYZ, Sensors
-from harjax.settings import Section
+from harjax.settings import Section, Unused, unused_in
 
 
 class Backbone(Section):
@@ -25,6 +25,12 @@ class Backbone(Section):
         taken = {field.name for field in fields(self.module)} - {"name"}
         given = dict(self) | {"sensors": sensors, "rate_hz": rate_hz}
         return self.module(classes, **{key: given[key] for key in taken & given.keys()})
+
+    def unused_settings(self) -> Unused:
+        """Those for which the module has no field, such as `kernel` where nothing is convolved."""
+        taken = {field.name for field in fields(self.module)}
+        names = [name for name in type(self).model_fields if name not in taken]
+        return unused_in("model", names, f"{self.module.__name__} has no such choice")
 
     @property
     @abstractmethod

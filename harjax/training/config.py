@@ -5,9 +5,12 @@ from typing import Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from harjax.settings import Section
+from harjax.settings import Section, Unused, unused_in
 from harjax.training.layout import Layout, Mode
 from harjax.training.step import Precision, Restraint
+
+# These say which examples are learnt from, and so hold for trees and linear models too.
+_SAMPLING_KEYS = ("balance", "undersample", "join_clips")
 
 
 class TrainConfig(Section):
@@ -53,11 +56,35 @@ class TrainConfig(Section):
     def restraint(self) -> Restraint:
         return Restraint(self.weight_decay, self.l2, self.clip_norm)
 
+    def unused_settings(self, most_epochs: float, has_validation: bool) -> Unused:
+        """The keys of this section that have no effect on a model.
+
+        Args:
+            most_epochs: Of its longest stage of training; 0 if it has no network.
+            has_validation: Whether its epochs are scored on validation people.
+        """
+        unused = {}
+        if self.undersample:
+            unused["train.balance"] = "train.undersample makes the classes equal"
+        if not most_epochs:
+            names = [name for name in type(self).model_fields if name not in _SAMPLING_KEYS]
+            return unused | unused_in("train", names, "no network is trained")
+        if self.decay == 1:
+            unused["train.decay_epochs"] = "train.decay is 1"
+        elif most_epochs <= self.decay_epochs:
+            unused["train.decay"] = f"training ends within train.decay_epochs={self.decay_epochs}"
+        if not has_validation:
+            unused["train.patience"] = "no validation people are held out while a network trains"
+        if Layout.local(self.members).together == 1:
+            unused["train.memory_gb"] = "members run in turn (see train.members)"
+        return unused
+
     def layout(self, members: int) -> Layout:
         return Layout.local(self.members).spread(members, self.devices)
 
     def lasting(self, steps: int, steps_in_an_epoch: float) -> Self:
-        """With the epochs that take about this many steps, at a steady learning rate."""
+        """With the epochs that take about this many steps, and no decay. A learner reads its
+        learning rates from the config that it is built with, so call this first."""
         epochs = math.ceil(steps / math.ceil(steps_in_an_epoch))
         return self.model_copy(update={"epochs": epochs, "decay": 1.0})
 

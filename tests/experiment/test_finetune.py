@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 import harjax
 from harjax import Timeline
 from harjax.ensemble.personalisation import tuned_prior, tuned_shares, with_tuned
-from harjax.experiment.tuning import mirror_images, named_samples
+from harjax.experiment.presets import load_config
+from harjax.experiment.tuning import Tuning, mirror_images, named_samples, tuned
+from harjax.training.config import TrainConfig
 from tests.generated import AUTO, SPLIT, person_frame
 from tests.methods.test_lstm import SMALL as SMALL_LSTM
 
@@ -99,6 +101,26 @@ def test_every_kind_of_run_can_be_tuned(preset, settings, people_folder, tmp_pat
     run = harjax.personalise(trained, odd_person(7), SHOWN | {"steps": 600}, out=tmp_path / "b")
     assert run.metrics["default"] == "personalised"
     assert min(recall(harjax.load(run, "tuned"), odd_person(8)[0]).values()) > 0.7
+
+
+@pytest.mark.parametrize("preset", ["convboost", "lstm-ensemble", "dense"])
+def test_tuning_builds_its_learner_without_the_run_s_decay(preset, trained, monkeypatch):
+    class BuiltError(Exception):
+        pass
+
+    def build(*given):
+        (schedule,) = [each for each in given if isinstance(each, TrainConfig)]
+        raise BuiltError([schedule.learning_rate_at(epoch) for epoch in (0, 1, 50)])
+
+    monkeypatch.setattr("harjax.methods.shared.windowed.windowwise_learner", build)
+    monkeypatch.setattr("harjax.methods.lstm_ensemble.samplewise_learner", build)
+    monkeypatch.setattr("harjax.methods.dense.rowwise_learner", build)
+    config = load_config(preset, ["train.decay=0.5", "train.decay_epochs=1"])
+    unread = {"variables": {"w": np.zeros(1)}}
+    weights = unread | dict.fromkeys(("lstm", "delay-500ms", "inverse"), unread)
+    with pytest.raises(BuiltError) as built:
+        tuned(config, trained.schema(0), weights, odd_person(7), Tuning(0, 150, 0.02), None)
+    assert built.value.args == ([0.02] * 3,)
 
 
 def test_a_setting_of_another_rule_is_refused(trained, people_folder, tmp_path, cli):

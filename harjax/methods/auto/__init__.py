@@ -7,11 +7,11 @@ all three stages.
 """
 
 import logging
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, get_args
 
 import numpy as np
-from pydantic import Field, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
 from harjax.data.holding import inner_groups
 from harjax.data.names import set_and_person
@@ -22,7 +22,7 @@ from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import WindowConfig
 from harjax.ensemble.weighing import balanced_weights
 from harjax.methods.auto.crossfit import Crossfit, DivergedError, Part
-from harjax.methods.auto.families import FAMILIES, Facts, FamilyName, Setup
+from harjax.methods.auto.families import FAMILIES, ChosenKey, Facts, FamilyName, Setup
 from harjax.methods.auto.probing import choose_setup, lengths_for, mean_average_precision
 from harjax.methods.auto.whole_clips import WholeClips
 from harjax.methods.method import (
@@ -41,7 +41,8 @@ from harjax.methods.shared.schemas import schema_of
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.predictors.fused import heard_parts, labelled_evidence
 from harjax.predictors.smoothed import SmoothingConfig
-from harjax.settings import Many, Section, Switch
+from harjax.settings import Many, Section, Switch, Unused, unused_in
+from harjax.training.config import TrainConfig
 from harjax.training.loop import Workspace
 
 log = logging.getLogger(__name__)
@@ -74,6 +75,14 @@ class AutoConfig(Section):
     other_device: bool | None = None
     """Whether the model must work on sensors that are built or worn another way. Unset: if the
     test people are of a set of their own, or else for the networks, if it costs little."""
+    explicit: Many[ChosenKey] | None = None
+    """Keys of `train` that all parts take even at their default value. It is filled in from the
+    keys that you give, and saved so that the run remembers them."""
+
+
+class AutoTrainConfig(TrainConfig):
+    # A fit is short, and its result is kept, so a checkpoint within it is seldom worth its time.
+    checkpoint_s: NonNegativeFloat = 30.0
 
 
 class AutoSmoothingConfig(SmoothingConfig):
@@ -86,10 +95,65 @@ class AutoSmoothingConfig(SmoothingConfig):
 
 
 class AutoMethodConfig(Config):
+    train: AutoTrainConfig = AutoTrainConfig()
     auto: AutoConfig = AutoConfig()
     window: WindowConfig = WindowConfig()
     smoothing: Switch[AutoSmoothingConfig] = AutoSmoothingConfig()
     joins_clips_by_default: ClassVar[bool] = True
+
+    @field_validator("train", mode="before")
+    @classmethod
+    def _takes_any_train_section(cls, train: Any) -> Any:
+        return train.model_dump(exclude_unset=True) if isinstance(train, TrainConfig) else train
+
+    @property
+    def has_network(self) -> bool:
+        return not set(self.auto.families) <= {"features", "kernels"}
+
+    @property
+    def most_epochs(self) -> float:
+        """Unless the user sets them, they follow from the data, and may be any number."""
+        return self.train_for_parts.get("epochs", np.inf) if self.has_network else 0
+
+    @property
+    def may_remove_gravity(self) -> bool:
+        return self.preprocess.gravity != "keep"
+
+    @property
+    def train_for_parts(self) -> dict[str, Any]:
+        """The values of `train` that replace every part's own."""
+        names = {"checkpoint_s", *(self.auto.explicit or ())}
+        return self.train.model_dump(exclude_defaults=True) | self.train.model_dump(include=names)
+
+    def with_given(self, keys: Collection[str]) -> Self:
+        """A value that differs from the default speaks for itself, so only others are recorded."""
+        explicit = []
+        for name in get_args(ChosenKey):
+            key = f"train.{name}"
+            is_given = key in keys or name in (self.auto.explicit or ())
+            is_default = getattr(self.train, name) == TrainConfig.model_fields[name].default
+            if (is_given and is_default) or key in self.search.space:
+                explicit.append(name)
+        auto = self.auto.model_copy(update={"explicit": tuple(explicit)})
+        return self.model_copy(update={"auto": auto})
+
+    def unused_settings(self, fold: Fold) -> Unused:
+        unused = super().unused_settings(fold)
+        unused |= self.train.unused_settings(self.most_epochs, has_validation=False)
+        unused |= unused_in("window", ("step_s", "overlap"), "each part of auto sets its own step")
+        if self.window.label == "majority":
+            unused["window.label"] = "the parts of auto label a moment: `centre` or `last`"
+        families = set(self.auto.families)
+        if families - {"features", "kernels"} == {"lstm"}:
+            reason = "the part `lstm` draws its batch sizes and keeps five snapshots"
+            unused |= unused_in("train", ("batch_size", "snapshots"), reason)
+        if "lstm" in families:
+            unused.pop("train.balance", None)
+            if self.train.undersample and families == {"lstm"}:
+                unused["train.undersample"] = "the part `lstm` reads every sample"
+        if "epochs" in self.train_for_parts and not families & {"features", "kernels"}:
+            unused["auto.budget_s"] = "train.epochs says how long the networks train"
+        return unused
 
 
 class Planner(NamedTuple):
@@ -113,10 +177,14 @@ class Planner(NamedTuple):
     def part(self, family: FamilyName, setup: Setup, share: float, seed: int) -> Part:
         steps = max(round(share * self.steps), _FEWEST_STEPS)
         method, own = FAMILIES[family](setup, self.facts, steps)
-        changes: dict[str, Any] = {"seeds": (seed,), "score": self.config.score}
-        for name in ("preprocess", "train"):
-            given = getattr(self.config, name).model_dump(exclude_defaults=True)
-            changes[name] = getattr(own, name).model_copy(update=given)
+        # A family sets only the rate and gravity, whose defaults mean that it should.
+        preprocess = self.config.preprocess.model_dump(exclude_defaults=True)
+        changes = {
+            "seeds": (seed,),
+            "score": self.config.score,
+            "preprocess": own.preprocess.model_copy(update=preprocess),
+            "train": own.train.model_copy(update=self.config.train_for_parts),
+        }
         return Part(method, own.model_copy(update=changes))
 
 

@@ -36,8 +36,12 @@ FamilyName = Literal["convnet", "convlstm", "features", "kernels", "lstm"]
 USUAL_LENGTH_S = 5.12
 _LONGEST_STEP_S, _STEPS_IN_A_ROW = 0.32, 48
 _FEWEST_ROWS = 2000
-# A fit is short, and its result is kept, so a checkpoint within it is seldom worth its time.
-_TRAIN = TrainConfig(balance=0.5, checkpoint_s=30)
+_TRAIN = TrainConfig(balance=0.5)
+
+ChosenKey = Literal[
+    "balance", "batch_size", "clip_norm", "epochs", "learning_rate", "snapshots", "weight_decay"
+]
+"""The keys of `train` for which some family has a value of its own."""
 
 
 class Facts(NamedTuple):

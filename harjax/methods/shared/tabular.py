@@ -8,16 +8,22 @@ import jax
 import numpy as np
 from pydantic import PositiveInt
 
-from harjax.boosters.transformations import TransformationsConfig, transform_batch
+from harjax.boosters.transformations import (
+    NO_TRANSFORMATION,
+    TransformationsConfig,
+    transform_batch,
+)
 from harjax.data.recording import Recording
+from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
 from harjax.data.windows import Window, WindowConfig, window_starts, window_timeline
 from harjax.ensemble.voting import FeatureTable
 from harjax.features import Features
 from harjax.features.reiss import needs_whole_recording
 from harjax.methods.method import Config, Schema
-from harjax.methods.shared.windowed import labelled_windows
+from harjax.methods.shared.windowed import labelled_windows, unused_window_settings
 from harjax.predictors.predictor import Predictor
+from harjax.settings import Unused
 from harjax.training.step import class_weights
 
 _SHORTEST_WINDOW = 4
@@ -35,6 +41,16 @@ class TabularConfig(Config):
     default_window_s: ClassVar[float]
     window: WindowConfig = WindowConfig()
     boosters: CopiesConfig = CopiesConfig()
+
+    @property
+    def has_network(self) -> bool:
+        return False
+
+    def unused_settings(self, fold: Fold) -> Unused:
+        unused = super().unused_settings(fold) | unused_window_settings(self.window)
+        if not self.boosters.transforms:
+            unused["boosters.copies"] = NO_TRANSFORMATION
+        return unused
 
     def window_at(self, rate_hz: float) -> Window:
         return self.window.in_samples(rate_hz, _SHORTEST_WINDOW, self.default_window_s)

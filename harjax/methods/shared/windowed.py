@@ -11,6 +11,7 @@ from jax import Array
 
 from harjax.boosters.config import BoostersConfig
 from harjax.data.recording import Recording, label_counts
+from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
 from harjax.data.windows import Window, WindowConfig, WindowedSignal, lay_out, window_timeline
 from harjax.errors import HarjaxError
@@ -18,6 +19,7 @@ from harjax.methods.method import Config, Schema, Weights
 from harjax.models import ModelConfig, named_or
 from harjax.models.cnn import CNNConfig
 from harjax.predictors.predictor import Graph, Predictor, too_short
+from harjax.settings import Unused
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner, Workspace, run_from
 from harjax.training.members import Tree, count, select, size
@@ -31,6 +33,10 @@ class WindowedConfig(Config):
     model: Annotated[ModelConfig, named_or("cnn")] = CNNConfig()
     boosters: BoostersConfig = BoostersConfig()
 
+    def unused_settings(self, fold: Fold) -> Unused:
+        own = unused_window_settings(self.window) | self.model.unused_settings()
+        return super().unused_settings(fold) | own
+
     def window_for(self, schema: Schema) -> Window:
         return self.window.in_samples(schema.preprocessor.rate_hz, self.model.min_length)
 
@@ -41,6 +47,10 @@ class WindowedConfig(Config):
         return Network(
             module, self.window_for(schema).length, width, Layout.local(self.train.members)
         )
+
+
+def unused_window_settings(window: WindowConfig) -> Unused:
+    return {"window.overlap": f"window.step_s is {window.step_s:g}"} if window.step_s else {}
 
 
 def learner_for(
@@ -76,9 +86,10 @@ def tuned_best(
     workspace: Workspace,
 ) -> Weights:
     """The first of some `stacked` snapshots, trained further."""
-    learner = learner_for(config, schema, shown, [], {"the copy": jax.random.key(config.seeds[0])})
     frames = label_counts(shown, schema.classes).sum() / config.window_for(schema).step
-    schedule = config.train.lasting(steps, frames / config.train.batch_size)
+    schedule = config.train.lasting(steps, max(frames / config.train.batch_size, 1))
+    config = config.model_copy(update={"train": schedule})
+    learner = learner_for(config, schema, shown, [], {"the copy": jax.random.key(config.seeds[0])})
     return run_from(select(weights["variables"], slice(1)), learner, schedule, workspace)[0]
 
 

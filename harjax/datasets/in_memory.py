@@ -1,0 +1,97 @@
+"""The `data` settings that apply to recordings which have been read already."""
+
+import logging
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from harjax.data.keeping import each_of
+from harjax.data.names import identity, natural
+from harjax.data.recording import Recording, Recordings
+from harjax.errors import HarjaxError, listed
+from harjax.reading.assemble import configured
+from harjax.reading.config import DataConfig
+from harjax.reading.notes import condensed
+from harjax.reading.track import Note, Track
+
+log = logging.getLogger(__name__)
+
+IN_MEMORY_KEYS = ("people", "rename", "unit", "channels", "labels", "scheme")
+"""The first four change nothing if `harjax.read` has applied them already. `gain` and `calibrate`
+are not among them, as a recording does not tell whether it has been through those."""
+
+
+def configured_recordings(recordings: Sequence[Recording], config: DataConfig) -> Recordings:
+    """Applies `people`, `rename`, `unit` and `channels`, as reading files would.
+
+    Args:
+        recordings: From `harjax.read`, whose notes are kept, or built by hand.
+        config: Its other keys are not looked at.
+    """
+    chosen = _of_people(recordings, config.people)
+    earlier = getattr(recordings, "notes", ())
+    if not (config.rename or config.unit or config.channels):
+        return Recordings(chosen, earlier)
+    rename = _pending_renames(chosen, config.rename)
+    own = DataConfig(rename=rename, unit=config.unit, channels=config.channels)
+    notes: list[Note] = []
+
+    def configure(recording: Recording) -> Recording:
+        track = Track(recording.name, recording.signal, recording.channels, recording.units)
+        track = configured(track, own)
+        notes.extend(track.all_notes)
+        return replace(recording, signal=track.values, channels=track.channels, units=track.units)
+
+    result = each_of(chosen, configure)
+    return Recordings(result, [*earlier, *condensed(notes)])
+
+
+def for_a_trained_model(
+    config: DataConfig,
+    given: Collection[str],
+    recordings: Sequence[Recording],
+    channels: Sequence[str],
+) -> DataConfig:
+    """A run's `data` settings, as they apply to recordings that it is to be scored on.
+
+    Args:
+        config: The run's own, with any overrides.
+        given: The names of the keys that were overridden. They stand as they are.
+        recordings: Those of the run's own people, or of others.
+        channels: The model's. Selecting them again lets the run recognise what it was trained on.
+    """
+    changes: dict[str, object] = {}
+    if config.channels and "channels" not in given:
+        changes["channels"] = tuple(channels)
+    present = {identity(each.person) for each in recordings if isinstance(each, Recording)}
+    if "people" not in given and not present >= set(map(identity, config.people or ())):
+        changes["people"] = None
+    return config.model_copy(update=changes)
+
+
+def _of_people(recordings: Sequence[Recording], people: Sequence[str] | None) -> list[Recording]:
+    if not people:
+        return list(recordings)
+    present = {identity(each.person) for each in recordings}
+    if absent := [person for person in people if identity(person) not in present]:
+        cause = f"{listed(absent)} is not in the data"
+        remedy = f"Choose from {listed(natural(each.person for each in recordings), 40)}."
+        raise HarjaxError("data.people", cause, remedy)
+    wanted = set(map(identity, people))
+    return [each for each in recordings if identity(each.person) in wanted]
+
+
+def _pending_renames(recordings: Sequence[Recording], rename: dict[str, str]) -> dict[str, str]:
+    """None at all if every new name is there already: a swap must not be undone."""
+    present = {identity(name) for each in recordings for name in each.channels}
+    is_done = all(identity(new) in present for new in rename.values())
+    if not is_done:
+        for old, new in rename.items():
+            if not {identity(old), identity(new)} & present:
+                log.warning(f"data.rename.{old} does nothing, as no recording has that channel")
+        return rename
+    if any(identity(old) in present - {identity(new)} for old, new in rename.items()):
+        log.warning(
+            "data.rename does nothing, as the recordings have all its new names already. "
+            "To swap channels, give it to harjax.read."
+        )
+    return {}
