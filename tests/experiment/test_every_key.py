@@ -98,7 +98,7 @@ CASES = [
 # Other values to try, where the opposite, the next choice or the double would not do.
 OTHER = {
     "seeds": [[1]],
-    "split.kind": ["loso"], "split.test": [["a", "e"]],
+    "split.kind": ["loso", "kfold"], "split.test": [["a", "e"]],
     "split.val": [["b"]], "split.train": [["a", "b"]], "split.exclude": [["e"]],
     "split.seed": [1, 2], "split.test_share": [0.4], "split.val_share": [0.4], "split.folds": [3],
     "preprocess.rate_hz": [12.5], "preprocess.max_rate_hz": [12.5], "preprocess.unit": ["mg"],
@@ -131,6 +131,7 @@ OTHER = {
 }  # fmt: skip
 # The other values of these may be refused, which shows that they were looked at.
 REFUSED = {"train.devices", "search.predictor", "runs", "teacher.run", "teacher.predictor"}
+REFUSED |= {"split.kind"}
 REFUSED |= {"teacher.unlabelled", "train.undersample", "dense.causal", "dense.lookahead_s"}
 # A compiled epoch is handed these even where it has no use for them, so its note changes.
 HANDED_ON = {"boosters.combine", "dense.lstm_dilation"}
