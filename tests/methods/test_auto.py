@@ -1,6 +1,7 @@
 import sys
 from contextlib import redirect_stdout
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -208,6 +209,8 @@ def guided(tmp_path_factory):
         quick = {"train": ["auto.budget_s=5", AUTO[-1]], "distil": STUDENT}
         *others, (*stream, _, given) = commands("guide.md")
         for words in others:
+            if words[0] == "export" and not find_spec("jax2onnx"):
+                continue  # On a Python that lacks it, only the test of the exported file skips.
             assert main([*words, *quick.get(words[0], [])]) == 0
         with Path(given).open() as rows, Path("live.csv").open("w") as out, redirect_stdout(out):
             patch.setattr(sys, "stdin", rows)
@@ -222,10 +225,11 @@ def test_the_guide_from_data_to_a_deployed_model(guided):
     assert run.metrics["test"]["smoothed"]["macro_f1"][0] > 0.9
     assert {each["model"] for each in run.history(0)["probes"]} == {"features", "convnet"}
     assert "weights of the parts" in (guided / "runs/mine/report.html").read_text()
-    assert all((guided / name).exists() for name in ("bouts.html", "days.csv", "small.onnx"))
+    assert all((guided / name).exists() for name in ("bouts.html", "days.csv"))
     offline = harjax.load(guided / "runs/small").predict(harjax.read(guided / "new.csv")[0])
     assert pl.read_csv(guided / "live.csv")["label"].to_list() == offline.labels.tolist()
     assert harjax.export(run, guided / "part.onnx").predictor == "convnet/soup"
+    assert (guided / "small.onnx").exists()
 
 
 @pytest.mark.parametrize("name", ["fused", "convnet/best", "convnet/soup", "convlstm", "features"])
