@@ -1,6 +1,7 @@
 """Typed settings: the base of every config section, `KEY=VALUE` overrides, and their errors."""
 
 import logging
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar, get_args
@@ -169,7 +170,9 @@ def _split(override: str) -> tuple[str, Any]:
         raise HarjaxError(override, "a setting needs a value", "Write it as KEY=VALUE.")
     # Anything but a list, a mapping or null stays as typed: a path may hold `#` or `{person}`.
     structured = re.fullmatch(r"\[.*|\{[^}]*:.*|\{\}|null|~|", text, re.DOTALL)
-    return key, parse_yaml(text, override) if structured else text
+    names_a_file = key.endswith((".path", ".intervals", ".run")) and text.startswith(("[", "{"))
+    is_path = names_a_file and os.path.exists(text)  # noqa: PTH110
+    return key, parse_yaml(text, override) if structured and not is_path else text
 
 
 def flatten(settings: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

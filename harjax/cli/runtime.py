@@ -58,6 +58,9 @@ def join_hosts(arguments: Namespace) -> None:
                 f"{given[0]} is no address of this host's own, so it listens on every interface, "
                 "with no authentication (see --bind)"
             )
+    # From JAX 0.12, CPU hosts wait for each other for ever unless their compiled programs are the
+    # same down to the lines of Python that called them, and the first host takes another path.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     try:
         jax.distributed.initialize(given[0], given[1], given[2], coordinator_bind_address=bind)
     except (ValueError, RuntimeError) as error:

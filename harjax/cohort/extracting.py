@@ -16,6 +16,7 @@ from harjax.data.recording import Recording
 from harjax.data.windows import Window, labels_at, window_starts
 from harjax.errors import HarjaxError
 from harjax.experiment.presets import ConfigSource, load_config
+from harjax.experiment.unused import unused_in_extraction, warn_of_unused
 from harjax.methods.method import Config
 from harjax.methods.shared.tabular import TabularConfig
 from harjax.reading.assemble import segmented
@@ -23,7 +24,7 @@ from harjax.reading.channel_sets import ChannelSurvey
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import say
 from harjax.reading.track import Note, Track
-from harjax.settings import Overrides, parse_overrides, validate
+from harjax.settings import Overrides, flatten, parse_overrides, validate
 from harjax.spreadsheet import as_text
 
 _SAMPLE = Window(1, 1, 1, "last")
@@ -43,6 +44,7 @@ def extract(
     if features and not isinstance(config, TabularConfig):
         cause = f"method {config.method} has no features"
         raise HarjaxError(source, cause, "Start from the preset hierarchical or confadaboost.")
+    warn_of_unused(flatten(parse_overrides(overrides)), unused_in_extraction(config, features))
     given = validate(DataConfig, parse_overrides(overrides).get("data", {}), "the settings")
     task = Task(partial(_tables, config, features), repr((config, features)), config.data, given)
     task = task._replace(names_a_lone_person=not features)  # So that it reads back as it was.

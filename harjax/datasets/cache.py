@@ -23,7 +23,7 @@ _PART_BYTES = 10**8
 
 def cached_tracks(benchmark: Benchmark, path: str) -> Iterator[Track] | None:
     """The benchmark's tracks, prepared first if need be; None if there can be no cache."""
-    if find_spec("array_record") is None:  # TFDS installs it on Linux only.
+    if not (find_spec("tensorflow_datasets") and find_spec("array_record")):  # See pyproject.toml.
         return None
     if not suits_etils(cache_folder().absolute()):
         log.warning(f"TFDS cannot use the path {cache_folder()}, so nothing is cached")

@@ -84,6 +84,10 @@ class ClipModels(NamedTuple):
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.linear_model import LogisticRegression
 
+        penalty = {"C": _INVERSE_PENALTY}
+        if "alpha" in LogisticRegression().get_params():  # It replaces C from scikit-learn 1.10.
+            penalty = {"alpha": 1 / _INVERSE_PENALTY}
+
         x, y = np.vstack(features), labels.repeat([len(each) for each in features])
         trees = ExtraTreesClassifier(_TREES, min_samples_leaf=_MIN_LEAF, random_state=seed)
         mean, std = x.mean(axis=0), x.std(axis=0)
@@ -96,7 +100,7 @@ class ClipModels(NamedTuple):
             warnings.filterwarnings("ignore", "The number of unique classes")
             trees.fit(x, y)
             if len(present) > 1:
-                linear = LogisticRegression(C=_INVERSE_PENALTY).fit(np.arcsinh((x - mean) / std), y)
+                linear = LogisticRegression(**penalty).fit(np.arcsinh((x - mean) / std), y)
                 # For two classes, scikit-learn fits only the second one's logit.
                 fitted = present[1:] if len(present) == 2 else present
                 slope[:, fitted], intercept[fitted] = linear.coef_.T, linear.intercept_

@@ -17,11 +17,13 @@ from harjax.data.recording import (
 )
 from harjax.data.sessions import are_clips, count_changes, joined_sessions
 from harjax.data.splits import Fold, named
+from harjax.datasets.in_memory import for_a_trained_model
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.folds import read_data
 from harjax.experiment.presets import with_absolute_paths
 from harjax.experiment.scoring import Scores, clip_scores_of, scores_of
 from harjax.experiment.teaching import teacher_at_hand
+from harjax.experiment.unused import unused_in_memory, warn_of_unused
 from harjax.methods import parse_config
 from harjax.methods.method import Config
 from harjax.predictors.check import warn_of
@@ -61,7 +63,13 @@ def evaluate(
     saved = Run(run)
     changes = with_absolute_paths(parse_overrides(overrides), Path())
     config = _changed(saved, changes)
-    recordings = read_data(saved.asking_for_its_channels(config.data), data)
+    reading = saved.asking_for_its_channels(config.data)
+    if data is not None:
+        warn_of_unused(flatten(changes), unused_in_memory())
+        reading = for_a_trained_model(
+            reading, changes.get("data", {}), data, saved.schema(0).preprocessor.channels
+        )
+    recordings = read_data(reading, data)
     # By the samples alone: under other names or units, these are still the ones it has learnt.
     is_same = samples_fingerprint(recordings) == saved.manifest.samples
     is_own = is_same and not saved.manifest.personal

@@ -17,9 +17,10 @@ from harjax.experiment.folds import (
     with_people_present,
 )
 from harjax.experiment.fusing import check_runs, fit_from_runs, fusion_settings
-from harjax.experiment.presets import ConfigSource, load_config
+from harjax.experiment.presets import ConfigSource, Inherited, as_it_was_begun, load_with_given
 from harjax.experiment.search import check_space, fit_with_search
 from harjax.experiment.teaching import check_teacher, inherited, taught, unlabelled_fingerprint
+from harjax.experiment.unused import unused_in_training, warn_of_unused
 from harjax.methods import changed
 from harjax.methods.distil import DistilConfig
 from harjax.methods.fused_runs import FusionConfig
@@ -53,10 +54,11 @@ def train(
         config: A preset's name, a YAML file, or a dictionary of settings.
         overrides: Such as `["train.epochs=5"]` or `{"train.epochs": 5}`.
         out: The run folder. By default `runs/` and the config's name.
-        data: Recordings from `harjax.read`, in place of the config's dataset.
+        data: Recordings from `harjax.read`, in place of the config's dataset. Of the `data`
+            keys, `people`, `rename`, `unit`, `channels`, `labels` and `scheme` apply to them.
         on_epoch: Told of progress.
     """
-    settings = load_config(config, overrides)
+    settings, given = load_with_given(config, overrides)
     if data is not None:
         own = settings.data.model_copy(update={"name": "files", "path": None, "sets": {}})
         settings = settings.model_copy(update={"data": own})
@@ -64,6 +66,8 @@ def train(
     name = Path(config).stem if isinstance(config, str | os.PathLike) else settings.method
     path = Path("runs", name) if out is None else expanded(out)
     check_space(settings)
+    if (path / "run.json").exists():
+        settings = as_it_was_begun(settings, Run(path).config)
     if not awaits_people(settings):
         check_free(path, settings)
     settings.train.layout(1)  # Refuses devices that are not there.
@@ -74,6 +78,11 @@ def train(
     recordings = read_data(reading, data)
     settings = with_people_present(settings, recordings)
     manifest, folds = _manifest_and_folds(settings, recordings, old)
+    from_teacher = {}
+    if isinstance(settings, DistilConfig) and not (old and old.is_trained()):
+        from_teacher = inherited(settings, 0)
+    unused = unused_in_training(settings, given, folds[0], data is not None, from_teacher)
+    warn_of_unused(given, unused)
     if not hosts.is_first():
         hosts.wait_for_all("claimed")
         run = Run(path)
@@ -107,7 +116,7 @@ def fuse(
     runs = [runs] if isinstance(runs, str | os.PathLike) else runs
     if not runs:
         raise HarjaxError("runs", "there is none", "Name at least one.")
-    return train(fusion_settings([*map(Run, runs)]), overrides, out=out, data=data)
+    return train(Inherited(fusion_settings([*map(Run, runs)])), overrides, out=out, data=data)
 
 
 def distil(
@@ -126,7 +135,7 @@ def distil(
     settings["teacher"] = {"run": str(teacher.path.absolute()), "inherit": is_free}
     if "predictor" in changes:  # As the other commands take it.
         settings["teacher"]["predictor"] = changes.pop("predictor")
-    return train(settings, changes, out=out, data=data, on_epoch=on_epoch)
+    return train(Inherited(settings), changes, out=out, data=data, on_epoch=on_epoch)
 
 
 def _manifest_and_folds(

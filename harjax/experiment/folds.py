@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from harjax.data.recording import Recording, Recordings, people_of
 from harjax.data.splits import SplitConfig
 from harjax.datasets import benchmark_of, in_scheme, load_recordings
+from harjax.datasets.in_memory import configured_recordings
 from harjax.errors import HarjaxError
 from harjax.methods import METHODS
 from harjax.methods.method import Composer, Config
@@ -19,14 +20,15 @@ _NOTES_SHOWN = 8
 
 
 def read_data(config: DataConfig, data: Sequence[Recording] | None = None) -> Recordings:
-    """The recordings that the config names, or else `data` with its class names settled."""
+    """The recordings that the config names, or else `data` under the keys that apply in memory."""
     if data is None:
         recordings = load_recordings(config)
     elif not len(data) or not all(isinstance(each, Recording) for each in data):
         raise HarjaxError("data", "it is not a list of recordings", "Make one with harjax.read.")
     else:
         first = config.model_copy(update={"labels": {}}) if config.scheme else config
-        recordings = in_scheme(harmonised(data, first, notes=getattr(data, "notes", ())), config)
+        chosen = configured_recordings(data, config)
+        recordings = in_scheme(harmonised(chosen, first, notes=chosen.notes), config)
     for note in recordings.notes[:_NOTES_SHOWN]:
         log.info(note)
     if (rest := len(recordings.notes) - _NOTES_SHOWN) > 0:

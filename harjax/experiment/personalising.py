@@ -20,7 +20,15 @@ from harjax.errors import HarjaxError, listed, suggest
 from harjax.experiment.evaluation import score_run, unseen
 from harjax.experiment.folds import read_data
 from harjax.experiment.presets import with_absolute_paths
-from harjax.experiment.tuning import Tuning, can_be_tuned, mirror_images, named_samples, tuned
+from harjax.experiment.tuning import (
+    Tuning,
+    can_be_tuned,
+    mirror_images,
+    named_samples,
+    tuned,
+    tunes_a_network,
+)
+from harjax.experiment.unused import unused_in_memory, warn_of_unused
 from harjax.methods.shared.joining import trains_on_sessions
 from harjax.paths import expanded
 from harjax.predictors.check import warn_of
@@ -30,7 +38,7 @@ from harjax.runs.fold_choice import HELD_OUT, held_out_fold
 from harjax.runs.folder import Run
 from harjax.runs.personal import Personal
 from harjax.runs.report.page import write_report
-from harjax.settings import Overrides, merge, parse_overrides, validate
+from harjax.settings import Overrides, flatten, merge, parse_overrides, validate
 from harjax.storage import atomic, clear_scratch_of, write_json
 from harjax.training.loop import Workspace
 
@@ -79,6 +87,10 @@ def personalise(
         reading = reading.model_copy(update={"labels": saved.config.data.labels})
     if saved.manifest.personal:
         raise HarjaxError(saved.path, "it is personalised already", "Start from the original run.")
+    unused = {} if given is None else unused_in_memory()
+    if not tunes_a_network(saved.config, saved.schema(0)):
+        unused |= dict.fromkeys(("steps", "learning_rate"), "the run has no network")
+    warn_of_unused(flatten(changes), unused)
     recordings = read_data(saved.asking_for_its_channels(reading), given)
     if len(people := people_of(recordings)) > 1:
         cause = f"it holds more than one person ({listed(people)})"

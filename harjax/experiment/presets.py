@@ -10,7 +10,7 @@ from harjax.errors import HarjaxError, suggest
 from harjax.methods import laid_over, parse_config
 from harjax.methods.auto import AutoMethodConfig
 from harjax.methods.method import Config
-from harjax.paths import absolute
+from harjax.paths import absolute, expanded
 from harjax.reading.config import as_switches
 from harjax.reading.text import decode
 from harjax.settings import Overrides, flatten, merge, parse_overrides, parse_yaml
@@ -142,7 +142,7 @@ def _resolved(data: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _find(name: str, folder: Path, but: tuple[Path, ...] = ()) -> Path:
-    path, shipped = (folder / Path(name).expanduser()).resolve(), presets()
+    path, shipped = (folder / expanded(name)).resolve(), presets()
     path = path if path.exists() else (folder / name.replace("\\", "/")).resolve()
     preset = shipped.get(
         name.lower()

@@ -1,6 +1,5 @@
 """Any predictor with a smoother, and the fitting of that."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -18,8 +17,6 @@ from harjax.metrics.scorer import step_truth
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section
-
-log = logging.getLogger(__name__)
 
 # How much of the training classes' frequencies a predictor may have taken up as its prior.
 _PRIOR_POWERS = (0.0, 0.5, 1.0)
@@ -91,9 +88,6 @@ def fit_smoother(
 def _strengths(config: SmoothingConfig) -> list[tuple[float, float]]:
     """(persistence, evidence_hz) to try. Of equals the first wins, so the lightest come first."""
     if config.bout_s:
-        for key in ("evidence_hz", "persistence"):
-            if getattr(config, key) != getattr(type(config)(), key):
-                log.warning(f"smoothing.{key} does nothing, as smoothing.bout_s sets it")
         return [(1, 1)]
     strengths = [*product(sorted(config.persistence), sorted(config.evidence_hz, reverse=True))]
     return [(1, np.inf), *strengths] if config.optional else strengths

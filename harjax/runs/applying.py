@@ -43,7 +43,11 @@ def reading_settings(trained: DataConfig, given: DataConfig) -> DataConfig:
     changes = given.model_dump(exclude_unset=True)
     if isinstance(unit := inherited["unit"], str) and isinstance(changes.get("unit"), dict):
         inherited["unit"] = {UNITS[standard_unit(unit) or "g"].sensor: unit}
-    own = {key: value for key, value in changes.items() if key not in ("unit", "gain") or not value}
+    own = {
+        key: value
+        for key, value in changes.items()
+        if key not in ("unit", "gain", "offset") or not value
+    }
     return DataConfig(**merge(inherited, changes) | own)
 
 

@@ -1,7 +1,9 @@
 """What harjax may assume of the system, the network and the program around it."""
 
+import ntpath
 import os
 import socket
+import sys
 from argparse import Namespace
 from pathlib import Path, PureWindowsPath
 from types import SimpleNamespace
@@ -65,7 +67,10 @@ def test_an_output_s_name_stays_inside_its_folder_and_is_legal_on_windows(name):
     path = PureWindowsPath(r"D:\out", below(name, on_windows=True))
     assert path.is_relative_to(r"D:\out")
     for part in path.parts[2:]:
-        assert not PureWindowsPath(part).is_reserved()
+        if sys.version_info >= (3, 13):
+            assert not ntpath.isreserved(part)
+        else:
+            assert not PureWindowsPath(part).is_reserved()
         assert not set(part) & set('<>:"|?*')
         assert part[-1] not in ". "
 

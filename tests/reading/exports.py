@@ -3,16 +3,11 @@
 import io
 import json
 import struct
-import tempfile
 import zipfile
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import NamedTuple
 
 import edfio
-import fastavro
-import h5py
-import matio
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -84,47 +79,6 @@ def edf(*more, **options):
     ]
     when = {"recording": edfio.Recording(startdate=START.date()), "starttime": START.time()}
     return edfio.Edf([*signals, *more], **when, **options).to_bytes()
-
-
-def hdf5(datasets):
-    """Each dataset by its path: an array, or an array and its attributes."""
-    with h5py.File(buffer := io.BytesIO(), "w") as root:
-        for path, content in datasets.items():
-            values, attributes = content if isinstance(content, tuple) else (content, {})
-            root.create_dataset(path, data=values).attrs.update(attributes)
-    return buffer.getvalue()
-
-
-def matlab_objects(variables, version):
-    with tempfile.TemporaryDirectory() as folder:
-        matio.save_to_mat(str(path := Path(folder, "in.mat")), variables, version=version)
-        return path.read_bytes()
-
-
-def timetable(values):
-    times = pd.DatetimeIndex([START + timedelta(seconds=s) for s in TIME_S], name="Timestamp")
-    return pd.DataFrame(values, times, list("XYZ"))
-
-
-def embrace_plus():
-    def schema(name, value):
-        if isinstance(value, dict):
-            fields = [{"name": key, "type": schema(name + key, own)} for key, own in value.items()]
-            return {"type": "record", "name": name, "fields": fields}
-        if isinstance(value, list):
-            return {"type": "array", "items": "int"}
-        return "long" if isinstance(value, int) else "float"
-
-    clock = {"timestampStart": UNIX_S * 10**6, "samplingFrequency": 50.0}
-    scale = {"physicalMin": -16, "physicalMax": 16, "digitalMin": -32768, "digitalMax": 32768}
-    counts = dict(zip("xyz", np.rint(2048 * ACC).astype(int).T.tolist(), strict=True))
-    sensors = {
-        "accelerometer": clock | {"imuParams": scale} | counts,
-        "gyroscope": clock | {"imuParams": scale} | {axis: [] for axis in "xyz"},
-        "bvp": clock | {"samplingFrequency": 256.0, "values": list(range(1024))},
-    }
-    content = {"rawData": sensors}
-    return saved(fastavro.writer, schema("Root", content), [content])
 
 
 def as_records(text, **more):
@@ -558,6 +512,13 @@ EXPORTS |= {
         start_s=0,
         name="in.json",
     ),
+    "json, numbers as text": Export(
+        "json",
+        json.dumps({"fs": "50", "acc": ACC.round(6).astype(str).tolist()}).encode(),
+        False,
+        0,
+        "in.json",
+    ),
     "json, by pandas": Export(
         "json",
         pd.DataFrame(_FRAME.to_dict(as_series=False)).to_json().encode(),
@@ -592,44 +553,6 @@ EXPORTS |= {
             ]
         ).encode(),
         name="in.json",
-    ),
-    "hdf5": Export(
-        "hdf5",
-        hdf5({"A": (G * ACC.T, {"sampling_rate": 50, "unit": "m/s2"}), "P": np.arange(20.0)}),
-        False,
-        0,
-        "in.h5",
-    ),
-    "hdf5, groups": Export(
-        "hdf5",
-        hdf5(
-            {
-                "imu/accelerometer/data": ACC,
-                "imu/accelerometer/time": _MS,
-                "imu/gyroscope/data": (DEGREES, {"units": np.bytes_("deg/s")}),
-                "imu/gyroscope/time": _MS,
-            }
-        ),
-        name="in.h5",
-    ),
-    "embraceplus": Export("avro", embrace_plus(), False, name="in.avro", step_g=1 / 2048),
-    "matlab timetables": Export(
-        "matlab",
-        matlab_objects(
-            {
-                "Acceleration": timetable(G * ACC),
-                "AngularVelocity": timetable(GYRO),
-                "Orientation": timetable(90 * LINEAR),
-            },
-            "v7",
-        ),
-        name="in.mat",
-    ),
-    "matlab 7.3": Export(
-        "matlab",
-        matlab_objects({"imu": {"acc": ACC, "gyro": GYRO}, "Fs": np.array([[50.0]])}, "v7.3"),
-        start_s=0,
-        name="in.mat",
     ),
 }
 

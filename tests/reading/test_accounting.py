@@ -2,7 +2,6 @@
 
 import json
 import re
-import sys
 
 import numpy as np
 import pandas as pd
@@ -106,6 +105,25 @@ def test_a_channel_that_gives_the_label_or_the_person_away_is_named():
     label, who = leaking_channels(harjax.read(pl.concat([person(n) for n in range(4)])))
     assert "channel score alone gives away the label (sit, walk), so" in label
     assert "channel temp alone gives away the person" in who
+
+
+def test_training_leaves_a_flag_out_and_warns_of_a_giveaway(tmp_path, caplog):
+    people = [
+        frame(
+            RNG.normal(size=(ROWS, 3)),
+            label=LABELS,
+            subject=f"p{n}",
+            level_0=n,
+            is_on=LABELS == "sit",
+            score=(LABELS == "sit") + RNG.normal(0, 0.01, ROWS),
+        )
+        for n in range(4)
+    ]
+    pl.concat(people).write_parquet(path := tmp_path / "in.parquet")
+    quick = ["forest.trees=2", "forest.rows=100", "forest.lengths_s=0.64", f"data.path={path}"]
+    run = harjax.train("forest", quick, out=tmp_path / "run")
+    assert harjax.load(run).channels == ("x", "y", "z", "score")
+    assert any("channel score alone gives away the label" in text for text in caplog.messages)
 
 
 def test_inspect_warns_of_one_recording_under_two_people(tmp_path, inspect):
@@ -328,26 +346,6 @@ def test_trials_get_their_people_and_labels(read):
         ("S02", 50, "sit"),
         ("S02", 200, "run"),
     ]
-
-
-def test_devices_of_one_trial_are_joined_and_other_signals_are_named(read):
-    datasets = {"Processed/17/Orientation": np.c_[ACC, ROW], "Sensors/17/ECG": np.arange(999.0)}
-    for device, rows in ((17, slice(None)), (42, slice(None, None, 2))):
-        datasets[f"Sensors/{device}/Time"] = (UNIX_S + TIME_S[rows]) * 1e6
-        datasets[f"Sensors/{device}/Accelerometer"] = ACC[rows]
-    recordings = read(exports.hdf5(datasets), "in.h5")
-    assert recordings[0].channels[::3] == ("17_Accelerometer_x", "42_Accelerometer_x")
-    assert_allclose(recordings[0].signal[::2], np.c_[ACC, ACC][::2], atol=1e-4)
-    assert said(recordings, "passed over.*Processed.17.Orientation, Sensors.17.ECG")
-
-
-@pytest.mark.parametrize(
-    ("name", "module"), [("hdf5", "h5py"), ("matlab 7.3", "matio"), ("embraceplus", "fastavro")]
-)
-def test_a_missing_library_is_named_with_its_extra(read, monkeypatch, name, module):
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(HarjaxError, match=rf"{module} is not installed.*\[formats\]"):
-        read(EXPORTS[name].files, EXPORTS[name].name)
 
 
 def test_the_windows_of_a_ts_file_are_labelled_recordings(read):

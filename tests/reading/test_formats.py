@@ -33,7 +33,10 @@ def physical(recording, count=3):
 
 @pytest.mark.parametrize("name", EXPORTS)
 def test_every_export_gives_the_same_movement(tmp_path, inspect, name):
-    export = EXPORTS[name]
+    check_the_movement(EXPORTS[name], tmp_path, inspect)
+
+
+def check_the_movement(export, tmp_path, inspect):
     path, count = put(tmp_path, export.files, export.name), 6 if export.has_gyro else 3
     (recording,) = harjax.read(path)
     assert (len(recording.channels), recording.labels) == (count, None)
@@ -45,7 +48,7 @@ def test_every_export_gives_the_same_movement(tmp_path, inspect, name):
 
 
 def test_every_format_has_an_export():
-    """Two are tested on real files, and one has no rate of its own."""
+    """The others are tested on real files, with the containers, or with a rate that is given."""
     assert set(FORMATS) - {each.format for each in EXPORTS.values()} == {
         "cwa",
         "geneactiv-bin",
@@ -200,9 +203,6 @@ NOISE = np.random.default_rng(0).bytes(3000)
         ("in.dat", np.full(900, 70, "<i2").tobytes(), "binary file|no rows of numbers"),
         ("in.csv", "version https://git-lfs.github.com/spec/v1\nsize 12\n", "Git LFS"),
         ("in.json", '[{"time": 0, "x": 0.1}, {"time": 1, "x": ', "JSON file that is damaged"),
-        ("in.mat", b"MATLAB 7.3 MAT-file".ljust(512) + b"\x89HDF" + NOISE, "MATLAB.*damaged"),
-        ("in.h5", EXPORTS["hdf5"].files[:900], "HDF5 file that is damaged"),
-        ("in.avro", EXPORTS["embraceplus"].files[:1200], "Avro file that is damaged"),
         ("card.TXT", (b"Ua" + bytes(range(26))) * 20, "WitMotion"),
         ("in.hea", "in 2 50 100\nin.dat 16 200/g 16 0\nin.dat 16 200/g 16 0\n", "WFDB"),
         ("in.arff", "% UEA\n@relation walks\n@attribute x numeric\n@data\n1\n", "ARFF"),

@@ -3,6 +3,7 @@
 import logging
 
 from harjax.boosters.transformations import TransformationsConfig
+from harjax.data.leakage import leaking_channels
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import classes_of, label_counts
 from harjax.data.splits import Fold
@@ -31,6 +32,8 @@ def schema_of(config: Config, fold: Fold, is_part: bool = False) -> Schema:
         preprocessor = preprocessor.for_any_orientation()
     if not is_part:  # This also finds a missing channel in the test files before the training.
         warn_of(findings(preprocessor, fold.train + fold.val + fold.test, config.data.gain))
+        for warning in leaking_channels(fold.train):
+            log.warning(warning)
     if boosters.transforms and not preprocessor.sensors.triples:
         log.warning(
             f"{listed(preprocessor.channels)} form no three-axis sensor, so swap_xy, revert_axes, "

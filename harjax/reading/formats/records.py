@@ -15,6 +15,7 @@ from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.nested import library, tracks_of
 from harjax.reading.tables.delimited import lines_of
+from harjax.reading.tables.table import MISSING
 from harjax.reading.tables.titles import ROLE_WORDS, candidates
 from harjax.reading.track import Track
 
@@ -57,6 +58,8 @@ def _as_arrays(value: Any) -> Any:
             sensor, unit = _MOVESENSE[key]
             arrays[sensor] = {"": arrays.pop(key), "unit": unit}
         return arrays
+    if isinstance(value, str) and re.fullmatch(r"\d+(\.\d+)?", value):
+        return float(value)
     if not isinstance(value, list):
         return value
     known = [each for each in value if each is not None]
@@ -64,7 +67,11 @@ def _as_arrays(value: Any) -> Any:
         return _of_records(known)
     try:
         array = np.array(value)
-        return np.array(value, np.float64) if array.dtype == object else array
+        if array.dtype.kind in "biuf":
+            return array
+        # Numbers may be written as text, with a word for one that is missing.
+        is_missing = np.isin(array.astype(str), [*MISSING, "None"])
+        return np.where(is_missing, "nan", array.astype(str)).astype(np.float64)
     except (TypeError, ValueError):
         if any(isinstance(each, list | dict) for each in value):  # Trials of different lengths.
             return [_as_arrays(each) for each in value]
