@@ -1,5 +1,6 @@
 """harjax inspect"""
 
+import logging
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,6 +15,8 @@ from harjax.reading.summary import summarise
 from harjax.reading.track import Track
 from harjax.settings import Section, merge, parse_overrides, validate
 
+log = logging.getLogger(__name__)
+
 _SHOWN = 12
 
 
@@ -27,6 +30,9 @@ def run(arguments: Namespace) -> None:
     config = validate(InspectConfig, settings, "the settings").data
     if not paths and not config.path and config.name == "files":
         raise HarjaxError("harjax inspect", "no file was given", "Name one, or give data.name.")
+    for key in ("scheme", "sets"):
+        if getattr(config, key):
+            log.warning(f"data.{key} does nothing, as `inspect` shows one dataset as it is written")
     benchmark = benchmark_of(config)
     summary = summarise(_tracks(paths, config), config, benchmark.classes if benchmark else ())
     (print_json if arguments.json else _print_in_words)(summary)

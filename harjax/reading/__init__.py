@@ -8,7 +8,7 @@ from harjax.data.recording import Recordings
 from harjax.errors import HarjaxError, listed
 from harjax.reading.archive import entries_of
 from harjax.reading.assemble import assemble, with_rate
-from harjax.reading.config import DataConfig, idle_keys
+from harjax.reading.config import DataConfig
 from harjax.reading.memory import track_of
 from harjax.reading.opening import labelled, read_tracks
 from harjax.settings import validate
@@ -16,6 +16,7 @@ from harjax.settings import validate
 log = logging.getLogger(__name__)
 
 _FOR_TRAINING = ("path", "sets", "scheme", "download", "cache")
+_FOR_FILES = ("format", "pattern", "keep_sign", "encoding", "delimiter", "decimal", "skip_lines")
 
 
 def read(
@@ -35,11 +36,9 @@ def read(
     given = {"time": time, "label": label, "subject": person}
     extra = {title: values for title, values in given.items() if values is not None}
     is_in_memory = not isinstance(source, str | os.PathLike)
-    idle = [key for key in _FOR_TRAINING if key in settings] + idle_keys(config, is_in_memory)
-    if "name" in settings and not is_in_memory:
-        idle.append("name")
-    if idle:
-        log.warning(f"harjax.read does not use {listed(idle)} on this source")
+    unused = (*_FOR_TRAINING, *_FOR_FILES) if is_in_memory else (*_FOR_TRAINING, "name")
+    if given_in_vain := [key for key in unused if settings.get(key) is not None]:
+        log.warning(f"harjax.read does not use {listed(given_in_vain)} on this source")
     config = config.model_copy(update={"name": "files"})
     if is_in_memory:
         track = track_of(source, config, extra, settings.get("name"))

@@ -1,5 +1,6 @@
 """From the tracks of many files to recordings that agree on classes, people and channels."""
 
+import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -16,12 +17,15 @@ from harjax.errors import HarjaxError, listed, suggest
 from harjax.reading import limits
 from harjax.reading.calibrating import with_calibration
 from harjax.reading.channel_sets import ChannelSurvey, uneven_channel_notes
-from harjax.reading.config import DataConfig, idle_keys
+from harjax.reading.config import DataConfig
 from harjax.reading.notes import condensed
 from harjax.reading.plausibility import copy_notes, gravity_notes, rate_notes, with_mixed_units_told
 from harjax.reading.segments import Segment, segment
 from harjax.reading.slow import with_slow_columns_held
 from harjax.reading.track import Clock, Note, Track
+from harjax.reading.unused_keys import KeyUse
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -38,7 +42,7 @@ def assemble(
     """
     notes: list[Note] = []
     wanted = {identity(person) for person in config.people or ()}
-    survey = ChannelSurvey(config)
+    survey, key_use = ChannelSurvey(config), KeyUse(config)
 
     def read() -> Iterator[Recording]:
         for track in tracks:
@@ -46,6 +50,7 @@ def assemble(
                 roots = config.path, config.intervals
                 notes.extend(note for note in track.other_notes if note.place in roots)
                 continue
+            key_use.add(track)
             track, segments, own = segmented(track, config)
             survey.add(track)
             notes.extend(own)
@@ -61,6 +66,8 @@ def assemble(
         survey.without_lost_sensors(recordings) if is_for_a_model else (recordings, [])
     )
     recordings, found = reconciled(recordings, survey)
+    for warning in key_use.notes():
+        log.warning(warning)
     return harmonised(recordings, config, class_order, [*lost, *found, *condensed(notes)])
 
 
@@ -72,12 +79,7 @@ def reconciled(
     if survey.config.name != "files":
         return recordings, notes
     recordings, unit_notes = with_mixed_units_told(recordings)
-    notes = [*unit_notes, *notes, *uneven_channel_notes(recordings)]
-    if idle := idle_keys(survey.config):
-        notes.append(
-            f"without data.intervals, these do nothing: {listed(f'data.{k}' for k in idle)}"
-        )
-    return recordings, notes
+    return recordings, [*unit_notes, *notes, *uneven_channel_notes(recordings)]
 
 
 def segmented(track: Track, config: DataConfig) -> tuple[Track, list[Segment], list[Note]]:

@@ -166,14 +166,6 @@ class DataConfig(SetConfig):
         }
 
 
-def idle_keys(config: DataConfig, is_in_memory: bool = False) -> list[str]:
-    """The keys that were given a value, and do nothing for this source."""
-    idle = [] if config.intervals else ["intervals_format", "intervals_offset_s", "tier"]
-    if is_in_memory:
-        idle += ["format", "pattern", "keep_sign", "encoding", "delimiter", "decimal", "skip_lines"]
-    return [key for key in idle if getattr(config, key) != DataConfig.model_fields[key].default]
-
-
 def as_switches(sets: Any) -> Any:
     """`a,b` or `[a, b]` as `{a: true, b: true}`."""
     if isinstance(sets, str):

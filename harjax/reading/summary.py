@@ -10,7 +10,9 @@ import numpy as np
 
 from harjax.data.channels import position_of
 from harjax.data.leakage import copied_recordings, leaking_channels
+from harjax.data.names import identity, natural
 from harjax.data.recording import Recording, people_of, usual_rate
+from harjax.errors import HarjaxError, listed
 from harjax.reading.assemble import harmonised, reconciled, segmented
 from harjax.reading.channel_sets import ChannelSurvey
 from harjax.reading.config import DataConfig
@@ -18,6 +20,7 @@ from harjax.reading.notes import condensed
 from harjax.reading.segments import Segment
 from harjax.reading.tables.ticks import UNIX_YEARS_S
 from harjax.reading.track import Track
+from harjax.reading.unused_keys import KeyUse
 
 
 def summarise(
@@ -28,19 +31,26 @@ def summarise(
     sources: dict[str, str] = {}
     formats: Counter[str] = Counter()
     rows, gaps, found = 0, [], []
-    survey = ChannelSurvey(config)
+    survey, key_use = ChannelSurvey(config), KeyUse(config)
+    wanted = set(map(identity, config.people or ()))
     for track in tracks:
+        key_use.add(track)
         track, segments, own = segmented(track, config)
+        if wanted:
+            segments = [each for each in segments if identity(each.recording.person) in wanted]
         survey.add(track)
         read += [each.recording for each in segments]
         rows, sources = rows + len(track), track.sources | sources
         formats[track.format or config.name] += 1
         gaps += gaps_of(track, segments)
         found += own
+    if absent := wanted - {identity(each.person) for each in read}:
+        cause = f"{listed(natural(absent))} is not in the data"
+        raise HarjaxError("data.people", cause, "Leave it out to see who is.")
     read, shared = reconciled(read, survey)
     recordings = harmonised(read, config, class_order, [*shared, *condensed(found)])
     units, notes = _channels_of(recordings), recordings.notes
-    notes += [*copied_recordings(recordings), *leaking_channels(recordings)]
+    notes += [*copied_recordings(recordings), *leaking_channels(recordings), *key_use.notes()]
     counts: Counter[str] = Counter()
     for each in recordings:
         tally = np.bincount(each.labels_in(each.classes) + 1, minlength=len(each.classes) + 1)

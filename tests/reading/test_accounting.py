@@ -372,12 +372,30 @@ def test_motion_bids_gives_the_person_and_the_events(read):
 def test_a_key_that_read_does_not_use_gets_a_warning(tmp_path, caplog):
     assert harjax.read(frame(), name="walk")[0].name == "walk"
     assert not caplog.messages
-    harjax.read(put(tmp_path, frame().write_csv()), name="hapt", tier="gait")
+    harjax.read(put(tmp_path, frame().write_csv()), name="hapt")
     harjax.read(frame(), pattern="*.csv", scheme="wrist")
-    assert [re.search("use (.*) on", text)[1] for text in caplog.messages] == [
-        "tier, name",
-        "scheme, pattern",
-    ]
+    named = [re.search("use (.*) on", text)[1] for text in caplog.messages]
+    assert named == ["name", "scheme, pattern"]
+
+
+def test_a_key_with_nothing_to_act_on_in_the_files_gets_a_warning(read, caplog):
+    settings = {"tier": "gait", "timezone": "UTC", "decimal": ".", "extra_channels": "pulse"}
+    read(
+        EXPORTS["parquet"].files,
+        "in.parquet",
+        rename={"x": "ax", "w": "aw"},
+        time_unit="s",
+        **settings,
+    )
+    (warning,) = caplog.messages
+    assert warning.endswith(
+        "data.decimal, data.extra_channels=pulse, data.rename.w, data.tier, data.timezone"
+    )
+
+
+def test_inspect_shows_only_the_people_that_are_asked_for(tmp_path, inspect):
+    path = put(tmp_path, frame(subject=np.where(ROW < 50, "a", "b")).write_csv())
+    assert inspect(path, "data.people=b")["samples"] == 150
 
 
 def test_data_in_memory_is_labelled_by_intervals(tmp_path):

@@ -49,11 +49,8 @@ def check_the_movement(export, tmp_path, inspect):
 
 def test_every_format_has_an_export():
     """The others are tested on real files, with the containers, or with a rate that is given."""
-    assert set(FORMATS) - {each.format for each in EXPORTS.values()} == {
-        "cwa",
-        "geneactiv-bin",
-        "sktime",
-    }
+    others = {"cwa", "geneactiv-bin", "hdf5", "avro", "sktime"}
+    assert set(FORMATS) - {each.format for each in EXPORTS.values()} == others
 
 
 @pytest.mark.parametrize("name", [n for n, each in EXPORTS.items() if isinstance(each.files, str)])

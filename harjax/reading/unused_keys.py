@@ -1,0 +1,70 @@
+"""The keys of `data` that were given, and had nothing to act on in the files that were read."""
+
+from harjax.data.channels import are_nameless, position_of
+from harjax.data.names import identity
+from harjax.errors import listed
+from harjax.reading.config import DataConfig
+from harjax.reading.tables.ticks import UNIX_YEARS_S
+from harjax.reading.track import Track
+
+_BINARY_FORMATS = {
+    "parquet",
+    "cwa",
+    "gt3x",
+    "geneactiv-bin",
+    "edf",
+    "numpy",
+    "matlab",
+    "hdf5",
+    "avro",
+}
+_TEXT_KEYS = ("encoding", "delimiter", "decimal", "skip_lines")
+_INTERVAL_KEYS = ("intervals_format", "intervals_offset_s", "tier")
+_CHECKED = (*_TEXT_KEYS, *_INTERVAL_KEYS, "time_unit", "date_order", "timezone")
+
+
+class KeyUse:
+    """Is shown each track before the config renames or selects its channels."""
+
+    def __init__(self, config: DataConfig) -> None:
+        self.config = config
+        self.unused = {key for key in _CHECKED if _is_given(config, key)}
+        self.unused |= {f"rename.{name}" for name in config.rename}
+        self.unused |= {f"extra_channels={name}" for name in config.extra_channels}
+
+    def add(self, track: Track) -> None:
+        if not self.unused:
+            return
+        config, used = self.config, set[str]()
+        if config.intervals or track.format == "motion-bids":
+            used |= set(_INTERVAL_KEYS)
+        if config.intervals:  # Their table may have dates or text of its own.
+            used |= {"time_unit", "date_order", "timezone", "encoding"}
+        if track.format not in _BINARY_FORMATS:
+            used |= set(_TEXT_KEYS)
+        if "time" in track.sources:
+            used.add("time_unit")
+        if track.clock.is_date or (
+            track.time is not None and track.time[-1] / track.clock.ticks_per_s > UNIX_YEARS_S[0]
+        ):
+            used |= {"date_order", "timezone"}
+        present = set(map(identity, track.channels))
+        used |= {f"rename.{name}" for name in config.rename if identity(name) in present}
+        names = [*track.channels, *config.rename.values()]
+        units = [*track.units, *[""] * len(config.rename)]
+        used |= {
+            f"extra_channels={name}"
+            for name in config.extra_channels
+            if position_of(name, names, units) is not None or are_nameless(track.channels)
+        }
+        self.unused -= used
+
+    def notes(self) -> list[str]:
+        if not self.unused or self.config.name != "files":
+            return []
+        keys = listed(f"data.{key}" for key in sorted(self.unused))
+        return [f"these settings do nothing, as the data has nothing that they apply to: {keys}"]
+
+
+def _is_given(config: DataConfig, key: str) -> bool:
+    return bool(getattr(config, key) != DataConfig.model_fields[key].default)
