@@ -333,6 +333,13 @@ def test_every_trial_of_a_matlab_file_is_a_recording(read, variables, lengths):
         assert_allclose(each.signal, np.c_[ACC, GYRO][: len(each)], atol=1e-6)
 
 
+def test_a_trial_whose_sensors_cannot_be_joined_stops_no_other(read):
+    late = {"acc": trial(90, 0), "gyro": {"Time": UNIX_S + 900 + TIME_S, "data": GYRO}}
+    del late["acc"]["gyro"]
+    recordings = read(saved(scipy.io.savemat, {"run1": trial(90, 0), "run2": late}), "in.mat")
+    assert len(recordings) == 1 and said(recordings, r"1 trial\(s\) were left out: in.mat/run2")
+
+
 def test_trials_get_their_people_and_labels(read):
     def person(scale):
         return {"data": cells(scale * ACC[:50], scale * ACC), "labels": cells("sit", "run")}

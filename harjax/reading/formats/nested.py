@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from harjax.errors import HarjaxError, listed
+from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading.formats.format import File
 from harjax.reading.join import join
 from harjax.reading.tables.arrays import flattened, tables_of
@@ -35,10 +35,20 @@ def tracks_of(content: Any, file: File, names_groups: bool = False) -> list[Trac
     With `names_groups`, the `x` of a group `imu` is called `imu_x`.
     """
     trials = trials_of(dict(flattened(content)))
-    tracks = [_track(file, trial, arrays, names_groups) for trial, arrays in trials.items()]
-    if len(tracks) > 1:
+    tracks, failures = [], []
+    for trial, arrays in trials.items():
+        try:
+            tracks.append(_track(file, trial, arrays, names_groups))
+        except UnusableError as error:
+            failures.append(error)
+    if not tracks:
+        raise failures[0]
+    if failures:
+        causes = listed(f"{each.place} ({each.cause})" for each in failures)
+        tracks[0] = tracks[0].noting(f"{len(failures)} trial(s) were left out: {causes}")
+    if len(trials) > 1:
         names = listed(".".join(trial) for trial in trials)
-        tracks[0] = tracks[0].noting(f"it is one of {len(tracks)} trials in its file: {names}")
+        tracks[0] = tracks[0].noting(f"it is one of {len(trials)} trials in its file: {names}")
     return tracks
 
 

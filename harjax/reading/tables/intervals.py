@@ -209,8 +209,8 @@ def _columns(table: Table, titles: Sequence[str], config: DataConfig) -> dict[st
     if "start" not in found and clocks:  # A time of day is more use than the date beside it.
         found["start"] = min(clocks, key=lambda column: "date" in words_of(titles[column]))
     for column, cells in enumerate(table.sample.iter_columns()):
-        words = {str(cell).strip().lower() for cell in cells.head(50)}
-        if words & set(_STOPS) and words <= {*_STARTS, *_STOPS} and column != found.get("label"):
+        texts = {str(cell).strip().lower() for cell in cells.head(50)}
+        if texts & set(_STOPS) and texts <= {*_STARTS, *_STOPS} and column != found.get("label"):
             found["status"] = column  # Each row says that its label starts or stops.
     others = [c for c, kind in enumerate(table.kinds) if kind == "text" and c not in found.values()]
     if config.tier:

@@ -165,9 +165,8 @@ def _gathered(table: Table, roles: Roles, config: DataConfig) -> _Columns:
         column: (codes.array, table.texts_of(vocabulary))
         for column, (vocabulary, codes) in texts.items()
     }
-    for column in (roles.run, *roles.sensors, *roles.blocks):
-        if column is not None and column not in (roles.label, roles.person):
-            coded[column] = _with_one_spelling(*coded[column])
+    for apart in {roles.run, *roles.sensors, *roles.blocks} - {None, roles.label, roles.person}:
+        coded[apart] = _with_one_spelling(*coded[apart])
     return _Columns(values.array, times, coded, lines, warmth, second_clock.array)
 
 
