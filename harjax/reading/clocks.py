@@ -98,6 +98,11 @@ def _changes(values: np.ndarray) -> np.ndarray:
 def _evened(time_s: np.ndarray, lasts: np.ndarray) -> np.ndarray:
     """Times for one connected stretch, whose packets end at the rows `lasts`."""
     arrivals_s = time_s[lasts] - time_s[0]
+    sizes = np.diff(lasts, prepend=-1)
+    firsts = lasts - sizes + 1
+    # The recording may end within its last packet, whose time is that of a whole one.
+    missing = max(int(np.median(sizes)) - sizes[-1], 0)
+    lasts = np.append(lasts[:-1], lasts[-1] + missing)
     # Over more packets the delays average out, but it is likelier that one was lost.
     step_s = min(
         float(np.median((arrivals_s[span:] - arrivals_s[:-span]) / (lasts[span:] - lasts[:-span])))
@@ -106,13 +111,11 @@ def _evened(time_s: np.ndarray, lasts: np.ndarray) -> np.ndarray:
     for _ in range(3):  # Losses are found with the rate, and the rate is refined without them.
         lost = _lost_samples(arrivals_s, lasts, step_s)
         step_s = _slope(lasts, arrivals_s, np.cumsum(lost > 0)) or step_s
-    sizes = np.diff(lasts, prepend=-1)
     samples = np.arange(len(time_s)) + np.repeat(np.cumsum(lost), sizes)
     if lost.sum() < 0.1 * len(time_s):
-        step_s = _slope(samples[lasts], arrivals_s, np.zeros(len(lasts), int)) or step_s
+        step_s = _slope(lasts + np.cumsum(lost), arrivals_s, np.zeros(len(lasts), int)) or step_s
     rate_hz = round_rate(1 / step_s, min(1 / (samples[-1] + 1), 0.005))
     even_s = samples / rate_hz
-    firsts = lasts - sizes + 1
     delays_s = time_s[firsts] - even_s[firsts]
     # Where the rate wanders, an even grid would drift away from the clock, and from its labels.
     blocks = np.array_split(np.arange(len(firsts)), max(len(firsts) // _PACKETS_COMPARED, 1))

@@ -44,10 +44,16 @@ def scripted(scores, losses=None):
     return loop.Learner(["one", "two"][: len(scores[0])], lambda: state_at(0), epoch, validate)
 
 
-def test_only_each_members_best_snapshots_are_kept_in_memory_and_on_disk(tmp_path):
+def test_only_each_members_best_snapshots_are_kept_in_memory_and_on_disk(tmp_path, monkeypatch):
     learner = scripted([[0.1, 0.9], [0.5, 0.2], [0.3, 0.3], [0.5, 0.1], [0.2, 0.4], [0, 0]])
-    on_disk = []
-    workspace = loop.Workspace(tmp_path, lambda *_: on_disk.append(len(list(tmp_path.iterdir()))))
+    on_disk, save = [], loop.resume.save
+
+    def save_and_count(folder, progress):
+        save(folder, progress)
+        on_disk.append(len(list(folder.iterdir())))
+
+    monkeypatch.setattr(loop.resume, "save", save_and_count)
+    workspace = loop.Workspace(tmp_path)
     outcome = loop.run(learner, TrainConfig(epochs=6, snapshots=2, checkpoint_s=0), workspace)
     kept = [[each.variables["params"]["w"] for each in member] for member in outcome.snapshots]
     assert kept == [[4, 2], [1, 5]]
