@@ -19,8 +19,8 @@ import polars as pl
 from sklearn.metrics import f1_score
 
 from harjax.data.recording import Recording
+from harjax.data.run_length import Spells
 from harjax.data.sessions import joined_sessions
-from harjax.data.spells import Spells
 from harjax.data.splits import make_folds
 from harjax.experiment.folds import read_data
 from harjax.experiment.plan import read_plan

@@ -50,7 +50,7 @@ def _network(
     import jax
 
     from harjax.experiment.presets import load_config
-    from harjax.training.windowwise import Network, initial_states
+    from harjax.training.window_classifier import Network, initial_states
 
     model = load_config({"model.name": name, "model.filters": filters}).model
     network = Network(model.build(CLASSES), length, model.width(channels))
@@ -79,7 +79,7 @@ def steps(
     from harjax.training.compiling import tuned_jit
     from harjax.training.members import select, size
     from harjax.training.step import Restraint
-    from harjax.training.windowwise import train_step
+    from harjax.training.window_classifier import train_step
 
     network, states = _network(name, *shape[1:], filters)
     network, state = network._replace(precision=_precision(tool)), select(states, 0)
@@ -129,7 +129,7 @@ def _lstm_steps(
     from harjax.models import SamplewiseLSTM
     from harjax.training.config import TrainConfig
     from harjax.training.hypav import Sizes
-    from harjax.training.samplewise import Source, Tape, samplewise_learner
+    from harjax.training.stateful_lstm import Source, Tape, samplewise_learner
 
     never = np.zeros(count * len(y), bool)
     tape = Tape(np.tile(x.reshape(len(y), -1), (count, 1)), np.tile(y, count), never, never)
@@ -179,7 +179,7 @@ def hapt_epoch(tool: str, people: int = 17) -> Work:
     import jax
 
     from harjax.experiment.presets import load_config
-    from harjax.training.windowwise import windowwise_learner
+    from harjax.training.window_classifier import windowwise_learner
 
     config = load_config("convboost", {"train.precision": _precision(tool)})
     keys = {str(seed): jax.random.key(seed) for seed in range(6 if tool == "6 members" else 1)}

@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from harjax.data.timeline import Timeline
     from harjax.errors import HarjaxError
     from harjax.experiment.evaluation import evaluate
-    from harjax.experiment.fitting import distil, fuse, train
-    from harjax.experiment.personalising import personalise
+    from harjax.experiment.personalisation import personalise
+    from harjax.experiment.training import distil, fuse, train
+    from harjax.export.onnx import export
     from harjax.predictors.predictor import Predictor
     from harjax.reading import read
-    from harjax.runs.export import export
     from harjax.runs.folder import load
 
 __all__ = [
@@ -41,14 +41,14 @@ _HOMES = {
     "Predictor": "predictors.predictor",
     "Recording": "data.recording",
     "Timeline": "data.timeline",
-    "distil": "experiment.fitting",
+    "distil": "experiment.training",
     "evaluate": "experiment.evaluation",
-    "export": "runs.export",
-    "fuse": "experiment.fitting",
+    "export": "export.onnx",
+    "fuse": "experiment.training",
     "load": "runs.folder",
-    "personalise": "experiment.personalising",
+    "personalise": "experiment.personalisation",
     "read": "reading",
-    "train": "experiment.fitting",
+    "train": "experiment.training",
 }
 
 sys.meta_path.append(Forwarder())

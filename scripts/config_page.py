@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from pydantic import BaseModel
 
-from harjax.cohort.labelling import LabelConfig
+from harjax.cohort.predict import LabelConfig
 from harjax.methods import METHODS
 from harjax.settings import sections_in
 

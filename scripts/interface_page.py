@@ -35,6 +35,8 @@ def _call(name: str, function: Any) -> str:
 
 
 def _entry(name: str, thing: Any, is_whole: bool) -> str:
+    if inspect.ismodule(thing):  # A package that is also the function of its own name.
+        thing = getattr(thing, name)
     if not callable(thing):
         return f"- `{name}`\n"
     summary, _, rest = (inspect.getdoc(thing) or "").partition("\n\n")

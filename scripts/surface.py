@@ -53,7 +53,9 @@ def parameters(thing: Any) -> str:
 
 def names() -> dict[str, str]:
     found: dict[str, str] = {}
-    things = {f"{module}.{name}": getattr(import_module(module), name) for module, name in promised()}
+    things = {
+        f"{module}.{name}": getattr(import_module(module), name) for module, name in promised()
+    }
     found["harjax.runs.folder.Run"] = "path"  # What `train` returns.
     for path, thing in things.items():
         found[path] = parameters(thing)
@@ -78,7 +80,9 @@ def tables() -> dict[str, str]:
 
 
 def flags(parser: Any) -> str:
-    words = (word for each in parser._actions for word in (*each.option_strings, *(each.choices or ())))
+    words = (
+        word for each in parser._actions for word in (*each.option_strings, *(each.choices or ()))
+    )
     return " ".join(word for word in words if word not in ("-h", "--help"))
 
 

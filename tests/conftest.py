@@ -7,7 +7,7 @@ from hypothesis import settings
 
 import harjax
 from harjax.cli import main
-from harjax.experiment import fitting
+from harjax.experiment import training
 from harjax.runs.report.page import write_report
 from tests.generated import TINY, person_frame, write_people
 
@@ -37,13 +37,13 @@ def private_cache(tmp_path_factory):
 def without_reports():
     """Drawing a report takes longer than most runs here, so only `with_reports` tests get one."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "write_report", lambda *_: None)
+        patch.setattr(training, "write_report", lambda *_: None)
         yield
 
 
 @pytest.fixture
 def with_reports(monkeypatch):
-    monkeypatch.setattr(fitting, "write_report", write_report)
+    monkeypatch.setattr(training, "write_report", write_report)
 
 
 @pytest.fixture(scope="session")
@@ -69,7 +69,7 @@ def trained(tiny, tmp_path_factory):
     """A finished run with two seeds. Copy it before changing it."""
     out = tmp_path_factory.mktemp("runs") / "run"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "write_report", write_report)
+        patch.setattr(training, "write_report", write_report)
         return harjax.train("convboost", [*tiny, "seeds=[0,1]"], out=out)
 
 

@@ -9,7 +9,7 @@ from harjax.experiment.presets import load_config
 from harjax.experiment.search import check_space
 from harjax.methods import METHODS
 from harjax.methods.method import Config, Method
-from harjax.reading import formats, opening
+from harjax.reading import files, formats
 from harjax.reading.limits import LIMITS
 from scripts import reference
 from tests.generated import TINY
@@ -48,7 +48,7 @@ def test_a_method_cannot_lack_a_function():
 def test_the_manual_s_new_format_reads_a_file(tmp_path, monkeypatch):
     exec(blocks(ROOT / "docs/extending.md", "python")[1], defined := {})
     monkeypatch.setattr(formats, "FORMATS", {"logger": defined["LOGGER"]} | formats.FORMATS)
-    monkeypatch.setitem(opening.FORMATS, "logger", defined["LOGGER"])
+    monkeypatch.setitem(files.FORMATS, "logger", defined["LOGGER"])
     (tmp_path / "a.csv").write_text("Beat,Force X,Force Y,Force Z\n0,1,2,990\n16,3,4,995\n")
     (recording,) = harjax.read(tmp_path / "a.csv")
     assert (recording.rate_hz, recording.channels[0], recording.units[0]) == (64, "acc_x", "mg")

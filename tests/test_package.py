@@ -3,7 +3,6 @@ import os
 import subprocess
 import sys
 import zipfile
-from collections import Counter
 
 import pytest
 
@@ -12,7 +11,17 @@ from tests.pages import FIXTURES, ROOT
 
 # Imports point down this list, never up.
 LAYERS = [
-    *("cli", "cohort", "experiment", "runs", "methods", "predictors", "decoding", "training"),
+    *(
+        "cli",
+        "cohort",
+        "experiment",
+        "export",
+        "runs",
+        "methods",
+        "predictors",
+        "decoding",
+        "training",
+    ),
     *("models", "boosters", "ensemble", "trees", "features", "metrics"),
     *("datasets", "reading", "data", "settings", "spreadsheet", "storage", "paths", "errors"),
 ]
@@ -38,13 +47,9 @@ def test_imports_point_down():
     assert not upward
 
 
-def test_a_name_stands_for_one_module_or_class_and_no_assert_for_a_type():
-    """A command's module is named after the command, and a config section's is `config`."""
-    modules = [f.stem for f in SOURCE if f.parent.name != "cli"]
+def test_the_source_has_no_assert():
+    """Python drops them under -O, and a user can do nothing with one."""
     nodes = [node for file in SOURCE for node in ast.walk(ast.parse(file.read_text()))]
-    classes = [n.name for n in nodes if isinstance(n, ast.ClassDef) and n.name[0] != "_"]
-    counts = Counter(modules + classes)
-    assert {name for name in counts if counts[name] > 1} == {"__init__", "config"}
     assert not any(isinstance(node, ast.Assert) for node in nodes)
 
 

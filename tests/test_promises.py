@@ -19,11 +19,19 @@ from harjax.runs.compare import compare
 from harjax.runs.folder import Run, with_variants
 from tests.pages import FIXTURES, ROOT
 
-RELEASED = yaml.safe_load((FIXTURES / "released.yaml").read_text())
+RELEASES = {
+    file.stem: yaml.safe_load(file.read_text()) for file in sorted(FIXTURES.glob("released/*.yaml"))
+}
+TABLES = sorted({pair for each in RELEASES.values() for pair in each["tables"].items()})
 
 
-def test_every_name_is_importable_from_its_old_place_and_takes_its_old_arguments():
-    for path, parameters in RELEASED["names"].items():
+@pytest.fixture(params=RELEASES)
+def released(request):
+    return RELEASES[request.param]
+
+
+def test_every_name_is_importable_from_its_old_place_and_takes_its_old_arguments(released):
+    for path, parameters in released["names"].items():
         dotted, _, attribute = path.partition(":")
         module, _, name = dotted.rpartition(".")
         found = getattr(import_module(module), name)
@@ -52,29 +60,35 @@ def test_a_moved_module_has_the_same_objects_and_no_file_of_its_own():
     assert not any(import_module(f"harjax.{old}").__spec__.origin for old in MOVED)
 
 
-def test_commands_flags_methods_presets_and_datasets_remain():
-    for command, flags in RELEASED["commands"].items():
+def test_export_is_still_a_function_once_its_package_is_imported(tmp_path):
+    import_module("harjax.export.onnx")
+    with pytest.raises(harjax.HarjaxError, match="no name for an ONNX file"):
+        harjax.export(FIXTURES / "format-1/run", tmp_path / "model.txt")
+
+
+def test_commands_flags_methods_presets_and_datasets_remain(released):
+    for command, flags in released["commands"].items():
         actions = parsers()[1][command]._actions
         offered = {
             word for each in actions for word in (*each.option_strings, *(each.choices or ()))
         }
         assert set(flags.split()) <= offered, command
-    assert set(RELEASED["methods"].split()) <= set(METHODS)
-    assert set(RELEASED["datasets"].split()) <= set(BENCHMARKS)
-    assert {load_config(name).method for name in RELEASED["presets"].split()} <= set(METHODS)
+    assert set(released["methods"].split()) <= set(METHODS)
+    assert set(released["datasets"].split()) <= set(BENCHMARKS)
+    assert {load_config(name).method for name in released["presets"].split()} <= set(METHODS)
 
 
-def test_config_keys_remain():
+def test_config_keys_remain(released):
     # Another test holds this page to the code.
     keys = re.findall(r"^\| `([\w.]+)` \|", (ROOT / "docs/config.md").read_text(), re.MULTILINE)
-    assert set(RELEASED["config_keys"].split()) - set(keys) == set()
+    assert set(released["config_keys"].split()) - set(keys) == set()
 
 
-@pytest.mark.parametrize("command", RELEASED["tables"])
-def test_a_table_begins_with_its_old_columns(command, tmp_path, cli):
+@pytest.mark.parametrize(("command", "header"), TABLES)
+def test_a_table_begins_with_its_old_columns(command, header, tmp_path, cli):
     paths = {"RUN": FIXTURES / "format-1/run", "IN": FIXTURES / "input.csv"}
     cli(*(paths.get(word, word) for word in command.split()), "--out", tmp_path / "out.csv")
-    old = RELEASED["tables"][command].split(",")
+    old = header.split(",")
     assert pl.read_csv(tmp_path / "out.csv").columns[: len(old)] == old
 
 

@@ -7,10 +7,10 @@ from harjax.cli.console import print_table
 from harjax.cli.files import cluster_of
 from harjax.cohort.cluster import run_all
 from harjax.errors import HarjaxError
-from harjax.experiment.benchmarking import benchmark
+from harjax.experiment.benchmark import benchmark
 from harjax.experiment.plan import read_plan
 from harjax.paths import expanded
-from harjax.runs.report.league import sheets
+from harjax.runs.report.leaderboard import sheets
 
 
 def run(arguments: Namespace) -> None:

@@ -11,8 +11,7 @@ from harjax.runs.caveats import unscored_caveats
 from harjax.runs.comparable import match
 from harjax.runs.compare import compare, rank
 from harjax.runs.folder import Run
-from harjax.runs.report.charts import box_figure
-from harjax.runs.report.figures import check_plot_path, save, styled
+from harjax.runs.report.figures import box_figure, check_plot_path, save, styled
 from harjax.runs.report.html import table, tag
 
 _MARKS = "Two-tailed tests against the first run: * p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001."

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from harjax.cli.summaries import print_run
 from harjax.cli.train import progress
-from harjax.experiment.fitting import distil
+from harjax.experiment.training import distil
 
 
 def run(arguments: Namespace) -> None:

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
+from harjax.export.onnx import export
 from harjax.runs.applying import ModelChoice
-from harjax.runs.export import export
 from harjax.settings import parse_overrides, validate
 
 

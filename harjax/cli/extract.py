@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from harjax.cli.files import cluster_of, paths_and_overrides, report
-from harjax.cohort.extracting import extract
+from harjax.cohort.extract import extract
 
 
 def run(arguments: Namespace) -> None:

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from harjax.cli.files import paths_and_overrides
 from harjax.cli.summaries import print_run
-from harjax.experiment.fitting import fuse
+from harjax.experiment.training import fuse
 
 
 def run(arguments: Namespace) -> None:

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from harjax.cli.summaries import print_scores
-from harjax.experiment.personalising import personalise
+from harjax.experiment.personalisation import personalise
 
 
 def run(arguments: Namespace) -> None:

@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from harjax.cli.files import cluster_of, paths_and_overrides, report
-from harjax.cohort.labelling import label_files
+from harjax.cohort.predict import label_files
 from harjax.paths import expanded
 
 

@@ -7,8 +7,8 @@ from functools import partial
 
 import polars as pl
 
-from harjax.cohort.live import label_rows
 from harjax.cohort.predictions import labelled_frame
+from harjax.cohort.stream import label_rows
 from harjax.data.timeline import Timeline
 
 _CHUNK_BYTES = 1 << 16

@@ -12,7 +12,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from harjax.cli.console import console
 from harjax.cli.runtime import join_hosts
 from harjax.cli.summaries import print_run
-from harjax.experiment.fitting import OnEpoch, train
+from harjax.experiment.training import OnEpoch, train
 from harjax.training import hosts
 
 

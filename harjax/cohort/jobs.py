@@ -11,9 +11,9 @@ from harjax.errors import HarjaxError
 from harjax.paths import below, expanded
 from harjax.reading.archive import ARCHIVES, entries_of, expand, files_on_disk
 from harjax.reading.config import DataConfig
+from harjax.reading.files import read_tracks
 from harjax.reading.grouping import group_files, named_together
 from harjax.reading.notes import say
-from harjax.reading.opening import read_tracks
 from harjax.reading.track import Track
 
 

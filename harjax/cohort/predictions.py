@@ -1,17 +1,18 @@
 """Timelines as tables and CSV: a row for each input row, prediction, bout, day or recording."""
 
 from collections.abc import Iterator, Sequence
+from datetime import datetime, time, timedelta
 from typing import Literal
 
 import numpy as np
 import polars as pl
 
-from harjax.cohort.days import minutes_by_day
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, codes_of
 from harjax.reading.segments import Segment
 from harjax.reading.tables.dates import offset_of
 from harjax.reading.track import Clock, Track
+from harjax.reading.zones import zone_of
 from harjax.spreadsheet import as_text
 
 Per = Literal["sample", "window", "bout", "day", "recording"]
@@ -200,3 +201,30 @@ def _written(ticks: np.ndarray, clock: Clock) -> pl.Series:
         return local.dt.to_string(layout + clock.zone)
     zoned = series.cast(pl.Datetime("us", "UTC")).dt.convert_time_zone(clock.zone)
     return zoned.dt.to_string(layout + "%:z")
+
+
+_DAY_S = 86400
+
+
+def minutes_by_day(
+    edges_s: np.ndarray, labels: np.ndarray, classes: int, clock: Clock, origin_s: float
+) -> dict[str | int, np.ndarray]:
+    """(class,) minutes for each day that some bouts touch. A bout is divided at local midnight.
+
+    Without dates, days are numbered from 1 and last 24 hours from `origin_s`.
+    """
+    days: Sequence[str | int]
+    if clock.is_date:
+        zone = zone_of(clock)
+        first, last = (datetime.fromtimestamp(each, zone).date() for each in edges_s[[0, -1]])
+        dates = [first + timedelta(days) for days in range((last - first).days + 2)]
+        midnights_s = np.array([datetime.combine(each, time(), zone).timestamp() for each in dates])
+        days = [each.isoformat() for each in dates[:-1]]
+    else:
+        low, high = ((edges_s[[0, -1]] - origin_s) // _DAY_S).astype(int)
+        midnights_s, days = origin_s + _DAY_S * np.arange(low, high + 2), range(low + 1, high + 2)
+    spent_s = np.zeros((classes, len(edges_s)))
+    spent_s[labels, np.arange(1, len(edges_s))] = np.diff(edges_s)
+    so_far_s = np.array([np.interp(midnights_s, edges_s, each) for each in spent_s.cumsum(axis=1)])
+    minutes = np.diff(so_far_s).T / 60
+    return {days[index]: own for index, own in enumerate(minutes) if own.sum() > 1e-6}

@@ -19,7 +19,7 @@ from harjax.cohort.quality import COLUMNS, Facts, write_quality
 from harjax.errors import HarjaxError, listed
 from harjax.paths import below, beside, expanded
 from harjax.reading.config import DataConfig
-from harjax.reading.labels import label_paths
+from harjax.reading.label_files import label_paths
 from harjax.reading.notes import each_kind_once, say
 from harjax.reading.track import Note, Track
 from harjax.spreadsheet import BOM, append_csv, as_text, has_header

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harjax.data.disk import by_rows
+from harjax.data.memmap import by_rows
 from harjax.data.recording import Recording
 from harjax.data.stillness import SPAN_S, Accelerometer, Spans
 

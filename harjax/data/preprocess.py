@@ -9,11 +9,10 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt, field_validator, model_validator
 
 from harjax.data.channels import match_channels, sensor_of, triples_of
-from harjax.data.disk import blocks_of
-from harjax.data.profile import Profile
+from harjax.data.memmap import blocks_of
+from harjax.data.profile import Profile, Seconds, seconds_of
 from harjax.data.recording import Recording, usual_rate
 from harjax.data.resampling import CausalResampler, SincResampler, SoxrResampler
-from harjax.data.seconds import Seconds, seconds_of
 from harjax.data.sensors import Sensors
 from harjax.data.stages import CausalLowpass, GravityRemover, Lowpass, Stage, chained
 from harjax.data.units import conversion, unit_from_gravity

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from harjax.data.names import identity, natural
-from harjax.data.spells import Spells
+from harjax.data.run_length import Spells
 from harjax.errors import HarjaxError
 
 UNLABELLED = -1

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from harjax.data.keeping import are_on_disk, growing_like, kept
+from harjax.data.memmap import are_on_disk, growing_like, kept
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.recording import Recording, classes_of, label_counts, usual_rate
 from harjax.data.timeline import Timeline, joined

@@ -1,8 +1,11 @@
-"""Splits by person. Windows are cut afterwards, so no sample is ever on two sides."""
+"""Splits by person, temporal splits within a person, and inner cross-validation.
+
+Windows are cut afterwards, so no sample is ever on two sides.
+"""
 
 import logging
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, compress, pairwise
 from pathlib import PurePosixPath
 from typing import Literal, NamedTuple
 
@@ -10,10 +13,65 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from harjax.data.names import identity, in_set, natural, set_and_person
-from harjax.data.portions import portions
-from harjax.data.recording import Recording, classes_of, people_of
+from harjax.data.recording import Recording, classes_of, label_counts, people_of
 from harjax.errors import HarjaxError, listed
 from harjax.settings import Many, Section
+
+
+def portions(
+    recordings: Sequence[Recording], shares: Sequence[float], gap_s: float
+) -> list[list[Recording]]:
+    """A list for each share. Whole recordings if that leaves no side without a class; else the
+    first share of each class's time goes to the first side, and so on, with gaps at the cuts."""
+    classes, edges = classes_of(recordings), np.cumsum(shares)[:-1] / sum(shares)
+    rank = {name: index for index, name in enumerate(natural(r.name for r in recordings))}
+    ordered = sorted(recordings, key=lambda each: (rank[each.name], each.start_s))
+    whole = _by_recording(ordered, classes, edges)
+    if all(len(classes_of(side)) == len(classes) for side in whole):
+        return whole
+    return _by_time(ordered, classes, edges, gap_s)
+
+
+def _by_recording(
+    recordings: Sequence[Recording], classes: Sequence[str], edges: np.ndarray
+) -> list[list[Recording]]:
+    """Recordings whose rarest class is the same are dealt out in order, at least one to a side."""
+    has = label_counts(recordings, classes) > 0
+    rarest = np.where(has, has.sum(axis=0), np.inf).argmin(axis=1)
+    side = np.zeros(len(recordings), int)
+    for label in range(len(classes)):
+        alike = np.flatnonzero(has.any(axis=1) & (rarest == label))
+        stop = len(alike)
+        for number in range(len(edges), 0, -1):
+            start = max(min(round(edges[number - 1] * len(alike)), stop - 1), 1)
+            side[alike[start:stop]], stop = number, min(start, stop)
+    return [list(compress(recordings, side == n)) for n in range(len(edges) + 1)]
+
+
+def _by_time(
+    recordings: Sequence[Recording], classes: Sequence[str], edges: np.ndarray, gap_s: float
+) -> list[list[Recording]]:
+    counts = label_counts(recordings, classes)
+    sides: list[list[Recording]] = [[] for _ in range(len(edges) + 1)]
+    for each, earlier in zip(recordings, np.cumsum(counts, axis=0) - counts, strict=True):
+        labels, side = each.labels_in(classes), np.zeros(len(each), int)
+        for label, total in enumerate(counts.sum(axis=0)):
+            samples = np.flatnonzero(labels == label)
+            progress = (earlier[label] + np.arange(len(samples)) + 0.5) / total
+            side[samples] = np.searchsorted(edges, progress)
+        # An unlabelled sample goes with the last labelled one.
+        side = side[np.maximum.accumulate(np.where(labels >= 0, np.arange(len(each)), 0))]
+        cuts = [0, *(np.flatnonzero(np.diff(side)) + 1).tolist(), len(each)]
+        for start, stop in pairwise(cuts):
+            # A gap comes out of the earlier side, so that the test keeps all its samples. It takes
+            # at most a quarter of the bout at the cut.
+            changes = np.flatnonzero(np.diff(labels[start:stop], prepend=-2, append=-2))
+            head, tail = np.minimum(np.diff(changes)[[0, -1]] // 4, round(gap_s * each.rate_hz))
+            first = start + int(head) * int(start > 0 and side[start - 1] > side[start])
+            last = stop - int(tail) * int(stop < len(each) and side[stop] > side[start])
+            sides[side[start]].append(each.cut(first, last))
+    return sides
+
 
 log = logging.getLogger(__name__)
 
@@ -251,3 +309,80 @@ def _check(fold: Fold, within_person: bool) -> None:
 def is_distinctive(recording: Recording) -> bool:
     """Whether an equal signal must be a copy: scraps and flat lines can match by chance."""
     return len(recording) >= 16 and bool((recording.signal != recording.signal[0]).any())
+
+
+_EXCERPT_S, _GOLDEN = 600, (5**0.5 - 1) / 2
+
+
+def with_validation(fold: Fold, config: SplitConfig) -> Fold:
+    """The fold; or, if it trains on everyone, the same with some set aside to choose by."""
+    if fold.val:
+        return fold
+    people = people_of(each for each in fold.train if classes_of([each]))
+    if len(people) < 2:
+        train, val = portions(fold.train, (1 - config.val_share, config.val_share), config.gap_s)
+    else:
+        count = min(max(round(config.val_share * len(people)), 1), len(people) - 1)
+        drawn = np.random.default_rng(config.seed).permutation(people)[:count]
+        val = named(fold.train, config.val or (), "split.val", config.within_person)
+        val = val or [each for each in fold.train if each.person in drawn]
+        train = [each for each in fold.train if each not in val]
+    if not classes_of(train) or not classes_of(val):
+        cause = "too little is labelled to hold some out for smoothing or a search"
+        raise HarjaxError("split.final", cause, "Change split.val, or turn those off.")
+    return Fold(train, val, fold.test)
+
+
+def inner_groups(fold: Fold, count: int, config: SplitConfig) -> list[list[Recording]]:
+    """The labelled recordings outside the test, in 2 to `count` groups that take turns held out.
+
+    Groups are of whole people if there are several. A validation recording is never cut.
+    """
+    train, val = ([each for each in side if classes_of([each])] for side in fold[:2])
+    people = np.random.default_rng(config.seed).permutation(people_of(train + val)).tolist()
+    if len(people) > 1:
+        dealt = _dealt([[r for r in train + val if r.person == p] for p in people], count)
+        groups = [
+            [r for r in train + val if dealt[people.index(r.person)] == k] for k in range(count)
+        ]
+    else:
+        parts = count - bool(val)
+        groups = [*portions(train, [1 / parts] * parts, config.gap_s), val]
+    if len(groups := [each for each in groups if classes_of(each)]) < 2:
+        cause = "too little is labelled to hold some out"
+        raise HarjaxError("the training people", cause, "Add recordings.")
+    return groups
+
+
+def excerpts(recordings: Sequence[Recording], most_s: float) -> list[Recording]:
+    """The recordings; or, if they are longer than that, labelled stretches spread evenly over them.
+
+    Every class is among those.
+    """
+    if sum(each.duration_s for each in recordings) <= most_s:
+        return list(recordings)
+    stretches = [
+        each.cut(start, stop) if count > 1 else each
+        for each in recordings
+        for count in [max(round(each.duration_s / _EXCERPT_S), 1)]
+        for start, stop in pairwise(np.linspace(0, len(each), count + 1, dtype=int).tolist())
+    ]
+    counts = label_counts(stretches, classes_of(recordings))
+    labelled = np.flatnonzero(counts.any(axis=1))
+    share = min(most_s / sum(stretches[at].duration_s for at in labelled), 1)
+    # By the golden ratio, which falls in step with no daily round.
+    chosen = labelled[np.arange(len(labelled)) * _GOLDEN % 1 < share]
+    missing = ~counts[chosen].any(axis=0)
+    return [stretches[at] for at in np.union1d(chosen, counts[:, missing].argmax(axis=0))]
+
+
+def _dealt(people: Sequence[Sequence[Recording]], count: int) -> np.ndarray:
+    """(person,) a group for each, so that groups have like amounts of every class."""
+    classes = classes_of(each for own in people for each in own)
+    shares = np.array([label_counts(own, classes).sum(axis=0) for own in people], float)
+    shares /= shares.sum(axis=0)
+    held, group = np.zeros((count, len(classes))), np.zeros(len(people), int)
+    for person in np.argsort(-np.square(shares).sum(axis=1), kind="stable"):
+        group[person] = np.lexsort([held.sum(axis=1), held @ shares[person]])[0]
+        held[group[person]] += shares[person]
+    return group

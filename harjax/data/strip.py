@@ -7,8 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from harjax.data.disk import Growing, is_on_disk
-from harjax.data.keeping import growing_like
+from harjax.data.memmap import Growing, growing_like, is_on_disk
 from harjax.data.recording import UNLABELLED, Recording
 from harjax.data.windows import Window, window_starts, windows_of
 

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from harjax.data.recording import Recording
-from harjax.data.spells import runs_of
+from harjax.data.run_length import runs_of
 from harjax.data.stillness import SPAN_S, Accelerometer, Spans
 from harjax.settings import Section, Switch
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, PositiveFloat
 
-from harjax.data.keeping import growing_like
+from harjax.data.memmap import growing_like
 from harjax.data.recording import UNLABELLED, Recording
-from harjax.data.spells import check_countable
+from harjax.data.run_length import check_countable
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
 from harjax.settings import Section

@@ -26,7 +26,7 @@ from harjax.errors import HarjaxError, suggest
 from harjax.reading.archive import ARCHIVES, entries_of
 from harjax.reading.assemble import assemble, harmonised
 from harjax.reading.config import DataConfig, SetConfig
-from harjax.reading.opening import read_tracks
+from harjax.reading.files import read_tracks
 from harjax.reading.track import Track
 
 __all__ = ["BENCHMARKS", "load_recordings"]

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from harjax.data.keeping import each_of
+from harjax.data.memmap import each_of
 from harjax.data.names import identity, natural
 from harjax.data.recording import Recording, Recordings
 from harjax.errors import HarjaxError, listed

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from harjax.data.keeping import each_of
+from harjax.data.memmap import each_of
 from harjax.data.names import identity
 from harjax.data.recording import Recording, classes_of, recode
 from harjax.errors import HarjaxError, listed, suggest

@@ -1,8 +1,10 @@
-"""Score-level fusion."""
+"""Combining an ensemble's members: by their scores, or by their weights in a model soup."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
+import jax
 import numpy as np
 
 from harjax.data.timeline import Timeline
@@ -42,3 +44,8 @@ def fuse_members(members: Iterable[list[Timeline]]) -> list[Timeline]:
     for count, member in enumerate(members):
         mean = with_member(mean, count, member)
     return mean
+
+
+def soup(members: Any) -> Any:
+    """ConvBoost section 4.5.2: the mean of (member, ...) parameters, as one member."""
+    return jax.tree.map(lambda leaf: leaf.mean(axis=0, keepdims=True), members)

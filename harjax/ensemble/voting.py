@@ -1,8 +1,8 @@
-"""The wrist report's classifier (section 5.1): a linear SVM and a random forest, in a soft vote."""
+"""The wrist report's classifiers (chapter 5): a soft vote, on one level of classes or on two."""
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Literal, NamedTuple
 
@@ -177,3 +177,32 @@ def _quietly() -> Iterator[None]:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         warnings.filterwarnings("ignore", "The number of unique classes")
         yield
+
+
+def groups_from_confusions(confusion: np.ndarray, min_share: float) -> np.ndarray:
+    """(class,) group numbers from 0, by average linkage.
+
+    Two classes are as close as the mean share of each that is taken for the other.
+    """
+    shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
+    distances = scipy.spatial.distance.squareform(1 - (shares + shares.T) / 2, checks=False)
+    return (
+        scipy.cluster.hierarchy.fcluster(
+            scipy.cluster.hierarchy.linkage(distances, "average"), 1 - min_share, "distance"
+        )
+        - 1
+    )
+
+
+def descend(
+    group_of: np.ndarray, by_group: np.ndarray, within: Mapping[int, np.ndarray]
+) -> np.ndarray:
+    """(row, class) from (row, group), and each larger group's (row, class in it) probabilities.
+
+    A group's best class scores what the group does, so the likeliest class is the one that the
+    report reaches: the best of the best group.
+    """
+    scores = by_group[:, group_of]
+    for group, probabilities in within.items():
+        scores[:, group_of == group] *= probabilities / probabilities.max(axis=1, keepdims=True)
+    return scores / scores.sum(axis=1, keepdims=True)

@@ -19,10 +19,10 @@ from harjax.data.sessions import are_clips, count_changes, joined_sessions
 from harjax.data.splits import Fold, named
 from harjax.datasets.in_memory import for_a_trained_model
 from harjax.errors import HarjaxError, listed
+from harjax.experiment.distillation import teacher_at_hand
 from harjax.experiment.folds import read_data
 from harjax.experiment.presets import with_absolute_paths
 from harjax.experiment.scoring import Scores, clip_scores_of, scores_of
-from harjax.experiment.teaching import teacher_at_hand
 from harjax.experiment.unused import unused_in_memory, warn_of_unused
 from harjax.methods import parse_config
 from harjax.methods.method import Config

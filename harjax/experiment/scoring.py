@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from harjax.data.pieces import PIECE_VALUES
+from harjax.data.chunking import PIECE_VALUES
 from harjax.data.recording import Recording, classes_of
 from harjax.data.timeline import Timeline
 from harjax.decoding.clips import pooled_timelines

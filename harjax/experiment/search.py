@@ -5,16 +5,15 @@ import math
 import random
 from typing import Any
 
-from harjax.data.holding import with_validation
 from harjax.data.recording import Recording, fingerprint
 from harjax.data.sessions import stitched
-from harjax.data.splits import Fold
+from harjax.data.splits import Fold, with_validation
 from harjax.errors import HarjaxError, suggest
-from harjax.experiment.learning import Teach, fit_fold
+from harjax.experiment.fold_fit import Teach, fit_fold
 from harjax.methods import changed, predictors_of
 from harjax.methods.method import Config, Fitted, Schema, SearchConfig
-from harjax.methods.shared.estimate import estimate
 from harjax.methods.shared.joining import for_selection
+from harjax.methods.shared.parts import estimate
 from harjax.metrics.scorer import score
 from harjax.storage import read_json, remove, write_json
 from harjax.training import hosts

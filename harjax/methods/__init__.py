@@ -11,7 +11,7 @@ from harjax.methods.dense import DENSE
 from harjax.methods.distil import DISTIL
 from harjax.methods.filter_activation import FILTER_ACTIVATION
 from harjax.methods.forest import FOREST
-from harjax.methods.fused_runs import FUSION
+from harjax.methods.fusion import FUSION
 from harjax.methods.hierarchical import HIERARCHICAL
 from harjax.methods.lstm_ensemble import LSTM_ENSEMBLE
 from harjax.methods.method import Config, Fusion, Method, Schema

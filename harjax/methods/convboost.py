@@ -8,7 +8,7 @@ import jax
 
 from harjax.data.recording import Recording
 from harjax.ensemble.diversity import cosine_similarity
-from harjax.ensemble.soup import soup
+from harjax.ensemble.fusion import soup
 from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.shared.windowed import (
     WindowedConfig,
@@ -18,8 +18,7 @@ from harjax.methods.shared.windowed import (
 )
 from harjax.predictors.predictor import Predictor
 from harjax.training import loop
-from harjax.training.members import Tree, select
-from harjax.training.snapshots import stacked
+from harjax.training.members import Tree, select, stacked
 
 
 def fit(

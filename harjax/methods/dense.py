@@ -22,22 +22,22 @@ from harjax.data.recording import Recording
 from harjax.data.splits import Fold
 from harjax.data.strip import Reader, Strip
 from harjax.data.windows import Window
-from harjax.ensemble.soup import soup
+from harjax.ensemble.fusion import soup
 from harjax.errors import HarjaxError
 from harjax.methods.convboost import fitted_snapshots, snapshot_predictors
 from harjax.methods.method import Fitted, Method, Schema, Weights
 from harjax.methods.shared.sliding import SlidingConfig, sliding_predictor, strip_of
 from harjax.methods.shared.windowed import check_labelled
 from harjax.metrics.scores import confusion_matrix, macro_f1
-from harjax.models.densenet import DenseNet
+from harjax.models.tcn import DenseNet
 from harjax.predictors.predictor import Graph, Predictor
 from harjax.settings import Many, Section, Unused
 from harjax.training import loop
 from harjax.training.compiling import WIDE, tuned_jit
+from harjax.training.dense_network import RowRecipe, rowwise_learner
 from harjax.training.members import Tree, count, select, size
 from harjax.training.pool import Pool
-from harjax.training.rowwise import RowRecipe, rowwise_learner
-from harjax.training.windowwise import Network
+from harjax.training.window_classifier import Network
 
 
 class DenseConfig(Section):

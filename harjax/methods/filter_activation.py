@@ -11,9 +11,13 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold
-from harjax.ensemble.filters import filter_figures
-from harjax.ensemble.grafting import external_activation, internal_activation, noise_activation
-from harjax.ensemble.thinning import prune, widths
+from harjax.ensemble.filter_activation import (
+    external_activation,
+    filter_figures,
+    internal_activation,
+    noise_activation,
+)
+from harjax.ensemble.pruning import prune, widths
 from harjax.methods.method import Fitted, Method, Schema, Weights
 from harjax.methods.shared.windowed import (
     WindowedConfig,
@@ -26,8 +30,7 @@ from harjax.models.strided import StridedConfig
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section, Unused, unused_in
 from harjax.training import loop
-from harjax.training.members import Tree, select, stack
-from harjax.training.snapshots import stacked
+from harjax.training.members import Tree, select, stack, stacked
 from harjax.training.step import State
 
 

@@ -12,8 +12,14 @@ from harjax.data.names import identity
 from harjax.data.recording import Recording, classes_of
 from harjax.data.splits import Fold
 from harjax.datasets.scheme import Scheme
-from harjax.ensemble.hierarchy import descend, groups_from_confusions
-from harjax.ensemble.voting import FeatureTable, VotingConfig, fit_voter, vote
+from harjax.ensemble.voting import (
+    FeatureTable,
+    VotingConfig,
+    descend,
+    fit_voter,
+    groups_from_confusions,
+    vote,
+)
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.features import FEATURE_SETS, Features, FeatureSet
 from harjax.features.reiss import is_pulse

@@ -27,8 +27,8 @@ from harjax.predictors.streaming import Aligned, Feed
 from harjax.settings import Many, Section, Switch, Unused
 from harjax.training import loop
 from harjax.training.hypav import Sizes
-from harjax.training.members import Tree, select, size, stack
-from harjax.training.samplewise import (
+from harjax.training.members import Tree, select, size, stack, stacked
+from harjax.training.stateful_lstm import (
     Source,
     Stepper,
     one_sample,
@@ -36,7 +36,6 @@ from harjax.training.samplewise import (
     samplewise_learner,
     tape_of,
 )
-from harjax.training.snapshots import stacked
 
 
 class Quotas(Section):

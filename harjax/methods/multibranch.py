@@ -15,15 +15,13 @@ from harjax.methods.shared.windowed import (
     tuned_best,
 )
 from harjax.models import ModelConfig, named_or
-from harjax.models.branches import MultiBranchConfig
-from harjax.models.combined import Combined
+from harjax.models.branches import Combined, MultiBranchConfig
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section, Switch
 from harjax.training import loop
-from harjax.training.members import size, stack
-from harjax.training.snapshots import stacked
+from harjax.training.members import size, stack, stacked
 from harjax.training.step import State
-from harjax.training.windowwise import Network
+from harjax.training.window_classifier import Network
 
 
 class CombinedConfig(Section):

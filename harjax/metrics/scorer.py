@@ -8,7 +8,7 @@ from pydantic import Field
 
 from harjax.data.names import identity, natural
 from harjax.data.recording import Recording, classes_of, recode, with_others
-from harjax.data.spells import Spells
+from harjax.data.run_length import Spells
 from harjax.data.timeline import Timeline
 from harjax.data.windows import labels_at
 from harjax.errors import HarjaxError, suggest

@@ -5,18 +5,21 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from harjax.models.attention import Attention, AttentionConfig
-from harjax.models.benchmark1 import Benchmark1, Benchmark1Config
-from harjax.models.benchmark2 import Benchmark2, Benchmark2Config
 from harjax.models.bilstm import BiLSTM, BiLSTMConfig
-from harjax.models.branches import MultiBranch, MultiBranchConfig
+from harjax.models.branches import Combined, MultiBranch, MultiBranchConfig
 from harjax.models.cnn import CNN, CNNConfig
-from harjax.models.combined import Combined
 from harjax.models.convlstm import ConvLSTM, ConvLSTMConfig
 from harjax.models.deepconvlstm import DeepConvLSTM, DeepConvLSTMConfig
-from harjax.models.densenet import DenseNet
 from harjax.models.layers import Conv
 from harjax.models.lstm import SamplewiseLSTM
 from harjax.models.strided import StridedCNN, StridedConfig
+from harjax.models.tcn import DenseNet
+from harjax.models.wrist_benchmarks import (
+    Benchmark1,
+    Benchmark1Config,
+    Benchmark2,
+    Benchmark2Config,
+)
 
 __all__ = [
     "CNN",

@@ -1,6 +1,6 @@
-"""The eight-branch CNN of the wrist report (section 6.2.1)."""
+"""The wrist report's eight-branch CNN, and the combined CNN that is built on it (section 6.2.1)."""
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, cast
 
 import flax.linen as nn
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from harjax.data.sensors import XYZ, Sensors
 from harjax.errors import HarjaxError
-from harjax.features.wrist import bands
+from harjax.features.wrist import bands, wrist_features
 from harjax.models.backbone import Backbone
 from harjax.models.layers import Conv, Dropout, dense, max_pool
 from harjax.settings import Many
@@ -93,3 +93,29 @@ class MultiBranchConfig(Backbone):
 
     def width(self, channels: int) -> int:
         return max(channels, 4 * self.filters[0])
+
+
+class Combined(nn.Module):
+    """(batch, time, channel) to (batch, classes) logits.
+
+    The base's variables are in the collection `frozen`, which no optimiser sees. The last layer
+    reads the log-probabilities of both sides, and starts as their mean.
+    """
+
+    classes: int
+    base: nn.Module
+    hidden: tuple[int, ...] = (256, 512)
+    sensors: Sensors = XYZ
+    rate_hz: float = 20
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool = False) -> Array:
+        base = self.base.clone(parent=None)
+        frozen = self.variable("frozen", "network", lambda: base.init(self.make_rng("params"), x))
+        y = wrist_features(self.sensors.physical(x), self.rate_hz, self.sensors)
+        y = nn.BatchNorm(not train, momentum=0.9)(y)
+        for units in self.hidden:
+            y = nn.relu(dense(units)(y))
+        sides = cast(Array, base.apply(frozen.value, x)), dense(self.classes)(y)
+        mean = nn.initializers.constant(jnp.tile(jnp.eye(self.classes) / 2, (2, 1)))
+        return nn.Dense(self.classes, kernel_init=mean)(jnp.hstack([*map(nn.log_softmax, sides)]))

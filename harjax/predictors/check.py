@@ -1,8 +1,9 @@
-"""Whether a recording is physically like those that a model was trained on."""
+"""Whether a recording, whole or still arriving, is physically like the training data."""
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -11,18 +12,46 @@ import numpy as np
 from harjax.data.channels import match_channels
 from harjax.data.preprocess import Preprocessor
 from harjax.data.profile import (
+    DIRECTIONS,
     Profile,
+    SensorProfile,
     kinds_of,
     moving,
     sensors_of,
     turning,
 )
 from harjax.data.recording import Recording, usual_rate
+from harjax.data.units import conversion
 from harjax.predictors import faults
 from harjax.predictors.faults import Compared, Fault
-from harjax.predictors.scaler import profile_from_scaler
 from harjax.reading.notes import each_kind_once, say
 from harjax.reading.track import Note
+
+
+def profile_from_scaler(inputs: Preprocessor) -> Profile:
+    """What its means, deviations and typical size allow."""
+    kinds, sensors = kinds_of(inputs.channels, inputs.units), {}
+    accelerometers = max(len(inputs.acceleration) / 3, 1)
+    for name, columns in sensors_of(inputs.channels).items() if inputs.mean else ():
+        mean, std = np.array([inputs.mean, inputs.std])[:, columns]
+        size = float(np.linalg.norm([mean, std]))
+        known = SensorProfile(has_gravity=False, gravity=0, at_rest=0.1 * size, top=2.5 * size)
+        if kinds[name] == "acc" and columns[0] in inputs.acceleration:
+            typical = inputs.typical_size / np.sqrt(accelerometers)
+            in_g = typical * (conversion(inputs.units[columns[0]], "g") or 1)
+            if 0.8 < in_g < 1.5 or np.linalg.norm(mean) > 0.5 * typical:
+                known = SensorProfile(
+                    has_gravity=True, gravity=typical, at_rest=typical, top=2.5 * typical
+                )
+            if known.has_gravity and np.linalg.norm(mean) > 0.75 * typical:  # It kept to one side.
+                is_near = DIRECTIONS @ mean > 0
+                known = known.model_copy(update={"directions": tuple(is_near / is_near.sum())})
+        more = {"flat": tuple((std == 1).astype(float))}  # A constant channel was given this.
+        if kinds[name] in ("acc", "gyro"):
+            more |= {"low": tuple(mean - 2.5 * std), "high": tuple(mean + 2.5 * std)}
+        sensors[name] = known.model_copy(update=more)
+    return Profile(rate_hz=inputs.rate_hz, fresh_share=0, sensors=sensors)
+
 
 _SECONDS = 1500
 
@@ -108,3 +137,28 @@ def _faults(
                 None if inputs.config.gravity == "remove" else faults.wrong_direction(each)
             )
         yield from [(each.name, *found)] if found else []
+
+
+# A wrong unit should be told soon, and a dead channel needs some movement to show.
+_FIRST_S, _LATER_S = 5, 30
+
+
+class Monitor:
+    """Checks the first seconds of a signal, and then each half minute. It holds no more."""
+
+    def __init__(
+        self, like: Recording, check: Callable[[Sequence[Recording]], list[Finding]]
+    ) -> None:
+        self.like, self.check, self.findings = like, check, list[Finding]()
+        self.blocks, self.held, self.due_s = list[np.ndarray](), 0, _FIRST_S
+
+    def __call__(self, block: np.ndarray, last: bool) -> None:
+        self.blocks += [block] * bool(len(block))
+        self.held += len(block)
+        if self.held < (2 if last else self.due_s) * self.like.rate_hz:
+            return
+        found = self.check([replace(self.like, signal=np.concatenate(self.blocks))])
+        self.blocks, self.held, self.due_s = [], 0, _LATER_S
+        said = {(each.fault, each.sensor) for each in self.findings}
+        self.findings += (new := [each for each in found if (each.fault, each.sensor) not in said])
+        warn_of(new)

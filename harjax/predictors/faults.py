@@ -6,11 +6,12 @@ import numpy as np
 
 from harjax.data.preprocess import Preprocessor
 from harjax.data.profile import (
+    DIRECTIONS,
     Profile,
+    Seconds,
     SensorProfile,
     textures,
 )
-from harjax.data.seconds import DIRECTIONS, Seconds
 from harjax.data.units import USUAL_ACCELERATION_UNITS, conversion, unit_of_gravity, zero_of_counts
 
 Fault = Literal[

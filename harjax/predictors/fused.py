@@ -13,7 +13,7 @@ from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
 from harjax.decoding.clips import ClipClassifier
-from harjax.ensemble.weighing import evidence, fuse_weighted, fusion_weights
+from harjax.ensemble.stacking import evidence, fuse_weighted, fusion_weights
 from harjax.metrics.scorer import labelled_steps
 from harjax.predictors.predictor import Predictor, TooShortError, too_short
 from harjax.predictors.streaming import Aligned, Feed

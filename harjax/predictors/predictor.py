@@ -7,7 +7,7 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from harjax.data.pieces import PIECE_VALUES, window_pieces
+from harjax.data.chunking import PIECE_VALUES, window_pieces
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined

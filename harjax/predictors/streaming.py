@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from harjax.data.pieces import Cutter
+from harjax.data.chunking import Cutter
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
@@ -15,8 +15,7 @@ from harjax.data.windows import Window
 from harjax.decoding.smoothing import Smoother
 from harjax.ensemble.fusion import aligned
 from harjax.errors import HarjaxError, listed
-from harjax.predictors.check import Finding
-from harjax.predictors.monitor import Monitor
+from harjax.predictors.check import Finding, Monitor
 
 
 class Feed(Protocol):

@@ -9,8 +9,8 @@ from harjax.errors import HarjaxError, listed
 from harjax.reading.archive import entries_of
 from harjax.reading.assemble import assemble, with_rate
 from harjax.reading.config import DataConfig
+from harjax.reading.files import labelled, read_tracks
 from harjax.reading.memory import track_of
-from harjax.reading.opening import labelled, read_tracks
 from harjax.settings import validate
 
 log = logging.getLogger(__name__)

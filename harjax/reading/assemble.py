@@ -7,21 +7,21 @@ from typing import TypeVar
 
 import numpy as np
 
+from harjax.data.autocalibration import calibrated, fit_calibration, still_points
 from harjax.data.channels import are_nameless, sensor_of, triples_of
-from harjax.data.disk import by_rows
-from harjax.data.keeping import each_of, kept
+from harjax.data.memmap import by_rows, each_of, kept
 from harjax.data.names import identity, natural, unify
 from harjax.data.recording import Recording, Recordings, recode
+from harjax.data.stillness import accelerometers
 from harjax.data.units import UNITS, standard_unit
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.reading import limits
-from harjax.reading.calibrating import with_calibration
 from harjax.reading.channel_sets import ChannelSurvey, uneven_channel_notes
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import condensed
 from harjax.reading.plausibility import copy_notes, gravity_notes, rate_notes, with_mixed_units_told
 from harjax.reading.segments import Segment, segment
-from harjax.reading.slow import with_slow_columns_held
+from harjax.reading.slow_columns import with_slow_columns_held
 from harjax.reading.track import Clock, Note, Track
 from harjax.reading.unused_keys import KeyUse
 
@@ -209,3 +209,22 @@ def harmonised(
         return replace(recording, labels=labels, classes=classes, person=person[recording.person])
 
     return Recordings(each_of(recordings, harmonise), [*notes, *class_notes, *person_notes])
+
+
+def with_calibration(segments: Sequence[Segment]) -> tuple[list[Segment], list[str]]:
+    """The segments, and a note on each sensor."""
+    result, notes = list(segments), []
+    for person in dict.fromkeys(each.recording.person for each in segments):
+        places = [at for at, each in enumerate(segments) if each.recording.person == person]
+        own = [segments[at].recording for at in places]
+        if not (sensors := list(accelerometers(own))):
+            notes.append(
+                "it has no three axes of acceleration in a known unit to calibrate (see data.unit)"
+            )
+        for sensor in sensors:
+            calibration = fit_calibration(still_points(sensor))
+            own = calibrated(own, sensor, calibration)
+            notes.append(f"{sensor.name} {calibration}")
+        for at, recording in zip(places, own, strict=True):
+            result[at] = result[at]._replace(recording=recording)
+    return result, notes

@@ -10,14 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from harjax.data.channels import position_of
-from harjax.data.disk import by_rows
-from harjax.data.keeping import each_of
+from harjax.data.memmap import by_rows, each_of
 from harjax.data.names import identity
 from harjax.data.recording import Recording
 from harjax.errors import listed
 from harjax.reading.config import DataConfig
-from harjax.reading.tables.choice import asked_for
-from harjax.reading.tables.titles import is_known_signal
+from harjax.reading.tables.channel_columns import asked_for
+from harjax.reading.tables.column_names import is_known_signal
 from harjax.reading.track import Track
 
 _ROWS_IN_A_BLOCK = 20

@@ -11,7 +11,7 @@ from harjax.reading.archive import ARCHIVES, Entry, entries_of
 from harjax.reading.config import DataConfig
 from harjax.reading.formats import FORMATS
 from harjax.reading.join import SENSOR, sensor_in
-from harjax.reading.labels import label_paths
+from harjax.reading.label_files import label_paths
 from harjax.reading.side_tables import without_side_tables
 from harjax.reading.track import Note
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from harjax.data.channels import is_motion, meaning_of, triples_of
+from harjax.data.profile import seconds_of
 from harjax.data.recording import Recording, usual_rate
-from harjax.data.seconds import seconds_of
 from harjax.data.units import UNITS, unit_from_gravity, unit_of_gravity, zero_of_counts
 from harjax.errors import HarjaxError, listed
 from harjax.reading.config import DataConfig

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harjax.data.disk import Growing, is_on_disk
+from harjax.data.memmap import Growing, is_on_disk
 from harjax.data.recording import Recording
-from harjax.data.spells import runs_of
+from harjax.data.run_length import runs_of
 from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading.clocks import round_rate, sampling_times
 from harjax.reading.track import Track

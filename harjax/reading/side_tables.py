@@ -13,9 +13,9 @@ from harjax.reading.formats import format_of
 from harjax.reading.formats.format import File
 from harjax.reading.join import SENSOR
 from harjax.reading.segments import usual_step
-from harjax.reading.tables.choice import asked_for
+from harjax.reading.tables.channel_columns import asked_for
+from harjax.reading.tables.column_names import find_column, name_and_unit
 from harjax.reading.tables.table import Chunk, Table
-from harjax.reading.tables.titles import find_column, name_and_unit
 from harjax.reading.track import Track
 
 _LONGEST_STEP_S, _SLOWEST_MOTION_S, _FEWEST_ROWS = 0.25, 0.9, 10

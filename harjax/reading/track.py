@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from harjax.data.channels import match_channels
-from harjax.data.disk import by_rows
+from harjax.data.memmap import by_rows
 from harjax.errors import HarjaxError
 
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from harjax.data.disk import by_rows
+from harjax.data.memmap import by_rows
 from harjax.errors import HarjaxError
 from harjax.reading.tables import dates, ticks
 from harjax.reading.tables.intervals import Intervals

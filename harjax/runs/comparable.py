@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harjax.data.disk import blocks_of
+from harjax.data.memmap import blocks_of
 from harjax.data.recording import Recording, channel_titles, people_of, usual_rate
-from harjax.data.spells import Spells
+from harjax.data.run_length import Spells
 from harjax.errors import HarjaxError, listed
 from harjax.runs.folder import Run
 from harjax.settings import Section, validate

@@ -35,7 +35,6 @@ from harjax.reading.config import DataConfig
 from harjax.reading.track import Note
 from harjax.runs.clip_smoothing import long_recording_notes
 from harjax.runs.fold_choice import HELD_OUT, FoldChoice, fitted_notes, fold_number
-from harjax.runs.guard import check_classes, fitting_its_weights, guarded
 from harjax.runs.manifest import (
     SOURCE_KEYS,
     FoldRecord,
@@ -46,6 +45,7 @@ from harjax.runs.manifest import (
     write_manifest,
 )
 from harjax.runs.personal import Personal
+from harjax.runs.validate import check_classes, fitting_its_weights, guarded
 from harjax.settings import flatten, validate
 from harjax.storage import (
     damaged,

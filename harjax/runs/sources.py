@@ -2,7 +2,7 @@
 
 from harjax.errors import HarjaxError
 from harjax.methods.distil import DistilConfig
-from harjax.methods.fused_runs import FusionConfig
+from harjax.methods.fusion import FusionConfig
 from harjax.methods.method import Config
 from harjax.runs.folder import Run
 

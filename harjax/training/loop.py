@@ -11,8 +11,7 @@ import numpy as np
 from harjax.errors import HarjaxError
 from harjax.training import hosts, resume
 from harjax.training.config import TrainConfig
-from harjax.training.members import Tree, select
-from harjax.training.snapshots import Snapshot, stacked, with_snapshot
+from harjax.training.members import Snapshot, Tree, select, stacked, with_snapshot
 from harjax.training.step import State
 
 log = logging.getLogger(__name__)

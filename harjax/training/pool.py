@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from harjax.data.keeping import growing_like
+from harjax.data.memmap import growing_like
 from harjax.data.recording import Recording
-from harjax.data.spells import Spells, check_countable
-from harjax.data.taught import Taught, targets_of
+from harjax.data.run_length import Spells, check_countable
+from harjax.data.soft_labels import Taught, targets_of
 
 _BUCKET = 1 << 13
 

@@ -18,8 +18,7 @@ import numpy as np
 from harjax.storage import remove
 from harjax.training import hosts
 from harjax.training.checkpoint import load_arrays, load_notes, save_arrays
-from harjax.training.members import Tree
-from harjax.training.snapshots import Snapshot
+from harjax.training.members import Snapshot, Tree
 
 
 class Progress(NamedTuple):

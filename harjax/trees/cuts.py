@@ -1,7 +1,9 @@
-"""C4.5's choice of a cut for every feature at every node of one level, as in Weka's J48.
+"""C4.5's choice of a split for every feature at every node of one level, as in Weka's J48.
 
 With f(w) = w log w, the weighted entropy of a side is f(its weight) minus its class terms, the sum
-over classes of f(class weight). `scan` and `histogram` are two ways to find those terms.
+over classes of f(class weight). Features with few values find those terms by a histogram. The
+others are scanned in sorted order: moving a case across a cut changes only its own class's terms,
+so those changes, summed along the order, give the terms of every cut with no axis for classes.
 """
 
 from typing import NamedTuple
@@ -79,3 +81,90 @@ def best_features(cuts: Cuts) -> np.ndarray:
     ratio = np.where(valid & (cuts.gain >= average - 1e-3), cuts.ratio, 0)
     best = ratio.max(axis=0)
     return np.where(best > TOLERANCE, (ratio >= best - TOLERANCE).argmax(axis=0), -1)
+
+
+def histogram(
+    rank: np.ndarray, values: int, cell: np.ndarray, weight: np.ndarray, present: np.ndarray
+) -> Candidates:
+    """Candidate cuts by counting, which needs no sorted order.
+
+    `rank` is (feature, case), and equals `values` where missing.
+
+    Each case has a `weight` and a `cell`, which indexes the (node, class) counts `present`. Only
+    the pairs of node and class that occur get a column.
+    """
+    occurs, features = present > 0, len(rank)
+    pairs, per_node = int(occurs.sum()), occurs.sum(axis=1)
+    pair = (np.cumsum(occurs) - 1).take(cell)
+    # Values come first, so that a running sum adds whole rows.
+    left = np.empty((values, features, pairs))
+    for feature, ranks in enumerate(rank):
+        counts = np.bincount(ranks * pairs + pair, weight, (values + 1) * pairs)
+        left[:, feature] = counts.reshape(-1, pairs)[:-1]
+    starts = np.cumsum(per_node) - per_node
+    at_value = np.add.reduceat(left, starts, axis=2).reshape(values, -1)
+    for value in range(1, values):
+        left[value] += left[value - 1]
+    terms = f(left)
+    terms += f(left[-1] - left)
+    terms = np.add.reduceat(terms, starts, axis=2).reshape(values, -1)
+    running = np.cumsum(at_value, axis=0)
+    cells, ranks = np.nonzero(at_value.T)
+    index = ranks * at_value.shape[1] + cells
+    return Candidates(
+        cells, ranks, running.take(index), (terms - terms[-1]).take(index), running[-1]
+    )
+
+
+def scan(
+    rank: np.ndarray, label: np.ndarray, weight: np.ndarray, present: np.ndarray
+) -> Candidates:
+    """Candidate cuts by one pass along the sorted order.
+
+    The first three are (feature, position), sorted by node and then by rank.
+
+    `weight` is 0 where a value is missing. `present` is (node, class): how many cases there are.
+    """
+    (features, positions), sizes = rank.shape, present.sum(axis=1)
+    ends = np.cumsum(sizes)
+    starts = ends - sizes
+    running, terms = _running(weight), _class_terms(label, weight, present.T[present.T > 0])
+    differs = np.zeros((features, positions + 1), bool)
+    np.less(rank[:, :-1], rank[:, 1:], out=differs[:, 1:-1])
+    differs[:, starts] = False
+    after = np.flatnonzero(differs)
+    firsts = (starts + (positions + 1) * np.arange(features)[:, None]).reshape(-1)
+    counts = np.diff(np.searchsorted(after, firsts), append=len(after))
+    before = running.take(firsts)
+    return Candidates(
+        cell=np.repeat(np.arange(len(firsts)), counts),
+        rank=rank[:, :-1][differs[:, 1:-1]],
+        left=running.take(after) - np.repeat(before, counts),
+        terms=terms.take(after) - np.repeat(terms.take(firsts), counts),
+        known=running[:, ends].reshape(-1) - before,
+    )
+
+
+def _running(values: np.ndarray) -> np.ndarray:
+    """Sums along positions, after a leading zero."""
+    sums = np.empty((len(values), values.shape[1] + 1))
+    sums[:, 0] = 0
+    np.cumsum(values, axis=1, out=sums[:, 1:])
+    return sums
+
+
+def _class_terms(label: np.ndarray, weight: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Running sums of each case's change. `sizes` counts cases by class and then by node."""
+    by_class = np.argsort(label, axis=1, kind="stable")
+    by_class += label.shape[1] * np.arange(len(label))[:, None]
+    running = _running(weight.take(by_class))
+    ends = np.cumsum(sizes)
+    starts = ends - sizes
+    before, through = running[:, starts], running[:, ends]
+    terms = f(running[:, 1:] - np.repeat(before, sizes, axis=1))
+    terms += f(np.repeat(through, sizes, axis=1) - running[:, 1:])
+    change, in_order = np.empty((2, *terms.shape))
+    np.subtract(terms[:, 1:], terms[:, :-1], out=change[:, 1:])
+    change[:, starts] = terms[:, starts] - f(through - before)
+    in_order.reshape(-1)[by_class.reshape(-1)] = change.reshape(-1)
+    return _running(in_order)

@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harjax.trees.cuts import TOLERANCE, Cuts, best_cuts, best_features
-from harjax.trees.histogram import histogram
-from harjax.trees.scan import scan
+from harjax.trees.cuts import TOLERANCE, Cuts, best_cuts, best_features, histogram, scan
 from harjax.trees.tree import LEAF, Cases, Trees, step_down
 
 # C4.5 takes values closer than 1e-5 for equal, which depends on a feature's unit. Here only

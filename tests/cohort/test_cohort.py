@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose
 import harjax
 from harjax.cohort import cluster
 from harjax.cohort.cluster import Cluster, run_all
-from harjax.data import pieces
+from harjax.data import chunking
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.features import wrist
 from harjax.predictors import predictor
@@ -38,7 +38,7 @@ WALK = np.random.default_rng(0).normal(size=(6000, 3)).cumsum(axis=0) / 30
 def test_pieces_hold_the_windows_of_the_whole(rate_hz, settings, causal, size, window):
     raw = recording(6000, signal=WALK, rate_hz=rate_hz, start_s=50)
     fitted = Preprocessor.fit([raw], PreprocessConfig(rate_hz=25, causal=causal, **settings))
-    cutter, (length, step) = pieces.Cutter(fitted, raw, *window), window
+    cutter, (length, step) = chunking.Cutter(fitted, raw, *window), window
     parts = [cutter(raw.signal[at : at + size], at + size >= 6000) for at in range(0, 6000, size)]
 
     def windows(each):
@@ -66,7 +66,7 @@ def test_a_long_file_in_pieces_gives_the_same_table(
     words = ["predict", trained.path, tmp_path / "in.csv", "--per", per, "--out"]
     cli(*words, tmp_path / "whole.csv")
     for module, name in (
-        (pieces, "PIECE_VALUES"),
+        (chunking, "PIECE_VALUES"),
         (predictor, "PIECE_VALUES"),
     ):
         monkeypatch.setattr(module, name, 999)

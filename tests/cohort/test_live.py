@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import harjax
-from harjax.cohort.live import label_rows
+from harjax.cohort.stream import label_rows
 from harjax.data.timeline import Timeline, joined
 from harjax.decoding.smoothing import Smoother
 from tests.generated import person_frame

@@ -17,10 +17,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import harjax
-from harjax.data import disk
-from harjax.data.holding import excerpts
+from harjax.data import memmap
 from harjax.data.recording import classes_of
-from harjax.data.spells import Spells
+from harjax.data.run_length import Spells
+from harjax.data.splits import excerpts
 from harjax.data.timeline import Timeline
 from harjax.datasets import load_tracks
 from harjax.experiment import scoring
@@ -28,7 +28,7 @@ from harjax.methods.auto import crossfit
 from harjax.predictors import predictor
 from harjax.reading.config import DataConfig
 from harjax.reading.formats import decoded, parquet
-from harjax.training import windowwise
+from harjax.training import window_classifier
 from harjax.training.checkpoint import save_arrays
 from tests.generated import AUTO, SPLIT, person_frame, recording, write_people
 from tests.pages import ROOT
@@ -39,14 +39,14 @@ ON_DISK = "data.memory_gb=0"
 
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=6), st.integers(0, 200), st.integers(0, 6))
 def test_a_growing_array_is_its_pieces_wherever_it_lies(sizes, most_bytes, first_float):
-    whole, pieces = disk.Growing(most_bytes), []
+    whole, pieces = memmap.Growing(most_bytes), []
     for number, size in enumerate(sizes):
         pieces.append(np.arange(2 * size).reshape(-1, 2) + (0.5 if number >= first_float else 1))
         whole.add(pieces[-1])
     expected = np.concatenate(pieces)
     assert_array_equal(whole.array, expected)
     assert_array_equal(whole.copy().array.ravel(), expected.ravel())
-    assert disk.is_on_disk(whole.array[1:, ::2]) == (expected.nbytes > most_bytes)
+    assert memmap.is_on_disk(whole.array[1:, ::2]) == (expected.nbytes > most_bytes)
 
 
 @given(st.lists(st.integers(-1, 2), min_size=1, max_size=30))
@@ -63,7 +63,7 @@ def test_a_step_s_first_sample_is_the_first_that_is_nearest_to_it(start_s, rate_
 
 
 def assert_alike(found, expected):
-    assert [disk.is_on_disk(each.signal) for each in found] == [True] * len(expected)
+    assert [memmap.is_on_disk(each.signal) for each in found] == [True] * len(expected)
     for ours, theirs in zip(found, expected, strict=True):
         assert_array_equal(ours.signal, theirs.signal)
         assert_array_equal(ours.labels, theirs.labels)
@@ -78,7 +78,7 @@ def test_a_device_s_file_in_chunks_is_the_whole(real_data, monkeypatch, name):
     settings = {"timezone": "Asia/Tokyo", "gain": {"acc": -1}, "channels": ("acc_z", "acc_x")}
     whole = harjax.read(real_data / "devices" / name, **settings)
     monkeypatch.setattr(decoded, "CHUNK_BYTES", 5120)
-    monkeypatch.setattr(disk, "BLOCK_ROWS", 4000)
+    monkeypatch.setattr(memmap, "BLOCK_ROWS", 4000)
     assert_alike(harjax.read(real_data / "devices" / name, memory_gb=0, **settings), whole)
 
 
@@ -126,7 +126,7 @@ def test_training_from_disk_survives_faults_and_gives_the_run_from_memory(
 ):
     folder, run = write_people(tmp_path / "in"), tmp_path / "run"
     words = ["train", "convboost", *tiny, f"data.path={folder}", "seeds=0,1", ON_DISK, "--out", run]
-    monkeypatch.setattr(windowwise, "_BYTES_AT_ONCE", 80_000)
+    monkeypatch.setattr(window_classifier, "_BYTES_AT_ONCE", 80_000)
     with growing_when_read(folder / "b.csv", monkeypatch):
         assert "b.csv: it changed while" in cli(*words, status=2).err
     with full_disk(50_000):
@@ -163,7 +163,7 @@ def test_auto_from_disk_judges_on_excerpts_and_scores_whole_people(
     people_folder, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(crossfit, "_JUDGED_S", 120)
-    monkeypatch.setattr("harjax.data.holding._EXCERPT_S", 10)
+    monkeypatch.setattr("harjax.data.splits._EXCERPT_S", 10)
     settings = [*AUTO, *SPLIT, "auto.families=features", f"data.path={people_folder}"]
     run = harjax.train("auto", [*settings, ON_DISK], out=tmp_path / "disk")
     assert_same_run(run, harjax.train("auto", settings, out=tmp_path / "memory"))

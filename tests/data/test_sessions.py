@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from harjax.data import sessions
-from harjax.data.disk import is_on_disk
-from harjax.data.keeping import kept
+from harjax.data.memmap import is_on_disk, kept
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.recording import label_counts
+from harjax.data.run_length import Spells
 from harjax.data.sessions import (
     are_clips,
     count_changes,
@@ -20,7 +20,6 @@ from harjax.data.sessions import (
     simulated_sessions,
     stitched,
 )
-from harjax.data.spells import Spells
 from harjax.data.timeline import Timeline
 from tests.generated import recording
 

@@ -6,9 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from harjax import HarjaxError
-from harjax.data.holding import inner_groups, with_validation
 from harjax.data.recording import classes_of, people_of
-from harjax.data.splits import Fold, SplitConfig, make_folds
+from harjax.data.splits import Fold, SplitConfig, inner_groups, make_folds, with_validation
 from tests.generated import recording
 
 

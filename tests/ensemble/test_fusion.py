@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 
 import harjax
 from harjax import HarjaxError
-from harjax.ensemble import weighing
+from harjax.ensemble import stacking
 from harjax.ensemble.temperature import best_temperature
 from harjax.metrics.scores import calibration_gaps
 from tests.generated import write_people
@@ -18,11 +18,11 @@ TREES = ["trees.rounds=2", "split.test=d", "split.val=c", "seeds=1"]
 
 
 def test_balanced_weights_are_those_of_weighted_logistic_regression_and_drop_noise(monkeypatch):
-    monkeypatch.setattr(weighing, "_LIGHT_PULL", 0)
+    monkeypatch.setattr(stacking, "_LIGHT_PULL", 0)
     random = np.random.default_rng(0)
     margins = random.normal(size=(6000, 3))
     truth = (random.logistic(size=6000) < margins @ [2, 0.5, 0] - 2).astype(int)
-    weights, offset = weighing.balanced_weights(np.stack([0 * margins, margins], axis=1), truth)
+    weights, offset = stacking.balanced_weights(np.stack([0 * margins, margins], axis=1), truth)
     rows = np.bincount(truth)[truth] ** -0.5
     expected = LogisticRegression(C=np.inf).fit(margins, truth, rows / rows.mean())
     assert_allclose(weights, [*expected.coef_[0, :2], 0], rtol=0.02)
@@ -30,10 +30,10 @@ def test_balanced_weights_are_those_of_weighted_logistic_regression_and_drop_noi
 
 
 def test_fusion_weights_are_those_of_logistic_regression(monkeypatch):
-    monkeypatch.setattr(weighing, "_PULL", 0)
+    monkeypatch.setattr(stacking, "_PULL", 0)
     margins = RANDOM.normal(size=(4000, 2))
     truth = (RANDOM.logistic(size=4000) < margins @ [2, 0.5]).astype(int)
-    found = weighing.fusion_weights(np.stack([0 * margins, margins], axis=1), truth)
+    found = stacking.fusion_weights(np.stack([0 * margins, margins], axis=1), truth)
     expected = LogisticRegression(C=np.inf, fit_intercept=False).fit(margins, truth).coef_[0]
     assert_allclose(found, expected, rtol=0.01)
 

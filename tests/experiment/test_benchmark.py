@@ -10,8 +10,8 @@ from harjax.experiment.plan import read_plan
 from harjax.experiment.presets import load_config
 from harjax.metrics.significance import critical_difference, half_interval
 from harjax.runs.folder import Run
-from harjax.runs.report.league import cliques, write_standings
-from harjax.runs.standings import Standings
+from harjax.runs.rankings import Standings
+from harjax.runs.report.leaderboard import cliques, write_standings
 from tests.pages import ROOT, blocks
 
 SMALL = ["forest", "forest.trees=3", "forest.rows=200", "forest.lengths_s=1.28"]
@@ -42,7 +42,7 @@ def test_a_plan_goes_on_past_a_failure_and_resumes(own_data, cli, monkeypatch):
     assert (rows[4]["macro_f1"], "Did you mean forest.trees" in rows[4]["error"]) == (None, True)
     assert (rows[0]["run"], rows[0]["seconds"] > 0) == (rows[2]["run"], True)
     assert r"| =a\|b |" in (own_data / "out/results.md").read_text()
-    monkeypatch.setattr("harjax.experiment.fitting.fit_with_search", None)
+    monkeypatch.setattr("harjax.experiment.training.fit_with_search", None)
     cli("benchmark", plan, "methods==a|b,same", "--out", "out")
     assert pl.read_csv("out/results.csv").rows(named=True) == rows[:4]
     assert "neither empty" in cli("benchmark", plan, "--out", "recordings", status=2).err

@@ -17,10 +17,10 @@ from harjax import HarjaxError
 from harjax.data.recording import people_of
 from harjax.data.sessions import Session, count_changes, joined_sessions
 from harjax.decoding.smoothing import Smoother, transition_rates
-from harjax.experiment import fitting, fusing, learning, search, teaching
+from harjax.experiment import distillation, fold_fit, fusion, search, training
 from harjax.methods.auto import AutoSmoothingConfig
 from harjax.methods.auto.crossfit import Crossfit
-from harjax.methods.shared import assembling
+from harjax.methods.shared import parts
 from harjax.runs.clip_smoothing import long_recording_notes
 from harjax.runs.folder import Run
 from harjax.runs.report.page import write_report
@@ -52,7 +52,7 @@ def clips(folder):
 @pytest.fixture(scope="module")
 def run(folder):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(fitting, "write_report", write_report)
+        patch.setattr(training, "write_report", write_report)
         return harjax.train("auto", [*QUICK, f"data.path={folder}/clips"], out=folder / "run")
 
 
@@ -88,7 +88,7 @@ def test_a_model_cannot_tell_a_class_by_where_its_clips_end(setting, can_tell, t
 def test_auto_trains_and_selects_on_sessions_of_other_people(clips, tmp_path, monkeypatch):
     fits, smoothers = (
         spy(monkeypatch, Crossfit, "_fit"),
-        spy(monkeypatch, assembling, "fit_smoother"),
+        spy(monkeypatch, parts, "fit_smoother"),
     )
     settings = [*QUICK, "auto.families=features", "split.final=true"]
     run = harjax.train("auto", settings, data=clips, out=tmp_path)
@@ -281,8 +281,8 @@ def test_a_paper_s_method_trains_on_clips_and_is_smoothed_and_searched_on_sessio
     clips, tmp_path, monkeypatch
 ):
     joins, smoothers = (
-        spy(monkeypatch, learning, "each_of"),
-        spy(monkeypatch, learning, "fit_smoother"),
+        spy(monkeypatch, fold_fit, "each_of"),
+        spy(monkeypatch, fold_fit, "fit_smoother"),
     )
     scores = spy(monkeypatch, search, "score")
     settings = [*TREES, "smoothing=true", "search.space={trees.rounds: [2]}"]
@@ -304,8 +304,8 @@ def test_runs_are_fused_on_out_of_fold_predictions_of_sessions(
     ]
     run = harjax.train("auto", [*QUICK, "auto.families=features"], data=data, out=tmp_path / "a")
     fusions, stitches = (
-        spy(monkeypatch, assembling, "fit_smoother"),
-        spy(monkeypatch, fusing, "stitched"),
+        spy(monkeypatch, parts, "fit_smoother"),
+        spy(monkeypatch, fusion, "stitched"),
     )
     once = harjax.fuse([run], data=data, out=tmp_path / "once")
     harjax.fuse([once], data=data, out=tmp_path / "twice")
@@ -323,7 +323,7 @@ def test_fusing_an_older_run_chooses_its_smoothing_again(folder, clips, tmp_path
 
 
 def test_a_teacher_labels_the_sessions_that_its_student_learns(run, tmp_path, monkeypatch):
-    lessons = spy(monkeypatch, teaching.Taught, "of")
+    lessons = spy(monkeypatch, distillation.Taught, "of")
     student = harjax.distil(run, STUDENT, out=tmp_path)
     assert people_of(each for each, *_ in lessons) == ("a", "b")
     for session, timeline, _ in lessons:

@@ -19,11 +19,11 @@ from scipy.signal import butter, sosfilt, sosfilt_zi
 
 import harjax
 from harjax import HarjaxError
-from harjax.data.taught import Taught, targets_of
+from harjax.data.soft_labels import Taught, targets_of
 from harjax.data.timeline import Timeline, joined
-from harjax.experiment import teaching
+from harjax.experiment import distillation
 from harjax.experiment.presets import load_config
-from harjax.predictors import stepwise
+from harjax.export import stepwise
 from harjax.runs.report.page import write_report
 from tests.generated import STUDENT, person_frame, recording, write_people
 from tests.pages import ROOT
@@ -87,7 +87,7 @@ def test_it_learns_what_the_teacher_says_and_not_only_the_labels(trained, tmp_pa
         turned = predictor.classes[1:] + predictor.classes[:1]
         return lambda own: [replace(each, classes=turned) for each in predictor.timelines(own)]
 
-    monkeypatch.setattr(teaching, "as_part", contrary)
+    monkeypatch.setattr(distillation, "as_part", contrary)
     settings = [*STUDENT, *FILTERED, "train.epochs=4", "teacher.weight=1", "smoothing=false"]
     assert (
         harjax.distil(trained, settings, out=tmp_path).metrics["test"]["soup"]["accuracy"][0] < 0.2
@@ -100,7 +100,7 @@ def test_added_recordings_are_taught_unless_they_test_or_validate(student, peopl
     added = student.config.teacher.model_copy(update={"unlabelled": (str(tmp_path),)})
     *train, val, test = harjax.read(people_folder)
     config = student.config.model_copy(update={"teacher": added})
-    fold, teach = teaching.taught(config, 0, teaching.Fold(train, [val], [test]))
+    fold, teach = distillation.taught(config, 0, distillation.Fold(train, [val], [test]))
     found = teach(fold.train)
     assert [(each.person, each.labels is None) for each in found[1:]] == [("b", False), ("x", True)]
     assert len(found[-1].teaching)

@@ -25,7 +25,7 @@ from harjax.metrics.scorer import score
 from harjax.reading.config import DataConfig
 from harjax.runs.folder import Run
 from harjax.settings import Section, sections_in
-from harjax.training import resume, rowwise, samplewise, windowwise
+from harjax.training import dense_network, resume, stateful_lstm, window_classifier
 from tests.datasets import archives
 from tests.generated import person_frame
 
@@ -230,9 +230,9 @@ def attempt(people, tmp_path, monkeypatch, caplog):
         seen.clear()
         caplog.clear()
         with monkeypatch.context() as patch, caplog.at_level(logging.WARNING, "harjax"):
-            patch.setattr(windowwise, "train_epoch", noting_epoch(1))
-            patch.setattr(samplewise, "train_epoch", noting_epoch(1))
-            patch.setattr(rowwise, "train_epoch", noting_epoch(2))
+            patch.setattr(window_classifier, "train_epoch", noting_epoch(1))
+            patch.setattr(stateful_lstm, "train_epoch", noting_epoch(1))
+            patch.setattr(dense_network, "train_epoch", noting_epoch(2))
             patch.setattr(resume.Writer, "offer", lambda self, _: seen.append(str(self.interval_s)))
             patch.setattr(Run, "save_fold", finish)
             with pytest.raises((FittedError, harjax.HarjaxError)) as ended:

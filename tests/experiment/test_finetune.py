@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 import harjax
 from harjax import Timeline
 from harjax.ensemble.personalisation import tuned_prior, tuned_shares, with_tuned
+from harjax.experiment.finetune import Tuning, mirror_images, named_samples, tuned
 from harjax.experiment.presets import load_config
-from harjax.experiment.tuning import Tuning, mirror_images, named_samples, tuned
 from harjax.training.config import TrainConfig
 from tests.generated import AUTO, SPLIT, person_frame
 from tests.methods.test_lstm import SMALL as SMALL_LSTM

@@ -15,7 +15,7 @@ from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.recording import people_of
 from harjax.data.splits import Fold
 from harjax.data.timeline import joined
-from harjax.experiment import fitting
+from harjax.experiment import training
 from harjax.experiment.folds import with_benchmark_defaults
 from harjax.experiment.presets import load_config
 from harjax.methods import auto, parse_config
@@ -205,7 +205,7 @@ def guided(tmp_path_factory):
     person_frame("z").drop("label").write_csv(folder / "new.csv")
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
-        patch.setattr(fitting, "write_report", write_report)
+        patch.setattr(training, "write_report", write_report)
         quick = {"train": ["auto.budget_s=5", AUTO[-1]], "distil": STUDENT}
         *others, (*stream, _, given) = commands("guide.md")
         for words in others:
@@ -238,7 +238,7 @@ def test_any_length_is_labelled_alike_whole_in_pieces_and_live(guided, name, mon
     recordings = [whole.cut(0, 1), whole.cut(490, 520), whole.cut(300, 1111)]
     timelines = model.predict(recordings)
     monkeypatch.setattr(predictor, "PIECE_VALUES", 1000)
-    monkeypatch.setattr("harjax.data.pieces.PIECE_VALUES", 1000)
+    monkeypatch.setattr("harjax.data.chunking.PIECE_VALUES", 1000)
     for each, offline, pieced in zip(recordings, timelines, model.predict(recordings), strict=True):
         assert offline.time_s[0] == pytest.approx(each.start_s, abs=1e-9)
         assert 0 <= each.span_s[1] - offline.time_s[-1] + 1e-9 < 0.33

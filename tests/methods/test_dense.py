@@ -14,10 +14,10 @@ from harjax.data.sensors import XYZ
 from harjax.data.splits import Fold
 from harjax.experiment.presets import load_config
 from harjax.methods.shared.schemas import schema_of
-from harjax.models.densenet import Block, DenseNet
+from harjax.models.tcn import Block, DenseNet
+from harjax.training.dense_network import RowRecipe, draw_epoch, one_cycle
 from harjax.training.layout import Layout
 from harjax.training.pool import Index, Pool
-from harjax.training.rowwise import RowRecipe, draw_epoch, one_cycle
 from tests.generated import DENSE, SPLIT, recording
 
 KEY = jax.random.key(0)

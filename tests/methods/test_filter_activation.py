@@ -12,14 +12,16 @@ from scipy import stats
 
 import harjax
 from harjax import HarjaxError
-from harjax.ensemble.filters import convolutions, entropy, filter_figures
-from harjax.ensemble.grafting import (
+from harjax.ensemble.filter_activation import (
+    convolutions,
+    entropy,
     external_activation,
+    filter_figures,
     internal_activation,
     noise_activation,
     own_share,
 )
-from harjax.ensemble.thinning import prune, widths
+from harjax.ensemble.pruning import prune, widths
 from harjax.experiment.presets import load_config
 from harjax.models import CNN, Attention, BiLSTM, Conv, ConvLSTM, DeepConvLSTM, StridedCNN
 from harjax.models.strided import StridedConfig

@@ -15,9 +15,15 @@ from sklearn.svm import LinearSVC
 import harjax
 from harjax import HarjaxError
 from harjax.data.splits import Fold
-from harjax.ensemble.hierarchy import descend, groups_from_confusions
-from harjax.ensemble.voting import FeatureTable, VotingConfig, fit_voter, vote
-from harjax.experiment import learning, search
+from harjax.ensemble.voting import (
+    FeatureTable,
+    VotingConfig,
+    descend,
+    fit_voter,
+    groups_from_confusions,
+    vote,
+)
+from harjax.experiment import fold_fit, search
 from harjax.experiment.presets import load_config
 from harjax.experiment.search import draw_trials
 from harjax.methods.hierarchical import _given_groups
@@ -140,7 +146,7 @@ def test_trials_differ_and_a_small_space_is_exhausted():
 def test_a_search_chooses_on_validation_and_resumes(people_folder, tmp_path, monkeypatch, cli):
     space = "search.space.window.length_s=[2,30]"
     settings = [*FAST, f"data.path={people_folder}", space, "hierarchy.levels=1"]
-    fitted, schema_of = [], learning.schema_of
+    fitted, schema_of = [], fold_fit.schema_of
 
     def mortal(config, fold):
         fitted.append(config.window.length_s)
@@ -148,7 +154,7 @@ def test_a_search_chooses_on_validation_and_resumes(people_folder, tmp_path, mon
             raise KeyboardInterrupt
         return schema_of(config, fold)
 
-    monkeypatch.setattr(learning, "schema_of", mortal)
+    monkeypatch.setattr(fold_fit, "schema_of", mortal)
     words = [
         "train",
         "hierarchical",

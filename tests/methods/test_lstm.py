@@ -16,7 +16,7 @@ from harjax.training.checkpoint import load_arrays
 from harjax.training.hypav import BUCKETS, Sizes, plan_epoch
 from harjax.training.layout import Layout
 from harjax.training.members import select, stack
-from harjax.training.samplewise import (
+from harjax.training.stateful_lstm import (
     SampleRecipe,
     Source,
     read_tape,

@@ -7,9 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import harjax
 from harjax import HarjaxError
 from harjax.models import Benchmark1
-from harjax.models.benchmark1 import Benchmark1Config
-from harjax.models.benchmark2 import Benchmark2Config
 from harjax.models.branches import MultiBranchConfig
+from harjax.models.wrist_benchmarks import Benchmark1Config, Benchmark2Config
 from harjax.training.checkpoint import load_arrays
 from harjax.training.members import size
 

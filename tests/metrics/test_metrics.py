@@ -8,12 +8,10 @@ from sklearn import metrics as oracle
 from harjax import Timeline
 from harjax.data.timeline import joined
 from harjax.ensemble.diversity import cosine_similarity, q_statistic
-from harjax.ensemble.fusion import fuse
-from harjax.ensemble.soup import soup
+from harjax.ensemble.fusion import fuse, soup
 from harjax.metrics import scores
-from harjax.metrics.bootstrap import PersonConfusions, over_people
 from harjax.metrics.scorer import ScoreConfig, pooled_macro_f1, score
-from harjax.metrics.significance import stars, t_test
+from harjax.metrics.significance import PersonConfusions, over_people, stars, t_test
 from tests.generated import recording
 
 

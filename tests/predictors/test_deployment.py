@@ -11,10 +11,10 @@ import harjax
 from harjax import HarjaxError
 from harjax.data.timeline import joined
 from harjax.experiment.presets import load_config
+from harjax.export import onnx
 from harjax.methods.method import Schema
 from harjax.methods.shared.windowed import network_predictor
-from harjax.runs import export
-from harjax.training.windowwise import initial_states
+from harjax.training.window_classifier import initial_states
 from tests.generated import person_frame
 
 SPLIT = ["split.test=d", "split.val=c"]
@@ -158,13 +158,13 @@ def test_other_backbones_convert_with_their_clipping_and_rounding(name):
     )
     (whole,) = harjax.read(person_frame("z", seconds=3))
     schema = Schema(
-        classes=whole.classes, preprocessor=export.Preprocessor.fit([whole], config.preprocess)
+        classes=whole.classes, preprocessor=onnx.Preprocessor.fit([whole], config.preprocess)
     )
     network = config.network_for(schema)
     variables = jax.device_get(initial_states(network, 3, jax.random.key(0)[None]).variables)
     predictor = network_predictor(network, config.window_for(schema), schema, variables)
-    graph = export._from_physical(predictor, predictor.graph)
-    content = export._converted(predictor, graph).SerializeToString()
+    graph = onnx._from_physical(predictor, predictor.graph)
+    content = onnx._converted(predictor, graph).SerializeToString()
     assert_windows_agree(predictor, onnxruntime.InferenceSession(content), whole)
 
 
@@ -188,6 +188,6 @@ def test_what_cannot_be_exported_is_explained(runs, trained, cli, tmp_path, monk
     )
     assert "Trees" in cli("export", runs / "trees", *out, status=2).err
     assert ".onnx" in cli("export", trained.path, "--out", trained.path / "run.json", status=2).err
-    monkeypatch.setattr(export, "TOLERANCE", -1)
+    monkeypatch.setattr(onnx, "TOLERANCE", -1)
     assert "are off by" in cli("export", runs / "lstm", *out, status=2).err
     assert not (tmp_path / "m.onnx").exists()

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import harjax
-from harjax.reading.arriving import LiveTable
 from harjax.reading.config import DataConfig
+from harjax.reading.stream import LiveTable
 
 ROWS, PEAK = 1200, 401
 

@@ -11,7 +11,7 @@ import harjax
 from harjax import HarjaxError
 from harjax.data.recording import fingerprint, samples_fingerprint
 from harjax.data.splits import make_folds
-from harjax.experiment import fitting
+from harjax.experiment import training
 from harjax.runs.folder import Run
 from tests.generated import SPLIT, STUDENT, person_frame, recording, write_people
 from tests.pages import FIXTURES
@@ -74,7 +74,7 @@ def test_two_people_s_last_activity_is_not_the_whole_test_set(tmp_path, monkeypa
     assert scores["macro_f1"][0] > 0.8
 
     with monkeypatch.context() as patch:
-        patch.setattr(fitting, "make_folds", lambda *given: make_folds(*given[:2], by_class=False))
+        patch.setattr(training, "make_folds", lambda *given: make_folds(*given[:2], by_class=False))
         old = forest(data, tmp_path / "old", split)
     as_format_3(old.path)
     saved = old.metrics["test"]

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import harjax
-from harjax.cohort.days import minutes_by_day
-from harjax.metrics.bootstrap import PersonConfusions, over_people
+from harjax.cohort.predictions import minutes_by_day
+from harjax.metrics.significance import PersonConfusions, over_people
 from harjax.reading.track import Clock
 from harjax.runs.report.traces import _columns
 from tests.generated import person_frame, write_people

@@ -15,7 +15,7 @@ import harjax
 from harjax import HarjaxError
 from harjax.methods import METHODS
 from harjax.models import Combined
-from harjax.training import layout, rowwise, samplewise, windowwise
+from harjax.training import dense_network, layout, window_classifier
 from harjax.training.checkpoint import load_arrays
 from harjax.training.layout import Layout
 from tests.generated import DENSE, SPLIT
@@ -216,7 +216,7 @@ ALIKE = ("convlstm", "deepconvlstm", "strided", "benchmark1", "benchmark2")
 def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     name, people_folder, tmp_path, monkeypatch
 ):
-    module = {"samplewise": samplewise, "dense": rowwise}.get(name, windowwise)
+    module = {"stateful_lstm": samplewise, "dense": dense_network}.get(name, window_classifier)
     epoch = jax.jit(module.train_epoch.function, **module.train_epoch.settings)
 
     def export(*arguments):
@@ -228,8 +228,12 @@ def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     monkeypatch.setattr(layout.Layout, "local", lambda mode: Layout(on_cpu=False, together=0))
     first = "_initial_states" if name == "samplewise" else "initial_states"
     if name == "dense":
-        monkeypatch.setattr(rowwise, "_initial_states", windowwise.initial_states.eval_shape)
-        monkeypatch.setattr(rowwise, "draw_epoch", lambda r, *a: rowwise._batch_shapes(r, a[-1], 2))
+        monkeypatch.setattr(
+            dense_network, "_initial_states", window_classifier.initial_states.eval_shape
+        )
+        monkeypatch.setattr(
+            dense_network, "draw_epoch", lambda r, *a: dense_network._batch_shapes(r, a[-1], 2)
+        )
     else:
         monkeypatch.setattr(module, first, getattr(module, first).eval_shape)
     monkeypatch.setattr(Layout, "put", lambda self, tree: tree)

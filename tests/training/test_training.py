@@ -16,7 +16,7 @@ from harjax.training import layout, loop, step
 from harjax.training.checkpoint import load_arrays
 from harjax.training.config import TrainConfig
 from harjax.training.members import select
-from harjax.training.windowwise import Network, initial_states, train_step
+from harjax.training.window_classifier import Network, initial_states, train_step
 
 
 def weights_of(run, seed=0):

@@ -13,14 +13,13 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar, get_args
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator
 
-from harjax.data.holding import inner_groups
 from harjax.data.names import set_and_person
 from harjax.data.recording import Recording, fingerprint, people_of
 from harjax.data.sessions import Session
-from harjax.data.splits import Fold
+from harjax.data.splits import Fold, inner_groups
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import WindowConfig
-from harjax.ensemble.weighing import balanced_weights
+from harjax.ensemble.stacking import balanced_weights
 from harjax.methods.auto.crossfit import Crossfit, DivergedError, Part
 from harjax.methods.auto.families import FAMILIES, ChosenKey, Facts, FamilyName, Setup
 from harjax.methods.auto.probing import choose_setup, lengths_for, mean_average_precision
@@ -34,9 +33,8 @@ from harjax.methods.method import (
     HeldOutSessions,
     Schema,
 )
-from harjax.methods.shared.assembling import assembled, with_smoothing
-from harjax.methods.shared.estimate import estimate_from
 from harjax.methods.shared.joining import for_selection, mark_joined_clips, selects_on_sessions
+from harjax.methods.shared.parts import assembled, estimate_from, with_smoothing
 from harjax.methods.shared.schemas import schema_of
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.predictors.fused import heard_parts, labelled_evidence

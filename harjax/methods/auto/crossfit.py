@@ -14,12 +14,11 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import numpy as np
 
-from harjax.data.holding import excerpts
-from harjax.data.keeping import each_of
+from harjax.data.memmap import each_of
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.sessions import Session, arrangements_for, simulated_sessions
-from harjax.data.splits import Fold
+from harjax.data.splits import Fold, excerpts
 from harjax.data.strip import threads
 from harjax.data.timeline import Timeline, packed, unpacked
 from harjax.errors import HarjaxError, muted

@@ -9,7 +9,7 @@ import numpy as np
 from harjax.data.recording import Recording, classes_of
 from harjax.data.timeline import Timeline
 from harjax.decoding.clips import ClipModels, clip_features, mean_log_probabilities
-from harjax.ensemble.weighing import balanced_weights
+from harjax.ensemble.stacking import balanced_weights
 from harjax.methods.method import Schema
 from harjax.metrics.scores import confusion_matrix, macro_f1
 

@@ -23,7 +23,7 @@ from harjax.settings import Unused
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner, Workspace, run_from
 from harjax.training.members import Tree, count, select, size
-from harjax.training.windowwise import Network, window_probabilities, windowwise_learner
+from harjax.training.window_classifier import Network, window_probabilities, windowwise_learner
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-from harjax.data.disk import Growing
+from harjax.data.memmap import Growing
 from harjax.reading.formats import decoded
 from harjax.reading.formats.decoded import Decoder
 from harjax.reading.formats.format import File, Format

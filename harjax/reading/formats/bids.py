@@ -12,7 +12,7 @@ from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError
 from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
-from harjax.reading.placing import Labeller
+from harjax.reading.interval_labels import Labeller
 from harjax.reading.tables.delimited import lines_of
 from harjax.reading.tables.intervals import read_intervals
 from harjax.reading.tables.table import Channel

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import actfast
 import numpy as np
 
-from harjax.data.disk import Growing
+from harjax.data.memmap import Growing
 from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading import limits
 from harjax.reading.formats.format import File

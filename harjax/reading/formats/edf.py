@@ -14,8 +14,8 @@ from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading.formats.format import File, Format
 from harjax.reading.join import join
-from harjax.reading.tables.choice import asked_for
-from harjax.reading.tables.titles import is_axis, may_be_signal
+from harjax.reading.tables.channel_columns import asked_for
+from harjax.reading.tables.column_names import is_axis, may_be_signal
 from harjax.reading.track import Clock, Track
 
 

@@ -12,11 +12,11 @@ from harjax.errors import HarjaxError, UnusableError
 from harjax.reading.archive import Entry
 from harjax.reading.binary import FROM_WFDB, is_binary, refuse_what_is_no_table
 from harjax.reading.config import DataConfig
+from harjax.reading.tables.column_names import name_and_unit
 from harjax.reading.tables.delimited import open_delimited
 from harjax.reading.tables.intervals import Intervals
 from harjax.reading.tables.rows import table_to_track
 from harjax.reading.tables.table import Table
-from harjax.reading.tables.titles import name_and_unit
 from harjax.reading.text import wide_encoding
 from harjax.reading.track import Track
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import IO
 
-from harjax.data.disk import Growing
+from harjax.data.memmap import Growing
 from harjax.errors import HarjaxError
 from harjax.reading import limits
 from harjax.reading.formats import decoded

@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from harjax.data.disk import BLOCK_ROWS, Growing, blocks_of
+from harjax.data.memmap import BLOCK_ROWS, Growing, blocks_of
 from harjax.errors import HarjaxError, UnusableError
 from harjax.reading import limits
 from harjax.reading.formats.format import File, Format

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harjax.data.disk import Growing
+from harjax.data.memmap import Growing
 
 PACKED, EVENT, PARAMETERS, PLAIN = 0, 3, 21, 26
 SLEEP, WAKE, PLUGGED_IN = 0x08, 0x09, -1

@@ -10,10 +10,10 @@ from harjax.data.channels import position_of
 from harjax.data.units import conversion
 from harjax.reading.config import DataConfig
 from harjax.reading.formats.format import File, plain_name
-from harjax.reading.tables.choice import asked_for
+from harjax.reading.tables.channel_columns import asked_for
+from harjax.reading.tables.column_names import name_and_unit
 from harjax.reading.tables.table import Channel, Table
 from harjax.reading.tables.ticks import UNIX_YEARS_S
-from harjax.reading.tables.titles import name_and_unit
 from harjax.reading.track import Track
 
 

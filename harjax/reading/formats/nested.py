@@ -12,7 +12,7 @@ from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading.formats.format import File
 from harjax.reading.join import join
 from harjax.reading.tables.arrays import flattened, tables_of
-from harjax.reading.tables.choice import asked_for
+from harjax.reading.tables.channel_columns import asked_for
 from harjax.reading.tables.trials import Arrays, Path, trials_of
 from harjax.reading.track import Track
 

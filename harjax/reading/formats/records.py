@@ -14,9 +14,9 @@ from harjax.errors import UnusableError
 from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.nested import library, tracks_of
+from harjax.reading.tables.column_names import ROLE_WORDS, candidates
 from harjax.reading.tables.delimited import lines_of
 from harjax.reading.tables.table import MISSING
-from harjax.reading.tables.titles import ROLE_WORDS, candidates
 from harjax.reading.track import Track
 
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[\s*[-\d][^\]]*\]\s*,')

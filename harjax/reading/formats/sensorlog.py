@@ -5,7 +5,7 @@ import re
 from harjax.reading.formats.core_motion import with_apple_s_sign
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in
-from harjax.reading.tables.titles import name_and_unit
+from harjax.reading.tables.column_names import name_and_unit
 from harjax.reading.track import Track
 
 _SENSORS = {

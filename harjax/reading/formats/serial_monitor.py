@@ -12,10 +12,7 @@ from harjax.data.channels import sensor_of, words_of
 from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError
 from harjax.reading.formats.format import File, Format
-from harjax.reading.tables.delimited import lines_of
-from harjax.reading.tables.header import titles_of
-from harjax.reading.tables.table import Table, is_value
-from harjax.reading.tables.titles import (
+from harjax.reading.tables.column_names import (
     ROLE_WORDS,
     candidates,
     is_axis,
@@ -23,6 +20,9 @@ from harjax.reading.tables.titles import (
     is_known_signal,
     name_and_unit,
 )
+from harjax.reading.tables.delimited import lines_of
+from harjax.reading.tables.header import titles_of
+from harjax.reading.tables.table import Table, is_value
 from harjax.reading.track import Track
 
 _CLOCK = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d[.:]\d+"

@@ -11,9 +11,9 @@ import numpy as np
 from harjax.data.names import identity
 from harjax.errors import HarjaxError, UnusableError, listed, suggest
 from harjax.reading.formats.format import File
+from harjax.reading.tables.column_names import ROLE_WORDS, candidates
 from harjax.reading.tables.delimited import lines_of
 from harjax.reading.tables.intervals import Interval, Intervals, checked
-from harjax.reading.tables.titles import ROLE_WORDS, candidates
 
 
 class Span(NamedTuple):

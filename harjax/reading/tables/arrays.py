@@ -17,8 +17,13 @@ from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading import limits
 from harjax.reading.tables import ticks
+from harjax.reading.tables.column_names import (
+    ROLE_WORDS,
+    candidates,
+    is_known_signal,
+    name_and_unit,
+)
 from harjax.reading.tables.table import Table
-from harjax.reading.tables.titles import ROLE_WORDS, candidates, is_known_signal, name_and_unit
 from harjax.reading.tables.trials import Arrays, Path, is_clock, is_signal
 
 _RATE = re.compile(r"(?i)(sampl[a-z]*[ _]?)?(fs|sr|hz|s?rate|s?freq(uency)?)(_?hz)?")

@@ -10,11 +10,8 @@ import polars as pl
 from harjax.data.channels import sensor_of, words_of
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.reading.config import DataConfig
-from harjax.reading.tables.choice import asked_for, channels_among, only_those_asked_for
-from harjax.reading.tables.header import is_steady, titles_of
-from harjax.reading.tables.interleaved import block_columns, sensor_columns
-from harjax.reading.tables.table import Channel, Table, looks_like_time
-from harjax.reading.tables.titles import (
+from harjax.reading.tables.channel_columns import asked_for, channels_among, only_those_asked_for
+from harjax.reading.tables.column_names import (
     ROLE_WORDS,
     candidates,
     find_column,
@@ -22,6 +19,9 @@ from harjax.reading.tables.titles import (
     may_be_signal,
     name_and_unit,
 )
+from harjax.reading.tables.header import is_steady, titles_of
+from harjax.reading.tables.interleaved import block_columns, sensor_columns
+from harjax.reading.tables.table import Channel, Table, looks_like_time
 
 _TIME_PARTS = {
     "year": "year yyyy yy",

@@ -22,6 +22,7 @@ from harjax.errors import HarjaxError, listed
 from harjax.reading import limits
 from harjax.reading.archive import Entry, blocks_of
 from harjax.reading.config import DataConfig
+from harjax.reading.tables.column_names import is_axis, name_and_unit
 from harjax.reading.tables.dialect import MOST_LINES_IN_CELL, Dialect, detect, is_comment
 from harjax.reading.tables.table import (
     MISSING,
@@ -31,7 +32,6 @@ from harjax.reading.tables.table import (
     is_value,
     looks_like_number,
 )
-from harjax.reading.tables.titles import is_axis, name_and_unit
 from harjax.reading.text import decode, wide_encoding
 
 _HEAD_BYTES = 1 << 18

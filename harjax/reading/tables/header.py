@@ -10,8 +10,7 @@ from harjax.data.channels import meaning_of, words_of
 from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError, listed
 from harjax.reading.config import DataConfig
-from harjax.reading.tables.table import Table, is_value
-from harjax.reading.tables.titles import (
+from harjax.reading.tables.column_names import (
     ROLE_WORDS,
     candidates,
     is_axis,
@@ -19,6 +18,7 @@ from harjax.reading.tables.titles import (
     may_be_signal,
     name_and_unit,
 )
+from harjax.reading.tables.table import Table, is_value
 
 _KEYWORD = re.compile(r"(?i)(data |column )?(headers?|columns?|fields?|format|names)\s*([:=]\s*|$)")
 _OPTIONAL = f"{ROLE_WORDS['label']} comment comments note notes remark remarks marker event tag"

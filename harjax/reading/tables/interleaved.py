@@ -10,8 +10,8 @@ import polars as pl
 from harjax.data.channels import sensor_of, triples_of
 from harjax.errors import HarjaxError, listed
 from harjax.reading.join import join, join_sensors, sensor_in
+from harjax.reading.tables.column_names import SENSOR_WORDS, candidates, is_axis, name_and_unit
 from harjax.reading.tables.table import Table
-from harjax.reading.tables.titles import SENSOR_WORDS, candidates, is_axis, name_and_unit
 from harjax.reading.track import Track
 
 _MOST_SENSORS = 32

@@ -12,10 +12,10 @@ from harjax.data.names import identity
 from harjax.errors import HarjaxError, UnusableError, listed, suggest
 from harjax.reading.config import DataConfig
 from harjax.reading.tables import dates, ticks
+from harjax.reading.tables.column_names import ROLE_WORDS, candidates, find_column
 from harjax.reading.tables.header import titles_of
 from harjax.reading.tables.table import SAMPLE_ROWS, Chunk, Table, Vocabulary
 from harjax.reading.tables.times import TimeColumn, time_cells
-from harjax.reading.tables.titles import ROLE_WORDS, candidates, find_column
 
 _WORDS = {
     "start": "start begin onset from starttime",

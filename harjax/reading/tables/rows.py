@@ -8,13 +8,14 @@ import numpy as np
 import polars as pl
 
 from harjax.data.channels import words_of
-from harjax.data.disk import Growing
+from harjax.data.memmap import Growing
 from harjax.data.names import identity, unify
 from harjax.errors import UnusableError, listed
 from harjax.reading import limits
 from harjax.reading.clocks import on_sensor_clock
 from harjax.reading.config import DataConfig
 from harjax.reading.tables.banner import stated_rate, stated_start
+from harjax.reading.tables.column_names import find_column, is_slow_signal
 from harjax.reading.tables.columns import Roles, assign_roles
 from harjax.reading.tables.interleaved import (
     separated,
@@ -24,7 +25,6 @@ from harjax.reading.tables.interleaved import (
 )
 from harjax.reading.tables.table import Chunk, Table, Vocabulary, as_numbers
 from harjax.reading.tables.times import TimeColumn, time_cells
-from harjax.reading.tables.titles import find_column, is_slow_signal
 from harjax.reading.track import Clock, Temperature, Track
 
 _ROWS_TO_A_READING = 128

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from harjax.data.channels import words_of
-from harjax.data.disk import Growing
+from harjax.data.memmap import Growing
 from harjax.errors import HarjaxError
 from harjax.reading.config import DataConfig
 from harjax.reading.segments import usual_step

@@ -9,7 +9,7 @@ import numpy as np
 
 from harjax.data.channels import sensor_of, words_of
 from harjax.reading.tables import ticks
-from harjax.reading.tables.titles import ROLE_WORDS, SENSOR_WORDS, candidates, is_known_signal
+from harjax.reading.tables.column_names import ROLE_WORDS, SENSOR_WORDS, candidates, is_known_signal
 
 Path = tuple[str, ...]
 """The names of the groups that an array lies in, and its own. A list's items are `#1`, `#2`..."""

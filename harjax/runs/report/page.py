@@ -10,8 +10,8 @@ from markupsafe import Markup
 from harjax.data.recording import Recording
 from harjax.data.sessions import joined_sessions
 from harjax.errors import listed
-from harjax.metrics.bootstrap import PersonConfusions, over_people
 from harjax.metrics.scores import SCORES, per_class
+from harjax.metrics.significance import PersonConfusions, over_people
 from harjax.predictors.predictor import TooShortError
 from harjax.runs.caveats import (
     CLIP_SCORES,
@@ -22,8 +22,7 @@ from harjax.runs.caveats import (
     unscored_caveats,
 )
 from harjax.runs.folder import Run, load
-from harjax.runs.report.charts import growth_figure, learning_figure
-from harjax.runs.report.figures import inline, styled
+from harjax.runs.report.figures import growth_figure, inline, learning_figure, styled
 from harjax.runs.report.html import bar, page, section, table, tag
 from harjax.runs.report.traces import timeline_figure
 from harjax.storage import write_text

@@ -1,0 +1,103 @@
+"""Writing the preprocessed signal of files, or their window features, as a config describes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from harjax.cohort.cluster import Cluster
+from harjax.cohort.predictions import time_column
+from harjax.cohort.process import NoRowsError, Summary, Task, process
+from harjax.data.chunking import window_pieces
+from harjax.data.preprocess import Preprocessor
+from harjax.data.recording import Recording
+from harjax.data.windows import Window, labels_at, window_starts
+from harjax.errors import HarjaxError
+from harjax.experiment.presets import ConfigSource, load_config
+from harjax.experiment.unused import unused_in_extraction, warn_of_unused
+from harjax.methods.method import Config
+from harjax.methods.shared.tabular import TabularConfig
+from harjax.reading.assemble import segmented
+from harjax.reading.channel_sets import ChannelSurvey
+from harjax.reading.config import DataConfig
+from harjax.reading.notes import say
+from harjax.reading.track import Note, Track
+from harjax.settings import Overrides, flatten, parse_overrides, validate
+from harjax.spreadsheet import as_text
+
+_SAMPLE = Window(1, 1, 1, "last")
+
+
+def extract(
+    source: ConfigSource,
+    paths: Sequence[str],
+    out: str,
+    features: bool,
+    overrides: Overrides = (),
+    cluster: Cluster = Cluster(),  # noqa: B008
+) -> Summary:
+    """Writes a row for each preprocessed sample, in physical units; or, with `features`, for each
+    training window."""
+    config = load_config(source, overrides)
+    if features and not isinstance(config, TabularConfig):
+        cause = f"method {config.method} has no features"
+        raise HarjaxError(source, cause, "Start from the preset hierarchical or confadaboost.")
+    warn_of_unused(flatten(parse_overrides(overrides)), unused_in_extraction(config, features))
+    given = validate(DataConfig, parse_overrides(overrides).get("data", {}), "the settings")
+    task = Task(partial(_tables, config, features), repr((config, features)), config.data, given)
+    task = task._replace(names_a_lone_person=not features)  # So that it reads back as it was.
+    return process(task, paths, out, cluster)
+
+
+def _tables(config: Config, features: bool, track: Track, *_: object) -> Iterator[pl.DataFrame]:
+    track, segments, notes = segmented(track, config.data)
+    say(notes)
+    survey = ChannelSurvey(config.data)
+    survey.add(track)
+    recordings, left_out = survey.without_codes([each.recording for each in segments])
+    say(Note(track.name, text) for text in left_out)
+    preprocessor = Preprocessor.unscaled(recordings, config.preprocess)
+    tabular = config if features and isinstance(config, TabularConfig) else None
+    window = tabular.window_at(preprocessor.rate_hz) if tabular else _SAMPLE
+    is_local, rows = not tabular or tabular.is_local(preprocessor.outputs), 0
+    for recording in recordings:
+        for piece in (
+            window_pieces(preprocessor, recording, window.length, window.step)
+            if is_local
+            else [preprocessor.physical(replace(recording, labels=None))]
+        ):
+            if not len(starts := window_starts(len(piece), window.length, window.step)):
+                continue
+            x, names = (
+                tabular.features_of(piece, starts, window.length)
+                if tabular
+                else (piece.signal, _with_units(piece))
+            )
+            time_s = piece.start_s + (starts + window.anchor) / piece.rate_hz
+            left = {
+                "time": time_column(time_s, track),
+                "label": _labels(recording, time_s, window, piece.rate_hz),
+            }
+            table = pl.DataFrame(x, [as_text(name) for name in names], orient="row")
+            yield (
+                pl.DataFrame(left).hstack(table).with_columns(subject=pl.lit(as_text(piece.person)))
+            )
+            rows += len(starts)
+    if not rows:
+        cause = f"no stretch without a gap fills a window of {window.length} samples"
+        raise NoRowsError(track.name, cause, "Shorten window.length_s.")
+
+
+def _with_units(recording: Recording) -> list[str]:
+    pairs = zip(recording.channels, recording.units, strict=True)
+    return [f"{name} ({unit})" if unit else name for name, unit in pairs]
+
+
+def _labels(recording: Recording, time_s: np.ndarray, window: Window, rate_hz: float) -> pl.Series:
+    """The raw recording's label for each window, whose anchor is at `time_s`."""
+    majority_s = window.length / rate_hz * (window.label == "majority")
+    codes = labels_at(recording, recording.labels_in(recording.classes), time_s, majority_s)
+    names = pl.Series([*map(as_text, recording.classes), None], dtype=pl.String)
+    return names.gather(codes % len(names))

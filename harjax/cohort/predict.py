@@ -1,0 +1,207 @@
+"""Labelling files with a saved run."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from harjax.cohort.cluster import Cluster
+from harjax.cohort.fold_models import ModelsChoice, models_of
+from harjax.cohort.predictions import WEAR_COLUMNS, Per, prediction_frames
+from harjax.cohort.process import NoRowsError, Summary, Task, process
+from harjax.cohort.quality import Facts, calibration_error_mg, clipped_share, facts_of
+from harjax.data.recording import Recording
+from harjax.data.stillness import Accelerometer, accelerometers
+from harjax.data.timeline import Timeline, joined
+from harjax.data.wear import NonWearConfig, Warmth, is_within, not_worn, worn_parts
+from harjax.errors import HarjaxError
+from harjax.experiment.presets import with_absolute_paths
+from harjax.predictors.predictor import TooShortError
+from harjax.reading.assemble import segmented, with_calibration
+from harjax.reading.config import DataConfig
+from harjax.reading.notes import say
+from harjax.reading.segments import Segment
+from harjax.reading.track import Note, Track
+from harjax.runs.applying import TimelineConfig, reading_settings
+from harjax.runs.fold_choice import HELD_OUT
+from harjax.runs.folder import Run
+from harjax.settings import Overrides, Switch, parse_overrides, validate
+from harjax.spreadsheet import as_text
+
+_MANY_HOURS_S = 3 * 3600
+
+
+class LabelConfig(TimelineConfig):
+    non_wear: Switch[NonWearConfig] = None
+    """For `predict`: give no activity to the time when the device was not worn."""
+
+
+def label_files(
+    run: str | os.PathLike[str],
+    paths: Sequence[str],
+    out: str,
+    per: Per = "window",
+    overrides: Overrides = (),
+    cluster: Cluster = Cluster(),  # noqa: B008
+    plot: Path | None = None,
+    quality: Path | None = None,
+) -> Summary:
+    """Writes the predictions for all paths to one CSV, or to a folder of them.
+
+    With several files, `plot` without its suffix is a folder that gets a plot for each. `quality`
+    gets a row for each file.
+    """
+    config = validate(
+        LabelConfig, with_absolute_paths(parse_overrides(overrides), Path()), "the settings"
+    )
+    if per == "recording":
+        _check_per_recording(config)
+    saved = Run(run)
+    is_per_person = config.fold == HELD_OUT
+    folds = range(len(saved.manifest.folds)) if is_per_person else [saved.fold_number(config.fold)]
+    choice = ModelsChoice(
+        str(saved.path.absolute()),
+        config.predictor,
+        config.seed,
+        config.smoothing.bout_s,
+        tuple((fold, saved.digest(fold)) for fold in folds),
+        is_per_person,
+    )
+    models_of.cache_clear()
+    models = models_of(choice)  # A wrong name is refused before any file.
+    data = reading_settings(saved.reading, config.data)
+    data = data.model_copy(update={"channels": data.channels or models.first.channels})
+    plot = plot and plot.absolute()
+    tables = partial(_labelled, choice, data, config.non_wear, per, plot)
+    last = [WEAR_COLUMNS[per == "day"]] if config.non_wear else []
+    if is_per_person:
+        last.append("fold")
+    recipe = repr((choice[1:], per, plot, config.non_wear))
+    task = Task(tables, recipe, data, config.data, tuple(last))
+    return process(task, paths, out, cluster, quality)
+
+
+def _check_per_recording(config: LabelConfig) -> None:
+    for key, value in (
+        ("smoothing.bout_s", config.smoothing.bout_s),
+        ("non_wear", config.non_wear),
+    ):
+        if value:
+            cause = (
+                "it changes a timeline, and --per recording gives one label for a whole recording"
+            )
+            raise HarjaxError(key, cause, "Leave it out, or use --per bout.")
+
+
+def _labelled(
+    choice: ModelsChoice,
+    data: DataConfig,
+    non_wear: NonWearConfig | None,
+    per: Per,
+    plot: Path | None,
+    track: Track,
+    name: str,
+    facts: Facts,
+) -> Iterator[pl.DataFrame]:
+    models = models_of(choice)
+    predictor = models.first
+    # Calibrated below, once the raw signal has been measured.
+    track, segments, notes = segmented(track, data.model_copy(update={"calibrate": False}))
+    recordings = [each.recording for each in segments]
+    facts |= facts_of(track, segments)
+    units = dict(zip(predictor.channels, predictor.preprocessor.units, strict=True))
+    if sensors := list(accelerometers(recordings, units)):
+        facts["clipped_share"] = clipped_share(recordings, sensors)
+        facts["calibration_error_mg"] = calibration_error_mg(sensors)
+    off_s = _not_worn(track, recordings, sensors, non_wear, facts, notes)
+    if data.calibrate:
+        segments, found = with_calibration(segments)
+        recordings = [each.recording for each in segments]
+        notes = notes + [Note(track.name, text) for text in found]
+        facts["calibrated_error_mg"] = calibration_error_mg(list(accelerometers(recordings)))
+    worn = [part for pair in zip(recordings, off_s, strict=True) for part in worn_parts(*pair)]
+    folds, newcomers = models.assign(recordings)
+    warnings = models.warnings(recordings, worn, folds, data.gain)
+    notes = notes + newcomers
+    if per != "recording":
+        notes = notes + models.notes(recordings, folds)
+    facts |= {
+        "notes": [n.text for n in notes if n.place == track.name],
+        "warnings": [n.text for n in warnings],
+    }
+    say(notes)
+    say(warnings, logging.WARNING)
+
+    def frames(some: Sequence[Segment], timelines: Sequence[Timeline]) -> Iterator[pl.DataFrame]:
+        shows_wear, file = bool(non_wear), facts["file"]
+        for frame in prediction_frames(
+            track, some, timelines, models.classes, per, shows_wear, file
+        ):
+            yield _with_fold(frame, folds) if choice.is_per_person else frame
+
+    try:
+        timelines = [*map(_silent_within, models.timelines(recordings, folds, per), off_s)]
+    except TooShortError as error:
+        if per == "recording":  # Every recording has a row, with no label if it is too short.
+            say([Note(track.name, error.cause)], logging.WARNING)
+            yield from frames(segments, [joined([], models.classes, r.span_s) for r in recordings])
+            return
+        yield from frames([], [])
+        raise NoRowsError(error.place, error.cause, error.remedy) from None
+    if short := sum(not len(each) for each in timelines):
+        say([Note(track.name, f"{short} stretch(es) shorter than one window got no prediction")])
+    if plot:
+        from harjax.runs.report.actogram import save_timeline  # Matplotlib is slow to import.
+
+        path = plot.with_suffix("") / f"{name}{plot.suffix}" if name else plot
+        save_timeline(path, track.name, recordings, timelines, track.clock)
+    yield from frames(segments, timelines)
+
+
+def _with_fold(frame: pl.DataFrame, folds: dict[str, int]) -> pl.DataFrame:
+    by_subject = {as_text(person): fold for person, fold in folds.items()}
+    subject = pl.col("subject").cast(pl.String)
+    return frame.with_columns(fold=subject.replace_strict(by_subject, default=None))
+
+
+def _not_worn(
+    track: Track,
+    recordings: Sequence[Recording],
+    sensors: Sequence[Accelerometer],
+    config: NonWearConfig | None,
+    facts: Facts,
+    notes: list[Note],
+) -> list[np.ndarray]:
+    """Each recording's (stretch, 2) seconds that get no activity. Wear is measured either way."""
+    nothing = [np.empty((0, 2))] * len(recordings)
+    if config and not sensors:
+        cause = "non_wear needs three axes of acceleration in a known unit, and it has none"
+        raise HarjaxError(track.name, cause, "Give data.unit, or leave non_wear out.")
+    if not sensors:
+        return nothing
+    own = track.temperature
+    warmth = own and Warmth(own.time / track.clock.ticks_per_s, own.celsius)
+    off_s = not_worn(recordings, sensors, config or NonWearConfig(), warmth)
+    minutes = round(float(sum(np.diff(each).sum() for each in off_s)) / 60, 2)
+    facts |= {
+        "minutes_worn": max(round(facts["minutes"] - minutes, 2), 0),
+        "minutes_not_worn": minutes,
+    }
+    if not config and (minutes or facts["minutes"] * 60 >= _MANY_HOURS_S):
+        found = f"{minutes:.0f} minutes look like that" if minutes else "none looks like that"
+        text = f"time when it was not worn gets an activity too, unless non_wear=true ({found})"
+        notes.append(Note(track.name, text))
+    return off_s if config else nothing
+
+
+def _silent_within(timeline: Timeline, stretches_s: np.ndarray) -> Timeline:
+    """With NaN for the probabilities of those stretches."""
+    if not len(stretches_s):
+        return timeline
+    is_off = is_within(timeline.time_s, stretches_s)[:, None]
+    return replace(timeline, probabilities=np.where(is_off, np.nan, timeline.probabilities))

@@ -1,0 +1,131 @@
+"""Running a plan: each cell as an ordinary run, then one table and one page."""
+
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, get_args
+
+import jax
+import numpy as np
+
+from harjax.errors import HarjaxError, suggest
+from harjax.experiment.plan import Cell, Metric, Plan
+from harjax.experiment.training import train
+from harjax.metrics.scores import SCORES
+from harjax.metrics.significance import PersonConfusions
+from harjax.runs.comparable import comparable_groups, match
+from harjax.runs.folder import Run, ScoreKind
+from harjax.runs.rankings import Standings
+from harjax.runs.report.leaderboard import write_standings
+from harjax.spreadsheet import has_header, write_rows
+from harjax.storage import read_json, write_json
+
+log = logging.getLogger(__name__)
+
+Result = dict[str, Any]
+RunAll = Callable[[Callable, Sequence[tuple], Sequence[str]], Iterator[tuple[int, Any]]]
+"""From a function, its calls and their titles to each call's position with its result or error."""
+
+_COLUMNS = ("method", "dataset", "seed", "macro_f1", "error", "predictor", *get_args(Metric)[1:])
+_COLUMNS += ("seconds", "cpu_seconds", "size_kb", "test_people", "test_data", "run", "scores")
+_COLUMNS += ("test_group", "test_difference")
+_WAITING = "it has not been run yet"
+
+
+def benchmark(plan: Plan, cells: Sequence[Cell], out: Path, run_all: RunAll) -> Standings:
+    """Called again, it resumes. results.csv is brought up to date after every run."""
+    _check_free(out)
+    by_run: dict[str, list[Cell]] = {}
+    for cell in cells:
+        by_run.setdefault(cell.run, []).append(cell)
+    groups = list(by_run.values())
+    results = {cell[:3]: _named(cell) | {"error": _WAITING} for cell in cells}
+    write_rows(out / "results.csv", _COLUMNS, list(results.values()))
+    calls = [(own, out.absolute(), own[0].seed == plan.seeds[0], plan.scores) for own in groups]
+    outcomes = run_all(_run, calls, [group[0].title for group in groups])
+    for done, (index, outcome) in enumerate(outcomes, start=1):
+        for at, cell in enumerate(groups[index]):
+            found = {"error": str(outcome)} if isinstance(outcome, HarjaxError) else outcome[at]
+            results[cell[:3]] = _named(cell) | found
+            if "error" in found:
+                log.warning(f"{cell.title} failed: {found['error']}")
+            else:
+                log.info(f"{done}/{len(groups)} {cell.title}: macro F1 {found['macro_f1']:.3f}")
+        write_rows(out / "results.csv", _COLUMNS, list(results.values()))
+    for dataset in plan.datasets:
+        _group_by_test_data([each for each in results.values() if each["dataset"] == dataset], out)
+    write_rows(out / "results.csv", _COLUMNS, list(results.values()))
+    standings = Standings.of(list(results.values()), plan.metric, plan.pairs, plan.published)
+    write_standings(out, standings)
+    return standings
+
+
+def _group_by_test_data(results: Sequence[Result], out: Path) -> None:
+    """Adds to one dataset's results which can be ranked together, and how their data differs."""
+    scored = [each for each in results if "error" not in each]
+    runs = [Run(out / each["run"]) for each in scored]
+    groups = comparable_groups(runs)
+    for number, group in enumerate(groups):
+        for position in group:
+            # What keeps it out of the first group; or else how it differs from the first run.
+            for other in groups[0] if number else [0]:
+                found = match(runs[position], runs[other])
+                if not found.is_comparable:
+                    break
+            against = f"beside {scored[other]['method']}, {found.difference}"
+            scored[position]["test_group"] = number
+            scored[position]["test_difference"] = against if found.difference else None
+
+
+def _check_free(out: Path) -> None:
+    table = out / "results.csv"
+    is_ours = table.is_file() and has_header(table, _COLUMNS)
+    if out.is_file() or (any(not p.name.startswith(".") for p in out.glob("*")) and not is_ours):
+        cause = "it exists, and is neither empty nor a benchmark's folder"
+        raise HarjaxError(out, cause, "Choose another --out.")
+
+
+def _named(cell: Cell) -> Result:
+    return {"method": cell.method, "dataset": cell.dataset, "seed": cell.seed, "run": cell.run}
+
+
+def _run(cells: Sequence[Cell], out: Path, is_new_kind: bool, scores: ScoreKind) -> list[Result]:
+    """Runs on a worker. The cells share their run."""
+    cell, path = cells[0], out / cells[0].run
+    if is_new_kind:  # Only seeds share compiled code, and a long plan's would fill the memory.
+        jax.clear_caches()
+    is_fresh, start = not (path / "run.json").exists(), _clocks()
+    run = train(cell.config, cell.settings | {"seeds": [cell.seed]}, out=path)
+    if is_fresh:  # The time of a run that was interrupted is not known.
+        spent = {name: round(now - start[name], 1) for name, now in _clocks().items()}
+        write_json(path / "cost.json", spent)
+    if run.is_final:
+        cause = "it is trained on everyone (split.final), so it has no test score"
+        raise HarjaxError(cell.title, cause, "Leave split.final out.")
+    return [_result(run, each.predictor, scores) for each in cells]
+
+
+def _clocks() -> dict[str, float]:
+    return {"seconds": time.perf_counter(), "cpu_seconds": time.process_time()}
+
+
+def _result(run: Run, predictor: str | None, kind: ScoreKind) -> Result:
+    metrics, by_predictor, cost = run.metrics, run.scores(kind), run.path / "cost.json"
+    if (name := predictor or metrics["default"]) not in by_predictor:
+        return {"error": f"it has no predictor called {name}. {suggest(name, by_predictor)}"}
+    scores, pooled = by_predictor[name], PersonConfusions.of(by_predictor[name], seeds=1)
+    found: Result = {}
+    for key in get_args(Metric):  # Over folds, samples are pooled where their counts allow it.
+        values = [each for each in scores.get(key, ()) if each is not None]
+        mean = float(np.mean(values)) if values else None
+        found[key] = SCORES[key](pooled.counts[0].sum(axis=0)) if key in SCORES else mean
+    weights = [file for file in run.path.glob("fold-0/weights/**/*") if file.is_file()]
+    return found | {
+        "predictor": name,
+        **(read_json(cost) if cost.exists() else dict.fromkeys(_clocks())),
+        "size_kb": round(sum(file.stat().st_size for file in weights) / 1e3),
+        "test_people": " ".join(pooled.people),
+        "test_data": " ".join(metrics["protocol"]["test_fingerprints"]),
+        "scores": kind if kind in metrics else "test",
+    }

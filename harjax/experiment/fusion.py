@@ -1,0 +1,134 @@
+"""Saved runs as the parts of a new one."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from harjax.data.recording import Recording, fingerprint
+from harjax.data.sessions import stitched
+from harjax.data.splits import Fold
+from harjax.data.timeline import Timeline
+from harjax.ensemble.stacking import fuse_weighted
+from harjax.errors import HarjaxError
+from harjax.experiment.fold_fit import default_predictor
+from harjax.methods.fusion import FusionConfig
+from harjax.methods.method import Fitted, FittedPart, HeldOutSessions, Schema
+from harjax.methods.shared.joining import for_selection, mark_joined_clips, selects_on_sessions
+from harjax.methods.shared.parts import assembled, with_smoothing
+from harjax.methods.shared.schemas import schema_of
+from harjax.predictors.fused import as_part, fit_fusion
+from harjax.runs.folder import Run
+from harjax.runs.manifest import Manifest
+
+
+def fusion_settings(runs: Sequence[Run]) -> dict[str, Any]:
+    """The data and split of the first run, and the seeds that all have."""
+    seeds = [seed for seed in runs[0].config.seeds if all(seed in r.config.seeds for r in runs)]
+    if not seeds:
+        raise HarjaxError(
+            runs[-1].path, "the runs have no seed in common", "Train them with the same."
+        )
+    shared = runs[0].config.model_dump(mode="json", include={"data", "split", "score"})
+    shared["data"] = runs[0].reading.model_dump(mode="json")
+    paths = [str(run.path.absolute()) for run in runs]
+    return shared | {"method": "fusion", "runs": paths, "seeds": seeds}
+
+
+def check_runs(config: FusionConfig, manifest: Manifest, folds: Sequence[Fold]) -> None:
+    """Refuses a run that may have seen the others' test or validation people."""
+    for run in map(Run, config.runs):
+        if run.manifest.personal or run.manifest.samples != manifest.samples:
+            raise HarjaxError(
+                run.path, "it was made from other data", "Fuse runs on the same data."
+            )
+        if run.is_final:
+            cause = "it was trained on everyone, so nobody is left to weigh it"
+            raise HarjaxError(run.path, cause, "Fuse runs without split.final, or train `auto`.")
+        if run.manifest.folds != manifest.folds:
+            remedy = "Fuse runs with the same split."
+            is_split_alike = run.manifest.split_by_class == manifest.split_by_class
+            if config.split.within_person and not is_split_alike:
+                remedy += " Those up to format 3 split time otherwise; train them in new folders."
+            raise HarjaxError(run.path, "it has another split", remedy)
+        if conflict := run.channel_conflict(folds):
+            cause = f"it was made from other data ({conflict})"
+            raise HarjaxError(run.path, cause, "Fuse runs on the same data.")
+        if run.config.learns_from_validation:
+            cause = "it was trained on the validation people, who must weigh it"
+            raise HarjaxError(run.path, cause, "Train it with trees.with_validation=false.")
+        if missing := set(config.seeds) - set(run.config.seeds):
+            raise HarjaxError(run.path, f"it has no seed {min(missing)}", "Change `seeds`.")
+
+
+def fit_from_runs(config: FusionConfig, index: int, fold: Fold) -> tuple[Schema, Fitted]:
+    """Weights and smoothing are fitted on the validation people, whose clips are joined."""
+    runs: dict[str, Run] = {}
+    for number, run in enumerate(map(Run, config.runs), start=1):
+        name = re.sub(r"[^\w-]+", "-", run.path.resolve().name)
+        runs[f"{name}-{number}" if name in (*runs, "fused", "smoothed") else name] = run
+    fitted_parts = {name: _part_of(run, index, config.seeds) for name, run in runs.items()}
+    learnt_val = [name for name, run in runs.items() if run.history(index).get("held_out")]
+    # A run that has learnt from the validation people knows their classes too.
+    schema = schema_of(config, Fold(fold.train + fold.val, [], fold.test) if learnt_val else fold)
+    schema = mark_joined_clips(config, schema, fold.train)
+    if odd := [
+        name for name, part in fitted_parts.items() if part.schema.classes != schema.classes
+    ]:
+        cause = "it lacks a class that another run learnt from the validation people"
+        raise HarjaxError(odd[0], cause, "Train both with a split whose training people have it.")
+    counted, judged = (for_selection(config, schema, side) for side in fold[:2])
+    has_sessions = selects_on_sessions(config, fold.val)
+    # The new run needs timelines of the clips too, if it cannot predict them out of fold later.
+    clips = fold.val if has_sessions and learnt_val else []
+    said = {
+        name: _out_of_fold(runs[name], index, part, config.seeds, fold.val, judged, clips)
+        for name, part in fitted_parts.items()
+    }
+    weights, of_judged, of_clips = [], [], []
+    for number in range(len(config.seeds)):
+        own = {name: by_seed[number] for name, by_seed in said.items()}
+        shares = fit_fusion(judged, (each[: len(judged)] for each in own.values()))
+        parts = {name: part.fitted.weights[number] for name, part in fitted_parts.items()}
+        fused = {"fused": fuse_weighted(shares, own.values())}
+        found, fused = with_smoothing(config, counted, judged, {"blend": shares}, fused)
+        weights.append(found | {"parts": parts})
+        held = fused | {name: own[name] for name in learnt_val}
+        of_judged.append({name: each[: len(judged)] for name, each in held.items()})
+        of_clips.append({name: each[len(judged) :] for name, each in held.items()})
+    if not learnt_val:
+        return assembled(schema, fitted_parts, weights, ())
+    if not has_sessions:
+        return assembled(schema, fitted_parts, weights, of_judged)
+    sessions = HeldOutSessions(fingerprint(judged), of_judged)
+    return assembled(schema, fitted_parts, weights, of_clips, sessions)
+
+
+def _part_of(run: Run, index: int, seeds: Sequence[int]) -> FittedPart:
+    (schema, saved), history = run.fold_contents(index), run.history(index)
+    by_seed = [saved[f"seed-{seed}"] for seed in seeds]
+    for own in by_seed:
+        own.pop("smoother", None)  # Smoothing comes once, after the fusion.
+    return FittedPart(run.config, schema, Fitted(by_seed, history["members"], history["epochs"]))
+
+
+def _out_of_fold(
+    run: Run,
+    index: int,
+    part: FittedPart,
+    seeds: Sequence[int],
+    val: Sequence[Recording],
+    judged: Sequence[Recording],
+    clips: Sequence[Recording],
+) -> list[list[Timeline]]:
+    """By seed, a run's timelines of `judged` and then of `clips`, which are all made of `val`."""
+    held_out, of_sessions = run.held_out(index, val), run.held_out_sessions(index, judged)
+    by_seed = []
+    for seed, weights in zip(seeds, part.fitted.weights, strict=True):
+        if not held_out[seed]:
+            predict = as_part(default_predictor(part.config, part.schema, weights))
+            by_seed.append(predict([*judged, *clips]))
+            continue
+        of_val = held_out[seed]["fused"]
+        first = of_sessions[seed]["fused"] if of_sessions else stitched(judged, val, of_val)
+        by_seed.append(first + of_val if clips else first)
+    return by_seed

@@ -1,0 +1,207 @@
+"""Training a run: every fold is fitted, saved, and then scored from what was saved."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from harjax.data.recording import Recording
+from harjax.data.splits import Fold, make_folds
+from harjax.errors import HarjaxError
+from harjax.experiment.distillation import check_teacher, inherited, taught, unlabelled_fingerprint
+from harjax.experiment.evaluation import score_run
+from harjax.experiment.folds import (
+    awaits_people,
+    read_data,
+    with_benchmark_defaults,
+    with_people_present,
+)
+from harjax.experiment.fusion import check_runs, fit_from_runs, fusion_settings
+from harjax.experiment.presets import ConfigSource, Inherited, as_it_was_begun, load_with_given
+from harjax.experiment.search import check_space, fit_with_search
+from harjax.experiment.unused import unused_in_training, warn_of_unused
+from harjax.methods import changed
+from harjax.methods.distil import DistilConfig
+from harjax.methods.fusion import FusionConfig
+from harjax.methods.method import Config, Fitted, Schema
+from harjax.paths import expanded
+from harjax.runs.folder import Run
+from harjax.runs.lock import check_free, claim, existing_run
+from harjax.runs.manifest import FoldRecord, Manifest, Sources, new_manifest
+from harjax.runs.report.page import write_report
+from harjax.runs.sources import check_sources, model_digests, source_paths
+from harjax.settings import Overrides, parse_overrides
+from harjax.storage import remove, write_json
+from harjax.training import hosts
+from harjax.training.loop import Workspace
+
+OnEpoch = Callable[[int, int, int, int, dict[str, Any]], None]
+"""Called with the fold, the number of folds, epochs done, epochs in all, and the history's row."""
+
+
+def train(
+    config: ConfigSource,
+    overrides: Overrides = (),
+    *,
+    out: str | os.PathLike[str] | None = None,
+    data: Sequence[Recording] | None = None,
+    on_epoch: OnEpoch = lambda *_: None,
+) -> Run:
+    """Trains, saves and scores a run; called again, it resumes.
+
+    Args:
+        config: A preset's name, a YAML file, or a dictionary of settings.
+        overrides: Such as `["train.epochs=5"]` or `{"train.epochs": 5}`.
+        out: The run folder. By default `runs/` and the config's name.
+        data: Recordings from `harjax.read`, in place of the config's dataset. Of the `data`
+            keys, `people`, `rename`, `unit`, `channels`, `labels` and `scheme` apply to them.
+        on_epoch: Told of progress.
+    """
+    settings, given = load_with_given(config, overrides)
+    if data is not None:
+        own = settings.data.model_copy(update={"name": "files", "path": None, "sets": {}})
+        settings = settings.model_copy(update={"data": own})
+    settings = with_benchmark_defaults(settings)
+    name = Path(config).stem if isinstance(config, str | os.PathLike) else settings.method
+    path = Path("runs", name) if out is None else expanded(out)
+    check_space(settings)
+    if (path / "run.json").exists():
+        settings = as_it_was_begun(settings, Run(path).config)
+    if not awaits_people(settings):
+        check_free(path, settings)
+    settings.train.layout(1)  # Refuses devices that are not there.
+    old = existing_run(path)
+    reading = settings.data
+    if old and old.reading.keep_sign:  # As a run of format 1 has, though its config does not say.
+        reading = reading.model_copy(update={"keep_sign": True})
+    recordings = read_data(reading, data)
+    settings = with_people_present(settings, recordings)
+    manifest, folds = _manifest_and_folds(settings, recordings, old)
+    from_teacher = {}
+    if isinstance(settings, DistilConfig) and not (old and old.is_trained()):
+        from_teacher = inherited(settings, 0)
+    unused = unused_in_training(settings, given, folds[0], data is not None, from_teacher)
+    warn_of_unused(given, unused)
+    if not hosts.is_first():
+        hosts.wait_for_all("claimed")
+        run = Run(path)
+        _fit_folds(run, folds, lambda *_: None)
+        hosts.wait_for_all("scored")
+        return run
+    with claim(path, settings, manifest, folds) as run:
+        hosts.wait_for_all("claimed")
+        _fit_folds(run, folds, on_epoch)
+        if not (path / "metrics.json").exists():
+            tests, vals = [fold.test for fold in folds], [fold.val for fold in folds]
+            metrics = score_run(run, settings, tests, recordings.notes, vals)
+            write_json(path / "metrics.json", metrics)
+        if not (path / "report.html").exists():
+            write_report(run, run.metrics, folds[0].test)
+    hosts.wait_for_all("scored")
+    return run
+
+
+def fuse(
+    runs: Sequence[str | os.PathLike[str]],
+    overrides: Overrides = (),
+    *,
+    out: str | os.PathLike[str],
+    data: Sequence[Recording] | None = None,
+) -> Run:
+    """A new run that weighs saved runs on their validation people, and smooths the result.
+
+    They must share their data and split. With one run, this calibrates and smooths it.
+    """
+    runs = [runs] if isinstance(runs, str | os.PathLike) else runs
+    if not runs:
+        raise HarjaxError("runs", "there is none", "Name at least one.")
+    return train(Inherited(fusion_settings([*map(Run, runs)])), overrides, out=out, data=data)
+
+
+def distil(
+    run: str | os.PathLike[str],
+    overrides: Overrides = (),
+    *,
+    out: str | os.PathLike[str],
+    data: Sequence[Recording] | None = None,
+    on_epoch: OnEpoch = lambda *_: None,
+) -> Run:
+    """A new run of a small causal network that a saved one teaches, on its data and split."""
+    teacher, changes = Run(run), parse_overrides(overrides)
+    settings = teacher.config.model_dump(mode="json", include={"split", "score"})
+    settings |= {"extends": "distil", "data": teacher.reading.model_dump(mode="json")}
+    is_free = "boosters" not in changes and "gravity" not in changes.get("preprocess", {})
+    settings["teacher"] = {"run": str(teacher.path.absolute()), "inherit": is_free}
+    if "predictor" in changes:  # As the other commands take it.
+        settings["teacher"]["predictor"] = changes.pop("predictor")
+    return train(Inherited(settings), changes, out=out, data=data, on_epoch=on_epoch)
+
+
+def _manifest_and_folds(
+    config: Config, recordings: Sequence[Recording], old: Run | None
+) -> tuple[Manifest, list[Fold]]:
+    """Of the run as it would be made now. `old` is the one that is to be resumed, if any."""
+    # A run keeps the split that it began with, and a student or a fusion takes that of its source.
+    paths = source_paths(config)
+    original = old or (Run(paths[0]) if paths else None)
+    by_class = original.manifest.split_by_class if original else True
+    folds = make_folds(recordings, config.split, by_class)
+    records = tuple(FoldRecord.of(fold) for fold in folds)
+    manifest = new_manifest(config, recordings, records, split_by_class=by_class)
+    if not isinstance(config, FusionConfig | DistilConfig):
+        return manifest, folds
+    if old:
+        check_free(old.path, config)
+        for index in range(len(old.manifest.folds)):
+            check_sources(old, config, index)
+    try:
+        sources = _sources(config, manifest, folds)
+    except HarjaxError:
+        if old and old.is_trained():  # It needs its sources no more, so they may be gone.
+            return manifest, folds
+        raise
+    return manifest.model_copy(update={"sources": sources}), folds
+
+
+def _sources(
+    config: FusionConfig | DistilConfig, manifest: Manifest, folds: Sequence[Fold]
+) -> Sources:
+    """As they are now. Those that do not suit this data and split are refused."""
+    unlabelled = None
+    if isinstance(config, FusionConfig):
+        check_runs(config, manifest, folds)
+    else:
+        check_teacher(config, manifest, folds)
+        unlabelled = unlabelled_fingerprint(config)
+    return Sources(models=model_digests(config, len(folds)), unlabelled=unlabelled)
+
+
+def _fit_student(
+    config: DistilConfig, index: int, fold: Fold, workspace: Workspace
+) -> tuple[Schema, Fitted]:
+    chosen = inherited(config, index)
+    fold, teach = taught(config, index, fold)
+    schema, fitted = fit_with_search(changed(config, chosen), fold, workspace, teach)
+    return schema.model_copy(update={"chosen": chosen | schema.chosen}), fitted
+
+
+def _fit_folds(run: Run, folds: Sequence[Fold], on_epoch: OnEpoch) -> None:
+    finished = [run.is_finished(index) for index in range(len(folds))]
+    hosts.wait_for_all("looked")
+    for index, fold in enumerate(folds):
+        if not finished[index]:
+            workspace = Workspace(run.workspace(index), partial(on_epoch, index, len(folds)))
+            check_sources(run, run.config, index)  # An earlier fold may have taken hours.
+            if isinstance(run.config, FusionConfig):
+                schema, fitted = fit_from_runs(run.config, index, fold)
+            elif isinstance(run.config, DistilConfig):
+                schema, fitted = _fit_student(run.config, index, fold, workspace)
+            else:
+                schema, fitted = fit_with_search(run.config, fold, workspace)
+            if hosts.is_first():
+                run.save_fold(index, schema, fitted)
+            if failure := fitted.failure:
+                raise HarjaxError(f"{run.path}, {failure.place}", failure.cause, failure.remedy)
+        if hosts.is_first():
+            remove(run.workspace(index))

@@ -1,0 +1,23 @@
+"""A predictor as a file for another runtime, and the check of that file against harjax.
+
+`harjax.export` is both this package and a function, `harjax.export(run, out)`, as it is callable.
+"""
+
+import inspect
+import sys
+from types import ModuleType
+from typing import Any
+
+from harjax.export.onnx import Exported, export
+
+
+class _CallablePackage(ModuleType):
+    """Importing a package binds its name in `harjax`, which would hide the function."""
+
+    __signature__ = inspect.signature(export)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Exported:
+        return export(*arguments, **keywords)
+
+
+sys.modules[__name__].__class__ = _CallablePackage

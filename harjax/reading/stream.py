@@ -1,0 +1,246 @@
+"""Rows that are still arriving, as blocks of evenly spaced samples.
+
+Each batch of lines is read below the first lines, as one file. So a live table has the formats and
+the settings of a saved one, and what its start has settled stays settled.
+"""
+
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from harjax.errors import HarjaxError
+from harjax.reading import limits
+from harjax.reading.archive import Entry
+from harjax.reading.assemble import configured, segmented
+from harjax.reading.clocks import arrives_in_packets
+from harjax.reading.config import DataConfig
+from harjax.reading.files import read_tracks
+from harjax.reading.segments import longest_step
+from harjax.reading.track import Track
+
+PLACE = "standard input"
+_FIRST_ROWS, _MOST_FIRST_LINES, _MOST_LINES_OF_A_ROW = 24, 200, 8
+_MOST_DELAY_S = 0.25
+_LINE = re.compile(r"\bline (\d+)")
+
+Line = tuple[int, bytes]
+Report = Callable[[str], None]
+
+
+class Arrival(NamedTuple):
+    """(time, channel) samples. `start_s` is set if they begin a recording, as after a gap."""
+
+    signal: np.ndarray
+    start_s: float | None
+
+
+def batches_of(chunks: Iterable[bytes]) -> Iterator[list[Line]]:
+    """The whole lines that have come, numbered, each time that any have."""
+    held, count = b"", 0
+    for chunk in chunks:
+        *lines, held = (held + chunk).split(b"\n")
+        limits.check(PLACE, len(held), "bytes in a line")
+        yield list(enumerate((line + b"\n" for line in lines), start=count + 1))
+        count += len(lines)
+    yield [(count + 1, held)] * bool(held)
+
+
+class LiveTable:
+    """Waits for enough rows to tell the layout and the rate; iterating then gives the samples.
+
+    Attributes:
+        first: Those rows, which show the channels, units and clock.
+        rate_hz: Of the blocks. A clock near `usual_hz` is put on that, to need no resampling.
+    """
+
+    def __init__(
+        self, chunks: Iterable[bytes], config: DataConfig, usual_hz: float, report: Report
+    ) -> None:
+        self.batches, self.config, self.report = batches_of(chunks), config, report
+        self.head, self.waiting = list[Line](), list[Line]()
+        raw = self._start()
+        self.first, segments, notes = segmented(raw, config)
+        for note in notes:
+            if not _LINE.search(note.text):
+                report(str(note))
+        own_hz = max(segments, key=lambda each: len(each.rows)).recording.rate_hz
+        near = [rate for rate in (usual_hz, round(own_hz)) if abs(rate / own_hz - 1) < 0.02]
+        self.is_timed = "time" in raw.sources and self.first.time is not None
+        self.rate_hz = float(near[0]) if near and self.is_timed else own_hz
+        self.is_by_arrival = self.is_timed and arrives_in_packets(
+            self.first.time_s, self.first.values
+        )
+        shares_times = (np.diff(self.first.time_s) == 0).mean() > 0.2 and not self.is_by_arrival
+        if "sensor" in raw.sources or shares_times:
+            raise HarjaxError(
+                PLACE,
+                "its rows share their times, as several sensors' do, or those of a coarse clock",
+                "Send one row for each sample; give data.time_column=none and data.rate_hz to "
+                "pass over its clock.",
+            )
+
+    def _start(self) -> Track:
+        """Takes lines into `head`, a few at a time, until they make a table."""
+        is_open = True
+        while True:
+            while is_open and len(self.waiting) < _MOST_LINES_OF_A_ROW:
+                is_open = (batch := next(self.batches, None)) is not None
+                self.waiting += batch or []
+            self.head += self.waiting[:_MOST_LINES_OF_A_ROW]
+            del self.waiting[:_MOST_LINES_OF_A_ROW]
+            is_all = not (is_open or self.waiting) or len(self.head) >= _MOST_FIRST_LINES
+            if len(self.head) < _FIRST_ROWS and not is_all:
+                continue
+            said: list[str] = []
+            try:
+                track = self._read(lines := list(self.head), 0, said.append)
+                is_ready = len(track) >= _rows_needed(track) or is_all
+            except HarjaxError:
+                if is_all:
+                    raise
+                continue
+            if is_ready:
+                self.head = lines
+                for text in said:
+                    self.report(text)
+                return track
+
+    def _read(self, lines: list[Line], known: int, report: Report) -> Track:
+        """Bad lines after the first `known` are reported, and taken out of `lines`."""
+        while True:
+            text = b"".join(line for _, line in lines)
+            entry = Entry(PLACE, PLACE, len(text), partial(io.BytesIO, text))
+            try:
+                (track,) = read_tracks([entry], self.config, PLACE, strict=False)
+                break
+            except HarjaxError as error:
+                found = _LINE.search(error.place)
+                if not found or not known < int(found[1]) <= len(lines):
+                    raise
+                number, _ = lines.pop(int(found[1]) - 1)
+                report(f"{PLACE}, line {number}: {error.cause}, so it was passed over")
+        for note in track.notes:
+            if (found := _LINE.search(note)) and int(found[1]) > known and "back" not in note:
+                report(f"{PLACE}: {note.replace(found[0], f'line {lines[int(found[1]) - 1][0]}')}")
+        return track
+
+    def _rows(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(row,) times and (row, channel) values."""
+        yield self.first.time_s, self.first.values
+        count = skipped = len(self.first)
+        while (batch := [] if self.waiting else next(self.batches, None)) is not None:
+            lines, self.waiting = [*self.waiting, *batch], []
+            if not lines:
+                continue
+            try:
+                raw = self._read([*self.head, *lines], len(self.head), self.report)
+                track = configured(raw, self.config)
+            except HarjaxError as error:
+                span = f"lines {lines[0][0]} to {lines[-1][0]}"
+                self.report(f"{PLACE}, {span}: {error.cause}, so they were passed over")
+                continue
+            values = track.values[skipped:]
+            counted_s = self.first.time_s[0] + (count + np.arange(len(values))) / self.rate_hz
+            yield track.time_s[skipped:] if self.is_timed else counted_s, values
+            count += len(values)
+
+    def __iter__(self) -> Iterator[Arrival]:
+        longest_s = longest_step(1 / self.rate_hz, self.config.max_gap_s)
+        grid, last_s = None, -np.inf
+        packet_s = float(np.diff(self.first.time_s).clip(0, longest_s).max(initial=0))
+        stuck = _DroppedRows(self.report)
+        for time_s, values in self._rows():
+            is_whole = np.isfinite(time_s) & np.isfinite(values).all(axis=1)
+            if not is_whole.all():
+                self.report(
+                    f"{PLACE}: {np.sum(~is_whole)} row(s) lack a value, and were passed over"
+                )
+            time_s, values = time_s[is_whole], values[is_whole]
+            jumps = np.flatnonzero(np.abs(np.diff(time_s, prepend=last_s)) > longest_s)
+            for index, rows in enumerate(np.split(np.arange(len(time_s)), jumps)):
+                if index:
+                    if grid:
+                        self.report(f"{PLACE}: the clock jumps, so a new recording starts")
+                    grid = _Grid(float(time_s[rows[0]]), self.rate_hz)
+                if grid and len(rows):
+                    if self.is_by_arrival:
+                        positions = grid.counted(time_s[rows], packet_s)
+                    else:
+                        positions = grid.timed(time_s[rows])
+                    stuck.add(grid.are_behind(positions))
+                    yield Arrival(grid(positions, values[rows]), grid.start_s if index else None)
+                    last_s = time_s[rows[-1]]
+        stuck.close()
+
+
+def _rows_needed(track: Track) -> int:
+    """Rows that come in packets show their rate only over many of those."""
+    if track.time is None or len(track) < 2:
+        return _FIRST_ROWS
+    steps_s = np.diff(track.time_s)
+    is_bunched = (steps_s < 0.6 * np.mean(steps_s)).mean() > 0.2
+    return _MOST_FIRST_LINES if is_bunched else _FIRST_ROWS
+
+
+class _DroppedRows:
+    """Says when rows are first dropped, again at every tenfold of their count, and at the end."""
+
+    def __init__(self, report: Report) -> None:
+        self.report, self.count, self.reported = report, 0, 0
+
+    def add(self, is_dropped: np.ndarray) -> None:
+        self.count += int(is_dropped.sum())
+        if self.count >= 10 * self.reported:
+            self.close()
+
+    def close(self) -> None:
+        if self.count > self.reported:
+            self.report(
+                f"{PLACE}: the clock is stuck or steps back, so {self.count} row(s) have been "
+                "dropped. To count rows instead, give data.time_column=none and data.rate_hz"
+            )
+            self.reported = self.count
+
+
+class _Grid:
+    """Linear interpolation of rows onto even samples. A row near a sample's time is that sample."""
+
+    def __init__(self, start_s: float, rate_hz: float) -> None:
+        self.start_s, self.rate_hz, self.given = start_s, rate_hz, 0
+        self.latest: tuple[np.ndarray, np.ndarray] | None = None
+
+    def timed(self, time_s: np.ndarray) -> np.ndarray:
+        """(row,) positions in samples, by the rows' times."""
+        at = (time_s - self.start_s) * self.rate_hz
+        return np.where(np.abs(at - at.round()) < 0.25, at.round(), at)
+
+    def counted(self, arrival_s: np.ndarray, packet_s: float) -> np.ndarray:
+        """(row,) positions of rows that are stamped on arrival: each is the next sample.
+
+        Only where the count strays from the clock by far more than a packet does it skip or wait.
+        """
+        slack = (2 * packet_s + _MOST_DELAY_S) * self.rate_hz
+        position, positions = self.given - 1.0, []
+        for by_clock in (arrival_s - self.start_s) * self.rate_hz:
+            if position + 1 <= by_clock + slack:
+                position = max(position + 1, np.floor(by_clock - slack))
+            positions.append(position)
+        return np.array(positions)
+
+    def are_behind(self, at: np.ndarray) -> np.ndarray:
+        """(row,) whether it lies no later than a row before it, and so is dropped."""
+        latest = self.latest[0][0] if self.latest else -np.inf
+        return at <= np.maximum.accumulate(np.r_[latest, at])[:-1]
+
+    def __call__(self, at: np.ndarray, values: np.ndarray) -> np.ndarray:
+        rises = ~self.are_behind(at)
+        at, values = at[rises], values[rises]
+        if self.latest:
+            at, values = np.r_[self.latest[0], at], np.vstack([self.latest[1], values])
+        wanted = np.arange(self.given, int(at[-1]) + 1)
+        self.latest, self.given = (at[-1:], values[-1:]), self.given + len(wanted)
+        return np.stack([np.interp(wanted, at, each) for each in values.T], axis=1)
