@@ -50,11 +50,14 @@ def _network(
     import jax
 
     from harjax.experiment.presets import load_config
+    from harjax.training.objective import adam
     from harjax.training.window_classifier import Network, initial_states
 
     model = load_config({"model.name": name, "model.filters": filters}).model
     network = Network(model.build(CLASSES), length, model.width(channels))
-    return network, initial_states(network, channels, jax.random.split(jax.random.key(0), members))
+    return network, initial_states(
+        network, adam(), channels, jax.random.split(jax.random.key(0), members)
+    )
 
 
 def steps(
@@ -78,7 +81,7 @@ def steps(
     from harjax.boosters import Batch
     from harjax.training.compiling import tuned_jit
     from harjax.training.members import select, size
-    from harjax.training.step import Restraint
+    from harjax.training.objective import Objective
     from harjax.training.window_classifier import train_step
 
     network, states = _network(name, *shape[1:], filters)
@@ -90,7 +93,7 @@ def steps(
         def step(state: Any, key: jax.Array) -> Any:
             # The barrier keeps the compiler from hoisting work on the batch out of the loop.
             key, fresh = jax.lax.optimization_barrier((key, batch))
-            return train_step(network, state, key, fresh, 1e-3, Restraint())
+            return train_step(network, state, key, fresh, 1e-3, Objective())
 
         return jax.lax.scan(step, state, jax.random.split(state.key(0), count))[0]
 

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from harjax.data.memmap import BLOCK_ROWS
 from harjax.errors import HarjaxError
 
+_BLOCK_ROWS = 1 << 18
 _MOST_SAMPLES = 2**31 - 2**20
 
 
@@ -19,8 +19,8 @@ class Spells(NamedTuple):
     @classmethod
     def of(cls, labels: np.ndarray) -> Self:
         firsts = [np.zeros(1, int)]
-        for start in range(0, len(labels), BLOCK_ROWS):
-            firsts.append(start + 1 + np.flatnonzero(np.diff(labels[start:][: BLOCK_ROWS + 1])))
+        for start in range(0, len(labels), _BLOCK_ROWS):
+            firsts.append(start + 1 + np.flatnonzero(np.diff(labels[start:][: _BLOCK_ROWS + 1])))
         first = np.concatenate(firsts)
         return cls(first.astype(np.int32), labels[first].astype(np.int32))
 

@@ -1,16 +1,18 @@
 """The `train` section."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, PrivateAttr
 
 from harjax.settings import Section, Unused, unused_in
 from harjax.training.layout import Layout, Mode
-from harjax.training.step import Precision, Restraint
+from harjax.training.objective import Objective, adam, checked_objective
+from harjax.training.step import Precision
 
 # These say which examples are learnt from, and so hold for trees and linear models too.
 _SAMPLING_KEYS = ("balance", "undersample", "join_clips")
+_OPTIMIZER_KEYS = ("learning_rate", "decay", "decay_epochs", "weight_decay", "l2", "clip_norm")
 
 
 class TrainConfig(Section):
@@ -52,9 +54,25 @@ class TrainConfig(Section):
     checkpoint_s: NonNegativeFloat = 5.0
     """Least time between two checkpoints. They are written in the background, after an epoch."""
 
+    # These come from Python, and cannot be written in a config file.
+    _optimizer: Any = PrivateAttr(default=None)
+    _loss: Any = PrivateAttr(default=None)
+
     @property
-    def restraint(self) -> Restraint:
-        return Restraint(self.weight_decay, self.l2, self.clip_norm)
+    def objective(self) -> Objective:
+        usual = Objective(adam(self.weight_decay, self.l2, self.clip_norm))
+        return checked_objective(self._optimizer, self._loss, usual)
+
+    def with_objective(self, optimizer: object = None, loss: object = None) -> Self:
+        """With a user's Optax optimiser and loss function. None stands for the usual one."""
+        checked_objective(optimizer, loss, Objective())
+        copy = self.model_copy()
+        copy._optimizer, copy._loss = optimizer, loss
+        return copy
+
+    def with_objective_of(self, other: "TrainConfig") -> Self:
+        """For a config that was rebuilt from the other's keys, and so has lost these."""
+        return self.with_objective(other._optimizer, other._loss)
 
     def unused_settings(self, most_epochs: float, has_validation: bool) -> Unused:
         """The keys of this section that have no effect on a model.
@@ -69,7 +87,9 @@ class TrainConfig(Section):
         if not most_epochs:
             names = [name for name in type(self).model_fields if name not in _SAMPLING_KEYS]
             return unused | unused_in("train", names, "no network is trained")
-        if self.decay == 1:
+        if self._optimizer is not None:
+            unused |= unused_in("train", _OPTIMIZER_KEYS, "the given optimizer has its own")
+        elif self.decay == 1:
             unused["train.decay_epochs"] = "train.decay is 1"
         elif most_epochs <= self.decay_epochs:
             unused["train.decay"] = f"training ends within train.decay_epochs={self.decay_epochs}"

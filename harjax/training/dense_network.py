@@ -24,8 +24,9 @@ from harjax.training.config import TrainConfig
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner
 from harjax.training.members import Tree
+from harjax.training.objective import Objective
 from harjax.training.pool import Index, Pool
-from harjax.training.step import Restraint, State
+from harjax.training.step import State
 from harjax.training.window_classifier import Network, initial_states, train_step
 
 _WARM_SHARE = 0.15
@@ -63,7 +64,8 @@ def rowwise_learner(
     layout = config.layout(len(keys))
     network, index = network._replace(precision=config.precision), layout.put(pool.draws)
 
-    first = (network, pool.signal.shape[1], jnp.stack(list(keys.values())))
+    objective = config.objective
+    first = (network, objective.optimizer, pool.signal.shape[1], jnp.stack(list(keys.values())))
 
     def rates(number: int) -> np.ndarray:
         progress = (number + (np.arange(recipe.steps) + 0.5) / recipe.steps) / config.epochs
@@ -72,7 +74,7 @@ def rowwise_learner(
     def lowered(layout: Layout) -> jax.stages.Lowered:
         state, placed = initial_states.eval_shape(*first), network._replace(layout=layout)
         batches = _batch_shapes(recipe, pool, len(keys))
-        return train_epoch.jitted.lower(placed, config.restraint, state, batches, rates(0), 0)
+        return train_epoch.jitted.lower(placed, objective, state, batches, rates(0), 0)
 
     placed = network._replace(layout=layout.fitting(len(keys), config.memory_gb, lowered))
 
@@ -80,7 +82,7 @@ def rowwise_learner(
         batches = draw_epoch(
             recipe, placed.layout, state.key_data, number, pool._replace(draws=index)
         )
-        state, loss = train_epoch(placed, config.restraint, state, batches, rates(number), number)
+        state, loss = train_epoch(placed, objective, state, batches, rates(number), number)
         return state, {"loss": loss}
 
     init = partial(_initial_states, *first)
@@ -91,7 +93,7 @@ def _on_host(validate: Callable[[Tree], np.ndarray], state: State) -> np.ndarray
     return validate(jax.tree.map(np.array, state.variables))
 
 
-_initial_states = tuned_jit(UNOPTIMISED, static_argnums=(0, 1))(initial_states)
+_initial_states = tuned_jit(UNOPTIMISED, static_argnums=(0, 1, 2))(initial_states)
 
 
 def one_cycle(progress: np.ndarray) -> np.ndarray:
@@ -162,18 +164,18 @@ def _boosted(
 
 @tuned_jit(WIDE, static_argnums=(0, 1), donate_argnums=2)
 def train_epoch(
-    network: Network, restraint: Restraint, states: State, batches: Batch, rates: Array, epoch: int
+    network: Network, objective: Objective, states: State, batches: Batch, rates: Array, epoch: int
 ) -> tuple[State, Array]:
     """A step on each batch, at its own learning rate. Returns (member,) mean losses too."""
-    one = partial(_member_epoch, network, restraint)
+    one = partial(_member_epoch, network, objective)
     return network.layout.over_members(one, states, batches, shared=(rates, epoch))
 
 
 def _member_epoch(
-    network: Network, restraint: Restraint, rates: Array, epoch: Array, state: State, batches: Batch
+    network: Network, objective: Objective, rates: Array, epoch: Array, state: State, batches: Batch
 ) -> tuple[State, Array]:
     def step(state: State, inputs: tuple[Array, Batch, Array]) -> tuple[State, Array]:
-        return train_step(network, state, *inputs, restraint)
+        return train_step(network, state, *inputs, objective)
 
     keys = jax.random.split(key_for(state.key(epoch), "dropout"), len(rates))
     state, losses = lax.scan(step, state, (keys, batches, rates))

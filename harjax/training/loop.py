@@ -38,10 +38,14 @@ class Learner(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Where the loop may write, and whom it tells (epochs done, epochs in all, last row)."""
+    """Where the loop may write, and whom it tells (epochs done, epochs in all, last row).
+
+    Without `resumable`, it writes no checkpoints and looks for none.
+    """
 
     folder: Path
     on_epoch: Callable[[int, int, dict[str, Any]], None] = lambda *_: None
+    resumable: bool = True
 
     def within(self, stage: str) -> "Workspace":
         return self._replace(folder=self.folder / stage)
@@ -103,7 +107,7 @@ def _epochs(
     writer: resume.Writer,
 ) -> Outcome:
     state = learner.init()
-    restored = resume.restore(workspace.folder, like=state)
+    restored = resume.restore(workspace.folder, like=state) if workspace.resumable else None
     state, snapshots, history = restored or (state, [[] for _ in learner.names], [])
     hosts.wait_for_all("restored")
     state = learner.put(state)
@@ -131,7 +135,7 @@ def _epochs(
             for name, values in figures.items()
         }
         history.append({"epoch": epoch, **row})
-        if epoch < config.epochs:
+        if epoch < config.epochs and workspace.resumable:
             writer.offer(resume.Progress(state, snapshots, history))
         workspace.on_epoch(epoch, config.epochs, history[-1])
     return Outcome(snapshots, history)

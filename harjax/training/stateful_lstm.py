@@ -26,9 +26,9 @@ from harjax.training.hypav import Lanes, Sizes, plan_epoch
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner
 from harjax.training.members import Tree
+from harjax.training.objective import Objective
 from harjax.training.step import (
     Precision,
-    Restraint,
     State,
     class_weights,
     first_state,
@@ -83,7 +83,7 @@ class SampleRecipe(NamedTuple):
 
     module: SamplewiseLSTM
     lengths: tuple[int, ...]
-    restraint: Restraint
+    objective: Objective
     layout: Layout
     precision: Precision
     boosters: TransformationsConfig
@@ -106,7 +106,7 @@ def samplewise_learner(
     lengths = tuple(int(bucket[-1]) for bucket in window.buckets)
     layout = config.layout(len(members))
     recipe = SampleRecipe(
-        module, lengths, config.restraint, layout, config.precision, boosters, sensors
+        module, lengths, config.objective, layout, config.precision, boosters, sensors
     )
     seeds = [(seed, source.delay, int(source.inverse)) for seed, source in members.values()]
     sources = jax.tree.map(lambda *each: jnp.array(each), *(s for _, s in members.values()))
@@ -115,7 +115,9 @@ def samplewise_learner(
 
     def init() -> State:
         keys = [jax.random.fold_in(jax.random.key(s), 2 * delay + back) for s, delay, back in seeds]
-        return _initial_states(module, train.signal.shape[1], jnp.stack(keys))
+        return _initial_states(
+            module, recipe.objective.optimizer, train.signal.shape[1], jnp.stack(keys)
+        )
 
     def arguments(index: int) -> tuple:
         plan = plan_epoch(index, seeds, len(train.label), lanes, window, scatter)
@@ -145,10 +147,12 @@ def samplewise_learner(
     return Learner(list(members), init, epoch, None if val is None else validate, layout.put)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _initial_states(module: SamplewiseLSTM, channels: int, keys: Array) -> State:
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _initial_states(
+    module: SamplewiseLSTM, optimizer: optax.GradientTransformation, channels: int, keys: Array
+) -> State:
     init = partial(module.init, x=jnp.zeros((1, 1, channels)))
-    return lax.map(lambda key: first_state(key, init), keys)
+    return lax.map(lambda key: first_state(key, init, optimizer), keys)
 
 
 def _apply(
@@ -211,13 +215,13 @@ def _member_epoch(
             inputs = recipe.layout.split((x, walk.memory, reset))
             logits, steps = _apply(module, variables, *inputs, True, rngs=rngs)
             targets = jax.nn.one_hot(label, module.classes) * weights
-            losses = optax.softmax_cross_entropy(logits, targets)
+            losses = recipe.objective.losses(logits, targets)
             return (losses * mask).sum() / jnp.maximum(mask.sum(), 1), steps
 
         gradient_of = jax.value_and_grad(loss_of, has_aux=True)
         (loss, steps), gradient = gradient_of(walk.state.variables["params"])
         return _Walk(
-            update(walk.state, gradient, rate, recipe.restraint),
+            update(walk.state, gradient, loss, rate, recipe.objective.optimizer),
             [layer.at(length - 1) for layer in steps],
             walk.offset + length,
             walk.loss_sum + loss * mask.sum(),

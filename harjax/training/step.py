@@ -1,5 +1,6 @@
 """One member's state, and one optimiser step on it."""
 
+import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -12,14 +13,13 @@ from jax import Array, lax
 from harjax.training.members import Tree
 
 Precision = Literal["float32", "bfloat16"]
-_ADAM = optax.scale_by_adam()
 
 
 class State(NamedTuple):
-    """Flax variables, Adam's moments, and the raw data of the member's random key."""
+    """Flax variables, the optimiser's state, and the raw data of the member's random key."""
 
     variables: Tree
-    moments: Tree
+    optimizer_state: Tree
     key_data: Array
 
     def key(self, epoch: Array | int) -> Array:
@@ -27,18 +27,13 @@ class State(NamedTuple):
         return jax.random.fold_in(jax.random.wrap_key_data(self.key_data), epoch)
 
 
-class Restraint(NamedTuple):
-    """What holds a step back: AdamW's decay, an L2 penalty, and a limit on the gradient's norm."""
-
-    weight_decay: float = 0.0
-    l2: float = 0.0
-    clip_norm: float | None = None
-
-
-def first_state(key: Array, init: Callable[[Array], Tree]) -> State:
+def first_state(
+    key: Array, init: Callable[[Array], Tree], optimizer: optax.GradientTransformation
+) -> State:
+    """A member before training. `init` makes its Flax variables from a key."""
     init_key, train_key = jax.random.split(key)
     variables = init(init_key)
-    return State(variables, _ADAM.init(variables["params"]), jax.random.key_data(train_key))
+    return State(variables, optimizer.init(variables["params"]), jax.random.key_data(train_key))
 
 
 def class_weights(labels: np.ndarray, classes: int, balance: float) -> np.ndarray:
@@ -47,19 +42,20 @@ def class_weights(labels: np.ndarray, classes: int, balance: float) -> np.ndarra
     return (weights / weights[labels].mean()).astype(np.float32)
 
 
-def update(state: State, gradient: Tree, learning_rate: Array, restraint: Restraint) -> State:
+def update(
+    state: State,
+    gradient: Tree,
+    loss: Array,
+    learning_rate: Array,
+    optimizer: optax.GradientTransformation,
+) -> State:
+    """One step of the optimiser, which may use the batch's `loss` and the `learning_rate`."""
     params = state.variables["params"]
-    if restraint.clip_norm:
-        gradient, _ = optax.clip_by_global_norm(restraint.clip_norm).update(
-            gradient, optax.EmptyState()
-        )
-    if restraint.l2:
-        gradient = optax.tree.add_scale(gradient, restraint.l2, params)
-    direction, moments = _ADAM.update(gradient, state.moments)
-    if restraint.weight_decay:
-        direction = optax.tree.add_scale(direction, restraint.weight_decay, params)
-    params = optax.tree.add_scale(params, -learning_rate, direction)
-    return state._replace(variables={**state.variables, "params": params}, moments=moments)
+    updates, optimizer_state = optax.with_extra_args_support(optimizer).update(
+        gradient, state.optimizer_state, params, learning_rate=learning_rate, value=loss
+    )
+    variables = {**state.variables, "params": optax.apply_updates(params, updates)}
+    return State(variables, optimizer_state, state.key_data)
 
 
 def in_precision(params: Tree, precision: Precision) -> Tree:
@@ -74,7 +70,7 @@ def summed_in_microbatches(
     total = len(jax.tree.leaves(rows)[0])
     if size >= total:
         return function(key, rows)
-    count = -(-total // size)
+    count = math.ceil(total / size)
 
     def split(leaf: Array) -> Array:
         padded = jnp.pad(leaf, [(0, count * size - total)] + [(0, 0)] * (leaf.ndim - 1))

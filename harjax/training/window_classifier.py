@@ -29,9 +29,9 @@ from harjax.training.config import TrainConfig
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner
 from harjax.training.members import Tree, count
+from harjax.training.objective import Objective
 from harjax.training.step import (
     Precision,
-    Restraint,
     State,
     class_weights,
     first_state,
@@ -61,7 +61,7 @@ class Network(NamedTuple):
     precision: Precision = "float32"
 
     def logits(self, variables: Tree, x: Array) -> Array:
-        return cast(Array, self.module.apply(variables, x))
+        return cast(Array, self.module.apply(variables, x, False))
 
 
 class WindowRecipe(NamedTuple):
@@ -72,7 +72,7 @@ class WindowRecipe(NamedTuple):
     boosters: BoostersConfig
     frames: int
     batch_size: int
-    restraint: Restraint
+    objective: Objective
     sensors: Sensors
     even: int = 0
 
@@ -113,16 +113,17 @@ def windowwise_learner(
     size, even = min(config.batch_size, frames), classes * config.undersample
     weights = class_weights(labels, classes, 0 if config.undersample else config.balance)
     layout = config.layout(len(keys))
-    on_disk = is_on_disk(train.signal)
+    objective, on_disk = config.objective, is_on_disk(train.signal)
     grid = Grid(train.start, train.slack, train.last_start, Spells.of(train.label))
     grid, weights, signal = layout.put((grid, weights, None if on_disk else train.signal))
 
     def recipe_for(layout: Layout) -> WindowRecipe:
         placed = network._replace(layout=layout, precision=config.precision)
-        return WindowRecipe(placed, boosters, frames, size, config.restraint, sensors, even)
+        return WindowRecipe(placed, boosters, frames, size, objective, sensors, even)
 
     def init() -> State:
-        return initial_states(network, train.signal.shape[1], jnp.stack(list(keys.values())))
+        channels, stacked_keys = train.signal.shape[1], jnp.stack(list(keys.values()))
+        return initial_states(network, objective.optimizer, channels, stacked_keys)
 
     def rates(index: int) -> np.ndarray:
         own = learning_rates(index) if learning_rates else [config.learning_rate_at(index)]
@@ -175,12 +176,14 @@ def _packed(signal: np.ndarray, starts: np.ndarray, length: int) -> tuple[np.nda
     return windows_of(signal, starts, length).reshape(-1, signal.shape[1]), places
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def initial_states(network: Network, channels: int, keys: Array) -> State:
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def initial_states(
+    network: Network, optimizer: optax.GradientTransformation, channels: int, keys: Array
+) -> State:
     def init(key: Array) -> Tree:
-        return network.module.init(key, jnp.zeros((1, network.length, channels)))
+        return network.module.init(key, jnp.zeros((1, network.length, channels)), False)
 
-    return lax.map(lambda key: first_state(key, init), keys)
+    return lax.map(lambda key: first_state(key, init, optimizer), keys)
 
 
 @tuned_jit(static_argnums=0, donate_argnums=1)
@@ -264,15 +267,15 @@ def _steps(
         batch = recipe.boosters(boost_key, first, extra[0] if extra else None, recipe.sensors)
         # Otherwise the compiler boosts the batch again for each tap of the first convolution.
         batch = lax.optimization_barrier(batch._replace(y=batch.y * weights))
-        return train_step(recipe.network, state, dropout_key, batch, rate, recipe.restraint)
+        return train_step(recipe.network, state, dropout_key, batch, rate, recipe.objective)
 
     return lax.scan(step, state, plan)
 
 
 def train_step(
-    network: Network, state: State, key: Array, batch: Batch, rate: Array, restraint: Restraint
+    network: Network, state: State, key: Array, batch: Batch, rate: Array, objective: Objective
 ) -> tuple[State, Array]:
-    """One Adam step of one member on the mean cross-entropy of the unmasked frames."""
+    """One optimiser step of one member on the mean loss of the unmasked frames."""
     rows = jnp.maximum(batch.mask.sum(), 1)
 
     def loss_of(params: Tree, key: Array, microbatch: Batch) -> tuple[Array, Tree]:
@@ -281,7 +284,7 @@ def train_step(
         logits, statistics = network.module.apply(
             variables, microbatch.x, True, rngs=rngs, mutable="batch_stats"
         )
-        losses = optax.softmax_cross_entropy(logits.astype(jnp.float32), microbatch.y)
+        losses = objective.losses(logits.astype(jnp.float32), microbatch.y)
         return (losses * microbatch.mask).sum() / rows, statistics
 
     floats = network.length * network.width
@@ -292,7 +295,7 @@ def train_step(
     gradient_of = partial(jax.value_and_grad(loss_of, has_aux=True), state.variables["params"])
     (loss, statistics), gradient = summed_in_microbatches(gradient_of, key, batch, size)
     state = state._replace(variables={**state.variables, **statistics})
-    return update(state, gradient, rate, restraint), loss
+    return update(state, gradient, loss, rate, objective.optimizer), loss
 
 
 def _draw(

@@ -16,6 +16,7 @@ from harjax.training.checkpoint import load_arrays
 from harjax.training.hypav import BUCKETS, Sizes, plan_epoch
 from harjax.training.layout import Layout
 from harjax.training.members import select, stack
+from harjax.training.objective import Objective, adam
 from harjax.training.stateful_lstm import (
     SampleRecipe,
     Source,
@@ -24,7 +25,7 @@ from harjax.training.stateful_lstm import (
     tape_of,
     train_epoch,
 )
-from harjax.training.step import Restraint, first_state
+from harjax.training.step import first_state
 from tests.generated import person_frame, recording
 from tests.models.test_models import normal
 
@@ -138,11 +139,13 @@ def test_on_reversed_recordings_the_inverse_model_learns_as_the_forward_one():
     backwards = [replace(r, signal=r.signal[::-1], labels=r.labels[::-1]) for r in forwards[::-1]]
     plan = plan_epoch(0, [[0]], 100, Sizes(4, 4), Sizes(5, 5), True)
     recipe = SampleRecipe(
-        MODULE, (5,), Restraint(), Layout(), "float32", TransformationsConfig(), None
+        MODULE, (5,), Objective(), Layout(), "float32", TransformationsConfig(), None
     )
 
     def learnt(recordings, source):
-        first = stack([first_state(jax.random.key(0), lambda k: MODULE.init(k, normal(1, 1, 3)))])
+        first = stack(
+            [first_state(jax.random.key(0), lambda k: MODULE.init(k, normal(1, 1, 3)), adam())]
+        )
         given = plan, np.float32(0.05), 0, tape_of(recordings, "uvw", 0), np.ones(3, "f")
         state, _ = train_epoch(recipe, first, stack([source]), *given)
         signals = [each.signal for each in recordings]

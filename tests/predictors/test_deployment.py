@@ -14,6 +14,7 @@ from harjax.experiment.presets import load_config
 from harjax.export import onnx
 from harjax.methods.method import Schema
 from harjax.methods.shared.windowed import network_predictor
+from harjax.training.objective import adam
 from harjax.training.window_classifier import initial_states
 from tests.generated import person_frame
 
@@ -161,7 +162,9 @@ def test_other_backbones_convert_with_their_clipping_and_rounding(name):
         classes=whole.classes, preprocessor=onnx.Preprocessor.fit([whole], config.preprocess)
     )
     network = config.network_for(schema)
-    variables = jax.device_get(initial_states(network, 3, jax.random.key(0)[None]).variables)
+    variables = jax.device_get(
+        initial_states(network, adam(), 3, jax.random.key(0)[None]).variables
+    )
     predictor = network_predictor(network, config.window_for(schema), schema, variables)
     graph = onnx._from_physical(predictor, predictor.graph)
     content = onnx._converted(predictor, graph).SerializeToString()

@@ -15,7 +15,7 @@ import harjax
 from harjax import HarjaxError
 from harjax.methods import METHODS
 from harjax.models import Combined
-from harjax.training import dense_network, layout, window_classifier
+from harjax.training import dense_network, layout, stateful_lstm, window_classifier
 from harjax.training.checkpoint import load_arrays
 from harjax.training.layout import Layout
 from tests.generated import DENSE, SPLIT
@@ -210,13 +210,13 @@ ALIKE = ("convlstm", "deepconvlstm", "strided", "benchmark1", "benchmark2")
     "name",
     [
         pytest.param(name, marks=[pytest.mark.slow] * (name in ALIKE))
-        for name in (*BACKBONES, "combined", "samplewise", "dense")
+        for name in (*BACKBONES, "combined", "stateful_lstm", "dense")
     ],
 )
 def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     name, people_folder, tmp_path, monkeypatch
 ):
-    module = {"stateful_lstm": samplewise, "dense": dense_network}.get(name, window_classifier)
+    module = {"stateful_lstm": stateful_lstm, "dense": dense_network}.get(name, window_classifier)
     epoch = jax.jit(module.train_epoch.function, **module.train_epoch.settings)
 
     def export(*arguments):
@@ -226,7 +226,7 @@ def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
 
     monkeypatch.setattr(module, "train_epoch", export)
     monkeypatch.setattr(layout.Layout, "local", lambda mode: Layout(on_cpu=False, together=0))
-    first = "_initial_states" if name == "samplewise" else "initial_states"
+    first = "_initial_states" if name == "stateful_lstm" else "initial_states"
     if name == "dense":
         monkeypatch.setattr(
             dense_network, "_initial_states", window_classifier.initial_states.eval_shape
@@ -239,7 +239,7 @@ def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     monkeypatch.setattr(Layout, "put", lambda self, tree: tree)
     settings = [f"data.path={people_folder}", "seeds=0,1", "boosters.rotation=true"]
     settings += [f"train.precision={'bfloat16' if len(name) % 2 else 'float32'}"]
-    preset = {"samplewise": "lstm-ensemble", "dense": "dense"}.get(name, "multibranch")
+    preset = {"stateful_lstm": "lstm-ensemble", "dense": "dense"}.get(name, "multibranch")
     if name in BACKBONES:
         settings += [f"model={name}", "boosters.mixup=true", "boosters.r_frame=true"]
     elif name == "combined":
@@ -253,7 +253,7 @@ def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     (program,) = exported.value.args
     assert "callback" not in program
     assert "tf.aliasing_output" in program or "jax.buffer_donor" in program
-    assert ("stablehlo.convolution" in program) == (name not in ("bilstm", "samplewise"))
+    assert ("stablehlo.convolution" in program) == (name not in ("bilstm", "stateful_lstm"))
 
 
 def combined(config, schema, base):

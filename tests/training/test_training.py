@@ -16,6 +16,7 @@ from harjax.training import layout, loop, step
 from harjax.training.checkpoint import load_arrays
 from harjax.training.config import TrainConfig
 from harjax.training.members import select
+from harjax.training.objective import Objective, adam
 from harjax.training.window_classifier import Network, initial_states, train_step
 
 
@@ -108,7 +109,7 @@ def test_a_run_that_diverges_says_so_and_can_still_predict(tiny, tmp_path, monke
 def test_a_step_equals_optax_on_the_unmasked_rows_whole_or_in_pieces(monkeypatch, cached_floats):
     monkeypatch.setattr(layout, "_CACHED_FLOATS", cached_floats)
     network = Network(CNN(3, (4,), 4, dropout=0), 8, 4)
-    state = select(initial_states(network, 2, jax.random.key(0)[None]), 0)
+    state = select(initial_states(network, adam(0.5), 2, jax.random.key(0)[None]), 0)
     random = np.random.default_rng(0)
     x, y = (
         random.normal(size=(37, 8, 2)).astype("f"),
@@ -116,7 +117,7 @@ def test_a_step_equals_optax_on_the_unmasked_rows_whole_or_in_pieces(monkeypatch
     )
     batch = Batch(x, y, np.arange(37) < 30)
     after, loss = jax.jit(train_step, static_argnums=(0, 5))(
-        network, state, state.key(0), batch, 0.1, step.Restraint(0.5)
+        network, state, state.key(0), batch, 0.1, Objective(adam(0.5))
     )
 
     def loss_of(params):
@@ -128,7 +129,7 @@ def test_a_step_equals_optax_on_the_unmasked_rows_whole_or_in_pieces(monkeypatch
     expected_loss, gradient = jax.jit(jax.value_and_grad(loss_of))(params)
     updates, (moments, *_) = adamw.update(gradient, adamw.init(params), params)
     assert float(loss) == pytest.approx(float(expected_loss), rel=1e-5)
-    assert_trees_close(after.moments.mu, moments.mu, atol=1e-6)
+    assert_trees_close(optax.tree.get(after.optimizer_state, "mu"), moments.mu, atol=1e-6)
     expected = optax.apply_updates(params, updates)
     assert_trees_close(after.variables["params"]["Dense_1"], expected["Dense_1"], atol=1e-4)
 
