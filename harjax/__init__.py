@@ -13,15 +13,20 @@ if TYPE_CHECKING:
     from harjax.data.recording import Recording
     from harjax.data.timeline import Timeline
     from harjax.errors import HarjaxError
+    from harjax.experiment.estimator import ActivityClassifier
     from harjax.experiment.evaluation import evaluate
     from harjax.experiment.personalisation import personalise
     from harjax.experiment.training import distil, fuse, train
     from harjax.export.onnx import export
+    from harjax.features import register_feature_set
+    from harjax.methods import register_method
+    from harjax.models import register_backbone
     from harjax.predictors.predictor import Predictor
     from harjax.reading import read
     from harjax.runs.folder import load
 
 __all__ = [
+    "ActivityClassifier",
     "HarjaxError",
     "Predictor",
     "Recording",
@@ -33,10 +38,14 @@ __all__ = [
     "load",
     "personalise",
     "read",
+    "register_backbone",
+    "register_feature_set",
+    "register_method",
     "train",
 ]
 
 _HOMES = {
+    "ActivityClassifier": "experiment.estimator",
     "HarjaxError": "errors",
     "Predictor": "predictors.predictor",
     "Recording": "data.recording",
@@ -48,6 +57,9 @@ _HOMES = {
     "load": "runs.folder",
     "personalise": "experiment.personalisation",
     "read": "reading",
+    "register_backbone": "models",
+    "register_feature_set": "features",
+    "register_method": "methods",
     "train": "experiment.training",
 }
 

@@ -195,6 +195,8 @@ def validate(schema: type[S], settings: Any, place: object) -> S:
         return schema.model_validate(settings)
     except ValidationError as errors:
         error = errors.errors()[0]
+    if isinstance(explained := error.get("ctx", {}).get("error"), HarjaxError):
+        raise HarjaxError(place, explained.cause, explained.remedy)
     known = list(dict.fromkeys(keys_of(schema)))
     parts = [str(part) for part in error["loc"]]
     # Pydantic's path also holds list positions and the tags of unions, which are not keys.
@@ -221,6 +223,24 @@ def validate(schema: type[S], settings: Any, place: object) -> S:
     shown = "" if isinstance(error["input"], Mapping) else f"={error['input']}"
     cause = f"{key or 'this'}{shown} is not allowed: {reason[0].lower()}{reason[1:]}"
     raise HarjaxError(place, cause, "Correct the value.")
+
+
+def with_python_objects(new: S, old: Section) -> S:
+    """Gives a section that was rebuilt from another's keys what no key can hold.
+
+    That is its private attributes, such as a user's optimiser or module.
+    """
+    if type(new) is not type(old) or getattr(new, "name", None) != getattr(old, "name", None):
+        return new
+    inner = {
+        name: with_python_objects(value, getattr(old, name))
+        for name, value in new
+        if isinstance(value, Section) and name in new.model_fields_set
+    }
+    copy = new.model_copy(update=inner)
+    for name in type(old).__private_attributes__:
+        setattr(copy, name, getattr(old, name))
+    return copy
 
 
 def keys_of(schema: type[BaseModel], prefix: str = "") -> Iterator[str]:

@@ -12,7 +12,14 @@ INTRODUCTION = """# Commands and the Python interface
 status 2, and raises `HarjaxError` in Python. [The config reference](config.md) has the keys.
 `make docs` writes this page.
 """
-PACKAGES = ("harjax", "harjax.trees", "harjax.boosters", "harjax.models", "harjax.datasets")
+PACKAGES = (
+    "harjax",
+    "harjax.training",
+    "harjax.trees",
+    "harjax.boosters",
+    "harjax.models",
+    "harjax.datasets",
+)
 
 
 def _shown(default: Any) -> Any:
@@ -67,7 +74,7 @@ def page() -> str:
     text = INTRODUCTION + "\n## Commands\n"
     text += "".join(_command(*pair) for pair in parsers()[1].items())
     for package in map(import_module, PACKAGES):
-        is_top = package.__name__ == "harjax"
+        is_top = package.__name__ in ("harjax", "harjax.training")
         text += f"\n## `{package.__name__}`\n" + "\n" * (not is_top)
         text += "".join(_entry(name, getattr(package, name), is_top) for name in package.__all__)
     return text

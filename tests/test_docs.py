@@ -7,8 +7,10 @@ import harjax
 from harjax.datasets import BENCHMARKS
 from harjax.experiment.presets import load_config
 from harjax.experiment.search import check_space
+from harjax.features import FEATURE_SETS
 from harjax.methods import METHODS
 from harjax.methods.method import Config, Method
+from harjax.models.custom import BACKBONES
 from harjax.reading import files, formats
 from harjax.reading.limits import LIMITS
 from scripts import reference
@@ -22,6 +24,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 def without_the_example_method():
     yield
     METHODS.pop("centroid", None)
+    BACKBONES.pop("pooled", None)
+    FEATURE_SETS.pop("spread", None)
 
 
 @pytest.mark.parametrize("name", reference.PAGES)

@@ -23,7 +23,17 @@ LAYERS = [
         "training",
     ),
     *("models", "boosters", "ensemble", "trees", "features", "metrics"),
-    *("datasets", "reading", "data", "settings", "spreadsheet", "storage", "paths", "errors"),
+    *(
+        "datasets",
+        "reading",
+        "data",
+        "settings",
+        "spreadsheet",
+        "storage",
+        "user_code",
+        "paths",
+        "errors",
+    ),
 ]
 SOURCE = sorted((ROOT / "harjax").glob("*/**/*.py"))
 

@@ -10,6 +10,7 @@ from importlib import import_module
 
 from harjax.cli.arguments import parse
 from harjax.errors import HarjaxError
+from harjax.user_code import import_code
 
 
 @contextmanager
@@ -38,6 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             name = vars(arguments).get("module", arguments.command)
             command = import_module(f"harjax.cli.{name}")
         with notes_on_stderr():
+            for source in vars(arguments).get("imports", ()):
+                import_code(source)
             command.run(arguments)
     except HarjaxError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -50,11 +53,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"error: {HarjaxError(place, error.strerror or str(error), remedy)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        resumes = (
-            " Run the same command again to resume."
-            if arguments.command in ("train", "distil", "benchmark")
-            else ""
-        )
-        print(f"Interrupted.{resumes}", file=sys.stderr)
+        message = "Interrupted."
+        if arguments.command in ("train", "distil", "benchmark"):
+            message += " Run the same command again to resume."
+        print(message, file=sys.stderr)
         return 130
     return 0

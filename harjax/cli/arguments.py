@@ -95,12 +95,12 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         cohort(extract, "data.unit=m/s^2 or preprocess.rate_hz=30")
         extract.set_defaults(module="extract")
 
-    fuse = command("fuse", "Weigh saved runs into one model and smooth it; or smooth one run.")
+    fuse = command("fuse", "Ensemble saved runs into one smoothed model; or smooth one run.")
     fuse.add_argument("files", nargs="+", metavar="RUN", help="runs with the same data and split")
     settings(fuse, "smoothing=false")
     fuse.add_argument("--out", metavar="RUN2", required=True)
 
-    distil = command("distil", "Teach a small live network from a saved run. It resumes.")
+    distil = command("distil", "Distil a saved run into a small causal network. It resumes.")
     distil.add_argument("run", metavar="RUN")
     settings(distil, "dense.lookahead_s=1, dense.filters=16,24,32 or teacher.unlabelled=more/")
     distil.add_argument("--out", metavar="RUN2", required=True)
@@ -144,6 +144,16 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     datasets = command("datasets", "List the public benchmarks that data.name can name.")
     datasets.add_argument("--json", action="store_true", help="print everything as JSON")
+    for name, each in commands.choices.items():
+        if name not in ("inspect", "datasets"):
+            each.add_argument(
+                "--import",
+                dest="imports",
+                action="append",
+                default=[],
+                metavar="FILE",
+                help="a Python file or module with your own backbone, feature set or method",
+            )
     return parser, commands.choices
 
 

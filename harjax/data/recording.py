@@ -4,13 +4,16 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from harjax.data.names import identity, natural
 from harjax.data.run_length import Spells
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, listed
+
+if TYPE_CHECKING:
+    import polars as pl
 
 UNLABELLED = -1
 
@@ -77,8 +80,26 @@ class Recording:
     def __repr__(self) -> str:
         return (
             f"Recording({self.name!r}, person={self.person!r}, {len(self)} samples "
-            f"at {self.rate_hz:g} Hz, channels={self.channels})"
+            f"at {self.rate_hz:g} Hz, channels: {listed(self.channels, 6)})"
         )
+
+    def to_frame(self) -> "pl.DataFrame":
+        """A Polars frame with a row for each sample, which `harjax.read` reads back.
+
+        Its columns are `time` in seconds, the channels, and `subject` and `label` if known.
+        """
+        import polars as pl
+
+        columns = [pl.Series("time", self.time_s)]
+        for name, values in zip(self.channels, self.signal.T, strict=True):
+            is_taken = name in ("time", "subject", "label", "recording")
+            columns.append(pl.Series(f"{name}_channel" if is_taken else name, values))
+        if self.person:
+            columns.append(pl.repeat(self.person, len(self), eager=True).alias("subject"))
+        if self.labels is not None:
+            names = pl.Series("label", [*self.classes, None], pl.String)
+            columns.append(names.gather(self.labels.astype(int) % len(names)))
+        return pl.DataFrame(columns)
 
     @property
     def time_s(self) -> np.ndarray:
@@ -131,6 +152,32 @@ class Recordings(list[Recording]):
         super().__init__(recordings)
         self.notes = list(notes)
 
+    def __repr__(self) -> str:
+        if not self:
+            return "Recordings(none)"
+        minutes = sum(each.duration_s for each in self) / 60
+        length = f"{minutes / 60:.1f} h" if minutes >= 120 else f"{minutes:.1f} min"
+        people = [person for person in people_of(self) if person]
+        return (
+            f"Recordings({len(self)} of {length} in all, at {usual_rate(self):g} Hz\n"
+            f"  people: {listed(people, 8) or 'not named'}\n"
+            f"  channels: {listed(channel_titles(self), 8)}\n"
+            f"  classes: {listed(classes_of(self), 8) or 'none'}\n"
+            f"  notes: {len(self.notes)})"
+        )
+
+    def __getitem__(self, index: Any) -> Any:
+        """A slice is `Recordings` too, so that it also prints briefly."""
+        found = super().__getitem__(index)
+        return Recordings(found, self.notes) if isinstance(index, slice) else found
+
+    def to_frame(self) -> "pl.DataFrame":
+        """Every `Recording.to_frame`, one below the other, with a column `recording` of names."""
+        import polars as pl
+
+        frames = [each.to_frame().with_columns(recording=pl.lit(each.name)) for each in self]
+        return pl.concat(frames, how="diagonal") if frames else pl.DataFrame()
+
 
 def people_of(recordings: Iterable[Recording]) -> tuple[str, ...]:
     return natural(recording.person for recording in recordings)
@@ -153,9 +200,9 @@ def label_counts(recordings: Iterable[Recording], classes: Sequence[str]) -> np.
 
 
 def _counts(labels: np.ndarray, classes: int) -> np.ndarray:
-    spells = Spells.of(labels)
-    sizes = np.diff(spells.first, append=len(labels))
-    return np.bincount(spells.label + 1, sizes, classes + 1)[1:].astype(int)
+    bouts = Spells.of(labels)
+    sizes = np.diff(bouts.first, append=len(labels))
+    return np.bincount(bouts.label + 1, sizes, classes + 1)[1:].astype(int)
 
 
 def extended_classes(known: Sequence[str], recordings: Iterable[Recording]) -> tuple[str, ...]:
@@ -180,9 +227,9 @@ def channel_title(name: str, unit: str) -> str:
 
 
 def channel_titles(recordings: Iterable[Recording]) -> tuple[str, ...]:
-    """The title of every channel that some recording has."""
-    titles = (title for r in recordings for title in map(channel_title, r.channels, r.units))
-    return tuple(dict.fromkeys(titles))
+    """Every channel that some recording has, with its unit."""
+    names = (name for r in recordings for name in map(channel_title, r.channels, r.units))
+    return tuple(dict.fromkeys(names))
 
 
 def samples_fingerprint(recordings: Iterable[Recording]) -> str:

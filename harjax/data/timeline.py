@@ -2,9 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from harjax.errors import listed
+
+if TYPE_CHECKING:
+    import polars as pl
+    from matplotlib.axes import Axes
+
+    from harjax.data.recording import Recording
 
 # A sample halfway between two steps takes the earlier one, however its time was rounded.
 _TIE_S = 1e-5
@@ -12,7 +20,7 @@ _TIE_S = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """What a predictor says about one recording, at the method's own step.
+    """A predictor's class probabilities for one recording, at the method's own step.
 
     Attributes:
         probabilities: (step, class). A recording too short to predict has no steps.
@@ -31,6 +39,32 @@ class Timeline:
 
     def __len__(self) -> int:
         return len(self.time_s)
+
+    def __repr__(self) -> str:
+        duration_s = self.span_s[1] - self.span_s[0]
+        return (
+            f"Timeline({len(self)} steps over {duration_s:g} s, classes: {listed(self.classes, 8)})"
+        )
+
+    def to_frame(self) -> "pl.DataFrame":
+        """A Polars frame with a row for each step: `time` in seconds, `label`, and `p_CLASS`."""
+        import polars as pl
+
+        labels = pl.Series("label", [*self.classes, None], pl.String).gather(self.codes)
+        pairs = zip(self.classes, self.probabilities.T, strict=True)
+        columns = [pl.Series(f"p_{name}", values) for name, values in pairs]
+        return pl.DataFrame([pl.Series("time", self.time_s), labels, *columns])
+
+    def plot(self, recording: "Recording | None" = None, ax: "Axes | None" = None) -> "Axes":
+        """Draws the class probabilities over time, stacked, below a band of the predicted class.
+
+        Args:
+            recording: The one that was predicted. Its labels are drawn as a second band.
+            ax: Matplotlib axes to draw on. Unset: those of a new figure.
+        """
+        from harjax.data.plotting import plot_timeline
+
+        return plot_timeline(self, recording, ax)
 
     @property
     def labels(self) -> np.ndarray:
@@ -71,8 +105,8 @@ class Timeline:
 
 def codes_of(probabilities: np.ndarray) -> np.ndarray:
     """(step,) the most probable class's number; one past the last where all are NaN."""
-    is_silent = np.isnan(probabilities[:, 0])
-    return np.where(is_silent, probabilities.shape[1], probabilities.argmax(axis=1))
+    is_missing = np.isnan(probabilities[:, 0])
+    return np.where(is_missing, probabilities.shape[1], probabilities.argmax(axis=1))
 
 
 def joined(

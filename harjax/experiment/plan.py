@@ -38,7 +38,7 @@ class Plan(Section):
     @property
     def pairs(self) -> list[tuple[str, str]]:
         """Each method with each of its baselines."""
-        return [(method, each) for method, own in self.baselines.items() for each in own]
+        return [(method, each) for method, others in self.baselines.items() for each in others]
 
     @model_validator(mode="after")
     def _names_only_its_own(self) -> Self:
@@ -48,7 +48,7 @@ class Plan(Section):
                 raise ValueError(f"two of {listed(names)} would share a folder")
         named = [(name, self.methods) for pair in self.pairs for name in pair]
         named += [(name, self.methods) for name in self.published]
-        named += [(name, self.datasets) for own in self.published.values() for name in own]
+        named += [(name, self.datasets) for row in self.published.values() for name in row]
         for name, known in named:
             if name not in known:
                 raise ValueError(f"{name} is not in the plan ({suggest(name, known).rstrip('.')})")
@@ -84,8 +84,8 @@ def read_plan(
     replace the plan's. All others go to every run.
     """
     file, changes = expanded(path), parse_overrides(overrides)
-    own = {key: changes.pop(key) for key in ("seeds", "metric", "scores") if key in changes}
-    plan = validate(Plan, _read(file, ()) | own, path)
+    replaced = {key: changes.pop(key) for key in ("seeds", "metric", "scores") if key in changes}
+    plan = validate(Plan, _read(file, ()) | replaced, path)
     for key in ("methods", "datasets"):
         if key in changes:
             plan = plan.model_copy(update={key: _chosen(getattr(plan, key), changes.pop(key), key)})

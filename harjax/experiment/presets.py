@@ -100,13 +100,13 @@ def _given(layers: list[_Layer], config: Config) -> Given:
     """A saved config lists every key, so there only values other than the default count."""
     given: dict[str, Any] = {}
     for layer in layers:
-        own = flatten(layer.settings) if layer.is_users else {}
-        if own.keys() >= _KEYS_OF_A_SAVED_CONFIG:
+        keys = flatten(layer.settings) if layer.is_users else {}
+        if keys.keys() >= _KEYS_OF_A_SAVED_CONFIG:
             chosen = flatten(config.model_dump(exclude_defaults=True))
-            own = {key: value for key, value in own.items() if key in chosen}
-        if "model" in own:  # Naming a backbone leaves the earlier keys of `model` in place.
-            own["model.name"] = own.pop("model")
-        given = merge(given, parse_overrides(own))
+            keys = {key: value for key, value in keys.items() if key in chosen}
+        if "model" in keys:  # Naming a backbone leaves the earlier keys of `model` in place.
+            keys["model.name"] = keys.pop("model")
+        given = merge(given, parse_overrides(keys))
     return flatten(given)
 
 

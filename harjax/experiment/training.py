@@ -56,12 +56,16 @@ def train(
         out: The run folder. By default `runs/` and the config's name.
         data: Recordings from `harjax.read`, in place of the config's dataset. Of the `data`
             keys, `people`, `rename`, `unit`, `channels`, `labels` and `scheme` apply to them.
-        on_epoch: Told of progress.
+        on_epoch: Called after each epoch with the fold, the number of folds, the epochs done,
+            the epochs in all, and that epoch's row of the history.
+
+    Returns:
+        The run. Its `metrics` and `scores()` have the test scores, and `harjax.load` takes it.
     """
     settings, given = load_with_given(config, overrides)
     if data is not None:
-        own = settings.data.model_copy(update={"name": "files", "path": None, "sets": {}})
-        settings = settings.model_copy(update={"data": own})
+        no_files = settings.data.model_copy(update={"name": "files", "path": None, "sets": {}})
+        settings = settings.model_copy(update={"data": no_files})
     settings = with_benchmark_defaults(settings)
     name = Path(config).stem if isinstance(config, str | os.PathLike) else settings.method
     path = Path("runs", name) if out is None else expanded(out)
@@ -92,14 +96,18 @@ def train(
     with claim(path, settings, manifest, folds) as run:
         hosts.wait_for_all("claimed")
         _fit_folds(run, folds, on_epoch)
-        if not (path / "metrics.json").exists():
-            tests, vals = [fold.test for fold in folds], [fold.val for fold in folds]
-            metrics = score_run(run, settings, tests, recordings.notes, vals)
-            write_json(path / "metrics.json", metrics)
-        if not (path / "report.html").exists():
-            write_report(run, run.metrics, folds[0].test)
+        score_and_report(run, settings, folds, recordings.notes)
     hosts.wait_for_all("scored")
     return run
+
+
+def score_and_report(run: Run, config: Config, folds: Sequence[Fold], notes: Sequence[str]) -> None:
+    """Writes a trained run's metrics.json and report.html, where it lacks them."""
+    if not (run.path / "metrics.json").exists():
+        tests, vals = [fold.test for fold in folds], [fold.val for fold in folds]
+        write_json(run.path / "metrics.json", score_run(run, config, tests, notes, vals))
+    if not (run.path / "report.html").exists():
+        write_report(run, run.metrics, folds[0].test)
 
 
 def fuse(
@@ -109,14 +117,20 @@ def fuse(
     out: str | os.PathLike[str],
     data: Sequence[Recording] | None = None,
 ) -> Run:
-    """A new run that weighs saved runs on their validation people, and smooths the result.
+    """A new run that ensembles saved runs, weighted on their validation people, and smooths.
 
-    They must share their data and split. With one run, this calibrates and smooths it.
+    Args:
+        runs: They must share their data and split. A single run is calibrated and smoothed.
+        overrides: Such as `["smoothing=false"]`.
+        out: The new run's folder.
+        data: The recordings that the runs were trained on, if those were in memory.
     """
     runs = [runs] if isinstance(runs, str | os.PathLike) else runs
     if not runs:
         raise HarjaxError("runs", "there is none", "Name at least one.")
-    return train(Inherited(fusion_settings([*map(Run, runs)])), overrides, out=out, data=data)
+    return train(
+        Inherited(fusion_settings([Run(each) for each in runs])), overrides, out=out, data=data
+    )
 
 
 def distil(
@@ -127,7 +141,15 @@ def distil(
     data: Sequence[Recording] | None = None,
     on_epoch: OnEpoch = lambda *_: None,
 ) -> Run:
-    """A new run of a small causal network that a saved one teaches, on its data and split."""
+    """Distils a saved run into a small causal network, on the same data and split.
+
+    Args:
+        run: The teacher.
+        overrides: Such as `["dense.lookahead_s=1"]`.
+        out: The student's run folder.
+        data: The recordings that the teacher was trained on, if those were in memory.
+        on_epoch: As for `train`.
+    """
     teacher, changes = Run(run), parse_overrides(overrides)
     settings = teacher.config.model_dump(mode="json", include={"split", "score"})
     settings |= {"extends": "distil", "data": teacher.reading.model_dump(mode="json")}

@@ -73,7 +73,7 @@ def unused_in_training(
     if model := getattr(config, "model", None):
         # Naming another backbone drops the keys that only the earlier one had.
         names = [key.split(".")[1] for key in given if key.startswith("model.")]
-        dropped = [name for name in names if name not in type(model).model_fields]
+        dropped = [name for name in names if name not in dict(model)]
         unused |= unused_in("model", dropped, "the backbone that model.name names lacks it")
     return unused
 

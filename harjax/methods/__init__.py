@@ -5,6 +5,7 @@ from typing import Any
 from harjax.decoding.smoothing import Smoother
 from harjax.errors import HarjaxError, suggest
 from harjax.methods.auto import AUTO
+from harjax.methods.classifier import CLASSIFIER
 from harjax.methods.confadaboost import CONFADABOOST
 from harjax.methods.convboost import CONVBOOST
 from harjax.methods.dense import DENSE
@@ -21,7 +22,15 @@ from harjax.models import ModelConfig
 from harjax.predictors.fused import fused_predictors
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import smoothed
-from harjax.settings import Overrides, merge, parse_overrides, sections_in, validate
+from harjax.settings import (
+    Overrides,
+    merge,
+    parse_overrides,
+    sections_in,
+    validate,
+    with_python_objects,
+)
+from harjax.user_code import HOW_TO_IMPORT, origin_of
 
 METHODS: dict[str, Method[Any] | Fusion[Any]] = {
     "convboost": CONVBOOST,
@@ -34,31 +43,62 @@ METHODS: dict[str, Method[Any] | Fusion[Any]] = {
     "distil": DISTIL,
     "forest": FOREST,
     "minirocket": MINIROCKET,
+    "classifier": CLASSIFIER,
     "auto": AUTO,
     "fusion": FUSION,
 }
+_BUILT_IN = tuple(METHODS)
+
+
+def register_method(name: str, method: Method[Any]) -> None:
+    """Lets a config's `method` key name your own `Method`. docs/extending.md has an example."""
+    if name in _BUILT_IN:
+        raise HarjaxError(name, "a built-in method has this name", "Choose another.")
+    if not isinstance(method, Method):
+        raise HarjaxError(name, "it is not a Method", "Give Method(config, fit, predictors).")
+    METHODS[name] = method
+
+
+def code_to_import(config: Config) -> dict[str, str]:
+    """For each backbone, feature set or method of a config that is a user's own, its file."""
+    needed = config.user_code()
+    if config.method not in _BUILT_IN and isinstance(method := METHODS[config.method], Method):
+        needed[f"the method {config.method}"] = method.predictors
+    origins = {name: origin_of(definition) for name, definition in needed.items()}
+    return {name: origin for name, origin in origins.items() if origin}
 
 
 def parse_config(settings: Any, place: object) -> Config:
     """Validates settings against the config of the method that they name."""
     name = str(settings.get("method", "convboost")) if isinstance(settings, dict) else "convboost"
     if name not in METHODS:
-        raise HarjaxError(place, f"there is no method called {name}", suggest(name, METHODS))
+        remedy = f"{suggest(name, METHODS)} {HOW_TO_IMPORT}"
+        raise HarjaxError(place, f"there is no method called {name}", remedy)
     return validate(METHODS[name].config, settings, place)
 
 
 def predictors_of(
     config: Config, schema: Schema, weights: dict[str, Any], remember: bool = False
 ) -> dict[str, Predictor]:
-    """One seed's predictors, the default first. With `remember`, those that share a part run it
-    only once on each recording."""
+    """One seed's predictors by name, the default first.
+
+    Args:
+        config: The run's. Whatever a search chose, as `schema` records, is laid over it.
+        schema: The fold's classes and preprocessing.
+        weights: One seed's arrays.
+        remember: Cache each base model's output, so that predictors which share one run it once
+            on each recording.
+    """
     config, method = changed(config, schema.chosen), METHODS[config.method]
-    own = {key: value for key, value in weights.items() if key != "smoother"}
+    model_weights = {key: value for key, value in weights.items() if key != "smoother"}
     if isinstance(method, Method):
-        named = method.predictors(config, schema, own)
+        named = method.predictors(config, schema, model_weights)
     else:
-        parts = {n: predictors_of(*part, own["parts"][n]) for n, part in parts_of(schema).items()}
-        named = fused_predictors(schema.preprocessor, parts, own, remember)
+        parts = {
+            name: predictors_of(*part, model_weights["parts"][name])
+            for name, part in parts_of(schema).items()
+        }
+        named = fused_predictors(schema.preprocessor, parts, model_weights, remember)
     if "smoother" not in weights:
         return named
     default = next(iter(named.values()))
@@ -66,7 +106,7 @@ def predictors_of(
 
 
 def parts_of(schema: Schema) -> dict[str, tuple[Config, Schema]]:
-    """Those of a fused model; otherwise none."""
+    """The config and schema of each base model of a fused model; otherwise nothing."""
     return {
         name: (
             parse_config(part.get("config"), f"the part {name}"),
@@ -81,7 +121,8 @@ def changed(config: Config, overrides: Overrides, place: object = "search.space"
     changes = parse_overrides(overrides)
     if not changes:
         return config
-    return parse_config(laid_over(config.model_dump(mode="json"), changes), place)
+    rebuilt = parse_config(laid_over(config.model_dump(mode="json"), changes), place)
+    return with_python_objects(rebuilt, config)
 
 
 def laid_over(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -91,7 +132,11 @@ def laid_over(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         for each in (base, changes)
     )
     old, new = (each.get("model") for each in (base, changes))
-    if isinstance(old, dict) and isinstance(new, dict) and "name" in new:
+    if (
+        isinstance(old, dict)
+        and isinstance(new, dict)
+        and new.get("name", old.get("name")) != old.get("name")
+    ):
         base = base | {"model": {key: old[key] for key in old if _applies(key, new["name"])}}
     return merge(base, changes)
 

@@ -26,6 +26,7 @@ from harjax.methods.shared.windowed import (
     tuned_best,
 )
 from harjax.models import ModelConfig, named_or
+from harjax.models.custom import CustomBackbone
 from harjax.models.strided import StridedConfig
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section, Unused, unused_in
@@ -73,7 +74,10 @@ class FilterActivationConfig(WindowedConfig):
 
     @model_validator(mode="after")
     def _has_filters(self) -> Self:
-        if not hasattr(self.model, "filters"):
+        if isinstance(self.model, CustomBackbone):
+            if self.activation.prune_share:
+                raise ValueError("activation.prune_share needs a built-in backbone, to shrink it")
+        elif not hasattr(self.model, "filters"):
             raise ValueError(f"model.name={self.model.name} has no filters to activate")
         return self
 
@@ -119,6 +123,8 @@ class FilterActivationConfig(WindowedConfig):
 
     def sized_like(self, variables: Tree) -> Self:
         """This config, with the widths that a network has after pruning."""
+        if isinstance(self.model, CustomBackbone):
+            return self
         model = self.model.model_copy(update={"filters": widths(variables)})
         return self.model_copy(update={"model": model})
 
@@ -205,12 +211,12 @@ def tune(
     config: FilterActivationConfig,
     schema: Schema,
     weights: Weights,
-    shown: Sequence[Recording],
+    calibration: Sequence[Recording],
     steps: int,
     workspace: loop.Workspace,
 ) -> Weights:
     return tuned_best(
-        config.sized_like(weights["variables"]), schema, weights, shown, steps, workspace
+        config.sized_like(weights["variables"]), schema, weights, calibration, steps, workspace
     )
 
 

@@ -42,16 +42,18 @@ class ForestMethodConfig(SlidingConfig):
         return False
 
     def scales_for(self, schema: Schema) -> Scales:
-        own = self.forest
-        return Scales.at(schema.preprocessor.rate_hz, own.lengths_s, own.step_s, own.causal)
+        forest, rate_hz = self.forest, schema.preprocessor.rate_hz
+        return Scales.at(rate_hz, forest.lengths_s, forest.step_s, forest.causal)
 
     def features_for(self, schema: Schema) -> Reader:
         sensors = schema.preprocessor.sensors
         return partial(scale_features, scales=self.scales_for(schema), sensors=sensors)
 
     def table_of(self, schema: Schema, recordings: Sequence[Recording], seed: int) -> FeatureTable:
-        window, most = self.scales_for(schema).window, self.forest.rows
-        examples = examples_of(recordings, schema, window, self.boosters, self.train, most, seed)
+        window, max_rows = self.scales_for(schema).window, self.forest.rows
+        examples = examples_of(
+            recordings, schema, window, self.boosters, self.train, max_rows, seed
+        )
         return examples.table(self.features_for(schema))
 
 
@@ -82,12 +84,12 @@ def tune(
     config: ForestMethodConfig,
     schema: Schema,
     weights: Weights,
-    shown: Sequence[Recording],
+    calibration: Sequence[Recording],
     steps: int,
     workspace: Workspace,
 ) -> Weights:
-    """Trees do not go on learning, so these are new ones."""
-    return fit(config, schema, shown, [], workspace).weights[0]
+    """Trees cannot be fine-tuned, so a new forest is fitted to the calibration data."""
+    return fit(config, schema, calibration, [], workspace).weights[0]
 
 
 def predictors(

@@ -21,10 +21,13 @@ from harjax.ensemble.voting import (
     vote,
 )
 from harjax.errors import HarjaxError, listed, suggest
-from harjax.features import FEATURE_SETS, Features, FeatureSet
-from harjax.features.reiss import is_pulse
 from harjax.methods.method import Fitted, Method, Schema
-from harjax.methods.shared.tabular import Extractor, TabularConfig, table_predictor, training_tables
+from harjax.methods.shared.tabular import (
+    Extractor,
+    FeatureSetsConfig,
+    table_predictor,
+    training_tables,
+)
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section, Unused, unused_in
 from harjax.training.loop import Workspace
@@ -42,10 +45,8 @@ class HierarchyConfig(Section):
     """Classes are grouped if this share of their windows is mixed up, on the training people."""
 
 
-class HierarchicalConfig(TabularConfig):
+class HierarchicalConfig(FeatureSetsConfig):
     default_window_s: ClassVar = 10.0
-    features: Many[FeatureSet] = Field(default=("wrist",), min_length=1)
-    """Sets of features for `hierarchical`: `wrist`, `reiss`, or both."""
     classifier: VotingConfig = VotingConfig()
     hierarchy: HierarchyConfig = HierarchyConfig()
 
@@ -66,14 +67,6 @@ class HierarchicalConfig(TabularConfig):
                 "hierarchy.groups, or else the label scheme, gives the groups"
             )
         return unused
-
-    def features_of(self, recording: Recording, starts: np.ndarray, length: int) -> Features:
-        sets = [FEATURE_SETS[name](recording, starts, length) for name in self.features]
-        columns = {name: x for each in sets for name, x in zip(each.names, each.x.T, strict=True)}
-        return Features(np.stack(list(columns.values()), axis=1, dtype=np.float32), list(columns))
-
-    def is_local(self, channels: Sequence[str]) -> bool:
-        return "reiss" not in self.features or not any(map(is_pulse, channels))
 
 
 def _given_groups(config: HierarchicalConfig, classes: Sequence[str]) -> np.ndarray | None:

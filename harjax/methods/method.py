@@ -59,7 +59,7 @@ class Config(Section):
 
     method: str = "convboost"
     """`convboost`, `lstm-ensemble`, `filter-activation`, `confadaboost`, `hierarchical`,
-    `multibranch`, `dense`, `distil`, `forest`, `minirocket`, `auto` or `fusion`."""
+    `multibranch`, `dense`, `distil`, `forest`, `minirocket`, `classifier`, `auto` or `fusion`."""
     seeds: Many[int] = Field(default=(0,), min_length=1)
     """One model is trained for each."""
     data: DataConfig = DataConfig()
@@ -109,6 +109,10 @@ class Config(Section):
             unused |= boosters.unused_settings()
         return unused
 
+    def user_code(self) -> dict[str, object]:
+        """The backbones and feature sets that it names, which may be a user's own."""
+        return {}
+
     def with_given(self, keys: Collection[str]) -> Self:
         """Tells it which dotted keys the user gave, which matters if it chooses the others."""
         return self
@@ -127,7 +131,7 @@ class Config(Section):
 
     @property
     def learns_from_validation(self) -> bool:
-        """Whether it trains on the validation people, and keeps no held-out view of them."""
+        """Whether it trains on the validation people, and keeps no out-of-fold predictions."""
         return False
 
     @field_validator("seeds")
@@ -175,8 +179,8 @@ class Fitted(NamedTuple):
         history: One row for each epoch or round.
         failure: Why training broke off early, if it did.
         learnt: Anything else for history.json, such as the results of a search.
-        held_out: For each seed, and each predictor that was trained on the validation people too,
-            its timelines of them from before it was.
+        held_out: For each seed, the out-of-fold timelines of the validation recordings, from each
+            predictor whose final fit included them.
         sessions: If those are clips, the same for the sessions that are simulated from them.
     """
 
@@ -214,15 +218,15 @@ Tune = Callable[[C, Schema, Weights, Sequence[Recording], int, Workspace], Weigh
 
 @dataclass(frozen=True)
 class Method(Generic[C]):
-    """A way to learn.
+    """A learning method.
 
     Attributes:
         config: Its typed settings.
         fit: From the config, the schema, and preprocessed but unscaled training and validation
             recordings. It never sees the test people. There may be no validation people.
         predictors: From one seed's weights to named predictors; the first is the default.
-        tune: From one seed's weights, a new person's recordings and a network's number of steps,
-            to weights that suit that person.
+        tune: Fine-tuning: from one seed's weights, a new person's calibration recordings and a
+            number of training steps, to new weights.
     """
 
     config: type[C]

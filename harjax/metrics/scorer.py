@@ -74,6 +74,11 @@ def score(
     `person_` marks the mean of each person's own score. A class that the model does not know is
     scored as missed, and so is every sample of a recording with no prediction. Those are counted
     in `unscored`, and stand in no column of `confusion`.
+
+    Args:
+        recordings: With the true labels.
+        timelines: One for each recording.
+        config: Names the positive class, if any.
     """
     scorer = Scorer(timelines[0].classes, classes_of(recordings), config)
     for recording, timeline in zip(recordings, timelines, strict=True):
@@ -91,10 +96,10 @@ class Shares(NamedTuple):
 
     @classmethod
     def of_samples(cls, recording: Recording, timeline: Timeline, classes: Sequence[str]) -> Self:
-        spells = Spells.of(recording.labels_in(classes))
+        bouts = Spells.of(recording.labels_in(classes))
         firsts = timeline.first_samples(recording.start_s, recording.rate_hz)
-        cuts = np.union1d(spells.first, firsts[(firsts > 0) & (firsts < len(recording))])
-        truth, count = spells.at(cuts), np.diff(cuts, append=len(recording))
+        cuts = np.union1d(bouts.first, firsts[(firsts > 0) & (firsts < len(recording))])
+        truth, count = bouts.at(cuts), np.diff(cuts, append=len(recording))
         step = np.searchsorted(firsts, cuts, side="right")
         return cls(step[truth >= 0], truth[truth >= 0], count[truth >= 0], len(classes))
 
@@ -103,10 +108,11 @@ class Shares(NamedTuple):
         step = np.flatnonzero(truth >= 0)
         return cls(step, truth[step], np.ones(len(step), int), classes)
 
-    def confusion(self, named: np.ndarray) -> np.ndarray:
+    def confusion(self, predicted: np.ndarray) -> np.ndarray:
         """(class, class + 1) from the (step,) predictions. The last column is for none, or -1."""
-        said, size = named[self.step] if len(named) else -1, self.classes + 1
-        cells = np.bincount(self.truth.astype(int) * size + said % size, self.size, size**2)
+        size = self.classes + 1
+        columns = predicted[self.step] % size if len(predicted) else self.classes
+        cells = np.bincount(self.truth.astype(int) * size + columns, self.size, size**2)
         return cells.astype(np.int64).reshape(size, size)[:-1]
 
 
@@ -118,33 +124,34 @@ class Scorer:
 
     def __init__(self, known: Sequence[str], present: Sequence[str], config: ScoreConfig) -> None:
         self.classes, self.specificity = with_others(known, present), config.specificity
-        self.samples, self.windows = (_Tally(self.classes, config.positive_in(known)) for _ in "sw")
+        positive = config.positive_in(known)
+        self.samples, self.windows = _Tally(self.classes, positive), _Tally(self.classes, positive)
         self.gaps: Any = 0
-        self.calibrated, self.marks = 0, list[str]()
-        self.silent, self.longest = list[tuple[Recording, Timeline]](), (1, 0.0)
+        self.calibrated = 0
+        self.marks: list[str] = []
+        self.unpredicted: list[tuple[Recording, Timeline]] = []
+        self.longest = (1, 0.0)  # The steps of the longest timeline, and the seconds between them.
 
     def add(self, recording: Recording, timeline: Timeline) -> Shares:
-        """Returns how its samples fall to the steps."""
+        """Scores one recording, and returns how its labelled samples map to the steps."""
         shares = Shares.of_samples(recording, timeline, self.classes)
         self.samples.add(recording.person, shares, timeline)
         self.marks.append(_spot_checks(recording, timeline, self.classes))
         if not len(timeline):
-            self.silent.append((recording, timeline))
+            self.unpredicted.append((recording, timeline))
             return shares
         if len(timeline) > self.longest[0]:
             self.longest = len(timeline), timeline.time_s[1] - timeline.time_s[0]
         truth = step_truth(recording, timeline, self.classes)
         self.windows.add(recording.person, Shares.of_steps(truth, len(self.classes)), timeline)
-        said, truth = labelled_steps([recording], [timeline], [timeline.probabilities])
-        self.gaps, self.calibrated = (
-            self.gaps + calibration_gaps(said, truth),
-            self.calibrated + len(truth),
-        )
+        probabilities, truth = labelled_steps([recording], [timeline], [timeline.probabilities])
+        self.gaps = self.gaps + calibration_gaps(probabilities, truth)
+        self.calibrated += len(truth)
         return shares
 
     def result(self) -> dict[str, Any]:
-        while self.silent:  # Each misses as many steps as its length would have had.
-            recording, timeline = self.silent.pop()
+        while self.unpredicted:  # Each misses as many steps as its length would have had.
+            recording, timeline = self.unpredicted.pop()
             step_s = self.longest[1] or recording.duration_s
             step = min(max(round(step_s * recording.rate_hz), 1), len(recording))
             truth = recording.labels_in(self.classes)[step // 2 :: step]
@@ -188,8 +195,8 @@ class _Tally:
     def add(self, person: str, shares: Shares, timeline: Timeline) -> None:
         if not len(shares.truth):
             return
-        named = recode(timeline.probabilities.argmax(axis=1), timeline.classes, self.classes)
-        self.confusions[person] = self.confusions.get(person, 0) + shares.confusion(named)
+        predicted = recode(timeline.probabilities.argmax(axis=1), timeline.classes, self.classes)
+        self.confusions[person] = self.confusions.get(person, 0) + shares.confusion(predicted)
         if self.positive is not None:
             is_positive = shares.truth == self.classes.index(self.positive)
             ranking = timeline.probabilities[:, timeline.classes.index(self.positive)]

@@ -28,6 +28,7 @@ from harjax.decoding.smoothing import Smoother
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.methods import changed, predictors_of
 from harjax.methods.method import Config, Fitted, HeldOut, Schema
+from harjax.metrics.frames import Metrics, Scores
 from harjax.paths import expanded
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import with_bout_length
@@ -76,8 +77,8 @@ class Run:
         return f"Run({str(self.path)!r})"
 
     @property
-    def metrics(self) -> dict[str, Any]:
-        """The content of metrics.json."""
+    def metrics(self) -> Metrics:
+        """The content of metrics.json, as a dictionary that also has `to_frame()`."""
         file = self.path / "metrics.json"
         if not file.exists():
             raise self._unfinished()
@@ -85,9 +86,9 @@ class Run:
         for key in ("protocol", "default", "test"):
             if not isinstance(metrics, dict) or key not in metrics:
                 raise damaged(file, f"the field {key} is missing")
-        return metrics
+        return Metrics(metrics)
 
-    def scores(self, kind: ScoreKind = "test") -> dict[str, Any]:
+    def scores(self, kind: ScoreKind = "test") -> Scores:
         """One kind of test scores, by predictor. Where the test recordings are continuous as they
         are, the `continuous` scores are those of `test`."""
         metrics = self.metrics
@@ -117,7 +118,7 @@ class Run:
         return self.config.data.model_copy(update={"keep_sign": True} if is_older else {})
 
     def asking_for_its_channels(self, data: DataConfig) -> DataConfig:
-        """So that a column which it was trained on is read, whatever its title suggests."""
+        """So that a column which it was trained on is read, whatever its name suggests."""
         if not (self._fold(0) / "model.json").exists():
             raise self._without_weights(0)
         asked = (*data.extra_channels, *self.schema(0).preprocessor.channels)
@@ -251,8 +252,8 @@ class Run:
         return read_json(self._fold(fold) / "history.json")
 
     def held_out(self, fold: int, val: Sequence[Recording]) -> dict[int, HeldOut]:
-        """By seed, timelines of the fold's validation recordings. Only those predictors that have
-        since been trained on them have any."""
+        """By seed, out-of-fold timelines of the fold's validation recordings. Only predictors
+        whose final fit included those recordings have any."""
         if not self.history(fold).get("held_out"):
             return {seed: {} for seed in self.config.seeds}
         return self._load_timelines(fold, "held-out", val)
@@ -268,7 +269,7 @@ class Run:
 
     def _save_timelines(self, folder: Path, by_seed: Sequence[HeldOut]) -> None:
         kept = zip(self.config.seeds, by_seed, strict=True)
-        arrays = {f"seed-{s}": {n: packed(t) for n, t in own.items()} for s, own in kept}
+        arrays = {f"seed-{s}": {n: packed(t) for n, t in named.items()} for s, named in kept}
         save_arrays(folder, arrays)
 
     def _load_timelines(
@@ -278,8 +279,8 @@ class Run:
         spans_s = [each.span_s for each in recordings]
         return {
             seed: {
-                name: unpacked(own, classes, spans_s)
-                for name, own in arrays[f"seed-{seed}"].items()
+                name: unpacked(saved, classes, spans_s)
+                for name, saved in arrays[f"seed-{seed}"].items()
             }
             for seed in self.config.seeds
         }
@@ -320,8 +321,8 @@ class Run:
 
         def built(weights: dict[str, Any]) -> dict[str, Predictor]:
             with fitting_its_weights(folder):
-                own = predictors_of(config, schema, weights, remember)
-            return {name: guarded(each, folder) for name, each in own.items()}
+                unguarded = predictors_of(config, schema, weights, remember)
+            return {name: guarded(each, folder) for name, each in unguarded.items()}
 
         named = {seed: built(weights[f"seed-{seed}"]) for seed in config.seeds}
         if personal := self.manifest.personal:
@@ -432,6 +433,9 @@ def load(
     """A saved run's predictor: the method's default, of the first seed and fold, unless named.
 
     Args:
+        run: Its folder.
+        predictor: A name such as `soup`, or `PART/NAME` for one within a fused model.
+        seed: One of the run's `seeds`.
         fold: A number, or `"held_out:PERSON"` for the fold that tested that person. If the run has
             several, `predict` warns of people whom the chosen one was fitted on.
         bout_s: Smooths it for activities that last about that many seconds.

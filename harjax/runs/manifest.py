@@ -13,11 +13,12 @@ import yaml
 from harjax.data.recording import Recording, channel_titles, fingerprint, samples_fingerprint
 from harjax.data.splits import Fold, is_distinctive
 from harjax.errors import HarjaxError, listed
-from harjax.methods import parse_config
+from harjax.methods import code_to_import, parse_config
 from harjax.methods.method import Config
 from harjax.runs.personal import Personal
 from harjax.settings import Section, flatten, merge, parse_overrides, validate
 from harjax.storage import damaged, read_json, write_json, write_text
+from harjax.user_code import HOW_TO_IMPORT
 
 # Each format only adds to the one before, so all are read alike.
 FORMAT = 4
@@ -63,6 +64,8 @@ class Manifest(Section):
 
     Up to format 3, `data_fingerprint` is that of the samples alone, and the fields from
     `samples_fingerprint` on are absent. `split_by_class` is as `make_folds` takes it.
+    `imports` has the file of each backbone, feature set or method that is a user's own. It is
+    only ever shown, never imported.
     """
 
     format: int
@@ -76,6 +79,7 @@ class Manifest(Section):
     channels: tuple[str, ...] = ()
     split_by_class: bool = False
     sources: Sources | None = None
+    imports: dict[str, str] = {}  # noqa: RUF012
 
     @property
     def samples(self) -> str:
@@ -99,11 +103,25 @@ def read_manifest(folder: Path) -> tuple[Manifest, Config]:
         cause = f"it has format {found}, and this harjax reads up to format {FORMAT}"
         raise HarjaxError(file, cause, "Upgrade harjax.")
     manifest = validate(Manifest, content, file)
-    config, written = parse_config(manifest.config, file), flatten(manifest.config)
+    config, written = _config_of(manifest, file), flatten(manifest.config)
     if len(written) < manifest.config_keys:
         lost = [key for key in flatten(config.model_dump(mode="json")) if key not in written]
         raise damaged(file, f"the field config.{listed(lost, 3)} is missing")
     return manifest, config
+
+
+def _config_of(manifest: Manifest, file: Path) -> Config:
+    try:
+        return parse_config(manifest.config, file)
+    except HarjaxError as error:
+        if not (manifest.imports and error.remedy.endswith(HOW_TO_IMPORT)):
+            raise
+    needed = " and ".join(f"{name}, from {origin}" for name, origin in manifest.imports.items())
+    raise HarjaxError(
+        file.parent,
+        f"it needs {needed}, and opening a run executes no code",
+        "Import it first: with `import` in Python, or with --import FILE on the command line.",
+    )
 
 
 def new_manifest(
@@ -129,6 +147,7 @@ def new_manifest(
         channels=channel_titles(recordings),
         split_by_class=split_by_class,
         sources=sources,
+        imports=code_to_import(config),
     )
 
 

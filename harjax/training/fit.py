@@ -15,7 +15,7 @@ from harjax.boosters.config import BoostersConfig
 from harjax.data.sensors import Sensors
 from harjax.data.windows import WindowedSignal
 from harjax.errors import HarjaxError
-from harjax.models.custom import ACTIVATION_WIDTH, count_of_outputs
+from harjax.models.custom import ACTIVATION_WIDTH, adapted
 from harjax.settings import validate
 from harjax.training import loop
 from harjax.training.config import TrainConfig
@@ -47,8 +47,8 @@ class TrainedMembers(NamedTuple):
         """(member, n, class) probabilities of (n, time, channel) windows: the snapshots' mean."""
         windows = _checked_windows(x, "x")
         laid = _end_to_end(windows, np.zeros(len(windows), int))
-        network = Network(self.module, windows.shape[1], ACTIVATION_WIDTH, Layout.local())
-        classes = count_of_outputs(self.module, windows.shape[1:])
+        module, classes = adapted(self.module, windows.shape[1:])
+        network = Network(module, windows.shape[1], ACTIVATION_WIDTH, Layout.local())
         return np.stack(
             [
                 window_probabilities(
@@ -113,7 +113,7 @@ def fit_members(
     """
     windows = _checked_windows(x, "x")
     length, channels = windows.shape[1:]
-    classes = count_of_outputs(module, (length, channels))
+    trainable, classes = adapted(module, (length, channels))
     train, val = _end_to_end(windows, _checked_labels(y, len(windows), classes, "y")), None
     if validation is not None:
         held_out = _checked_windows(validation[0], "validation", like=windows)
@@ -125,7 +125,7 @@ def fit_members(
     named_keys = {f"member {number}": key for number, key in enumerate(_as_keys(keys))}
     axes = [f"sensor{channel // 3}_{'xyz'[channel % 3]}" for channel in range(channels)]
     learner = windowwise_learner(
-        Network(module, length, ACTIVATION_WIDTH),
+        Network(trainable, length, ACTIVATION_WIDTH),
         validate(BoostersConfig, dict(boosters or {}), "boosters"),
         Sensors.of(axes),
         config,

@@ -14,7 +14,7 @@ _LEVELS_AT_ONCE = 5
 def from_sklearn(fitted: Any, classes: int) -> Trees:
     """The trees of a forest that was fitted to class numbers below `classes`."""
     parts = []
-    for estimator in fitted.estimators_:
+    for estimator in getattr(fitted, "estimators_", [fitted]):
         tree = estimator.tree_
         inner = np.flatnonzero(tree.children_left >= 0)
         # Renumbered so that each right child follows its left one.

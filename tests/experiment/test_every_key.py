@@ -85,6 +85,7 @@ CASES = [
     ("minirocket", SPLIT + "minirocket.dilations=1 minirocket.biases=1 minirocket.rows=200", None),
     ("confadaboost", SPLIT + "trees.rounds=3 window.length_s=0.4", None),
     ("confadaboost", SPLIT + "trees.rounds=3 trees.confidence=cv", "trees.cv_rounds"),
+    ("classifier", SPLIT, None),
     ("hierarchical", VOTERS, None),
     ("hierarchical", VOTERS + "classifier.voters=svm hierarchy.levels=1", "classifier hierarchy"),
     ("hierarchical", VOTERS + "classifier.voters=forest hierarchy.groups.g=walk,jog",

@@ -26,6 +26,7 @@ SMALL = {
     "hierarchical": ["classifier.trees=3", "classifier.svm_c=1", "window.length_s=2"],
     "multibranch": [*NETWORK, "model.name=cnn", "combined=false", "window.length_s=2"],
     "dense": [*DENSE, "train.epochs=2"],
+    "classifier": [],
     "forest": ["forest.trees=3", "smoothing=true"],
     "minirocket": ["minirocket.dilations=2", "minirocket.biases=1"],
     "auto": [

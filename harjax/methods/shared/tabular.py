@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 
 import jax
 import numpy as np
-from pydantic import PositiveInt
+from pydantic import Field, PositiveInt
 
 from harjax.boosters.transformations import (
     NO_TRANSFORMATION,
@@ -18,15 +18,15 @@ from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
 from harjax.data.windows import Window, WindowConfig, window_starts, window_timeline
 from harjax.ensemble.voting import FeatureTable
-from harjax.features import Features
-from harjax.features.reiss import needs_whole_recording
+from harjax.features import FEATURE_SETS, Features, FeatureSet, concatenated
+from harjax.features.reiss import is_pulse, needs_whole_recording
 from harjax.methods.method import Config, Schema
 from harjax.methods.shared.windowed import labelled_windows, unused_window_settings
 from harjax.predictors.predictor import Predictor
-from harjax.settings import Unused
+from harjax.settings import Many, Unused
 from harjax.training.step import class_weights
 
-_SHORTEST_WINDOW = 4
+SHORTEST_WINDOW = 4
 _WINDOWS_AT_ONCE = 128
 # Scoring hands each predictor the same batch, in up to this many pieces.
 _TABLES_KEPT = 16
@@ -53,7 +53,7 @@ class TabularConfig(Config):
         return unused
 
     def window_at(self, rate_hz: float) -> Window:
-        return self.window.in_samples(rate_hz, _SHORTEST_WINDOW, self.default_window_s)
+        return self.window.in_samples(rate_hz, SHORTEST_WINDOW, self.default_window_s)
 
     def features_of(self, recording: Recording, starts: np.ndarray, length: int) -> Features:
         """Of one or more windows of a physical recording."""
@@ -64,6 +64,24 @@ class TabularConfig(Config):
         return True
 
 
+class FeatureSetsConfig(TabularConfig):
+    """Of a method whose features are chosen by name."""
+
+    features: Many[FeatureSet] = Field(default=("wrist",), min_length=1)
+    """Feature sets of `hierarchical` and `classifier`: `wrist`, `reiss`, or registered ones."""
+
+    def features_of(self, recording: Recording, starts: np.ndarray, length: int) -> Features:
+        sets = [FEATURE_SETS[name] for name in self.features]
+        return concatenated(sets, recording, starts, length)
+
+    def is_local(self, channels: Sequence[str]) -> bool:
+        return "reiss" not in self.features or not any(map(is_pulse, channels))
+
+    def user_code(self) -> dict[str, object]:
+        sets = {f"the feature set {name}": FEATURE_SETS[name] for name in self.features}
+        return {name: getattr(each, "function", each) for name, each in sets.items()}
+
+
 def training_tables(
     config: TabularConfig,
     schema: Schema,
@@ -72,29 +90,35 @@ def training_tables(
 ) -> Iterator[FeatureTable]:
     """For each seed, its labelled windows and then their transformed copies.
 
-    `by` fills the column `person`. A window's own features are computed once for all seeds.
+    `by` fills the column `person`. A window's features are computed once for all seeds.
     """
     window = config.window_at(schema.preprocessor.rate_hz)
-    laid = labelled_windows(recordings, window, schema, "training")
-    drawn = [laid.labelled_start] * len(config.seeds)
+    windows = labelled_windows(recordings, window, schema, "training")
+    drawn = [windows.labelled_start] * len(config.seeds)
     if config.train.undersample:
         randoms = map(np.random.default_rng, config.seeds)
-        drawn = [drawn[0][_undersampled(laid.label[drawn[0]], each)] for each in randoms]
-    wanted, offsets = np.unique(np.concatenate(drawn)), np.cumsum([0, *map(len, recordings)])
-    owner = np.searchsorted(offsets, wanted, "right") - 1
-    found = [
-        config.features_of(recordings[at], wanted[owner == at] - offsets[at], window.length)
-        for at in np.unique(owner)
+        drawn = [drawn[0][_undersampled(windows.label[drawn[0]], each)] for each in randoms]
+    all_starts, offsets = np.unique(np.concatenate(drawn)), np.cumsum([0, *map(len, recordings)])
+    owner = np.searchsorted(offsets, all_starts, "right") - 1
+    tables = [
+        config.features_of(
+            recordings[index], all_starts[owner == index] - offsets[index], window.length
+        )
+        for index in np.unique(owner)
     ]
-    plain = Features(np.concatenate([each.x for each in found]), found[0].names)
-    del found
-    names = np.array([each.person + f"/{each.name}" * (by == "run") for each in recordings])
+    plain = Features(np.concatenate([each.x for each in tables]), tables[0].names)
+    del tables
+    names = np.array(
+        [f"{each.person}/{each.name}" if by == "run" else each.person for each in recordings]
+    )
     for seed, starts in zip(config.seeds, drawn, strict=True):
-        rows = np.searchsorted(wanted, starts)
-        own = plain._replace(x=plain.x[rows]) if len(rows) < len(wanted) else plain
-        copies = [*_copies(config, schema, recordings[0], laid.signal, starts, own, seed)]
-        x = np.concatenate([own.x, *copies]) if copies else own.x
-        y, person = (np.resize(each, len(x)) for each in (laid.label[starts], names[owner[rows]]))
+        rows = np.searchsorted(all_starts, starts)
+        features = plain._replace(x=plain.x[rows]) if len(rows) < len(all_starts) else plain
+        copies = [*_copies(config, schema, recordings[0], windows.signal, starts, features, seed)]
+        x = np.concatenate([features.x, *copies]) if copies else features.x
+        y, person = (
+            np.resize(each, len(x)) for each in (windows.label[starts], names[owner[rows]])
+        )
         weight = class_weights(y, len(schema.classes), config.train.balance)[y].astype(np.float64)
         yield FeatureTable(x, y, person, weight)
 
@@ -108,12 +132,12 @@ def _copies(
     plain: Features,
     seed: int,
 ) -> Iterator[np.ndarray]:
-    """(row, feature) tables of the windows at `starts`, transformed, several times over."""
+    """(row, feature) tables of the windows index `starts`, transformed, several times over."""
     inputs, key = schema.preprocessor, jax.random.key(seed)
     length, sensors = config.window_at(inputs.rate_hz).length, inputs.sensors.unscaled
     count = config.boosters.copies if config.boosters.transforms and sensors.triples else 0
     # A batch of windows is no recording. No transformation touches what needs one, so it is kept.
-    kept = np.flatnonzero([*map(needs_whole_recording, plain.names)])
+    kept = np.flatnonzero([needs_whole_recording(name) for name in plain.names])
     repeated = np.tile(np.arange(len(starts)), count)
     for first in range(0, len(repeated), _WINDOWS_AT_ONCE):
         rows = repeated[first : first + _WINDOWS_AT_ONCE]

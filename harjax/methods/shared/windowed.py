@@ -18,6 +18,7 @@ from harjax.errors import HarjaxError
 from harjax.methods.method import Config, Schema, Weights
 from harjax.models import ModelConfig, named_or
 from harjax.models.cnn import CNNConfig
+from harjax.models.custom import CustomBackbone, adapted, find_backbone
 from harjax.predictors.predictor import Graph, Predictor, too_short
 from harjax.settings import Unused
 from harjax.training.layout import Layout
@@ -34,8 +35,8 @@ class WindowedConfig(Config):
     boosters: BoostersConfig = BoostersConfig()
 
     def unused_settings(self, fold: Fold) -> Unused:
-        own = unused_window_settings(self.window) | self.model.unused_settings()
-        return super().unused_settings(fold) | own
+        unused = unused_window_settings(self.window) | self.model.unused_settings()
+        return super().unused_settings(fold) | unused
 
     def window_for(self, schema: Schema) -> Window:
         return self.window.in_samples(schema.preprocessor.rate_hz, self.model.min_length)
@@ -43,10 +44,15 @@ class WindowedConfig(Config):
     def network_for(self, schema: Schema) -> Network:
         inputs = schema.preprocessor
         module = self.model.build(len(schema.classes), inputs.sensors, inputs.rate_hz)
-        width = self.model.width(len(inputs.outputs))
-        return Network(
-            module, self.window_for(schema).length, width, Layout.local(self.train.members)
-        )
+        length, channels = self.window_for(schema).length, len(inputs.outputs)
+        if isinstance(self.model, CustomBackbone):
+            module, _ = adapted(module, (length, channels), len(schema.classes))
+        return Network(module, length, self.model.width(channels), Layout.local(self.train.members))
+
+    def user_code(self) -> dict[str, object]:
+        if not isinstance(self.model, CustomBackbone):
+            return {}
+        return {f"the backbone {self.model.name}": find_backbone(self.model.name)}
 
 
 def unused_window_settings(window: WindowConfig) -> Unused:
@@ -81,15 +87,17 @@ def tuned_best(
     config: WindowedConfig,
     schema: Schema,
     weights: Weights,
-    shown: Sequence[Recording],
+    calibration: Sequence[Recording],
     steps: int,
     workspace: Workspace,
 ) -> Weights:
-    """The first of some `stacked` snapshots, trained further."""
-    frames = label_counts(shown, schema.classes).sum() / config.window_for(schema).step
+    """The best snapshot, fine-tuned on one person's calibration data."""
+    frames = label_counts(calibration, schema.classes).sum() / config.window_for(schema).step
     schedule = config.train.lasting(steps, max(frames / config.train.batch_size, 1))
     config = config.model_copy(update={"train": schedule})
-    learner = learner_for(config, schema, shown, [], {"the copy": jax.random.key(config.seeds[0])})
+    learner = learner_for(
+        config, schema, calibration, [], {"the fine-tuned model": jax.random.key(config.seeds[0])}
+    )
     return run_from(select(weights["variables"], slice(1)), learner, schedule, workspace)[0]
 
 
@@ -150,5 +158,6 @@ def network_predictor(
 def _portable(network: Network, variables: Tree, x: Array) -> tuple[Array]:
     """With the plain convolution, which any converter knows."""
     module = network.module
-    module = module.clone(kernel="lax") if hasattr(module, "kernel") else module
+    if getattr(module, "kernel", None) in ("auto", "matmul"):
+        module = module.clone(kernel="lax")
     return (jax.nn.softmax(network._replace(module=module).logits(variables, x)),)
