@@ -84,7 +84,7 @@ def _read_group(
             # With several files, the labels may be in only one of them.
             found = _read_file(File(entry, config, sensor, strict and len(group) == 1), failures)
             for track in found:
-                _refuse_if_empty(track, entry.place)
+                refuse_if_empty(track, entry.place)
         except UnusableError as error:
             failures.append(error)
             continue
@@ -106,7 +106,7 @@ def _read_group(
     return [FORMATS[whole.format].finish(whole, config)]
 
 
-def _refuse_if_empty(track: Track, place: str) -> None:
+def refuse_if_empty(track: Track, place: str) -> None:
     if np.isnan(track.values[:100]).all() and np.isnan(track.values).all():
         cause = f"it holds no samples, but only missing values in {listed(track.channels)}"
         raise UnusableError(place, cause, "Check the export, or remove it.")
