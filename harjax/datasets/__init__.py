@@ -1,4 +1,4 @@
-"""Public benchmarks, and the one way from a `data` section to recordings."""
+"""Public benchmark datasets, and loading recordings from the `data` section of a config."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -54,7 +54,16 @@ def benchmark_of(config: DataConfig) -> Benchmark | None:
 def load_tracks(
     config: DataConfig, cache: bool = False, only: Sequence[str] = ()
 ) -> Iterator[Track]:
-    """In a folder of the user's own, `only` names the files to read."""
+    """Reads the raw rows of a benchmark or of the user's files, lazily.
+
+    Args:
+        config: The `data` settings of one dataset.
+        cache: Whether a benchmark is read through the cache of prepared datasets.
+        only: For a folder of the user's files, the names of those to read. Empty for all.
+
+    Returns:
+        A track for each file or run.
+    """
     benchmark = benchmark_of(config)
     if benchmark is None:
         if config.path is None:
@@ -78,30 +87,46 @@ def load_tracks(
 
 
 def load_recordings(config: DataConfig) -> Recordings:
-    """Reads a benchmark, through its cache, or the user's files, or several sets of either."""
+    """Loads a benchmark, the user's files, or several sets of either.
+
+    Args:
+        config: The `data` settings. A benchmark is downloaded and cached unless they forbid it.
+
+    Returns:
+        Continuous recordings that share one tuple of classes, with notes on what was assumed.
+    """
     if not config.sets:
         return in_scheme(_read(config, labels={}), config) if config.scheme else _read(config)
     recordings, notes = [], []
-    for key, own in config.sets.items():
-        if own is not None:
-            read = _read(_of_set(config, key, own))
-            read = in_scheme(read, DataConfig(name=own.name, scheme=config.scheme), key)
+    for key, set_config in config.sets.items():
+        if set_config is not None:
+            loaded = _read(_of_set(config, key, set_config))
+            loaded = in_scheme(loaded, DataConfig(name=set_config.name, scheme=config.scheme), key)
             recordings += [
                 replace(
                     each,
                     person=each.person and in_set(key, each.person),
                     name=in_set(key, each.name),
                 )
-                for each in read
+                for each in loaded
             ]
-            notes += read.notes
+            notes += loaded.notes
     if not recordings:
         raise HarjaxError("data.sets", "every set is switched off", "Set one to true.")
     return harmonised(recordings, config, _labels(config), notes)
 
 
 def in_scheme(recordings: Recordings, config: DataConfig, key: str = "files") -> Recordings:
-    """Applies `data.scheme`, if there is one, and then `data.labels`."""
+    """Translates labels by `data.scheme`, and then applies `data.labels`.
+
+    Args:
+        recordings: Recordings that share their classes.
+        config: The `data` settings. Without a scheme, nothing changes.
+        key: For the user's own files, the name of their table in the scheme's folder.
+
+    Returns:
+        The relabelled recordings.
+    """
     if config.scheme is None:
         return recordings
     dataset = key if config.name == "files" else config.name
@@ -119,11 +144,11 @@ def _read(config: DataConfig, **changes: object) -> Recordings:
     return assemble(tracks, config, benchmark.classes if benchmark else (), is_for_a_model=True)
 
 
-def _of_set(config: DataConfig, key: str, own: SetConfig) -> DataConfig:
-    """A set's own keys over the shared ones. Its archive may lie in the folder `data.path`."""
+def _of_set(config: DataConfig, key: str, set_config: SetConfig) -> DataConfig:
+    """Merges a set's settings over the shared ones, and looks for it in the folder `data.path`."""
     shared = config.model_dump(exclude={"path", "labels", "people", "scheme", "sets"})
     source = DataConfig.model_validate(
-        shared | own.model_dump(exclude_defaults=True) | {"name": own.name}
+        shared | set_config.model_dump(exclude_defaults=True) | {"name": set_config.name}
     )
     if source.name not in ("files", *BENCHMARKS):
         remedy = f"{suggest(source.name, BENCHMARKS)} For your own, set data.sets.{key}.name=files."
@@ -131,7 +156,9 @@ def _of_set(config: DataConfig, key: str, own: SetConfig) -> DataConfig:
     if source.path or config.path is None:
         return source
     benchmark = benchmark_of(source)
-    stems = [key, benchmark.name, benchmark.variant_of or benchmark.name] if benchmark else [key]
+    stems = [key]
+    if benchmark:
+        stems += [benchmark.name, benchmark.variant_of or benchmark.name]
     for path in (Path(config.path, stem + suffix) for stem in stems for suffix in (*ARCHIVES, "")):
         if path.exists():
             return source.model_copy(update={"path": str(path)})

@@ -8,6 +8,7 @@ from harjax.reading.track import Track
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each trial, with the 6-bit counts converted to g."""
     activities = [name.lower() for name in ADL_HMP.classes]
     pattern = rf"({'|'.join(activities)})/Accelerometer-([^/]*-([fm]\d+))\.txt"
     example = "Walk/Accelerometer-2011-03-24-09-51-07-walk-f1.txt"

@@ -1,4 +1,4 @@
-"""What every benchmark's module provides, and the parsing that they share."""
+"""`Benchmark`, which each dataset's module defines, and the parsers that they share."""
 
 import io
 import re
@@ -41,7 +41,7 @@ class Benchmark:
         channels: The unit of each channel, by name.
         url: The official archive, or the page that offers it if `manual`.
         split: The hold-out split that is used unless the config names people.
-        read: From the files of the archive to tracks.
+        read: Converts the files of the archive to tracks.
         defaults: Values for settings that a config leaves unset, by their dotted keys.
         variant_of: The benchmark whose archive it shares.
         may_be_partial: Whether it is so large that people use only some of it. Its split then holds
@@ -63,7 +63,7 @@ class Benchmark:
     may_be_partial: bool = False
 
     def read_all(self, entries: Sequence[Entry]) -> Iterator[Track]:
-        """`read`, refusing an archive in which it finds nothing to use."""
+        """Calls `read`, and raises `HarjaxError` if it yields nothing."""
         tracks = self.read(entries)
         if (first := next(tracks, None)) is None:
             raise HarjaxError("data.path", f"it holds no usable run of {self.name}", FRESH_COPY)
@@ -73,7 +73,15 @@ class Benchmark:
     def track(
         self, name: str, person: object, values: np.ndarray, labels: np.ndarray | int, **fields: Any
     ) -> Track:
-        """A track with this benchmark's channels, units, rate and classes."""
+        """Builds a track with this benchmark's channels, units, rate and classes.
+
+        Args:
+            name: The file or run.
+            person: The person's id.
+            values: (row, channel) in the units of `channels`.
+            labels: (row,) indices into `classes`, -1 where unlabelled; or one index for all rows.
+            **fields: Other fields of `Track`, such as `time`.
+        """
         return Track(
             name=name,
             values=np.ascontiguousarray(values, np.float32),
@@ -88,34 +96,50 @@ class Benchmark:
 
     stream = track  # The name under which it was released.
 
-    def adopt(self, read: Track, name: str, person: object, labels: np.ndarray | int) -> Track:
-        """The same, with the rows and clock of a track that another reader made."""
-        fields = {"time": read.time, "clock": read.clock, "notes": read.notes}
-        return self.track(name, person, read.values, labels, **fields)
+    def adopt(self, source: Track, name: str, person: object, labels: np.ndarray | int) -> Track:
+        """Like `track`, with the values, timestamps and notes of the track `source`."""
+        fields = {"time": source.time, "clock": source.clock, "notes": source.notes}
+        return self.track(name, person, source.values, labels, **fields)
 
 
 def axes(prefix: str, unit: str) -> dict[str, str]:
+    """The unit of each of a sensor's three channels, by name.
+
+    Example:
+        >>> axes("acc", "g")
+        {'acc_x': 'g', 'acc_y': 'g', 'acc_z': 'g'}
+    """
     return {f"{prefix}_{axis}": unit for axis in XYZ}
 
 
 def find(entries: Sequence[Entry], pattern: str, example: str) -> list[tuple[Entry, re.Match[str]]]:
-    """The files whose path ends in `pattern`. One that is there both packed and not counts once."""
-    found: dict[str, tuple[Entry, re.Match[str]]] = {}
+    """Finds files by path, and raises `NotThisDatasetError` if there are none.
+
+    Args:
+        entries: The files of the archive or folder.
+        pattern: A regular expression for the end of the path.
+        example: A path that would match, for the error message.
+
+    Returns:
+        Each file with its match, sorted. A file that is present both packed and unpacked counts
+        once.
+    """
+    matches: dict[str, tuple[Entry, re.Match[str]]] = {}
     for entry in entries:
         path = "/" + entry.place.replace("\\", "/")
         if match := re.search(rf"/(?:{pattern})$", path, re.IGNORECASE):
-            first, _ = found.setdefault(match[0], (entry, match))
+            first, _ = matches.setdefault(match[0], (entry, match))
             if first.size_bytes != entry.size_bytes:
                 cause = f"it differs from {first.place}, which has the same name"
                 raise HarjaxError(entry.place, cause, "Point data.path at one copy of the dataset.")
-    if not found:
+    if not matches:
         raise NotThisDatasetError(
             "data.path",
             f"it holds no file like {example}",
             "Give the dataset's official archive or its unpacked folder; "
             "for your own recordings, set data.name=files.",
         )
-    return [found[name] for name in sorted(found)]
+    return [matches[name] for name in sorted(matches)]
 
 
 def numbers(entry: Entry, columns: int, dtype: type = np.float32) -> np.ndarray:
@@ -145,12 +169,13 @@ def _is_number(text: bytes) -> bool:
 
 
 def csv_track(entry: Entry, channels: Sequence[str], **settings: Any) -> Track:
-    """A benchmark's CSV file, through the reader of users' own."""
+    """Reads `channels` from a CSV file with the general reader, under `data` settings."""
     config = DataConfig(channels=tuple(channels), person_column="none", **settings)
     return table_to_track(open_delimited(entry, config), entry.name, config).select(channels)
 
 
 def matlab_array(entry: Entry, name: str) -> np.ndarray:
+    """Reads the variable `name` of a MATLAB file as a float64 array of 2 or more axes."""
     content = entry.read()
     try:
         return np.atleast_2d(scipy.io.loadmat(io.BytesIO(content))[name]).astype(np.float64)
@@ -160,6 +185,7 @@ def matlab_array(entry: Entry, name: str) -> np.ndarray:
 
 
 def check_shape(entry: Entry, array: np.ndarray, shape: tuple[int, ...]) -> None:
+    """Raises `HarjaxError` for the file unless the array has this shape."""
     if array.shape != shape:
         cause = f"it holds a table of shape {array.shape}, where {shape} belongs"
         raise HarjaxError(entry.place, cause, FRESH_COPY)
@@ -168,7 +194,17 @@ def check_shape(entry: Entry, array: np.ndarray, shape: tuple[int, ...]) -> None
 def decode_labels(
     codes: np.ndarray, known: Sequence[Any], entry: Entry, unlabelled: Sequence[Any] = ()
 ) -> np.ndarray:
-    """(row,) the position of each code in `known`. A code that is not documented is an error."""
+    """Converts a dataset's label codes to class indices.
+
+    Args:
+        codes: (row,) the codes in the file. One that is not listed below raises `HarjaxError`.
+        known: The code of each class, in order.
+        entry: The file, for messages.
+        unlabelled: Codes that mean no label.
+
+    Returns:
+        (row,) int16 indices into `known`, -1 where unlabelled.
+    """
     table = dict.fromkeys(unlabelled, UNLABELLED) | {c: i for i, c in enumerate(known)}
     distinct, first_rows, inverse = np.unique(codes, return_index=True, return_inverse=True)
     for code, row in zip(distinct.tolist(), first_rows, strict=True):

@@ -1,4 +1,4 @@
-"""The one TensorFlow Datasets builder, over every benchmark's reader. It needs no TensorFlow."""
+"""A TensorFlow Datasets builder that wraps any benchmark's reader. It needs no TensorFlow."""
 
 import json
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ class Har(tfds.core.GeneratorBasedBuilder):
         data_dir: str | Path,
         given: Iterator[Track] | None = None,
     ) -> None:
-        """With `given` tracks, it holds those and not the whole benchmark."""
+        """`given` has the tracks to store, if they are only a part of the benchmark."""
         self.benchmark, self.path, self.given = benchmark, path, given
         self.name = benchmark.name.replace("-", "_")
         with _offline():
@@ -78,6 +78,7 @@ class Har(tfds.core.GeneratorBasedBuilder):
             self.download_and_prepare(download_config=options)
 
     def tracks(self) -> Iterator[Track]:
+        """Reads the prepared tracks back."""
         with _offline():
             examples = self.as_data_source(split="streams")
         for example in examples:

@@ -1,4 +1,4 @@
-"""Prepared benchmarks, kept until their source files or harjax's readers change."""
+"""Caches prepared benchmarks until their source files or harjax's readers change."""
 
 import hashlib
 import logging
@@ -22,7 +22,15 @@ _PART_BYTES = 10**8
 
 
 def cached_tracks(benchmark: Benchmark, path: str) -> Iterator[Track] | None:
-    """The benchmark's tracks, prepared first if need be; None if there can be no cache."""
+    """Reads a benchmark through the cache, and prepares it first if necessary.
+
+    Args:
+        benchmark: The dataset.
+        path: Its archive or folder.
+
+    Returns:
+        Its tracks; or None if TFDS is not installed or the cache cannot be written.
+    """
     if not (find_spec("tensorflow_datasets") and find_spec("array_record")):  # See pyproject.toml.
         return None
     if not suits_etils(cache_folder().absolute()):
@@ -33,26 +41,27 @@ def cached_tracks(benchmark: Benchmark, path: str) -> Iterator[Track] | None:
 
     source = expanded(path).resolve()
     files = [Path(entry.place) for entry in files_on_disk(source)]
-    home = cache_folder() / "prepared" / f"{benchmark.name}-{_digest([source])}"
+    root = cache_folder() / "prepared" / f"{benchmark.name}-{_digest([source])}"
     # Unlike the time of modification, that of the last change survives no copy and no `touch`.
-    stats = [
-        (file, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for file in files for s in [file.stat()]
-    ]
-    folder = home / _digest([*stats, _reader_code()])
+    stats = []
+    for file in files:
+        stat = file.stat()
+        stats.append((file, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+    folder = root / _digest([*stats, _reader_code()])
     sizes = folder / "sizes.txt"
     try:
-        home.mkdir(parents=True, exist_ok=True)
-        with FileLock(home.with_name(f"{home.name}.lock")):
+        root.mkdir(parents=True, exist_ok=True)
+        with FileLock(root.with_name(f"{root.name}.lock")):
             if not sizes.exists() or sizes.read_text() != _sizes(folder):
-                for stale in home.iterdir():
+                for stale in root.iterdir():
                     remove(stale)
-                log.info(f"preparing {benchmark.name} in {home}")
+                log.info(f"preparing {benchmark.name} in {root}")
                 with entries_of(source) as entries:
-                    for number, some in enumerate(_in_parts(benchmark.read_all(entries))):
-                        Har(benchmark, source, _part(folder, number), some).prepare()
+                    for number, part_tracks in enumerate(_in_parts(benchmark.read_all(entries))):
+                        Har(benchmark, source, _part(folder, number), part_tracks).prepare()
                 sizes.write_text(_sizes(folder))
     except OSError as error:
-        log.warning(f"{home} cannot be written ({error}), so nothing is cached; see HARJAX_CACHE")
+        log.warning(f"{root} cannot be written ({error}), so nothing is cached; see HARJAX_CACHE")
         return None
     parts = takewhile(Path.exists, (_part(folder, number) for number in count()))
     return (track for part in parts for track in Har(benchmark, source, part).tracks())
@@ -69,7 +78,8 @@ def _in_parts(tracks: Iterator[Track]) -> Iterator[Iterator[Track]]:
         size = 0
         for track in chain([first], tracks):
             yield track
-            if (size := size + track.values.nbytes) > _PART_BYTES:
+            size += track.values.nbytes
+            if size > _PART_BYTES:
                 return
 
     return map(part, tracks)
@@ -88,6 +98,6 @@ def _reader_code() -> str:
 
 
 def _sizes(folder: Path) -> str:
-    """Shows whether a prepared folder is still whole."""
+    """Lists the files' sizes, to detect a prepared folder that is no longer complete."""
     files = sorted(file for file in folder.glob("*/**/*") if file.is_file())
     return "".join(f"{file.name} {file.stat().st_size}\n" for file in files)

@@ -24,6 +24,7 @@ _OTHER_SCHEMES = (
 
 
 def read_annotations(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each person, with the raw annotations as its classes."""
     for entry, match in find(entries, r"(P\d+)\.csv(?:\.gz)?", "capture24/P001.csv.gz"):
         rows = csv_track(entry, XYZ, time_column="time", label_column="annotation", delimiter=",")
         labels = UNLABELLED if rows.labels is None else rows.labels
@@ -31,10 +32,12 @@ def read_annotations(entries: Sequence[Entry]) -> Iterator[Track]:
 
 
 def read(entries: Sequence[Entry], scheme: str = "Willetts2018") -> Iterator[Track]:
+    """Yields a track for each person, labelled by one scheme of the archive's dictionary."""
     name = "annotation-label-dictionary.csv"
     entry, _ = find(entries, rf"[^/]*{name}", name)[0]
     lines = csv.DictReader(decode(entry.read(), entry.place)[0].splitlines())
-    if not {"annotation", column := f"label:{scheme}"} <= set(lines.fieldnames or ()):
+    column = f"label:{scheme}"
+    if not {"annotation", column} <= set(lines.fieldnames or ()):
         cause = f"it lacks the column annotation or {column}"
         raise HarjaxError(
             entry.place, cause, "Older copies have fewer schemes: fetch the archive again."
@@ -48,7 +51,7 @@ def read(entries: Sequence[Entry], scheme: str = "Willetts2018") -> Iterator[Tra
     for track in read_annotations(entries):
         names = [dictionary.get(annotation.strip(), "") for annotation in track.classes]
         if unknown := [a for a, name in zip(track.classes, names, strict=True) if not name]:
-            track = track.noting(f"not in the dictionary, so unlabelled: {listed(unknown, 3)}")
+            track = track.with_notes(f"not in the dictionary, so unlabelled: {listed(unknown, 3)}")
         labels = None if track.labels is None else recode(track.labels, names, classes)
         yield replace(track, labels=labels, classes=classes)
 

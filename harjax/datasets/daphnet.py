@@ -11,6 +11,7 @@ from harjax.reading.track import Clock, Track
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each run."""
     for entry, match in find(entries, r"(S(\d+)R\d+)\.txt", "dataset/S01R01.txt"):
         table = numbers(entry, 11, np.float64)
         labels = decode_labels(table[:, 10], (1, 2), entry, unlabelled=(0,))

@@ -1,4 +1,4 @@
-"""Fetching a benchmark's official archive. A broken transfer goes on from where it stopped."""
+"""Downloads a benchmark's official archive, and resumes an interrupted transfer."""
 
 import logging
 import re
@@ -32,14 +32,22 @@ def archive_path(benchmark: Benchmark) -> Path:
 
 
 def fetch(benchmark: Benchmark, allowed: bool = True) -> Path:
-    """The archive's path, after downloading it if it is not there yet."""
+    """Downloads a benchmark's archive, unless it is in the cache already.
+
+    Args:
+        benchmark: The dataset.
+        allowed: `data.download`. If it is false, a missing archive raises `HarjaxError`.
+
+    Returns:
+        The archive's path.
+    """
     path = archive_path(benchmark)
     if path.exists():
         return path
     remedy = f"Download {benchmark.url} and save it as {path}, or give its place as data.path."
     if benchmark.manual or not allowed:
-        why = "it can only be downloaded by hand" if benchmark.manual else "data.download is off"
-        raise HarjaxError(benchmark.name, f"the data is not here, and {why}", remedy)
+        reason = "it can only be downloaded by hand" if benchmark.manual else "data.download is off"
+        raise HarjaxError(benchmark.name, f"the data is not here, and {reason}", remedy)
     path.parent.mkdir(parents=True, exist_ok=True)
     part = path.with_name(f"{path.name}.part")
     with FileLock(path.with_name(f"{path.name}.lock")):
@@ -71,14 +79,16 @@ def _transfer_with_retries(benchmark: Benchmark, part: Path) -> str | None:
 
 
 def _transfer(benchmark: Benchmark, part: Path) -> None:
-    have = part.stat().st_size if part.exists() else 0
-    headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={have}-"} if have else {})
+    offset = part.stat().st_size if part.exists() else 0
+    headers = {"Accept-Encoding": "identity"}
+    if offset:
+        headers["Range"] = f"bytes={offset}-"
     with requests.get(benchmark.url, headers=headers, stream=True, timeout=_TIMEOUT_S) as response:
-        if have and response.status_code == requests.codes.range_not_satisfiable:
+        if offset and response.status_code == requests.codes.range_not_satisfiable:
             return  # It is all here, or it is stale, which the check of the archive will show.
         response.raise_for_status()
-        resumed = re.match(rf"bytes {have}-", response.headers.get("Content-Range", ""))
-        done = have if resumed else 0
+        resumed = re.match(rf"bytes {offset}-", response.headers.get("Content-Range", ""))
+        done = offset if resumed else 0
         length = response.headers.get("Content-Length", "")
         columns = ("{task.description}", BarColumn(), DownloadColumn(), TimeRemainingColumn())
         with (

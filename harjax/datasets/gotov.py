@@ -29,25 +29,27 @@ def _files(entries: Sequence[Entry]) -> dict[str, dict[str, Entry]]:
 
 def _joined(benchmark: Benchmark, person: str, files: Sequence[Entry]) -> Track:
     tracks = [csv_track(entry, XYZ, time_column="time", time_unit="ms") for entry in files]
-    whole = tracks[0] if len(tracks) == 1 else join(tracks, DataConfig().max_gap_s)
-    labels = np.full(len(whole), -1) if whole.labels is None else whole.labels
-    adopted = benchmark.adopt(whole, f"GOTOV{person:0>2}", person, labels)
-    return replace(adopted, classes=whole.classes)
+    joined = tracks[0] if len(tracks) == 1 else join(tracks, DataConfig().max_gap_s)
+    labels = np.full(len(joined), -1) if joined.labels is None else joined.labels
+    track = benchmark.adopt(joined, f"GOTOV{person:0>2}", person, labels)
+    return replace(track, classes=joined.classes)
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each person who wore all three devices."""
     people = {
         person: files for person, files in _files(entries).items() if person not in _INCOMPLETE
     }
     lacking = [person for person, files in people.items() if len(files) < len(_PLACES)]
-    notes = [f"person {listed(lacking)} lacks a device, and is left out"] * bool(lacking)
+    notes = [f"person {listed(lacking)} lacks a device, and is left out"] if lacking else []
     for person, files in people.items():
         if person not in lacking:
-            yield _joined(GOTOV, person, [files[place] for place in _PLACES]).noting(*notes)
+            yield _joined(GOTOV, person, [files[place] for place in _PLACES]).with_notes(*notes)
             notes = []
 
 
 def read_wrist(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each person who wore the wrist device."""
     for person, files in _files(entries).items():
         if "wrist" in files:
             yield _joined(GOTOV_WRIST, person, [files["wrist"]])

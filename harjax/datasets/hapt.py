@@ -21,6 +21,7 @@ from harjax.reading.track import Track
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each experiment, labelled from the bouts in labels.txt."""
     runs = find(entries, r"acc_(exp(\d+)_user(\d+))\.txt", "RawData/acc_exp01_user01.txt")
     label_file, _ = find(entries, r"labels\.txt", "RawData/labels.txt")[0]
     bouts = numbers(label_file, 5, np.int64)

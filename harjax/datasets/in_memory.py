@@ -1,4 +1,4 @@
-"""The `data` settings that apply to recordings which have been read already."""
+"""Applies `data` settings to recordings that are already in memory."""
 
 import logging
 from collections.abc import Collection, Sequence
@@ -25,45 +25,52 @@ def configured_recordings(recordings: Sequence[Recording], config: DataConfig) -
 
     Args:
         recordings: From `harjax.read`, whose notes are kept, or built by hand.
-        config: Its other keys are not looked at.
+        config: The `data` settings. Its other keys are ignored.
+
+    Returns:
+        The selected recordings, with those channels and units.
     """
-    chosen = _of_people(recordings, config.people)
-    earlier = getattr(recordings, "notes", ())
+    selected = _of_people(recordings, config.people)
+    earlier_notes = getattr(recordings, "notes", ())
     if not (config.rename or config.unit or config.channels):
-        return Recordings(chosen, earlier)
-    rename = _pending_renames(chosen, config.rename)
-    own = DataConfig(rename=rename, unit=config.unit, channels=config.channels)
+        return Recordings(selected, earlier_notes)
+    rename = _pending_renames(selected, config.rename)
+    channel_config = DataConfig(rename=rename, unit=config.unit, channels=config.channels)
     notes: list[Note] = []
 
     def configure(recording: Recording) -> Recording:
         track = Track(recording.name, recording.signal, recording.channels, recording.units)
-        track = configured(track, own)
+        track = configured(track, channel_config)
         notes.extend(track.all_notes)
         return replace(recording, signal=track.values, channels=track.channels, units=track.units)
 
-    result = each_of(chosen, configure)
-    return Recordings(result, [*earlier, *condensed(notes)])
+    result = each_of(selected, configure)
+    return Recordings(result, [*earlier_notes, *condensed(notes)])
 
 
 def for_a_trained_model(
     config: DataConfig,
-    given: Collection[str],
+    overridden: Collection[str],
     recordings: Sequence[Recording],
     channels: Sequence[str],
 ) -> DataConfig:
-    """A run's `data` settings, as they apply to recordings that it is to be scored on.
+    """Adapts a run's `data` settings to the recordings that it is evaluated on.
 
     Args:
-        config: The run's own, with any overrides.
-        given: The names of the keys that were overridden. They stand as they are.
-        recordings: Those of the run's own people, or of others.
-        channels: The model's. Selecting them again lets the run recognise what it was trained on.
+        config: The run's settings, with any overrides.
+        overridden: The keys that the user overrode, which are left unchanged.
+        recordings: The evaluation set, of the run's own people or of others.
+        channels: The model's channels. Selecting them again lets the run recognise its training
+            data.
+
+    Returns:
+        The settings to apply to `recordings`.
     """
     changes: dict[str, object] = {}
-    if config.channels and "channels" not in given:
+    if config.channels and "channels" not in overridden:
         changes["channels"] = tuple(channels)
     present = {identity(each.person) for each in recordings if isinstance(each, Recording)}
-    if "people" not in given and not present >= set(map(identity, config.people or ())):
+    if "people" not in overridden and not present >= set(map(identity, config.people or ())):
         changes["people"] = None
     return config.model_copy(update=changes)
 
@@ -81,7 +88,7 @@ def _of_people(recordings: Sequence[Recording], people: Sequence[str] | None) ->
 
 
 def _pending_renames(recordings: Sequence[Recording], rename: dict[str, str]) -> dict[str, str]:
-    """None at all if every new name is there already: a swap must not be undone."""
+    """Empty if every new name is already present, so that a swap is not undone."""
     present = {identity(name) for each in recordings for name in each.channels}
     is_done = all(identity(new) in present for new in rename.values())
     if not is_done:

@@ -20,6 +20,7 @@ from harjax.reading.track import Track
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each person."""
     columns = [f"Accelerometer {axis}" for axis in "XYZ"]
     for person, entry in _tables(entries, "X").items():
         label_file = _tables(entries, "Y", person)[person]

@@ -48,6 +48,7 @@ def _channels() -> dict[str, str]:
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each run."""
     for entry, match in find(entries, r"(S(\d)-(?:ADL\d|Drill))\.dat", "dataset/S1-ADL1.dat"):
         table = numbers(entry, 250, np.float64)
         labels = decode_labels(table[:, 249], list(_GESTURES), entry)

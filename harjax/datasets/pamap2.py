@@ -58,10 +58,12 @@ def _read(
 
 
 def read_protocol(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each person's protocol session."""
     return _read(PAMAP2, entries, r"(?<!Optional/)()", _PROTOCOL)
 
 
 def read_full(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each protocol and optional session."""
     return _read(PAMAP2_FULL, entries, r"(Protocol|Optional)/", list(_ACTIVITIES))
 
 

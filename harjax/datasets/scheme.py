@@ -33,7 +33,16 @@ class Scheme:
         self.labels = tuple(label for group in self.groups.values() for label in group)
 
     def translate(self, dataset: str, annotations: Sequence[str]) -> list[str | None]:
-        """Each annotation's label: "" if it is left out on purpose, None if nothing is said."""
+        """Maps a dataset's annotations to the scheme's labels.
+
+        Args:
+            dataset: Its name, which selects `<dataset>.yaml`.
+            annotations: Its classes.
+
+        Returns:
+            A label for each: "" if the scheme leaves it out, and None if the scheme does not list
+            it.
+        """
         file = self.folder / f"{dataset}.yaml"
         table = _lists(file) if file.exists() else {label: [label] for label in self.labels}
         for label in table:
@@ -42,17 +51,28 @@ class Scheme:
                 raise HarjaxError(file, f"{label} is not a label in groups.yaml", remedy)
         labels: list[str | None] = []
         for annotation in annotations:
-            found = [k for k, patterns in table.items() if _matches(annotation, patterns)]
-            if len(found) > 1:
-                cause = f"{annotation!r} is listed under both {found[0]} and {found[1]}"
+            matches = [k for k, patterns in table.items() if _matches(annotation, patterns)]
+            if len(matches) > 1:
+                cause = f"{annotation!r} is listed under both {matches[0]} and {matches[1]}"
                 raise HarjaxError(file, cause, "Keep one of them.")
-            labels.append(None if not found else "" if found[0] == _LEFT_OUT else found[0])
+            if not matches:
+                labels.append(None)
+            else:
+                labels.append("" if matches[0] == _LEFT_OUT else matches[0])
         return labels
 
     def relabel(
         self, dataset: str, recordings: Sequence[Recording]
     ) -> tuple[list[Recording], list[str]]:
-        """Recordings that share their classes, in this scheme's labels; and a note on the rest."""
+        """Recodes recordings to the scheme's labels.
+
+        Args:
+            dataset: Its name, which selects `<dataset>.yaml`.
+            recordings: Recordings that share their classes.
+
+        Returns:
+            The recordings, and a note on any annotations that the scheme does not list.
+        """
         annotations, used = recordings[0].classes, classes_of(recordings)
         labels = self.translate(dataset, annotations)
         pairs = zip(annotations, labels, strict=True)

@@ -8,6 +8,7 @@ from harjax.reading.track import Track
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each person and activity."""
     pattern = rf"w/({'|'.join(SELFBACK.classes)})/(\d+)\.csv"
     for entry, match in find(entries, pattern, "selfBACK/w/jogging/026.csv"):
         activity, person = match[1].lower(), match[2]

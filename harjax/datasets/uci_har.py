@@ -21,6 +21,8 @@ _LENGTH = 128
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a (128, 9) track for each window."""
+
     def file(name: str) -> Entry:
         return find(entries, rf"{name}\.txt", f"{name}.txt")[0][0]
 

@@ -19,6 +19,7 @@ _LENGTH = 151
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a (151, 3) track for each window."""
     data_file, label_file = (
         find(entries, rf"{name}\.mat", f"data/{name}.mat")[0][0]
         for name in ("acc_data", "acc_labels")

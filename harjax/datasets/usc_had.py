@@ -15,6 +15,7 @@ from harjax.reading.track import Track
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each trial."""
     pattern = r"Subject(\d+)/(a([1-9]|1[0-2])t\d+)\.mat"
     for entry, match in find(entries, pattern, "Subject1/a1t1.mat"):
         person, trial, activity = match.groups()

@@ -17,10 +17,12 @@ _SHA256 = "eb122f23cdf06ef6bd6c6c5312958ec5cf9d038e2e6d457b8081662c75a42537"
 
 
 def installed_path() -> str:
+    """The path of the data file within the installed seglearn."""
     return str(distribution("seglearn").locate_file("seglearn/data/watch_dataset.npy"))
 
 
 def read(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each person, exercise and arm."""
     entry, _ = find(entries, r"watch_dataset\.npy", "watch_dataset.npy")[0]
     content = entry.read()
     # The file is a pickle, which could run code: only the known bytes are ever loaded.

@@ -70,11 +70,13 @@ def _tracks(benchmark: Benchmark, entry: Entry, codes: Sequence[str]) -> Iterato
 
 
 def read_v1(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each person of WISDM v1.1."""
     entry, _ = find(entries, r"WISDM_ar_v1\.1_raw\.txt", "WISDM_ar_v1.1_raw.txt")[0]
     return _tracks(WISDM, entry, WISDM.classes)
 
 
 def read_2019(entries: Sequence[Entry]) -> Iterator[Track]:
+    """Yields a track for each person of WISDM 2019."""
     example = "raw/watch/accel/data_1600_accel_watch.txt"
     for entry, _ in find(entries, r"data_\d+_accel_watch\.txt", example):
         yield from _tracks(WISDM_2019, entry, list(_LETTERS))

@@ -1,7 +1,6 @@
-"""The files under a path, whether it is a file, a folder, or an archive with archives inside.
+"""Lists the files under a path: a file, a folder, or an archive that may hold archives.
 
-Members are read in place and never unpacked under their own names, so no name in an archive can
-cause a write anywhere.
+Members are read in place and never extracted, so no name in an archive can cause a write.
 """
 
 import errno
@@ -28,9 +27,14 @@ _UNPACKING_ERRORS = (zipfile.BadZipFile, tarfile.TarError, gzip.BadGzipFile, zli
 
 
 class Entry(NamedTuple):
-    """A file: its path below the root, its whole path for messages, and its stored size.
+    """A file on disk or in an archive.
 
-    `beside` finds another file of its folder by name.
+    Attributes:
+        name: Its path relative to the root.
+        place: Its full path, for messages.
+        size_bytes: Its stored size.
+        opener: Opens its raw bytes.
+        beside: Looks up another file in the same folder by name.
     """
 
     name: str
@@ -41,23 +45,25 @@ class Entry(NamedTuple):
 
     @property
     def suffix(self) -> str:
+        """The suffix in lower case, ignoring a final `.gz`."""
         return PurePosixPath(self.name.lower().removesuffix(".gz")).suffix
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The file's bytes, unzipped if they are gzip, whatever the name says."""
-        with _explained(self.place), self.opener() as handle:
+        """Opens the file, and decompresses it if its content is gzip."""
+        with _io_errors(self.place), self.opener() as handle:
             is_gzip = handle.read(2) == b"\x1f\x8b"
             handle.seek(0)
             yield cast(IO[bytes], gzip.GzipFile(fileobj=handle)) if is_gzip else handle
 
     def read(self) -> bytes:
+        """Reads the whole file, decompressed."""
         with self.open() as handle:
             return b"".join(blocks_of(handle, self.place))
 
 
 def blocks_of(handle: IO[bytes], place: str, size_bytes: int = 1 << 22) -> Iterator[bytes]:
-    """A file block by block, up to the limit on unpacked bytes."""
+    """Yields blocks of `size_bytes`, and enforces the limit on unpacked bytes."""
     total = 0
     while block := handle.read(size_bytes):
         total += len(block)
@@ -67,26 +73,32 @@ def blocks_of(handle: IO[bytes], place: str, size_bytes: int = 1 << 22) -> Itera
 
 @contextmanager
 def entries_of(path: str | os.PathLike[str], only: Sequence[str] = ()) -> Iterator[list[Entry]]:
-    """Every file under `path`, sorted by name. They can be read while the context lasts.
+    """Lists every file under a path. The entries can be read while the context is open.
 
-    In a folder, `only` names the files on disk to look at. It ends with an error if one that was
-    opened has changed since.
+    Args:
+        path: A file, folder or archive.
+        only: For a folder, the names of the files to list. Empty for all.
+
+    Returns:
+        A context that gives the entries, sorted by name. On exit it raises `HarjaxError` if a file
+        changed while it was being read.
     """
     root = expanded(path)
     named = [_on_disk(root / name, name) for name in only] if root.is_dir() else []
     with ExitStack() as stack:
-        files = map(stack.enter_context(_Watch()).over, named or files_on_disk(root))
+        guard = stack.enter_context(_ChangeGuard())
+        files = map(guard.watch, named or files_on_disk(root))
         entries = [entry for file in files for entry in expand(file, stack, root.is_file())]
         yield sorted(entries, key=lambda entry: entry.name)
 
 
-class _Watch(AbstractContextManager):
-    """Remembers how files were when they were first opened."""
+class _ChangeGuard(AbstractContextManager):
+    """Raises on exit if a file's size or modification time changed after it was opened."""
 
     def __init__(self) -> None:
         self.states: dict[str, tuple[int, ...] | None] = {}
 
-    def over(self, entry: Entry) -> Entry:
+    def watch(self, entry: Entry) -> Entry:
         def opener() -> IO[bytes]:
             self.states.setdefault(entry.place, _state(entry.place))
             return entry.opener()
@@ -94,10 +106,10 @@ class _Watch(AbstractContextManager):
         return entry._replace(opener=opener)
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        # Whatever else went wrong with a file that changed, this is the cause.
-        for place, state in (
-            self.states.items() if kind is None or issubclass(kind, Exception) else ()
-        ):
+        if kind is not None and not issubclass(kind, Exception):
+            return
+        # A file that changed is the real cause of any other error, so this one replaces it.
+        for place, state in self.states.items():
             if _state(place) != state:
                 remedy = "Run the same command again once it is whole, or read a copy of it."
                 raise HarjaxError(place, "it changed while it was being read", remedy) from None
@@ -105,14 +117,17 @@ class _Watch(AbstractContextManager):
 
 def _state(place: str) -> tuple[int, ...] | None:
     with suppress(OSError):
-        # A pipe's time changes with every write.
-        if S_ISREG((found := Path(place).stat()).st_mode):
-            return found.st_size, found.st_mtime_ns
+        stat = Path(place).stat()
+        if S_ISREG(stat.st_mode):  # A pipe's time changes with every write.
+            return stat.st_size, stat.st_mtime_ns
     return None
 
 
 def expand(file: Entry, stack: ExitStack, is_root: bool) -> list[Entry]:
-    """A file, or an archive's members. Those of the root archive do not bear its name."""
+    """Lists an archive's members, or else the file itself.
+
+    With `is_root`, the members' names do not begin with the archive's.
+    """
     entries = list(_expand(file, stack, depth=0))
     if is_root and file.name.lower().endswith(ARCHIVES):
         return [each._replace(name=each.name.split("/", 1)[1]) for each in entries]
@@ -132,9 +147,9 @@ def files_on_disk(root: Path) -> Iterator[Entry]:
         folders[:] = [
             name
             for name in folders
-            if not _is_litter(name) and Path(folder, name).resolve() not in visited
+            if not _is_hidden(name) and Path(folder, name).resolve() not in visited
         ]
-        for path in (Path(folder, name) for name in names if not _is_litter(name)):
+        for path in (Path(folder, name) for name in names if not _is_hidden(name)):
             yield _on_disk(path, path.relative_to(root).as_posix())
 
 
@@ -142,11 +157,12 @@ def _on_disk(path: Path, name: str) -> Entry:
     def beside(other: str) -> Entry | None:
         return _on_disk(path.parent / other, other) if (path.parent / other).is_file() else None
 
-    with _explained(str(path)):
+    with _io_errors(str(path)):
         return Entry(name, str(path), path.stat().st_size, lambda: path.open("rb"), beside)
 
 
-def _is_litter(name: str) -> bool:
+def _is_hidden(name: str) -> bool:
+    """Whether a path is hidden, an Office lock file, or macOS metadata."""
     parts = PurePosixPath(name).parts
     return any((p != ".." and p.startswith((".", "~$"))) or p == "__MACOSX" for p in parts)
 
@@ -156,14 +172,15 @@ def _expand(entry: Entry, stack: ExitStack, depth: int) -> Iterator[Entry]:
         yield entry
         return
     limits.check(entry.place, depth + 1, "levels of archives")
-    with _explained(entry.place):
+    with _io_errors(entry.place):
         handle = stack.enter_context(entry.opener())
         if depth:  # Seeking inside a compressed member would unpack it again every time.
             copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             shutil.copyfileobj(handle, copy)
             handle = copy
             handle.seek(0)
-        total, members = 0, dict[PurePosixPath, Entry]()
+        total = 0
+        members: dict[PurePosixPath, Entry] = {}
 
         def beside(path: PurePosixPath, other: str) -> Entry | None:
             return members.get(path.parent / other)
@@ -172,7 +189,7 @@ def _expand(entry: Entry, stack: ExitStack, depth: int) -> Iterator[Entry]:
             total += size
             limits.check(entry.place, total, "unpacked bytes")
             name = name.replace("\\", "/").removeprefix("./")
-            if not _is_litter(name):
+            if not _is_hidden(name):
                 paths = f"{entry.name}/{name}", f"{entry.place}/{name}"
                 member = Entry(*paths, size, opener, partial(beside, PurePosixPath(name)))
                 members[PurePosixPath(name)] = member
@@ -198,7 +215,8 @@ def _members(
 
 
 @contextmanager
-def _explained(place: str) -> Iterator[None]:
+def _io_errors(place: str) -> Iterator[None]:
+    """Converts I/O and decompression errors to `HarjaxError`."""
     try:
         yield
     except (*_UNPACKING_ERRORS, NotImplementedError) as error:

@@ -1,4 +1,4 @@
-"""From the tracks of many files to recordings that agree on classes, people and channels."""
+"""Builds recordings from tracks, with consistent classes, people and channels across files."""
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -19,9 +19,9 @@ from harjax.reading import limits
 from harjax.reading.channel_sets import ChannelSurvey, uneven_channel_notes
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import condensed
-from harjax.reading.plausibility import copy_notes, gravity_notes, rate_notes, with_mixed_units_told
+from harjax.reading.plausibility import copy_notes, gravity_notes, infer_mixed_units, rate_notes
 from harjax.reading.segments import Segment, segment
-from harjax.reading.slow_columns import with_slow_columns_held
+from harjax.reading.slow_columns import forward_fill_slow_columns
 from harjax.reading.track import Clock, Note, Track
 from harjax.reading.unused_keys import KeyUse
 
@@ -36,9 +36,17 @@ def assemble(
     class_order: Sequence[str] = (),
     is_for_a_model: bool = False,
 ) -> Recordings:
-    """Cuts tracks into recordings. Classes follow `class_order`, and then their names.
+    """Applies the `data` settings to tracks, and cuts them into continuous recordings.
 
-    With `is_for_a_model`, a sensor whose file is empty or damaged for some is left out for all.
+    Args:
+        tracks: The rows of each file. They are consumed one at a time.
+        config: The `data` settings.
+        class_order: Classes to put first. The others follow in natural order.
+        is_for_a_model: If one recording's file for a sensor is empty or damaged, drop that sensor
+            from every recording, since a model needs the same channels throughout.
+
+    Returns:
+        Recordings that share one tuple of classes, with notes on what was assumed or repaired.
     """
     notes: list[Note] = []
     wanted = {identity(person) for person in config.people or ()}
@@ -51,9 +59,9 @@ def assemble(
                 notes.extend(note for note in track.other_notes if note.place in roots)
                 continue
             key_use.add(track)
-            track, segments, own = segmented(track, config)
+            track, segments, track_notes = segmented(track, config)
             survey.add(track)
-            notes.extend(own)
+            notes.extend(track_notes)
             yield from (each.recording for each in segments)
 
     recordings = kept(read(), config.memory_bytes)
@@ -62,43 +70,54 @@ def assemble(
         if absent := wanted - {identity(each.person) for each in recordings}:
             cause = f"{listed(natural(absent))} is not in the data"
             raise HarjaxError("data.people", cause, "`harjax inspect` lists who is.")
-    recordings, lost = (
-        survey.without_lost_sensors(recordings) if is_for_a_model else (recordings, [])
-    )
-    recordings, found = reconciled(recordings, survey)
+    sensor_notes: list[str] = []
+    if is_for_a_model:
+        recordings, sensor_notes = survey.without_lost_sensors(recordings)
+    recordings, dataset_notes = reconcile_channels(recordings, survey)
     for warning in key_use.notes():
         log.warning(warning)
-    return harmonised(recordings, config, class_order, [*lost, *found, *condensed(notes)])
+    return harmonised(
+        recordings, config, class_order, [*sensor_notes, *dataset_notes, *condensed(notes)]
+    )
 
 
-def reconciled(
+def reconcile_channels(
     recordings: Sequence[Recording], survey: ChannelSurvey
 ) -> tuple[list[Recording], list[str]]:
-    """What only all files together can tell: which columns are signals, and whose units differ."""
+    """Runs the checks that need all files: drops non-signal columns and infers mixed units."""
     recordings, notes = survey.without_codes(recordings)
     if survey.config.name != "files":
         return recordings, notes
-    recordings, unit_notes = with_mixed_units_told(recordings)
+    recordings, unit_notes = infer_mixed_units(recordings)
     return recordings, [*unit_notes, *notes, *uneven_channel_notes(recordings)]
 
 
 def segmented(track: Track, config: DataConfig) -> tuple[Track, list[Segment], list[Note]]:
-    """The track under the config, its continuous stretches, and every note on it."""
+    """Applies the `data` settings to one track, and cuts it at its gaps.
+
+    Args:
+        track: The rows of one file.
+        config: The `data` settings.
+
+    Returns:
+        The configured track, its continuous segments, and all notes on it.
+    """
     track = configured(track, config)
     if track.format:
-        track = with_slow_columns_held(track, config.max_gap_s, may_drop=not config.channels)
+        track = forward_fill_slow_columns(track, config.max_gap_s, may_drop=not config.channels)
     segments, repairs = segment(track, config.max_gap_s)
     recordings = [each.recording for each in segments]
     repairs += rate_notes(track, recordings, config.rate_hz)
-    repairs += [*copy_notes(recordings), *gravity_notes(recordings, config)] if track.format else []
+    if track.format:
+        repairs += [*copy_notes(recordings), *gravity_notes(recordings, config)]
     if config.calibrate:
-        segments, found = with_calibration(segments)
-        repairs += found
-    return track, segments, track.noting(*repairs).all_notes
+        segments, calibration_notes = with_calibration(segments)
+        repairs += calibration_notes
+    return track, segments, track.with_notes(*repairs).all_notes
 
 
 def with_rate(track: Track, config: DataConfig) -> Track:
-    """Gives it a rate if it has no clock. `data.time_column=none` overrules any file."""
+    """Sets the rate of a track without timestamps. `data.time_column=none` discards them."""
     if config.rate_hz and (config.time_column or "").lower() == "none":
         return replace(track, time=None, clock=Clock(), rate_hz=config.rate_hz, temperature=None)
     if track.time is None and not track.rate_hz:
@@ -107,7 +126,7 @@ def with_rate(track: Track, config: DataConfig) -> Track:
 
 
 def configured(track: Track, config: DataConfig) -> Track:
-    """Applies the settings for channel names, units, offset, gain, selection and rate."""
+    """Applies `rename`, `unit`, `offset`, `gain`, `channels` and the rate settings to a track."""
     renames = {identity(old): new for old, new in config.rename.items()}
     channels = tuple(renames.get(identity(name), name) for name in track.channels)
     track = replace(with_rate(track, config), channels=channels)
@@ -118,11 +137,11 @@ def configured(track: Track, config: DataConfig) -> Track:
 
 
 def _scaled(track: Track, config: DataConfig) -> Track:
-    """(count - offset) * gain."""
+    """Converts raw counts to (count - offset) * gain."""
     for key, settings in (("offset", config.offset), ("gain", config.gain)):
         unused = [k for k in settings if not any(by_channel(track.channels, track.units, {k: 1}))]
         if unused:
-            track = track.noting(f"data.{key} names what it does not have: {listed(unused)}")
+            track = track.with_notes(f"data.{key} names what it does not have: {listed(unused)}")
     offsets = by_channel(track.channels, track.units, config.offset)
     gains = by_channel(track.channels, track.units, config.gain)
     if not any(offsets) and not any(gains):
@@ -133,7 +152,19 @@ def _scaled(track: Track, config: DataConfig) -> Track:
 
 
 def declared_units(channels: tuple[str, ...], units: Sequence[str] | str | None) -> tuple[str, ...]:
-    """A unit for each channel, from one for each or from one like `data.unit`."""
+    """Expands a declaration of units to a unit for each channel.
+
+    Args:
+        channels: The channel names.
+        units: A unit for each channel; one unit, as in `data.unit`; or None.
+
+    Returns:
+        Each channel's unit in its standard spelling, or "" where it is unknown.
+
+    Example:
+        >>> declared_units(("acc_x", "gyro_x"), "g")
+        ('g', '')
+    """
     if units is None or isinstance(units, str):
         blank = Track("", np.empty((0, len(channels))), channels, ("",) * len(channels))
         return _with_units(blank, units).units
@@ -149,29 +180,45 @@ def _with_units(track: Track, declared: str | dict[str, str] | None) -> Track:
         # With no channel recognisable as that sensor, the unit is for the unrecognised ones.
         declared = {sensor if sensor in sensors else "": declared}
     known = {name: _known(unit) for name, unit in declared.items()}
-    units, overruled = [], []
-    for channel, own, given in zip(
+    units, overridden = [], []
+    for channel, file_unit, config_unit in zip(
         track.channels, track.units, by_channel(track.channels, track.units, known), strict=True
     ):
-        units.append(own or given or "")
-        if own and given and own != given:
-            overruled.append(f"{channel} ({own})")
-    if overruled:
-        track = track.noting(f"the file's own units stand over data.unit: {listed(overruled, 3)}")
+        units.append(file_unit or config_unit or "")
+        if file_unit and config_unit and file_unit != config_unit:
+            overridden.append(f"{channel} ({file_unit})")
+    if overridden:
+        track = track.with_notes(f"the file's units override data.unit: {listed(overridden, 3)}")
     return replace(track, units=tuple(units))
 
 
 def by_channel(
     channels: Sequence[str], units: Sequence[str], settings: Mapping[str, T]
 ) -> list[T | None]:
-    """Each channel's setting: under its name, that of its three axes, or its kind of sensor."""
+    """Looks up each channel's setting by its name, its three-axis group, or its sensor type.
+
+    Args:
+        channels: The channel names.
+        units: Their units, which help to identify the sensor type.
+        settings: Values by channel, group or sensor type, in that order of precedence.
+
+    Returns:
+        A value for each channel, or None.
+
+    Example:
+        >>> by_channel(["acc_x", "acc_y", "emg"], ["", "", ""], {"acc": 2, "acc_y": -2})
+        [2, -2, None]
+    """
     by_name = {identity(name): value for name, value in settings.items()}
-    triples = {at: name for name, own in triples_of(channels).items() for at in own}
+    triples = {index: name for name, axes in triples_of(channels).items() for index in axes}
     keys = [
-        (identity(name), triples.get(at), sensor_of(name, unit) or "")
-        for at, (name, unit) in enumerate(zip(channels, units, strict=True))
+        (identity(name), triples.get(index), sensor_of(name, unit) or "")
+        for index, (name, unit) in enumerate(zip(channels, units, strict=True))
     ]
-    return [next((by_name[key] for key in own if key in by_name), None) for own in keys]
+    return [
+        next((by_name[key] for key in channel_keys if key in by_name), None)
+        for channel_keys in keys
+    ]
 
 
 def _known(unit: str) -> str:
@@ -186,20 +233,30 @@ def harmonised(
     class_order: Sequence[str] = (),
     notes: Sequence[str] = (),
 ) -> Recordings:
-    """Gives all recordings one list of classes and one spelling of each person."""
+    """Gives all recordings one tuple of classes and one spelling of each person.
+
+    Args:
+        recordings: Each may have classes of its own.
+        config: Its `labels` renames, merges or drops classes.
+        class_order: Classes to put first. The others follow in natural order.
+        notes: Earlier notes, which go before those made here.
+
+    Returns:
+        The recordings, with their labels recoded.
+    """
     mapping = {identity(old): new or "" for old, new in config.labels.items()}
 
     def mapped(names: Iterable[str]) -> list[str]:
         return [mapping.get(identity(name), name) for name in names]
 
-    written = list(dict.fromkeys(name for each in recordings for name in each.classes))
-    spelling, class_notes = unify(filter(None, mapped([*class_order, *written])), "class")
+    source_classes = list(dict.fromkeys(name for each in recordings for name in each.classes))
+    spelling, class_notes = unify(filter(None, mapped([*class_order, *source_classes])), "class")
     person, person_notes = unify((each.person for each in recordings), "person")
     ordered = [spelling[name] for name in mapped(class_order) if name]
     classes = tuple(dict.fromkeys([*ordered, *natural(spelling.values())]))
     limits.check(config.path or "data", len(classes), "classes")
-    unused = [name for name in config.labels if identity(name) not in map(identity, written)]
-    if unused and written:
+    unused = [name for name in config.labels if identity(name) not in map(identity, source_classes)]
+    if unused and source_classes:
         class_notes.append(f"data.labels names {listed(unused)}, which the data does not have")
 
     def harmonise(recording: Recording) -> Recording:
@@ -212,19 +269,27 @@ def harmonised(
 
 
 def with_calibration(segments: Sequence[Segment]) -> tuple[list[Segment], list[str]]:
-    """The segments, and a note on each sensor."""
+    """Autocalibrates each person's accelerometers on the periods when they are still.
+
+    Args:
+        segments: The continuous segments of one track.
+
+    Returns:
+        The calibrated segments in the same order, and a note on each sensor.
+    """
     result, notes = list(segments), []
     for person in dict.fromkeys(each.recording.person for each in segments):
-        places = [at for at, each in enumerate(segments) if each.recording.person == person]
-        own = [segments[at].recording for at in places]
-        if not (sensors := list(accelerometers(own))):
+        indices = [index for index, each in enumerate(segments) if each.recording.person == person]
+        recordings = [segments[index].recording for index in indices]
+        sensors = list(accelerometers(recordings))
+        if not sensors:
             notes.append(
                 "it has no three axes of acceleration in a known unit to calibrate (see data.unit)"
             )
         for sensor in sensors:
             calibration = fit_calibration(still_points(sensor))
-            own = calibrated(own, sensor, calibration)
+            recordings = calibrated(recordings, sensor, calibration)
             notes.append(f"{sensor.name} {calibration}")
-        for at, recording in zip(places, own, strict=True):
-            result[at] = result[at]._replace(recording=recording)
+        for index, recording in zip(indices, recordings, strict=True):
+            result[index] = result[index]._replace(recording=recording)
     return result, notes

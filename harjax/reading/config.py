@@ -1,4 +1,4 @@
-"""The `data` section: where recordings are, and what their files do not say themselves."""
+"""The `data` section of the config: where the recordings are, and how to read them."""
 
 import codecs
 from pathlib import PurePath
@@ -45,7 +45,7 @@ class SetConfig(Section):
     """The count that stands for zero, by channel or sensor: `{acc: 127}`. A value becomes
     (count - offset) * gain."""
     keep_sign: bool = False
-    """Leave acceleration with the sign that it was written in, where a format would turn it."""
+    """Leave acceleration with the sign that it was written in, where a format would flip it."""
     calibrate: bool = False
     """Correct each file's accelerometers, so that they read 1 g whenever they lie still."""
     channels: Many[str] | None = None
@@ -97,7 +97,7 @@ class SetConfig(Section):
     decimal: Literal[".", ","] | None = None
     """The decimal mark. Unset: detected."""
     skip_lines: NonNegativeInt = 0
-    """Lines to pass over before looking for the header. Title lines need no setting."""
+    """Lines to skip before looking for the header. A preamble needs no setting."""
     download: bool = True
     """Whether a benchmark may be downloaded when `path` is unset."""
     cache: bool = True
@@ -113,14 +113,14 @@ class SetConfig(Section):
 
     @field_validator("gain")
     @classmethod
-    def _keeps_the_signal(cls, gain: dict[str, float]) -> dict[str, float]:
+    def _check_gain(cls, gain: dict[str, float]) -> dict[str, float]:
         if 0 in gain.values():
             raise ValueError("a gain of 0 would leave no signal")
         return gain
 
     @field_validator("timezone")
     @classmethod
-    def _is_a_zone(cls, name: str | None) -> str | None:
+    def _check_timezone(cls, name: str | None) -> str | None:
         try:
             return name and ZoneInfo(name).key
         except (KeyError, ValueError, OSError):
@@ -128,9 +128,12 @@ class SetConfig(Section):
 
     @field_validator("encoding")
     @classmethod
-    def _is_an_encoding(cls, name: str | None) -> str | None:
+    def _check_encoding(cls, name: str | None) -> str | None:
         try:
-            return name and "".encode(name).decode(name) + codecs.lookup(name).name
+            if not name:
+                return name
+            "".encode(name).decode(name)  # Rejects codecs that are not for text, such as hex.
+            return codecs.lookup(name).name
         except LookupError:
             raise ValueError(
                 "it should be an encoding such as utf-8, cp1251 or shift_jis"
@@ -138,14 +141,19 @@ class SetConfig(Section):
 
     @field_validator("delimiter")
     @classmethod
-    def _is_a_delimiter(cls, name: str | None) -> str | None:
-        name = "tab" if name in ("\t", "\\t") else "space" if name == " " else name
+    def _check_delimiter(cls, name: str | None) -> str | None:
+        if name in ("\t", "\\t"):
+            return "tab"
+        if name == " ":
+            return "space"
         if name in (None, "tab", "space") or (name and len(name) == 1 and name.isascii()):
             return name
         raise ValueError("it should be one character, tab or space")
 
 
 class DataConfig(SetConfig):
+    """One dataset, or several under `sets`, and an optional label scheme."""
+
     scheme: PathText | None = None
     """Translate annotations to shared labels before `labels`: `wrist`, or a folder like it."""
     sets: dict[str, Switch[SetConfig]] = {}  # noqa: RUF012
@@ -154,8 +162,9 @@ class DataConfig(SetConfig):
 
     @field_validator("sets", mode="before")
     @classmethod
-    def _named_by_their_keys(cls, sets: Any) -> Any:
-        if not isinstance(sets := as_switches(sets), dict):
+    def _name_sets(cls, sets: Any) -> Any:
+        sets = as_switches(sets)
+        if not isinstance(sets, dict):
             return sets
         if any("/" in str(key) for key in sets):
             raise ValueError("a set's name cannot hold a /")
@@ -167,7 +176,12 @@ class DataConfig(SetConfig):
 
 
 def as_switches(sets: Any) -> Any:
-    """`a,b` or `[a, b]` as `{a: true, b: true}`."""
+    """Expands the shorthand `a,b` or `[a, b]` for `data.sets` to a dictionary.
+
+    Example:
+        >>> as_switches("hapt, wisdm")
+        {'hapt': {}, 'wisdm': {}}
+    """
     if isinstance(sets, str):
         sets = [name.strip() for name in sets.split(",")]
     return {str(name): {} for name in sets} if isinstance(sets, list | tuple) else sets

@@ -1,26 +1,40 @@
-"""Which files are recordings, what their paths say, and which belong together."""
+"""Selects the files that are recordings, parses their paths, and groups them by sensor."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from enum import IntEnum
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+from harjax.data.channels import is_motion, words_of
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.paths import expanded
 from harjax.reading.archive import ARCHIVES, Entry, entries_of
 from harjax.reading.config import DataConfig
-from harjax.reading.formats import FORMATS
+from harjax.reading.formats import FORMATS, format_of
+from harjax.reading.formats.format import File
 from harjax.reading.join import SENSOR, sensor_in
 from harjax.reading.label_files import label_paths
-from harjax.reading.side_tables import without_side_tables
-from harjax.reading.track import Note
+from harjax.reading.segments import usual_step
+from harjax.reading.tables.channel_columns import requested_channels
+from harjax.reading.tables.column_names import find_column, name_and_unit
+from harjax.reading.tables.table import Chunk, Table
+from harjax.reading.track import Note, Track
 
-_FEW = 10
+_MAX_FILES_LISTED = 10
 _FIELDS = {"person": "person", "subject": "person", "label": "label", "sensor": "sensor"}
+
+_LONGEST_STEP_S = 0.25
+_SLOWEST_MOTION_S = 0.9
+_MIN_ROWS = 10
+_STATISTICS = {
+    "mean", "avg", "average", "std", "sd", "var", "median", "min", "max", "offset", "bias",
+}  # fmt: skip
 
 
 class Found(NamedTuple):
-    """A file, and the `person`, `label` and `sensor` that its path gives."""
+    """A file, and the `person`, `label` and `sensor` parsed from its path."""
 
     entry: Entry
     fields: dict[str, str]
@@ -29,14 +43,28 @@ class Found(NamedTuple):
 def group_files(
     entries: Sequence[Entry], config: DataConfig, root: str
 ) -> tuple[list[list[Found]], list[Note]]:
-    """Groups of files that differ only in their sensor; and a note on the files passed over."""
-    if labels := {path.resolve() for path in label_paths(config)}:
-        entries = [entry for entry in entries if Path(entry.place).resolve() not in labels]
-    if not (groups := _groups(entries, config)):
+    """Selects the recordings among some files, and groups those of one recording's sensors.
+
+    Args:
+        entries: All files under `root`.
+        config: The `data` settings, of which `pattern` selects files.
+        root: The path that the user gave, for messages.
+
+    Returns:
+        Groups of files whose paths differ only in the sensor, and a note on any skipped files.
+    """
+    if label_files := {path.resolve() for path in label_paths(config)}:
+        entries = [entry for entry in entries if Path(entry.place).resolve() not in label_files]
+    groups = _groups(entries, config)
+    if not groups:
         wanted = f"file that matches {config.pattern}" if config.pattern else "known kind of file"
-        held = f" (it holds {listed((entry.name for entry in entries), 4)})" if entries else ""
-        raise HarjaxError(root, f"it has no {wanted}{held}", "Check data.path and data.pattern.")
-    return groups, passed_over(entries, [each.entry for group in groups for each in group], root)
+        contents = f" (it holds {listed((entry.name for entry in entries), 4)})" if entries else ""
+        raise HarjaxError(
+            root, f"it has no {wanted}{contents}", "Check data.path and data.pattern."
+        )
+    return groups, skipped_file_notes(
+        entries, [each.entry for group in groups for each in group], root
+    )
 
 
 def _groups(entries: Sequence[Entry], config: DataConfig) -> list[list[Found]]:
@@ -58,52 +86,75 @@ def _matching(entries: Sequence[Entry], pattern: str) -> list[Entry]:
 def named_together(
     paths: Sequence[str], config: DataConfig
 ) -> tuple[list[tuple[str, tuple[str, ...]]], list[Note]]:
-    """Paths as a shell's `*` gives them, with the files of one recording's sensors put together.
+    """Groups paths from the command line, so that per-sensor files are read together.
 
-    Each result is a folder and the names of such files; or any other path, with no names.
+    Args:
+        paths: Files, folders and archives, as a shell's `*` expands them.
+        config: The `data` settings.
+
+    Returns:
+        A list of (folder, file names) for each group and (path, ()) for any other path; and notes
+        on skipped files.
     """
-    found: dict[str, tuple[str, tuple[str, ...]]] = {path: (path, ()) for path in paths}
+    sources: dict[str, tuple[str, tuple[str, ...]]] = {path: (path, ()) for path in paths}
     folders: dict[Path, dict[str, str]] = {}
-    for path in found:
+    for path in sources:
         if expanded(path).is_file() and not path.lower().endswith(ARCHIVES):
             folders.setdefault(Path(path).parent, {})[Path(path).name] = path
     notes = []
-    for folder, named in folders.items():
-        if len(named) < 2:
+    for folder, path_by_name in folders.items():
+        if len(path_by_name) < 2:
             continue
-        with entries_of(folder, list(named)) as entries:
-            kept = without_extras(entries)
-            notes += passed_over(entries, kept, str(folder))
-            for name in {entry.name for entry in entries} - {entry.name for entry in kept}:
-                del found[named[name]]
-            for first, *others in filter(lambda own: own[1:], by_sensor(kept, config.pattern)):
-                names = tuple(found.entry.name for found in (first, *others))
-                found[named[names[0]]] = str(folder), names
+        with entries_of(folder, list(path_by_name)) as entries:
+            recordings = without_extras(entries)
+            notes += skipped_file_notes(entries, recordings, str(folder))
+            for name in {entry.name for entry in entries} - {entry.name for entry in recordings}:
+                del sources[path_by_name[name]]
+            for group in by_sensor(recordings, config.pattern):
+                if len(group) == 1:
+                    continue
+                names = tuple(each.entry.name for each in group)
+                sources[path_by_name[names[0]]] = str(folder), names
                 for name in names[1:]:
-                    del found[named[name]]
-    return list(found.values()), notes
+                    del sources[path_by_name[name]]
+    return list(sources.values()), notes
 
 
-def passed_over(entries: Sequence[Entry], used: Sequence[Entry], root: str) -> list[Note]:
+def skipped_file_notes(entries: Sequence[Entry], used: Sequence[Entry], root: str) -> list[Note]:
+    """A note that lists the entries that are not in `used`, if there are any."""
     places = {entry.place for entry in used}
-    passed = [entry.name for entry in entries if entry.place not in places]
-    if len(passed) > _FEW:  # Every export of an app has the same extras.
-        alike: dict[str, list[str]] = {}
-        for name in passed:
-            alike.setdefault(PurePosixPath(name).name, []).append(name)
-        passed = [f"{len(own)} x {name}" if own[1:] else own[0] for name, own in alike.items()]
-    text = f"passed over as no recordings (see data.pattern): {listed(passed, 100)}"
-    return [Note(root, text)] * bool(passed)
+    skipped = [entry.name for entry in entries if entry.place not in places]
+    if not skipped:
+        return []
+    if len(skipped) > _MAX_FILES_LISTED:  # Every export of an app has the same extras.
+        by_name: dict[str, list[str]] = {}
+        for name in skipped:
+            by_name.setdefault(PurePosixPath(name).name, []).append(name)
+        skipped = [
+            f"{len(paths)} x {name}" if len(paths) > 1 else paths[0]
+            for name, paths in by_name.items()
+        ]
+    text = f"skipped, as they are not recordings (see data.pattern): {listed(skipped, 100)}"
+    return [Note(root, text)]
 
 
 def by_sensor(entries: Sequence[Entry], pattern_text: str | None) -> list[list[Found]]:
-    """Those that match the pattern, if there is one."""
+    """Groups files whose paths differ only in the sensor's name.
+
+    Args:
+        entries: The files.
+        pattern_text: A `data.pattern`. Files that do not match it are left out.
+
+    Returns:
+        The groups, with the fields parsed from each path.
+    """
     pattern = _compiled(pattern_text) if pattern_text else None
     groups: dict[str, list[Found]] = {}
     for entry in entries:
         path, fields, span = "/" + entry.place.replace("\\", "/"), {}, None
         if pattern:
-            if not (match := pattern.search(path)):
+            match = pattern.search(path)
+            if not match:
                 continue
             fields = match.groupdict()
             span = match.span("sensor") if "sensor" in fields else None
@@ -117,7 +168,7 @@ def by_sensor(entries: Sequence[Entry], pattern_text: str | None) -> list[list[F
 
 
 def without_extras(entries: Sequence[Entry]) -> list[Entry]:
-    """Without the files that an app exports beside its motion sensors'."""
+    """Drops the files that an app exports along with those of its motion sensors."""
     folders: dict[PurePosixPath, dict[str, Entry]] = {}
     for entry in entries:
         path = PurePosixPath(entry.name)
@@ -132,7 +183,7 @@ def without_extras(entries: Sequence[Entry]) -> list[Entry]:
 
 
 def _recordings_among(entries: Sequence[Entry], config: DataConfig) -> list[Entry]:
-    """Those of the surest kind of name, as others are often copies, notes or results."""
+    """The files of the best-ranked suffix. Others are often copies, notes or results."""
     if len(entries) == 1:
         return list(entries)
     entries = [
@@ -140,17 +191,18 @@ def _recordings_among(entries: Sequence[Entry], config: DataConfig) -> list[Entr
         for e in without_extras(entries)
         if not re.search(r"(?i)(readme|licen[cs]e)[^/]*\.txt$", e.name)
     ]
-    tiers = [
-        [entry for entry in entries if entry.suffix in suffixes]
-        for rank in sorted({each.rank for each in FORMATS.values()})
-        if (
-            suffixes := {s for each in FORMATS.values() if each.rank == rank for s in each.suffixes}
-        )
-    ]
-    tiers = [tier for tier in tiers if tier]
-    if sum(map(len, tiers)) < 2:
-        return next(iter(tiers), [])
-    return next(filter(None, (without_side_tables(tier, config) for tier in tiers)), tiers[0])
+    tiers = []
+    for rank in sorted({each.rank for each in FORMATS.values()}):
+        suffixes = {s for each in FORMATS.values() if each.rank == rank for s in each.suffixes}
+        if tier := [entry for entry in entries if entry.suffix in suffixes]:
+            tiers.append(tier)
+    if not tiers:
+        return []
+    if sum(map(len, tiers)) > 1:
+        for tier in tiers:
+            if recordings := without_side_tables(tier, config):
+                return recordings
+    return tiers[0]
 
 
 def _compiled(pattern: str) -> re.Pattern[str]:
@@ -168,3 +220,101 @@ def _compiled(pattern: str) -> re.Pattern[str]:
             regex += f"(?P={field})" if field in seen else f"(?P<{field}>[^/]+?)"
             seen.add(field)
     return re.compile(rf"/{regex}$", re.IGNORECASE)
+
+
+class _FileKind(IntEnum):
+    """How likely a file is to be a recording."""
+
+    SIDE_TABLE = 0
+    UNCLEAR = 1  # Reading it will say what is wrong, if anything is.
+    SUMMARY = 2  # It has motion columns, but they are means, or its rows are slow or few.
+    POSSIBLY_FAST = 3  # It has no motion columns, and its clock names no unit.
+    RECORDING = 4
+
+
+def without_side_tables(entries: Sequence[Entry], config: DataConfig) -> list[Entry]:
+    """Drops tables that are not recordings, such as lists of people or sessions.
+
+    A side table has a header, but neither motion columns nor a fast clock. Doubtful tables are
+    dropped only if a likelier recording is present.
+
+    Args:
+        entries: The candidate files.
+        config: The `data` settings.
+
+    Returns:
+        The likeliest recordings. Empty if all are side tables.
+    """
+    verdicts: dict[str, _FileKind] = {}
+    first_lines, auto_format = [], config.model_copy(update={"format": None})
+    for entry in entries:
+        file = File(entry, auto_format)
+        line = file.text.partition("\n")[0] or entry.place
+        first_lines.append(line)
+        if verdicts.get(line) != _FileKind.RECORDING:  # Files with one header share the best.
+            verdicts[line] = max(_file_kind(file), verdicts.get(line, _FileKind.SIDE_TABLE))
+    best = max(verdicts.values(), default=_FileKind.SIDE_TABLE)
+    if best == _FileKind.UNCLEAR:
+        return list(entries)
+    widths = {_width(line) for line, verdict in verdicts.items() if verdict == best}
+
+    def is_kept(entry: Entry, line: str) -> bool:
+        if verdicts[line] != _FileKind.UNCLEAR:
+            return verdicts[line] == best and best != _FileKind.SIDE_TABLE
+        # A table with no header is too narrow for three axes, and unlike the recordings.
+        is_narrow = _width(line) < 3 and _width(line) not in widths
+        return (
+            not is_narrow or bool(config.columns) or File(entry, auto_format).table_or_none is None
+        )
+
+    return [entry for entry, line in zip(entries, first_lines, strict=True) if is_kept(entry, line)]
+
+
+def _width(line: str) -> int:
+    return len(re.split(r"\s*[,;\t|]\s*| +", line.strip()))
+
+
+def _file_kind(file: File) -> _FileKind:
+    first_cells = re.split(r"\s*[,;\t|]\s*", file.text.partition("\n")[0].replace('"', "").strip())
+    is_named_for_sensor = bool(SENSOR.search(file.entry.name.rpartition("/")[2]))
+    try:
+        if format_of(file).name != "csv":
+            return _FileKind.RECORDING
+        table = file.table()
+    except HarjaxError:
+        if is_named_for_sensor or any(
+            is_motion(*name_and_unit(column_name)) for column_name in first_cells
+        ):
+            return _FileKind.RECORDING
+        widths = {len(re.findall(r"[,;\t]", line)) for line in file.text.splitlines()[:3]}
+        is_table = file.text.count("\n") > 1 and len(widths) == 1 and 0 not in widths
+        return _FileKind.SIDE_TABLE if is_table else _FileKind.UNCLEAR
+    if table.header is None or file.config.columns:
+        return _FileKind.RECORDING if is_named_for_sensor else _FileKind.UNCLEAR
+    if any(find_column(table.header, name) is not None for name in requested_channels(file.config)):
+        return _FileKind.RECORDING
+    axes = [column_name for column_name in table.header if is_motion(*name_and_unit(column_name))]
+    if axes and all(_STATISTICS & set(words_of(column_name)) for column_name in axes):
+        return _FileKind.SUMMARY
+    if (track := _first_rows(file, table)) is None:
+        return _FileKind.RECORDING if axes or is_named_for_sensor else _FileKind.SIDE_TABLE
+    step_s = 1 / (track.rate_hz or 1) if track.time is None else usual_step(track.time_s) or 1
+    if axes or is_named_for_sensor or any(map(is_motion, track.channels, track.units)):
+        is_short = track.time is None and len(track) < _MIN_ROWS
+        is_slow = track.time is not None and len(track) > 2 and step_s > _SLOWEST_MOTION_S
+        return (
+            _FileKind.SUMMARY
+            if is_short or (is_slow and not is_named_for_sensor)
+            else _FileKind.RECORDING
+        )
+    if step_s > _LONGEST_STEP_S:
+        return _FileKind.SIDE_TABLE
+    return _FileKind.POSSIBLY_FAST if track.clock.is_guess else _FileKind.RECORDING
+
+
+def _first_rows(file: File, table: Table) -> Track | None:
+    head = Chunk(table.sample, range(len(table.sample)))
+    try:
+        return file.track(replace(table, chunks=lambda _: iter([head])))
+    except HarjaxError:
+        return None

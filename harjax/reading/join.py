@@ -1,4 +1,4 @@
-"""Several sensors, each with its own rows, rate and clock ticks, as one track."""
+"""Joins sensors with different timestamps and rates into one track."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -26,12 +26,27 @@ SENSOR = re.compile(
 
 
 def sensor_in(name: str) -> str | None:
-    """The standard spelling of a name that is a sensor's, and nothing more."""
-    return found.lastgroup if (found := SENSOR.fullmatch(name)) else None
+    """The standard spelling of a sensor's name, or None if the text is anything else.
+
+    Example:
+        >>> sensor_in("Gyroscope"), sensor_in("wrist")
+        ('gyro', None)
+    """
+    match = SENSOR.fullmatch(name)
+    return match.lastgroup if match else None
 
 
 def join_sensors(tracks: Mapping[str, Track], max_gap_s: float, in_one_file: bool = False) -> Track:
-    """Names each track's channels for its sensor where they need it, and joins them."""
+    """Prefixes ambiguous channel names with their sensor, and joins the tracks.
+
+    Args:
+        tracks: A track for each sensor, by its name.
+        max_gap_s: The longest gap that is interpolated.
+        in_one_file: Whether the sensors' rows were interleaved in one table.
+
+    Returns:
+        One track with the channels of all sensors.
+    """
     named = [_named_for(track, sensor) if sensor else track for sensor, track in tracks.items()]
     names = [name for track in named for name in track.channels]
     if in_one_file and all(len(each.channels) == 1 for each in named):
@@ -45,7 +60,7 @@ def join_sensors(tracks: Mapping[str, Track], max_gap_s: float, in_one_file: boo
 
 
 def _named_for(track: Track, sensor: str, always: bool = False) -> Track:
-    """Puts the sensor's name before channels that are only an axis, or before all if `always`."""
+    """Prefixes bare axes such as `x` with the sensor's name, or all channels if `always`."""
 
     def rename(channel: str) -> str:
         words = words_of(channel)
@@ -57,10 +72,18 @@ def _named_for(track: Track, sensor: str, always: bool = False) -> Track:
 
 
 def join(tracks: Sequence[Track], max_gap_s: float, sensors: Sequence[str] = ()) -> Track:
-    """Keeps the rows of the fastest track, and interpolates the others at its times.
+    """Interpolates all tracks at the timestamps of the fastest, and joins their channels.
 
-    Where a sensor has a gap, or has not started, its values are missing; but a slow one that does
-    not measure motion is held.
+    Values are missing where a sensor has a gap or has not started, except that a slow non-motion
+    sensor is forward-filled.
+
+    Args:
+        tracks: A track for each sensor.
+        max_gap_s: The longest gap that is interpolated.
+        sensors: Their names, for notes. By default, the tracks' names.
+
+    Returns:
+        A track with (row, total channels) values.
     """
     sensors = sensors or [each.name for each in tracks]
     first = tracks[0]
@@ -71,36 +94,38 @@ def join(tracks: Sequence[Track], max_gap_s: float, sensors: Sequence[str] = ())
         for each in tracks
     ):
         base = next((each for each in tracks if each.labels is not None), first)
-        how = "sensors were joined row by row"
-        return _with_columns(base, tracks, [each.values for each in tracks], how, sensors)
+        method = "sensors were joined row by row"
+        return _with_columns(base, tracks, [each.values for each in tracks], method, sensors)
     for each in tracks:
         if each.time is None:
             cause = "it has no time column, so it cannot be joined with the other sensors"
             raise HarjaxError(each.name, cause, "Name the column with data.time_column.")
-    moves = [any(map(is_motion, each.channels, each.units)) for each in tracks]
-    if any(moves):
-        reference = tracks[moves.index(True)]
+    has_motion = [any(map(is_motion, each.channels, each.units)) for each in tracks]
+    if any(has_motion):
+        reference = tracks[has_motion.index(True)]
         tracks = [
-            each if is_moving else _in_fitting_unit(each, reference)
-            for each, is_moving in zip(tracks, moves, strict=True)
+            each if is_motion_sensor else _with_matching_time_unit(each, reference)
+            for each, is_motion_sensor in zip(tracks, has_motion, strict=True)
         ]
     timings = [timing_of(each, max_gap_s) for each in tracks]
     steps_s = [usual_step(each.time_s[:10_000]) or np.inf for each in timings]
-    fastest = next(at for at, step_s in enumerate(steps_s) if step_s <= 1.05 * min(steps_s))
-    base, placed = tracks[fastest], []
-    for at, track in enumerate(tracks):
-        if at == fastest:
-            placed.append(_Placed(track.values, track.labels, []))
+    fastest = next(index for index, step_s in enumerate(steps_s) if step_s <= 1.05 * min(steps_s))
+    base, aligned = tracks[fastest], []
+    for index, track in enumerate(tracks):
+        if index == fastest:
+            aligned.append(_Aligned(track.values, track.labels, []))
         else:
-            is_held = steps_s[at] > 2 * steps_s[fastest] and not moves[at]
-            placed.append(_at(track, timings[at], base, timings[fastest], max_gap_s, is_held))
-    how = "sensors were joined at the times of the fastest"
-    whole = _with_columns(base, tracks, [each.values for each in placed], how, sensors)
-    for track, (_, labels, notes) in zip(tracks, placed, strict=True):
-        whole = whole.noting(*notes)
-        if whole.labels is None and labels is not None:
-            whole = replace(whole, labels=labels, classes=track.classes)
-    return whole
+            is_held = steps_s[index] > 2 * steps_s[fastest] and not has_motion[index]
+            aligned.append(
+                _aligned_to(track, timings[index], base, timings[fastest], max_gap_s, is_held)
+            )
+    method = "sensors were joined at the times of the fastest"
+    joined = _with_columns(base, tracks, [each.values for each in aligned], method, sensors)
+    for track, (_, labels, notes) in zip(tracks, aligned, strict=True):
+        joined = joined.with_notes(*notes)
+        if joined.labels is None and labels is not None:
+            joined = replace(joined, labels=labels, classes=track.classes)
+    return joined
 
 
 def _has_the_same_people(track: Track, other: Track) -> bool:
@@ -109,8 +134,11 @@ def _has_the_same_people(track: Track, other: Track) -> bool:
     return np.array_equal(track.person_of_row, other.person_of_row)
 
 
-def _in_fitting_unit(track: Track, reference: Track) -> Track:
-    """A slow sensor's steps of 5 look like milliseconds, but it ran as long as the others did."""
+def _with_matching_time_unit(track: Track, reference: Track) -> Track:
+    """Corrects a guessed time unit, so that the track lasts as long as `reference`.
+
+    A slow sensor's steps of 5 look like milliseconds, but may be seconds.
+    """
     if not track.clock.is_guess or track.time is None:
         return track
     span, span_s = (np.nanmax(t) - np.nanmin(t) for t in (track.time, reference.time_s))
@@ -125,31 +153,35 @@ def _in_fitting_unit(track: Track, reference: Track) -> Track:
     return replace(track, clock=clock, notes=tuple(notes))
 
 
-class _Placed(NamedTuple):
-    """One sensor's values and labels at the rows of another."""
+class _Aligned(NamedTuple):
+    """One sensor's values and labels, interpolated at the rows of another."""
 
     values: np.ndarray
     labels: np.ndarray | None
     notes: list[str]
 
 
-def _at(
-    track: Track, own: Timing, base: Track, wanted: Timing, max_gap_s: float, is_held: bool
-) -> _Placed:
+def _aligned_to(
+    track: Track, timing: Timing, base: Track, base_timing: Timing, max_gap_s: float, is_held: bool
+) -> _Aligned:
     values = np.full((len(base), len(track.channels)), np.nan, np.float32)
     labels = None if track.labels is None else np.full(len(base), UNLABELLED, np.int16)
-    own, wanted, notes = _with_laps_matched(track, own, base, wanted)
+    timing, base_timing, notes = _match_restarts(track, timing, base, base_timing)
     covered = np.zeros(len(base), bool)
     for each in segment(track, max_gap_s)[0]:
-        rows = np.asarray(each.rows)[np.isfinite(take(own.time_s, each.rows))]
+        rows = np.asarray(each.rows)[np.isfinite(take(timing.time_s, each.rows))]
         if not len(rows):
             continue
-        rows_s, reach_s = own.time_s[rows], 1 / each.recording.rate_hz
-        inside = (wanted.time_s > rows_s[0] - reach_s) & (wanted.time_s < rows_s[-1] + reach_s)
-        inside &= _of_the_same(track, rows[0], base) & (wanted.lap == own.lap[rows[0]])
+        rows_s, reach_s = timing.time_s[rows], 1 / each.recording.rate_hz
+        inside = (base_timing.time_s > rows_s[0] - reach_s) & (
+            base_timing.time_s < rows_s[-1] + reach_s
+        )
+        inside &= _same_person_mask(track, rows[0], base) & (
+            base_timing.restarts == timing.restarts[rows[0]]
+        )
         covered |= inside
         # From the rows as they were written: an even grid in between would smooth them twice.
-        time_s = wanted.time_s[inside]
+        time_s = base_timing.time_s[inside]
         for channel, column in enumerate(track.values[rows].T):
             if (known := np.isfinite(column)).any():
                 values[inside, channel] = np.interp(time_s, rows_s[known], column[known])
@@ -166,46 +198,51 @@ def _at(
         known = np.flatnonzero(covered)
         values = values[known[(np.cumsum(covered) - 1).clip(0)]]
     else:
-        first_s, last_s = np.nanmin(wanted.time_s), np.nanmax(wanted.time_s)
-        is_outside = (own.time_s < first_s - max_gap_s) | (own.time_s > last_s + max_gap_s)
+        first_s, last_s = np.nanmin(base_timing.time_s), np.nanmax(base_timing.time_s)
+        is_outside = (timing.time_s < first_s - max_gap_s) | (timing.time_s > last_s + max_gap_s)
         if is_outside.any():
             notes.append(
                 f"{is_outside.sum()} rows lie before or after the fastest sensor's, and were left "
                 f"out: {listed(track.channels, 3)}"
             )
-    return _Placed(values, labels, notes)
+    return _Aligned(values, labels, notes)
 
 
-def _with_laps_matched(
-    track: Track, own: Timing, base: Track, wanted: Timing
+def _match_restarts(
+    track: Track, track_timing: Timing, base: Track, base_timing: Timing
 ) -> tuple[Timing, Timing, list[str]]:
-    """Clocks that step back together, as between trials, are joined lap by lap.
+    """Pairs up the clock restarts of two sensors, as between trials.
 
-    Where only one steps back, both are made to run forward throughout.
+    If only one clock restarts, its times are made monotonic instead.
     """
-    if not own.lap.any() and not wanted.lap.any():
-        return own, wanted, []
-    own, wanted = (Timing(each.time_s.copy(), each.lap.copy()) for each in (own, wanted))
+    if not track_timing.restarts.any() and not base_timing.restarts.any():
+        return track_timing, base_timing, []
+    track_timing = Timing(track_timing.time_s.copy(), track_timing.restarts.copy())
+    base_timing = Timing(base_timing.time_s.copy(), base_timing.restarts.copy())
     notes = []
     for rows in filter(len, track.rows_by_person()):
-        base_rows = np.flatnonzero(np.broadcast_to(_of_the_same(track, rows[0], base), len(base)))
-        if own.lap[rows].max() == wanted.lap[base_rows].max(initial=0) or not len(base_rows):
+        base_rows = np.flatnonzero(
+            np.broadcast_to(_same_person_mask(track, rows[0], base), len(base))
+        )
+        if track_timing.restarts[rows].max() == base_timing.restarts[base_rows].max(
+            initial=0
+        ) or not len(base_rows):
             continue
-        sides = (track, own, rows), (base, wanted, base_rows)
+        sides = (track, track_timing, rows), (base, base_timing, base_rows)
         spans_s = [np.nanmax(t.time_s[r]) - np.nanmin(t.time_s[r]) for _, t, r in sides]
-        for (sensor, timing, own_rows), other_s in zip(sides, reversed(spans_s), strict=True):
-            if timing.lap[own_rows].any():
-                outcome = _run_forward(timing, own_rows, other_s)
+        for (sensor, timing, sensor_rows), other_s in zip(sides, reversed(spans_s), strict=True):
+            if timing.restarts[sensor_rows].any():
+                outcome = _make_monotonic(timing, sensor_rows, other_s)
                 notes.append(f"the clock of {sensor.name} steps back alone, so {outcome}")
-    return own, wanted, notes
+    return track_timing, base_timing, notes
 
 
-def _run_forward(timing: Timing, rows: np.ndarray, other_span_s: float) -> str:
-    """Mends these rows of `timing` in place, and says how."""
+def _make_monotonic(timing: Timing, rows: np.ndarray, other_span_s: float) -> str:
+    """Makes these rows of `timing` monotonic in place, and returns a description of how."""
     rows = rows[np.isfinite(timing.time_s[rows])]
-    rows = rows[np.lexsort((timing.time_s[rows], timing.lap[rows]))]
+    rows = rows[np.lexsort((timing.time_s[rows], timing.restarts[rows]))]
     time_s = timing.time_s[rows]
-    timing.lap[rows] = 0
+    timing.restarts[rows] = 0
     steps_s = np.diff(time_s)
     step_s = usual_step(time_s) or 0.0
     continued_s = time_s[0] + np.append(0, np.cumsum(np.where(steps_s < 0, step_s, steps_s)))
@@ -213,13 +250,13 @@ def _run_forward(timing: Timing, rows: np.ndarray, other_span_s: float) -> str:
     if abs(continued_s[-1] - time_s[0] - other_span_s) < 0.25 * -steps_s.min():
         timing.time_s[rows] = continued_s
         return "its rows were taken to run on, which makes them as long as the other sensor's"
-    is_again = time_s <= np.append(-np.inf, np.maximum.accumulate(time_s)[:-1])
-    timing.time_s[rows[is_again]] = np.nan
-    return f"{is_again.sum()} rows that cover the same time again were left out"
+    is_repeat = time_s <= np.append(-np.inf, np.maximum.accumulate(time_s)[:-1])
+    timing.time_s[rows[is_repeat]] = np.nan
+    return f"{is_repeat.sum()} rows that cover the same time again were left out"
 
 
-def _of_the_same(track: Track, row: int, base: Track) -> np.ndarray | bool:
-    """Which rows of `base` are of the same person as a row of `track`, and the same run."""
+def _same_person_mask(track: Track, row: int, base: Track) -> np.ndarray | bool:
+    """Mask of the rows of `base` with the same person and run as one row of `track`."""
     if base.person_of_row is None:
         return True
     group = 0 if track.person_of_row is None else track.person_of_row[row]
@@ -233,7 +270,7 @@ def _with_columns(
     base: Track,
     tracks: Sequence[Track],
     columns: Sequence[np.ndarray],
-    how: str,
+    method: str,
     sensors: Sequence[str],
 ) -> Track:
     others = [note for each in tracks if each is not base for note in each.all_notes]
@@ -242,6 +279,6 @@ def _with_columns(
         values=np.hstack(columns),
         channels=tuple(name for each in tracks for name in each.channels),
         units=tuple(unit for each in tracks for unit in each.units),
-        notes=(*base.notes, f"{how}: {listed(sensors)}"),
+        notes=(*base.notes, f"{method}: {listed(sensors)}"),
         other_notes=(*base.other_notes, *others),
     )

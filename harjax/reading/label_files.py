@@ -1,4 +1,4 @@
-"""The files that `data.intervals` names."""
+"""Finds and reads the label files that `data.intervals` names."""
 
 import glob
 from pathlib import Path, PurePosixPath
@@ -11,11 +11,18 @@ from harjax.reading.formats import CONTAINERS, label_format_of
 from harjax.reading.formats.format import File
 from harjax.reading.tables.intervals import Intervals
 
-# These say how the recordings' files are laid out.
-_OWN_LAYOUT = {"columns": None, "skip_lines": 0, "delimiter": None, "decimal": None, "format": None}
+# These settings describe the recordings' files, and are reset for label files.
+_DEFAULT_LAYOUT = {
+    "columns": None,
+    "skip_lines": 0,
+    "delimiter": None,
+    "decimal": None,
+    "format": None,
+}
 
 
 def label_paths(config: DataConfig) -> list[Path]:
+    """Expands `data.intervals`, which is a file, a folder or a `*` pattern, to paths."""
     if not config.intervals:
         return []
     path = expanded(config.intervals)
@@ -29,36 +36,48 @@ def label_paths(config: DataConfig) -> list[Path]:
 
 
 def read_labels(config: DataConfig) -> list[Intervals]:
-    """Of several files, each is for the recording of its own name, unless its rows say."""
-    if not (paths := label_paths(config)):
+    """Reads the intervals of every label file.
+
+    Args:
+        config: The `data` settings, with `intervals` set.
+
+    Returns:
+        The intervals of each file. With several files, a row that names no person or file applies
+        to the recording with the same name as its label file.
+    """
+    paths = label_paths(config)
+    if not paths:
         raise HarjaxError(config.intervals, "no file is there", "Check data.intervals.")
-    config = config.model_copy(update=_OWN_LAYOUT)
+    config = config.model_copy(update=_DEFAULT_LAYOUT)
     found: list[tuple[PurePosixPath, Intervals]] = []
-    empty: list[UnusableError] = []
+    failures: list[UnusableError] = []
     for path in paths:
         with entries_of(path) as entries:
             for entry in entries:
                 try:
-                    found.append(
-                        (PurePosixPath(entry.place.replace("\\", "/")), _read(entry, config))
-                    )
+                    place = PurePosixPath(entry.place.replace("\\", "/"))
+                    found.append((place, _read(entry, config)))
                 except UnusableError as error:
-                    empty.append(error)
+                    failures.append(error)
+    if not found and failures:
+        raise failures[0]
     if not found:
-        raise (
-            empty[0] if empty else HarjaxError(config.intervals, "it is empty", "Check the export.")
-        )
-    if len(found) == 1 and not empty and paths == [expanded(str(config.intervals))]:
+        raise HarjaxError(config.intervals, "it is empty", "Check the export.")
+    if len(found) == 1 and not failures and paths == [expanded(str(config.intervals))]:
         return [found[0][1]]
-    # An app calls them all Annotation.csv, and then their folder is what is named as the recording.
-    is_one_name = len({path.stem for path, _ in found}) == 1 and len(found) + len(empty) > 1
+    # Some apps name every label file Annotation.csv, and then the folder identifies the recording.
+    is_one_name = len({path.stem for path, _ in found}) == 1 and len(found) + len(failures) > 1
     files = [
-        _for_its_namesake(intervals, (path.parent.name, path.stem) if is_one_name else (path.stem,))
+        _with_default_files(
+            intervals, (path.parent.name, path.stem) if is_one_name else (path.stem,)
+        )
         for path, intervals in found
     ]
-    if empty:
-        causes = listed(f"{each.place} ({each.cause})" for each in empty)
-        files[0] = files[0].noting(f"{len(empty)} other file(s) of labels were left out: {causes}")
+    if failures:
+        causes = listed(f"{each.place} ({each.cause})" for each in failures)
+        files[0] = files[0].with_notes(
+            f"{len(failures)} other file(s) of labels were left out: {causes}"
+        )
     return files
 
 
@@ -75,6 +94,6 @@ def _is_label_studio(file: File) -> bool:
     return '"annotation_id"' in file.text
 
 
-def _for_its_namesake(intervals: Intervals, names: tuple[str, ...]) -> Intervals:
+def _with_default_files(intervals: Intervals, names: tuple[str, ...]) -> Intervals:
     rows = [row if row.files or row.person else row._replace(files=names) for row in intervals.rows]
     return intervals._replace(rows=rows)

@@ -15,6 +15,7 @@ LIMITS = {
 
 
 def check(place: str, count: int, what: str) -> None:
-    most, remedy = LIMITS[what]
-    if count > most:
-        raise HarjaxError(place, f"it has more than the limit of {most:,} {what}", remedy)
+    """Raises `HarjaxError` for the file `place` if `count` exceeds `LIMITS[what]`."""
+    limit, remedy = LIMITS[what]
+    if count > limit:
+        raise HarjaxError(place, f"it has more than the limit of {limit:,} {what}", remedy)

@@ -9,7 +9,7 @@ import polars as pl
 
 from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading.config import DataConfig
-from harjax.reading.files import refuse_if_empty
+from harjax.reading.files import require_samples
 from harjax.reading.tables.rows import table_to_track
 from harjax.reading.tables.table import Table
 from harjax.reading.track import Note, Track
@@ -112,13 +112,15 @@ def _from_tables(
             if frame.is_empty():
                 raise UnusableError(table_name, "it holds no samples", "Leave it out.")
             track = _from_frame(frame, config, table_values, table_name, _has_named_columns(source))
-            refuse_if_empty(track, table_name)
+            require_samples(track, table_name)
             tracks.append(track)
         except UnusableError as error:
             failures.append(error)
     if not tracks:
         raise failures[0]
-    losses = [Note(each.place, f"left out, as {each.cause}", is_a_loss=True) for each in failures]
+    losses = [
+        Note(each.place, f"left out, as {each.cause}", is_data_loss=True) for each in failures
+    ]
     tracks[0] = replace(tracks[0], other_notes=(*tracks[0].other_notes, *losses))
     return tracks
 

@@ -1,4 +1,4 @@
-"""Notes on many files, with each kind said once."""
+"""Logs the notes on many files, and merges those of one kind."""
 
 import logging
 import re
@@ -14,44 +14,61 @@ _NUMBER = re.compile(r"(?<![A-Za-z_])-?\d+(?:[.,:]\d+)*(?:e[-+]?\d+)?")
 
 
 def say(notes: Iterable[Note], level: int = logging.INFO) -> None:
+    """Logs each note at `level`."""
     for note in notes:
         log.log(level, note)
 
 
 @contextmanager
 def each_kind_once() -> Iterator[None]:
-    """Holds back what `say` is given, and says it at the end, condensed."""
-    held: dict[int, list[Note]] = {}
+    """Buffers the notes that are logged within the context, and logs them merged on exit."""
+    buffered: dict[int, list[Note]] = {}
 
-    def holds(record: logging.LogRecord) -> bool:
+    def buffer_notes(record: logging.LogRecord) -> bool:
         if isinstance(record.msg, Note):
-            held.setdefault(record.levelno, []).append(record.msg)
+            buffered.setdefault(record.levelno, []).append(record.msg)
         return not isinstance(record.msg, Note)
 
-    log.addFilter(holds)
+    log.addFilter(buffer_notes)
     try:
         yield
     finally:
-        log.removeFilter(holds)
-        for level in sorted(held):
-            for text in condensed(held[level], files_named=3 if level < logging.WARNING else 20):
+        log.removeFilter(buffer_notes)
+        for level in sorted(buffered):
+            for text in condensed(
+                buffered[level], files_named=3 if level < logging.WARNING else 20
+            ):
                 log.log(level, text)
 
 
 def condensed(notes: Iterable[Note], files_named: int = 3) -> list[str]:
-    """Notes are of one kind if they differ only in their numbers, or in the list after a colon."""
+    """Merges notes that differ only in their numbers, or in the list after a colon.
+
+    Args:
+        notes: Notes on any number of files.
+        files_named: How many files a merged note lists by name.
+
+    Returns:
+        A line for each kind of note, with losses of data first.
+
+    Example:
+        >>> condensed([Note("a.csv", "rows were sorted"), Note("b.csv", "rows were sorted")])
+        ['2 files (a.csv, b.csv): rows were sorted']
+    """
     kinds: dict[str, list[Note]] = {}
-    for note in sorted(dict.fromkeys(notes), key=lambda note: not note.is_a_loss):
+    for note in sorted(dict.fromkeys(notes), key=lambda note: not note.is_data_loss):
         kinds.setdefault(_NUMBER.sub("0", note.text.partition(": ")[0]), []).append(note)
-    return [_as_one(own, files_named) for own in kinds.values()]
+    return [_merge_notes(similar, files_named) for similar in kinds.values()]
 
 
-def _as_one(notes: list[Note], files_named: int) -> str:
+def _merge_notes(notes: list[Note], files_named: int) -> str:
     places = list(dict.fromkeys(note.place for note in notes))
     heads, marks, tails = zip(*(note.text.partition(": ") for note in notes), strict=True)
     names = dict.fromkeys(name for tail in tails for name in tail.split(", "))
     text = heads[0] + marks[0] + (listed(names) if len(set(tails)) > 1 else tails[0])
+    numbers_differ = len(set(heads)) > 1
     if len(places) == 1:
-        return f"{places[0]}: {text}" + f" (and {len(notes) - 1} more such)" * (len(set(heads)) > 1)
-    others = " (the figures are the first file's)" * (len(set(heads)) > 1)
-    return f"{len(places)} files ({listed(places, files_named)}): {text}{others}"
+        more = f" (and {len(notes) - 1} more such)" if numbers_differ else ""
+        return f"{places[0]}: {text}{more}"
+    caveat = " (the figures are the first file's)" if numbers_differ else ""
+    return f"{len(places)} files ({listed(places, files_named)}): {text}{caveat}"

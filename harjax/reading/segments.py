@@ -1,7 +1,7 @@
-"""From a track's rows to continuous, evenly spaced recordings.
+"""Cuts a track's rows into continuous, evenly sampled recordings.
 
-A track is cut between people, where its clock jumps, and where values are missing for longer
-than `max_gap_s`. Shorter holes are filled by linear interpolation.
+A track is cut between people, where its clock jumps, and where values are missing for longer than
+`max_gap_s`. Shorter gaps are filled by linear interpolation.
 """
 
 from collections import Counter
@@ -28,7 +28,7 @@ _NOTES = {
     "sorted": "{} rows were out of order and were sorted by time",
     "repeated": "{} rows repeat the row before and were left out",
     "spread": "{} rows share a timestamp with their neighbour and were spaced evenly",
-    "arrival": "{} rows bear the time at which they were logged, not sampled, so they keep their "
+    "arrival": "{} rows have the time at which they were logged, not sampled, so they keep their "
     "values and were spaced evenly",
     "jumps": "the clock jumps {} time(s), and a new recording starts at each jump",
     "filled": "{} missing values were interpolated",
@@ -38,7 +38,13 @@ _NOTES = {
 
 
 class Segment(NamedTuple):
-    """A recording, the rows it was made from, and their times if they are not its samples'."""
+    """A continuous stretch of a track.
+
+    Attributes:
+        recording: Its evenly spaced samples.
+        rows: The rows of the track that it was made from.
+        row_time_s: (row,) their times, if they were resampled onto an even grid; else None.
+    """
 
     recording: Recording
     rows: Selection
@@ -46,11 +52,20 @@ class Segment(NamedTuple):
 
 
 def take(array: np.ndarray, rows: Selection) -> np.ndarray:
+    """Selects rows, without a copy if they are a range."""
     return array[rows.start : rows.stop] if isinstance(rows, range) else array[rows]
 
 
 def segment(track: Track, max_gap_s: float) -> tuple[list[Segment], list[str]]:
-    """Returns the track's continuous stretches, and a note on each kind of repair."""
+    """Cuts a track at its gaps, and repairs its timestamps and missing values.
+
+    Args:
+        track: The rows of one file.
+        max_gap_s: The longest gap that is interpolated.
+
+    Returns:
+        The continuous segments, and a note on each kind of repair.
+    """
     repairs: Counter[str] = Counter()
     segments = []
     all_time_s = track.time_s
@@ -74,27 +89,30 @@ def segment(track: Track, max_gap_s: float) -> tuple[list[Segment], list[str]]:
 
 
 class Timing(NamedTuple):
-    """A track's clock as `segment` repairs it.
+    """A track's timestamps after the repairs of `segment`.
 
     Attributes:
         time_s: (row,) when each row was sampled; NaN for one that is left out.
-        lap: (row,) how often that person's clock has stepped back before the row.
+        restarts: (row,) how many times that person's clock has restarted before the row.
     """
 
     time_s: np.ndarray
-    lap: np.ndarray
+    restarts: np.ndarray
 
 
 def timing_of(track: Track, max_gap_s: float) -> Timing:
+    """Repairs a track's timestamps as `segment` does, without cutting it."""
     all_time_s = track.time_s
     timing = Timing(np.full(len(track), np.nan), np.zeros(len(track), np.int32))
     for _, rows in _rows_by_person(track):
-        lap, latest_s = 0, -np.inf
-        for own, time_s, _ in _stretches(track, rows, take(all_time_s, rows), max_gap_s, Counter()):
+        restarts, latest_s = 0, -np.inf
+        for stretch, time_s, _ in _stretches(
+            track, rows, take(all_time_s, rows), max_gap_s, Counter()
+        ):
             if time_s[0] < latest_s - max_gap_s:
-                lap += 1
-            index = slice(own.start, own.stop) if isinstance(own, range) else own
-            timing.time_s[index], timing.lap[index], latest_s = time_s, lap, time_s[-1]
+                restarts += 1
+            index = slice(stretch.start, stretch.stop) if isinstance(stretch, range) else stretch
+            timing.time_s[index], timing.restarts[index], latest_s = time_s, restarts, time_s[-1]
     return timing
 
 
@@ -123,10 +141,11 @@ def _stretches(
     if not len(rows):
         return
     # A shuffled or reversed file steps back all the time; a clock that restarts does so rarely.
-    forward, back = (time_s[1:] > time_s[:-1]).sum(), (time_s[1:] < time_s[:-1]).sum()
-    if back > forward / 3:
+    forward, backward = (time_s[1:] > time_s[:-1]).sum(), (time_s[1:] < time_s[:-1]).sum()
+    if backward > forward / 3:
         rows, time_s = _sorted(rows, time_s, repairs)
-    if track.format and (even_s := sampling_times(time_s, take(track.values, rows))) is not None:
+    even_s = sampling_times(time_s, take(track.values, rows)) if track.format else None
+    if even_s is not None:
         repairs["arrival"] += len(rows)
         time_s = even_s
     tick_s = usual_step(time_s)
@@ -147,7 +166,9 @@ def _stretches(
     for start, stop in pairwise(edges):
         part, times = rows[start:stop], time_s[start:stop]
         if (times[1:] <= times[:-1]).any():
-            part, times = _untangled(track, *_sorted(part, times, repairs), tick_s, repairs)
+            part, times = _resolve_duplicate_times(
+                track, *_sorted(part, times, repairs), tick_s, repairs
+            )
         # Phones change their rate from one stretch to the next.
         yield part, times, usual_step(times) or tick_s
 
@@ -159,12 +180,23 @@ def _blocks(time_s: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 
 
 def longest_step(step_s: float, max_gap_s: float) -> float:
-    """The longest time between two rows that is not yet a gap."""
+    """The longest interval between two rows, in seconds, that does not count as a gap."""
     return max(max_gap_s + 1.01 * step_s, 1.5 * step_s)
 
 
 def usual_step(time_s: np.ndarray) -> float | None:
-    """The usual rise from one time to the next; None if time never rises."""
+    """Estimates the sampling interval, robustly to gaps and rounded timestamps.
+
+    Args:
+        time_s: (row,) timestamps.
+
+    Returns:
+        The interval in the same unit, or None if the timestamps never increase.
+
+    Example:
+        >>> usual_step(np.array([0.0, 0.5, 1.0, 9.0, 9.5]))
+        0.5
+    """
     steps = np.diff(time_s[:_BLOCK_ROWS])
     steps = steps[steps > 0]
     if not len(steps):
@@ -185,14 +217,15 @@ def _is_bursty(steps: np.ndarray, median: float) -> bool:
 def _sorted(
     rows: Selection, time_s: np.ndarray, repairs: Counter[str]
 ) -> tuple[Selection, np.ndarray]:
-    if not (back := int((time_s[1:] < time_s[:-1]).sum())):
+    backward = int((time_s[1:] < time_s[:-1]).sum())
+    if not backward:
         return rows, time_s
-    repairs["sorted"] += back
+    repairs["sorted"] += backward
     order = np.argsort(time_s, kind="stable")
     return np.asarray(rows)[order], time_s[order]
 
 
-def _untangled(
+def _resolve_duplicate_times(
     track: Track, rows: Selection, time_s: np.ndarray, tick_s: float, repairs: Counter[str]
 ) -> tuple[Selection, np.ndarray]:
     """Resolves equal timestamps: rows written twice, or a clock coarser than the rate."""
@@ -244,10 +277,10 @@ def _on_grid(
 ) -> Segment:
     labels = None if track.labels is None else take(track.labels, rows)
     span_s = float(time_s[-1] - time_s[0])
-    even = len(rows) == 1 or _is_even(time_s, step_s)
-    steps = len(rows) - 1 if even else max(round(span_s / step_s), 1)
+    is_even = len(rows) == 1 or _is_even(time_s, step_s)
+    steps = len(rows) - 1 if is_even else max(round(span_s / step_s), 1)
     rate_hz = round_rate(steps / span_s if steps else 1 / step_s, min(0.1 / (steps + 1), 1e-3))
-    if not even:
+    if not is_even:
         values, labels = _regridded(values, labels, time_s, rate_hz, steps + 1)
     recording = Recording(
         signal=values,
@@ -260,15 +293,15 @@ def _on_grid(
         classes=track.classes,
         name=track.name,
     )
-    return Segment(recording, rows, None if even else time_s)
+    return Segment(recording, rows, None if is_even else time_s)
 
 
 def _regridded(
     values: np.ndarray, labels: np.ndarray | None, time_s: np.ndarray, rate_hz: float, count: int
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Linear interpolation onto `count` even samples, whose labels are the nearest row's."""
-    even = Growing(0 if is_on_disk(values) and count > _BLOCK_ROWS else np.inf)
-    even_labels = None if labels is None else np.empty(count, labels.dtype)
+    resampled = Growing(0 if is_on_disk(values) and count > _BLOCK_ROWS else np.inf)
+    resampled_labels = None if labels is None else np.empty(count, labels.dtype)
     for start in range(0, count, _BLOCK_ROWS):
         block = slice(start, min(start + _BLOCK_ROWS, count))
         grid_s = time_s[0] + np.arange(block.start, block.stop) / rate_hz
@@ -276,25 +309,25 @@ def _regridded(
         rows = slice(max(first - 1, 0), last + 1)
         near_s = time_s[rows]
         columns = [np.interp(grid_s, near_s, each) for each in values[rows].T]
-        even.add(np.stack(columns, axis=1, dtype=np.float32))
-        if labels is not None and even_labels is not None:
-            even_labels[block] = labels[rows][
+        resampled.add(np.stack(columns, axis=1, dtype=np.float32))
+        if labels is not None and resampled_labels is not None:
+            resampled_labels[block] = labels[rows][
                 np.searchsorted((near_s[:-1] + near_s[1:]) / 2, grid_s)
             ]
-    return even.array, even_labels
+    return resampled.array, resampled_labels
 
 
 def _is_even(time_s: np.ndarray, step_s: float) -> bool:
     """Whether no sample is skipped, and the clock strays little from a steady one."""
     mean_step_s = (time_s[-1] - time_s[0]) / (len(time_s) - 1)
     for start, block in _blocks(time_s):
-        stray_s = np.abs(block - time_s[0] - (start + np.arange(len(block))) * mean_step_s).max()
+        drift_s = np.abs(block - time_s[0] - (start + np.arange(len(block))) * mean_step_s).max()
         steps_s = np.diff(block, prepend=block[0] - step_s)
-        if steps_s.max() > 1.9 * step_s and stray_s > 0.45 * step_s:
+        if steps_s.max() > 1.9 * step_s and drift_s > 0.45 * step_s:
             return False
         # Devices stamp blocks of evenly spaced samples from a clock that wanders slowly.
-        steady = np.abs(steps_s - step_s).max() < 0.25 * step_s + 1e-3
-        if stray_s > (0.25 if steady else 0.5 * step_s):
+        is_steady = np.abs(steps_s - step_s).max() < 0.25 * step_s + 1e-3
+        if drift_s > (0.25 if is_steady else 0.5 * step_s):
             return False
     return True
 

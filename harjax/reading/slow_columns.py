@@ -1,4 +1,4 @@
-"""Columns that have a value only now and then, such as heart rate beside acceleration."""
+"""Forward-fills sparse columns, such as heart rate beside acceleration."""
 
 from dataclasses import replace
 
@@ -9,11 +9,17 @@ from harjax.errors import listed
 from harjax.reading.track import Track
 
 
-def with_slow_columns_held(track: Track, max_gap_s: float, may_drop: bool) -> Track:
-    """Carries each value of a slow column to the next, where a hole is too long to interpolate.
+def forward_fill_slow_columns(track: Track, max_gap_s: float, may_drop: bool) -> Track:
+    """Forward-fills sparse columns across gaps too long to interpolate.
 
-    With `may_drop`, a column that somebody has no value in goes; one that measures motion, only if
-    all three axes are empty.
+    Args:
+        track: The rows of one file.
+        max_gap_s: The longest gap that is left for interpolation.
+        may_drop: Whether to drop a column that is empty for some person. A motion column is dropped
+            only if all three axes are empty.
+
+    Returns:
+        The track, with notes on the columns that were filled or dropped.
     """
     if not len(track) or not np.isnan(track.values.min()):
         return track
@@ -21,35 +27,42 @@ def with_slow_columns_held(track: Track, max_gap_s: float, may_drop: bool) -> Tr
     counts, time_s = present.sum(axis=0), track.time_s
     group = np.zeros(len(track), int) if track.person_of_row is None else track.person_of_row
     triples = triples_of(track.channels).values()
-    values, held, dropped = track.values.copy(), [], []
+    values, filled, dropped = track.values.copy(), [], []
     for channel in np.flatnonzero(counts < 0.5 * counts.max()):
-        name, own = track.channels[channel], present[:, channel]
-        moves = is_motion(name, track.units[channel])
+        name, valid = track.channels[channel], present[:, channel]
+        has_motion = is_motion(name, track.units[channel])
         is_off = any(channel in axes and not counts[axes].any() for axes in triples)
-        if may_drop and (is_off or (not moves and set(group[own]) != set(np.unique(group)))):
+        if may_drop and (is_off or (not has_motion and set(group[valid]) != set(np.unique(group)))):
             dropped.append(name)
-        elif own.any() and 2 * (own[1:] & own[:-1]).sum() <= own.sum():  # Its values come singly.
-            for rows in (np.flatnonzero(group == each) for each in np.unique(group[own])):
-                column = _held(values[rows, channel], time_s[rows], max_gap_s, moves)
-                held += [name] * bool(np.isfinite(column).sum() > own[rows].sum())
+        elif (
+            valid.any() and 2 * (valid[1:] & valid[:-1]).sum() <= valid.sum()
+        ):  # Values are isolated.
+            for rows in (np.flatnonzero(group == each) for each in np.unique(group[valid])):
+                column = _forward_fill(values[rows, channel], time_s[rows], max_gap_s, has_motion)
+                if np.isfinite(column).sum() > valid[rows].sum():
+                    filled.append(name)
                 values[rows, channel] = column
     track = replace(track, values=values)
-    if held:
-        track = track.noting(
-            f"slow columns were held between values: {listed(dict.fromkeys(held))}"
+    if filled:
+        track = track.with_notes(
+            f"slow columns were held between values: {listed(dict.fromkeys(filled))}"
         )
     if dropped:
         track = track.select([name for name in track.channels if name not in dropped])
-        track = track.noting(f"empty columns were left out (see data.channels): {listed(dropped)}")
+        track = track.with_notes(
+            f"empty columns were left out (see data.channels): {listed(dropped)}"
+        )
     return track
 
 
-def _held(column: np.ndarray, time_s: np.ndarray, max_gap_s: float, moves: bool) -> np.ndarray:
-    """Motion is never held for much longer than it usually is."""
+def _forward_fill(
+    column: np.ndarray, time_s: np.ndarray, max_gap_s: float, has_motion: bool
+) -> np.ndarray:
+    """Forward-fills one column. Motion is filled for at most 3 times its median gap."""
     known = np.flatnonzero(~np.isnan(column))
     edges = np.r_[0, known, len(column) - 1]
     holes_s = np.abs(np.diff(time_s[edges]))
-    patience_s = 3 * np.median(holes_s) if moves else np.inf
+    max_fill_s = 3 * np.median(holes_s) if has_motion else np.inf
     hole = np.cumsum(~np.isnan(column))
-    is_held = ((holes_s > 0.9 * max_gap_s) & (holes_s <= patience_s))[hole]
-    return np.where(is_held, column[known[(hole - 1).clip(0)]], column)
+    is_filled = ((holes_s > 0.9 * max_gap_s) & (holes_s <= max_fill_s))[hole]
+    return np.where(is_filled, column[known[(hole - 1).clip(0)]], column)

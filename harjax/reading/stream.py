@@ -1,7 +1,7 @@
-"""Rows that are still arriving, as blocks of evenly spaced samples.
+"""Reads a table as it arrives on a stream, and yields blocks of evenly spaced samples.
 
-Each batch of lines is read below the first lines, as one file. So a live table has the formats and
-the settings of a saved one, and what its start has settled stays settled.
+Each batch of lines is appended to the first lines and parsed as one file. So a stream supports the
+formats and settings of a file, and the layout detected at its start stays fixed.
 """
 
 import io
@@ -23,8 +23,10 @@ from harjax.reading.segments import longest_step
 from harjax.reading.track import Track
 
 PLACE = "standard input"
-_FIRST_ROWS, _MOST_FIRST_LINES, _MOST_LINES_OF_A_ROW = 24, 200, 8
-_MOST_DELAY_S = 0.25
+_FIRST_ROWS = 24
+_MAX_HEAD_LINES = 200
+_MAX_LINES_PER_ROW = 8
+_MAX_DELAY_S = 0.25
 _LINE = re.compile(r"\bline (\d+)")
 
 Line = tuple[int, bytes]
@@ -39,38 +41,47 @@ class Arrival(NamedTuple):
 
 
 def batches_of(chunks: Iterable[bytes]) -> Iterator[list[Line]]:
-    """The whole lines that have come, numbered, each time that any have."""
-    held, count = b"", 0
+    """Splits chunks of bytes into batches of complete, numbered lines."""
+    remainder, count = b"", 0
     for chunk in chunks:
-        *lines, held = (held + chunk).split(b"\n")
-        limits.check(PLACE, len(held), "bytes in a line")
+        *lines, remainder = (remainder + chunk).split(b"\n")
+        limits.check(PLACE, len(remainder), "bytes in a line")
         yield list(enumerate((line + b"\n" for line in lines), start=count + 1))
         count += len(lines)
-    yield [(count + 1, held)] * bool(held)
+    yield [(count + 1, remainder)] if remainder else []
 
 
 class LiveTable:
-    """Waits for enough rows to tell the layout and the rate; iterating then gives the samples.
+    """Waits for enough rows to detect the layout and rate. Iterating then yields the samples.
+
+    Args:
+        chunks: The bytes of a text table, as they arrive.
+        config: The `data` settings.
+        usual_hz: The model's rate. A rate within 2 % of it is taken as equal, to avoid resampling.
+        report: Called with each note, and for each line that is skipped.
 
     Attributes:
-        first: Those rows, which show the channels, units and clock.
-        rate_hz: Of the blocks. A clock near `usual_hz` is put on that, to need no resampling.
+        first: The first rows, which give the channels, units and clock.
+        rate_hz: The rate of the blocks.
     """
 
     def __init__(
         self, chunks: Iterable[bytes], config: DataConfig, usual_hz: float, report: Report
     ) -> None:
         self.batches, self.config, self.report = batches_of(chunks), config, report
-        self.head, self.waiting = list[Line](), list[Line]()
+        self.head: list[Line] = []
+        self.waiting: list[Line] = []
         raw = self._start()
         self.first, segments, notes = segmented(raw, config)
         for note in notes:
             if not _LINE.search(note.text):
                 report(str(note))
-        own_hz = max(segments, key=lambda each: len(each.rows)).recording.rate_hz
-        near = [rate for rate in (usual_hz, round(own_hz)) if abs(rate / own_hz - 1) < 0.02]
+        measured_hz = max(segments, key=lambda each: len(each.rows)).recording.rate_hz
+        near = [
+            rate for rate in (usual_hz, round(measured_hz)) if abs(rate / measured_hz - 1) < 0.02
+        ]
         self.is_timed = "time" in raw.sources and self.first.time is not None
-        self.rate_hz = float(near[0]) if near and self.is_timed else own_hz
+        self.rate_hz = float(near[0]) if near and self.is_timed else measured_hz
         self.is_by_arrival = self.is_timed and arrives_in_packets(
             self.first.time_s, self.first.values
         )
@@ -80,37 +91,39 @@ class LiveTable:
                 PLACE,
                 "its rows share their times, as several sensors' do, or those of a coarse clock",
                 "Send one row for each sample; give data.time_column=none and data.rate_hz to "
-                "pass over its clock.",
+                "ignore its timestamps.",
             )
 
     def _start(self) -> Track:
         """Takes lines into `head`, a few at a time, until they make a table."""
         is_open = True
         while True:
-            while is_open and len(self.waiting) < _MOST_LINES_OF_A_ROW:
-                is_open = (batch := next(self.batches, None)) is not None
+            while is_open and len(self.waiting) < _MAX_LINES_PER_ROW:
+                batch = next(self.batches, None)
+                is_open = batch is not None
                 self.waiting += batch or []
-            self.head += self.waiting[:_MOST_LINES_OF_A_ROW]
-            del self.waiting[:_MOST_LINES_OF_A_ROW]
-            is_all = not (is_open or self.waiting) or len(self.head) >= _MOST_FIRST_LINES
-            if len(self.head) < _FIRST_ROWS and not is_all:
+            self.head += self.waiting[:_MAX_LINES_PER_ROW]
+            del self.waiting[:_MAX_LINES_PER_ROW]
+            is_last_try = not (is_open or self.waiting) or len(self.head) >= _MAX_HEAD_LINES
+            if len(self.head) < _FIRST_ROWS and not is_last_try:
                 continue
-            said: list[str] = []
+            messages: list[str] = []
+            lines = list(self.head)
             try:
-                track = self._read(lines := list(self.head), 0, said.append)
-                is_ready = len(track) >= _rows_needed(track) or is_all
+                track = self._read(lines, 0, messages.append)
+                is_ready = len(track) >= _rows_needed(track) or is_last_try
             except HarjaxError:
-                if is_all:
+                if is_last_try:
                     raise
                 continue
             if is_ready:
                 self.head = lines
-                for text in said:
+                for text in messages:
                     self.report(text)
                 return track
 
-    def _read(self, lines: list[Line], known: int, report: Report) -> Track:
-        """Bad lines after the first `known` are reported, and taken out of `lines`."""
+    def _read(self, lines: list[Line], checked: int, report: Report) -> Track:
+        """Parses `lines`. Bad ones after the first `checked` are reported, and removed from it."""
         while True:
             text = b"".join(line for _, line in lines)
             entry = Entry(PLACE, PLACE, len(text), partial(io.BytesIO, text))
@@ -118,22 +131,28 @@ class LiveTable:
                 (track,) = read_tracks([entry], self.config, PLACE, strict=False)
                 break
             except HarjaxError as error:
-                found = _LINE.search(error.place)
-                if not found or not known < int(found[1]) <= len(lines):
+                match = _LINE.search(error.place)
+                if not match or not checked < int(match[1]) <= len(lines):
                     raise
-                number, _ = lines.pop(int(found[1]) - 1)
-                report(f"{PLACE}, line {number}: {error.cause}, so it was passed over")
+                number, _ = lines.pop(int(match[1]) - 1)
+                report(f"{PLACE}, line {number}: {error.cause}, so it was skipped")
         for note in track.notes:
-            if (found := _LINE.search(note)) and int(found[1]) > known and "back" not in note:
-                report(f"{PLACE}: {note.replace(found[0], f'line {lines[int(found[1]) - 1][0]}')}")
+            if (match := _LINE.search(note)) and int(match[1]) > checked and "back" not in note:
+                report(f"{PLACE}: {note.replace(match[0], f'line {lines[int(match[1]) - 1][0]}')}")
         return track
 
     def _rows(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """(row,) times and (row, channel) values."""
         yield self.first.time_s, self.first.values
-        count = skipped = len(self.first)
-        while (batch := [] if self.waiting else next(self.batches, None)) is not None:
-            lines, self.waiting = [*self.waiting, *batch], []
+        skipped = len(self.first)
+        count = skipped
+        while True:
+            lines: list[Line] | None = self.waiting
+            if not lines:
+                lines = next(self.batches, None)
+            self.waiting = []
+            if lines is None:
+                return
             if not lines:
                 continue
             try:
@@ -141,7 +160,7 @@ class LiveTable:
                 track = configured(raw, self.config)
             except HarjaxError as error:
                 span = f"lines {lines[0][0]} to {lines[-1][0]}"
-                self.report(f"{PLACE}, {span}: {error.cause}, so they were passed over")
+                self.report(f"{PLACE}, {span}: {error.cause}, so they were skipped")
                 continue
             values = track.values[skipped:]
             counted_s = self.first.time_s[0] + (count + np.arange(len(values))) / self.rate_hz
@@ -152,14 +171,14 @@ class LiveTable:
         longest_s = longest_step(1 / self.rate_hz, self.config.max_gap_s)
         grid, last_s = None, -np.inf
         packet_s = float(np.diff(self.first.time_s).clip(0, longest_s).max(initial=0))
-        stuck = _DroppedRows(self.report)
+        dropped = _DroppedRows(self.report)
         for time_s, values in self._rows():
-            is_whole = np.isfinite(time_s) & np.isfinite(values).all(axis=1)
-            if not is_whole.all():
+            is_complete = np.isfinite(time_s) & np.isfinite(values).all(axis=1)
+            if not is_complete.all():
                 self.report(
-                    f"{PLACE}: {np.sum(~is_whole)} row(s) lack a value, and were passed over"
+                    f"{PLACE}: {np.sum(~is_complete)} row(s) lack a value, and were skipped"
                 )
-            time_s, values = time_s[is_whole], values[is_whole]
+            time_s, values = time_s[is_complete], values[is_complete]
             jumps = np.flatnonzero(np.abs(np.diff(time_s, prepend=last_s)) > longest_s)
             for index, rows in enumerate(np.split(np.arange(len(time_s)), jumps)):
                 if index:
@@ -171,23 +190,23 @@ class LiveTable:
                         positions = grid.counted(time_s[rows], packet_s)
                     else:
                         positions = grid.timed(time_s[rows])
-                    stuck.add(grid.are_behind(positions))
+                    dropped.add(grid.are_behind(positions))
                     yield Arrival(grid(positions, values[rows]), grid.start_s if index else None)
                     last_s = time_s[rows[-1]]
-        stuck.close()
+        dropped.close()
 
 
 def _rows_needed(track: Track) -> int:
-    """Rows that come in packets show their rate only over many of those."""
+    """How many rows it takes to estimate the rate: many more if they arrive in packets."""
     if track.time is None or len(track) < 2:
         return _FIRST_ROWS
     steps_s = np.diff(track.time_s)
     is_bunched = (steps_s < 0.6 * np.mean(steps_s)).mean() > 0.2
-    return _MOST_FIRST_LINES if is_bunched else _FIRST_ROWS
+    return _MAX_HEAD_LINES if is_bunched else _FIRST_ROWS
 
 
 class _DroppedRows:
-    """Says when rows are first dropped, again at every tenfold of their count, and at the end."""
+    """Reports dropped rows: at the first, at every tenfold increase, and at the end."""
 
     def __init__(self, report: Report) -> None:
         self.report, self.count, self.reported = report, 0, 0
@@ -210,37 +229,42 @@ class _Grid:
     """Linear interpolation of rows onto even samples. A row near a sample's time is that sample."""
 
     def __init__(self, start_s: float, rate_hz: float) -> None:
-        self.start_s, self.rate_hz, self.given = start_s, rate_hz, 0
+        self.start_s, self.rate_hz = start_s, rate_hz
+        self.emitted = 0
         self.latest: tuple[np.ndarray, np.ndarray] | None = None
 
     def timed(self, time_s: np.ndarray) -> np.ndarray:
         """(row,) positions in samples, by the rows' times."""
-        at = (time_s - self.start_s) * self.rate_hz
-        return np.where(np.abs(at - at.round()) < 0.25, at.round(), at)
+        positions = (time_s - self.start_s) * self.rate_hz
+        return np.where(np.abs(positions - positions.round()) < 0.25, positions.round(), positions)
 
     def counted(self, arrival_s: np.ndarray, packet_s: float) -> np.ndarray:
         """(row,) positions of rows that are stamped on arrival: each is the next sample.
 
         Only where the count strays from the clock by far more than a packet does it skip or wait.
         """
-        slack = (2 * packet_s + _MOST_DELAY_S) * self.rate_hz
-        position, positions = self.given - 1.0, []
+        slack = (2 * packet_s + _MAX_DELAY_S) * self.rate_hz
+        position, positions = self.emitted - 1.0, []
         for by_clock in (arrival_s - self.start_s) * self.rate_hz:
             if position + 1 <= by_clock + slack:
                 position = max(position + 1, np.floor(by_clock - slack))
             positions.append(position)
         return np.array(positions)
 
-    def are_behind(self, at: np.ndarray) -> np.ndarray:
+    def are_behind(self, positions: np.ndarray) -> np.ndarray:
         """(row,) whether it lies no later than a row before it, and so is dropped."""
         latest = self.latest[0][0] if self.latest else -np.inf
-        return at <= np.maximum.accumulate(np.r_[latest, at])[:-1]
+        return positions <= np.maximum.accumulate(np.r_[latest, positions])[:-1]
 
-    def __call__(self, at: np.ndarray, values: np.ndarray) -> np.ndarray:
-        rises = ~self.are_behind(at)
-        at, values = at[rises], values[rises]
+    def __call__(self, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+        rises = ~self.are_behind(positions)
+        positions, values = positions[rises], values[rises]
         if self.latest:
-            at, values = np.r_[self.latest[0], at], np.vstack([self.latest[1], values])
-        wanted = np.arange(self.given, int(at[-1]) + 1)
-        self.latest, self.given = (at[-1:], values[-1:]), self.given + len(wanted)
-        return np.stack([np.interp(wanted, at, each) for each in values.T], axis=1)
+            positions, values = (
+                np.r_[self.latest[0], positions],
+                np.vstack([self.latest[1], values]),
+            )
+        samples = np.arange(self.emitted, int(positions[-1]) + 1)
+        self.latest = positions[-1:], values[-1:]
+        self.emitted += len(samples)
+        return np.stack([np.interp(samples, positions, each) for each in values.T], axis=1)

@@ -1,4 +1,4 @@
-"""What was read from a path, as plain data."""
+"""Summarises a dataset for `harjax inspect`."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,7 +13,7 @@ from harjax.data.leakage import copied_recordings, leaking_channels
 from harjax.data.names import identity, natural
 from harjax.data.recording import Recording, people_of, usual_rate
 from harjax.errors import HarjaxError, listed
-from harjax.reading.assemble import harmonised, reconciled, segmented
+from harjax.reading.assemble import harmonised, reconcile_channels, segmented
 from harjax.reading.channel_sets import ChannelSurvey
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import condensed
@@ -26,29 +26,41 @@ from harjax.reading.unused_keys import KeyUse
 def summarise(
     tracks: Iterable[Track], config: DataConfig, class_order: Sequence[str]
 ) -> dict[str, Any]:
-    """Totals over all tracks, then each recording. `rows` were read; `samples` came of them."""
-    read: list[Recording] = []
+    """Reads tracks, and describes them as data that can be written as JSON.
+
+    Args:
+        tracks: The rows of each file.
+        config: The `data` settings.
+        class_order: Classes to put first.
+
+    Returns:
+        Totals, gaps, notes and an entry for each recording. `rows` counts what the files hold, and
+        `samples` what remains after repairs.
+    """
+    segmented_recordings: list[Recording] = []
     sources: dict[str, str] = {}
     formats: Counter[str] = Counter()
-    rows, gaps, found = 0, [], []
+    rows, gaps, file_notes = 0, [], []
     survey, key_use = ChannelSurvey(config), KeyUse(config)
     wanted = set(map(identity, config.people or ()))
     for track in tracks:
         key_use.add(track)
-        track, segments, own = segmented(track, config)
+        track, segments, track_notes = segmented(track, config)
         if wanted:
             segments = [each for each in segments if identity(each.recording.person) in wanted]
         survey.add(track)
-        read += [each.recording for each in segments]
+        segmented_recordings += [each.recording for each in segments]
         rows, sources = rows + len(track), track.sources | sources
         formats[track.format or config.name] += 1
         gaps += gaps_of(track, segments)
-        found += own
-    if absent := wanted - {identity(each.person) for each in read}:
+        file_notes += track_notes
+    if absent := wanted - {identity(each.person) for each in segmented_recordings}:
         cause = f"{listed(natural(absent))} is not in the data"
         raise HarjaxError("data.people", cause, "Leave it out to see who is.")
-    read, shared = reconciled(read, survey)
-    recordings = harmonised(read, config, class_order, [*shared, *condensed(found)])
+    segmented_recordings, dataset_notes = reconcile_channels(segmented_recordings, survey)
+    recordings = harmonised(
+        segmented_recordings, config, class_order, [*dataset_notes, *condensed(file_notes)]
+    )
     units, notes = _channels_of(recordings), recordings.notes
     notes += [*copied_recordings(recordings), *leaking_channels(recordings), *key_use.notes()]
     counts: Counter[str] = Counter()
@@ -75,13 +87,13 @@ def summarise(
 
 
 def _channels_of(recordings: Sequence[Recording]) -> dict[str, str]:
-    """With their units. One that files name differently is listed once, as a model matches it."""
+    """Each channel's unit. A channel that files name differently is listed once."""
     units: dict[str, str] = {}
-    for own in dict.fromkeys((each.channels, each.units) for each in recordings):
-        known = {position_of(name, *own) for name in units}
-        units |= {
-            pair[0]: pair[1] for at, pair in enumerate(zip(*own, strict=True)) if at not in known
-        }
+    for layout in dict.fromkeys((each.channels, each.units) for each in recordings):
+        known = {position_of(name, *layout) for name in units}
+        for position, (name, unit) in enumerate(zip(*layout, strict=True)):
+            if position not in known:
+                units[name] = unit
     return units
 
 
@@ -93,7 +105,16 @@ def _moment(time_s: float) -> str | float:
 
 
 def gaps_of(track: Track, segments: Sequence[Segment]) -> list[dict[str, Any]]:
-    """A new person or run is no gap, and nor is a clock that starts again."""
+    """Finds the gaps between a track's segments.
+
+    Args:
+        track: The rows of one file.
+        segments: Its continuous segments, in order.
+
+    Returns:
+        The `file`, `person`, `start` and `length_s` of each gap. A change of person or run, or a
+        clock restart, is not a gap.
+    """
     gaps, group = [], track.person_of_row
     for (before, first, _), (after, second, _) in pairwise(segments):
         start_s = before.start_s + before.duration_s

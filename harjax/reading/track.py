@@ -1,4 +1,4 @@
-"""Rows as a file holds them: what every reader returns, before gaps and clocks are dealt with."""
+"""`Track`, the raw rows that every reader returns, before gaps and timestamps are repaired."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -14,9 +14,12 @@ from harjax.errors import HarjaxError
 class Clock(NamedTuple):
     """How a track's `time` was written, so that results can be written the same way.
 
-    Dates are held as ticks since 1970. Their `zone` is a name or an offset such as `+01:00`, or
-    None for dates that gave none, which are held as if they were UTC. `is_guess` is set if nothing
-    but the size of its steps told the unit.
+    Attributes:
+        ticks_per_s: The unit of `time`.
+        is_date: Whether `time` counts from 1970.
+        zone: A name, or an offset such as `+01:00`. None for naive dates, which are stored as if
+            UTC.
+        is_guess: Whether the unit was inferred from the size of the steps alone.
     """
 
     ticks_per_s: float = 1.0
@@ -37,14 +40,17 @@ class Temperature(NamedTuple):
 
 
 class Note(NamedTuple):
-    """Something that was assumed or repaired, and in which file. Lists of names follow a colon.
+    """Something that was assumed or repaired while reading.
 
-    One that `is_a_loss` says that a file or labels were left out, and is shown first.
+    Attributes:
+        place: The file.
+        text: The message. Any list of names follows a colon, so that notes can be merged.
+        is_data_loss: Whether a file or labels were left out. Such notes come first.
     """
 
     place: str
     text: str
-    is_a_loss: bool = False
+    is_data_loss: bool = False
 
     def __str__(self) -> str:
         return f"{self.place}: {self.text}"
@@ -66,7 +72,7 @@ class Track:
         notes: What the reader assumed or repaired.
         sources: Where the time, label, person and run were found.
         format: Its value of `data.format`; "" for a benchmark.
-        other_notes: Those about the files that were joined to it, or passed over.
+        other_notes: Those about the files that were joined to it, or skipped.
         utc_offset_s: For dates with no zone, their offset from UTC if the file states it.
         lacks_a_sensor: Whether the file of one of its sensors was empty or damaged.
     """
@@ -97,14 +103,11 @@ class Track:
     def time_s(self) -> np.ndarray:
         """(row,) the time in seconds. Without a clock, each person's rows count from 0."""
         if self.time is not None:
-            in_seconds = self.clock.ticks_per_s == 1 and self.time.dtype == np.float64
-            return (
-                self.time
-                if in_seconds
-                else by_rows(lambda t: t / self.clock.ticks_per_s, self.time)
-            )
+            if self.clock.ticks_per_s == 1 and self.time.dtype == np.float64:
+                return self.time
+            return by_rows(lambda ticks: ticks / self.clock.ticks_per_s, self.time)
         if self.rate_hz is None:
-            kind = f" (its format is {self.format})" * (self.format not in ("", "csv"))
+            kind = f" (its format is {self.format})" if self.format not in ("", "csv") else ""
             raise HarjaxError(
                 self.name,
                 f"it has no time column, so its rate is unknown{kind}",
@@ -125,7 +128,9 @@ class Track:
         return np.split(np.argsort(self.person_of_row, kind="stable"), np.cumsum(counts)[:-1])
 
     def select(self, channels: Sequence[str]) -> Self:
-        """Only these channels, in this order and under these names."""
+        """Keeps only `channels`, in that order and under those names. They match by name or
+        meaning.
+        """
         positions = match_channels(channels, self.channels, self.units, self.name)
         unchanged = positions == list(range(len(self.channels)))
         return replace(
@@ -135,9 +140,13 @@ class Track:
             units=tuple(self.units[position] for position in positions),
         )
 
-    def noting(self, *notes: str) -> Self:
+    def with_notes(self, *notes: str) -> Self:
+        """Returns a copy with more notes."""
         return replace(self, notes=self.notes + notes)
+
+    noting = with_notes  # The name under which it was released.
 
     @property
     def all_notes(self) -> list[Note]:
+        """The notes on this file, and on those that were joined to it or skipped."""
         return [*(Note(self.name, text) for text in self.notes), *self.other_notes]

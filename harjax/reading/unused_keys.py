@@ -1,4 +1,4 @@
-"""The keys of `data` that were given, and had nothing to act on in the files that were read."""
+"""Finds the `data` settings that were given but applied to none of the files."""
 
 from harjax.data.channels import are_nameless, position_of
 from harjax.data.names import identity
@@ -24,7 +24,7 @@ _CHECKED = (*_TEXT_KEYS, *_INTERVAL_KEYS, "time_unit", "date_order", "timezone")
 
 
 class KeyUse:
-    """Is shown each track before the config renames or selects its channels."""
+    """Records which settings apply. Pass it each track before channels are renamed or selected."""
 
     def __init__(self, config: DataConfig) -> None:
         self.config = config
@@ -33,9 +33,11 @@ class KeyUse:
         self.unused |= {f"extra_channels={name}" for name in config.extra_channels}
 
     def add(self, track: Track) -> None:
+        """Marks the settings that apply to this track as used."""
         if not self.unused:
             return
-        config, used = self.config, set[str]()
+        config = self.config
+        used: set[str] = set()
         if config.intervals or track.format == "motion-bids":
             used |= set(_INTERVAL_KEYS)
         if config.intervals:  # Their table may have dates or text of its own.
@@ -60,6 +62,7 @@ class KeyUse:
         self.unused -= used
 
     def notes(self) -> list[str]:
+        """A warning that lists the unused settings, if there are any."""
         if not self.unused or self.config.name != "files":
             return []
         keys = listed(f"data.{key}" for key in sorted(self.unused))

@@ -1,4 +1,4 @@
-"""Putting labels and devices on one clock. A time zone is never guessed."""
+"""Aligns the clocks of labels and recordings. A time zone is never guessed."""
 
 from dataclasses import replace
 from datetime import UTC, timedelta, timezone, tzinfo
@@ -17,6 +17,7 @@ _OFFSETS_S = np.arange(-14 * 3600, 14 * 3600 + 1, 1800)
 
 
 def zone_of(clock: Clock) -> tzinfo:
+    """A clock's time zone, which is UTC for naive dates."""
     if clock.zone is None:
         return UTC
     if clock.zone[0] in "+-":
@@ -25,24 +26,37 @@ def zone_of(clock: Clock) -> tzinfo:
 
 
 def in_zone(track: Track, zone: str | None) -> Track:
-    """A device's own clock has no summer time, and keeps the offset that it began with."""
+    """Converts a track's naive dates from `zone` to UTC.
+
+    A device's clock ignores daylight saving time, so the offset at its first row holds throughout.
+    """
     if not zone or track.time is None or not track.clock.is_date or track.clock.zone:
         return track
     ticks_per_s = track.clock.ticks_per_s
     offset = dates.offset_at(np.nanmin(track.time) / ticks_per_s, zone) * ticks_per_s
-    shift, warmth = track.time.dtype.type(offset), track.temperature
+    shift, temperature = track.time.dtype.type(offset), track.temperature
     return replace(
         track,
         time=by_rows(lambda time: time - shift, track.time),
         clock=Clock(ticks_per_s, is_date=True, zone=zone),
-        temperature=warmth and warmth._replace(time=warmth.time - shift),
+        temperature=temperature and temperature._replace(time=temperature.time - shift),
     )
 
 
-def on_clock_of(
+def bounds_on_track_clock(
     track: Track, time_s: np.ndarray, intervals: Intervals, zone: str | None
 ) -> tuple[np.ndarray, list[str]]:
-    """(interval, 2) bounds in the track's seconds, whose sorted times are given; and notes."""
+    """Converts the bounds of intervals to a track's clock.
+
+    Args:
+        track: The track to be labelled.
+        time_s: (row,) its timestamps, sorted.
+        intervals: The intervals of one label file.
+        zone: `data.timezone`, the zone of whichever side has naive dates.
+
+    Returns:
+        (interval, 2) starts and ends in the track's seconds, and notes on what was assumed.
+    """
     bounds, kind, first_s = intervals.bounds, intervals.kind, float(time_s[0])
     is_dated = track.clock.is_date or first_s > ticks.UNIX_YEARS_S[0]
     extra_s = np.zeros(bounds.shape)
@@ -58,38 +72,42 @@ def on_clock_of(
         note = (
             f"the times of {intervals.place} count from its first row (see data.intervals_offset_s)"
         )
-        return bounds + first_s + extra_s, [note] * (first_s != 0)
+        return bounds + first_s + extra_s, [note] if first_s != 0 else []
     if not is_dated:
         return (bounds / track.clock.ticks_per_s if kind == "numbers" else bounds) + extra_s, []
-    for calendar in ticks.CALENDARS if kind == "numbers" else ():
-        is_within = calendar.low < bounds.min() and bounds.max() < calendar.high
-        if is_within and np.abs(calendar.seconds(bounds) - first_s).min() < 30 * _DAY_S:
-            bounds, kind = calendar.seconds(bounds), "instant" if calendar.is_utc else "wall"
+    if kind == "numbers":
+        for calendar in ticks.CALENDARS:
+            is_within = calendar.low < bounds.min() and bounds.max() < calendar.high
+            if is_within and np.abs(calendar.seconds(bounds) - first_s).min() < 30 * _DAY_S:
+                bounds = calendar.seconds(bounds)
+                kind = "instant" if calendar.is_utc else "naive"
     if kind in ("numbers", "seconds"):  # Beside a dated recording they count from its first row.
         return bounds + first_s + extra_s, []
-    is_wall = track.clock.is_date and track.clock.zone is None
-    own_s = 0.0 if is_wall else _offset_s(zone or track.clock.zone, first_s)
+    is_naive = track.clock.is_date and track.clock.zone is None
+    utc_offset_s = 0.0 if is_naive else _offset_s(zone or track.clock.zone, first_s)
     if kind == "time of day":
-        bounds = bounds + (first_s + own_s) // _DAY_S * _DAY_S
-        is_next_day = (bounds[:, 1] - own_s <= first_s) & (
-            bounds[:, 0] - own_s + _DAY_S < time_s[-1]
+        bounds = bounds + (first_s + utc_offset_s) // _DAY_S * _DAY_S
+        is_next_day = (bounds[:, 1] - utc_offset_s <= first_s) & (
+            bounds[:, 0] - utc_offset_s + _DAY_S < time_s[-1]
         )
         bounds = bounds + _DAY_S * is_next_day[:, None]
     bounds = bounds + extra_s
-    if is_wall == (kind != "instant"):
+    if is_naive == (kind != "instant"):
         return bounds, []
     if zone:
         return bounds - _offsets_s(bounds, zone), []
-    if not is_wall:
-        return _settled(track, time_s, intervals, bounds, {-own_s, 0.0}, has_zone=True)
+    if not is_naive:
+        return _infer_utc_offset(
+            track, time_s, intervals, bounds, {-utc_offset_s, 0.0}, has_zone=True
+        )
     if intervals.zone and track.utc_offset_s is not None:
         return bounds + track.utc_offset_s, []
-    usual = {0.0, track.utc_offset_s or _offset_s(intervals.zone, first_s)}
-    return _settled(track, time_s, intervals, bounds, usual, has_zone=False)
+    likely_s = {0.0, track.utc_offset_s or _offset_s(intervals.zone, first_s)}
+    return _infer_utc_offset(track, time_s, intervals, bounds, likely_s, has_zone=False)
 
 
 def _is_a_stopwatch(bounds: np.ndarray, time_s: np.ndarray) -> bool:
-    """Whether times such as 00:01:30 fit the recording's length, and would miss it as a clock's."""
+    """Whether times such as 00:01:30 fit the recording as elapsed times, not times of day."""
     begins_s, length_s = time_s[0] % _DAY_S, time_s[-1] - time_s[0]
     misses = bounds.max() <= begins_s and begins_s + length_s < _DAY_S + bounds.min()
     return bool(
@@ -99,45 +117,43 @@ def _is_a_stopwatch(bounds: np.ndarray, time_s: np.ndarray) -> bool:
     )
 
 
-def _offsets_s(wall_s: np.ndarray, zone: str) -> np.ndarray:
+def _offsets_s(local_s: np.ndarray, zone: str) -> np.ndarray:
     """Zones change their offset only on a quarter of an hour, so each is looked up once."""
-    quarters, positions = np.unique(wall_s.clip(-2e9, 2e11) // 900, return_inverse=True)
+    quarters, positions = np.unique(local_s.clip(-2e9, 2e11) // 900, return_inverse=True)
     return np.array([dates.offset_at(900 * each, zone) for each in quarters])[positions]
 
 
 def _offset_s(zone: str | None, time_s: float) -> float:
     if zone is None:
         return 0.0
-    return (
-        dates.offset_of(zone) / dates.MICROSECONDS
-        if zone[0] in "+-"
-        else dates.offset_at(time_s, zone)
-    )
+    if zone[0] in "+-":
+        return dates.offset_of(zone) / dates.MICROSECONDS
+    return dates.offset_at(time_s, zone)
 
 
-def _settled(
+def _infer_utc_offset(
     track: Track,
     time_s: np.ndarray,
     intervals: Intervals,
     bounds: np.ndarray,
-    usual_s: set[float],
+    likely_s: set[float],
     has_zone: bool,
 ) -> tuple[np.ndarray, list[str]]:
-    """Only one side has a zone. The labels are placed if just one offset fits, and a likely one."""
-    shifts_s = np.union1d(_OFFSETS_S, list(usual_s))
+    """Infers the UTC offset when only one side has a zone. Exactly one likely offset must fit."""
+    shifts_s = np.union1d(_OFFSETS_S, list(likely_s))
     covered = np.diff(np.searchsorted(time_s, bounds + shifts_s[:, None, None])).sum(axis=(1, 2))
     if not covered.any():
         return bounds, []
     fitting = shifts_s[covered > 0.9 * covered.max()]
-    zoneless = "the labels have none" if has_zone else f"{track.name} has none"
-    if len(fitting) > 1 or fitting[0] not in usual_s:
+    lacks_zone = "the labels have none" if has_zone else f"{track.name} has none"
+    if len(fitting) > 1 or fitting[0] not in likely_s:
         raise HarjaxError(
             intervals.place,
-            f"{track.name if has_zone else 'it'} has a time zone or Unix times, and {zoneless}",
+            f"{track.name if has_zone else 'it'} has a time zone or Unix times, and {lacks_zone}",
             f"Give the zone of {'the labels' if has_zone else 'the recording'}, as in "
             "data.timezone=Europe/London or data.timezone=UTC.",
         )
-    hours = (-fitting[0] if has_zone else fitting[0]) / 3600 + 0
+    hours = (-fitting[0] if has_zone else fitting[0]) / 3600 + 0  # Adding 0 turns -0.0 into 0.0.
     what = "the labels" if has_zone else "its dates"
     note = f"{what} were taken to be in UTC{hours:+g}, as nothing else fits (see data.timezone)"
     return bounds + fitting[0], [note]

@@ -31,7 +31,7 @@ def frame(values=ACC, **more):
     )
 
 
-def said(recordings, pattern):
+def has_note(recordings, pattern):
     return any(re.search(pattern, note) for note in recordings.notes)
 
 
@@ -71,7 +71,7 @@ def test_ids_indices_and_flags_are_no_channels_whatever_their_names(values):
     table = frame(label=LABELS, cow=values)
     read = harjax.read(table)
     assert read[0].channels == ("x", "y", "z")
-    assert said(read, "not used as .*cow")
+    assert has_note(read, "not used as .*cow")
     assert harjax.read(table, extra_channels="cow")[0].channels[3:] == ("cow",)
 
 
@@ -175,16 +175,16 @@ def test_an_empty_or_damaged_sensor_file_stops_nothing(tmp_path, empty):
     put(tmp_path, empty, "p2_gyro.csv")
     read = harjax.read(tmp_path)
     assert [each.signal.shape for each in read] == [(ROWS, 6), (ROWS, 3)]
-    assert said(read, "p2_gyro.csv")
+    assert has_note(read, "p2_gyro.csv")
     for_a_model = load_recordings(DataConfig(path=tmp_path))
     assert [each.signal.shape for each in for_a_model] == [(ROWS, 3)] * 2
-    assert said(for_a_model, "gyro_x, gyro_y, gyro_z are used for nobody")
+    assert has_note(for_a_model, "gyro_x, gyro_y, gyro_z are used for nobody")
 
 
 def test_a_damaged_file_is_named_and_the_others_are_read(read):
     whole = EXPORTS["parquet"].files
     recordings = read({"a.parquet": whole, "b.parquet": whole[:-99]})
-    assert len(recordings) == 1 and said(recordings, r"left out: .*b\.parquet \(it is damaged")
+    assert len(recordings) == 1 and has_note(recordings, r"left out: .*b\.parquet \(it is damaged")
 
 
 def test_a_repeated_name_stops_nothing(read):
@@ -196,7 +196,7 @@ def test_a_repeated_name_stops_nothing(read):
         harjax.read(pd.DataFrame(np.c_[TIME_S, ACC, noise], columns=titles)),
     ):
         assert recordings[0].channels == ("x", "y", "z", "emg_1", "emg_2")
-        assert said(recordings, "share a name.*: spare$")
+        assert has_note(recordings, "share a name.*: spare$")
 
 
 @pytest.mark.parametrize(
@@ -215,7 +215,7 @@ def test_a_repeated_name_stops_nothing(read):
 def test_a_slow_side_table_never_becomes_a_fast_recording(read, side, settings):
     recordings = read({"p1.csv": frame().write_csv(), "pulse.csv": side}, **settings)
     assert [each.name for each in recordings] == ["p1.csv"]
-    assert said(recordings, "passed over.*pulse.csv")
+    assert has_note(recordings, "skipped.*pulse.csv")
 
 
 def test_a_table_of_heart_rate_alone_is_slow(read):
@@ -337,7 +337,7 @@ def test_a_trial_whose_sensors_cannot_be_joined_stops_no_other(read):
     late = {"acc": trial(90, 0), "gyro": {"Time": UNIX_S + 900 + TIME_S, "data": GYRO}}
     del late["acc"]["gyro"]
     recordings = read(saved(scipy.io.savemat, {"run1": trial(90, 0), "run2": late}), "in.mat")
-    assert len(recordings) == 1 and said(recordings, r"1 trial\(s\) were left out: in.mat/run2")
+    assert len(recordings) == 1 and has_note(recordings, r"1 trial\(s\) were left out: in.mat/run2")
 
 
 def test_trials_get_their_people_and_labels(read):

@@ -28,7 +28,7 @@ from tests.reading.exports import (
     G,
     saved,
 )
-from tests.reading.test_accounting import ROW, said
+from tests.reading.test_accounting import ROW
 from tests.reading.test_formats import check_the_movement
 
 _MS = UNIX_S * 1000 + np.arange(ROWS) * 20
@@ -136,7 +136,7 @@ def test_devices_of_one_trial_are_joined_and_other_signals_are_named(read):
     recordings = read(hdf5(datasets), "in.h5")
     assert recordings[0].channels[::3] == ("17_Accelerometer_x", "42_Accelerometer_x")
     assert_allclose(recordings[0].signal[::2], np.c_[ACC, ACC][::2], atol=1e-4)
-    assert said(recordings, "passed over.*Processed.17.Orientation, Sensors.17.ECG")
+    assert has_note(recordings, "skipped.*Processed.17.Orientation, Sensors.17.ECG")
 
 
 @pytest.mark.parametrize(

@@ -431,13 +431,13 @@ def test_a_label_studio_choice_labels_its_whole_recording(labelled, export):
 
 
 def test_a_file_costs_only_its_own_intervals(labelled, monkeypatch):
-    seen, convert = [], interval_labels.on_clock_of
+    seen, convert = [], interval_labels.bounds_on_track_clock
 
     def counting(track, time_s, intervals, zone):
         seen.append(len(intervals.bounds))
         return convert(track, time_s, intervals, zone)
 
-    monkeypatch.setattr(interval_labels, "on_clock_of", counting)
+    monkeypatch.setattr(interval_labels, "bounds_on_track_clock", counting)
     table = "file,start,end,label\n" + "".join(
         rows(f"f{n},{{a}},{{b}},{{label}}") for n in range(500)
     )

@@ -306,17 +306,17 @@ def test_inspect_takes_what_train_takes_and_what_a_shell_gives(tmp_path, inspect
 REMEDIES = {
     "a title short": (
         "time,x,y\n" + BODY,
-        "3 titles.*for 4 columns.*data.columns",
+        "3 names.*for 4 columns.*data.columns",
         ["data.columns=time,x,y,z"],
     ),
     "a title long": (
         "log,time,x,y,z\n" + BODY,
-        "5 titles.*for 4 columns.*data.columns",
+        "5 names.*for 4 columns.*data.columns",
         ["data.columns=time,x,y,z"],
     ),
     "a short header and no clock": (
         "x,y,z\n" + lines(ACC, COUNT % 3),
-        "3 titles",
+        "3 names",
         ["data.columns=x,y,z,status", "data.rate_hz=50"],
     ),
     "no clock": ("n,x,y,z\n" + lines(COUNT, ACC), r"Give data\.rate_hz", ["data.rate_hz=50"]),
@@ -419,7 +419,7 @@ def test_a_table_written_in_any_way_reads_back_or_is_refused_with_its_cause(
         )
     except HarjaxError as error:
         assert fault in ("title lost", "title added", "row names"), error
-        assert "titles" in error.cause
+        assert "names" in error.cause
         return
     assert_is_the_movement([recording])
     assert recording.start_s in (0, UNIX_S)

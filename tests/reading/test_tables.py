@@ -194,7 +194,7 @@ def test_units_in_the_header(read, header):
     recordings = read(f"time,subject,label,{header}\n{BODY}", unit="g")
     assert_clean(recordings)
     assert recordings[0].units == ("m/s^2",) * 3
-    assert "own units stand" in recordings.notes[0]
+    assert "units override" in recordings.notes[0]
 
 
 def test_every_guess_can_be_overridden(read):

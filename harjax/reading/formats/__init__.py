@@ -1,6 +1,6 @@
-"""One module for each device, app, container and labelling tool; and the tables of them.
+"""The registry of file formats. Each device, app, container and labelling tool has a module.
 
-A file has the first format that recognises it, so the general ones come last.
+A file gets the first format that recognises it, so the general ones come last.
 """
 
 from collections.abc import Mapping
@@ -87,12 +87,16 @@ CONTAINERS = [each for each in FORMATS.values() if each.members]
 
 
 def format_of(file: File) -> Format:
-    """A container is opened whatever `data.format` says, which then applies to its tables."""
+    """The format that `data.format` names, or else the first that recognises the file.
+
+    A container is always opened as such, and `data.format` then applies to the tables in it.
+    """
     found = _among(FORMATS, file, file.config.format, "data.format")
     return next((each for each in CONTAINERS if each.recognises(file)), found)
 
 
 def label_format_of(file: File) -> LabelFormat:
+    """The format that `data.intervals_format` names, or else the first that matches."""
     return _among(LABEL_FORMATS, file, file.config.intervals_format, "data.intervals_format")
 
 

@@ -1,4 +1,4 @@
-"""The CSV that ActiLife makes of an ActiGraph's recording."""
+"""ActiGraph recordings, as ActiLife exports them to CSV."""
 
 import re
 from dataclasses import replace
@@ -19,7 +19,8 @@ _NUMBERED = {"axis1": "acc_y", "axis2": "acc_x", "axis3": "acc_z"}
 
 def _read(file: File) -> Track:
     period = re.search(r"Epoch Period \(hh:mm:ss\) (\d[\d:]+)", file.text)
-    if period[1].strip("0:") if period else _COUNTS.search(file.text[:2000]):
+    has_epochs = period[1].strip("0:") if period else _COUNTS.search(file.text[:2000])
+    if has_epochs:
         raise HarjaxError(
             file.entry.place,
             "it holds activity counts for each epoch, not raw acceleration",
@@ -28,7 +29,7 @@ def _read(file: File) -> Track:
     table = file.table()
     layout = re.search(r"date format (\S+)(?: at (\d+) Hz)?", file.text)
     order = "".join(dict.fromkeys(re.findall("[dmy]", layout[1].lower()))) if layout else ""
-    table = _with_channels(table).knowing(
+    table = _with_channels(table).with_hints(
         rate_hz=float(layout[2]) if layout and layout[2] else None,
         start_s=_start_s(file, order),
         date_order=order if len(order) == 3 else None,
@@ -37,25 +38,30 @@ def _read(file: File) -> Track:
 
 
 def _with_channels(table: Table) -> Table:
-    if not any(re.match(r"(?i)accelerometer|axis", title) for title in table.header or ()):
+    if not any(
+        re.match(r"(?i)accelerometer|axis", column_name) for column_name in table.header or ()
+    ):
         width = sum(kind != "empty" for kind in table.kinds)
         table = replace(table, header=("time", *axes_of("acc"))[-width:])
     channels = []
-    for column, title in enumerate(table.header or ()):
-        if unit := _UNITS.get(title.lower().partition(" ")[0]):
-            channels.append(Channel(column, title, unit))
-        elif (name := _NUMBERED.get(title.lower().replace(" ", ""), title)) in axes_of("acc"):
+    for column, column_name in enumerate(table.header or ()):
+        if unit := _UNITS.get(column_name.lower().partition(" ")[0]):
+            channels.append(Channel(column, column_name, unit))
+        elif (name := _NUMBERED.get(column_name.lower().replace(" ", ""), column_name)) in axes_of(
+            "acc"
+        ):
             channels.append(Channel(column, name, "g"))
-    return table.knowing(channels=channels)
+    return table.with_hints(channels=channels)
 
 
 def _start_s(file: File, order: str) -> float | None:
     start = r"Start Time (\d+)\D(\d+)\D(\d+).*?Start Date (\w+)[^\w\n]+(\w+)[^\w\n]+(\w+)"
-    if not (found := re.search(start, file.text, re.DOTALL)):
+    match = re.search(start, file.text, re.DOTALL)
+    if not match:
         return None
-    day = dict(zip(order, found.groups()[3:], strict=False))
+    day = dict(zip(order, match.groups()[3:], strict=False))
     try:
-        hour, minute, second = map(int, found.groups()[:3])
+        hour, minute, second = map(int, match.groups()[:3])
         month = int(day["m"]) if day["m"].isdigit() else MONTHS.index(day["m"][:3].lower()) + 1
         year = int(day["y"]) + (2000 if len(day["y"]) < 3 else 0)
         return datetime(year, month, int(day["d"]), hour, minute, second, tzinfo=UTC).timestamp()
@@ -68,8 +74,8 @@ def _start_s(file: File, order: str) -> float | None:
 ACTILIFE = Format(
     "actilife",
     "ActiLife CSV",
-    "Raw and IMU exports, with or without titles and times. Rows of 0, 0, 0 are a gap. Counts for "
-    "each epoch are refused.",
+    "Raw and IMU exports, with or without a header and times. Rows of 0, 0, 0 are a gap. Counts "
+    "for each epoch are refused.",
     recognises=lambda file: "By ActiGraph" in file.text[:200] or _COUNTS.search(file.text[:500]),
     read=_read,
 )

@@ -10,7 +10,7 @@ from harjax.data.memmap import Growing
 from harjax.reading.formats import decoded
 from harjax.reading.formats.decoded import Decoder
 from harjax.reading.formats.format import File, Format
-from harjax.reading.formats.motion import axes_of, untitled_and_dated
+from harjax.reading.formats.motion import axes_of, headerless_dated_columns
 from harjax.reading.tables.table import Channel, Table
 from harjax.reading.track import Track
 
@@ -33,7 +33,8 @@ def _read_cwa(file: File) -> Track:
     for chunk in _spread(np.concatenate(starts), np.concatenate(counts), nominal):
         time.add(chunk)
     note = f"the file is cut short, and its last {rest} bytes were left out"
-    return decoder.track(time.array).noting(*[note] * bool(rest))
+    track = decoder.track(time.array)
+    return track.with_notes(note) if rest else track
 
 
 def _chunks(handle: IO[bytes]) -> Iterator[bytes]:
@@ -63,38 +64,39 @@ def _spread(starts: np.ndarray, counts: np.ndarray, nominal: float) -> Iterator[
 
 
 def _is_export(file: File) -> bool:
-    return len(untitled_and_dated(file)) in (3, 6) and file.sensor in ("", "acc")
+    return len(headerless_dated_columns(file)) in (3, 6) and file.sensor in ("", "acc")
 
 
 def _read_export(file: File) -> Track:
-    """Nothing in the file says what it holds, so its values must bear the guess out."""
+    """The file has no header, so the units and the gyroscope are inferred from its values."""
     table = file.table()
-    if len(columns := untitled_and_dated(file)) < 3:
+    columns = headerless_dated_columns(file)
+    if len(columns) < 3:
         return file.track(table)
     size = np.median(np.linalg.norm([c[: min(map(len, columns))] for c in columns[:3]], axis=0))
     is_in_g = not file.config.unit and bool(size < 4)
-    channels = _named(1, "acc", "g" * is_in_g)
-    if len(columns) == 6 and _may_be_turning(columns[3:]):
-        channels += _named(4, "gyro", "deg/s" * is_in_g)
-    return file.track(_titled(table, channels, len(columns) + 1))
+    channels = _named(1, "acc", "g" if is_in_g else "")
+    if len(columns) == 6 and _may_be_gyroscope(columns[3:]):
+        channels += _named(4, "gyro", "deg/s" if is_in_g else "")
+    return file.track(_with_header(table, channels, len(columns) + 1))
 
 
 def _named(first: int, sensor: str, unit: str) -> list[Channel]:
-    return [Channel(first + at, name, unit) for at, name in enumerate(axes_of(sensor))]
+    return [Channel(first + index, name, unit) for index, name in enumerate(axes_of(sensor))]
 
 
-def _may_be_turning(columns: list[np.ndarray]) -> bool:
-    """Light, temperature and battery, which an export may have there, are positive and coarse."""
+def _may_be_gyroscope(columns: list[np.ndarray]) -> bool:
+    """Whether columns may be a gyroscope's. Light and temperature are positive and coarse."""
     is_fine = all(len(np.unique(each[each % 1 > 0])) > min(5, len(each) / 2) for each in columns)
     return is_fine or any((each < 0).any() for each in columns)
 
 
-def _titled(table: Table, channels: list[Channel], width: int) -> Table:
-    titles = [f"column_{column + 1}" for column in range(width)]
-    titles[: len(channels) + 1] = "time", *(each.name for each in channels)
-    note = f"it has no header, and was read as {', '.join(titles)} (see data.columns)"
+def _with_header(table: Table, channels: list[Channel], width: int) -> Table:
+    column_names = [f"column_{column + 1}" for column in range(width)]
+    column_names[: len(channels) + 1] = "time", *(each.name for each in channels)
+    note = f"it has no header, and was read as {', '.join(column_names)} (see data.columns)"
     table.notes.append(note)
-    return replace(table, header=tuple(titles)).knowing(channels=channels)
+    return replace(table, header=tuple(column_names)).with_hints(channels=channels)
 
 
 CWA = Format(
@@ -110,7 +112,7 @@ OMGUI = Format(
     "omgui",
     "OmGui CSV",
     "No header: a date, acceleration in g, and perhaps the gyroscope in deg/s. A unit or a "
-    "gyroscope that the values speak against is not assumed.",
+    "gyroscope is not assumed if the values contradict it.",
     recognises=_is_export,
     read=_read_export,
 )

@@ -32,39 +32,45 @@ def _beside(file: File, name: str) -> File | None:
     return None if entry is None else File(entry, file.config.model_copy(update=layout))
 
 
+def _recognises(file: File) -> bool:
+    match = _name(file)
+    return match is not None and _beside(file, f"{match[1]}_channels.tsv") is not None
+
+
 def _read(file: File) -> Track:
-    found = _name(file)
-    listing = found and _beside(file, f"{found[1]}_channels.tsv")
-    if not found or not listing:
+    match = _name(file)
+    listing = match and _beside(file, f"{match[1]}_channels.tsv")
+    if not match or not listing:
         cause = "it is read as Motion-BIDS, and no *_channels.tsv lies beside it"
         raise HarjaxError(file.entry.place, cause, "Put it back, or give data.format=csv.")
-    described = list(
+    descriptions = list(
         csv.DictReader(lines_of(listing.entry, listing.config), delimiter="\t", restval="")
     )
     table = file.table()
-    if len(described) != (table.cells or table.sample.width):
-        cause = f"it lists {len(described)} channels, and {file.entry.name} has {table.cells}"
+    if len(descriptions) != (table.cells or table.sample.width):
+        cause = f"it lists {len(descriptions)} channels, and {file.entry.name} has {table.cells}"
         raise HarjaxError(listing.entry.place, cause, "Give it a row for each column, in order.")
-    channels = [_channel(column, row) for column, row in enumerate(described)]
-    kinds = [row.get("type", "").upper() for row in described]
-    table = replace(table, header=tuple(each.name for each in channels)).knowing(
-        channels=[c for c, kind in zip(channels, kinds, strict=True) if kind in _SENSORS]
-        or [c for c, kind in zip(channels, kinds, strict=True) if kind not in ("LATENCY", "MISC")],
-        plain=[at for at, kind in enumerate(kinds) if kind != "MISC"],
-        time=kinds.index("LATENCY") if "LATENCY" in kinds else -1,
-        ticks_per_s=1000
-        if "LATENCY" in kinds and channels[kinds.index("LATENCY")].unit == "ms"
-        else 1,
-        rate_hz=_rate_hz(_beside(file, f"{found[1]}_motion.json")),
+    channels = [_channel(column, row) for column, row in enumerate(descriptions)]
+    kinds = [row.get("type", "").upper() for row in descriptions]
+    signals = [each for each in channels if kinds[each.column] in _SENSORS]
+    if not signals:
+        signals = [each for each in channels if kinds[each.column] not in ("LATENCY", "MISC")]
+    time = kinds.index("LATENCY") if "LATENCY" in kinds else -1
+    table = replace(table, header=tuple(each.name for each in channels)).with_hints(
+        channels=signals,
+        plain=[index for index, kind in enumerate(kinds) if kind != "MISC"],
+        time=time,
+        ticks_per_s=1000 if time >= 0 and channels[time].unit == "ms" else 1,
+        rate_hz=_rate_hz(_beside(file, f"{match[1]}_motion.json")),
     )
     track = file.track(table)
     if track.people == ("",):
-        track = replace(track, people=(found[2],), sources=track.sources | {"person": "the path"})
-    return _with_events(track, file, found[1])
+        track = replace(track, people=(match[2],), sources=track.sources | {"person": "the path"})
+    return _with_events(track, file, match[1])
 
 
 def _channel(column: int, row: Mapping[str, str]) -> Channel:
-    """Under its own name, unless that hides its sensor or axis."""
+    """Keeps the channel's name, unless it lacks the sensor or the axis."""
     name, axis = row.get("name", f"column_{column + 1}"), row.get("component", "")
     sensor = _SENSORS.get(row.get("type", "").upper())
     if sensor and not {sensor, axis} <= meaning_of(name):
@@ -77,11 +83,11 @@ def _rate_hz(sidecar: File | None) -> float | None:
     if sidecar is None:
         return None
     try:
-        facts = json.loads("\n".join(lines_of(sidecar.entry, sidecar.config)))
-        rates = [facts.get(key) for key in ("SamplingFrequencyEffective", "SamplingFrequency")]
+        metadata = json.loads("\n".join(lines_of(sidecar.entry, sidecar.config)))
+        rates = [metadata.get(key) for key in ("SamplingFrequencyEffective", "SamplingFrequency")]
     except (ValueError, AttributeError) as error:
         cause = f"it is not a whole JSON object ({error})"
-        raise HarjaxError(sidecar.entry.place, cause, "Mend it.") from None
+        raise HarjaxError(sidecar.entry.place, cause, "Fix it.") from None
     return next((float(each) for each in rates if isinstance(each, int | float) and each > 0), None)
 
 
@@ -92,7 +98,7 @@ def _with_events(track: Track, file: File, stem: str) -> Track:
     is_labelled = file.config.intervals or file.config.label_column or track.labels is not None
     if events is None or is_labelled or (track.time is None and not track.rate_hz):
         return track
-    tier = file.config.tier or ("trial_type" if "trialtype" in events.titles else None)
+    tier = file.config.tier or ("trial_type" if "trialtype" in events.column_names else None)
     config = events.config.model_copy(update={"tier": tier, "intervals": events.entry.name})
     try:
         intervals = read_intervals(events.table(), config)
@@ -100,7 +106,9 @@ def _with_events(track: Track, file: File, stem: str) -> Track:
         labeller = Labeller([intervals._replace(rows=rows, kind="elapsed")], config)
         track = labeller(track)
     except HarjaxError as error:
-        return track.noting(f"its events were not read as labels: {error.place} ({error.cause})")
+        return track.with_notes(
+            f"its events were not read as labels: {error.place} ({error.cause})"
+        )
     return replace(track, other_notes=(*track.other_notes, *labeller.notes()))
 
 
@@ -116,7 +124,7 @@ BIDS = Format(
     "Give the dataset's folder. `*_channels.tsv` names the columns and units, `*_motion.json` "
     "gives the rate, `sub-` the person, and `*_events.tsv` the labels. Positions and orientations "
     "are read only if asked for, or if there is nothing else.",
-    recognises=lambda file: (found := _name(file)) and _beside(file, f"{found[1]}_channels.tsv"),
+    recognises=_recognises,
     read=_read,
     extras=_extras,
 )

@@ -16,11 +16,11 @@ _HEADER = re.compile(r"(?im)^(?=.*\bBehavior\b)(?=.*(Observation id|Media file|B
 
 
 class _Event(NamedTuple):
-    """One without `stop_s` begins a state, or ends the one that is going on.
+    """An event. One without `stop_s` starts a state, or ends the current one.
 
     Attributes:
         status: `START` or `STOP`, if the file says which.
-        offset_s: What the observation's times have had added to those of its video.
+        offset_s: The offset of the observation's times from those of its video.
     """
 
     line: int
@@ -42,24 +42,26 @@ def _is_project(file: File) -> bool:
 def _read(file: File) -> Intervals:
     events, notes = list(_of_project(file) if _is_project(file) else _of_export(file)), []
     if tier := file.config.tier:
-        chosen = [each for each in events if identity(each.category) == identity(tier)]
-        if not chosen:
+        selected = [each for each in events if identity(each.category) == identity(tier)]
+        if not selected:
             cause = f"it has no category {tier}, which data.tier names"
             categories = dict.fromkeys(each.category for each in events if each.category)
             raise HarjaxError(file.entry.place, cause, suggest(tier, categories))
-        if len(chosen) < len(events):
-            notes.append(f"{len(events) - len(chosen)} event(s) of other categories were not read")
-        events = chosen
+        if len(selected) < len(events):
+            notes.append(
+                f"{len(events) - len(selected)} event(s) of other categories were not read"
+            )
+        events = selected
     paired, unpaired = _paired(events)
     if unpaired:
-        which = dict.fromkeys(
+        descriptions = dict.fromkeys(
             f"{each.behavior} in observation {each.observation}"
             if _is_project(file)
             else f"{each.behavior} in line {each.line}"
             for each in unpaired
         )
         text = "event(s) were left out, as a state starts and never stops"
-        notes.insert(0, f"{len(unpaired)} {text}: {listed(which, 5)}")
+        notes.insert(0, f"{len(unpaired)} {text}: {listed(descriptions, 5)}")
     states = [each for each in paired if each.stop_s != each.time_s]
     if len(states) < len(paired):
         notes.append(f"{len(paired) - len(states)} point event(s) label nothing")
@@ -85,21 +87,23 @@ def _paired(events: Sequence[_Event]) -> tuple[list[_Event], list[_Event]]:
             key = each.observation, each.subject, identity(each.behavior)
             switches.setdefault(key, []).append(each)
     unpaired = []
-    for own in switches.values():
-        if len(own) % 2 and not any(each.status for each in own):
-            unpaired += own  # Any one may be missing, which would swap all later starts and stops.
+    for toggles in switches.values():
+        if len(toggles) % 2 and not any(each.status for each in toggles):
+            unpaired += toggles  # A missing event would swap all later starts and stops.
             continue
-        begun = None
-        for each in own:
-            if begun and each.status != "START":
-                paired.append(begun._replace(stop_s=each.time_s))
-                begun = None
+        started = None
+        for each in toggles:
+            if started and each.status != "START":
+                paired.append(started._replace(stop_s=each.time_s))
+                started = None
             elif each.status == "STOP":
                 unpaired.append(each)
             else:
-                unpaired += [begun] if begun else []
-                begun = each
-        unpaired += [begun] if begun else []
+                if started:
+                    unpaired.append(started)
+                started = each
+        if started:
+            unpaired.append(started)
     return sorted(paired, key=lambda each: each.line), unpaired
 
 
@@ -108,17 +112,17 @@ def _subject(name: str) -> str:
 
 
 def _of_export(file: File) -> Iterator[_Event]:
-    titles: Sequence[str] = ()
-    facts: dict[str, str] = {}  # Tabular events have the observation's above their header.
+    column_names: Sequence[str] = ()
+    metadata: dict[str, str] = {}  # Tabular exports have these above the header.
     for line, cells in rows_of(file):
-        if not titles:
+        if not column_names:
             plain = [plain_name(cell) for cell in cells]
             if "behavior" in plain:
-                titles = plain
+                column_names = plain
             elif len(cells) > 1:
-                facts[plain[0]] = cells[1]
+                metadata[plain[0]] = cells[1]
             continue
-        row = facts | dict(zip(titles, cells, strict=False))
+        row = metadata | dict(zip(column_names, cells, strict=False))
         time_s = seconds(row.get("start", row.get("time")), file, line)
         status = row.get("behaviortype") or row.get("status", "")
         stop_s = seconds(row["stop"], file, line) if "stop" in row and status != "POINT" else None
@@ -126,7 +130,7 @@ def _of_export(file: File) -> Iterator[_Event]:
             line,
             observation=row.get("observationid", ""),
             media=next(
-                (row[key] for key in titles if key.startswith("mediafile") and key in row), ""
+                (row[key] for key in column_names if key.startswith("mediafile") and key in row), ""
             ),
             subject=_subject(row.get("subject", "")),
             behavior=row.get("behavior", ""),
@@ -164,7 +168,7 @@ def _of_project(file: File) -> list[_Event]:
 
 def _first_video(observation: dict[str, Any]) -> str:
     players = observation.get("file") or {}
-    return next((str(own[0]) for own in players.values() if own), "")
+    return next((str(videos[0]) for videos in players.values() if videos), "")
 
 
 BORIS = LabelFormat(

@@ -18,13 +18,16 @@ _SENSORS = {
 
 
 def is_device_motion(file: File) -> bool:
-    titles = set(file.titles)
-    has_parts = "useraccelerationx" in titles or {"accelerationx", "rotationratex"} <= titles
-    return has_parts and "gravityx" in titles
+    """Whether a table has Core Motion's user acceleration and gravity."""
+    column_names = set(file.column_names)
+    has_parts = (
+        "useraccelerationx" in column_names or {"accelerationx", "rotationratex"} <= column_names
+    )
+    return has_parts and "gravityx" in column_names
 
 
 def device_motion(table: Table) -> Table:
-    """Core Motion's unit is g. Some apps convert it, and the size of gravity shows that."""
+    """Sets a table's channels. The unit is g, unless the size of gravity shows another."""
     channels = sensors_in(table, _SENSORS)
     linear, gravity = (
         np.array([_mean(table, each.column) for each in channels if each.name.startswith(sensor)])
@@ -33,12 +36,11 @@ def device_motion(table: Table) -> Table:
     squares = [np.square(table.numbers(e.column)) for e in channels if e.name.startswith("gravity")]
     size = float(np.sqrt(sum(each.mean() for each in squares if len(each))))
     # An app may have added gravity itself, and kept the name.
-    if len(linear) == len(gravity) and np.linalg.norm(linear - gravity) < 0.3 * np.linalg.norm(
-        gravity
-    ):
+    tolerance = 0.3 * np.linalg.norm(gravity)
+    if len(linear) == len(gravity) and np.linalg.norm(linear - gravity) < tolerance:
         channels = [each._replace(name=each.name.removeprefix("linear_")) for each in channels]
     unit = unit_of_gravity(size) or "g"
-    return table.knowing(channels=[each._replace(unit=each.unit or unit) for each in channels])
+    return table.with_hints(channels=[each._replace(unit=each.unit or unit) for each in channels])
 
 
 def _mean(table: Table, column: int) -> float:
@@ -46,9 +48,11 @@ def _mean(table: Table, column: int) -> float:
     return float(values.mean()) if len(values) else 0.0
 
 
-def with_apple_s_sign(track: Track, config: DataConfig) -> Track:
-    note = "its acceleration keeps Apple's sign, opposite to Android's (data.gain.acc=-1 turns it)"
-    return with_gravity(track, config).noting(*[note] * (not config.gain))
+def with_apple_sign(track: Track, config: DataConfig) -> Track:
+    """Adds gravity, and notes that the acceleration has Apple's sign convention."""
+    note = "its acceleration keeps Apple's sign, opposite to Android's (data.gain.acc=-1 flips it)"
+    track = with_gravity(track, config)
+    return track if config.gain else track.with_notes(note)
 
 
 APPLE_WATCH = Format(
@@ -58,5 +62,5 @@ APPLE_WATCH = Format(
     "the gyroscope. Apple's sign is kept, with a note.",
     recognises=is_device_motion,
     read=lambda file: file.track(device_motion(file.table())),
-    finish=with_apple_s_sign,
+    finish=with_apple_sign,
 )

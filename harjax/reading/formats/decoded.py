@@ -1,4 +1,4 @@
-"""Binary files that the library actfast decodes, a chunk at a time."""
+"""Decodes binary device files with actfast, one chunk at a time."""
 
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -23,7 +23,7 @@ _REMEDY = (
 
 
 class Times(NamedTuple):
-    """Of a chunk's samples, and of the blocks that hold them, in nanoseconds."""
+    """The timestamps of a chunk's samples and of its blocks, in nanoseconds."""
 
     samples: np.ndarray
     blocks: np.ndarray
@@ -34,15 +34,18 @@ class Decoder:
 
     def __init__(self, file: File, kind: str) -> None:
         self.entry, self.kind = file.entry, kind
-        self.values, self.sensors = Growing(file.config.memory_bytes), list[str]()
-        self.warmth, self.damage = list[Temperature](), list[str]()
+        self.values = Growing(file.config.memory_bytes)
+        self.sensors: list[str] = []
+        self.temperatures: list[Temperature] = []
+        self.damage: list[str] = []
         self.metadata: dict[str, Any] = {}
 
     def times_of(self, chunks: Iterable[bytes]) -> Iterator[Times]:
-        """Decodes them all. What the times mean within a block is the format's own matter."""
+        """Decodes each chunk, keeps its samples, and yields its timestamps."""
         with tempfile.TemporaryDirectory() as folder:  # The library wants a path.
             for chunk in chunks:
-                (path := Path(folder, "chunk")).write_bytes(chunk)
+                path = Path(folder, "chunk")
+                path.write_bytes(chunk)
                 yield from self._take(self._decoded(path))
         if not len(self.values):
             raise UnusableError(
@@ -50,9 +53,9 @@ class Decoder:
             )
 
     def track(self, time: np.ndarray) -> Track:
-        """On the device's own clock."""
+        """The decoded samples, at (row,) times in nanoseconds on the device's clock."""
         damage = f"{len(self.damage)} damaged part(s) were left out: {listed(self.damage, 2)}"
-        warmth = [np.concatenate(each) for each in zip(*self.warmth, strict=True)]
+        temperatures = [np.concatenate(each) for each in zip(*self.temperatures, strict=True)]
         return Track(
             name=self.entry.name,
             values=self.values.array,
@@ -60,8 +63,8 @@ class Decoder:
             units=tuple(_SENSORS[name][1] for name in self.sensors for _ in "xyz"),
             time=time,
             clock=Clock(1e9, is_date=True),
-            notes=(damage,) * bool(self.damage),
-            temperature=Temperature(*warmth) if warmth else None,
+            notes=(damage,) if self.damage else (),
+            temperature=Temperature(*temperatures) if temperatures else None,
         )
 
     def _decoded(self, path: Path) -> Any:
@@ -74,8 +77,8 @@ class Decoder:
             raise UnusableError(self.entry.place, cause, _REMEDY) from None
 
     def _take(self, result: Any) -> Iterator[Times]:
-        later = f" (counted from near sample {len(self.values):,})" * bool(len(self.values))
-        self.damage += [each + later for each in result["warnings"]]
+        position = f" (counted from near sample {len(self.values):,})" if len(self.values) else ""
+        self.damage += [each + position for each in result["warnings"]]
         self.metadata = self.metadata or result["metadata"]
         tables = result["timeseries"]
         series = next((each for each in tables.values() if "acceleration" in each), None)
@@ -89,5 +92,5 @@ class Decoder:
         limits.check(self.entry.place, len(self.values), "rows")
         slow = tables.get("low_frequency", {"datetime": np.empty(0, np.int64)})
         if len(slow.get("temperature", ())):
-            self.warmth.append(Temperature(slow["datetime"], slow["temperature"]))
+            self.temperatures.append(Temperature(slow["datetime"], slow["temperature"]))
         yield Times(series["datetime"], slow["datetime"])

@@ -14,7 +14,7 @@ from harjax.data.units import standard_unit
 from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading.formats.format import File, Format
 from harjax.reading.join import join
-from harjax.reading.tables.channel_columns import asked_for
+from harjax.reading.tables.channel_columns import requested_channels
 from harjax.reading.tables.column_names import is_axis, may_be_signal
 from harjax.reading.track import Clock, Track
 
@@ -28,7 +28,7 @@ def _read(file: File) -> Track:
             warnings.simplefilter("always")
             read = edfio.read_bdf if content[:1] == b"\xff" else edfio.read_edf
             edf = read(content, header_encoding="latin-1")
-            signals, passed = _chosen(edf.signals, asked_for(file.config))
+            signals, skipped = _select(edf.signals, requested_channels(file.config))
             try:
                 start_s = edf.startdatetime.replace(tzinfo=UTC).timestamp()
             except ValueError:  # An anonymised file has no date.
@@ -44,9 +44,11 @@ def _read(file: File) -> Track:
         raise HarjaxError(place, cause, "Export each continuous stretch as a file of its own.")
     names = [f"{rate_hz:g} Hz" for rate_hz in rates]
     track = join(tracks, file.config.max_gap_s, names) if len(tracks) > 1 else tracks[0]
-    track = track.noting(*dict.fromkeys(f"its reader warns: {each.message}" for each in caught))
-    if passed:
-        track = track.noting(f"not used as a channel (see data.extra_channels): {listed(passed)}")
+    track = track.with_notes(*dict.fromkeys(f"its reader warns: {each.message}" for each in caught))
+    if skipped:
+        track = track.with_notes(
+            f"not used as a channel (see data.extra_channels): {listed(skipped)}"
+        )
     is_unlabelled = (file.config.label_column or "").lower() == "none"
     return track if is_unlabelled else _labelled(track, annotations, start_s)
 
@@ -56,47 +58,51 @@ def _unit(signal: Any) -> str:
     return standard_unit(written) or written
 
 
-def _chosen(signals: Sequence[Any], asked: Sequence[str]) -> tuple[list[Any], list[str]]:
-    """Beside motion sensors, any other signal is read only if it is asked for."""
+def _select(signals: Sequence[Any], requested: Sequence[str]) -> tuple[list[Any], list[str]]:
+    """Selects the motion signals and any requested. Also returns the names of the others."""
     names, units = [each.label for each in signals], [_unit(each) for each in signals]
-    usual = [at for at, pair in enumerate(zip(names, units, strict=True)) if is_axis(*pair)]
+    defaults = [
+        index for index, pair in enumerate(zip(names, units, strict=True)) if is_axis(*pair)
+    ]
     if not any(map(is_motion, names, units)):
-        usual = [at for at, name in enumerate(names) if may_be_signal(name)]
-    kept = {*usual, *(position_of(name, names, units) for name in asked)}
-    passed = [name for at, name in enumerate(names) if at not in kept]
-    return [each for at, each in enumerate(signals) if at in kept], passed
+        defaults = [index for index, name in enumerate(names) if may_be_signal(name)]
+    selected = {*defaults, *(position_of(name, names, units) for name in requested)}
+    skipped = [name for index, name in enumerate(names) if index not in selected]
+    return [each for index, each in enumerate(signals) if index in selected], skipped
 
 
 def _at_rate(file: File, signals: Sequence[Any], rate_hz: float, start_s: float) -> Track:
-    own = [each for each in signals if each.sampling_frequency == rate_hz]
-    values = np.stack([each.data.astype(np.float32) for each in own], axis=1)
+    matching = [each for each in signals if each.sampling_frequency == rate_hz]
+    values = np.stack([each.data.astype(np.float32) for each in matching], axis=1)
     return Track(
         name=file.entry.name,
         values=values,
-        channels=tuple(each.label for each in own),
-        units=tuple(map(_unit, own)),
+        channels=tuple(each.label for each in matching),
+        units=tuple(map(_unit, matching)),
         time=start_s + np.arange(len(values)) / rate_hz,
         clock=Clock(is_date=bool(start_s)),
     )
 
 
 def _labelled(track: Track, annotations: Sequence[Any], start_s: float) -> Track:
-    lasting = [each for each in annotations if each.duration and each.text.strip()]
-    if points := len(annotations) - len(lasting):
-        track = track.noting(f"{points} annotation(s) have no duration or text, and label nothing")
-    if not lasting:
+    intervals = [each for each in annotations if each.duration and each.text.strip()]
+    if points := len(annotations) - len(intervals):
+        track = track.with_notes(
+            f"{points} annotation(s) have no duration or text, and label nothing"
+        )
+    if not intervals:
         return track
-    classes = tuple(dict.fromkeys(each.text for each in lasting))
-    labels, is_doubtful = np.full(len(track), UNLABELLED, np.int16), np.zeros(len(track), bool)
-    for each in lasting:
+    classes = tuple(dict.fromkeys(each.text for each in intervals))
+    labels, is_ambiguous = np.full(len(track), UNLABELLED, np.int16), np.zeros(len(track), bool)
+    for each in intervals:
         bounds_s = start_s + each.onset + np.array([0, each.duration]) - 5e-4
         rows, code = slice(*np.searchsorted(track.time_s, bounds_s)), classes.index(each.text)
-        is_doubtful[rows] |= (labels[rows] != UNLABELLED) & (labels[rows] != code)
+        is_ambiguous[rows] |= (labels[rows] != UNLABELLED) & (labels[rows] != code)
         labels[rows] = code
-    labels[is_doubtful] = UNLABELLED
+    labels[is_ambiguous] = UNLABELLED
     track = replace(track, labels=labels, classes=classes, sources={"label": "its annotations"})
-    note = f"{is_doubtful.sum()} rows lie in two annotations, and have no label"
-    return track.noting(*[note] * bool(is_doubtful.any()))
+    note = f"{is_ambiguous.sum()} rows lie in two annotations, and have no label"
+    return track.with_notes(note) if is_ambiguous.any() else track
 
 
 EDF = Format(

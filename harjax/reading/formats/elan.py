@@ -1,4 +1,4 @@
-"""ELAN: its .eaf, and its tab-delimited export, with or without titles."""
+"""ELAN annotations: the .eaf file, and the tab-delimited export with or without a header."""
 
 import math
 import re
@@ -17,14 +17,14 @@ from harjax.reading.formats.format import File, LabelFormat
 from harjax.reading.formats.tiers import Span, of_one_tier, rows_of, seconds, stated_offset_notes
 from harjax.reading.tables.intervals import Interval, Intervals
 
-# Titles are translated, but not the names of the ways to write a time.
-_TIME_TITLE = re.compile(r" - (hh:mm:ss\.ms|ss\.msec|msec|PAL|PAL-50fps|NTSC|hh:mm:ss:ff)\b")
+# Column names are localised, but the names of the time formats are not.
+_TIME_COLUMN = re.compile(r" - (hh:mm:ss\.ms|ss\.msec|msec|PAL|PAL-50fps|NTSC|hh:mm:ss:ff)\b")
 _CLOCK = r"\d\d:\d\d:\d\d\.\d+"
-_UNTITLED = re.compile(
+_HEADERLESS_ROW = re.compile(
     rf'(?m)^"?[^\t\d"][^\t\n]*\t(("")?\t"?\d[\d.:]*"?\t"?\d|([^\t\n]*\t)?{_CLOCK}\t[\d.]+\t{_CLOCK})'
 )
 _MEDIA_OFFSET = re.compile(r"#(.+?) -- offset: (-?\d+)")
-_WAYS = ("hh:mm:ss.ms", "ss.msec", "msec")
+_TIME_FORMATS = ("hh:mm:ss.ms", "ss.msec", "msec")
 _ORDER = {"end": 1, "dur": 2}
 Tiers = dict[str, list[Span]]
 
@@ -32,24 +32,27 @@ Tiers = dict[str, list[Span]]
 def _recognises(file: File) -> bool:
     text = file.text[:3000]
     return bool(
-        "<ANNOTATION_DOCUMENT" in text or _TIME_TITLE.search(text) or _UNTITLED.search(text)
+        "<ANNOTATION_DOCUMENT" in text or _TIME_COLUMN.search(text) or _HEADERLESS_ROW.search(text)
     )
 
 
 def _read(file: File) -> Intervals:
     if "<ANNOTATION_DOCUMENT" in file.text:
         root = _parsed(file)
-        return _from_its_origin(of_one_tier(_tiers(root, file), file), root, file)
+        return _apply_time_origin(of_one_tier(_tiers(root, file), file), root, file)
     rows = [(line, cells) for line, cells in rows_of(file) if not cells[0].startswith("#")]
-    titled = list(dropwhile(lambda row: not any(map(_TIME_TITLE.search, row[1])), rows))
-    intervals = of_one_tier(_titled(titled, file) if titled else _untitled(rows, file), file)
+    from_header = list(dropwhile(lambda row: not any(map(_TIME_COLUMN.search, row[1])), rows))
+    intervals = of_one_tier(
+        _with_header(from_header, file) if from_header else _without_header(rows, file), file
+    )
     offsets_s = {_name(path): int(ms) / 1000 for path, ms in _MEDIA_OFFSET.findall(file.text)}
-    return intervals.noting(*stated_offset_notes(offsets_s, file))
+    return intervals.with_notes(*stated_offset_notes(offsets_s, file))
 
 
 def _parsed(file: File) -> Element:
     try:
-        if b"<!ENTITY" in (content := file.entry.read()):  # They can swell without bound.
+        content = file.entry.read()
+        if b"<!ENTITY" in content:  # XML entities can expand without bound.
             raise ElementTree.ParseError("it defines entities, which ELAN never does")
         return ElementTree.fromstring(content)
     except (ElementTree.ParseError, ValueError, LookupError) as error:
@@ -59,8 +62,11 @@ def _parsed(file: File) -> Element:
 
 
 def _tiers(root: Element, file: File) -> Tiers:
-    """Annotations that divide another without times of their own share its time equally, as ELAN
-    draws them. Any other that lacks a time has NaN."""
+    """Parses the tiers of an .eaf file.
+
+    Subdivisions without times share their parent's time equally, as ELAN draws them. Any other
+    missing time is NaN.
+    """
     slots = {
         each.get("TIME_SLOT_ID"): seconds(each.get("TIME_VALUE"), file, number, in_ms=True)
         for number, each in enumerate(root.iter("TIME_SLOT"), start=1)
@@ -77,15 +83,18 @@ def _tiers(root: Element, file: File) -> Tiers:
         by_parent: dict[str | None, list[Element]] = defaultdict(list)
         for each in tier.iterfind("ANNOTATION/REF_ANNOTATION"):
             by_parent[each.get("ANNOTATION_REF")].append(each)
-        for parent, own in by_parent.items():
-            children[parent].append(_in_order(own))
+        for parent, siblings in by_parent.items():
+            children[parent].append(_in_order(siblings))
     waiting = list(bounds)
     while waiting:
-        start_s, end_s = bounds[parent := waiting.pop()]
-        for own in children.pop(parent, ()):
-            edges = pairwise(np.linspace(start_s, end_s, len(own) + 1).tolist())
-            bounds |= dict(zip((each.get("ANNOTATION_ID") for each in own), edges, strict=True))
-            waiting += [each.get("ANNOTATION_ID") for each in own]
+        parent = waiting.pop()
+        start_s, end_s = bounds[parent]
+        for siblings in children.pop(parent, ()):
+            edges = pairwise(np.linspace(start_s, end_s, len(siblings) + 1).tolist())
+            bounds |= dict(
+                zip((each.get("ANNOTATION_ID") for each in siblings), edges, strict=True)
+            )
+            waiting += [each.get("ANNOTATION_ID") for each in siblings]
     tiers: Tiers = defaultdict(list)
     for tier in root.iter("TIER"):
         for number, each in enumerate(tier.iterfind("ANNOTATION/*"), start=1):
@@ -108,7 +117,7 @@ def _fill_unaligned(annotations: Sequence[Element], slots: dict[str | None, floa
 
 
 def _in_order(siblings: list[Element]) -> list[Element]:
-    """Each names the one before it, whatever their order in the file."""
+    """Sorts annotations by their `PREVIOUS_ANNOTATION` links."""
     after = {each.get("PREVIOUS_ANNOTATION"): each for each in siblings}
     ordered: list[Element] = []
     latest = None
@@ -118,8 +127,8 @@ def _in_order(siblings: list[Element]) -> list[Element]:
     return ordered if len(ordered) == len(siblings) else siblings
 
 
-def _from_its_origin(intervals: Intervals, root: Element, file: File) -> Intervals:
-    """A linked recording's `TIME_ORIGIN` is its own time at which the annotations begin."""
+def _apply_time_origin(intervals: Intervals, root: Element, file: File) -> Intervals:
+    """Shifts intervals by `TIME_ORIGIN`, a linked recording's time at annotation time 0."""
     linked, videos = (
         {
             _name(each.get(url, "")): seconds(each.get("TIME_ORIGIN", "0"), file, 1, in_ms=True)
@@ -129,14 +138,17 @@ def _from_its_origin(intervals: Intervals, root: Element, file: File) -> Interva
         for tag, url in (("LINKED_FILE_DESCRIPTOR", "LINK_URL"), ("MEDIA_DESCRIPTOR", "MEDIA_URL"))
     )
     if not any(linked.values()):
-        return intervals.noting(*stated_offset_notes(videos, file))
+        return intervals.with_notes(*stated_offset_notes(videos, file))
     stated = listed(f"{origin_s:g} s in {name}" for name, origin_s in linked.items())
     if file.config.intervals_offset_s:
-        return intervals.noting(f"data.intervals_offset_s stands over its stated offset: {stated}")
-    intervals = intervals.noting(
+        return intervals.with_notes(
+            f"data.intervals_offset_s overrides its stated offset: {stated}"
+        )
+    intervals = intervals.with_notes(
         f"its times count from the offset that it states (see data.intervals_offset_s): {stated}"
     )
-    if len(origins_s := set(linked.values())) == 1:
+    origins_s = set(linked.values())
+    if len(origins_s) == 1:
         return intervals._replace(bounds=intervals.bounds + origins_s.pop())
     return intervals._replace(
         rows=[row._replace(files=(name,)) for name in linked for row in intervals.rows],
@@ -148,48 +160,56 @@ def _name(url: str) -> str:
     return PureWindowsPath(unquote(url)).name
 
 
-def _titled(rows: Sequence[tuple[int, list[str]]], file: File) -> Tiers:
-    (_, titles), *rows = rows
-    ways = [found[1] if (found := _TIME_TITLE.search(title)) else None for title in titles]
-    way = next((each for each in _WAYS if ways.count(each) > 1), None)
-    if way is None:
+def _with_header(rows: Sequence[tuple[int, list[str]]], file: File) -> Tiers:
+    (_, column_names), *rows = rows
+    matches = [_TIME_COLUMN.search(name) for name in column_names]
+    formats = [match[1] if match else None for match in matches]
+    time_format = next((each for each in _TIME_FORMATS if formats.count(each) > 1), None)
+    if time_format is None:
         cause = "it has no begin and end times in hh:mm:ss.ms, ss.msec or msec"
         raise HarjaxError(file.entry.place, cause, "Export it with both, in one of those.")
-    timed = [column for column, own in enumerate(ways) if own == way]
-    begin, end, *third = sorted(timed, key=lambda c: _ORDER.get(titles[c][:3].lower(), 0))
-    is_length = not third and titles[end].lower().startswith("dur")
-    plain = [title.lower() for title in titles]
-    facts = ("tier", "participant", "annotator", "file", "file path")
-    labels = [column for column, own in enumerate(ways) if not own and plain[column] not in facts]
+    timed = [column for column, each_format in enumerate(formats) if each_format == time_format]
+    begin, end, *third = sorted(timed, key=lambda c: _ORDER.get(column_names[c][:3].lower(), 0))
+    is_duration = not third and column_names[end].lower().startswith("dur")
+    plain = [column_name.lower() for column_name in column_names]
+    metadata = ("tier", "participant", "annotator", "file", "file path")
+    labels = [
+        column
+        for column, each_format in enumerate(formats)
+        if not each_format and plain[column] not in metadata
+    ]
     tiers: Tiers = defaultdict(list)
     for line, cells in rows:
         named = dict(zip(plain, cells, strict=False))
-        cells = cells + [""] * (len(titles) - len(cells))
-        start_s, end_s = (seconds(cells[c], file, line, way == "msec") for c in (begin, end))
+        cells = cells + [""] * (len(column_names) - len(cells))
+        start_s, end_s = (
+            seconds(cells[c], file, line, time_format == "msec") for c in (begin, end)
+        )
         for column in (column for column in labels if cells[column] or "tier" in named):
             row = Interval(line, cells[column], files=_stem(named.get("file", "")))
-            span = Span(row, start_s, end_s + start_s * is_length)
-            tiers[named.get("tier", titles[column])].append(span)
+            span = Span(row, start_s, start_s + end_s if is_duration else end_s)
+            tiers[named.get("tier", column_names[column])].append(span)
     return tiers
 
 
-def _untitled(rows: Sequence[tuple[int, list[str]]], file: File) -> Tiers:
-    """Tier, participant, the begin, end and duration each in one or more ways, and the label."""
+def _without_header(rows: Sequence[tuple[int, list[str]]], file: File) -> Tiers:
+    """Parses rows of tier, participant, begin, end and duration in any formats, and label."""
     tiers: Tiers = defaultdict(list)
     for line, cells in rows:
         if len(cells) > 2 and not cells[-1] and re.search(r"[^\d:.]", cells[-2]):
             cells = cells[:-1]  # A spreadsheet has padded the row.
         files = [cell for cell in cells[-2:] if cell.lower().endswith(".eaf")]
-        tier, *between, label = [*cells[: len(cells) - len(files)], ""][
-            : max(len(cells) - len(files), 2)
-        ]
+        fields = cells[: len(cells) - len(files)]
+        if len(fields) < 2:
+            fields.append("")
+        tier, *between, label = fields
         times = [cell for cell in between if re.fullmatch(r"\d[\d:.]*", cell)]
-        ways = [(cell.count(":"), "." in cell) for cell in times]
-        if not ways or ways[0] not in ways[1:] or ways[0][0] > 2:
+        formats = [(cell.count(":"), "." in cell) for cell in times]
+        if not formats or formats[0] not in formats[1:] or formats[0][0] > 2:
             cause = "it has no begin and end time in hh:mm:ss.ms, ss.msec or msec"
             raise HarjaxError(f"{file.entry.place}, line {line}", cause, "Export it with both.")
-        edges = times[0], times[ways.index(ways[0], 1)]
-        start_s, end_s = (seconds(edge, file, line, not any(ways[0])) for edge in edges)
+        edges = times[0], times[formats.index(formats[0], 1)]
+        start_s, end_s = (seconds(edge, file, line, not any(formats[0])) for edge in edges)
         tiers[tier].append(
             Span(Interval(line, label, files=_stem("".join(files[:1]))), start_s, end_s)
         )

@@ -21,8 +21,8 @@ _OTHERS = ("BVP.csv", "EDA.csv", "HR.csv", "IBI.csv", "TEMP.csv", "tags.csv")
 
 
 def _rate_hz(file: File) -> float | None:
-    """Its rate, if its first row is a date in every cell, and its second a rate in every cell."""
-    table = file.if_table
+    """The rate, if the first row repeats a date and the second a rate; else None."""
+    table = file.table_or_none
     if table is None or table.header or len(table.sample) < 3:
         return None
     starts, rates = (
@@ -45,15 +45,17 @@ def _read(file: File) -> Track:
     chunk = next(table.chunks({}))
     times.add(chunk, start)
     start_s = float(times.values()[0]) / (1 if times.is_numeric else MICROSECONDS)
-    is_motion = sum(kind != "empty" for kind in table.kinds) == 3
-    titles = axes_of("acc") if is_motion else [PurePosixPath(file.entry.name).stem.lower()]
+    is_accelerometer = sum(kind != "empty" for kind in table.kinds) == 3
+    column_names = (
+        axes_of("acc") if is_accelerometer else [PurePosixPath(file.entry.name).stem.lower()]
+    )
     rest = file.table(skip_lines=int(chunk.lines[1]), decimal=table.decimal)
-    channels = [Channel(column, name, "") for column, name in enumerate(titles)]
-    rest = replace(rest, header=tuple(titles)).knowing(
+    channels = [Channel(column, name, "") for column, name in enumerate(column_names)]
+    rest = replace(rest, header=tuple(column_names)).with_hints(
         channels=channels, rate_hz=rate_hz, start_s=start_s
     )
     track = file.track(rest)
-    if is_motion:
+    if is_accelerometer:
         units = ("g",) * len(track.channels)
         track = replace(track, values=track.values / _COUNTS_PER_G, units=units)
     return replace(track, clock=Clock(is_date=True, zone="UTC"))

@@ -38,7 +38,7 @@ def _sheets(file: File) -> list[Entry]:
         raise UnusableError(
             entry.place, "it is an Excel file whose sheets are empty", "Check the export."
         )
-    suffixes = {name: f"/{name}" * (len(texts) > 1) for name in texts}
+    suffixes = {name: f"/{name}" if len(texts) > 1 else "" for name in texts}
     return [
         Entry(
             entry.name + suffixes[name],
@@ -63,7 +63,7 @@ EXCEL = Format(
     "excel",
     "Excel and OpenDocument workbooks",
     "Each visible sheet is read as its CSV would be, to nine decimals. Sheets named for sensors "
-    "are joined, and those that hold no recording are passed over.",
+    "are joined, and those that hold no recording are skipped.",
     recognises=_recognises,
     suffixes=_SUFFIXES,
     rank=2,

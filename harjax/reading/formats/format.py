@@ -1,4 +1,4 @@
-"""What a format's module provides, and the file that it is shown."""
+"""`Format` and `LabelFormat`, which a format's module defines, and the `File` that they read."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -10,22 +10,26 @@ from typing import Any
 
 from harjax.errors import HarjaxError, UnusableError
 from harjax.reading.archive import Entry
-from harjax.reading.binary import FROM_WFDB, is_binary, refuse_what_is_no_table
 from harjax.reading.config import DataConfig
 from harjax.reading.tables.column_names import name_and_unit
 from harjax.reading.tables.delimited import open_delimited
 from harjax.reading.tables.intervals import Intervals
 from harjax.reading.tables.rows import table_to_track
 from harjax.reading.tables.table import Table
-from harjax.reading.text import wide_encoding
+from harjax.reading.text import FROM_WFDB, is_binary, require_text_table, wide_encoding
 from harjax.reading.track import Track
 
 _HEAD_BYTES = 1 << 14
 
 
-def plain_name(title: str) -> str:
-    """`Acc_X (m/s^2)` as `accx`."""
-    return re.sub(r"[\W_]", "", name_and_unit(title)[0]).casefold()
+def plain_name(column_name: str) -> str:
+    """Normalises a column name, dropping its unit, case and punctuation.
+
+    Example:
+        >>> plain_name("Acc_X (m/s^2)")
+        'accx'
+    """
+    return re.sub(r"[\W_]", "", name_and_unit(column_name)[0]).casefold()
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,7 @@ class File:
 
     @cached_property
     def text(self) -> str:
-        """Its first lines, good enough to recognise it by; "" if it is not text."""
+        """Its first lines, decoded leniently for format detection; "" if it is not text."""
         if is_binary(self.head):
             return ""
         encoding = wide_encoding(self.head) or "utf-8-sig"
@@ -62,7 +66,7 @@ class File:
         return "\n".join(lines[self.config.skip_lines :])
 
     def table(self, **layout: Any) -> Table:
-        """As a text table. `layout` has `data` keys of its own, such as `skip_lines`."""
+        """Opens it as a text table. `layout` overrides `data` settings, such as `skip_lines`."""
         if layout:
             return File(self.entry, self.config.model_copy(update=layout)).table()
         return self._table
@@ -72,44 +76,54 @@ class File:
         stem, _, suffix = PurePosixPath(self.entry.name).name.rpartition(".")
         if suffix == "dat" and self.entry.beside(f"{stem}.hea"):
             raise UnusableError(self.entry.place, "it is the signal of a WFDB record", FROM_WFDB)
-        refuse_what_is_no_table(self.entry.place, self.head, self.text)
+        require_text_table(self.entry.place, self.head, self.text)
         return open_delimited(self.entry, self.config)
 
     @cached_property
-    def if_table(self) -> Table | None:
-        """As a text table, if it is one."""
+    def table_or_none(self) -> Table | None:
+        """The file as a text table, or None if it is not one."""
         with suppress(HarjaxError):
             return self._table
         return None
 
     @cached_property
+    def column_names(self) -> list[str]:
+        """Its column names, normalised by `plain_name`. Empty if it has no header."""
+        return [
+            plain_name(name) for name in (self.table_or_none and self.table_or_none.header) or ()
+        ]
+
+    @property
     def titles(self) -> list[str]:
-        """Its header's names as `plain_name` gives them, so that they outlast being saved again."""
-        return [plain_name(title) for title in (self.if_table and self.if_table.header) or ()]
+        """The name under which `column_names` was released."""
+        return self.column_names
 
     def track(self, table: Table) -> Track:
+        """Reads all rows of `table` under this file's name and settings."""
         return table_to_track(table, self.entry.name, self.config, self.strict)
 
 
 def as_a_table(file: File) -> Track:
+    """Reads a file as a text table with no hints, which is the default `Format.read`."""
     return file.track(file.table())
 
 
 @dataclass(frozen=True)
 class Format:
-    """A device, an app or a container.
+    """A file format of a device, an app or a container.
 
     Attributes:
         name: Its value of `data.format`.
-        title, about: For the manual: what it is, and what is made of it.
-        recognises: It is asked of every file, so it looks only at `head`, `text` or `titles`.
-        read: Gives a track, or one for each trial that the file holds.
-        suffixes: Endings by which its files are found in a folder, other than `.csv`.
+        title: Its name in the manual.
+        about: How it is read, for the manual.
+        recognises: Whether a file has this format. It is called on every file, so it should use
+            only `head`, `text` or `column_names`.
+        read: Returns a track, or one for each trial in the file.
+        suffixes: The suffixes that select its files in a folder, other than `.csv`.
         rank: In a folder, only files of the lowest rank that holds recordings are read.
-        extras: From a folder's files by name, the names of those that come with an export and are
-            not to be read.
-        finish: Applied once its sensors' files have been joined.
-        members: For a container, the tables in it, each of which may have a format of its own.
+        extras: Takes a folder's files by name, and returns the names of an export's files to skip.
+        finish: Post-processes the track after its sensors' files have been joined.
+        members: For a container, lists the tables in it, each of which may have its own format.
     """
 
     name: str

@@ -11,20 +11,23 @@ from harjax.reading import limits
 from harjax.reading.formats import decoded
 from harjax.reading.formats.decoded import Decoder
 from harjax.reading.formats.format import File, Format
-from harjax.reading.formats.motion import axes_of, untitled_and_dated
-from harjax.reading.tables.banner import stated_rate
+from harjax.reading.formats.motion import axes_of, headerless_dated_columns
+from harjax.reading.tables.header import stated_rate
 from harjax.reading.tables.table import Channel
 from harjax.reading.track import Track
 
 _PAGE, _SAMPLES_IN_PAGE = b"Recorded Data", 300
-_TITLES = ("time", *axes_of("acc"), "light", "button", "temperature")
+_COLUMN_NAMES = ("time", *axes_of("acc"), "light", "button", "temperature")
 _DEVICE = re.compile(r'(?im)^"?Device Type\W+GENEActiv')
 _ROW = re.compile(r'"?\d[^\n]*:[^\n]*([,;\t][^\n,;\t]+){3}')
 
 
 def _with_offset(track: Track, header: str) -> Track:
     zone = re.search(r"Time Zone\W+GMT ?([-+])(\d\d?)(?::(\d\d))?", header)
-    offset_s = zone and int(f"{zone[1]}1") * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60)
+    offset_s = None
+    if zone:
+        sign = -1 if zone[1] == "-" else 1
+        offset_s = sign * (int(zone[2]) * 3600 + int(zone[3] or 0) * 60)
     return replace(track, utc_offset_s=offset_s)
 
 
@@ -35,31 +38,35 @@ def _read_bin(file: File) -> Track:
             time.add(times.samples)
     track = decoder.track(time.array)
     pages = decoder.metadata.get("Memory Status", {}).get("Number of Pages", "")
-    if pages.isdigit() and len(track) < (promised := _SAMPLES_IN_PAGE * int(pages)):
-        track = track.noting(f"its header promises {promised} samples, and {len(track)} are there")
+    expected = _SAMPLES_IN_PAGE * int(pages) if pages.isdigit() else 0
+    if len(track) < expected:
+        track = track.with_notes(
+            f"its header promises {expected} samples, and {len(track)} are there"
+        )
     return _with_offset(track, file.text)
 
 
 def _chunks(handle: IO[bytes], place: str) -> Iterator[bytes]:
-    header, mark, held = handle.read(decoded.CHUNK_BYTES).partition(_PAGE)
-    held = mark + held
+    header, mark, pending = handle.read(decoded.CHUNK_BYTES).partition(_PAGE)
+    pending = mark + pending
     while more := handle.read(decoded.CHUNK_BYTES):
-        if cut := max(held.rfind(_PAGE), 0):
-            yield header + held[:cut]
-        held = held[cut:] + more
-        limits.check(place, len(held), "bytes of a device's samples")
-    yield header + held
+        if cut := max(pending.rfind(_PAGE), 0):
+            yield header + pending[:cut]
+        pending = pending[cut:] + more
+        limits.check(place, len(pending), "bytes of a device's samples")
+    yield header + pending
 
 
 def _is_export(file: File) -> bool:
-    """Where the lines above are cut off, light, a button and a temperature still tell it."""
+    """Without its preamble, an export is recognised by its light, button and temperature."""
     if _DEVICE.search(file.text[:2000]):
         return True
-    if len(columns := untitled_and_dated(file)) != 6:
+    columns = headerless_dated_columns(file)
+    if len(columns) != 6:
         return False
     light, button, temperature = columns[3:]
-    is_warm = temperature.min() > 0 and temperature.max() < 60 and temperature.mean() > 5
-    return bool(light.min() >= 0 and {*button} <= {0, 1} and is_warm)
+    is_temperature = temperature.min() > 0 and temperature.max() < 60 and temperature.mean() > 5
+    return bool(light.min() >= 0 and set(button) <= {0, 1} and is_temperature)
 
 
 def _read_csv(file: File) -> Track:
@@ -72,10 +79,15 @@ def _read_csv(file: File) -> Track:
             "it holds a summary of each epoch, not raw acceleration",
             "Use the .bin file, or convert it without epoch compression.",
         )
-    titles = (*_TITLES, *(f"column_{column + 1}" for column in range(len(_TITLES), width)))
-    channels = [Channel(column, _TITLES[column], "g") for column in (1, 2, 3) if column < width]
-    table = replace(table, header=titles[:width], cells=None)
-    table = table.knowing(channels=channels, time=0, rate_hz=stated_rate(file.text))
+    column_names = (
+        *_COLUMN_NAMES,
+        *(f"column_{column + 1}" for column in range(len(_COLUMN_NAMES), width)),
+    )
+    channels = [
+        Channel(column, _COLUMN_NAMES[column], "g") for column in (1, 2, 3) if column < width
+    ]
+    table = replace(table, header=column_names[:width], cells=None)
+    table = table.with_hints(channels=channels, time=0, rate_hz=stated_rate(file.text))
     return _with_offset(file.track(table), file.text)
 
 

@@ -5,7 +5,7 @@ import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import IO, NamedTuple
 
@@ -14,6 +14,7 @@ import numpy as np
 from harjax.data.memmap import BLOCK_ROWS, Growing, blocks_of
 from harjax.errors import HarjaxError, UnusableError
 from harjax.reading import limits
+from harjax.reading.archive import Entry
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.gt3x_log import PLUGGED_IN, SLEEP, WAKE, Log, read_log, unpacked
 from harjax.reading.formats.motion import axes_of
@@ -26,8 +27,8 @@ _SCALES = {"NEO": 341.0, "CLE": 341.0, "MRA": 341.0, "MOS": 256.0, "TAS": 256.0}
 _FASTEST_HZ = 1024
 # A sleeping device still logs its battery each minute, so a few bytes cannot ask for weeks.
 _FREE_SLEEP_SAMPLES, _SLEEP_S_PER_RECORD = 86_400 * 100, 120
-_UNZIPPING = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, OverflowError)
-_UNZIPPING_TOO = (NotImplementedError, RuntimeError, UnicodeError, ValueError)
+_ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, OSError, OverflowError)
+_ZIP_OPEN_ERRORS = (NotImplementedError, RuntimeError, UnicodeError, ValueError)
 _REMEDY = "Copy it again; or export its raw data as CSV with ActiLife, and read that."
 
 Chunks = Iterator[tuple[np.ndarray, np.ndarray]]
@@ -51,7 +52,10 @@ class _Info(NamedTuple):
     @property
     def utc_offset_s(self) -> float | None:
         zone = re.match(r"([-+]?)(\d\d?):(\d\d)", self.fields.get("timezone", ""))
-        return zone and int(f"{zone[1]}1") * (int(zone[2]) * 3600 + int(zone[3]) * 60)
+        if not zone:
+            return None
+        sign = -1 if zone[1] == "-" else 1
+        return sign * (int(zone[2]) * 3600 + int(zone[3]) * 60)
 
 
 def _recognises(file: File) -> bool:
@@ -77,9 +81,9 @@ def _read(file: File) -> Track:
         else:
             scale, chunks = None, _from_run(handle, info, rate_hz, place)
         counts, time_s = Growing(file.config.memory_bytes), Growing(file.config.memory_bytes)
-        for own, own_s in chunks:
-            counts.add(own.astype(np.float32))
-            time_s.add(own_s)
+        for chunk, chunk_s in chunks:
+            counts.add(chunk.astype(np.float32))
+            time_s.add(chunk_s)
     values = counts.array
     values /= np.float32(_scale(scale, info, values, notes))
     if info.fields.get("serial number", "")[:3] == "MOS" and info.fields.get("firmware") == "1.6.0":
@@ -113,7 +117,7 @@ def _opened(file: File, stack: ExitStack) -> tuple[str, _Info, IO[bytes]]:
                 del member.CRC
             with archive.open(members["info.txt"]) as text:
                 return name, _info(text.read(1 << 16)), stack.enter_context(archive.open(member))
-    except _UNZIPPING + _UNZIPPING_TOO as error:
+    except _ZIP_ERRORS + _ZIP_OPEN_ERRORS as error:
         cause = f"it is not a whole ActiGraph .gt3x ({error})"
         raise UnusableError(entry.place, cause, _REMEDY) from None
     lacking = "info.txt" if name else "samples in a log.bin or an activity.bin"
@@ -126,14 +130,14 @@ def _info(content: bytes) -> _Info:
 
 
 def _blocks(handle: IO[bytes], place: str, notes: list[str] | None) -> Iterator[bytes]:
-    """With `notes`, what can be unpacked is kept though the rest cannot be."""
+    """Yields decompressed blocks. With `notes`, damage ends them with a note, not an error."""
     total = 0
     try:
         while block := handle.read(_BLOCK_BYTES):
             total += len(block)
             limits.check(place, total, "bytes of a device's samples")
             yield block
-    except _UNZIPPING as error:
+    except _ZIP_ERRORS as error:
         if notes is None:
             raise HarjaxError(place, f"its samples are damaged ({error})", _REMEDY) from None
         notes.append(f"it cannot be unpacked past byte {total}, and the rest is lost")
@@ -145,8 +149,9 @@ def _from_run(handle: IO[bytes], info: _Info, rate_hz: int, place: str) -> Chunk
         if len(block) > 4:
             if start_s is None:
                 raise HarjaxError(place, "its info.txt has no Start Date", _REMEDY)
-            own = unpacked(np.frombuffer(block, np.uint8), 2 * len(block) // 9)
-            yield own, np.arange(count, count := count + len(own)) / rate_hz + start_s
+            samples = unpacked(np.frombuffer(block, np.uint8), 2 * len(block) // 9)
+            yield samples, np.arange(count, count + len(samples)) / rate_hz + start_s
+            count += len(samples)
     if not count:
         raise UnusableError(place, "it decodes to no samples", _REMEDY)
 
@@ -165,26 +170,27 @@ def _from_log(log: Log, info: _Info, rate_hz: int, place: str, notes: list[str])
     asleep, lost = _pauses(log, recorded_s, log.offsets[firsts], info, rate_hz, notes)
     seconds = np.sort(np.concatenate([recorded_s, *(np.arange(a, b) for _, a, b in asleep)]))
     limits.check(place, len(seconds) * rate_hz, "rows")
-    if still := len(seconds) - len(recorded_s):
-        notes.append(f"{still} s of idle sleep repeat the last sample, as the device lay still")
+    if idle_s := len(seconds) - len(recorded_s):
+        notes.append(f"{idle_s} s of idle sleep repeat the last sample, as the device lay still")
     if lost or len(log.stray):
         notes.append(f"{lost} damaged second(s) were left out, with {log.stray[:, 1].sum()} bytes")
-    if again := len(log.seconds) - len(recorded_s):
-        notes.append(f"{again} second(s) are there twice, and the first of each was kept")
-    for some_s in np.array_split(seconds, -(-len(seconds) * rate_hz // BLOCK_ROWS)):
-        latest = np.searchsorted(recorded_s, some_s, side="right") - 1
-        counts, is_asleep = log.counts[firsts[latest]], recorded_s[latest] < some_s
+    if repeated := len(log.seconds) - len(recorded_s):
+        notes.append(f"{repeated} second(s) are there twice, and the first of each was kept")
+    for block_s in np.array_split(seconds, -(-len(seconds) * rate_hz // BLOCK_ROWS)):
+        latest = np.searchsorted(recorded_s, block_s, side="right") - 1
+        counts, is_asleep = log.counts[firsts[latest]], recorded_s[latest] < block_s
         counts[is_asleep] = counts[is_asleep, -1:]
-        yield counts.reshape(-1, 3), (some_s[:, None] + np.arange(rate_hz) / rate_hz).ravel()
+        yield counts.reshape(-1, 3), (block_s[:, None] + np.arange(rate_hz) / rate_hz).ravel()
 
 
 def _pauses(
     log: Log, seconds: np.ndarray, offsets: np.ndarray, info: _Info, rate_hz: int, notes: list[str]
 ) -> tuple[list[tuple[int, int, int]], int]:
-    """What happened in the seconds that have no samples.
+    """Classifies the seconds that have no samples.
 
-    Returns the last recorded second, the start and the stop of each idle sleep; and how many
-    seconds neither sleep nor a cable explains.
+    Returns:
+        For each idle sleep, the last recorded second, its start and its stop; and the number of
+        seconds that neither sleep nor a USB connection explains.
     """
     events = log.events[np.argsort(log.events[:, 0], kind="stable")]
     end_s = int(info.date_s("last sample time") or events[:, 0].max(initial=0))
@@ -192,7 +198,7 @@ def _pauses(
     stray = np.r_[0, np.cumsum(log.stray[:, 1])][np.searchsorted(log.stray[:, 0], offsets)]
     stray = np.diff(stray, append=log.stray[:, 1].sum()).clip(0)
     budget_s = _FREE_SLEEP_SAMPLES // rate_hz + _SLEEP_S_PER_RECORD * log.records
-    asleep, lost, unvouched = [], 0, 0
+    asleep, lost, unconfirmed_s = [], 0, 0
     for gap in np.flatnonzero(stops > starts):
         start, stop = int(starts[gap]), int(stops[gap])
         first, last = np.searchsorted(events[:, 0], [start - 1, stop + 1])
@@ -201,23 +207,30 @@ def _pauses(
         slept_s, woke_s = times_s[kinds == SLEEP], times_s[(kinds == WAKE) & (times_s >= start)]
         damaged = int(stray[gap]) // log.second_bytes
         # The second in which it falls asleep, or is plugged in, has no record.
-        fell_s = int(slept_s.min()) if len(slept_s) else start + damaged if len(woke_s) else stop
-        fell_s = start if fell_s <= start + 1 and not damaged else max(fell_s, start)
+        if len(slept_s):
+            onset_s = int(slept_s.min())
+        elif len(woke_s):
+            onset_s = start + damaged
+        else:
+            onset_s = stop
+        onset_s = start if onset_s <= start + 1 and not damaged else max(onset_s, start)
         if not len(slept_s) and not len(woke_s) and stop == stops[gap]:
-            fell_s = stop
+            onset_s = stop
         is_woken = len(woke_s) and woke_s.max() >= slept_s.max(initial=0)
         until_s = min(int(woke_s.max()), stop) if is_woken else stop
-        if (length_s := max(until_s - fell_s, 0)) > budget_s:
-            unvouched += length_s
+        length_s = max(until_s - onset_s, 0)
+        if length_s > budget_s:
+            unconfirmed_s += length_s
         elif length_s:
-            asleep.append((start - 1, fell_s, until_s))
+            asleep.append((start - 1, onset_s, until_s))
             budget_s -= length_s
-        lost += max(stop - start - length_s, 0) if gap < len(seconds) - 1 else 0
-    if unvouched:
+        if gap < len(seconds) - 1:
+            lost += max(stop - start - length_s, 0)
+    if unconfirmed_s:
         notes.append(
-            f"{unvouched} s of idle sleep are more than it has records for, and stay a gap"
+            f"{unconfirmed_s} s of idle sleep are more than it has records for, and stay a gap"
         )
-    # Beyond the first and last whole second, only the bytes tell how many were lost.
+    # Beyond the first and last whole second, losses are estimated from the stray bytes.
     record_bytes = 9 + log.second_bytes
     before = log.stray[log.stray[:, 0] < offsets.min(), 1].sum() / record_bytes
     before = min(round(before), max(seconds[0] - (info.date_s("start date") or 0), 0))
@@ -236,6 +249,12 @@ def _scale(recorded: float | None, info: _Info, counts: np.ndarray, notes: list[
     return scale
 
 
+def _extras(files: Mapping[str, Entry]) -> Iterable[str]:
+    """In an unzipped .gt3x, every file but the samples."""
+    is_unzipped = "info.txt" in files and any(name in files for name in _SAMPLES)
+    return set(files) - set(_SAMPLES) if is_unzipped else ()
+
+
 GT3X = Format(
     "gt3x",
     "ActiGraph `.gt3x`",
@@ -245,7 +264,5 @@ GT3X = Format(
     recognises=_recognises,
     read=_read,
     suffixes=(".gt3x",),
-    extras=lambda files: (
-        set(files) - {*_SAMPLES} if "info.txt" in files and set(files) & {*_SAMPLES} else ()
-    ),
+    extras=_extras,
 )

@@ -1,8 +1,8 @@
-"""The records of a .gt3x's log.bin, found among whatever else the bytes hold.
+"""Parses the records of a .gt3x file's log.bin, tolerating damage.
 
 A record is 0x1E, a type, a time in seconds (uint32), a size (uint16), a payload, and a checksum
-that makes the XOR of it all 0xFF. Every 0x1E is tried, with no walk from one record to the next,
-so damage costs only the records that it touches, and the work is linear in the size.
+that makes the XOR of it all 0xFF. Every 0x1E is tried as a start, so damage costs only the records
+that it touches, and the work is linear in the size.
 """
 
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ _YEAR_S = 366 * 86_400
 
 
 class Log(NamedTuple):
-    """What is whole in a log.
+    """The intact records of a log.
 
     Attributes:
         seconds: (second,) the times of the samples' records.
@@ -45,7 +45,15 @@ class Log(NamedTuple):
 
 
 def unpacked(data: np.ndarray, samples: int) -> np.ndarray:
-    """(..., byte) of 12-bit values in the order y, x, z, as (..., sample, 3) for x, y and z."""
+    """Unpacks 12-bit samples.
+
+    Args:
+        data: (..., byte) uint8, with the axes in the order y, x, z.
+        samples: The number of samples along the last axis.
+
+    Returns:
+        (..., sample, 3) int16 counts for x, y and z.
+    """
     padding = [(0, 0)] * (data.ndim - 1) + [(0, -data.shape[-1] % 3)]
     triples = np.pad(data, padding).astype(np.uint16).reshape(*data.shape[:-1], -1, 3)
     high, middle, low = np.moveaxis(triples, -1, 0)
@@ -55,7 +63,18 @@ def unpacked(data: np.ndarray, samples: int) -> np.ndarray:
 
 
 def read_log(blocks: Iterable[bytes], rate_hz: int, memory_bytes: float) -> Log:
-    chunks, held, offset, covered = list[Log](), b"", 0, 0
+    """Parses a log.bin.
+
+    Args:
+        blocks: Its bytes, in blocks of any size.
+        rate_hz: The rate in info.txt, which gives the size of a record of samples.
+        memory_bytes: Samples beyond this size are kept on disk.
+
+    Returns:
+        Its intact records, and where it is damaged.
+    """
+    chunks: list[Log] = []
+    pending, offset, covered = b"", 0, 0
     counts = Growing(memory_bytes)
 
     def keep(chunk: Log) -> None:
@@ -63,15 +82,18 @@ def read_log(blocks: Iterable[bytes], rate_hz: int, memory_bytes: float) -> Log:
         chunks.append(chunk._replace(counts=np.empty(0)))
 
     for block in blocks:
-        held += block
-        if (limit := len(held) - _LONGEST) > _LONGEST:
-            chunk, covered = _scan(np.frombuffer(held, np.uint8), limit, covered, offset, rate_hz)
+        pending += block
+        limit = len(pending) - _LONGEST
+        if limit > _LONGEST:
+            chunk, covered = _scan(
+                np.frombuffer(pending, np.uint8), limit, covered, offset, rate_hz
+            )
             keep(chunk)
-            held, offset = held[limit:], offset + limit
-    keep(_scan(np.frombuffer(held, np.uint8), len(held), covered, offset, rate_hz)[0])
+            pending, offset = pending[limit:], offset + limit
+    keep(_scan(np.frombuffer(pending, np.uint8), len(pending), covered, offset, rate_hz)[0])
     seconds, _, offsets, events, broken_s, stray, sizes, records, scales = zip(*chunks, strict=True)
     # The parameters come before any sample, so a later record that looks like them is none.
-    first = next((index for index, own in enumerate(seconds) if len(own)), len(chunks))
+    first = next((index for index, chunk_s in enumerate(seconds) if len(chunk_s)), len(chunks))
     return Log(
         seconds=np.concatenate(seconds),
         counts=counts.array,
@@ -98,12 +120,14 @@ def _scan(data: np.ndarray, limit: int, covered: int, offset: int, rate_hz: int)
         _little(data, starts + 6, 2),
     )
     ends = starts + _HEADER + sizes + 1
-    folded = np.r_[np.uint8(0), np.bitwise_xor.accumulate(data)]
-    is_whole = (ends <= len(data)) & (folded[ends.clip(max=len(data))] ^ folded[starts] == 0xFF)
+    running_xor = np.r_[np.uint8(0), np.bitwise_xor.accumulate(data)]
+    is_intact = (ends <= len(data)) & (
+        running_xor[ends.clip(max=len(data))] ^ running_xor[starts] == 0xFF
+    )
     is_second = (kinds == PLAIN) & (sizes == 6 * rate_hz)
     is_second |= (kinds == PACKED) & (sizes == (9 * rate_hz + 1) // 2)
     is_mark = np.isin(kinds, (PACKED, PLAIN, EVENT)) & (sizes == 1)
-    good = np.flatnonzero(is_second & is_whole & (starts >= covered))
+    good = np.flatnonzero(is_second & is_intact & (starts >= covered))
     good = good[starts[good] >= np.maximum.accumulate(np.r_[0, ends[good]])[:-1]]
     # Among samples, one false start in 256 passes the checksum, but it overlaps them.
     after = np.searchsorted(starts[good], starts, side="right")
@@ -111,9 +135,11 @@ def _scan(data: np.ndarray, limit: int, covered: int, offset: int, rate_hz: int)
         ends <= np.r_[starts[good], np.iinfo(np.int64).max][after]
     )
     is_near = np.abs(time_s - np.median(time_s[good])) < _YEAR_S if len(good) else True
-    others = np.flatnonzero(is_whole & is_between & ~is_second & (is_near | is_mark))
+    others = np.flatnonzero(is_intact & is_between & ~is_second & (is_near | is_mark))
     marks = others[is_mark[others]]
-    what = np.where(kinds[marks] == EVENT, data[starts[marks] + _HEADER].astype(int), PLUGGED_IN)
+    event_types = np.where(
+        kinds[marks] == EVENT, data[starts[marks] + _HEADER].astype(int), PLUGGED_IN
+    )
     scales = (
         _scale(data[starts[each] + _HEADER : ends[each] - 1])
         for each in others[(kinds[others] == PARAMETERS) & (after[others] == 0)][:8]
@@ -123,8 +149,8 @@ def _scan(data: np.ndarray, limit: int, covered: int, offset: int, rate_hz: int)
         seconds=time_s[good],
         counts=_counts(data, starts[good] + _HEADER, kinds[good], rate_hz),
         offsets=starts[good] + offset,
-        events=np.stack([time_s[marks], what], axis=1),
-        broken_s=time_s[is_second & ~is_whole & is_near],
+        events=np.stack([time_s[marks], event_types], axis=1),
+        broken_s=time_s[is_second & ~is_intact & is_near],
         stray=_stray(data[:limit], starts[known], ends[known], covered) + np.array([offset, 0]),
         second_bytes=int(sizes[good].max(initial=0)),
         records=len(known),
@@ -135,19 +161,22 @@ def _scan(data: np.ndarray, limit: int, covered: int, offset: int, rate_hz: int)
 
 def _little(data: np.ndarray, starts: np.ndarray, size: int) -> np.ndarray:
     return sum(
-        (data[starts + at].astype(np.int64) << 8 * at for at in range(size)), start=0 * starts
+        (data[starts + index].astype(np.int64) << 8 * index for index in range(size)),
+        start=0 * starts,
     )
 
 
 def _counts(data: np.ndarray, starts: np.ndarray, kinds: np.ndarray, rate_hz: int) -> np.ndarray:
     counts = np.empty((len(starts), rate_hz, 3), np.int16)
     for kind, size in ((PLAIN, 6 * rate_hz), (PACKED, (9 * rate_hz + 1) // 2)):
-        if (own := kinds == kind).any():
-            rows = np.lib.stride_tricks.sliding_window_view(data, size)[starts[own]]
-            plain = kind == PLAIN
-            counts[own] = (
-                rows.view("<i2").reshape(-1, rate_hz, 3) if plain else unpacked(rows, rate_hz)
-            )
+        is_kind = kinds == kind
+        if not is_kind.any():
+            continue
+        rows = np.lib.stride_tricks.sliding_window_view(data, size)[starts[is_kind]]
+        if kind == PLAIN:
+            counts[is_kind] = rows.view("<i2").reshape(-1, rate_hz, 3)
+        else:
+            counts[is_kind] = unpacked(rows, rate_hz)
     return counts
 
 

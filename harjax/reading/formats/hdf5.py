@@ -16,13 +16,15 @@ def _read(file: File) -> list[Track]:
     with file.entry.open() as handle:
         try:
             with h5py.File(handle, "r") as root:
-                content, elsewhere = _content(root, h5py, place)
+                content, external = _content(root, h5py, place)
         except (OSError, KeyError, RuntimeError, TypeError) as error:
             cause = f"it is an HDF5 file that is damaged or cut short ({error})"
             raise UnusableError(place, cause, "Save or copy it again.") from None
     first, *others = tracks_of(content, file)
-    if elsewhere:
-        first = first.noting(f"datasets that lie in other files were not read: {listed(elsewhere)}")
+    if external:
+        first = first.with_notes(
+            f"datasets that lie in other files were not read: {listed(external)}"
+        )
     return [first, *others]
 
 
@@ -35,23 +37,24 @@ def _content(root: Any, h5py: Any, place: str) -> tuple[dict[str, Any], list[str
         place, sum(each.nbytes for each in datasets.values()), "bytes of a device's samples"
     )
     content: dict[str, Any] = {}
-    elsewhere = [name for name, each in datasets.items() if each.external or each.is_virtual]
+    external = [name for name, each in datasets.items() if each.external or each.is_virtual]
     for name, node in nodes.items():
         if "pandas_type" in node.attrs:
             cause = "it is a pandas HDFStore, whose text is pickled and so could run code"
             raise HarjaxError(place, cause, "Write the frame with to_parquet.")
-        own = content
+        group = content
         for part in filter(None, name.split("/")):
-            own = own.setdefault(part, {})
-        own |= {key: _plain(value) for key, value in node.attrs.items()}
-        if name in datasets and name not in elsewhere:
-            own[""] = _plain(node[()])
-    return content, elsewhere
+            group = group.setdefault(part, {})
+        group |= {key: _plain(value) for key, value in node.attrs.items()}
+        if name in datasets and name not in external:
+            group[""] = _plain(node[()])
+    return content, external
 
 
 def _plain(value: Any) -> np.ndarray:
-    """With text as Unicode."""
-    if (array := np.asarray(value)).dtype.kind not in "OS":
+    """Converts a value to an array, with any text as Unicode."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "OS":
         return array
     cells = [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in array.flat]
     return np.array(cells, str).reshape(array.shape)

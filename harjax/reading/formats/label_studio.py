@@ -16,7 +16,7 @@ from harjax.reading.tables.delimited import lines_of
 from harjax.reading.tables.intervals import Interval, Intervals, checked, intervals_from
 
 _FILE = re.compile(r"(?i)([^/\\=]+)\.(?:csv|tsv|txt|json|mp4|mov|avi|webm|mkv|wav|mp3|ogg)(?:\?|$)")
-_FACTS = "id annotation_id annotator created_at updated_at lead_time agreement reviews state"
+_METADATA = "id annotation_id annotator created_at updated_at lead_time agreement reviews state"
 _NOT_ANNOTATIONS = ("predictions", "drafts", "data", "meta")
 
 
@@ -43,22 +43,23 @@ def _recognises(file: File) -> bool:
 
 
 def _read(file: File) -> Intervals:
-    place, unread = file.entry.place, Counter[str]()
+    place = file.entry.place
+    skipped: Counter[str] = Counter()
     try:
-        found = list(_annotated(_tasks(file), unread))
+        annotated = list(_annotated(_tasks(file), skipped))
     except HarjaxError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it is not a whole export of Label Studio ({error})"
         raise HarjaxError(place, cause, "Export it again, as JSON.") from None
-    kind, tags = _chosen([region for _, region in found], file)
+    kind, tags = _select([region for _, region in annotated], file)
     rows, edges = [], []
-    for row, region in found:
+    for row, region in annotated:
         if region.kind != kind or region.tag not in tags:
-            unread[f"annotation(s) of other tags were not read (see data.tier): {region.tag}"] += 1
+            skipped[f"annotation(s) of other tags were not read (see data.tier): {region.tag}"] += 1
             continue
         if len(region.labels) > 1:
-            unread["annotation(s) have several labels, and the first was read"] += 1
+            skipped["annotation(s) have several labels, and the first was read"] += 1
         rows.append(row._replace(label=str(region.labels[0]) if region.labels else ""))
         edges.append((region.start, region.end))
     if kind == "choices":
@@ -68,11 +69,11 @@ def _read(file: File) -> Intervals:
         intervals = intervals_from(place, rows, edges, file.config)
     if intervals.kind == "numbers":
         intervals = intervals._replace(kind="elapsed" if kind == "labels" else "rows")
-    return intervals.noting(*(f"{count} {text}" for text, count in unread.items()))
+    return intervals.with_notes(*(f"{count} {text}" for text, count in skipped.items()))
 
 
-def _chosen(regions: list[_Region], file: File) -> tuple[str, set[str]]:
-    """The kind of region to read, the most exact first, and the tags that made such."""
+def _select(regions: list[_Region], file: File) -> tuple[str, set[str]]:
+    """Selects the most precise kind of region that is present, and the tags of that kind."""
     tier, place = file.config.tier, file.entry.place
     named = [each for each in regions if tier in (None, each.tag)]
     if regions and not named:
@@ -93,29 +94,31 @@ def _chosen(regions: list[_Region], file: File) -> tuple[str, set[str]]:
 
 
 def _annotated(
-    tasks: list[dict[str, Any]], unread: Counter[str]
+    tasks: list[dict[str, Any]], skipped: Counter[str]
 ) -> Iterator[tuple[Interval, _Region]]:
     """The regions of one annotation of each task, each with a row that names its recording."""
     seen = set()
     for number, task in enumerate(tasks, start=1):
-        made = task.get("annotations") or task.get("completions") or [task]
-        kept = [each for each in made if not each.get("was_cancelled")]
-        if len(kept) < len(made):
-            unread["annotation(s) were cancelled, and not read"] += len(made) - len(kept)
-        is_again = "id" in task and task["id"] in seen  # The short forms repeat the task.
+        annotations = task.get("annotations") or task.get("completions") or [task]
+        active = [each for each in annotations if not each.get("was_cancelled")]
+        if len(active) < len(annotations):
+            skipped["annotation(s) were cancelled, and not read"] += len(annotations) - len(active)
+        is_repeat = "id" in task and task["id"] in seen  # The short forms repeat the task.
         seen.add(task.get("id"))
-        if is_again or len(kept) > 1:
-            unread["task(s) have several annotations; the ground truth or first was read"] += 1
-        if is_again or not kept:
+        if is_repeat or len(active) > 1:
+            skipped["task(s) have several annotations; the ground truth or first was read"] += 1
+        if is_repeat or not active:
             continue
-        chosen = max(kept, key=lambda each: bool(each.get("ground_truth")))
-        own = {key: value for key, value in chosen.items() if key not in _NOT_ANNOTATIONS}
-        regions = list(_regions(own))
-        if chosen is task and "annotation_id" in task:  # The short forms write a choice as text.
+        annotation = max(active, key=lambda each: bool(each.get("ground_truth")))
+        fields = {key: value for key, value in annotation.items() if key not in _NOT_ANNOTATIONS}
+        regions = list(_regions(fields))
+        if (
+            annotation is task and "annotation_id" in task
+        ):  # The short forms write a choice as text.
             regions += [
                 _Region(key, "choices", [value])
-                for key, value in own.items()
-                if isinstance(value, str) and value and key not in _FACTS.split()
+                for key, value in fields.items()
+                if isinstance(value, str) and value and key not in _METADATA.split()
                 if not _FILE.search(unquote(value))
             ]
         for region in regions:
@@ -126,11 +129,11 @@ def _tasks(file: File) -> list[dict[str, Any]]:
     if file.text.lstrip()[:1] in "[{":
         content = json.loads("\n".join(lines_of(file.entry, file.config)))
         return content if isinstance(content, list) else [content]
-    titles, *rows = (cells for _, cells in rows_of(file))
+    column_names, *rows = (cells for _, cells in rows_of(file))
     return [
         {
-            title: json.loads(cell) if re.match(r'\[?\{\s*"', cell) else cell
-            for title, cell in zip(titles, cells, strict=False)
+            column_name: json.loads(cell) if re.match(r'\[?\{\s*"', cell) else cell
+            for column_name, cell in zip(column_names, cells, strict=False)
         }
         for cells in rows
     ]

@@ -41,7 +41,8 @@ def _read(file: File) -> list[Track]:
 def _with_objects(file: File, content: bytes) -> dict[str, Any]:
     matio = library("matio", file, "a MATLAB file of version 7.3, or one with tables or timetables")
     with tempfile.TemporaryDirectory() as folder:  # The library wants a path.
-        (path := Path(folder, "variables.mat")).write_bytes(content)
+        path = Path(folder, "variables.mat")
+        path.write_bytes(content)
         return dict(matio.load_from_mat(str(path), add_table_attrs=True))
 
 
@@ -55,12 +56,10 @@ def _plain(value: Any, name: str = "") -> Any:
         cells = value
     elif (array := np.asarray(value)).dtype.names:
         cells = [{field: each[field] for field in array.dtype.names} for each in array.flat]
+    elif array.dtype.kind == "T":
+        return array.astype(f"U{max(map(len, array.flat), default=1)}")
     elif array.dtype != object:
-        return (
-            array.astype(f"U{max(map(len, array.flat), default=1)}")
-            if array.dtype.kind == "T"
-            else array
-        )
+        return array
     elif array.ndim:
         cells = list(array.flat)
     else:  # An object that only MATLAB knows, or categories.
@@ -79,12 +78,14 @@ def _table(frame: Any, name: str) -> dict[str, Any]:
     if list(frame.columns) == ["X", "Y", "Z"] and name in _MOBILE_UNITS:
         units = {axis: units.get(axis) or _MOBILE_UNITS[name] for axis in "XYZ"}
     columns: dict[str, Any] = {}
-    for title, column in frame.reset_index(drop=frame.index.dtype.kind not in "Mm").items():
+    for column_name, column in frame.reset_index(drop=frame.index.dtype.kind not in "Mm").items():
         values = column.to_numpy()
         if values.dtype.kind not in "biufMm":
             is_nested = any(np.size(each) > 1 for each in values[:10])
             values = _plain(list(values)) if is_nested else _texts(column)
-        columns[title] = {"": values, "unit": units[title]} if units.get(title) else values
+        columns[column_name] = (
+            {"": values, "unit": units[column_name]} if units.get(column_name) else values
+        )
     return columns
 
 

@@ -5,15 +5,24 @@ from harjax.reading.track import Track
 
 
 def _read(file: File) -> Track:
-    """Of its three clocks, only the Unix time is the same in every file and every zone."""
-    time = next((at for at, title in enumerate(file.titles) if title in ("epoc", "epoch")), None)
-    return file.track(file.table().knowing(time=time))
+    """Uses the Unix time column, the only one of three that agrees across files and time zones."""
+    time = next(
+        (
+            index
+            for index, column_name in enumerate(file.column_names)
+            if column_name in ("epoc", "epoch")
+        ),
+        None,
+    )
+    return file.track(file.table().with_hints(time=time))
 
 
 METAWEAR = Format(
     "metawear",
     "MetaWear (MetaBase)",
     "Give the folder or zip; the sensors are joined on `epoch (ms)`.",
-    recognises=lambda file: {"epoc", "epoch"} & {*file.titles} and "xaxis" in file.titles,
+    recognises=lambda file: (
+        {"epoc", "epoch"} & set(file.column_names) and "xaxis" in file.column_names
+    ),
     read=_read,
 )

@@ -1,4 +1,4 @@
-"""What the formats of several makers have in common."""
+"""Helpers shared by the formats of motion sensors."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from harjax.data.channels import position_of
 from harjax.data.units import conversion
 from harjax.reading.config import DataConfig
 from harjax.reading.formats.format import File, plain_name
-from harjax.reading.tables.channel_columns import asked_for
+from harjax.reading.tables.channel_columns import requested_channels
 from harjax.reading.tables.column_names import name_and_unit
 from harjax.reading.tables.table import Channel, Table
 from harjax.reading.tables.ticks import UNIX_YEARS_S
@@ -18,36 +18,58 @@ from harjax.reading.track import Track
 
 
 def axes_of(sensor: str) -> list[str]:
+    """The names of a sensor's three channels, such as `acc_x`, `acc_y` and `acc_z`."""
     return [f"{sensor}_{axis}" for axis in "xyz"]
 
 
 def sensors_in(table: Table, known: Mapping[str, tuple[str, str]]) -> list[Channel]:
-    """The channels of each sensor whose three axes a table has.
+    """Finds the sensors for which a table has all three axes.
 
-    `known` leads from a pattern of plain names, with `{}` for the axis, to the sensor and its unit.
-    The first pattern that finds a sensor stands, and a unit in a title stands over the known one.
+    Args:
+        table: The table.
+        known: Maps a regular expression to (sensor, unit). It is matched against `plain_name` of
+            each column, with `{}` for the axis. The first match for a sensor wins, and a unit in
+            the header overrides the one given here.
+
+    Returns:
+        Three channels for each sensor, named as in `acc_x`.
     """
-    titles = [(plain_name(title), name_and_unit(title)[1]) for title in table.header or ()]
-    found: dict[str, list[Channel]] = {}
+    column_names = [
+        (plain_name(column_name), name_and_unit(column_name)[1])
+        for column_name in table.header or ()
+    ]
+    by_sensor: dict[str, list[Channel]] = {}
     for pattern, (sensor, unit) in known.items():
-        own = [
-            Channel(column, f"{sensor}_{axis}", written or unit)
+        axes = [
+            Channel(column, f"{sensor}_{axis}", header_unit or unit)
             for axis in "xyz"
-            for column, (name, written) in enumerate(titles)
+            for column, (name, header_unit) in enumerate(column_names)
             if re.fullmatch(pattern.format(axis), name, re.IGNORECASE)
         ]
-        if len(own) == 3:
-            found.setdefault(sensor, own)
-    if "acc" in found or "linear_acc" not in found:  # Its parts are then of no use.
-        found = {name: own for name, own in found.items() if name not in ("linear_acc", "gravity")}
-    return [channel for own in found.values() for channel in own]
+        if len(axes) == 3:
+            by_sensor.setdefault(sensor, axes)
+    if "acc" in by_sensor or "linear_acc" not in by_sensor:  # The components are not needed.
+        by_sensor = {
+            name: axes for name, axes in by_sensor.items() if name not in ("linear_acc", "gravity")
+        }
+    return [channel for axes in by_sensor.values() for channel in axes]
 
 
 def with_gravity(track: Track, config: DataConfig) -> Track:
-    """One meaning of acceleration for every device: that of `acc`, with gravity in it."""
+    """Makes `acc` include gravity, by adding `gravity` to `linear_acc` where necessary.
+
+    Args:
+        track: The joined sensors of one recording.
+        config: The `data` settings. The two components are dropped unless these request them.
+
+    Returns:
+        The track, with `acc` as its first channels if it has or can compute them.
+    """
     total, linear, gravity = (axes_of(sensor) for sensor in ("acc", "linear_acc", "gravity"))
-    has = [set(names) <= set(track.channels) for names in (total, linear, gravity)]
-    if has == [False, True, True]:
+    has_total, has_linear, has_gravity = (
+        set(names) <= set(track.channels) for names in (total, linear, gravity)
+    )
+    if not has_total and has_linear and has_gravity:
         parts = track.select(linear), track.select(gravity)
         factor = np.float32(conversion(parts[1].units[0], parts[0].units[0]) or 1)
         track = replace(
@@ -55,21 +77,28 @@ def with_gravity(track: Track, config: DataConfig) -> Track:
             values=np.hstack([parts[0].values + factor * parts[1].values, track.values]),
             channels=(*total, *track.channels),
             units=(*parts[0].units, *track.units),
-        ).noting("gravity was added to the acceleration")
-    elif not has[0]:
-        return track.noting(*["its acceleration has no gravity, and none came with it"] * has[1])
-    asked = {position_of(name, track.channels, track.units) for name in asked_for(config)}
+        ).with_notes("gravity was added to the acceleration")
+    elif not has_total and has_linear:
+        return track.with_notes("its acceleration has no gravity, and none came with it")
+    elif not has_total:
+        return track
+    requested = {
+        position_of(name, track.channels, track.units) for name in requested_channels(config)
+    }
     rest = [
         name
-        for at, name in enumerate(track.channels)
-        if name not in total and (at in asked or name not in linear + gravity)
+        for index, name in enumerate(track.channels)
+        if name not in total and (index in requested or name not in linear + gravity)
     ]
     return track.select(total + rest)
 
 
-def untitled_and_dated(file: File) -> list[np.ndarray]:
-    """The first values of each further column, if a table has no header and begins with a date."""
-    table = file.if_table
+def headerless_dated_columns(file: File) -> list[np.ndarray]:
+    """For a headerless table that starts with a date, the other columns' first values.
+
+    Returns an empty list for any other file.
+    """
+    table = file.table_or_none
     if table is None or table.header or file.config.columns:
         return []
     kinds, first = [kind for kind in table.kinds if kind != "empty"], table.numbers(0)
@@ -79,7 +108,10 @@ def untitled_and_dated(file: File) -> list[np.ndarray]:
 
 
 def without_filler(track: Track) -> Track:
-    """An accelerometer that feels gravity never reads exactly 0, 0, 0: such rows stand for none."""
+    """Marks rows whose acceleration is exactly 0, 0, 0 as missing, in place.
+
+    An accelerometer that includes gravity never reads that, so such rows are the logger's filler.
+    """
     columns = [position_of(name, track.channels, track.units) for name in axes_of("acc")]
     if None in columns:
         return track
@@ -87,4 +119,4 @@ def without_filler(track: Track) -> Track:
     if not is_filler.any():
         return track
     track.values[is_filler] = np.nan
-    return track.noting(f"{is_filler.sum()} rows of 0, 0, 0 are filler, and count as missing")
+    return track.with_notes(f"{is_filler.sum()} rows of 0, 0, 0 are filler, and count as missing")

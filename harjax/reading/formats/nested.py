@@ -1,4 +1,4 @@
-"""What the containers of named arrays have in common: from their arrays to tracks."""
+"""Converts nested named arrays to tracks, for the NumPy, MATLAB, HDF5, JSON and Avro formats."""
 
 import re
 from dataclasses import replace
@@ -12,7 +12,7 @@ from harjax.errors import HarjaxError, UnusableError, listed
 from harjax.reading.formats.format import File
 from harjax.reading.join import join
 from harjax.reading.tables.arrays import flattened, tables_of
-from harjax.reading.tables.channel_columns import asked_for
+from harjax.reading.tables.channel_columns import requested_channels
 from harjax.reading.tables.trials import Arrays, Path, trials_of
 from harjax.reading.track import Track
 
@@ -20,7 +20,7 @@ _PERSON = re.compile(r"(?i)(subject|subj|sub|participant|person|user|patient|[ps
 
 
 def library(name: str, file: File, kind: str) -> ModuleType:
-    """One of the optional libraries, or an error that says how to get it."""
+    """Imports an optional dependency, or raises an error that says how to install it."""
     try:
         return import_module(name)
     except ImportError:
@@ -30,9 +30,15 @@ def library(name: str, file: File, kind: str) -> ModuleType:
 
 
 def tracks_of(content: Any, file: File, names_groups: bool = False) -> list[Track]:
-    """One track for each trial in nested dictionaries and lists of arrays.
+    """Builds a track for each trial in a file.
 
-    With `names_groups`, the `x` of a group `imu` is called `imu_x`.
+    Args:
+        content: Nested dictionaries and lists of arrays.
+        file: The file that they came from.
+        names_groups: Whether the `x` of a group `imu` is always called `imu_x`.
+
+    Returns:
+        At least one track. The first has a note on any unusable trials.
     """
     trials = trials_of(dict(flattened(content)))
     tracks, failures = [], []
@@ -45,19 +51,23 @@ def tracks_of(content: Any, file: File, names_groups: bool = False) -> list[Trac
         raise failures[0]
     if failures:
         causes = listed(f"{each.place} ({each.cause})" for each in failures)
-        tracks[0] = tracks[0].noting(f"{len(failures)} trial(s) were left out: {causes}")
+        tracks[0] = tracks[0].with_notes(f"{len(failures)} trial(s) were left out: {causes}")
     if len(trials) > 1:
         names = listed(".".join(trial) for trial in trials)
-        tracks[0] = tracks[0].noting(f"it is one of {len(trials)} trials in its file: {names}")
+        tracks[0] = tracks[0].with_notes(f"it is one of {len(trials)} trials in its file: {names}")
     return tracks
 
 
 def _track(file: File, trial: Path, arrays: Arrays, names_groups: bool) -> Track:
     inner = "".join(f"/{name.lstrip('#')}" for name in trial)
-    tables = tables_of(arrays, file.entry.place + inner, asked_for(file.config), names_groups)
+    tables = tables_of(
+        arrays, file.entry.place + inner, requested_channels(file.config), names_groups
+    )
     # With several tables, a column that the config names may be in only one of them.
-    own = replace(file, strict=file.strict and len(tables) == 1)
-    sensors = [replace(own.track(each), name=file.entry.name + inner) for each in tables.values()]
+    trial_file = replace(file, strict=file.strict and len(tables) == 1)
+    sensors = [
+        replace(trial_file.track(each), name=file.entry.name + inner) for each in tables.values()
+    ]
     track = sensors[0]
     if len(sensors) > 1:
         track = join(
@@ -70,7 +80,7 @@ def _track(file: File, trial: Path, arrays: Arrays, names_groups: bool) -> Track
 
 
 def _timed(track: Track, sensors: list[Track], file: File) -> Track:
-    """Sensors with rates of their own and no clocks begin together, if they last equally long."""
+    """Gives timestamps from 0 to a sensor with only a rate, if all sensors last equally long."""
     if track.time is not None:
         return track
     lengths_s = [len(each) / each.rate_hz for each in sensors if each.rate_hz and each.time is None]

@@ -19,6 +19,7 @@ _CHUNK_CELLS = 1 << 21
 
 
 def table_of(file: File) -> Table:
+    """Opens a Parquet file as a table. A large one is read in chunks."""
     with _scanned(file.entry) as rows:
         count = rows.select(pl.len()).collect().item()
         limits.check(file.entry.place, count, "rows")
@@ -41,8 +42,10 @@ def table_of(file: File) -> Table:
 def _scanned(entry: Entry) -> Iterator[pl.LazyFrame]:
     """Polars reads a part of a file only from a path, so one that is packed is copied out."""
     with entry.open() as handle, tempfile.TemporaryDirectory() as folder:
-        if not (path := Path(entry.place)).is_file() or not hasattr(handle, "raw"):
-            with (path := Path(folder, "table")).open("wb") as copy:
+        path = Path(entry.place)
+        if not path.is_file() or not hasattr(handle, "raw"):
+            path = Path(folder, "table")
+            with path.open("wb") as copy:
                 shutil.copyfileobj(handle, copy)
         try:
             yield pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)

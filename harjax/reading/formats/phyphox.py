@@ -1,4 +1,4 @@
-"""phyphox: a folder, zip or workbook with a table for each sensor, whose titles say it all."""
+"""phyphox: a folder, zip or workbook with a table for each sensor, and units in the header."""
 
 import re
 from collections.abc import Iterable, Mapping

@@ -13,12 +13,14 @@ _SENSORS = {
 
 
 def _recognises(file: File) -> bool:
-    return "gfx" in file.titles or ("ax" in file.titles and bool({"at", "atotal"} & {*file.titles}))
+    return "gfx" in file.column_names or (
+        "ax" in file.column_names and bool({"at", "atotal"} & set(file.column_names))
+    )
 
 
 def _read(file: File) -> Track:
     table = file.table()
-    return without_filler(file.track(table.knowing(channels=sensors_in(table, _SENSORS))))
+    return without_filler(file.track(table.with_hints(channels=sensors_in(table, _SENSORS))))
 
 
 PHYSICS_TOOLBOX = Format(

@@ -1,4 +1,4 @@
-"""Tables that no maker's format accounts for."""
+"""The fallback formats, for tables that no device or app format recognises."""
 
 from harjax.reading.formats import parquet
 from harjax.reading.formats.format import File, Format, LabelFormat
@@ -13,7 +13,7 @@ def _intervals(file: File) -> Intervals:
 CSV = Format(
     "csv",
     "Any text table, also gzipped",
-    "Comma, semicolon, tab, bar or spaces; decimal commas; title lines, comments and blank rows; a "
+    "Comma, semicolon, tab, bar or spaces; decimal commas; a preamble, comments and blank rows; a "
     "header of several rows, as with units; WitMotion's text;"
     " UTF-8, UTF-16, UTF-32 and Western Windows text. Other code pages need "
     "`data.encoding`.",

@@ -62,9 +62,9 @@ def _as_arrays(value: Any) -> Any:
         return float(value)
     if not isinstance(value, list):
         return value
-    known = [each for each in value if each is not None]
-    if known and all(isinstance(each, dict) for each in known):
-        return _of_records(known)
+    present = [each for each in value if each is not None]
+    if present and all(isinstance(each, dict) for each in present):
+        return _of_records(present)
     try:
         array = np.array(value)
         if array.dtype.kind in "biuf":
@@ -84,8 +84,8 @@ def _of_records(records: list[dict[str, Any]]) -> Any:
     keys = list(dict.fromkeys(key for record in records for key in record))
     if any(sizes):
         scalars = [key for key, value in records[0].items() if not isinstance(value, list | dict)]
-        is_stamped = candidates(scalars, ROLE_WORDS["time"], any_word=True)
-        if not is_stamped or np.median(sizes) > _ROWS_IN_A_PACKET:
+        has_time = candidates(scalars, ROLE_WORDS["time"], any_word=True)
+        if not has_time or np.median(sizes) > _ROWS_IN_A_PACKET:
             return [_as_arrays(record) for record in records]
     columns: dict[str, list[Any]] = {key: [] for key in keys}
     for record, size in zip(records, sizes, strict=True):
@@ -124,12 +124,12 @@ def _is_json(file: File) -> bool:
 
 def _is_a_table(file: File) -> bool:
     """Whether it begins with a record that holds no list or other record, and another follows."""
-    found = re.match(r'\s*(\[\s*)?\{(?:[^{}\[\]"]|"[^"]*")++\}\s*,?\s*\{', file.text)
-    return found is not None
+    match = re.match(r'\s*(\[\s*)?\{(?:[^{}\[\]"]|"[^"]*")++\}\s*,?\s*\{', file.text)
+    return match is not None
 
 
 def _tables(file: File) -> list[Entry]:
-    """As CSV, so that an app's JSON is read as its CSV is. Sensor Logger's has a file a sensor."""
+    """Converts flat records to CSV, with a file for each sensor if they are Sensor Logger's."""
     records = [each for each in _parsed(file) if isinstance(each, dict)]
     tables: dict[str, list[dict[str, Any]]] = defaultdict(list)
     is_by_sensor = any("seconds_elapsed" in each and "sensor" in each for each in records[:100])

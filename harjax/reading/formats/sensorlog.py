@@ -2,7 +2,7 @@
 
 import re
 
-from harjax.reading.formats.core_motion import with_apple_s_sign
+from harjax.reading.formats.core_motion import with_apple_sign
 from harjax.reading.formats.format import File, Format
 from harjax.reading.formats.motion import sensors_in
 from harjax.reading.tables.column_names import name_and_unit
@@ -21,12 +21,17 @@ _PLAIN = re.compile(r"activity(activity|timestamp)|device|identifier|location|pe
 
 
 def _read(file: File) -> Track:
-    table, titles = file.table(), file.titles
-    plain = [column for column, title in enumerate(titles) if _PLAIN.match(title)]
-    if "activity" in titles and name_and_unit((table.header or ())[titles.index("activity")])[1]:
-        plain.append(titles.index("activity"))  # The app's own has `(txt)` after it.
-    time = titles.index("loggingtime") if "loggingtime" in titles else None
-    return file.track(table.knowing(channels=sensors_in(table, _SENSORS), plain=plain, time=time))
+    table, column_names = file.table(), file.column_names
+    plain = [column for column, column_name in enumerate(column_names) if _PLAIN.match(column_name)]
+    if (
+        "activity" in column_names
+        and name_and_unit((table.header or ())[column_names.index("activity")])[1]
+    ):
+        plain.append(column_names.index("activity"))  # The app's own has `(txt)` after it.
+    time = column_names.index("loggingtime") if "loggingtime" in column_names else None
+    return file.track(
+        table.with_hints(channels=sensors_in(table, _SENSORS), plain=plain, time=time)
+    )
 
 
 SENSORLOG = Format(
@@ -35,8 +40,8 @@ SENSORLOG = Format(
     "The raw sensors, or else the `motion` columns with gravity added. `label` is the label, and "
     "the phone's own `activity` is not. Apple's sign is kept, with a note.",
     recognises=lambda file: (
-        {"accelerometeraccelerationx", "motionuseraccelerationx"} & {*file.titles}
+        {"accelerometeraccelerationx", "motionuseraccelerationx"} & set(file.column_names)
     ),
     read=_read,
-    finish=with_apple_s_sign,
+    finish=with_apple_sign,
 )

@@ -1,4 +1,4 @@
-"""The text of a serial monitor: whatever a sketch printed, perhaps with the time of arrival."""
+"""Text from a serial monitor: what a microcontroller printed, perhaps with arrival times."""
 
 import re
 from collections import Counter
@@ -16,12 +16,12 @@ from harjax.reading.tables.column_names import (
     ROLE_WORDS,
     candidates,
     is_axis,
-    is_familiar,
+    is_known_column,
     is_known_signal,
     name_and_unit,
 )
 from harjax.reading.tables.delimited import lines_of
-from harjax.reading.tables.header import titles_of
+from harjax.reading.tables.header import column_names_of
 from harjax.reading.tables.table import Table, is_value
 from harjax.reading.track import Track
 
@@ -37,11 +37,11 @@ _ARRIVAL = "arrival time"
 
 
 class _Line(NamedTuple):
-    """`shape` has the text before each of its values, and after the last."""
+    """A parsed line. `template` has the text before each value, and after the last."""
 
     number: int
     arrival: str | None
-    shape: tuple[str, ...]
+    template: tuple[str, ...]
     values: list[str]
 
 
@@ -49,9 +49,9 @@ def _recognises(file: File) -> bool:
     lines = [line for line in file.text.split("\n")[:-1] if re.search(r"\d", line)][-20:]
     marked = sum(any(each.match(line) for each in (_STAMP, _LABELLED, _WRAPPED)) for line in lines)
     # Between the samples may be lines of status, which begin with a word as no table's rows do.
-    worded = sum(bool(re.match(r"\s*[^\W\d][\w ]*:\s", line)) for line in lines)
+    status_lines = sum(bool(re.match(r"\s*[^\W\d][\w ]*:\s", line)) for line in lines)
     return len(lines) > 2 and (
-        marked > 0.7 * len(lines) or (marked > 2 and marked + worded >= len(lines))
+        marked > 0.7 * len(lines) or (marked > 2 and marked + status_lines >= len(lines))
     )
 
 
@@ -59,90 +59,112 @@ def _parsed(number: int, text: str) -> _Line:
     stamp = _STAMP.match(text)
     text = re.sub(r"^\s*b'|(\\r)?(\\n)?'\s*$", "", text[stamp.end() if stamp else 0 :])
     parts = _VALUE.split(text)
-    shape = tuple(" ".join(re.sub(r"[,;|\t]", " ", part).split()) for part in parts[::2])
-    return _Line(number, stamp and (stamp[1] or stamp[2]), shape, parts[1::2])
+    template = tuple(" ".join(re.sub(r"[,;|\t]", " ", part).split()) for part in parts[::2])
+    return _Line(number, stamp and (stamp[1] or stamp[2]), template, parts[1::2])
 
 
 def _read(file: File) -> Track:
     numbered = enumerate(lines_of(file.entry, file.config), start=1)
     lines = [_parsed(number, text) for number, text in numbered if number > file.config.skip_lines]
     words = _trailing_words(lines)
-    counts = Counter(line.shape for line in lines if line.values)
+    counts = Counter(line.template for line in lines if line.values)
     most = max(counts.values(), default=0)
-    shapes = [shape for shape in counts if counts[shape] > max(0.4 * most, 1)]
-    if not shapes:
+    templates = [template for template in counts if counts[template] > max(0.4 * most, 1)]
+    if not templates:
         cause = "no kind of line with numbers comes again in it"
         raise HarjaxError(file.entry.place, cause, "Print each sample on one line, all alike.")
-    shapes = _without_status(shapes)
-    samples = _samples(lines, shapes)
-    titles = [title for shape in shapes for title in _titles(shape)]
-    rows = [[value for line in own for value in line.values] for own in samples]
+    templates = _without_status(templates)
+    samples = _samples(lines, templates)
+    column_names = [
+        column_name for template in templates for column_name in _column_names(template)
+    ]
+    rows = [[value for line in sample for value in line.values] for sample in samples]
     if not rows:
         cause = "its kinds of line do not come in turn, so they cannot be put together as samples"
         raise HarjaxError(file.entry.place, cause, "Print each sample on one line.")
-    frame = pl.DataFrame(rows, {str(at): pl.String for at in range(len(titles))}, orient="row")
-    firsts = [own[0] for own in samples]
+    frame = pl.DataFrame(
+        rows, {str(index): pl.String for index in range(len(column_names))}, orient="row"
+    )
+    firsts = [sample[0] for sample in samples]
     place, numbers = file.entry.place, [line.number for line in firsts]
     has_arrivals = all(line.arrival for line in firsts)
-    if not any(titles):
+    if not any(column_names):
         bare = Table.of_frame(frame, place, has_header=False)
-        titles = _header(file, lines, firsts[0]) or list(titles_of(bare, file.config)[0])
-    titles = [title or f"column_{at + 1}" for at, title in enumerate(titles)]
+        column_names = _header(file, lines, firsts[0]) or list(
+            column_names_of(bare, file.config)[0]
+        )
+    column_names = [
+        column_name or f"column_{index + 1}" for index, column_name in enumerate(column_names)
+    ]
     # The sketch's own clock is the better one, as a computer receives lines in bursts.
-    uses_arrivals = has_arrivals and not candidates(titles, ROLE_WORDS["time"], any_word=True)
+    uses_arrivals = has_arrivals and not candidates(column_names, ROLE_WORDS["time"], any_word=True)
     extra = {_ARRIVAL: [line.arrival for line in firsts]} if uses_arrivals else {}
-    extra |= {"label": [words.get(line.number) for line in firsts]} if words else {}
-    frame = frame.with_columns(pl.Series(title, cells, pl.String) for title, cells in extra.items())
-    table = replace(Table.of_frame(frame, place, lines=numbers), header=(*titles, *extra))
+    if words:
+        extra["label"] = [words.get(line.number) for line in firsts]
+    frame = frame.with_columns(
+        pl.Series(column_name, cells, pl.String) for column_name, cells in extra.items()
+    )
+    table = replace(Table.of_frame(frame, place, lines=numbers), header=(*column_names, *extra))
     if file.config.columns:
         named = file.config.model_copy(update={"columns": (*file.config.columns, *extra)})
         file = replace(file, config=named)
     track = file.track(table)
-    if left := sum(bool(line.values) for line in lines) - sum(map(len, samples)):
-        track = track.noting(f"{left} line(s) are not like the others, and were left out")
+    if skipped := sum(bool(line.values) for line in lines) - sum(map(len, samples)):
+        track = track.with_notes(f"{skipped} line(s) are not like the others, and were left out")
     return track
 
 
 def _trailing_words(lines: list[_Line]) -> dict[int, str]:
-    """A last word that changes is a label, which is taken out of the lines' shapes."""
-    ends = Counter(line.shape[-1] for line in lines if len(line.values) > 2)
-    usual = {
+    """Returns by line number a varying last word, which is a label; and strips it in place."""
+    ends = Counter(line.template[-1] for line in lines if len(line.values) > 2)
+    frequent = {
         end for end, count in ends.items() if count > 10 and re.fullmatch(r"[^\W\d][\w -]*", end)
     }
-    if len(usual := {end for end in usual if not standard_unit(end)}) < 2:
+    frequent = {end for end in frequent if not standard_unit(end)}
+    if len(frequent) < 2:
         return {}
-    words = {line.number: line.shape[-1] for line in lines if line.shape[-1] in usual}
-    lines[:] = [e._replace(shape=(*e.shape[:-1], "")) if e.number in words else e for e in lines]
+    words = {line.number: line.template[-1] for line in lines if line.template[-1] in frequent}
+    lines[:] = [
+        e._replace(template=(*e.template[:-1], "")) if e.number in words else e for e in lines
+    ]
     return words
 
 
-def _without_status(shapes: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
-    """Beside lines of motion, a kind of line stays only if it has a signal, a time or a label."""
+def _without_status(templates: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """If there are motion lines, drops templates with no signal, time or label."""
 
-    def is_wanted(title: str) -> bool:
-        return bool(title) and (is_known_signal(*name_and_unit(title)) or is_familiar(title))
+    def is_wanted(column_name: str) -> bool:
+        return bool(column_name) and (
+            is_known_signal(*name_and_unit(column_name)) or is_known_column(column_name)
+        )
 
-    titles = {shape: _titles(shape) for shape in shapes}
-    if not any(is_axis(*name_and_unit(title)) for own in titles.values() for title in own):
-        return shapes
+    column_names = {template: _column_names(template) for template in templates}
+    if not any(
+        is_axis(*name_and_unit(column_name))
+        for names in column_names.values()
+        for column_name in names
+    ):
+        return templates
     return [
-        shape for shape in shapes if any(map(is_wanted, titles[shape])) or not any(titles[shape])
+        template
+        for template in templates
+        if any(map(is_wanted, column_names[template])) or not any(column_names[template])
     ]
 
 
-def _samples(lines: Sequence[_Line], shapes: Sequence[tuple[str, ...]]) -> list[list[_Line]]:
-    """A sample is one line of each shape, in their order."""
+def _samples(lines: Sequence[_Line], templates: Sequence[tuple[str, ...]]) -> list[list[_Line]]:
+    """Groups lines into samples, each with one line of every template in order."""
     samples: list[list[_Line]] = []
     for line in lines:
-        if line.shape == shapes[0]:
+        if line.template == templates[0]:
             samples.append([line])
-        elif samples and line.shape in shapes:
+        elif samples and line.template in templates:
             samples[-1].append(line)
-    return [own for own in samples if [line.shape for line in own] == list(shapes)]
+    return [sample for sample in samples if [line.template for line in sample] == list(templates)]
 
 
 def _header(file: File, lines: Sequence[_Line], first: _Line) -> list[str]:
-    """The last line before the values that has a title for each."""
+    """The last line before the data that has a name for each value."""
     texts = file.text.split("\n")[: first.number - file.config.skip_lines - 1]
     for text in reversed(texts):
         text = _STAMP.sub("", text, count=1).strip()
@@ -156,29 +178,29 @@ def _header(file: File, lines: Sequence[_Line], first: _Line) -> list[str]:
     return []
 
 
-def _titles(shape: Sequence[str]) -> list[str]:
-    """From `Accel X:`, `Y:`, `Z:`, `m/s^2`, the titles `Accel X (m/s^2)` and so on."""
-    names, units = [_bare(shape[0])], []
-    for text in shape[1:]:
+def _column_names(template: Sequence[str]) -> list[str]:
+    """Derives names such as `Accel X (m/s^2)` from the template `Accel X:`, `Y:`, `Z:`, `m/s^2`."""
+    names, units = [_bare(template[0])], []
+    for text in template[1:]:
         first, _, rest = text.strip("[]()> ").partition(" ")
         unit = None if ":" in first or rest[:1] in (":", "=") else standard_unit(first)
         units.append(unit or "")
         names.append(_bare(rest if unit else text))
     names.pop()
-    for at in range(len(names) - 2):
-        name, unit = name_and_unit(names[at])
-        axes = [["", *words_of(each)][-1] for each in (name, *names[at + 1 : at + 3])]
-        is_list = bool(name) and axes[1:] == ["", ""] and names[at + 3 : at + 4] != [""]
+    for index in range(len(names) - 2):
+        name, unit = name_and_unit(names[index])
+        axes = [["", *words_of(each)][-1] for each in (name, *names[index + 1 : index + 3])]
+        is_list = bool(name) and axes[1:] == ["", ""] and names[index + 3 : index + 4] != [""]
         if name and not is_list and axes[1:] == ["", ""]:
-            names[at] = ""  # It stands before the whole row.
+            names[index] = ""  # It stands before the whole row.
         if is_list or axes == ["x", "y", "z"]:
             sensor = name if is_list else name[:-1].strip("_: ")
             # What a sketch calls rotation is a gyroscope's if its unit is.
-            unit = unit or units[at + 2]
+            unit = unit or units[index + 2]
             sensor = "gyro" if sensor_of("", unit) == "gyro" and not sensor_of(sensor) else sensor
-            if is_list or len(names[at + 1]) == 1:
-                names[at : at + 3] = (f"{sensor} {axis}".strip() for axis in "xyz")
-            units[at : at + 3] = (own or unit for own in units[at : at + 3])
+            if is_list or len(names[index + 1]) == 1:
+                names[index : index + 3] = (f"{sensor} {axis}".strip() for axis in "xyz")
+            units[index : index + 3] = (axis_unit or unit for axis_unit in units[index : index + 3])
     return [f"{n} ({unit})" if n and unit else n for n, unit in zip(names, units, strict=True)]
 
 

@@ -34,8 +34,9 @@ def _read(file: File) -> Track:
         windows.append(_window(series, windows[:1], f"{place}, line {number}"))
     if not windows:
         raise UnusableError(place, "it holds no samples", "Check the export, or remove it.")
-    limits.check(place, width := windows[0].shape[1], "columns")
-    channels = file.config.columns or tuple(f"column_{at + 1}" for at in range(width))
+    width = windows[0].shape[1]
+    limits.check(place, width, "columns")
+    channels = file.config.columns or tuple(f"column_{index + 1}" for index in range(width))
     if len(channels) != width:
         cause = f"it has {width} dimensions, and data.columns names {len(channels)}"
         raise HarjaxError(place, cause, "Name every dimension.")
@@ -69,10 +70,10 @@ def _window(series: list[str], first: list[np.ndarray], place: str) -> np.ndarra
         window = np.array([each.replace("?", "nan").split(",") for each in series], np.float32).T
     except ValueError:
         cause = "its dimensions are not lists of numbers of one length"
-        raise HarjaxError(place, cause, "Mend the line.") from None
+        raise HarjaxError(place, cause, "Fix the line.") from None
     if window.ndim != 2 or (first and window.shape[1] != first[0].shape[1]):
         cause = f"it has {len(series)} dimensions, which is not as many as the other windows have"
-        raise HarjaxError(place, cause, "Mend the line.")
+        raise HarjaxError(place, cause, "Fix the line.")
     return window[: np.flatnonzero(~np.isnan(window).all(axis=1)).max(initial=0) + 1]
 
 

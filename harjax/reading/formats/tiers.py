@@ -1,4 +1,4 @@
-"""What labelling tools have in common: rows of text, and several tiers of labels at once."""
+"""Helpers shared by the formats of labelling tools, which may have several tiers of labels."""
 
 import csv
 import re
@@ -25,7 +25,7 @@ class Span(NamedTuple):
 
 
 def rows_of(file: File) -> list[tuple[int, list[str]]]:
-    """The cells of each line that has any, with its number."""
+    """The line number and cells of each non-empty line of a delimited file."""
     unquoted = re.sub(r'"[^"]*"', "", file.text)
     delimiter = "\t" if "\t" in unquoted else max(",;", key=unquoted.partition("\n")[0].count)
     lines = (line + "\n" for line in lines_of(file.entry, file.config))
@@ -44,7 +44,14 @@ def rows_of(file: File) -> list[tuple[int, list[str]]]:
 
 
 def seconds(text: object, file: File, line: int, in_ms: bool = False) -> float:
-    """From `12.5`, `12,5` or `00:00:12.500`. Milliseconds are whole, so a mark groups thousands."""
+    """Parses a time to seconds.
+
+    Args:
+        text: Such as `12.5`, `12,5` or `00:00:12.500`. "" gives NaN.
+        file: The label file, for messages.
+        line: Its line, for messages.
+        in_ms: Whether the text is whole milliseconds, in which any separator groups thousands.
+    """
     if text == "":
         return np.nan
     try:
@@ -53,14 +60,21 @@ def seconds(text: object, file: File, line: int, in_ms: bool = False) -> float:
         parts = [float(part) for part in str(text).replace(",", ".").split(":")]
     except ValueError:
         place = f"{file.entry.place}, line {line}"
-        raise HarjaxError(
-            place, f"{text!r} is not a time", "Mend it, or export it again."
-        ) from None
+        raise HarjaxError(place, f"{text!r} is not a time", "Fix it, or export it again.") from None
     return float(np.polyval(parts, 60))
 
 
 def of_one_tier(tiers: Mapping[str, Sequence[Span]], file: File) -> Intervals:
-    """`data.tier`; or all, if they never overlap; or else the one that is named like labels."""
+    """Selects the tiers that hold the labels.
+
+    Args:
+        tiers: The spans of each tier, by name.
+        file: The label file.
+
+    Returns:
+        The intervals of `data.tier`; or of all tiers, if they never overlap; or else of the one
+        whose name suggests labels.
+    """
     tiers = {name: spans for name, spans in tiers.items() if spans}
     names, wanted, notes = list(tiers), file.config.tier, []
     ordered = sorted(
@@ -69,11 +83,14 @@ def of_one_tier(tiers: Mapping[str, Sequence[Span]], file: File) -> Intervals:
         for span in spans
         if span.start_s <= span.end_s
     )
-    if wanted and not (names := [name for name in names if identity(name) == identity(wanted)]):
+    if wanted:
+        names = [name for name in names if identity(name) == identity(wanted)]
+    if wanted and not names:
         cause = f"it has no tier {wanted}, which data.tier names"
         raise HarjaxError(file.entry.place, cause, suggest(wanted, tiers))
     if len(names) > 1 and any(a[:2] == b[:2] and b[2] < a[3] - 1e-3 for a, b in pairwise(ordered)):
-        if len(likely := candidates(names, ROLE_WORDS["label"], any_word=True)) != 1:
+        likely = candidates(names, ROLE_WORDS["label"], any_word=True)
+        if len(likely) != 1:
             cause = f"it has several tiers of labels for the same time ({listed(names)})"
             raise HarjaxError(file.entry.place, cause, f"Choose one, as in data.tier={names[0]}.")
         names = [names[likely[0]]]
@@ -82,20 +99,19 @@ def of_one_tier(tiers: Mapping[str, Sequence[Span]], file: File) -> Intervals:
         count = sum(len(tiers[name]) for name in others)
         notes.append(f"{count} annotation(s) of other tiers were not read: {listed(others)}")
     # A tier whose intervals have no text is named for what they mark.
-    spans = [
-        span
-        if any(each.row.label for each in tiers[name][:50])
-        else span._replace(row=span.row._replace(label=name))
-        for name in names
-        for span in tiers[name]
-    ]
+    spans: list[Span] = []
+    for name in names:
+        if any(span.row.label for span in tiers[name][:50]):
+            spans += tiers[name]
+        else:
+            spans += [span._replace(row=span.row._replace(label=name)) for span in tiers[name]]
     return elapsed(spans, file, notes)
 
 
 def stated_offset_notes(offsets_s: Mapping[str, float], file: File) -> list[str]:
-    """For offsets between a tool's times and its video's, by what they are stated for.
+    """Reports the offsets, by video or observation, that a label file states.
 
-    Only the user knows which of the two the recording began with, so they are not applied.
+    They are not applied, since only the user knows whether the recording began with the video.
     """
     stated = [f"{offset_s:g} s for {name}" for name, offset_s in offsets_s.items() if offset_s]
     if not stated or file.config.intervals_offset_s:
@@ -107,6 +123,7 @@ def stated_offset_notes(offsets_s: Mapping[str, float], file: File) -> list[str]
 
 
 def elapsed(spans: Sequence[Span], file: File, notes: Sequence[str] = ()) -> Intervals:
+    """Builds intervals whose times count from the recording's first row."""
     if not spans:
         cause = ", as ".join(["it holds no labelled interval", *notes[:1]])
         raise UnusableError(file.entry.place, cause, "Check the export.")

@@ -17,32 +17,39 @@ _CLOCKS = ("sampletimefine", "packetcounter", "counter")
 
 
 def _is_xsens(file: File) -> bool:
-    is_counted = bool({*_CLOCKS} & {*file.titles}) and "accx" in file.titles
-    return _CLOCKS[0] in file.titles or (is_counted and "//" in file.table().banner)
+    is_counted = bool(set(_CLOCKS) & set(file.column_names)) and "accx" in file.column_names
+    return _CLOCKS[0] in file.column_names or (is_counted and "//" in file.table().banner)
 
 
 def _is_dot(file: File) -> bool:
-    if "sampletimefine" not in file.titles or "//" in (table := file.table()).banner:
+    if "sampletimefine" not in file.column_names:
         return False
-    # With the lines above cut off, only the clock tells: a DOT's ticks are 100 times as short.
-    steps = np.diff(table.numbers(file.titles.index("sampletimefine")))
+    table = file.table()
+    if "//" in table.banner:
+        return False
+    # Without its preamble, a DOT is recognised by its ticks, which are 100 times shorter.
+    steps = np.diff(table.numbers(file.column_names.index("sampletimefine")))
     return "DeviceTag" in table.banner or (len(steps) > 0 and bool(np.median(steps) > 1000))
 
 
-def _read(ticks_per_s: float, turning_unit: str, file: File) -> Track:
-    table, titles = file.table(), file.titles
+def _read(ticks_per_s: float, gyro_unit: str, file: File) -> Track:
+    table, column_names = file.table(), file.column_names
     known = {
         "Acc{}": ("acc", "m/s^2"),
         "FreeAcc{}": ("linear_acc", "m/s^2"),
-        "Gyr{}": ("gyro", turning_unit),
+        "Gyr{}": ("gyro", gyro_unit),
         "Mag{}": ("mag", ""),
     }
-    plain = [column for column, title in enumerate(titles) if _PLAIN.fullmatch(title)]
-    table = table.knowing(channels=sensors_in(table, known), plain=plain)
+    plain = [
+        column for column, column_name in enumerate(column_names) if _PLAIN.fullmatch(column_name)
+    ]
+    table = table.with_hints(channels=sensors_in(table, known), plain=plain)
     # Wireless sensors leave the fine clock empty, and then their packets are counted.
-    clocks = [titles.index(name) for name in _CLOCKS if name in titles]
-    for column in [column for column in clocks if table.kinds[column] == "number"][:1]:
-        table = table.knowing(time=column, ticks_per_s=ticks_per_s * (titles[column] == _CLOCKS[0]))
+    clocks = [column_names.index(name) for name in _CLOCKS if name in column_names]
+    clocks = [column for column in clocks if table.kinds[column] == "number"]
+    if clocks:
+        counts_packets = column_names[clocks[0]] != _CLOCKS[0]
+        table = table.with_hints(time=clocks[0], ticks_per_s=0 if counts_packets else ticks_per_s)
     return without_filler(file.track(table))
 
 

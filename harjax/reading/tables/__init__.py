@@ -1,1 +1,1 @@
-"""CSV and its relatives in general. What is true of one maker only is in `formats`."""
+"""Parses tables in general. Anything specific to one device or app is in `formats`."""

@@ -1,7 +1,7 @@
-"""Named arrays, as NumPy, MATLAB, HDF5, JSON and Avro files hold them, as tables.
+"""Converts the named arrays of NumPy, MATLAB, HDF5, JSON and Avro files to tables.
 
-Arrays of one length are the columns of one table. A small value, such as a rate or a unit, applies
-to the arrays that lie beside it or below it.
+Arrays of one length are the columns of one table. A small value, such as a rate or a unit, is
+metadata for the arrays in the same group or its subgroups.
 """
 
 import re
@@ -29,15 +29,22 @@ from harjax.reading.tables.trials import Arrays, Path, is_clock, is_signal
 _RATE = re.compile(r"(?i)(sampl[a-z]*[ _]?)?(fs|sr|hz|s?rate|s?freq(uency)?)(_?hz)?")
 _INTERVAL_MS = re.compile(r"(?i)(sampl[a-z]*_?)?(interval|period)_?ms")
 _START = re.compile(r"(?i)(time(stamp)?_?)?start(_?time(stamp)?)?")
-_TITLES = re.compile(r"(?i)(col(umn)?|chan(nel)?|ch|var(iable)?|header|field|name)s?(_?names)?")
+_COLUMN_NAMES = re.compile(
+    r"(?i)(col(umn)?|chan(nel)?|ch|var(iable)?|header|field|name)s?(_?names)?"
+)
 _UNIT = re.compile(r"(?i)units?")
-_FEWEST_VALUES = 6
+_MIN_VALUES = 6
 _NOT_ACCELERATION = re.compile(r"(?i)orient|posit|locat|angl|euler|quat|attitude|veloc|grav|rot")
 _NAMELESS = ("data", "value", "values", "samples", "signal")
 
 
 def flattened(value: Any, path: Path = ()) -> Iterator[tuple[Path, np.ndarray]]:
-    """Every array within dictionaries, lists and structured arrays."""
+    """Yields (path, array) for every array within dictionaries, lists and structured arrays.
+
+    Example:
+        >>> [(path, array.shape) for path, array in flattened({"imu": {"acc": np.ones((9, 3))}})]
+        [(('imu', 'acc'), (9, 3))]
+    """
     if isinstance(value, Mapping):
         for name, inner in value.items():
             yield from flattened(inner, (*path, str(name)) if name != "" else path)
@@ -51,14 +58,22 @@ def flattened(value: Any, path: Path = ()) -> Iterator[tuple[Path, np.ndarray]]:
 
 
 def tables_of(
-    arrays: Arrays, place: str, asked: Sequence[str], names_groups: bool
+    arrays: Arrays, place: str, requested: Sequence[str], names_groups: bool
 ) -> dict[str, Table]:
-    """One trial's tables by name: those with motion or with a column that is `asked` for.
+    """Builds the tables of one trial.
 
-    If there is none, it is the largest. With `names_groups`, an `x` always bears its group's name.
+    Args:
+        arrays: The trial's arrays, by path.
+        place: The file, for messages.
+        requested: Channels that the config asks for.
+        names_groups: Whether a bare axis such as `x` is always prefixed with its group's name.
+
+    Returns:
+        By name, the tables that have motion or a requested channel. If none has motion, the largest
+        is included.
     """
     numeric = {p: a for p, a in arrays.items() if a.dtype.kind in "biuf" and a.ndim}
-    if sum(array.size for array in numeric.values()) < _FEWEST_VALUES:
+    if sum(array.size for array in numeric.values()) < _MIN_VALUES:
         cause = f"it holds no array of numbers (it has {_listed(arrays) or 'nothing'})"
         raise UnusableError(place, cause, "Save the signal as a (time, channel) array.")
     largest = max(numeric, key=lambda path: numeric[path].size)
@@ -70,28 +85,33 @@ def tables_of(
         )
     limits.check(place, numeric[largest].size // max(numeric[largest].shape), "columns")
     blocks = _blocks(arrays, largest)
-    facts = {p: a for p, a in arrays.items() if not any(p in block for block in blocks)}
+    metadata = {p: a for p, a in arrays.items() if not any(p in block for block in blocks)}
     names = _names([path for block in blocks for path in block], arrays, names_groups)
     used: set[Path] = set()
-    columns = [_columns(block, names, facts, used) for block in blocks]
-    moves = [any(is_motion(*name_and_unit(title)) for title in own) for own in columns]
-    chosen = [
-        at
-        for at, (block, own) in enumerate(zip(blocks, columns, strict=True))
-        if moves[at] or _has_any(own, asked) or (largest in block and not any(moves))
+    columns = [_columns(block, names, metadata, used) for block in blocks]
+    has_motion = [
+        any(is_motion(*name_and_unit(column_name)) for column_name in block_columns)
+        for block_columns in columns
+    ]
+    selected = [
+        index
+        for index, (block, block_columns) in enumerate(zip(blocks, columns, strict=True))
+        if has_motion[index]
+        or _has_any(block_columns, requested)
+        or (largest in block and not any(has_motion))
     ]
     tables = {}
-    for at in chosen:
-        path = next((p for p, a in blocks[at].items() if not is_clock(p, a)), largest)
-        tables[".".join(path)] = _table(columns[at], list(blocks[at]), facts, used, place)
-        used |= set(blocks[at])
+    for index in selected:
+        path = next((p for p, a in blocks[index].items() if not is_clock(p, a)), largest)
+        tables[".".join(path)] = _table(columns[index], list(blocks[index]), metadata, used, place)
+        used |= set(blocks[index])
     unused = {path: array for path, array in arrays.items() if path not in used}
     signals = {path: array for path, array in unused.items() if is_signal(array)}
     notes = next(iter(tables.values())).notes
     if signals:
-        notes.append(f"arrays of other lengths or clocks were passed over: {_listed(signals)}")
+        notes.append(f"arrays of other lengths or clocks were skipped: {_listed(signals)}")
     if rest := [path for path in unused if path not in signals]:
-        notes.append(f"small values were passed over: {_listed(rest)}")
+        notes.append(f"small values were skipped: {_listed(rest)}")
     return tables
 
 
@@ -99,31 +119,34 @@ def _listed(paths: Sequence[Path] | Arrays) -> str:
     return listed(".".join(path) for path in paths)
 
 
-def _has_any(columns: Mapping[str, np.ndarray], asked: Sequence[str]) -> bool:
+def _has_any(columns: Mapping[str, np.ndarray], requested: Sequence[str]) -> bool:
     names, units = zip(*map(name_and_unit, columns), strict=True)
-    return any(position_of(name, names, units) is not None for name in asked)
+    return any(position_of(name, names, units) is not None for name in requested)
 
 
 def _blocks(arrays: Arrays, largest: Path) -> list[Arrays]:
-    """(row, ...) arrays that have one length and, if there are several clocks, the same one."""
+    """Groups (row, ...) arrays by length and, if there are several clocks, by clock."""
     lengths = {max(array.shape) for array in arrays.values() if is_signal(array)}
     lengths.add(max(arrays[largest].shape))
     by_length: dict[int, Arrays] = defaultdict(dict)
     for path, array in arrays.items():
         if 1 <= array.ndim <= 2 and array.dtype.kind in "biufUSMm" and max(array.shape) in lengths:
-            is_titles = array.dtype.kind in "US" and bool(_TITLES.fullmatch(_last(path)))
-            if not is_titles:
+            holds_names = array.dtype.kind in "US" and bool(_COLUMN_NAMES.fullmatch(_last(path)))
+            if not holds_names:
                 rows = max(array.shape)
                 by_length[rows][path] = array if len(array) == rows else array.T
     blocks: dict[tuple[int, Path], Arrays] = defaultdict(dict)
-    homes = {
-        rows: {p[:-1] for p, a in own.items() if is_clock(p, a)} for rows, own in by_length.items()
+    clock_groups = {
+        rows: {p[:-1] for p, a in same_length.items() if is_clock(p, a)}
+        for rows, same_length in by_length.items()
     }
-    has_one_clock = len(set().union(*homes.values())) < 2
-    for rows, own in by_length.items():
-        for path, array in own.items():
-            above = [] if has_one_clock else [h for h in homes[rows] if path[: len(h)] == h]
-            blocks[rows, max(above, key=len, default=())][path] = array
+    has_one_clock = len(set().union(*clock_groups.values())) < 2
+    for rows, same_length in by_length.items():
+        for path, array in same_length.items():
+            parents = (
+                [] if has_one_clock else [h for h in clock_groups[rows] if path[: len(h)] == h]
+            )
+            blocks[rows, max(parents, key=len, default=())][path] = array
     return list(blocks.values())
 
 
@@ -132,45 +155,49 @@ def _last(path: Path) -> str:
 
 
 def _names(paths: Sequence[Path], arrays: Arrays, names_groups: bool) -> dict[Path, str]:
-    """Each array's own name, after as much of its path as gives its sensor and tells it apart."""
-    kept: dict[Path, list[int]] = {}
+    """Names each array, with as much of its path as identifies its sensor and makes it unique."""
+    name_parts: dict[Path, list[int]] = {}
     for path in paths:
-        sensors = [at for at, name in enumerate(path[:-1]) if len(name) > 2 and sensor_of(name)]
+        sensors = [
+            index for index, name in enumerate(path[:-1]) if len(name) > 2 and sensor_of(name)
+        ]
         if words_of(_last(path)) in (["x"], ["y"], ["z"]):
             # A bare `x` is read as acceleration.
             needs_group = len(path) > 1 and (names_groups or _NOT_ACCELERATION.search(path[-2]))
-            kept[path] = [
-                *(sensors[-1:] or ([len(path) - 2] if needs_group else [])),
-                len(path) - 1,
-            ]
+            prefix = sensors[-1:]
+            if needs_group and not prefix:
+                prefix = [len(path) - 2]
+            name_parts[path] = [*prefix, len(path) - 1]
         elif _last(path).lower() in _NAMELESS and len(path) > 1:
-            kept[path] = sensors[-1:] or [len(path) - 2]
+            name_parts[path] = sensors[-1:] or [len(path) - 2]
         else:
-            kept[path] = [len(path) - 1] if path else []
-    rivals: dict[Path, list[Path]] = defaultdict(list)
+            name_parts[path] = [len(path) - 1] if path else []
+    by_name: dict[Path, list[Path]] = defaultdict(list)
     for path in paths:
         if not (path and is_clock(path, arrays[path])):
-            rivals[tuple(path[at] for at in kept[path])].append(path)
-    for own in rivals.values():
-        shared = set.intersection(*map(set, own))
-        for path in own:
-            kept[path] = sorted(
-                {*kept[path], *(at for at, n in enumerate(path) if n not in shared)}
+            by_name[tuple(path[index] for index in name_parts[path])].append(path)
+    for clashing in by_name.values():
+        shared = set.intersection(*map(set, clashing))
+        for path in clashing:
+            name_parts[path] = sorted(
+                {*name_parts[path], *(index for index, n in enumerate(path) if n not in shared)}
             )
-    return {path: "_".join(path[at].lstrip("#") for at in kept[path]) for path in paths}
+    return {path: "_".join(path[index].lstrip("#") for index in name_parts[path]) for path in paths}
 
 
-def _fact(
-    pattern: re.Pattern[str], facts: Arrays, paths: Sequence[Path], kinds: str
+def _find_metadata(
+    pattern: re.Pattern[str], metadata: Arrays, paths: Sequence[Path], kinds: str
 ) -> Path | None:
-    """The nearest small value with such a name. One within another array's group is that one's."""
+    """The path of the nearest matching metadata, ignoring any within another signal's group."""
 
-    def depth(fact: Path) -> int:
-        return max(n for n in range(len(fact)) if any(p[:n] == fact[:n] for p in paths))
+    def depth(key: Path) -> int:
+        return max(n for n in range(len(key)) if any(p[:n] == key[:n] for p in paths))
 
-    named = [p for p, a in facts.items() if pattern.fullmatch(_last(p)) and a.dtype.kind in kinds]
-    above = [fact for fact in named if depth(fact) == len(fact) - 1]
-    aside = [fact for fact in named if not any(map(_names_a_signal, fact[:-1]))]
+    named = [
+        p for p, a in metadata.items() if pattern.fullmatch(_last(p)) and a.dtype.kind in kinds
+    ]
+    above = [key for key in named if depth(key) == len(key) - 1]
+    aside = [key for key in named if not any(map(_names_a_signal, key[:-1]))]
     return max(above or (aside if len(aside) == 1 else []), key=depth, default=None)
 
 
@@ -179,9 +206,9 @@ def _names_a_signal(name: str) -> bool:
 
 
 def _columns(
-    block: Arrays, names: Mapping[Path, str], facts: Arrays, used: set[Path]
+    block: Arrays, names: Mapping[Path, str], metadata: Arrays, used: set[Path]
 ) -> dict[str, np.ndarray]:
-    """(row,) columns by title. `used` gains the facts that went into the titles."""
+    """(row,) columns by name. The metadata that went into the names is added to `used`."""
     matrices = sum(array.ndim == 2 for array in block.values())
     is_x_and_y = matrices and ("y",) in block and ("z",) not in block
     signals = [p for p, a in block.items() if a.dtype.kind in "iuf" and not (p and is_clock(p, a))]
@@ -189,28 +216,36 @@ def _columns(
     for path, array in block.items():
         name = "label" if is_x_and_y and path == ("y",) else names[path]
         width = 1 if array.ndim == 1 else array.shape[1]
-        given, units = [], [""] * width
-        fact = _fact(_TITLES, facts, [path], "US")
-        if fact and facts[fact].size == width > 1 and (matrices == 1 or fact[:-1] == path):
-            given = [title.strip() for title in facts[fact].astype(str).ravel()]
-            used.add(fact)
-        if path in signals and (fact := _fact(_UNIT, facts, [path], "US")):
-            beside = [p for p in signals if p[: len(fact) - 1] == fact[:-1]]
+        stated_names, units = [], [""] * width
+        key = _find_metadata(_COLUMN_NAMES, metadata, [path], "US")
+        fits = key and width > 1 and metadata[key].size == width
+        if key and fits and (matrices == 1 or key[:-1] == path):
+            stated_names = [
+                column_name.strip() for column_name in metadata[key].astype(str).ravel()
+            ]
+            used.add(key)
+        if path in signals and (key := _find_metadata(_UNIT, metadata, [path], "US")):
+            beside = [p for p in signals if p[: len(key) - 1] == key[:-1]]
             is_one_sensor = len(beside) == 1 or {_last(p).lower() for p in beside} == set("xyz")
-            if facts[fact].size in (1, width) and (is_one_sensor or facts[fact].size > 1):
-                units = np.broadcast_to(facts[fact].astype(str), width).tolist()
-                used.add(fact)
-        titles = given or _titles(name, width, units[0], is_only_matrix=matrices == 1)
-        titles = [f"{t} ({u})" if u.strip() else t for t, u in zip(titles, units, strict=True)]
-        pairs += zip(titles, array.reshape(len(array), -1).T, strict=True)
-    counts, columns = Counter[str](), {}
-    for title, column in pairs:  # Spaces after a repeated name leave it as it is.
-        columns[title + " " * counts[title]] = column
-        counts[title] += 1
+            if metadata[key].size in (1, width) and (is_one_sensor or metadata[key].size > 1):
+                units = np.broadcast_to(metadata[key].astype(str), width).tolist()
+                used.add(key)
+        column_names = stated_names or _column_names(
+            name, width, units[0], is_only_matrix=matrices == 1
+        )
+        column_names = [
+            f"{t} ({u})" if u.strip() else t for t, u in zip(column_names, units, strict=True)
+        ]
+        pairs += zip(column_names, array.reshape(len(array), -1).T, strict=True)
+    counts: Counter[str] = Counter()
+    columns = {}
+    for column_name, column in pairs:  # Trailing spaces make names distinct.
+        columns[column_name + " " * counts[column_name]] = column
+        counts[column_name] += 1
     return columns
 
 
-def _titles(name: str, width: int, unit: str, is_only_matrix: bool) -> list[str]:
+def _column_names(name: str, width: int, unit: str, is_only_matrix: bool) -> list[str]:
     if width == 1:
         return [name or "column_1"]
     if width == 3 and len(name) > 2 and sensor_of(name):
@@ -224,43 +259,49 @@ def _titles(name: str, width: int, unit: str, is_only_matrix: bool) -> list[str]
 def _table(
     columns: dict[str, np.ndarray],
     paths: Sequence[Path],
-    facts: Arrays,
+    metadata: Arrays,
     used: set[Path],
     place: str,
 ) -> Table:
     def number(pattern: re.Pattern[str]) -> float | None:
-        fact = _fact(pattern, {p: a for p, a in facts.items() if not a.ndim}, paths, "iuf")
-        if fact is None or not facts[fact] > 0:
+        key = _find_metadata(
+            pattern, {p: a for p, a in metadata.items() if not a.ndim}, paths, "iuf"
+        )
+        if key is None or not metadata[key] > 0:
             return None
-        used.add(fact)
-        return float(facts[fact])
+        used.add(key)
+        return float(metadata[key])
 
     is_nameless = len(paths) == 1 and next(iter(columns)) == "column_1"
     rows = len(next(iter(columns.values())))
-    for path, value in facts.items():
+    for path, value in metadata.items():
         roles = (candidates(path[-1:], ROLE_WORDS[role]) for role in ("label", "person"))
-        is_own_id = _last(path).lower() == "id" and len(path) > 1  # Such as a device's.
-        if not value.ndim and any(roles) and not is_own_id and path[-1] not in columns:
+        is_device_id = _last(path).lower() == "id" and len(path) > 1  # Such as a device's.
+        if not value.ndim and any(roles) and not is_device_id and path[-1] not in columns:
             columns, is_nameless = columns | {path[-1]: np.broadcast_to(value, rows)}, False
             used.add(path)
     rate_hz = number(_RATE)
     if not rate_hz and (interval_ms := number(_INTERVAL_MS)):
         rate_hz = 1000 / interval_ms
     start_s = None
-    if rate_hz and (start := number(_START)) and (unit := ticks.unix_unit(start)):
+    start = number(_START) if rate_hz else None
+    if start and (unit := ticks.unix_unit(start)):
         start_s = start / ticks.ticks_of(unit)
-    frame = pl.DataFrame([_series(title, cells) for title, cells in columns.items()])
+    frame = pl.DataFrame([_series(column_name, cells) for column_name, cells in columns.items()])
     table = Table.of_frame(frame, place, has_header=not is_nameless)
-    return table.knowing(rate_hz=rate_hz, start_s=start_s, zone="UTC")
+    return table.with_hints(rate_hz=rate_hz, start_s=start_s, zone="UTC")
 
 
-def _series(title: str, cells: np.ndarray) -> pl.Series:
+def _series(column_name: str, cells: np.ndarray) -> pl.Series:
     kind = cells.dtype.kind
     if kind in "Mm":
-        return pl.Series(title, cells.astype(f"{kind}8[us]"))
+        return pl.Series(column_name, cells.astype(f"{kind}8[us]"))
     if kind in "SO":
         return pl.Series(
-            title, [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells]
+            column_name,
+            [c.decode(errors="replace") if isinstance(c, bytes) else str(c) for c in cells],
         )
-    native = str if kind == "U" else np.float64 if kind == "f" else cells.dtype.newbyteorder("=")
-    return pl.Series(title, cells.astype(native))
+    if kind == "U":
+        return pl.Series(column_name, cells.astype(str))
+    native = np.float64 if kind == "f" else cells.dtype.newbyteorder("=")
+    return pl.Series(column_name, cells.astype(native))

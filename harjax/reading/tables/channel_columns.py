@@ -1,4 +1,4 @@
-"""Which of a table's columns are its channels."""
+"""Selects the columns of a table that are channels."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,38 +21,55 @@ from harjax.reading.tables.header import is_steady
 from harjax.reading.tables.table import SAMPLE_ROWS, Channel, Table
 
 
-def asked_for(config: DataConfig) -> tuple[str, ...]:
-    """The names that the config gives to columns that it wants as channels."""
+def requested_channels(config: DataConfig) -> tuple[str, ...]:
+    """The channel names in `data.channels`, `data.extra_channels` and `data.rename`."""
     return (*(config.channels or ()), *config.extra_channels, *config.rename)
 
 
-def channels_among(
-    table: Table, titles: Sequence[str], spoken_for: set[int], config: DataConfig
+def select_channels(
+    table: Table, column_names: Sequence[str], assigned: set[int], config: DataConfig
 ) -> list[Channel]:
-    """Those that the format knows, or else the likely ones; and any that are asked for."""
-    own = [Channel(column, *name_and_unit(title)) for column, title in enumerate(titles)]
-    usual = table.hints.channels or [each for each in own if _is_signal(table, each)]
-    found = {each.column: each for each in usual if each.column not in spoken_for}
-    # Under a format's names, the file's own title is used only where no name answers the request.
+    """Selects the format's known channels or else the likely signals, and any requested.
+
+    Args:
+        table: The table.
+        column_names: A name for each column.
+        assigned: Columns that have another role, such as time or label.
+        config: The `data` settings.
+
+    Returns:
+        At least one channel.
+    """
+    all_columns = [
+        Channel(column, *name_and_unit(column_name))
+        for column, column_name in enumerate(column_names)
+    ]
+    defaults = table.hints.channels or [each for each in all_columns if _is_signal(table, each)]
+    selected = {each.column: each for each in defaults if each.column not in assigned}
+    # A format's channel name is kept unless only the file's column name matches the request.
     for _ in range(2):
-        for name in asked_for(config):
-            column = find_column(titles, name)
-            if column is None or column in spoken_for:
+        for name in requested_channels(config):
+            column = find_column(column_names, name)
+            if column is None or column in assigned:
                 continue
-            names, units = ([each[field] for each in found.values()] for field in (1, 2))
-            is_known = position_of(name, list(map(str, names)), list(map(str, units))) is not None
+            names = [each.name for each in selected.values()]
+            units = [each.unit for each in selected.values()]
+            is_known = position_of(name, names, units) is not None
             is_bare = words_of(name) in (["x"], ["y"], ["z"])
             if not table.hints.channels or name in config.rename or not (is_known or is_bare):
-                found[column] = own[column]._replace(unit=found.get(column, own[column]).unit)
-    channels = [found[column] for column in (found if table.hints.channels else sorted(found))]
-    for each in () if config.channels or table.hints.channels else own:
-        if each.column not in found and each.column not in spoken_for:
-            _refuse_hidden_numbers(table, each)
-    _refuse_lists(table, channels or own)
+                selected[column] = all_columns[column]._replace(
+                    unit=selected.get(column, all_columns[column]).unit
+                )
+    channels = list(selected.values()) if table.hints.channels else sorted(selected.values())
+    if not config.channels and not table.hints.channels:
+        for each in all_columns:
+            if each.column not in selected and each.column not in assigned:
+                _refuse_hidden_numbers(table, each)
+    _refuse_lists(table, channels or all_columns)
     if not channels:
         raise UnusableError(
             table.place,
-            f"none of its columns ({listed(titles)}) holds a signal",
+            f"none of its columns ({listed(column_names)}) holds a signal",
             "Name them in data.channels; if this is not a recording, move it or give data.pattern.",
         )
     return channels
@@ -78,7 +95,7 @@ def _is_signal(table: Table, channel: Channel) -> bool:
 
 
 def _refuse_hidden_numbers(table: Table, channel: Channel) -> None:
-    """With no title to say otherwise, text such as `acc=0.12` is a channel that would be lost."""
+    """Without a header, text such as `acc=0.12` is a channel that would be lost."""
     cells = table.sample.to_series(channel.column)
     if table.header or table.kinds[channel.column] != "text" or cells.dtype != pl.String:
         return
@@ -90,27 +107,30 @@ def _refuse_hidden_numbers(table: Table, channel: Channel) -> None:
         )
 
 
-def only_those_asked_for(
+def keep_requested(
     table: Table, channels: list[Channel], config: DataConfig
 ) -> tuple[list[Channel], list[str]]:
-    """The channels with distinct names, and the repeated names that were left out.
+    """Makes channel names distinct, and keeps only `data.channels` if all are here.
 
-    If they hold all of `data.channels`, the others are left unread, and can do no harm.
+    The other columns are then never parsed, so a fault in them does no harm.
+
+    Returns:
+        The channels, and the duplicated names that were left out.
     """
     channels, repeated = _with_distinct_names(channels, config)
     renames = {identity(old): new for old, new in config.rename.items()}
     names = [renames.get(identity(each.name), each.name) for each in channels]
-    kept = list(range(len(channels)))
+    positions = list(range(len(channels)))
     if config.channels:
         with suppress(HarjaxError):  # They may be in another file, or be made from these.
             units = [each.unit for each in channels]
-            kept = sorted(set(match_channels(config.channels, names, units, table.place)))
+            positions = sorted(set(match_channels(config.channels, names, units, table.place)))
     distinct = [identity(each.name) for each in channels]
-    for position in kept:
+    for position in positions:
         if distinct.count(distinct[position]) > 1:
             cause = f"more than one column is called {channels[position].name}"
             raise HarjaxError(table.place, cause, "Rename them, or give data.columns.")
-    return [channels[position] for position in kept], repeated
+    return [channels[position] for position in positions], repeated
 
 
 def _with_distinct_names(
@@ -121,7 +141,8 @@ def _with_distinct_names(
     A repeated name that says nothing is left out. Repeated axes stay, as they must be told apart.
     """
     counts = Counter(identity(each.name) for each in channels)
-    asked, numbers = set(map(identity, asked_for(config))), Counter[str]()
+    requested = set(map(identity, requested_channels(config)))
+    numbers: Counter[str] = Counter()
     distinct, left_out = [], []
     for each in channels:
         name = identity(each.name)
@@ -129,10 +150,10 @@ def _with_distinct_names(
             distinct.append(each)
         elif is_axis(each.name, each.unit):
             sensor = sensor_of(each.name, each.unit)
-            rivals = [c for c in channels if identity(c.name) == name]
-            is_alone = [sensor_of(c.name, c.unit) for c in rivals].count(sensor) == 1
+            duplicates = [c for c in channels if identity(c.name) == name]
+            is_alone = [sensor_of(c.name, c.unit) for c in duplicates].count(sensor) == 1
             distinct.append(each._replace(name=f"{sensor}_{each.name}") if is_alone else each)
-        elif name in asked or len(counts) == 1:
+        elif name in requested or len(counts) == 1:
             distinct.append(each)
         elif is_known_signal(each.name, each.unit):
             numbers[name] += 1

@@ -1,4 +1,4 @@
-"""What a column's name says: its signal and unit, and the role that it suggests."""
+"""Parses column names: their signal, their unit, and the role that they suggest."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from harjax.data.names import identity
 from harjax.data.units import standard_unit
 from harjax.spreadsheet import from_text
 
-# For each role, the words that give it away, from the surest down.
+# The keywords of each role, most reliable first.
 ROLE_WORDS = {
     "time": "time timestamp datetime epoch unix unixtime t ts elapsed seconds secs sec millis "
     "milliseconds ms date zeit temps tiempo micros microseconds us nanos nanoseconds ns ticks tick "
@@ -23,7 +23,7 @@ ROLE_WORDS = {
 SENSOR_WORDS = "sensor device imu node placement location position mac address source stream"
 _QUALIFIERS = {"id", "name", "code", "no", "nr", "number", "num", "index", "type", "true"}
 _COUNTERS = "index idx row rows sample samples frame counter count cnt packet seq sequence steps"
-_FACTS = "unnamed age sex gender height weight absolute device fold split timezone tz"
+_METADATA = "unnamed age sex gender height weight absolute device fold split timezone tz"
 _IDS = "id ids uid uuid"
 _CLOCKS = "year month day hour minute second millisecond nsec nsecs nanosec"
 _STATUSES = (
@@ -31,7 +31,7 @@ _STATUSES = (
     "confidence rssi checksum crc sync version firmware hdop vdop sats satellites"
 )
 _POSITIONS = "latitude lon lng longitude altitude elevation gps gnss location position pos course"
-_NOT_SIGNALS = {*" ".join([_COUNTERS, _IDS, _FACTS, _CLOCKS, _STATUSES, _POSITIONS]).split()}
+_NOT_SIGNALS = set(" ".join([_COUNTERS, _IDS, _METADATA, _CLOCKS, _STATUSES, _POSITIONS]).split())
 _SIGNAL_NAME = re.compile(
     r"(emg|ecg|ekg|eeg|eog|ppg|bvp|eda|gsr|hr|bpm|ibi|spo2|lux|fsr|temp|heart|pulse|resp|baro)\d*"
     r"|(temperat|press|force|light|humid|strain|flex|capacit|respir|baromet|heartrate|quat)\w*"
@@ -47,17 +47,25 @@ _GAUSS = {"g": "gauss", "mg": "mgauss"}
 
 
 @lru_cache(maxsize=4096)
-def name_and_unit(title: str) -> tuple[str, str]:
-    """Splits `acc_x (m/s²)`, `acc_x [g]` or `acc_x_g`. An unknown unit in brackets is kept."""
-    title = " ".join(from_text(title).split())
-    if match := _BRACKETED.fullmatch(title.translate(_BRACKETS)):
+def name_and_unit(column_name: str) -> tuple[str, str]:
+    """Splits a column name into the name proper and the unit.
+
+    Returns:
+        The name, and the unit in its standard spelling or "". An unknown unit in brackets is kept.
+
+    Example:
+        >>> name_and_unit("acc_x (m/s²)"), name_and_unit("acc_x_g")
+        (('acc_x', 'm/s^2'), ('acc_x', 'g'))
+    """
+    column_name = " ".join(from_text(column_name).split())
+    if match := _BRACKETED.fullmatch(column_name.translate(_BRACKETS)):
         if (len(match[2]) == 1 and match[2].lower() in "xyz") or match[2].isdigit():
-            return title, ""
+            return column_name, ""
         return match[1], _unit_for(match[1], standard_unit(match[2]) or match[2])
-    match = re.fullmatch(r"(.*[xyzXYZ])(?:[_ ,/]+)(?:in )?(\S{1,8})", title)
+    match = re.fullmatch(r"(.*[xyzXYZ])(?:[_ ,/]+)(?:in )?(\S{1,8})", column_name)
     if match and (unit := standard_unit(match[2])) and unit != "T":
         return match[1], _unit_for(match[1], unit)
-    return title, ""
+    return column_name, ""
 
 
 def _unit_for(name: str, unit: str) -> str:
@@ -65,36 +73,55 @@ def _unit_for(name: str, unit: str) -> str:
     return _GAUSS.get(unit, unit) if re.search(r"(?i)(?<![a-z])mag(?!nitude)", name) else unit
 
 
-def find_column(titles: Sequence[str], name: str) -> int | None:
-    for key in (lambda title: title, lambda title: name_and_unit(title)[0]):
-        for column, title in enumerate(titles):
-            if identity(key(title)) == identity(name):
+def find_column(column_names: Sequence[str], name: str) -> int | None:
+    """The index of the column called `name`, ignoring case and any unit; or None.
+
+    Example:
+        >>> find_column(["time", "Acc_X (g)"], "acc_x")
+        1
+    """
+    for names in (column_names, [name_and_unit(column_name)[0] for column_name in column_names]):
+        for column, candidate in enumerate(names):
+            if identity(candidate) == identity(name):
                 return column
     return None
 
 
-def candidates(titles: Sequence[str], role_words: str, any_word: bool = False) -> list[int]:
-    """Columns whose title suggests a role, the likeliest first."""
-    return list(_candidates(tuple(titles), role_words, any_word))
+def candidates(column_names: Sequence[str], role_words: str, any_word: bool = False) -> list[int]:
+    """Finds the columns whose names suggest a role.
+
+    Args:
+        column_names: A name for each column.
+        role_words: The role's keywords, separated by spaces, as in `ROLE_WORDS`.
+        any_word: Whether one distinctive keyword is enough in a name that has other words too.
+
+    Returns:
+        Column indices, the likeliest first.
+
+    Example:
+        >>> candidates(["id", "acc_x", "Subject"], ROLE_WORDS["person"])
+        [2, 0]
+    """
+    return list(_candidates(tuple(column_names), role_words, any_word))
 
 
 @lru_cache(maxsize=256)
-def _candidates(titles: tuple[str, ...], role_words: str, any_word: bool) -> list[int]:
+def _candidates(column_names: tuple[str, ...], role_words: str, any_word: bool) -> list[int]:
     vocabulary, ranked = role_words.split(), []
-    for column, title in enumerate(titles):
-        name, unit = name_and_unit(title)
+    for column, column_name in enumerate(column_names):
+        name, unit = name_and_unit(column_name)
         words = words_of(name)
         ranks = [vocabulary.index(word) for word in words if word in vocabulary]
-        plain = all(word in vocabulary or word in _QUALIFIERS for word in words)
-        telling = any_word and any(
+        only_keywords = all(word in vocabulary or word in _QUALIFIERS for word in words)
+        has_keyword = any_word and any(
             len(vocabulary[rank]) > 3 or vocabulary[rank] == "end" for rank in ranks
         )
         # A sensor may have a clock of its own, but `userAcceleration` is no person.
-        is_sensors = bool(sensor_of(name))
-        if is_sensors and (is_axis(name, unit) or vocabulary[0] != "time"):
+        names_sensor = bool(sensor_of(name))
+        if names_sensor and (is_axis(name, unit) or vocabulary[0] != "time"):
             continue
-        if ranks and (plain or telling) and not standard_unit(unit):
-            ranked.append((is_sensors, not plain, min(ranks), len(words), column))
+        if ranks and (only_keywords or has_keyword) and not standard_unit(unit):
+            ranked.append((names_sensor, not only_keywords, min(ranks), len(words), column))
     return [column for *_, column in sorted(ranked)]
 
 
@@ -108,14 +135,14 @@ def is_axis(name: str, unit: str = "") -> bool:
 
 
 def may_be_signal(name: str) -> bool:
-    """False for no name, and for that of a counter, clock, status, position or fact."""
+    """False for an empty name, and that of a counter, clock, status, position or metadata."""
     words = set(words_of(name))
     is_place = words & {"lat", "long", "alt"} and not sensor_of(name)  # Or lateral, longitudinal.
     return bool(name) and not _NOT_SIGNALS & words and not is_place
 
 
 def is_known_signal(name: str, unit: str = "") -> bool:
-    """Whether its name or unit says that a column is measured, whatever its values are like."""
+    """Whether a column's name or unit marks it as a measurement, whatever its values."""
     has_unit = bool(unit) and unit.casefold() not in ("n", "-", "#", "txt", "bool", "id", "int")
     return has_unit or is_axis(name, unit) or any(map(_SIGNAL_NAME.fullmatch, words_of(name)))
 
@@ -125,7 +152,7 @@ def is_slow_signal(name: str) -> bool:
     return bool(_SLOW_SIGNALS & set(words_of(name)))
 
 
-def is_familiar(title: str) -> bool:
-    """Whether it is a title that tables of sensors have."""
-    is_role = any(candidates([title], words) for words in ROLE_WORDS.values())
-    return is_role or is_axis(*name_and_unit(title))
+def is_known_column(column_name: str) -> bool:
+    """Whether a column name is that of a role or of a sensor's axis."""
+    is_role = any(candidates([column_name], words) for words in ROLE_WORDS.values())
+    return is_role or is_axis(*name_and_unit(column_name))

@@ -1,4 +1,4 @@
-"""Dates and times of day written as text, to microseconds since 1970."""
+"""Parses dates and times of day from text, to microseconds since 1970."""
 
 import re
 from datetime import datetime, timedelta
@@ -25,17 +25,22 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)
 
 
 def parse_dates(cells: pl.Series, orders: list[str]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """For each order of day, month and year, two (row,) arrays in microseconds.
+    """Parses a column of dates under each candidate order of day, month and year.
 
-    The first is the time on the wall, NaN where a cell is empty and infinite where it is no date.
-    The second is the offset from UTC, NaN where none is written. Dates that can be read in only
-    one way, as ISO dates can, give the same arrays for every order.
+    Args:
+        cells: (row,) text.
+        orders: Any of `dmy`, `mdy` and `ymd`. Unambiguous dates, such as ISO, parse alike under
+            all.
+
+    Returns:
+        For each order, two (row,) arrays in microseconds: the local time, NaN where a cell is empty
+        and infinite where it is not a date; and the UTC offset, NaN where none is written.
     """
     if (plain := _parse_iso(cells)) is not None:
         return dict.fromkeys(orders, plain)
     text = cells.str.strip_chars().str.replace_all(r"\s+", " ")
-    for pattern, usual in TIME_REWRITES:
-        text = text.str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", usual))
+    for pattern, replacement in TIME_REWRITES:
+        text = text.str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", replacement))
     # Spreadsheets shorten times to minutes and seconds; a stopwatch writes the same.
     text = text.str.replace(r"^(\d{1,2}):(\d\d[.,]\d+)$", "00:${1}:${2}")
     text = text.str.replace(r"^00:(\d):", "00:0${1}:")
@@ -45,8 +50,8 @@ def parse_dates(cells: pl.Series, orders: list[str]) -> dict[str, tuple[np.ndarr
     empty = (text.is_null() | text.is_in(MISSING)).to_numpy()
     results = {}
     for order in orders:
-        wall, offset = (parts.select(each).to_series().to_numpy() for each in _assemble(order))
-        results[order] = np.where(empty, np.nan, np.nan_to_num(wall, nan=np.inf)), offset
+        local, offset = (parts.select(each).to_series().to_numpy() for each in _assemble(order))
+        results[order] = np.where(empty, np.nan, np.nan_to_num(local, nan=np.inf)), offset
     return results
 
 
@@ -59,7 +64,7 @@ def _are_unpadded_milliseconds(fractions: pl.Series) -> bool:
 
 
 def _parse_iso(cells: pl.Series) -> tuple[np.ndarray, np.ndarray] | None:
-    """The fast way, for a column in one ISO layout with one offset."""
+    """The fast path, for a column in one ISO layout with one offset."""
     match = _ISO.fullmatch(cells[0] or "") if len(cells) else None
     if not match:
         return None
@@ -74,19 +79,27 @@ def _parse_iso(cells: pl.Series) -> tuple[np.ndarray, np.ndarray] | None:
         layout = f"%Y-%m-%d{between}%H:%M:%S{ending}"
         parsed = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
         if parsed.null_count() == cells.null_count():
-            offset = np.nan if not zone else 0 if zone == "Z" else offset_of(zone)
-            wall = parsed.to_physical().cast(pl.Float64).to_numpy()
-            return wall, np.broadcast_to(float(offset), len(cells))
+            offset = np.nan
+            if zone:
+                offset = 0 if zone == "Z" else offset_of(zone)
+            local = parsed.to_physical().cast(pl.Float64).to_numpy()
+            return local, np.broadcast_to(float(offset), len(cells))
     return None
 
 
 def offset_of(zone: str) -> int:
-    """`+01:30` in microseconds."""
-    return int(f"{zone[0]}1") * (int(zone[1:3]) * 60 + int(zone[4:])) * 60 * MICROSECONDS
+    """Converts a UTC offset from text to microseconds.
+
+    Example:
+        >>> offset_of("-01:30")
+        -5400000000
+    """
+    sign = -1 if zone[0] == "-" else 1
+    return sign * (int(zone[1:3]) * 60 + int(zone[4:])) * 60 * MICROSECONDS
 
 
 def zone_name(offset: float) -> str:
-    """Undoes `offset_of`."""
+    """Formats a UTC offset in microseconds as `+01:30`."""
     minutes = round(offset / 60 / MICROSECONDS)
     return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
 
@@ -115,7 +128,8 @@ def _assemble(order: str) -> tuple[pl.Expr, pl.Expr]:
     )  # fmt: skip
     hour, minute, second = (number(name).fill_null(0) for name in ("hour", "minute", "second"))
     half = pl.col("half").str.to_lowercase()
-    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "pm"))
+    from_12_hours = pl.when(half == "pm").then(hour % 12 + 12).otherwise(hour % 12)
+    hour = pl.when(half.is_null()).then(hour).otherwise(from_12_hours)
     fraction = pl.col("fraction").str.pad_end(6, "0").str.head(6).cast(pl.Int64, strict=False)
     clock = ((hour * 60 + minute) * 60 + second) * MICROSECONDS + fraction.fill_null(0)
     # With one digit and no seconds, as in 1.5, it is a number and not a time.
@@ -126,18 +140,27 @@ def _assemble(order: str) -> tuple[pl.Expr, pl.Expr]:
         & (second <= 60)
         & ((hour <= 24) | pl.col("a").is_null())
     )
-    wall = pl.when(valid).then(days * _DAY + clock)
+    local = pl.when(valid).then(days * _DAY + clock)
     minutes = number("zone_hour") * 60 + number("zone_minute").fill_null(0)
     offset = pl.coalesce(
         pl.when(pl.col("sign") == "-").then(-minutes).otherwise(minutes),
         pl.when(pl.col("utc").is_not_null()).then(0),
     )
-    return wall.cast(pl.Float64), (offset * 60 * MICROSECONDS).cast(pl.Float64)
+    return local.cast(pl.Float64), (offset * 60 * MICROSECONDS).cast(pl.Float64)
 
 
-def from_zone(wall: np.ndarray, zone: str) -> np.ndarray:
-    """Times on a zone's wall as UTC. In the hour that comes twice, the rows' order decides."""
-    dates = pl.Series(wall, nan_to_null=True).cast(pl.Int64).cast(pl.Datetime("us"))
+def from_zone(local: np.ndarray, zone: str) -> np.ndarray:
+    """Converts local times to UTC.
+
+    Args:
+        local: (row,) microseconds since 1970. The order of the rows resolves the repeated hour at
+            the end of daylight saving time.
+        zone: A name such as `Europe/London`.
+
+    Returns:
+        (row,) microseconds; infinite for a time that does not exist in the zone.
+    """
+    dates = pl.Series(local, nan_to_null=True).cast(pl.Int64).cast(pl.Datetime("us"))
     early, late = (
         dates.dt.replace_time_zone(zone, ambiguous=choice, non_existent="null")
         .to_physical()
@@ -145,26 +168,29 @@ def from_zone(wall: np.ndarray, zone: str) -> np.ndarray:
         .to_numpy(writable=True)
         for choice in ("earliest", "latest")
     )
-    twice = np.flatnonzero(late > early)
-    for rows in np.split(twice, np.flatnonzero(np.diff(twice) > 1) + 1) if len(twice) else ():
+    ambiguous = np.flatnonzero(late > early)
+    for rows in np.split(ambiguous, np.flatnonzero(np.diff(ambiguous) > 1) + 1):
+        if not len(rows):
+            continue
         before = early[rows[0] - 1] if rows[0] else -np.inf
-        back = np.diff(early[rows], prepend=before) < -60 * MICROSECONDS
-        second_pass = rows[np.cumsum(back) > 0]
+        steps_back = np.diff(early[rows], prepend=before) < -60 * MICROSECONDS
+        second_pass = rows[np.cumsum(steps_back) > 0]
         early[second_pass] = late[second_pass]
-    return np.where(np.isnan(early) & ~np.isnan(wall), np.inf, early)
+    return np.where(np.isnan(early) & ~np.isnan(local), np.inf, early)
 
 
-def offset_at(wall_s: float, zone: str) -> float:
-    """The seconds that a zone is ahead of UTC when its clocks show a time."""
-    moment = datetime(1970, 1, 1) + timedelta(seconds=float(np.clip(wall_s, -2e9, 2e11)))
+def offset_at(local_s: float, zone: str) -> float:
+    """A zone's UTC offset in seconds, at a local time in seconds since 1970."""
+    moment = datetime(1970, 1, 1) + timedelta(seconds=float(np.clip(local_s, -2e9, 2e11)))
     return (moment.replace(tzinfo=ZoneInfo(zone)).utcoffset() or timedelta()).total_seconds()
 
 
 def unwrapped(clock: np.ndarray) -> np.ndarray:
-    """Times of day that go on past midnight."""
+    """Adds a day to (row,) times of day in microseconds after each midnight."""
     midnights = np.diff(clock, prepend=clock[0]) < -0.9 * _DAY
     return clock + np.cumsum(midnights) * _DAY
 
 
-def is_time_of_day(wall: np.ndarray) -> bool:
-    return bool(np.nanmax(wall, initial=0) < 5 * _DAY)
+def is_time_of_day(local: np.ndarray) -> bool:
+    """Whether parsed times in microseconds had no date."""
+    return bool(np.nanmax(local, initial=0) < 5 * _DAY)

@@ -1,7 +1,7 @@
-"""CSV and its relatives, read in blocks so that memory does not grow with the text.
+"""Reads CSV and other delimited text in blocks, so that memory use does not grow with the file.
 
-Polars parses a block straight to numbers. Only a block that it refuses is split in Python, which
-is slow but can say which line is wrong.
+Polars parses each block straight to numbers. A block that it rejects is parsed in Python, which is
+slow but can report the faulty line.
 """
 
 import codecs
@@ -23,7 +23,7 @@ from harjax.reading import limits
 from harjax.reading.archive import Entry, blocks_of
 from harjax.reading.config import DataConfig
 from harjax.reading.tables.column_names import is_axis, name_and_unit
-from harjax.reading.tables.dialect import MOST_LINES_IN_CELL, Dialect, detect, is_comment
+from harjax.reading.tables.dialect import MAX_LINES_IN_CELL, Dialect, detect, is_comment
 from harjax.reading.tables.table import (
     MISSING,
     SAMPLE_ROWS,
@@ -39,6 +39,15 @@ _BLOCK_BYTES = 1 << 21
 
 
 def open_delimited(entry: Entry, config: DataConfig) -> Table:
+    """Detects the layout of a text table from its first lines.
+
+    Args:
+        entry: The file.
+        config: The `data` settings, for the encoding, delimiter, decimal mark and lines to skip.
+
+    Returns:
+        A table, whose rows are read only when its `chunks` is called.
+    """
     notes: list[str] = []
     with closing(_blocks(entry, config, notes, _HEAD_BYTES)) as blocks:
         head = next(blocks, b"")
@@ -48,7 +57,7 @@ def open_delimited(entry: Entry, config: DataConfig) -> Table:
     body = "\n".join(lines[dialect.first_row :][:SAMPLE_ROWS]).encode()
     if dialect.spaces_are_tabs:
         body = body.replace(b" ", b"\t")
-    sample = _split_slowly(body, dialect.first_row + 1, dialect, entry.place, []).frame
+    sample = _parse_in_python(body, dialect.first_row + 1, dialect, entry.place, []).frame
     chunks = partial(_chunks, entry, config, dialect, notes)
     layout = (dialect.decimal, dialect.banner, notes)
     return Table(entry.place, dialect.header, sample, chunks, *layout, cells=dialect.cells)
@@ -106,17 +115,17 @@ def _transcoded(handle: IO[bytes], place: str, config: DataConfig, size: int) ->
 
 
 def _whole_lines(blocks: Iterator[bytes], place: str) -> Iterator[bytes]:
-    held = next(blocks, b"")
+    pending = next(blocks, b"")
     for block in blocks:
-        cut = held.rfind(b"\n") + 1 or held.rfind(b"\r", 0, -1) + 1
+        cut = pending.rfind(b"\n") + 1 or pending.rfind(b"\r", 0, -1) + 1
         # An odd number of quotes means that the cut is inside a cell that has several lines.
-        if b'"' in held and held.count(b'"', 0, cut) % 2:
-            cut = held.rfind(b"\n", 0, held.rfind(b'"', 0, cut)) + 1 or cut
-        limits.check(place, len(held) - cut, "bytes in a line")
+        if b'"' in pending and pending.count(b'"', 0, cut) % 2:
+            cut = pending.rfind(b"\n", 0, pending.rfind(b'"', 0, cut)) + 1 or cut
+        limits.check(place, len(pending) - cut, "bytes in a line")
         if cut:
-            yield held[:cut]
-        held = held[cut:] + block
-    yield held
+            yield pending[:cut]
+        pending = pending[cut:] + block
+    yield pending
 
 
 def _chunks(
@@ -131,10 +140,10 @@ def _chunks(
     def parse(block: bytes, line: int, count: int) -> Chunk:
         if dialect.spaces_are_tabs:
             block = block.replace(b" ", b"\t")
-        frame = _split_quickly(block, dialect, schema) if block.endswith(b"\n") else None
+        frame = _parse_with_polars(block, dialect, schema) if block.endswith(b"\n") else None
         if frame is not None and len(frame) == count and not _has_short_rows(block, frame, dialect):
             return Chunk(frame, range(line, line + count))
-        return _split_slowly(block, line, dialect, entry.place, notes)
+        return _parse_in_python(block, line, dialect, entry.place, notes)
 
     # The next block is parsed while the caller converts this one.
     waiting: deque[Future[Chunk]] = deque()
@@ -144,7 +153,7 @@ def _chunks(
             if to_skip:
                 *skipped, block = block.split(b"\n", to_skip)
                 line, to_skip = line + len(skipped), to_skip - len(skipped)
-            # A last line with no line end may be cut short, so it gets the careful treatment.
+            # A last line with no line end may be cut short, so it is parsed on its own.
             cut = len(block) if block.endswith((b"\n", b'"')) else block.rfind(b"\n") + 1
             for part in filter(None, (block[:cut], block[cut:])):
                 count = _count_lines(part)
@@ -157,13 +166,13 @@ def _chunks(
 
 def _has_short_rows(block: bytes, frame: pl.DataFrame, dialect: Dialect) -> bool:
     """Polars fills a short row from the left, which would shift its values."""
-    if not frame.to_series(dialect.least - 1).has_nulls():
+    if not frame.to_series(dialect.min_cells - 1).has_nulls():
         return False
     marks = block.count(dialect.delimiter.encode())
     return dialect.delimiter == " " or marks != len(frame) * (dialect.cells - 1)
 
 
-def _split_quickly(
+def _parse_with_polars(
     block: bytes, dialect: Dialect, schema: dict[str, pl.DataType]
 ) -> pl.DataFrame | None:
     if b"\0" in block or _has_comments(block, dialect.delimiter):
@@ -195,10 +204,10 @@ def _has_comments(block: bytes, delimiter: str) -> bool:
 
 
 def _is_another_header(cells: list[str], dialect: Dialect) -> bool:
-    """Files that were put end to end repeat their header, which is harmless if it is the same."""
+    """Whether a line is a different header. Concatenated files may repeat the same one."""
     names = [
-        [name_and_unit(title)[0] for title in own if title.strip()]
-        for own in (cells, dialect.header or ())
+        [name_and_unit(column_name)[0] for column_name in header if column_name.strip()]
+        for header in (cells, dialect.header or ())
     ]
     units = [
         name_and_unit(new)[1] in ("", name_and_unit(old)[1])
@@ -208,7 +217,9 @@ def _is_another_header(cells: list[str], dialect: Dialect) -> bool:
     return is_header and bool(dialect.header) and (names[0] != names[1] or not all(units))
 
 
-def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: list[str]) -> Chunk:
+def _parse_in_python(
+    block: bytes, line: int, dialect: Dialect, place: str, notes: list[str]
+) -> Chunk:
     text = block.decode().replace("\0", "").replace("\x1a", "")
     if dialect.delimiter == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
@@ -217,7 +228,7 @@ def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: 
     number, has_quotes = line, '"' in text
     try:
         for cells in reader:
-            if has_quotes and any(cell.count("\n") > MOST_LINES_IN_CELL for cell in cells):
+            if has_quotes and any(cell.count("\n") > MAX_LINES_IN_CELL for cell in cells):
                 raise csv.Error
             if len(cells) == width and looks_like_number(cells[0]):
                 rows.append(cells)
@@ -240,11 +251,11 @@ def _split_slowly(block: bytes, line: int, dialect: Dialect, place: str, notes: 
                 raise HarjaxError(
                     f"{place}, line {number}",
                     f"it has {len(cells)} cells, and the table has {width} columns",
-                    "Mend the line; a cell that holds the delimiter needs quotes around it.",
+                    "Fix the line; a cell that holds the delimiter needs quotes around it.",
                 )
             elif len(cells) < dialect.cells and "\n" not in text:
                 _note(notes, f"the last line, {number}, is cut short and was left out")
-            elif len(cells) < dialect.least:
+            elif len(cells) < dialect.min_cells:
                 if len(notes) < 20:
                     _note(notes, f"line {number} has too few cells to place, and was left out")
             else:

@@ -1,4 +1,4 @@
-"""How a text table is laid out, judged from its first lines."""
+"""Detects the layout of a text table from its first lines."""
 
 import csv
 import re
@@ -9,22 +9,30 @@ from typing import NamedTuple
 from harjax.errors import HarjaxError, UnusableError
 from harjax.reading import limits
 from harjax.reading.config import DataConfig
-from harjax.reading.tables.header import Line, header_among
+from harjax.reading.tables.header import Line, find_header
 from harjax.reading.tables.table import is_value, looks_like_number
 
-MOST_LINES_IN_CELL = 20
+MAX_LINES_IN_CELL = 20
 # In order of preference, as a comma may also be a decimal mark.
 _DELIMITERS = ("\t", ";", "|", ",")
-_LINES_JUDGED = 500
+_LINES_SAMPLED = 500
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|//|%)")
 _NAMED = {"tab": "\t", "space": " "}
 
 
 class Dialect(NamedTuple):
-    """`first_row` counts the lines before the data. A space as delimiter means any run of them.
+    """The layout of a text table.
 
-    Most rows have `cells` cells, and one with fewer than `least` has lost some of its values. With
-    `spaces_are_tabs`, each single space ends a cell, and is to be replaced by the delimiter.
+    Attributes:
+        delimiter: A space stands for any run of whitespace.
+        decimal: The decimal mark.
+        width: The number of columns.
+        first_row: The number of lines before the data.
+        header: The column names, if there are any.
+        banner: The text of those lines.
+        cells: The number of cells in most rows.
+        min_cells: A row with fewer cells has lost some of its values.
+        spaces_are_tabs: Whether each single space ends a cell, and is to be replaced by a tab.
     """
 
     delimiter: str
@@ -34,11 +42,12 @@ class Dialect(NamedTuple):
     header: tuple[str, ...] | None
     banner: str
     cells: int
-    least: int
+    min_cells: int
     spaces_are_tabs: bool = False
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
+    """Splits a line into stripped cells, respecting quotes."""
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
     if '"' not in line:
@@ -51,61 +60,72 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def detect(lines: Sequence[str], place: str, config: DataConfig) -> Dialect:
-    """Finds the delimiter, the header below any title lines, and the decimal mark."""
+    """Detects the delimiter, the header below any preamble, and the decimal mark.
+
+    Args:
+        lines: The first lines of the file.
+        place: The file, for messages.
+        config: The `data` settings, which override detection.
+
+    Returns:
+        The layout.
+    """
     numbered = [
         (number, line)
-        for number, line in _records(lines[: config.skip_lines + _LINES_JUDGED])
+        for number, line in _records(lines[: config.skip_lines + _LINES_SAMPLED])
         if number >= config.skip_lines and line.strip(' \t,;|"\x1a')
     ]
     # The later lines are the likeliest to be data.
     probe = [line for _, line in numbered if not is_comment(line)][-40:]
     delimiter = _NAMED.get(config.delimiter or "", config.delimiter) or _delimiter(probe)
-    typical = [[*map(is_value, split_line(line, delimiter))] for line in probe]
-    if not (typical := [are_values for are_values in typical if any(are_values)]):
+    value_masks = [[is_value(cell) for cell in split_line(line, delimiter)] for line in probe]
+    value_masks = [are_values for are_values in value_masks if any(are_values)]
+    if not value_masks:
         raise UnusableError(
             place,
             "it holds no rows of numbers",
             "Check the export; if it is not a recording, move it or give data.pattern.",
         )
-    width = Counter(map(len, typical)).most_common(1)[0][0]
+    width = Counter(map(len, value_masks)).most_common(1)[0][0]
     limits.check(place, width, "columns")
     value_columns = [
         column
         for column in range(width)
-        if 2 * sum(own[column] for own in typical if len(own) == width) >= max(len(typical), 1)
+        if 2 * sum(mask[column] for mask in value_masks if len(mask) == width)
+        >= max(len(value_masks), 1)
     ]
-    above: list[Line] = []
+    preamble: list[Line] = []
     for number, line in numbered:  # noqa: B007
         cells = split_line(line, delimiter)
-        header = header_among(above[-3:], value_columns, width) or ()
-        titled = len(header) >= len(cells) - 1 and sum(map(bool, header)) >= width - 1
-        commented = is_comment(line, delimiter)
-        if not commented and _is_data(cells, value_columns, titled):
+        header = find_header(preamble[-3:], value_columns, width) or ()
+        has_header = len(header) >= len(cells) - 1 and sum(map(bool, header)) >= width - 1
+        is_commented = is_comment(line, delimiter)
+        if not is_commented and _is_data(cells, value_columns, has_header):
             numbering = [str(column) for column in range(width)]
-            if above or cells not in (numbering, ["", *numbering[:-1]]):
+            if preamble or cells not in (numbering, ["", *numbering[:-1]]):
                 break
             continue  # The header that pandas writes for columns that have no names.
-        bare = line.lstrip().lstrip("#%/;") if commented else line
-        above.append(Line(split_line(bare, delimiter), commented))
+        bare = line.lstrip().lstrip("#%/;") if is_commented else line
+        preamble.append(Line(split_line(bare, delimiter), is_commented))
     else:
         raise HarjaxError(place, "its rows do not line up in columns", "Give data.delimiter.")
-    titles = header_among(above, value_columns, width)
+    column_names = find_header(preamble, value_columns, width)
     rows = [line for later, line in numbered if later >= number]
     banner = "\n".join(lines[config.skip_lines : number])
-    if delimiter == " " and titles and _has_empty_cells(rows, len(titles), width):
-        tabbed = ["\t".join(titles), *(row.replace(" ", "\t") for row in rows)]
+    if delimiter == " " and column_names and _has_empty_cells(rows, len(column_names), width):
+        tabbed = ["\t".join(column_names), *(row.replace(" ", "\t") for row in rows)]
         as_tabs = config.model_copy(update={"delimiter": "tab", "skip_lines": 0})
         found = detect(tabbed, place, as_tabs)
         return found._replace(first_row=number, banner=banner, spaces_are_tabs=True)
     decimal = config.decimal or _decimal(rows, delimiter, place)
-    widest, least = max(width, len(titles or ())), max(value_columns, default=0) + 1
-    return Dialect(delimiter, decimal, widest, number, titles, banner, width, least)
+    widest, min_cells = max(width, len(column_names or ())), max(value_columns, default=0) + 1
+    return Dialect(delimiter, decimal, widest, number, column_names, banner, width, min_cells)
 
 
-def _has_empty_cells(rows: Sequence[str], titles: int, values: int) -> bool:
-    """Whether rows with fewer values than titles have a cell for each between single spaces."""
-    fitting = sum(len(row.split(" ")) == titles for row in rows)
-    return values < titles and fitting > 0.9 * len(rows)
+def _has_empty_cells(rows: Sequence[str], name_count: int, value_count: int) -> bool:
+    """Whether rows that seem short have a cell for each column between single spaces."""
+    fitting = sum(len(row.split(" ")) == name_count for row in rows)
+    return value_count < name_count and fitting > 0.9 * len(rows)
 
 
 def is_comment(line: str, delimiter: str = ";") -> bool:
@@ -121,7 +141,7 @@ def _records(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
     while number < len(lines):
         span = 1
         if lines[number].count('"') % 2:
-            later = enumerate(lines[number + 1 : number + MOST_LINES_IN_CELL], start=2)
+            later = enumerate(lines[number + 1 : number + MAX_LINES_IN_CELL], start=2)
             span = next((count for count, line in later if line.count('"') % 2), 1)
         yield number, " ".join(lines[number : number + span])
         number += span
@@ -133,23 +153,25 @@ def _count_values(lines: Sequence[str], delimiter: str) -> int:
 
 def _delimiter(probe: Sequence[str]) -> str:
     """The one that yields the most numbers. Spaces are the last resort, as they occur in cells."""
-    usual = [each for each in _DELIMITERS if 2 * sum(each in line for line in probe) >= len(probe)]
+    frequent = [
+        each for each in _DELIMITERS if 2 * sum(each in line for line in probe) >= len(probe)
+    ]
     # Without spaces in them, lines would yield at most one number each.
-    is_solid = len(usual) == 1 and all(len(line.split()) == 1 for line in probe)
-    if is_solid and 2 * _count_values(probe[-12:], usual[0]) >= len(probe):
-        return usual[0]
-    best = max(usual or [","], key=lambda each: _count_values(probe, each))
+    has_no_spaces = len(frequent) == 1 and all(len(line.split()) == 1 for line in probe)
+    if has_no_spaces and 2 * _count_values(probe[-12:], frequent[0]) >= len(probe):
+        return frequent[0]
+    best = max(frequent or [","], key=lambda each: _count_values(probe, each))
     found = _count_values(probe, best)
     return " " if 2 * found < _count_values(probe, " ") else best
 
 
-def _is_data(cells: Sequence[str], value_columns: Sequence[int], titled: bool) -> bool:
-    """A lone number or date is a row with holes if it is under a header, and else a title."""
+def _is_data(cells: Sequence[str], value_columns: Sequence[int], has_header: bool) -> bool:
+    """Whether a line is a data row. One with few values counts only if it is under a header."""
     if len(cells) <= max(value_columns, default=0):
         return False
     found = [cells[column] for column in value_columns]
     values = sum(map(is_value, found))
-    return values > 0 if titled else 2 * values > len(found)
+    return values > 0 if has_header else 2 * values > len(found)
 
 
 def _decimal(lines: Sequence[str], delimiter: str, place: str) -> str:
@@ -159,14 +181,16 @@ def _decimal(lines: Sequence[str], delimiter: str, place: str) -> str:
     numbers = [cell for cells in rows for cell in cells if "," in cell or "." in cell]
     numbers = [cell for cell in numbers[:1000] if looks_like_number(cell)]
     # Only a number that cannot be a group of thousands tells which mark is the decimal one.
-    telling = [cell for cell in numbers if not re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", cell)]
-    commas = sum(cell.rfind(",") > cell.rfind(".") for cell in telling)
-    if telling:
-        return "," if 2 * commas > len(telling) else "."
-    if (doubtful := next((cell for cell in numbers if "," in cell), None)) is None:
+    unambiguous = [
+        cell for cell in numbers if not re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", cell)
+    ]
+    commas = sum(cell.rfind(",") > cell.rfind(".") for cell in unambiguous)
+    if unambiguous:
+        return "," if 2 * commas > len(unambiguous) else "."
+    if (ambiguous := next((cell for cell in numbers if "," in cell), None)) is None:
         return "."
     raise HarjaxError(
         place,
-        f"in {doubtful}, the comma could mark decimals or thousands",
+        f"in {ambiguous}, the comma could mark decimals or thousands",
         "Give data.decimal=, or data.decimal=.",
     )

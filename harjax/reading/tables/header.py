@@ -1,10 +1,11 @@
-"""The header among the lines above a table's rows, and which column each of its titles is for."""
+"""Parses the lines above a table's rows: the column names, and any stated rate or start time."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
 from harjax.data.channels import meaning_of, words_of
 from harjax.data.units import standard_unit
@@ -14,17 +15,37 @@ from harjax.reading.tables.column_names import (
     ROLE_WORDS,
     candidates,
     is_axis,
-    is_familiar,
+    is_known_column,
     may_be_signal,
     name_and_unit,
 )
+from harjax.reading.tables.dates import MICROSECONDS, is_time_of_day, parse_dates, zone_name
 from harjax.reading.tables.table import Table, is_value
+from harjax.reading.track import Clock
 
 _KEYWORD = re.compile(r"(?i)(data |column )?(headers?|columns?|fields?|format|names)\s*([:=]\s*|$)")
 _OPTIONAL = f"{ROLE_WORDS['label']} comment comments note notes remark remarks marker event tag"
 _SENSOR_WORDS = {"acc", "gyro", "mag", "gravity", "linear", "total", "raw"}
 _NO_UNITS = ("", "-", "--", "no_units", "no units")
 _OTHER_UNITS = ("s", "ms", "us", "msecs", "mv", "uv", "kpa", "kohms", "bpm", *_NO_UNITS)
+
+_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_IS = r"""["'\s:=,;]+"""
+_RATE = re.compile(
+    r"(?:(?:sampl\w*|update|output|data|measurement|logging|recording)[ _]?(?:rate|freq\w*)"
+    rf"|(?:^|[#/%;,\t\"])\s*(?:rate|freq(?:uency)?|fs|sf|sr|srate|odr))"
+    rf"(?:[ _]?[(\[]?hz[)\]]?)?{_IS}{_NUMBER}"
+    r"""(?:["\s,;]*(khz|hz|sps|samples|$)|(?=\s*[,;}]\s*(?:["'a-z]|$)))""",
+    re.IGNORECASE | re.MULTILINE,
+)
+_INTERVAL = re.compile(rf"(?i)sampl\w*[ _]?(?:interval|period){_IS}{_NUMBER}[\s,;]*(ms|s|sec)\b")
+_IN_PASSING = re.compile(rf"(?i)(?<![\d.,]){_NUMBER} ?(k?hz)\b")
+_OF_A_FILTER = re.compile(r"(?i)filter|pass|cut|band|notch|lpf|hpf|mains")
+_START = re.compile(
+    r"(?im)^[^\w\n]{0,9}(?:(?:recording|measurement|session)[ _]?)?"
+    r"start(?:ed)?[ _]?(date|time|datetime|at)?"
+    r"""["' \t:=,;]+(\w[^\n"';\t]{0,60}?)["',; \t]*+$"""
+)
 
 
 class Line(NamedTuple):
@@ -34,94 +55,113 @@ class Line(NamedTuple):
     is_comment: bool
 
 
-def header_among(
-    above: Sequence[Line], value_columns: Sequence[int], width: int
+def find_header(
+    preamble: Sequence[Line], value_columns: Sequence[int], width: int
 ) -> tuple[str, ...] | None:
-    """The lowest line with a title for the value columns, joined with a line of units under it."""
-    for index in reversed(range(len(above))):
-        cells = _without_keyword(above[index].cells, width)
-        titles = [cells[column] for column in value_columns if column < len(cells)]
-        titled = sum(bool(title) and not is_value(title) for title in titles)
+    """Finds the header: the lowest line that names the value columns.
+
+    Args:
+        preamble: The lines above the data.
+        value_columns: The columns that hold numbers or times.
+        width: The number of cells in a data row.
+
+    Returns:
+        The column names, merged with any rows of units or groups; or None if there is no header.
+    """
+    for index in reversed(range(len(preamble))):
+        cells = _without_keyword(preamble[index].cells, width)
+        column_names = [cells[column] for column in value_columns if column < len(cells)]
+        named = sum(bool(column_name) and not is_value(column_name) for column_name in column_names)
         needed = max(len(value_columns) - 1, min(len(value_columns), 2))
-        is_sure = index == len(above) - 1 and sum(map(_is_an_axis, cells)) > 2
-        if (titled < needed and not is_sure) or (
-            index and _is_units(cells, above[index - 1].cells)
-        ):
+        is_sure = index == len(preamble) - 1 and sum(map(_is_an_axis, cells)) > 2
+        if named < needed and not is_sure:
             continue
-        if not _reads_as_titles(cells, width, above[index].is_comment):
+        if index and _is_units(cells, preamble[index - 1].cells):
             continue
-        return _joined(cells, [each.cells for each in above[:index]], above[index + 1 :])
+        if not _looks_like_header(cells, width, preamble[index].is_comment):
+            continue
+        return _joined(cells, [each.cells for each in preamble[:index]], preamble[index + 1 :])
     return None
 
 
-def _joined(titles: list[str], upper: list[list[str]], lower: Sequence[Line]) -> tuple[str, ...]:
-    """One title for each column, from a header of several rows.
+def _joined(
+    column_names: list[str], upper: list[list[str]], lower: Sequence[Line]
+) -> tuple[str, ...]:
+    """Merges a multi-row header into one name for each column.
 
-    Another row is put before the titles that need it: those that are blank, repeated, or a bare
-    axis. In such a row a blank cell repeats the one to its left, as a merged cell does.
+    Another row is prefixed to the names that are blank, duplicated or a bare axis. In such a row a
+    blank cell repeats the one to its left, as a merged cell does.
     """
-    width, levels = len(titles), [each.cells for each in lower]
+    width, levels = len(column_names), [each.cells for each in lower]
     units = [""] * width
-    if levels and _is_units(levels[0], titles) and not _names_groups(levels[0], titles):
+    if levels and _is_units(levels[0], column_names) and not _names_groups(levels[0], column_names):
         units = [_bare(cell) for cell in levels.pop(0)] + units
     for level in [*levels, *reversed(upper)]:
         if not 1 < len(level) <= width:
             break
         level = level + [""] * (width - len(level))
-        spread = _filled_forward(level)
-        keys = list(zip(titles, units, strict=False))
-        are_alike = [bool(key[0]) and keys.count(key) > 1 for key in keys]
-        if len({spread[at] for at in range(width) if are_alike[at]}) < 2:
-            are_alike = [False] * width  # This row does not tell them apart.
+        groups = _filled_forward(level)
+        keys = list(zip(column_names, units, strict=False))
+        are_duplicates = [bool(key[0]) and keys.count(key) > 1 for key in keys]
+        if len({groups[index] for index in range(width) if are_duplicates[index]}) < 2:
+            are_duplicates = [False] * width  # This row does not tell them apart.
         sensors = {
-            c for c, t in zip(level, titles, strict=True) if _is_bare_axis(t) and _is_a_sensor(c)
+            c
+            for c, t in zip(level, column_names, strict=True)
+            if _is_bare_axis(t) and _is_a_sensor(c)
         }
         needs_level = [
-            is_alike or (_is_bare_axis(title) and group in sensors)
-            for title, group, is_alike in zip(titles, spread, are_alike, strict=True)
+            is_duplicate or (_is_bare_axis(column_name) and group in sensors)
+            for column_name, group, is_duplicate in zip(
+                column_names, groups, are_duplicates, strict=True
+            )
         ]
-        if not any(needs_level) and (all(titles) or not any(map(is_familiar, level))):
+        if not any(needs_level) and (all(column_names) or not any(map(is_known_column, level))):
             continue
-        titles = [
-            _prefixed(group, title) if is_needed else title or own
-            for title, own, group, is_needed in zip(titles, level, spread, needs_level, strict=True)
+        column_names = [
+            _prefixed(group, column_name) if is_needed else column_name or level_name
+            for column_name, level_name, group, is_needed in zip(
+                column_names, level, groups, needs_level, strict=True
+            )
         ]
-    pairs = zip(titles, units, strict=False)
+    pairs = zip(column_names, units, strict=False)
     return tuple(
-        title if unit.lower() in _NO_UNITS or name_and_unit(title)[1] else f"{title} ({unit})"
-        for title, unit in pairs
+        column_name
+        if unit.lower() in _NO_UNITS or name_and_unit(column_name)[1]
+        else f"{column_name} ({unit})"
+        for column_name, unit in pairs
     )
 
 
 def _filled_forward(cells: Sequence[str]) -> list[str]:
     filled = list(cells)
-    for at in range(1, len(filled)):
-        filled[at] = filled[at] or filled[at - 1]
+    for index in range(1, len(filled)):
+        filled[index] = filled[index] or filled[index - 1]
     return filled
 
 
-def _names_groups(cells: Sequence[str], titles: Sequence[str]) -> bool:
-    """Whether a row under repeated titles holds no units, but names such as `left` and `right`."""
-    named = [title for title in titles if title]
+def _names_groups(cells: Sequence[str], column_names: Sequence[str]) -> bool:
+    """Whether a row under duplicate names holds no units, but names such as `left` and `right`."""
+    named = [column_name for column_name in column_names if column_name]
     return len(set(named)) < len(named) and not any(standard_unit(_bare(c)) for c in cells)
 
 
-def _is_bare_axis(title: str) -> bool:
-    return words_of(name_and_unit(title)[0]) in (["x"], ["y"], ["z"])
+def _is_bare_axis(column_name: str) -> bool:
+    return words_of(name_and_unit(column_name)[0]) in (["x"], ["y"], ["z"])
 
 
-def _is_a_sensor(title: str) -> bool:
-    name = name_and_unit(title)[0]
+def _is_a_sensor(column_name: str) -> bool:
+    name = name_and_unit(column_name)[0]
     meaning = meaning_of(name)
     return len(name) > 2 and bool(meaning) and meaning <= _SENSOR_WORDS
 
 
-def _prefixed(group: str, title: str) -> str:
+def _prefixed(group: str, column_name: str) -> str:
     """`Gyroscope (rad/s)` over `X` gives `Gyroscope X (rad/s)`."""
     name, unit = name_and_unit(group)
-    if unit and not name_and_unit(title)[1]:
-        return f"{name} {title} ({unit})"
-    return f"{name} {title}".strip()
+    if unit and not name_and_unit(column_name)[1]:
+        return f"{name} {column_name} ({unit})"
+    return f"{name} {column_name}".strip()
 
 
 def _bare(unit: str) -> str:
@@ -134,118 +174,150 @@ def _is_units(cells: Sequence[str], line_above: Sequence[str]) -> bool:
         return True
     units = [_bare(cell) for cell in cells if cell]
     known = [unit for unit in units if standard_unit(unit) or unit.lower() in _OTHER_UNITS]
-    # Titles do not repeat, as the units of a sensor's three axes do.
+    # The unit of a sensor's three axes repeats, and column names do not.
     return 2 * len(known) > len(units) or any(known.count(unit) > 2 for unit in known)
 
 
-def _is_an_axis(title: str) -> bool:
-    return is_axis(*name_and_unit(title))
+def _is_an_axis(column_name: str) -> bool:
+    return is_axis(*name_and_unit(column_name))
 
 
 def _without_keyword(cells: list[str], width: int) -> list[str]:
     """`Columns: time, x` and `Headers, time, x` as `time, x`."""
-    if not cells or not (keyword := _KEYWORD.match(cells[0])):
+    keyword = _KEYWORD.match(cells[0]) if cells else None
+    if not keyword:
         return cells
     rest = cells[0][keyword.end() :]
-    return [rest, *cells[1:]] if rest else cells[1:] if len(cells) > width else cells
+    if rest:
+        return [rest, *cells[1:]]
+    return cells[1:] if len(cells) > width else cells
 
 
-def _reads_as_titles(cells: Sequence[str], width: int, is_comment: bool) -> bool:
+def _looks_like_header(cells: Sequence[str], width: int, is_comment: bool) -> bool:
     """False for a sentence or a description of the file that happens to hold delimiters."""
     if is_comment and any(re.search(r'["=]|%\w|: ', cell) for cell in cells):
         return False
-    fits = width in (len(cells), _titled_width(cells))
+    fits = width in (len(cells), _named_width(cells))
     if fits and (not is_comment or all(len(name_and_unit(c)[0].split()) < 2 for c in cells)):
         return True
-    return any(map(is_familiar, cells)) or (not is_comment and not any(" " in c for c in cells))
+    return any(map(is_known_column, cells)) or (not is_comment and not any(" " in c for c in cells))
 
 
-def _titled_width(titles: Sequence[str]) -> int:
-    return max((column + 1 for column, title in enumerate(titles) if title), default=0)
+def _named_width(column_names: Sequence[str]) -> int:
+    return max(
+        (column + 1 for column, column_name in enumerate(column_names) if column_name), default=0
+    )
 
 
-def titles_of(table: Table, config: DataConfig) -> tuple[tuple[str, ...], list[str]]:
-    """A title for every column, "" for one that needs none; and notes on what was assumed."""
-    width, notes = table.sample.width, list[str]()
+def column_names_of(table: Table, config: DataConfig) -> tuple[tuple[str, ...], list[str]]:
+    """Names the columns from `data.columns`, from the header, or else by position.
+
+    Args:
+        table: The table.
+        config: The `data` settings.
+
+    Returns:
+        A name for every column, "" for an unnamed one; and notes on what was assumed.
+    """
+    width = table.sample.width
+    notes: list[str] = []
     if config.columns:
-        titles = config.columns
-        if not _filled_width(table) <= len(titles) <= width:
-            cause = f"it has {table.cells or width} columns, and data.columns names {len(titles)}"
+        column_names = config.columns
+        if not _filled_width(table) <= len(column_names) <= width:
+            cause = (
+                f"it has {table.cells or width} columns, and data.columns names {len(column_names)}"
+            )
             raise HarjaxError(table.place, cause, "Name every column.")
-        own = table.header or ()
-        if titles != own[: len(titles)] and sorted(titles) == sorted(filter(None, own)):
-            cause = f"its header has the names of data.columns in another order: {listed(own)}"
+        header = table.header or ()
+        if column_names != header[: len(column_names)] and sorted(column_names) == sorted(
+            filter(None, header)
+        ):
+            cause = f"its header has the names of data.columns in another order: {listed(header)}"
             raise HarjaxError(table.place, cause, "Give data.columns=null to use its header.")
     elif table.header:
-        titles, notes = _lined_up(table, table.header[: _titled_width(table.header)])
+        column_names, notes = _align_header(table, table.header[: _named_width(table.header)])
     else:
-        titles = _invented(table, config)
-        notes = [f"it has no header, and was read as {listed(titles)} (see data.columns)"]
-    return (*titles, *[""] * (width - len(titles))), notes
+        column_names = _default_names(table, config)
+        notes = [f"it has no header, and was read as {listed(column_names)} (see data.columns)"]
+    return (*column_names, *[""] * (width - len(column_names))), notes
 
 
 def _filled_width(table: Table) -> int:
-    return _titled_width(["" if kind == "empty" else kind for kind in table.kinds])
+    return _named_width(["" if kind == "empty" else kind for kind in table.kinds])
 
 
-def _lined_up(table: Table, titles: tuple[str, ...]) -> tuple[tuple[str, ...], list[str]]:
-    """A header that has more or fewer titles than the rows have cells is placed, or refused."""
+def _align_header(table: Table, column_names: tuple[str, ...]) -> tuple[tuple[str, ...], list[str]]:
+    """Aligns a header that has more or fewer names than the rows have cells, or raises."""
     filled, cells = _filled_width(table), table.cells or table.sample.width
-    if filled < len(titles) <= cells and _are_one_too_many(table, titles):
+    if filled < len(column_names) <= cells and _has_extra_name(table, column_names):
         cells = filled
-    elif filled <= len(titles) <= max(cells, filled) or (
-        len(titles) > cells and all(candidates([title], _OPTIONAL) for title in titles[cells:])
+    elif filled <= len(column_names) <= max(cells, filled) or (
+        len(column_names) > cells
+        and all(candidates([column_name], _OPTIONAL) for column_name in column_names[cells:])
     ):
-        return titles, []
-    if filled == len(titles) + 1 and _starts_with_row_names(table, titles):
-        return ("", *titles), ["its header has no title for the first column, which names the rows"]
-    found = filled if filled > len(titles) else cells
-    if found > len(titles) + 1 and not any((table.numbers(c) % 1).any() for c in range(filled)):
-        cause = f"its header has {len(titles)} titles for {found} columns of whole numbers"
+        return column_names, []
+    if filled == len(column_names) + 1 and _starts_with_row_names(table, column_names):
+        return ("", *column_names), [
+            "its header has no name for the first column, which names the rows"
+        ]
+    found = filled if filled > len(column_names) else cells
+    if found > len(column_names) + 1 and not any(
+        (table.numbers(c) % 1).any() for c in range(filled)
+    ):
+        cause = f"its header has {len(column_names)} names for {found} columns of whole numbers"
         remedy = "If its commas are decimal marks too, export it with semicolons between columns."
-        raise HarjaxError(table.place, cause, f"{remedy} If not, mend the header.")
+        raise HarjaxError(table.place, cause, f"{remedy} If not, fix the header.")
     raise HarjaxError(
         table.place,
-        f"its header has {len(titles)} titles ({listed(titles)}) for {found} columns",
-        f"Mend the header, or name all {found} in order with data.columns.",
+        f"its header has {len(column_names)} names ({listed(column_names)}) for {found} columns",
+        f"Fix the header, or name all {found} in order with data.columns.",
     )
 
 
 def _is_clock(table: Table, column: int) -> bool:
-    return table.kinds[column] == "time" or is_steady(table.numbers(column), least=3)
+    return table.kinds[column] == "time" or is_steady(table.numbers(column), min_rows=3)
 
 
-def _are_one_too_many(table: Table, titles: Sequence[str]) -> bool:
-    """A spreadsheet pads rows to the header's width, but the clock then lies left of its title."""
-    column = next(iter(candidates(titles, ROLE_WORDS["time"], any_word=True)), 0)
+def _has_extra_name(table: Table, column_names: Sequence[str]) -> bool:
+    """Whether the time column lies left of its name, as when the header has one extra."""
+    column = next(iter(candidates(column_names, ROLE_WORDS["time"], any_word=True)), 0)
     return column > 0 and _is_clock(table, column - 1) and not _is_clock(table, column)
 
 
-def _starts_with_row_names(table: Table, titles: Sequence[str]) -> bool:
-    """As R writes a table. If the first title could be that column's, nothing is known."""
+def _starts_with_row_names(table: Table, column_names: Sequence[str]) -> bool:
+    """Whether the first column holds row names that have no header, as R writes."""
     first = table.sample.to_series(0)
     are_names = table.kinds[0] == "text" and first.n_unique() == len(first)
     if not (are_names or _is_clock(table, 0)):
         return False
-    if candidates(titles[:1], ROLE_WORDS["time"], any_word=True):
+    if candidates(column_names[:1], ROLE_WORDS["time"], any_word=True):
         return _is_clock(table, 1)
-    is_counter = not may_be_signal(name_and_unit(titles[0])[0])
-    return not is_counter and table.kinds[-1] != "empty" and is_familiar(titles[0]) > are_names
+    is_counter = not may_be_signal(name_and_unit(column_names[0])[0])
+    if is_counter or are_names or table.kinds[-1] == "empty":
+        return False
+    return is_known_column(column_names[0])
 
 
-def is_steady(values: np.ndarray, least: int = 20) -> bool:
-    """Whether a column rises as a clock or a counter does, which may wrap or restart."""
+def is_steady(values: np.ndarray, min_rows: int = 20) -> bool:
+    """Whether (row,) values increase like a clock or counter, which may wrap or restart.
+
+    Fewer than `min_rows` values never do.
+
+    Example:
+        >>> is_steady(np.arange(50) / 50), is_steady(np.sin(np.arange(50)))
+        (True, False)
+    """
     steps = np.diff(values)
-    if len(values) < least or (steps < 0).mean() > 0.07 or not (steps > 0).mean() > 0.3:
+    if len(values) < min_rows or (steps < 0).mean() > 0.07 or not (steps > 0).mean() > 0.3:
         return False
     rises = steps[steps > 0]
-    usual = np.quantile(rises, 0.5, method="lower")
+    median = np.quantile(rises, 0.5, method="lower")
     if (values == values.round()).all() and (steps > 0).mean() > 0.9:
         return True
-    return bool((np.abs(rises - usual) < 0.25 * usual).mean() > 0.85)
+    return bool((np.abs(rises - median) < 0.25 * median).mean() > 0.85)
 
 
-def _invented(table: Table, config: DataConfig) -> tuple[str, ...]:
+def _default_names(table: Table, config: DataConfig) -> tuple[str, ...]:
     names = [f"column_{column + 1}" for column in range(_filled_width(table))]
 
     def rises(column: int) -> bool:
@@ -253,11 +325,74 @@ def _invented(table: Table, config: DataConfig) -> tuple[str, ...]:
         return table.kinds[column] == "time" or (len(steps) > 0 and (steps > 0).mean() > 0.98)
 
     if config.time_column is None and len(names) > 1 and rises(0):
-        counts = table.kinds[0] != "time" and (np.diff(table.numbers(0)) == 1).all()
-        if counts and len(names) > 2 and (table.kinds[1] == "time" or is_steady(table.numbers(1))):
+        is_counter = table.kinds[0] != "time" and (np.diff(table.numbers(0)) == 1).all()
+        if (
+            is_counter
+            and len(names) > 2
+            and (table.kinds[1] == "time" or is_steady(table.numbers(1)))
+        ):
             names[:2] = "index", "time"
         elif table.kinds[:2] == ["time", "time"]:
             names[:2] = "date", "time"
         else:
             names[0] = "time"
     return tuple(names)
+
+
+def stated_start(banner: str, date_order: str | None) -> tuple[float, Clock] | None:
+    """Parses the start time from the preamble of a table.
+
+    Args:
+        banner: The lines above the rows, with `Start: 2024-03-14 10:00:00` or a start date and
+            time.
+        date_order: `data.date_order`.
+
+    Returns:
+        Seconds since 1970 and their clock; or None if there is no unambiguous start.
+    """
+    fields = {kind.lower(): text for kind, text in _START.findall(banner[:20_000])}
+    if not fields:
+        return None
+    is_in_parts = "date" in fields and "time" in fields
+    text = f"{fields['date']} {fields['time']}" if is_in_parts else next(iter(fields.values()))
+    if not re.search(r"\d[:T_ ]\d\d", text):  # A day alone is not when the first row was sampled.
+        return None
+    parsed = parse_dates(pl.Series([text]), [date_order] if date_order else ["dmy", "mdy"])
+    possible = {local[0]: offset[0] for local, offset in parsed.values() if np.isfinite(local[0])}
+    if len(possible) != 1 or is_time_of_day(np.array(list(possible))):
+        return None
+    ((local, offset),) = possible.items()
+    if np.isnan(offset):
+        return float(local) / MICROSECONDS, Clock(is_date=True)
+    return float(local - offset) / MICROSECONDS, Clock(is_date=True, zone=zone_name(offset))
+
+
+def stated_rate(banner: str) -> float | None:
+    """Parses the sampling rate from the preamble of a table.
+
+    Args:
+        banner: The lines above the rows, with `Sample rate: 50`, `Sample interval: 20 ms` or `at 50
+            Hz`.
+
+    Returns:
+        The rate in Hz, or None unless exactly one is stated.
+
+    Example:
+        >>> stated_rate("Sample interval: 20 ms")
+        50.0
+    """
+    banner = banner[:20_000]
+    plain = "\n".join(line for line in banner.split("\n") if not _OF_A_FILTER.search(line))
+    for pattern, text in ((_RATE, banner), (_INTERVAL, banner), (_IN_PASSING, plain)):
+        if rates := {_in_hz(number, unit.lower()) for number, unit in pattern.findall(text)}:
+            if len(rates) > 1:
+                return None
+            return rates.pop() or None
+    return None
+
+
+def _in_hz(number: str, unit: str) -> float:
+    value = float(number.replace(",", "."))
+    if value and unit in ("ms", "s", "sec"):
+        return (1000 if unit == "ms" else 1) / value
+    return value * (1000 if unit == "khz" else 1)

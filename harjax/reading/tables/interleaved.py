@@ -1,4 +1,4 @@
-"""Tables in which the rows of several sensors or devices lie among one another."""
+"""Separates the sensors or devices of a table in long format, whose rows are interleaved."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,72 +14,94 @@ from harjax.reading.tables.column_names import SENSOR_WORDS, candidates, is_axis
 from harjax.reading.tables.table import Table
 from harjax.reading.track import Track
 
-_MOST_SENSORS = 32
-# Devices send their rows in packets, so turns of this length are still turns.
-_LONGEST_TURN = 500
+_MAX_SENSORS = 32
+# Devices send their rows in packets, so runs this long still count as interleaved.
+_MAX_PACKET_ROWS = 500
 
 
 def sensor_columns(
     table: Table,
-    titles: Sequence[str],
+    column_names: Sequence[str],
     free: Sequence[int],
-    given: int | None,
+    configured: int | None,
     time: int | None,
-    apart: Sequence[int],
+    grouping: Sequence[int],
 ) -> list[int]:
-    """Those of the `free` columns that may name a row's sensor: by their title, or because the
-    signal is far smoother within each of their values. The columns `apart` part rows already."""
-    if given is not None and given < 0:
+    """Finds the columns that may identify each row's sensor.
+
+    A column qualifies by its name, or because the signal is far smoother within each of its values.
+
+    Args:
+        table: The table.
+        column_names: A name for each column.
+        free: The columns that have no role yet.
+        configured: The column of `data.sensor_column`; -1 for `none`, and None if it is unset.
+        time: The time column.
+        grouping: The person and run columns.
+
+    Returns:
+        Column indices.
+    """
+    if configured is not None and configured < 0:
         return []
-    named = [] if given is None else [given]
+    named = [] if configured is None else [configured]
     codes = {
-        column: _codes(cells)
-        for column in (*free, *apart, *named)
-        if table.kinds[column] in ("number", "text")
-        and not is_axis(*name_and_unit(titles[column]))
-        and not (cells := table.sample.to_series(column)).dtype.is_nested()
-        and cells.n_unique() <= _MOST_SENSORS
-        and not (table.numbers(column) % 1).any()
+        column: _codes(table.sample.to_series(column))
+        for column in (*free, *grouping, *named)
+        if _is_categorical(table, column) and not is_axis(*name_and_unit(column_names[column]))
     }
-    titled = [column for column in candidates(titles, SENSOR_WORDS) if column in free]
-    found = named or [column for column in titled if column in codes]
+    by_name = [column for column in candidates(column_names, SENSOR_WORDS) if column in free]
+    found = named or [column for column in by_name if column in codes]
     clock = np.empty(0) if time is None else table.numbers(time)
-    signal = _signal(table, titles, [c for c in range(len(titles)) if c != time and c not in codes])
-    known = [codes[column] for column in (*found, *apart) if column in codes]
+    signal = _signal(
+        table, column_names, [c for c in range(len(column_names)) if c != time and c not in codes]
+    )
+    group_codes = [codes[column] for column in (*found, *grouping) if column in codes]
     # A device may have several kinds of sensor, so each column is judged within those found so far.
     others = [column for column in codes if column in free and column not in found]
     for column in sorted(others, key=lambda column: not _names_sensors(table, column)):
-        order = np.lexsort(known) if known else np.arange(len(table.sample))
-        group = _combined(known, len(order))[order]
-        own = _combined([*known, codes[column]], len(order))[order]
-        own_clock = clock[order] if len(clock) == len(order) else clock
-        takes_turns = _alternates(own, group, own_clock)
+        order = np.lexsort(group_codes) if group_codes else np.arange(len(table.sample))
+        group = _combined(group_codes, len(order))[order]
+        subgroup = _combined([*group_codes, codes[column]], len(order))[order]
+        sorted_clock = clock[order] if len(clock) == len(order) else clock
+        alternates = _alternates(subgroup, group, sorted_clock)
         if (
             _holds_kinds_of_sensor(table, column)
-            or (takes_turns and _names_sensors(table, column))
-            or (takes_turns and _is_smoother_apart(signal[order], own))
-            or (named and column in titled)
+            or (alternates and _names_sensors(table, column))
+            or (alternates and _is_smoother_apart(signal[order], subgroup))
+            or (named and column in by_name)
         ):
             found.append(column)
-            known.append(codes[column])
-    whole = np.zeros(len(table.sample), int)
-    if time is not None and not named and not any(_alternates(c, whole, clock) for c in known):
-        _refuse_unmarked_turns(table, signal, clock)
+            group_codes.append(codes[column])
+    one_group = np.zeros(len(table.sample), int)
+    if (
+        time is not None
+        and not named
+        and not any(_alternates(c, one_group, clock) for c in group_codes)
+    ):
+        _reject_unmarked_interleaving(table, signal, clock)
     return found
 
 
+def _is_categorical(table: Table, column: int) -> bool:
+    cells = table.sample.to_series(column)
+    if table.kinds[column] not in ("number", "text") or cells.dtype.is_nested():
+        return False
+    return cells.n_unique() <= _MAX_SENSORS and not (table.numbers(column) % 1).any()
+
+
 def block_columns(table: Table, unused: Sequence[int]) -> list[int]:
-    """Columns of few words, which may name a device whose rows begin past the table's sample."""
+    """Text columns with few values, which may name a device that starts after the sample."""
     return [
         column
         for column in unused
         if table.kinds[column] == "text"
         and table.sample.dtypes[column] == pl.String
-        and table.sample.to_series(column).n_unique() <= _MOST_SENSORS // 4
+        and table.sample.to_series(column).n_unique() <= _MAX_SENSORS // 4
     ]
 
 
-def starts_the_clock_again(codes: np.ndarray, time: np.ndarray | None) -> bool:
+def changes_at_clock_restarts(codes: np.ndarray, time: np.ndarray | None) -> bool:
     """Whether (row,) codes change, and only where the clock goes back."""
     changes = np.flatnonzero(np.diff(codes))
     return time is not None and len(changes) > 0 and bool((time[changes + 1] < time[changes]).all())
@@ -100,11 +122,13 @@ def _codes(cells: pl.Series) -> np.ndarray:
     return np.array([codes[text] for text in texts], np.int64)
 
 
-def _signal(table: Table, titles: Sequence[str], columns: Sequence[int]) -> np.ndarray:
+def _signal(table: Table, column_names: Sequence[str], columns: Sequence[int]) -> np.ndarray:
     """(row, column) of the sample's axes, or else of its other numbers."""
-    axes = [column for column in columns if is_axis(*name_and_unit(titles[column]))]
-    whole = [v for v in map(table.numbers, axes[:6] or columns[-3:]) if len(v) == len(table.sample)]
-    return np.reshape(whole, (len(whole), len(table.sample))).T
+    axes = [column for column in columns if is_axis(*name_and_unit(column_names[column]))]
+    complete = [
+        v for v in map(table.numbers, axes[:6] or columns[-3:]) if len(v) == len(table.sample)
+    ]
+    return np.reshape(complete, (len(complete), len(table.sample))).T
 
 
 def _alternates(codes: np.ndarray, group: np.ndarray, clock: np.ndarray) -> bool:
@@ -116,20 +140,20 @@ def _alternates(codes: np.ndarray, group: np.ndarray, clock: np.ndarray) -> bool
 
 
 def _is_smoother_apart(signal: np.ndarray, codes: np.ndarray) -> bool:
-    """Whether, after a change, a row is nearer to the last with its own code than to the last."""
+    """Whether a row is closer to the last row with its code than to the row before."""
     order = np.argsort(codes, kind="stable")
     before, rows = order[:-1], order[1:]
     resumes = (codes[before] == codes[rows]) & (rows - before > 1)
     if not signal.size or not resumes.any():
         return False
-    own, last = (
+    within_code, across_codes = (
         np.abs(signal[rows] - signal[other])[resumes].mean() for other in (before, rows - 1)
     )
-    return bool(own < 0.5 * last)
+    return bool(within_code < 0.5 * across_codes)
 
 
 def _holds_kinds_of_sensor(table: Table, column: int) -> bool:
-    """As `acc` does, even if the rows of other kinds come only later."""
+    """Whether all of a column's sampled values are sensor types, such as `acc`."""
     names = table.sample.to_series(column).cast(pl.String).drop_nulls().unique().to_list()
     return bool(names) and all(sensor_in(name.strip()) for name in names)
 
@@ -139,15 +163,15 @@ def _names_sensors(table: Table, column: int) -> bool:
     return names == set("xyz") or len({sensor_of(n) for n in names if len(n) > 2} - {None}) > 1
 
 
-def _refuse_unmarked_turns(table: Table, signal: np.ndarray, time: np.ndarray) -> None:
+def _reject_unmarked_interleaving(table: Table, signal: np.ndarray, time: np.ndarray) -> None:
     if len(time) != len(signal) or len(time) < 24 or not signal.size:
         return
     steps = np.diff(time)
     if (steps < 0.5 * steps.mean()).mean() < 0.3:
         return
     for count in (2, 3, 4):
-        apart = np.abs(signal[count:] - signal[:-count]).mean()
-        if apart < 0.25 * np.abs(np.diff(signal, axis=0)).mean():
+        strided_change = np.abs(signal[count:] - signal[:-count]).mean()
+        if strided_change < 0.25 * np.abs(np.diff(signal, axis=0)).mean():
             raise HarjaxError(
                 table.place,
                 f"its rows seem to come from {count} sensors in turn, and no column says which",
@@ -155,26 +179,34 @@ def _refuse_unmarked_turns(table: Table, signal: np.ndarray, time: np.ndarray) -
             )
 
 
-def worn_together(
+def simultaneous_sensors(
     columns: Mapping[str, tuple[np.ndarray, Sequence[str]]],
     named: str | None,
     group: np.ndarray,
     time: np.ndarray | None,
     labels: np.ndarray | None,
 ) -> dict[str, tuple[np.ndarray, Sequence[str]]]:
-    """The columns that tell sensors which were worn together, and not one after another.
+    """Selects the columns that distinguish simultaneous sensors, not consecutive ones.
 
     Args:
-        columns: By title, (row,) codes and the names that they stand for.
-        named: The title that `data.sensor_column` gives.
+        columns: By column name, (row,) codes and the values that they stand for.
+        named: The column that `data.sensor_column` names.
         group: (row,) the person and run.
-        time, labels: (row,), if the table has them.
+        time: (row,) timestamps, if the table has them.
+        labels: (row,) labels, if the table has them.
+
+    Returns:
+        The selected entries of `columns`.
     """
-    together = {t for t, own in columns.items() if t == named or _takes_turns(t, *own, group)}
+    together = {
+        name
+        for name, (codes, values) in columns.items()
+        if name == named or _is_interleaved(name, codes, values, group)
+    }
     # Where kinds of sensor are joined, so are devices that were recording at the same time.
     if together and time is not None:
         together |= {t for t, (codes, _) in columns.items() if _overlap(codes, group, time, labels)}
-    return {title: own for title, own in columns.items() if title in together}
+    return {column_name: coded for column_name, coded in columns.items() if column_name in together}
 
 
 def _overlap(
@@ -192,48 +224,62 @@ def _overlap(
     return bool(devices.group_by("group").agg(together=is_together)["together"].any())
 
 
-def _takes_turns(title: str, codes: np.ndarray, names: Sequence[str], group: np.ndarray) -> bool:
+def _is_interleaved(
+    column_name: str, codes: np.ndarray, names: Sequence[str], group: np.ndarray
+) -> bool:
     changes = np.count_nonzero((np.diff(codes) != 0) & (np.diff(group) == 0))
     if not changes:
         return False
     are_kinds = len({sensor_in(name) for name in names} - {None}) > 1
     pairs = len(np.unique(group.astype(np.int64) * (len(names) + 1) + codes))
-    is_often = int(changes) > max(2 * pairs, len(codes) / _LONGEST_TURN)
-    return are_kinds or is_often or bool(re.fullmatch(r"(?i)sensor[ _]?(type|name)?", title))
+    is_often = int(changes) > max(2 * pairs, len(codes) / _MAX_PACKET_ROWS)
+    return are_kinds or is_often or bool(re.fullmatch(r"(?i)sensor[ _]?(type|name)?", column_name))
 
 
 def separated(
     track: Track, columns: dict[str, tuple[np.ndarray, Sequence[str]]], max_gap_s: float
 ) -> Track:
-    """Each sensor's rows as channels of their own. By title, `columns` has codes and names."""
+    """Pivots interleaved rows, so that each sensor has channels of its own.
+
+    Args:
+        track: The rows of all sensors.
+        columns: By the name of each sensor column, (row,) codes and the values that they stand for.
+        max_gap_s: The longest gap that is interpolated.
+
+    Returns:
+        A track at the timestamps of the fastest sensor.
+    """
     keys, sensor_of_row = np.unique(
         np.stack([codes for codes, _ in columns.values()], axis=1), axis=0, return_inverse=True
     )
-    title = next(iter(columns))
-    remedy = f"Give each its own file; or if they follow one another, data.run_column={title}."
-    if len(keys) > _MOST_SENSORS:
+    column_name = next(iter(columns))
+    remedy = (
+        f"Give each its own file; or if they follow one another, data.run_column={column_name}."
+    )
+    if len(keys) > _MAX_SENSORS:
         cause = f"its rows come from {len(keys)} sensors (column {listed(columns)})"
         raise HarjaxError(track.name, cause, remedy)
     parts: dict[str, Track] = {}
     for index, key in enumerate(keys):
         words = [
-            _spoken(title, [*names, "unnamed"][code])
-            for (title, (_, names)), code in zip(columns.items(), key, strict=True)
+            _sensor_name(column_name, [*names, "unnamed"][code])
+            for (column_name, (_, names)), code in zip(columns.items(), key, strict=True)
         ]
         name = "_".join(words)
-        if (part := _rows_of(track, sensor_of_row.ravel() == index)).channels:
+        part = _rows_of(track, sensor_of_row.ravel() == index)
+        if part.channels:
             parts[f"{name}_{index}" if name in parts else name] = part
     try:
-        whole = join_sensors(parts, max_gap_s, in_one_file=True) if parts else track
+        joined = join_sensors(parts, max_gap_s, in_one_file=True) if parts else track
     except HarjaxError as error:
         cause = f"its rows come from several sensors (column {listed(columns)}), and {error.cause}"
         raise HarjaxError(track.name, cause, remedy) from None
     note = f"its rows come from several sensors, which were separated by column {listed(columns)}"
-    return replace(whole, notes=(*track.notes, note, *whole.notes))
+    return replace(joined, notes=(*track.notes, note, *joined.notes))
 
 
 def with_sparse_rows_joined(track: Track, max_gap_s: float) -> Track:
-    """For sensors that have columns of their own, and leave them empty in the others' rows."""
+    """Joins sensors that have their own columns, which are empty in other rows."""
     if track.time is None or not np.isnan(track.values[:1000].min()):
         return track
     triples, present = triples_of(track.channels), ~np.isnan(track.values)
@@ -241,25 +287,27 @@ def with_sparse_rows_joined(track: Track, max_gap_s: float) -> Track:
     if np.count_nonzero(shares) < 2 or max(shares) > 0.85:
         return track
     taken = {column for axes in triples.values() for column in axes}
-    others = {name: [at] for at, name in enumerate(track.channels) if at not in taken}
+    others = {name: [index] for index, name in enumerate(track.channels) if index not in taken}
     parts = {
-        name: _rows_of(track.select([track.channels[at] for at in sorted(own)]), rows)
-        for name, own in (triples | others).items()
-        if (rows := present[:, own].any(axis=1)).any()
+        name: _rows_of(track.select([track.channels[index] for index in sorted(columns)]), rows)
+        for name, columns in (triples | others).items()
+        if (rows := present[:, columns].any(axis=1)).any()
     }
-    whole = join(list(parts.values()), max_gap_s, list(parts))
-    whole = whole.select([name for name in track.channels if name in whole.channels])
-    return replace(whole, notes=(*track.notes, *whole.notes))
+    joined = join(list(parts.values()), max_gap_s, list(parts))
+    joined = joined.select([name for name in track.channels if name in joined.channels])
+    return replace(joined, notes=(*track.notes, *joined.notes))
 
 
-def _spoken(title: str, value: str) -> str:
+def _sensor_name(column_name: str, value: str) -> str:
     value = re.sub(r"\W+", "_", value.strip()).strip("_")
-    return sensor_in(value) or (f"{title}_{value}" if value[:1].isdigit() else value)
+    return sensor_in(value) or (f"{column_name}_{value}" if value[:1].isdigit() else value)
 
 
 def _rows_of(track: Track, rows: np.ndarray) -> Track:
-    """Without the channels that these rows leave empty."""
+    """Selects rows, and drops the channels that are empty in them."""
     per_row = {name: getattr(track, name) for name in ("values", "time", "labels", "person_of_row")}
     part = replace(track, notes=(), **{k: v[rows] for k, v in per_row.items() if v is not None})
     filled = ~np.isnan(part.values).all(axis=0)
-    return part.select([name for name, own in zip(part.channels, filled, strict=True) if own])
+    return part.select(
+        [name for name, is_filled in zip(part.channels, filled, strict=True) if is_filled]
+    )

@@ -1,4 +1,4 @@
-"""From a table to a track."""
+"""Converts a table to a track."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,20 +14,20 @@ from harjax.errors import UnusableError, listed
 from harjax.reading import limits
 from harjax.reading.clocks import on_sensor_clock
 from harjax.reading.config import DataConfig
-from harjax.reading.tables.banner import stated_rate, stated_start
 from harjax.reading.tables.column_names import find_column, is_slow_signal
 from harjax.reading.tables.columns import Roles, assign_roles
+from harjax.reading.tables.header import stated_rate, stated_start
 from harjax.reading.tables.interleaved import (
+    changes_at_clock_restarts,
     separated,
-    starts_the_clock_again,
+    simultaneous_sensors,
     with_sparse_rows_joined,
-    worn_together,
 )
 from harjax.reading.tables.table import Chunk, Table, Vocabulary, as_numbers
 from harjax.reading.tables.times import TimeColumn, time_cells
 from harjax.reading.track import Clock, Temperature, Track
 
-_ROWS_TO_A_READING = 128
+_ROWS_PER_TEMPERATURE = 128
 Coded = tuple[np.ndarray, Sequence[str]]
 """A column of text: (row,) indices, -1 where it is empty, and the texts that they stand for."""
 
@@ -39,7 +39,7 @@ class _Columns(NamedTuple):
         values: (row, channel).
         texts: By their position, the columns of labels, people, runs and sensors.
         lines: For each chunk, the line numbers of its rows.
-        warmth: For each chunk, what `_thermometer` finds.
+        temperatures: For each chunk, what `_thermometer` finds.
         second_clock: (row,) ticks, or none.
     """
 
@@ -47,30 +47,48 @@ class _Columns(NamedTuple):
     times: TimeColumn | None
     texts: dict[int | None, Coded]
     lines: list[Sequence[int]]
-    warmth: list[np.ndarray]
+    temperatures: list[np.ndarray]
     second_clock: np.ndarray
 
 
 def table_to_track(table: Table, name: str, config: DataConfig, strict: bool = True) -> Track:
-    """Unless `strict`, a column that the config names may be absent."""
+    """Assigns roles to a table's columns, and reads all of its rows.
+
+    Args:
+        table: The table.
+        name: The track's name.
+        config: The `data` settings.
+        strict: Whether every column that the config names must exist.
+
+    Returns:
+        A track with (row, channel) values, in which interleaved sensors have been separated.
+    """
     roles = assign_roles(table, config, strict)
-    columns = _gathered(table, roles, config)
-    values, texts, warmth = columns.values, columns.texts, columns.warmth
+    columns = _read_columns(table, roles, config)
+    values, texts, temperatures = columns.values, columns.texts, columns.temperatures
     stated_hz = table.hints.rate_hz or stated_rate(table.banner)
     time, clock, time_notes = _times(table, roles, columns, stated_hz, config)
     label, person, run = (texts.get(each) for each in (roles.label, roles.person, roles.run))
     people, person_of_row, person_notes = _people(person, [run] if run else [])
     group = np.zeros(len(values), np.int8) if person_of_row is None else person_of_row
-    blocks = [c for c in roles.blocks if starts_the_clock_again(texts[c][0], time)]
-    varied = {roles.titles[c]: texts[c] for c in (*roles.sensors, *blocks) if len(texts[c][1]) > 1}
-    given = find_column(roles.titles, config.sensor_column) if config.sensor_column else None
-    named = None if given is None else roles.titles[given]
-    turns = worn_together(varied, named, group, time, label and label[0])
-    if in_a_row := [own for title, own in varied.items() if title not in turns]:
-        people, person_of_row, _ = _people(person, [run, *in_a_row] if run else in_a_row)
-        apart = listed(title for title in varied if title not in turns)
-        person_notes.append(f"a new recording starts with each value of column {apart}")
-    if time is not None and not turns:
+    blocks = [c for c in roles.blocks if changes_at_clock_restarts(texts[c][0], time)]
+    varying = {
+        roles.column_names[c]: texts[c] for c in (*roles.sensors, *blocks) if len(texts[c][1]) > 1
+    }
+    sensor_column = (
+        find_column(roles.column_names, config.sensor_column) if config.sensor_column else None
+    )
+    named = None if sensor_column is None else roles.column_names[sensor_column]
+    simultaneous = simultaneous_sensors(varying, named, group, time, label and label[0])
+    if consecutive := [
+        coded for column_name, coded in varying.items() if column_name not in simultaneous
+    ]:
+        people, person_of_row, _ = _people(person, [run, *consecutive] if run else consecutive)
+        splitting = listed(
+            column_name for column_name in varying if column_name not in simultaneous
+        )
+        person_notes.append(f"a new recording starts with each value of column {splitting}")
+    if time is not None and not simultaneous:
         time_notes += _first_step_back(table, time, person_of_row, columns.lines)
     track = Track(
         name=name,
@@ -86,19 +104,19 @@ def table_to_track(table: Table, name: str, config: DataConfig, strict: bool = T
         person_of_row=person_of_row,
         notes=(*table.notes, *roles.notes, *time_notes, *person_notes),
         sources={
-            role: roles.titles[column]
+            role: roles.column_names[column]
             for role in ("time", "label", "person", "run")
             if (column := getattr(roles, role)) is not None
         },
         format="csv",
     )
-    if warmth and time is not None and len(set(people)) == 1:
-        rows, celsius = np.hstack(warmth)
+    if temperatures and time is not None and len(set(people)) == 1:
+        rows, celsius = np.hstack(temperatures)
         track = replace(track, temperature=Temperature(time[rows.astype(int)], celsius))
-    if not turns:
+    if not simultaneous:
         return with_sparse_rows_joined(track, config.max_gap_s)
-    track = separated(track, turns, config.max_gap_s)
-    return replace(track, sources=track.sources | {"sensor": ", ".join(turns)})
+    track = separated(track, simultaneous, config.max_gap_s)
+    return replace(track, sources=track.sources | {"sensor": ", ".join(simultaneous)})
 
 
 def _times(
@@ -112,9 +130,9 @@ def _times(
         if roles.second_clock is not None:
             steadier_s = on_sensor_clock(time / clock.ticks_per_s, columns.second_clock)
             if steadier_s is not None:
-                title = roles.titles[roles.second_clock]
+                column_name = roles.column_names[roles.second_clock]
                 notes.append(
-                    f"rows are spaced by its steadier clock (see data.time_column): {title}"
+                    f"rows are spaced by its steadier clock (see data.time_column): {column_name}"
                 )
                 time = steadier_s * clock.ticks_per_s
         return time, clock, notes
@@ -129,26 +147,32 @@ def _times(
     return None, Clock(), notes
 
 
-def _gathered(table: Table, roles: Roles, config: DataConfig) -> _Columns:
+def _read_columns(table: Table, roles: Roles, config: DataConfig) -> _Columns:
     types: dict[int, pl.DataType] = {each.column: pl.Float32() for each in roles.channels}
     times = None
     if roles.time is not None:
         sample = time_cells(table.sample, roles.time, roles.parts, table.decimal)
-        times = TimeColumn(table, roles.titles[roles.time], sample, config)
-        types |= {} if roles.parts else {roles.time: times.hoped_type}
-    limited = dict.fromkeys([roles.person, roles.run, *roles.sensors, *roles.blocks], "people")
-    limited[roles.label] = "classes"
-    texts = {column: (Vocabulary(), Growing()) for column in limited if column is not None}
+        times = TimeColumn(table, roles.column_names[roles.time], sample, config)
+        if not roles.parts:
+            types[roles.time] = times.preferred_type
+    limit_names = dict.fromkeys([roles.person, roles.run, *roles.sensors, *roles.blocks], "people")
+    limit_names[roles.label] = "classes"
+    texts = {column: (Vocabulary(), Growing()) for column in limit_names if column is not None}
     values, second_clock = Growing(config.memory_bytes), Growing(config.memory_bytes)
-    lines, warmth = [], []
+    lines, temperatures = [], []
     for chunk in table.chunks(types):
         chunk = _without_blank_rows(chunk, keep=roles.time is None and table.row_word == "row")
         if not len(chunk.frame):
             continue
         lines.append(chunk.lines)
         limits.check(table.place, len(values) + len(chunk.frame), "rows")
-        if (heat := roles.temperature) is not None:
-            warmth.append(_thermometer(table, chunk, heat, roles.titles[heat], len(values)))
+        thermometer = roles.temperature
+        if thermometer is not None:
+            temperatures.append(
+                _thermometer(
+                    table, chunk, thermometer, roles.column_names[thermometer], len(values)
+                )
+            )
         values.add(_channel_values(table, chunk, roles))
         if times and roles.time is not None:
             times.add(chunk, time_cells(chunk.frame, roles.time, roles.parts, table.decimal))
@@ -157,7 +181,7 @@ def _gathered(table: Table, roles: Roles, config: DataConfig) -> _Columns:
             second_clock.add(ticks.cast(pl.Float64).to_numpy())
         for column, (vocabulary, codes) in texts.items():
             encoded = vocabulary.encode(chunk.frame.to_series(column))
-            limits.check(table.place, len(vocabulary.codes), limited[column])
+            limits.check(table.place, len(vocabulary.codes), limit_names[column])
             codes.add(encoded.astype(np.int16))
     if not lines:
         raise UnusableError(table.place, "it holds no samples", "Check the export, or remove it.")
@@ -165,13 +189,13 @@ def _gathered(table: Table, roles: Roles, config: DataConfig) -> _Columns:
         column: (codes.array, table.texts_of(vocabulary))
         for column, (vocabulary, codes) in texts.items()
     }
-    for apart in {roles.run, *roles.sensors, *roles.blocks} - {None, roles.label, roles.person}:
-        coded[apart] = _with_one_spelling(*coded[apart])
-    return _Columns(values.array, times, coded, lines, warmth, second_clock.array)
+    for grouping in {roles.run, *roles.sensors, *roles.blocks} - {None, roles.label, roles.person}:
+        coded[grouping] = _with_one_spelling(*coded[grouping])
+    return _Columns(values.array, times, coded, lines, temperatures, second_clock.array)
 
 
 def _with_one_spelling(codes: np.ndarray, texts: Sequence[str]) -> Coded:
-    """`Wrist` and `wrist ` are one device, under the spelling that came first."""
+    """Merges values such as `Wrist` and `wrist `, under the first spelling."""
     firsts: dict[str, int] = {}
     table = [firsts.setdefault(identity(text), len(firsts)) for text in texts]
     if len(firsts) == len(texts):
@@ -180,30 +204,32 @@ def _with_one_spelling(codes: np.ndarray, texts: Sequence[str]) -> Coded:
     return merged, [texts[table.index(code)] for code in range(len(firsts))]
 
 
-def _thermometer(table: Table, chunk: Chunk, column: int, title: str, first_row: int) -> np.ndarray:
-    """(2, reading) the numbers of some rows that have a temperature, and that in Celsius."""
+def _thermometer(
+    table: Table, chunk: Chunk, column: int, column_name: str, first_row: int
+) -> np.ndarray:
+    """(2, reading) row numbers and degrees Celsius, from a subsample of the rows."""
     cells = chunk.frame.to_series(column)
     rows = cells.is_not_null().arg_true().to_numpy().astype(int)
-    rows = rows[np.diff(rows // _ROWS_TO_A_READING, prepend=-1) > 0]
-    found = as_numbers(cells.gather(rows), table.decimal)[0].cast(pl.Float64).to_numpy()
-    is_fahrenheit = {"f", "degf", "fahrenheit"} & set(words_of(title))
-    return np.stack([first_row + rows, (found - 32) / 1.8 if is_fahrenheit else found])
+    rows = rows[np.diff(rows // _ROWS_PER_TEMPERATURE, prepend=-1) > 0]
+    degrees = as_numbers(cells.gather(rows), table.decimal)[0].cast(pl.Float64).to_numpy()
+    is_fahrenheit = {"f", "degf", "fahrenheit"} & set(words_of(column_name))
+    return np.stack([first_row + rows, (degrees - 32) / 1.8 if is_fahrenheit else degrees])
 
 
 def _first_step_back(
     table: Table, time: np.ndarray, group: np.ndarray | None, lines: Sequence[Sequence[int]]
 ) -> list[str]:
-    back = np.flatnonzero(time[1:] < time[:-1]) + 1
-    back = back if group is None else back[group[back] == group[back - 1]]
-    if not len(back):
+    backward = np.flatnonzero(time[1:] < time[:-1]) + 1
+    backward = backward if group is None else backward[group[backward] == group[backward - 1]]
+    if not len(backward):
         return []
-    row = int(back[0])
-    for own in lines:
-        if row < len(own):
+    row = int(backward[0])
+    for chunk_lines in lines:
+        if row < len(chunk_lines):
             break
-        row -= len(own)
-    later = f", as do {len(back) - 1} later ones" * (len(back) > 1)
-    return [f"{table.row_word} {own[row]} goes back in time{later}"]
+        row -= len(chunk_lines)
+    later = f", as do {len(backward) - 1} later ones" if len(backward) > 1 else ""
+    return [f"{table.row_word} {chunk_lines[row]} goes back in time{later}"]
 
 
 def _without_blank_rows(chunk: Chunk, keep: bool) -> Chunk:
@@ -224,7 +250,7 @@ def _channel_values(table: Table, chunk: Chunk, roles: Roles) -> np.ndarray:
                 chunk,
                 others[0],
                 f"{cells[int(others[0])]!r} in column {channel.name} is not a number",
-                "Mend the cell or leave it empty; or list the other columns in data.channels.",
+                "Fix the cell or leave it empty; or list the other columns in data.channels.",
             )
         values[:, position] = numbers.cast(pl.Float32).to_numpy()
     return values
@@ -233,7 +259,7 @@ def _channel_values(table: Table, chunk: Chunk, roles: Roles) -> np.ndarray:
 def _people(
     person: Coded | None, runs: Sequence[Coded]
 ) -> tuple[tuple[str, ...], np.ndarray | None, list[str]]:
-    """One group of rows for each person and run."""
+    """Groups rows by person and run. Returns each group's person, (row,) groups, and notes."""
     names: list[str] = [""]
     notes: list[str] = []
     group: np.ndarray = np.zeros(1, np.int64)

@@ -1,4 +1,4 @@
-"""A table of any origin, seen in chunks, and the conversion of its cells."""
+"""`Table`, which gives chunked access to rows of any origin, and the parsing of cells."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ MISSING = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "NULL", "#N/A", "<
 """Cells that hold nothing. `null` and `none` are not among them: they can be classes."""
 
 SAMPLE_ROWS = 400
-"""How many rows are looked at to tell what a column holds."""
+"""How many rows are sampled to infer what a column holds."""
 
 _NO_NUMBER = (*MISSING, "null", "None", "none", "-", "--", "?", ".", "\N{EM DASH}", "\N{EN DASH}")
 _NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?;?")
@@ -41,26 +41,29 @@ TIME_REWRITES = (
     (r"^(\d{4})_(\d\d)_", r"\1-\2-"),
     (r"(:\d\d:\d\d)[-_ ](\d{3}|\d{6})( |$)", r"\1.\2\3"),
 )
-"""From the ways that tools write a time to the usual one, in order."""
+"""(pattern, replacement) pairs, applied in order, that normalise how times are written."""
 
 
 class Channel(NamedTuple):
+    """A column that holds a signal: its index, name and unit."""
+
     column: int
     name: str
     unit: str
 
 
 class Hints(NamedTuple):
-    """What a format knows of a table beyond its titles. The config stands over all of it.
+    """What a format knows about a table beyond its header. The config overrides all of it.
 
     Attributes:
-        channels: Its sensors' columns. Any other is a channel only if it is asked for.
-        plain: Columns that are no time, label or person, whatever their titles suggest.
-        time: The column of times; -1 if there is none.
+        channels: The sensors' columns. Any other is a channel only if the config requests it.
+        plain: Columns that are not a time, label or person, whatever their names suggest.
+        time: The time column; -1 if there is none.
         ticks_per_s: The unit of that column; 0 if it counts samples.
-        rate_hz: The rate that it states.
-        start_s: The date of its first row, for a table with no times.
-        zone: That of `start_s`, if it is an instant and not a time on the wall.
+        rate_hz: The rate that the file states.
+        start_s: The date of the first row in seconds since 1970, for a table with no time column.
+        date_order: The order of day, month and year.
+        zone: The time zone of `start_s`; None if it is a naive date.
     """
 
     channels: Sequence[Channel] = ()
@@ -82,17 +85,20 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """Columns by position, before anything is known of their meaning.
+    """Columns by position, before their roles are known.
 
     Attributes:
         place: The file, for messages.
-        header: The columns' titles; None if it has none.
+        header: The column names; None if there are none.
         sample: The first rows.
-        chunks: Reads all rows. It is told which types are hoped for, and may give text instead.
+        chunks: Reads all rows. It takes the preferred type of each column, but may give text
+            instead.
         decimal: The decimal mark of numbers written as text.
-        banner: The lines above the rows, the header among them.
-        notes: What was assumed; reading the chunks may add to it.
-        cells: How many most rows have, if that may be fewer than the columns.
+        banner: The lines above the rows, including the header.
+        notes: What was assumed. Reading the chunks may add to it.
+        row_word: What messages call a row: `line` for a text file, and else `row`.
+        cells: The number of cells in most rows, if that may be fewer than the columns.
+        hints: What the format knows.
     """
 
     place: str
@@ -111,23 +117,31 @@ class Table:
     def of_frame(
         cls, frame: pl.DataFrame, place: str, has_header: bool = True, lines: Sequence[int] = ()
     ) -> "Table":
-        """`lines` has each row's line, if the frame was made from text."""
+        """Wraps a polars frame. `lines` has each row's line number, if it was parsed from text."""
         header = tuple(frame.columns) if has_header else None
         frame = frame.rename({name: str(index) for index, name in enumerate(frame.columns)})
-        chunk, word = Chunk(frame, lines or range(1, len(frame) + 1)), "line" if lines else "row"
+        chunk = Chunk(frame, lines or range(1, len(frame) + 1))
+        word = "line" if lines else "row"
         return cls(place, header, frame.head(SAMPLE_ROWS), lambda _: iter([chunk]), row_word=word)
 
-    def knowing(self, **hints: Any) -> "Table":
+    def with_hints(self, **hints: Any) -> "Table":
+        """Returns a copy with these fields of `Hints` set."""
         return replace(self, hints=self.hints._replace(**hints))
+
+    knowing = with_hints  # The name under which it was released.
 
     def numbers(self, column: int) -> np.ndarray:
         """The numbers in a column of the sample."""
         return self._column(column)[1]
 
     def _column(self, column: int) -> tuple[str, np.ndarray]:
-        """Parsed once, for this table and for those that are made from it with other hints."""
-        if (key := (id(self.sample), self.decimal, column)) not in self._parsed:
-            self._parsed[key] = self.sample, _looked_at(self.sample.to_series(column), self.decimal)
+        """A column's kind and numbers, cached across the copies of this table."""
+        key = (id(self.sample), self.decimal, column)
+        if key not in self._parsed:
+            self._parsed[key] = (
+                self.sample,
+                _classify_column(self.sample.to_series(column), self.decimal),
+            )
         return self._parsed[key][1]
 
     @cached_property
@@ -136,31 +150,36 @@ class Table:
         return [self._column(column)[0] for column in range(self.sample.width)]
 
     def texts_of(self, vocabulary: "Vocabulary") -> list[str]:
-        """Its texts by code. In a text file, they may be guarded against spreadsheets."""
+        """A vocabulary's texts by code, without any escaping of spreadsheet formulas."""
         is_text_file = self.row_word == "line"
         return [from_text(text) if is_text_file else text for text in vocabulary.codes]
 
     def error(self, chunk: Chunk, row: int, cause: str, remedy: str) -> HarjaxError:
+        """An error that names the line of one row of a chunk."""
         return HarjaxError(f"{self.place}, {self.row_word} {chunk.lines[row]}", cause, remedy)
 
 
 def looks_like_number(cell: str) -> bool:
+    """Whether a cell is a number, with any decimal mark or thousands separator."""
     return bool(_NUMBER.fullmatch(cell)) and not _DOTTED_DATE.fullmatch(cell)
 
 
 def looks_like_time(cell: str) -> bool:
+    """Whether a cell is a date or a time of day."""
     if not 3 < len(cell) < 80 or not _HAS_DIGITS.search(cell):
         return False
-    for pattern, usual in TIME_REWRITES if not _TIME.fullmatch(cell) else ():
-        cell = re.sub(pattern, usual, cell)
+    if not _TIME.fullmatch(cell):
+        for pattern, replacement in TIME_REWRITES:
+            cell = re.sub(pattern, replacement, cell)
     return bool(_TIME.fullmatch(cell)) and not looks_like_number(cell)
 
 
 def is_value(cell: str) -> bool:
+    """Whether a cell holds a number or a time."""
     return looks_like_number(cell) or looks_like_time(cell)
 
 
-def _looked_at(cells: pl.Series, decimal: str) -> tuple[str, np.ndarray]:
+def _classify_column(cells: pl.Series, decimal: str) -> tuple[str, np.ndarray]:
     """A column's kind, and its finite numbers."""
     if cells.dtype.is_temporal():
         return "time", np.empty(0)
@@ -171,25 +190,42 @@ def _looked_at(cells: pl.Series, decimal: str) -> tuple[str, np.ndarray]:
     values = values[np.isfinite(values)]
     if len(numbers) - numbers.null_count() > len(others):
         return "number", values
-    texts = [text for row in others[:20].tolist() if (text := str(cells[row])) not in MISSING]
+    texts = [str(cells[row]) for row in others[:20].tolist()]
+    texts = [text for text in texts if text not in MISSING]
     times = sum(looks_like_time(text.strip()) for text in texts)
-    return "empty" if not texts else "time" if 2 * times > len(texts) else "text", values
+    if not texts:
+        return "empty", values
+    return "time" if 2 * times > len(texts) else "text", values
 
 
 def _is_a_word(cell: object) -> bool:
-    """Whether it is surely neither a number nor a way of writing that there is none."""
+    """Whether a cell is certainly neither a number nor a marker of a missing value."""
     return isinstance(cell, str) and bool(_WORD.fullmatch(cell)) and cell not in _NO_NUMBER
 
 
 def as_numbers(cells: pl.Series, decimal: str) -> tuple[pl.Series, np.ndarray]:
-    """The cells as numbers, null where missing; and the rows of any that are something else."""
+    """Parses cells as numbers, allowing for thousands separators and missing values.
+
+    Args:
+        cells: (row,) of any type.
+        decimal: The decimal mark.
+
+    Returns:
+        (row,) numbers, null where missing; and the indices of the cells that are not numbers.
+
+    Example:
+        >>> numbers, bad_rows = as_numbers(pl.Series(["1.234,5", "NA", "x"]), ",")
+        >>> numbers.to_list(), bad_rows.tolist()
+        ([1234.5, None, None], [2])
+    """
     if cells.dtype.is_numeric():
         return cells.cast(pl.Float64) if cells.dtype.is_decimal() else cells, np.empty(0, int)
     if cells.dtype in (pl.Boolean, pl.Null):
         return cells.cast(pl.Float64), np.empty(0, int)
     if decimal == "." and cells.dtype == pl.String:  # Most columns need none of what follows.
         for dtype in (pl.Int64, pl.Float64):
-            if (plain := cells.cast(dtype, strict=False)).null_count() == cells.null_count():
+            plain = cells.cast(dtype, strict=False)
+            if plain.null_count() == cells.null_count():
                 has_nan = dtype == pl.Float64 and np.isnan(plain.to_numpy()).any()
                 return plain.fill_nan(None) if has_nan else plain, np.empty(0, int)
     if len(cells) <= SAMPLE_ROWS and all(_is_a_word(each) for each in set(cells.to_list())):
@@ -201,12 +237,12 @@ def as_numbers(cells: pl.Series, decimal: str) -> tuple[pl.Series, np.ndarray]:
     plain = plain.str.replace_all(rf"[{mark}'\s]", "").zip_with(grouped.fill_null(False), plain)
     if decimal == ",":
         plain = plain.str.replace(",", ".", literal=True)
-    absent = text.is_null() | text.is_in(_NO_NUMBER)
-    whole = plain.cast(pl.Int64, strict=False)
-    if whole.null_count() == absent.sum():
-        return whole, np.empty(0, int)
+    is_missing = text.is_null() | text.is_in(_NO_NUMBER)
+    integers = plain.cast(pl.Int64, strict=False)
+    if integers.null_count() == is_missing.sum():
+        return integers, np.empty(0, int)
     numbers = plain.cast(pl.Float64, strict=False)
-    return numbers, (numbers.is_null() & ~absent).arg_true().to_numpy()
+    return numbers, (numbers.is_null() & ~is_missing).arg_true().to_numpy()
 
 
 class Vocabulary:
@@ -219,12 +255,10 @@ class Vocabulary:
         """(row,) codes, -1 for an empty cell."""
         runs = cells.rle().struct.unnest()  # Labels come in long runs.
         texts = runs["value"].cast(pl.String).to_list()
-        table = {
-            text: -1
-            if (text or "").strip() in MISSING
-            else self.codes.setdefault(text, len(self.codes))
-            for text in dict.fromkeys(texts)
-        }
+        table = {}
+        for text in dict.fromkeys(texts):
+            is_missing = (text or "").strip() in MISSING
+            table[text] = -1 if is_missing else self.codes.setdefault(text, len(self.codes))
         return np.repeat(
             np.array([table[text] for text in texts], np.int32), runs["len"].to_numpy()
         )

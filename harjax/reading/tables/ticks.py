@@ -1,4 +1,4 @@
-"""What a column of numbers means as a time: its unit, and the date that it counts from."""
+"""Interprets a numeric time column: its unit, and the epoch that it counts from."""
 
 import re
 from typing import NamedTuple
@@ -26,7 +26,7 @@ CRYSTALS_HZ = (1e4, 25_600, 32_768, 40_000, 1e5, 1e7)
 
 
 class Calendar(NamedTuple):
-    """Numbers between `low` and `high` that are dates of these decades, with 1970 at `zero`."""
+    """A way to write dates as numbers. Recent ones are `low` to `high`, and 1970 is `zero`."""
 
     name: str
     low: float
@@ -36,6 +36,7 @@ class Calendar(NamedTuple):
     is_utc: bool = False
 
     def seconds(self, values: np.ndarray) -> np.ndarray:
+        """Converts (row,) values to seconds since 1970."""
         if self.ticks_per_s > 1:
             return (values - int(self.zero)) / self.ticks_per_s
         return np.round((values - self.zero) / self.ticks_per_s, 3)  # Finer digits are rounding.
@@ -53,30 +54,42 @@ CALENDARS = (
 )
 
 
-def unit_in(title: str) -> str | None:
-    """In `ss.msec` and the like, the last word is only the fraction."""
-    if re.search(r"(?i)(?<![a-z])ss\.\w", title):
+def unit_in(column_name: str) -> str | None:
+    """The time unit in a column name, or None. A name such as `ss.msec` is in seconds.
+
+    Example:
+        >>> unit_in("Time (millis)")
+        'ms'
+    """
+    if re.search(r"(?i)(?<![a-z])ss\.\w", column_name):
         return "s"
-    words = set(words_of(title))
+    words = set(words_of(column_name))
     return next((unit for unit, spellings in _UNIT_WORDS.items() if words & spellings), None)
 
 
 def ticks_of(unit: str) -> float:
+    """How many of a time unit make one second."""
     return (TICKS_PER_S | _LONG_UNITS)[unit]
 
 
 def unix_unit(value: float) -> str | None:
-    """The unit in which a number is a Unix time of these decades, if any."""
+    """The unit in which a number is a Unix time from 1989 to 2096, or None.
+
+    Example:
+        >>> unix_unit(1.7e12)
+        'ms'
+    """
     low, high = UNIX_YEARS_S
     return next((unit for unit, ticks in TICKS_PER_S.items() if low < value / ticks < high), None)
 
 
 def is_a_step(step_s: float) -> bool:
-    """Whether a sensor's rows can be this far apart."""
+    """Whether this is a plausible sampling interval."""
     return 2e-4 < step_s <= 10
 
 
 def calendar_of(size: float, step: float) -> Calendar | None:
+    """The calendar that fits times of a typical `size` and `step`, or None."""
     for each in CALENDARS:
         if each.low < size < each.high and 2e-4 < step / each.ticks_per_s < 1.7:
             return each
@@ -84,7 +97,14 @@ def calendar_of(size: float, step: float) -> Calendar | None:
 
 
 def from_digits(time: np.ndarray) -> np.ndarray | None:
-    """Seconds from a date or time of day with no marks, as in 20240314100530.25 or 100530.25."""
+    """Parses times written as digits, such as 20240314100530.25 or 100530.25.
+
+    Args:
+        time: (row,) numbers.
+
+    Returns:
+        (row,) seconds since 1970 or since midnight; or None if the numbers are not of this form.
+    """
     head = time[:100_000]
     if len(head) < 2 or not np.isfinite([time.min(), time.max()]).all():
         return None
@@ -94,11 +114,11 @@ def from_digits(time: np.ndarray) -> np.ndarray | None:
         fraction = fraction / 10 ** (digits - 14)
         day, clock = np.divmod(whole.astype(np.int64), 10**6)
         month, day = day // 10**4 * 12 + day // 100 % 100 - 1970 * 12 - 1, day % 100
-        if not _is_clock(clock) or not day.min() > 0 < 32 - day.max():
+        if not _is_clock(clock) or day.min() < 1 or day.max() > 31:
             return None
         days = month.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + day - 1
         return days * 86_400 + _clock_s(clock) + fraction
-    # Without a date, only the leap from 59 to 100 at each minute gives it away.
+    # Without a date, the only evidence is the jump from 59 to 100 at each minute.
     leaps = np.flatnonzero((np.abs(np.diff(head) - 40.5) < 0.6) & (head[1:] % 100 < 1))
     return _clock_s(time) if len(leaps) and _is_clock(time) else None
 
@@ -112,49 +132,71 @@ def _clock_s(clock: np.ndarray) -> np.ndarray:
 
 
 def unwrapped(time: np.ndarray, step: float) -> np.ndarray:
-    """A counter of 8, 16, 24 or 32 bits as if it had never overflowed."""
-    back = np.flatnonzero(time[1:] < time[:-1])
-    if not len(back):
+    """Undoes the overflow of an 8, 16, 24 or 32-bit counter.
+
+    Args:
+        time: (row,) ticks.
+        step: The usual number of ticks between rows.
+
+    Returns:
+        (row,) ticks.
+
+    Example:
+        >>> unwrapped(np.array([240, 250, 4, 14]), step=10).tolist()
+        [240, 250, 260, 270]
+    """
+    backward = np.flatnonzero(time[1:] < time[:-1])
+    if not len(backward):
         return time
-    leaps = time[back] - time[back + 1]
+    drops = time[backward] - time[backward + 1]
     for period in (2**8, 2**16, 2**24, 2**32):
-        wraps = back[(leaps < period) & (period - leaps <= min(20 * step, period / 8))]
+        wraps = backward[(drops < period) & (period - drops <= min(20 * step, period / 8))]
         if len(wraps) and np.nanmax(time) < period:
-            turns = np.zeros(len(time), np.int64)
-            turns[wraps + 1] = period
-            return time + np.cumsum(turns)
+            corrections = np.zeros(len(time), np.int64)
+            corrections[wraps + 1] = period
+            return time + np.cumsum(corrections)
     return time
 
 
-def guessed_ticks(
-    place: str, title: str, step: float, is_whole: bool, rate_hz: float | None, is_slow: bool
+def infer_ticks_per_s(
+    place: str, column_name: str, step: float, is_whole: bool, rate_hz: float | None, is_slow: bool
 ) -> tuple[float, str]:
-    """Ticks a second of a clock that rises by `step` and names no unit; and a note, or "".
+    """Infers the unit of a time column that states none.
 
-    With `is_slow`, its table holds only such signals as heart rate, whatever rate others have.
+    Args:
+        place: The file, for messages.
+        column_name: The column, for messages.
+        step: The usual increase from row to row.
+        is_whole: Whether the times are integers.
+        rate_hz: The expected sampling rate, if any.
+        is_slow: Whether the table holds only slow signals, such as heart rate.
+
+    Returns:
+        Ticks per second, and a note on the assumption or "".
     """
     if is_slow and step > 1:
         slow_unit = min(TICKS_PER_S, key=lambda u: abs(np.log(TICKS_PER_S[u] / step)))
-        return TICKS_PER_S[
-            slow_unit
-        ], f"{title} was taken to be in {slow_unit} (see data.time_unit)"
+        note = f"{column_name} was taken to be in {slow_unit} (see data.time_unit)"
+        return TICKS_PER_S[slow_unit], note
     if rate_hz and step == 1 and rate_hz not in (1, 1000):
-        return rate_hz, f"{title} was taken to count samples"
+        return rate_hz, f"{column_name} was taken to count samples"
     if step < 2e-5 and is_a_step(step / _DAYS):
-        return _DAYS, f"{title} was taken to be in days (see data.time_unit)"
+        return _DAYS, f"{column_name} was taken to be in days (see data.time_unit)"
     usual_hz = rate_hz or 50
     unit = min(TICKS_PER_S, key=lambda u: abs(np.log(TICKS_PER_S[u] / step / usual_hz)))
     found_hz = TICKS_PER_S[unit] / step
     if rate_hz and is_whole and abs(found_hz / rate_hz - 1) > 0.05:
         fitting = [each for each in CRYSTALS_HZ if abs(each / step / rate_hz - 1) < 0.03]
-        if fitting or {"tick", "ticks"} & set(words_of(title)):
+        if fitting or {"tick", "ticks"} & set(words_of(column_name)):
             ticks = next(iter(fitting), step * rate_hz)
-            return ticks, f"{title} was taken to be in ticks, {ticks:g} to a second"
+            return ticks, f"{column_name} was taken to be in ticks, {ticks:g} to a second"
     if not rate_hz and (step == 1 or not PLAUSIBLE_HZ[0] < found_hz < PLAUSIBLE_HZ[1]):
         raise HarjaxError(
             place,
-            f"column {title} rises in steps of {step:g}, and its unit is not clear",
+            f"column {column_name} rises in steps of {step:g}, and its unit is not clear",
             "Give data.time_unit (s, ms, us, ns, min, h or days), or the rate as data.rate_hz.",
         )
-    note = f"{title} was taken to be in {unit}, so {found_hz:.4g} Hz (see data.time_unit)"
-    return TICKS_PER_S[unit], note * (unit != "s")
+    if unit == "s":
+        return TICKS_PER_S[unit], ""
+    note = f"{column_name} was taken to be in {unit}, so {found_hz:.4g} Hz (see data.time_unit)"
+    return TICKS_PER_S[unit], note

@@ -1,4 +1,4 @@
-"""A table's column of times, whether numbers, text or dates."""
+"""Parses a table's time column, whether it holds numbers, text or dates."""
 
 import re
 from collections.abc import Mapping
@@ -21,7 +21,17 @@ _DIFFERENCES = {"dt", "delta", "diff", "interval"}
 
 
 def time_cells(frame: pl.DataFrame, time: int, parts: Mapping[str, int], decimal: str) -> pl.Series:
-    """One column of times, from the `parts` in which it is written."""
+    """Combines a time that is split over several columns into one.
+
+    Args:
+        frame: Some rows of a table.
+        time: The time column.
+        parts: The column of each other part, as in `Roles.parts`. May be empty.
+        decimal: The decimal mark.
+
+    Returns:
+        (row,) numbers, text or dates.
+    """
     cells = frame.to_series(time)
     number = {
         part: as_numbers(frame.to_series(column), decimal)[0].cast(pl.Float64)
@@ -45,104 +55,111 @@ def time_cells(frame: pl.DataFrame, time: int, parts: Mapping[str, int], decimal
 
 
 class TimeColumn:
-    """Collects the chunks of a column, and at the end decides what they mean."""
+    """Accumulates the chunks of a time column, and infers its unit and date order at the end."""
 
-    def __init__(self, table: Table, title: str, sample: pl.Series, config: DataConfig) -> None:
-        self.table, self.title, self.config = table, title, config
+    def __init__(
+        self, table: Table, column_name: str, sample: pl.Series, config: DataConfig
+    ) -> None:
+        self.table, self.column_name, self.config = table, column_name, config
         first = sample.drop_nulls().first() if sample.dtype == pl.String else None
         suffixed = _SUFFIXED.fullmatch(str(first).strip())
         self.suffix = suffixed[1] if suffixed else ""
         sample = self._without_suffix(sample)
-        numbers, others = (
-            (None, ()) if sample.dtype.is_temporal() else as_numbers(sample, table.decimal)
-        )
-        self.is_numeric = numbers is not None and numbers.count() > len(others)
-        self.hoped_type: pl.DataType = (
-            numbers.dtype
-            if numbers is not None and self.is_numeric and not self.suffix
-            else pl.String()
-        )
+        self.is_numeric = False
+        self.preferred_type: pl.DataType = pl.String()
+        if not sample.dtype.is_temporal():
+            numbers, others = as_numbers(sample, table.decimal)
+            self.is_numeric = numbers.count() > len(others)
+            if self.is_numeric and not self.suffix:
+                self.preferred_type = numbers.dtype
         self.zone: str | None = getattr(sample.dtype, "time_zone", None)
         self.is_instant = self.zone is not None
         order = config.date_order or table.hints.date_order
-        # A reading is dropped once a date refutes it, so that 13/04 settles an earlier 12/04.
-        self.readings = dict.fromkeys(
+        # Times are kept under each date order until one is refuted, as mdy is by 13/04.
+        self.by_order = dict.fromkeys(
             [order] if order else ["dmy", "mdy"], Growing(config.memory_bytes)
         )
-        self.doubt: HarjaxError | None = None
+        self.ambiguity: HarjaxError | None = None
 
     def _without_suffix(self, cells: pl.Series) -> pl.Series:
         return cells.str.strip_chars().str.strip_suffix(self.suffix) if self.suffix else cells
 
     def add(self, chunk: Chunk, cells: pl.Series) -> None:
+        """Parses and appends the (row,) time cells of a chunk."""
         if self.is_numeric:
             numbers, others = as_numbers(self._without_suffix(cells), self.table.decimal)
             if len(others):
                 raise self._not_a_time(chunk, cells, others[0])
-            values = dict.fromkeys(self.readings, numbers.to_numpy())
+            values = dict.fromkeys(self.by_order, numbers.to_numpy())
         elif cells.dtype.is_temporal():
-            values = dict.fromkeys(self.readings, _microseconds(cells))
+            values = dict.fromkeys(self.by_order, _microseconds(cells))
         else:
             values = self._parsed(chunk, cells.cast(pl.String))
-        self.readings = {order: self.readings[order] for order in values}
-        (first, part), *rivals = values.items()
-        for order, other in rivals:  # Readings share one array until they differ.
-            if other is not part and self.readings[order] is self.readings[first]:
-                self.readings[order] = self.readings[first].copy()
-            if self.readings[order] is not self.readings[first]:
-                self.readings[order].add(other)
-        self.readings[first].add(part)
+        self.by_order = {order: self.by_order[order] for order in values}
+        (first, part), *alternatives = values.items()
+        for order, other in alternatives:  # Date orders share one array until they differ.
+            if other is not part and self.by_order[order] is self.by_order[first]:
+                self.by_order[order] = self.by_order[first].copy()
+            if self.by_order[order] is not self.by_order[first]:
+                self.by_order[order].add(other)
+        self.by_order[first].add(part)
 
     def _parsed(self, chunk: Chunk, cells: pl.Series) -> dict[str, np.ndarray]:
-        parsed = dates.parse_dates(cells, list(self.readings))
+        parsed = dates.parse_dates(cells, list(self.by_order))
         possible = {order: pair for order, pair in parsed.items() if not np.isinf(pair[0]).any()}
         if not possible:
-            row = max(int(np.isinf(wall).argmax()) for wall, _ in parsed.values())
+            row = max(int(np.isinf(local).argmax()) for local, _ in parsed.values())
             raise self._not_a_time(chunk, cells, row)
-        (wall, offset), *rivals = possible.values()
-        if rivals and rivals[0][0] is not wall and not self.doubt:
-            for row in np.flatnonzero(np.abs(wall - rivals[0][0]) > 0)[:1]:
-                self.doubt = self.table.error(
+        (local, offset), *alternatives = possible.values()
+        if alternatives and alternatives[0][0] is not local and not self.ambiguity:
+            for row in np.flatnonzero(np.abs(local - alternatives[0][0]) > 0)[:1]:
+                self.ambiguity = self.table.error(
                     chunk,
                     row,
                     f"in {cells[int(row)]}, the day or the month could come first",
                     "Give data.date_order=dmy or data.date_order=mdy.",
                 )
-        written = ~np.isnan(offset)
-        if not written.any() and not self.is_instant:
-            return {order: wall for order, (wall, _) in possible.items()}
-        bare = np.flatnonzero(~written & ~np.isnan(wall))
-        if len(bare) or (
-            not self.is_instant and any(len(each.array) for each in self.readings.values())
+        has_offset = ~np.isnan(offset)
+        if not has_offset.any() and not self.is_instant:
+            return {order: local for order, (local, _) in possible.items()}
+        naive_rows = np.flatnonzero(~has_offset & ~np.isnan(local))
+        if len(naive_rows) or (
+            not self.is_instant and any(len(each.array) for each in self.by_order.values())
         ):
             cause = "some times have an offset from UTC and others have none"
-            raise self.table.error(chunk, bare[0] if len(bare) else 0, cause, "Write all alike.")
+            raise self.table.error(
+                chunk, naive_rows[0] if len(naive_rows) else 0, cause, "Write all alike."
+            )
         if not self.is_instant:
-            self.zone = dates.zone_name(offset[written][0])
+            self.zone = dates.zone_name(offset[has_offset][0])
             self.is_instant = True
-        return {order: wall - offset for order, (wall, offset) in possible.items()}
+        return {order: local - offset for order, (local, offset) in possible.items()}
 
     def _not_a_time(self, chunk: Chunk, cells: pl.Series, row: int) -> HarjaxError:
         return self.table.error(
             chunk,
             row,
-            f"{cells[int(row)]!r} in column {self.title} is not a time that harjax can read",
+            f"{cells[int(row)]!r} in column {self.column_name} is not a time that harjax can read",
             "Write it as 2024-03-04 10:15:30, or check data.time_column and data.date_order.",
         )
 
     def values(self) -> np.ndarray:
         """(row,) the numbers as written, or microseconds for anything else."""
-        if self.doubt and len(self.readings) > 1:
-            raise self.doubt
-        return next(iter(self.readings.values())).array
+        if self.ambiguity and len(self.by_order) > 1:
+            raise self.ambiguity
+        return next(iter(self.by_order.values())).array
 
     def finish(
         self, rate_hz: float | None, is_slow: bool = False
     ) -> tuple[np.ndarray, Clock, list[str]]:
-        """The times of a recording's rows, their clock, and notes on what was assumed.
+        """Interprets the accumulated times.
 
-        `rate_hz` is the rate that is expected, which tells the unit of a bare count; `is_slow`
-        says that the table's signals are such as are measured about once a second.
+        Args:
+            rate_hz: The expected sampling rate, which helps to infer the unit.
+            is_slow: Whether the table holds only slow signals, such as heart rate.
+
+        Returns:
+            (row,) times in ticks, their clock, and notes on what was assumed.
         """
         time = self.values()
         if self.is_numeric:
@@ -152,13 +169,13 @@ class TimeColumn:
         return self._dated(time)
 
     def _dated(self, time: np.ndarray) -> tuple[np.ndarray, Clock, list[str]]:
-        """Microseconds on the wall, or in UTC, as Unix seconds. The array is used up."""
+        """Converts local or UTC microseconds to Unix seconds, overwriting the array."""
         zone, notes = self.config.timezone, []
         if zone and not self.is_instant:
-            wall, time = time, dates.from_zone(time, zone)
-            changes = np.flatnonzero(np.abs(np.diff(wall - time.clip(max=1e18))) > 0)
-            if np.isinf(time).any() or (np.abs(wall[changes + 1] - wall[changes]) < 6e7).any():
-                time = wall - dates.offset_at(np.nanmin(wall) / MICROSECONDS, zone) * MICROSECONDS
+            local, time = time, dates.from_zone(time, zone)
+            changes = np.flatnonzero(np.abs(np.diff(local - time.clip(max=1e18))) > 0)
+            if np.isinf(time).any() or (np.abs(local[changes + 1] - local[changes]) < 6e7).any():
+                time = local - dates.offset_at(np.nanmin(local) / MICROSECONDS, zone) * MICROSECONDS
                 notes.append(f"its clock did not change with those of {zone}, so keeps its offset")
         time /= MICROSECONDS
         return time, Clock(is_date=True, zone=zone or self.zone), notes
@@ -166,43 +183,49 @@ class TimeColumn:
     def _numeric(
         self, time: np.ndarray, rate_hz: float | None, is_slow: bool
     ) -> tuple[np.ndarray, Clock, list[str]]:
-        title, notes = self.title, []
-        if _DIFFERENCES & set(words_of(title)) and _are_steps(time[:1000]):
-            time, notes = (
-                np.nancumsum(time),
-                [f"{title} was taken as the time since the row before"],
-            )
+        column_name, notes = self.column_name, []
+        if _DIFFERENCES & set(words_of(column_name)) and _are_steps(time[:1000]):
+            time = np.nancumsum(time)
+            notes.append(f"{column_name} was taken as the time since the row before")
         size, step, is_whole = _size_and_step(time)
         time = ticks.unwrapped(time, step) if step and is_whole else time
-        given = self.config.time_unit
-        if given == "samples" or (not given and self.table.hints.ticks_per_s == 0):
+        configured = self.config.time_unit
+        if configured == "samples" or (not configured and self.table.hints.ticks_per_s == 0):
             if not rate_hz:
                 raise HarjaxError(self.table.place, "its times count samples", "Give data.rate_hz.")
             return time, Clock(rate_hz), notes
-        if known := (given and ticks.ticks_of(given)) or self.table.hints.ticks_per_s:
-            return *_in_ticks(time, known), notes
-        titled, unix = ticks.unit_in(self.suffix or title), ticks.unix_unit(size)
+        ticks_per_s = ticks.ticks_of(configured) if configured else self.table.hints.ticks_per_s
+        if ticks_per_s:
+            return *_in_ticks(time, ticks_per_s), notes
+        named_unit, unix = ticks.unit_in(self.suffix or column_name), ticks.unix_unit(size)
         if step is None:
-            return *_in_ticks(time, ticks.ticks_of(titled or unix or "s")), notes
-        if (seconds := None if titled else ticks.from_digits(time)) is not None:
-            notes.append(f"{title} was read as the digits of a date or time of day")
+            return *_in_ticks(time, ticks.ticks_of(named_unit or unix or "s")), notes
+        seconds = None if named_unit else ticks.from_digits(time)
+        if seconds is not None:
+            notes.append(f"{column_name} was read as the digits of a date or time of day")
             if size < 1e6:
                 return seconds, Clock(), notes
             time, clock, more = self._dated(np.round(seconds * 1e3) * 1e3)
             return time, clock, notes + more
-        if titled in (None, "days") and (calendar := ticks.calendar_of(size, step)):
+        if named_unit in (None, "days") and (calendar := ticks.calendar_of(size, step)):
             if calendar.is_utc:
                 self.is_instant, self.zone = True, "UTC"
             time, clock, more = self._dated(calendar.seconds(time) * MICROSECONDS)
-            return time, clock, [f"{title} was read as {calendar.name}", *more]
+            return time, clock, [f"{column_name} was read as {calendar.name}", *more]
         if unix and ticks.is_a_step(step / ticks.TICKS_PER_S[unix]):
-            if titled and titled != unix and not ticks.is_a_step(step / ticks.ticks_of(titled)):
-                notes.append(f"{title} holds Unix times in {unix}, whatever its title says")
-                titled = None
-            titled = titled or unix
-        if titled:
-            return *_in_ticks(time, ticks.ticks_of(titled)), notes
-        guess, note = ticks.guessed_ticks(self.table.place, title, step, is_whole, rate_hz, is_slow)
+            if (
+                named_unit
+                and named_unit != unix
+                and not ticks.is_a_step(step / ticks.ticks_of(named_unit))
+            ):
+                notes.append(f"{column_name} holds Unix times in {unix}, despite its name")
+                named_unit = None
+            named_unit = named_unit or unix
+        if named_unit:
+            return *_in_ticks(time, ticks.ticks_of(named_unit)), notes
+        guess, note = ticks.infer_ticks_per_s(
+            self.table.place, column_name, step, is_whole, rate_hz, is_slow
+        )
         time, clock = _in_ticks(time, guess)
         if note:
             return time, clock._replace(is_guess=True), [*notes, note]

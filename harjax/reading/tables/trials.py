@@ -1,4 +1,4 @@
-"""Telling the trials of a MATLAB, HDF5 or JSON file from the sensors that were worn together."""
+"""Distinguishes consecutive trials from simultaneous sensors in a MATLAB, HDF5 or JSON file."""
 
 import re
 from collections import defaultdict
@@ -15,12 +15,12 @@ Path = tuple[str, ...]
 """The names of the groups that an array lies in, and its own. A list's items are `#1`, `#2`..."""
 Arrays = dict[Path, np.ndarray]
 
-_FEWEST_ROWS = 8
+_MIN_ROWS = 8
 _TRIAL = re.compile(
     r"(?i)#\d+|(trial|run|session|rec|recording|test|take|rep|day|subject|subj|sub|participant"
     r"|person|user|patient|[pst](?=[\W_]*\d))[\W_]*\d*([\W_].*)?"
 )
-_WORN = (
+_PLACEMENTS = (
     f"{SENSOR_WORDS} unit left right wrist ankle hip waist chest trunk back lumbar sternum thigh "
     "shank shin foot arm forearm hand head neck knee pelvis phone watch pocket "
     "linear total user raw"
@@ -29,17 +29,25 @@ _ACTIVITIES = ("walk", "jog", "sit", "stand", "lying", "stair", "upstair", "jump
 
 
 def is_signal(array: np.ndarray) -> bool:
-    return array.dtype.kind in "biuf" and max(array.shape, default=0) >= _FEWEST_ROWS
+    """Whether an array is numeric, and long enough to be a signal."""
+    return array.dtype.kind in "biuf" and max(array.shape, default=0) >= _MIN_ROWS
 
 
 def is_clock(path: Path, array: np.ndarray) -> bool:
-    """Whether it is one column, of dates or under the name of a time."""
+    """Whether an array is one-dimensional, and holds dates or is named as a time."""
     is_named = bool(candidates(path[-1:], ROLE_WORDS["time"], any_word=True))
     return array.ndim == 1 and (array.dtype.kind in "Mm" or is_named)
 
 
 def trials_of(arrays: Arrays) -> dict[Path, Arrays]:
-    """The arrays of each trial, by the names that lead to it; those of no trial go to every one."""
+    """Splits a file's arrays into trials.
+
+    Args:
+        arrays: All arrays, by path.
+
+    Returns:
+        Each trial's arrays, by the trial's path. An array outside any trial is given to all.
+    """
     return _split(arrays, ())
 
 
@@ -49,25 +57,27 @@ def _split(arrays: Arrays, group: Path) -> dict[Path, Arrays]:
     for path, array in arrays.items():
         if path:
             children[path[0]][path[1:]] = array
-    signals = {name: own for name, own in children.items() if any(map(is_signal, own.values()))}
+    signals = {
+        name: child for name, child in children.items() if any(map(is_signal, child.values()))
+    }
     trials = _trials_among(signals)
-    found: dict[Path, Arrays] = defaultdict(dict)
+    by_trial: dict[Path, Arrays] = defaultdict(dict)
     shared = {group: arrays[()]} if () in arrays else {}
-    for name, own in children.items():
+    for name, child in children.items():
         inner, outer = _parts_of(name) if name in trials else ((name,), ())
-        for trial, parts in _split(own, (*group, *inner)).items():
+        for trial, parts in _split(child, (*group, *inner)).items():
             if key := (*outer, *trial):
-                found[key] |= parts
+                by_trial[key] |= parts
             else:
                 shared |= parts
     return {
-        trial: _for_trial(shared, index, len(found)) | own
-        for index, (trial, own) in enumerate(found.items())
+        trial: _for_trial(shared, index, len(by_trial)) | child
+        for index, (trial, child) in enumerate(by_trial.items())
     } or {(): shared}
 
 
 def _for_trial(shared: Arrays, index: int, count: int) -> Arrays:
-    """A list of labels or people that is as long as the trials are many has one for each."""
+    """Picks one trial's item from any list of labels or people that has one for each trial."""
 
     def is_for_each(path: Path, array: np.ndarray) -> bool:
         is_named = any(
@@ -79,7 +89,7 @@ def _for_trial(shared: Arrays, index: int, count: int) -> Arrays:
 
 
 def _parts_of(name: str) -> tuple[Path, Path]:
-    """Of a trial's name, the part that its arrays keep and the part that names the trial."""
+    """Splits a trial's name into the part that names its arrays and the part that names it."""
     if name[0] == "#":
         return (), (name,)
     if sensor := _sensor_in(name):  # `acc_walk` and `gyro_walk` are one trial's.
@@ -92,40 +102,40 @@ def _sensor_in(name: str) -> str | None:
 
 
 def _trials_among(children: Mapping[str, Arrays]) -> set[str]:
-    """Those of a group's children that are built alike, and were recorded one after another."""
-    alike: dict[tuple[str | None, frozenset[Path]], list[str]] = defaultdict(list)
-    for name, own in children.items():
-        if is_known_signal(name) or is_clock((name,), own.get((), np.zeros(()))):
+    """The children of a group that have the same structure and were recorded in sequence."""
+    by_structure: dict[tuple[str | None, frozenset[Path]], list[str]] = defaultdict(list)
+    for name, child in children.items():
+        if is_known_signal(name) or is_clock((name,), child.get((), np.zeros(()))):
             continue
         is_named = _TRIAL.fullmatch(name)
-        layout = [] if is_named else [path for path, array in own.items() if is_signal(array)]
-        alike[_sensor_in(name), frozenset(layout)].append(name)
+        layout = [] if is_named else [path for path, array in child.items() if is_signal(array)]
+        by_structure[_sensor_in(name), frozenset(layout)].append(name)
     return {
         name
-        for names in alike.values()
-        if _follow_one_another({name: children[name] for name in names})
+        for names in by_structure.values()
+        if _are_consecutive({name: children[name] for name in names})
         for name in names
     }
 
 
-def _follow_one_another(children: Mapping[str, Arrays]) -> bool:
+def _are_consecutive(children: Mapping[str, Arrays]) -> bool:
     if len(children) < 2:
         return False
     if all(re.fullmatch(r"[^#]+", name) and _TRIAL.fullmatch(name) for name in children):
         return any(
-            array.ndim > 1 or path for own in children.values() for path, array in own.items()
+            array.ndim > 1 or path for child in children.values() for path, array in child.items()
         )
-    spans = [span for own in children.values() if (span := _dates(own))]
+    spans = [span for child in children.values() if (span := _dates(child))]
     if len(spans) == len(children):
         return not all(a[0] < b[1] and b[0] < a[1] for a, b in combinations(spans, 2))
     if all(name[0] == "#" for name in children):
         return True
     words = {word.rstrip("0123456789") for name in children for word in words_of(name)}
-    if words & set(_WORN.split()):
+    if words & set(_PLACEMENTS.split()):
         return False
-    signals = [[a for a in own.values() if is_signal(a)] for own in children.values()]
-    lengths = {max(max(array.shape) for array in own) for own in signals}
-    widths = {sum(array.size // max(array.shape) for array in own) for own in signals}
+    signals = [[a for a in child.values() if is_signal(a)] for child in children.values()]
+    lengths = {max(max(array.shape) for array in child) for child in signals}
+    widths = {sum(array.size // max(array.shape) for array in child) for child in signals}
     are_activities = any(word.startswith(_ACTIVITIES) for word in words)
     return (len(lengths) > 1 or are_activities) and len(widths) == 1 and widths != {1}
 
