@@ -90,7 +90,7 @@ def _read(entry: Entry, config: DataConfig) -> Intervals:
 
 
 def _is_label_studio(file: File) -> bool:
-    """Its short JSON may have flat records too, but it is no table of intervals."""
+    """Label Studio's JSON-MIN has flat records too, but must not be read as a table."""
     return '"annotation_id"' in file.text
 
 

@@ -239,9 +239,10 @@ class _Grid:
         return np.where(np.abs(positions - positions.round()) < 0.25, positions.round(), positions)
 
     def counted(self, arrival_s: np.ndarray, packet_s: float) -> np.ndarray:
-        """(row,) positions of rows that are stamped on arrival: each is the next sample.
+        """(row,) positions of rows with arrival times: each row is the next sample.
 
-        Only where the count strays from the clock by far more than a packet does it skip or wait.
+        Samples are skipped or dropped only where the count drifts from the clock by far more than a
+        packet.
         """
         slack = (2 * packet_s + _MAX_DELAY_S) * self.rate_hz
         position, positions = self.emitted - 1.0, []
@@ -252,7 +253,7 @@ class _Grid:
         return np.array(positions)
 
     def are_behind(self, positions: np.ndarray) -> np.ndarray:
-        """(row,) whether it lies no later than a row before it, and so is dropped."""
+        """(row,) mask of the rows that are no later than an earlier row, and so are dropped."""
         latest = self.latest[0][0] if self.latest else -np.inf
         return positions <= np.maximum.accumulate(np.r_[latest, positions])[:-1]
 

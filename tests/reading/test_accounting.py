@@ -178,7 +178,7 @@ def test_an_empty_or_damaged_sensor_file_stops_nothing(tmp_path, empty):
     assert has_note(read, "p2_gyro.csv")
     for_a_model = load_recordings(DataConfig(path=tmp_path))
     assert [each.signal.shape for each in for_a_model] == [(ROWS, 3)] * 2
-    assert has_note(for_a_model, "gyro_x, gyro_y, gyro_z are used for nobody")
+    assert has_note(for_a_model, "gyro_x, gyro_y, gyro_z are dropped for everyone")
 
 
 def test_a_damaged_file_is_named_and_the_others_are_read(read):

@@ -28,7 +28,7 @@ from tests.reading.exports import (
     G,
     saved,
 )
-from tests.reading.test_accounting import ROW
+from tests.reading.test_accounting import ROW, has_note
 from tests.reading.test_formats import check_the_movement
 
 _MS = UNIX_S * 1000 + np.arange(ROWS) * 20

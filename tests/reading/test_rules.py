@@ -419,7 +419,7 @@ def test_a_table_written_in_any_way_reads_back_or_is_refused_with_its_cause(
         )
     except HarjaxError as error:
         assert fault in ("title lost", "title added", "row names"), error
-        assert "names" in error.cause
+        assert "its header has" in error.cause
         return
     assert_is_the_movement([recording])
     assert recording.start_s in (0, UNIX_S)

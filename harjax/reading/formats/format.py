@@ -34,11 +34,13 @@ def plain_name(column_name: str) -> str:
 
 @dataclass(frozen=True)
 class File:
-    """A file with the settings to read it by.
+    """A file, and the settings to read it with.
 
     Attributes:
-        sensor: The sensor that its name gives, in the standard spelling; or "".
-        strict: Whether every column that the config names must be there.
+        entry: The file.
+        config: The `data` settings.
+        sensor: The sensor in the file's name, in the standard spelling; or "".
+        strict: Whether every column that the config names must exist.
     """
 
     entry: Entry
@@ -48,7 +50,7 @@ class File:
 
     @cached_property
     def head(self) -> bytes:
-        """Its first bytes."""
+        """The first 16 KiB of the file."""
         with self.entry.open() as handle:
             return handle.read(_HEAD_BYTES)
 

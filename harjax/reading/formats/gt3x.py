@@ -36,7 +36,7 @@ Chunks = Iterator[tuple[np.ndarray, np.ndarray]]
 
 
 class _Info(NamedTuple):
-    """info.txt, by keys in lower case."""
+    """The fields of info.txt, by lower-case key."""
 
     fields: dict[str, str]
 
@@ -102,7 +102,7 @@ def _read(file: File) -> Track:
 
 
 def _opened(file: File, stack: ExitStack) -> tuple[str, _Info, IO[bytes]]:
-    """The name and bytes of the member with the samples."""
+    """Opens the member that holds the samples. Returns its name, info.txt, and its handle."""
     entry, name = file.entry, file.entry.name.rpartition("/")[2]
     handle = stack.enter_context(entry.open())
     if name in _SAMPLES and (beside := entry.beside("info.txt")):

@@ -21,11 +21,11 @@ _NOT_ANNOTATIONS = ("predictions", "drafts", "data", "meta")
 
 
 class _Region(NamedTuple):
-    """What one control tag made.
+    """An annotated region, made by the control tag `tag`.
 
     Attributes:
-        kind: `timeserieslabels` on the recording's clock; `labels` in the seconds of a video or
-            sound; `choices` for a whole task; or `timelinelabels` in frames.
+        kind: `timeserieslabels` on the recording's clock; `labels` in seconds of a video or audio
+            file; `choices` for a whole task; or `timelinelabels` in frames.
     """
 
     tag: str

@@ -40,7 +40,7 @@ def table_of(file: File) -> Table:
 
 @contextmanager
 def _scanned(entry: Entry) -> Iterator[pl.LazyFrame]:
-    """Polars reads a part of a file only from a path, so one that is packed is copied out."""
+    """Scans the file lazily. Polars needs a path, so an archive's member is copied out first."""
     with entry.open() as handle, tempfile.TemporaryDirectory() as folder:
         path = Path(entry.place)
         if not path.is_file() or not hasattr(handle, "raw"):

@@ -116,7 +116,7 @@ def _read_json(file: File) -> list[Track]:
 
 
 def _is_json(file: File) -> bool:
-    """A text table may have one line of JSON above it."""
+    """Whether the file is JSON, and not a text table with one line of JSON above it."""
     lines = [line for line in file.text.split("\n")[:4] if line.strip()]
     is_a_banner = lines[1:] and lines[0].rstrip().endswith("}") and not _JSON.match(lines[1])
     return bool(_JSON.match(file.text)) and not is_a_banner
@@ -162,7 +162,7 @@ def _read_avro(file: File) -> list[Track]:
 
 
 def _in_physical_units(sensors: dict[str, Any]) -> dict[str, Any]:
-    """EmbracePlus stores counts, with a factor or the two ends of their range."""
+    """Scales EmbracePlus counts by their conversion factor or their stated range."""
     for name in _EMBRACE_UNITS.keys() & sensors.keys():
         sensor, scale = sensors[name], sensors[name].get("imuParams", {})
         factor = scale.get("conversionFactor")

@@ -136,9 +136,10 @@ def keep_requested(
 def _with_distinct_names(
     channels: list[Channel], config: DataConfig
 ) -> tuple[list[Channel], list[str]]:
-    """`x (g)` and `x (deg/s)` become `acc_x` and `gyro_x`, and two called `emg` are numbered.
+    """Renames duplicates: `x (g)` and `x (deg/s)` by sensor, and two `emg` by number.
 
-    A repeated name that says nothing is left out. Repeated axes stay, as they must be told apart.
+    A duplicate that is not a known signal is left out. Axes that stay ambiguous are kept, for the
+    caller to reject.
     """
     counts = Counter(identity(each.name) for each in channels)
     requested = set(map(identity, requested_channels(config)))

@@ -126,7 +126,7 @@ def _candidates(column_names: tuple[str, ...], role_words: str, any_word: bool) 
 
 
 def is_axis(name: str, unit: str = "") -> bool:
-    """Whether it is an axis of a motion sensor or a magnetometer."""
+    """Whether a column is an axis of a motion sensor or a magnetometer."""
     if unit in ("s", "ms"):
         return False
     meaning = meaning_of(name, unit)
@@ -148,7 +148,7 @@ def is_known_signal(name: str, unit: str = "") -> bool:
 
 
 def is_slow_signal(name: str) -> bool:
-    """Whether it is one that devices report about once a second, or less often."""
+    """Whether a column is a signal, such as heart rate, that is sampled at 1 Hz or less."""
     return bool(_SLOW_SIGNALS & set(words_of(name)))
 
 

@@ -138,7 +138,7 @@ def assign_roles(table: Table, config: DataConfig, strict: bool = True) -> Roles
 
 
 def _second_clock(table: Table, column_names: Sequence[str], clocks: Sequence[int]) -> int | None:
-    """One that rises from row to row. Of several sensors' clocks, the accelerometer's."""
+    """Picks an increasing time column, and prefers the accelerometer's."""
     rising = [
         column
         for column in clocks
@@ -218,7 +218,7 @@ def _rises(values: np.ndarray) -> bool:
 
 
 def _time_parts(table: Table, column_names: Sequence[str], taken: set) -> dict[str, int]:
-    """Hours, minutes and seconds; or whole seconds beside their fraction."""
+    """Finds columns of hours, minutes and seconds, or of seconds and their fraction."""
     parts: dict[str, int] = {}
     for column, column_name in enumerate(column_names):
         last = ["", *words_of(name_and_unit(column_name)[0])][-1]

@@ -129,7 +129,7 @@ def _has_empty_cells(rows: Sequence[str], name_count: int, value_count: int) -> 
 
 
 def is_comment(line: str, delimiter: str = ";") -> bool:
-    """Spreadsheets' errors, such as #N/A and #DIV/0!, start alike but are cells."""
+    """Whether a line is a comment. Spreadsheet errors such as #N/A are cells, not comments."""
     if delimiter != ";" and line.startswith(";"):
         return True
     return bool(_COMMENT.match(line))
@@ -152,7 +152,7 @@ def _count_values(lines: Sequence[str], delimiter: str) -> int:
 
 
 def _delimiter(probe: Sequence[str]) -> str:
-    """The one that yields the most numbers. Spaces are the last resort, as they occur in cells."""
+    """The delimiter that yields the most numbers. Spaces come last, as they occur in cells."""
     frequent = [
         each for each in _DELIMITERS if 2 * sum(each in line for line in probe) >= len(probe)
     ]

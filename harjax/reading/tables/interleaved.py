@@ -57,7 +57,7 @@ def sensor_columns(
         table, column_names, [c for c in range(len(column_names)) if c != time and c not in codes]
     )
     group_codes = [codes[column] for column in (*found, *grouping) if column in codes]
-    # A device may have several kinds of sensor, so each column is judged within those found so far.
+    # A device may have several kinds of sensor, so each column is tested within those found so far.
     others = [column for column in codes if column in free and column not in found]
     for column in sorted(others, key=lambda column: not _names_sensors(table, column)):
         order = np.lexsort(group_codes) if group_codes else np.arange(len(table.sample))
@@ -132,7 +132,7 @@ def _signal(table: Table, column_names: Sequence[str], columns: Sequence[int]) -
 
 
 def _alternates(codes: np.ndarray, group: np.ndarray, clock: np.ndarray) -> bool:
-    """Within groups: row by row; or packet by packet, if the clock then stands or goes back."""
+    """Whether codes alternate within groups, by row or by packets that overlap in time."""
     changes = np.flatnonzero((np.diff(codes) != 0) & (np.diff(group) == 0))
     if len(changes) < 3 or len(changes) > 0.3 * len(codes):
         return len(changes) >= 3

@@ -242,7 +242,7 @@ def _are_steps(values: np.ndarray) -> bool:
 
 
 def _size_and_step(time: np.ndarray) -> tuple[float, float | None, bool]:
-    """Of the first rows: their median, the usual step to the next, and whether all are whole."""
+    """The median and usual step of the first times, and whether they are all integers."""
     head = time[:100_000].astype(np.float64)
     head = head[np.isfinite(head)]
     if len(head) < 2:
