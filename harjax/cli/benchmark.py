@@ -17,17 +17,18 @@ def run(arguments: Namespace) -> None:
     data = expanded(arguments.data) if arguments.data else None
     plan, cells = read_plan(arguments.plan, arguments.overrides, data)
     out, cluster = expanded(arguments.out), cluster_of(arguments)
-    standings = benchmark(
-        plan, cells, out, lambda f, calls, titles: run_all(f, calls, cluster, titles)
+    results = benchmark(
+        plan, cells, out, lambda function, calls, names: run_all(function, calls, cluster, names)
     )
-    for each in islice(sheets(standings), 2 + bool(standings.gains())):
-        print(f"{each.note}\n")
-        print_table(each.header, each.rows)
+    # The scores, the overall ranking, and the gains over baselines if there are any.
+    for sheet in islice(sheets(results), 3 if results.gains() else 2):
+        print(f"{sheet.note}\n")
+        print_table(sheet.header, sheet.rows)
         print()
     print(f"Wrote results.csv, results.md and report.html in {out}")
-    if failures := standings.failures:
+    if failures := results.failures:
         raise HarjaxError(
             out / "results.csv",
             f"{len(failures)} of {len(cells)} cell(s) failed, as its column `error` says",
-            "Mend them, and run the same command again; the rest are kept.",
+            "Fix them, and run the same command again; the rest are kept.",
         )

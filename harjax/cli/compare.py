@@ -14,8 +14,10 @@ from harjax.runs.folder import Run
 from harjax.runs.report.figures import box_figure, check_plot_path, save, styled
 from harjax.runs.report.html import table, tag
 
-_MARKS = "Two-tailed tests against the first run: * p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001."
-_OF_CLIPS = {
+_SIGNIFICANCE_LEGEND = (
+    "Two-tailed tests against the first run: * p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001."
+)
+_CLIP_SCORE_NOTES = {
     "test": "Scoring separate clips flatters smoothing; --scores continuous joins them.",
     "continuous": "These are continuous scores: each test person's clips are joined end to end.",
     "per_recording": "These are scores of one label for each clip.",
@@ -26,10 +28,10 @@ def run(arguments: Namespace) -> None:
     if arguments.plot:
         check_plot_path(Path(arguments.plot))
     runs = [Run(path) for path in arguments.runs]
-    chosen = arguments.metric, arguments.predictor, arguments.scores
-    rows = compare(runs, *chosen)
+    selection = arguments.metric, arguments.predictor, arguments.scores
+    rows = compare(runs, *selection)
     for each in runs:
-        print(f"{each.path}: {_described(each, runs[0])}")
+        print(f"{each.path}: {_protocol_text(each, runs[0])}")
     print()
     cells = [
         [
@@ -37,28 +39,30 @@ def run(arguments: Namespace) -> None:
             row.predictor,
             spread(row.scores),
             len(row.scores),
-            _marked(row.p_value),
+            _format_p_value(row.p_value),
             row.test,
-            _marked(row.mcnemar_p),
+            _format_p_value(row.mcnemar_p),
         ]
         for row in rows
     ]
     header = ["run", "predictor", arguments.metric, "n", "p", "test", "McNemar p"]
     print_table(header, cells)
-    print(f"\n{_MARKS}")
+    print(f"\n{_SIGNIFICANCE_LEGEND}")
     examples = "each clip" if arguments.scores == "per_recording" else "one sample in every 5 s"
     print(f"McNemar's test is of the first seed's errors, at {examples}.")
     has_clips = any(each.metrics["protocol"].get("clips") for each in runs)
-    kind = _OF_CLIPS[arguments.scores] if has_clips else ""
-    if kind:
-        print(kind)
-    if ranking := rank(runs, *chosen):
-        print(f"\nFriedman test over {ranking.blocks}: p = {_marked(ranking.p_value)}\n")
+    clip_note = _CLIP_SCORE_NOTES[arguments.scores] if has_clips else ""
+    if clip_note:
+        print(clip_note)
+    if ranking := rank(runs, *selection):
+        print(f"\nFriedman test over {ranking.blocks}: p = {_format_p_value(ranking.p_value)}\n")
         pairs = zip(ranking.names, ranking.ranks, strict=True)
         print_table(["run", "mean rank"], [[name, f"{mean:.2f}"] for name, mean in pairs])
     if arguments.plot:
-        protocols = table([], [(each.path, _described(each, runs[0])) for each in runs], "facts")
-        note = f"A dot for each seed and fold; a box spans their middle half. {kind}".strip()
+        protocols = table(
+            [], [(each.path, _protocol_text(each, runs[0])) for each in runs], "facts"
+        )
+        note = f"A dot for each seed and fold; a box spans their middle half. {clip_note}".strip()
         with styled():
             figure, path = box_figure(rows, arguments.metric), expanded(arguments.plot)
             save(
@@ -66,7 +70,7 @@ def run(arguments: Namespace) -> None:
                 path,
                 "Runs compared",
                 note,
-                tag("p", _MARKS, class_="note"),
+                tag("p", _SIGNIFICANCE_LEGEND, class_="note"),
                 table(header, cells),
                 tag("h2", "Data"),
                 protocols,
@@ -76,7 +80,7 @@ def run(arguments: Namespace) -> None:
         print("\n--plot draws this table as box plots.")
 
 
-def _described(saved: Run, first: Run) -> str:
+def _protocol_text(saved: Run, first: Run) -> str:
     lines = [describe(saved.metrics["protocol"]), *unscored_caveats(saved.metrics)]
     test_data = match(saved, first)
     if not test_data.is_comparable:
@@ -86,5 +90,5 @@ def _described(saved: Run, first: Run) -> str:
     return "\n  ".join(lines)
 
 
-def _marked(p_value: float | None) -> str:
+def _format_p_value(p_value: float | None) -> str:
     return "" if p_value is None else f"{p_value:.3g} {stars(p_value)}"

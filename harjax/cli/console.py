@@ -14,7 +14,7 @@ from rich.table import Table
 
 
 def split_words(words: Sequence[str]) -> tuple[list[str], list[str]]:
-    """The paths among a command's words, and the settings."""
+    """Splits a command's positional arguments into paths and `key=value` overrides."""
     overrides = [word for word in words if "=" in word and not os.path.exists(word)]  # noqa: PTH110
     return [word for word in words if word not in overrides], overrides
 
@@ -39,17 +39,17 @@ def print_json(content: Any) -> None:
     print(json.dumps(content, indent=1))
 
 
-class _Notes(logging.Handler):
-    """Says each thing once, though every fold, part or file may find it again."""
+class _DeduplicatingHandler(logging.Handler):
+    """Prints each message once, though every fold, base model or file may log it again."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.said: set[str] = set()
+        self.seen: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() in self.said:
+        if record.getMessage() in self.seen:
             return
-        self.said.add(record.getMessage())
+        self.seen.add(record.getMessage())
         kind = "warning" if record.levelno >= logging.WARNING else "note"
         # Looked up each time: a progress bar swaps sys.stderr, to print above itself.
         print(f"{kind}: {record.getMessage()}", file=sys.stderr)
@@ -57,7 +57,7 @@ class _Notes(logging.Handler):
 
 @contextmanager
 def notes_on_stderr() -> Iterator[None]:
-    logger, handler = logging.getLogger("harjax"), _Notes()
+    logger, handler = logging.getLogger("harjax"), _DeduplicatingHandler()
     level, propagate = logger.level, logger.propagate
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)

@@ -11,10 +11,10 @@ from harjax.storage import cache_folder
 
 def run(arguments: Namespace) -> None:
     if arguments.json:
-        print_json({name: _facts(each) for name, each in BENCHMARKS.items()})
+        print_json({name: _as_json(each) for name, each in BENCHMARKS.items()})
         return
     rows = [
-        [name, len(each.channels), f"{each.rate_hz:g}", each.summary, _archive(each)]
+        [name, len(each.channels), f"{each.rate_hz:g}", each.summary, _archive_status(each)]
         for name, each in BENCHMARKS.items()
     ]
     print_table(["data.name", "channels", "Hz", "contents", "archive"], rows)
@@ -22,13 +22,13 @@ def run(arguments: Namespace) -> None:
     print("--json adds classes, units, splits, addresses and what to cite.")
 
 
-def _archive(benchmark: Benchmark) -> str:
+def _archive_status(benchmark: Benchmark) -> str:
     if benchmark.name == "watch" or archive_path(benchmark).exists():
         return "here"
     return "by hand" if benchmark.manual else "on first use"
 
 
-def _facts(benchmark: Benchmark) -> dict[str, object]:
+def _as_json(benchmark: Benchmark) -> dict[str, object]:
     keys = (
         "summary",
         "citation",

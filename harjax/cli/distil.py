@@ -8,6 +8,6 @@ from harjax.experiment.training import distil
 
 
 def run(arguments: Namespace) -> None:
-    with progress() as show:
-        saved = distil(arguments.run, arguments.overrides, out=arguments.out, on_epoch=show)
+    with progress() as on_epoch:
+        saved = distil(arguments.run, arguments.overrides, out=arguments.out, on_epoch=on_epoch)
     print_run(saved)

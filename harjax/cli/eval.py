@@ -9,4 +9,7 @@ from harjax.experiment.evaluation import evaluate
 
 def run(arguments: Namespace) -> None:
     metrics = evaluate(arguments.run, arguments.overrides)
-    (print_json if arguments.json else print_scores)(metrics)
+    if arguments.json:
+        print_json(metrics)
+    else:
+        print_scores(metrics)

@@ -26,12 +26,16 @@ def cluster_of(arguments: Namespace) -> Cluster:
 
 def report(summary: Summary, out: str) -> None:
     """Prints what was written, then raises if any file failed."""
-    files = f" from {summary.files} files" * (summary.files > 1)
-    reused = f"; {summary.reused} had been finished before" * bool(summary.reused)
-    print(f"Wrote {summary.rows:,} row(s){files} to {out}{reused}")
+    text = f"Wrote {summary.rows:,} row(s)"
+    if summary.files > 1:
+        text += f" from {summary.files} files"
+    text += f" to {out}"
+    if summary.reused:
+        text += f"; {summary.reused} had been finished before"
+    print(text)
     if summary.failures:
         raise HarjaxError(
             listed((each.place for each in summary.failures), 5),
             f"{len(summary.failures)} file(s) could not be used and are not in the output",
-            "Mend them as the warnings say, and run the same command again; the rest are kept.",
+            "Fix them as the warnings say, and run the same command again; the rest are kept.",
         )

@@ -17,7 +17,7 @@ from harjax.settings import Section, merge, parse_overrides, validate
 
 log = logging.getLogger(__name__)
 
-_SHOWN = 12
+_MAX_RECORDINGS_LISTED = 12
 
 
 class InspectConfig(Section):
@@ -35,7 +35,10 @@ def run(arguments: Namespace) -> None:
             log.warning(f"data.{key} does nothing, as `inspect` shows one dataset as it is written")
     benchmark = benchmark_of(config)
     summary = summarise(_tracks(paths, config), config, benchmark.classes if benchmark else ())
-    (print_json if arguments.json else _print_in_words)(summary)
+    if arguments.json:
+        print_json(summary)
+    else:
+        _print_summary(summary)
 
 
 def _tracks(paths: Sequence[str], config: DataConfig) -> Iterator[Track]:
@@ -47,11 +50,12 @@ def _tracks(paths: Sequence[str], config: DataConfig) -> Iterator[Track]:
             yield replace(track, other_notes=(*track.other_notes, *notes))
 
 
-def _print_in_words(summary: dict[str, Any]) -> None:
+def _print_summary(summary: dict[str, Any]) -> None:
     recordings, sources = summary["recordings"], summary["sources"]
     channels = zip(summary["channels"], summary["units"], strict=True)
     labels = [f"{name} ({count:,})" for name, count in summary["labels"].items()]
-    labels += [f"unlabelled ({summary['unlabelled']:,})"] * bool(labels and summary["unlabelled"])
+    if labels and summary["unlabelled"]:
+        labels.append(f"unlabelled ({summary['unlabelled']:,})")
     gaps = (f"{gap['length_s']:g} s at {gap['start']}" for gap in summary["gaps"])
     lines = {
         "format": listed(
@@ -66,12 +70,12 @@ def _print_in_words(summary: dict[str, Any]) -> None:
         "gaps": listed(gaps, 5),
         "found": listed(f"{role} in {source}" for role, source in sources.items()),
     }
-    for title, text in lines.items():
-        print(f"{title:<9} {text or 'none'}")
+    for field, text in lines.items():
+        print(f"{field:<9} {text or 'none'}")
     print()
     keys = ("file", "person", "start", "samples", "rate_hz")
-    print_table(keys, [[each[key] for key in keys] for each in recordings[:_SHOWN]])
-    if len(recordings) > _SHOWN:
-        print(f"and {len(recordings) - _SHOWN} more; --json lists them all")
+    print_table(keys, [[each[key] for key in keys] for each in recordings[:_MAX_RECORDINGS_LISTED]])
+    if len(recordings) > _MAX_RECORDINGS_LISTED:
+        print(f"and {len(recordings) - _MAX_RECORDINGS_LISTED} more; --json lists them all")
     for note in summary["notes"]:
         print(f"note: {note}")

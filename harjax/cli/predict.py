@@ -16,19 +16,17 @@ def run(arguments: Namespace) -> None:
     summary = label_files(
         arguments.run, paths, out, arguments.per, overrides, cluster, plot, quality
     )
-    if plot:
-        print(
-            f"Drew the timeline in {plot}"
-            if summary.is_single
-            else f"Drew the timelines in {plot.with_suffix('')}/"
-        )
+    if plot and summary.is_single:
+        print(f"Drew the timeline in {plot}")
+    elif plot:
+        print(f"Drew the timelines in {plot.with_suffix('')}/")
     if quality:
         print(f"Described each file in {quality}")
     report(summary, out)
 
 
 def plot_path(name: str, out: str) -> Path:
-    """The name given, or else that of the output."""
+    """The argument of --plot, or else the output's name with `.html`."""
     from harjax.runs.report.figures import check_plot_path  # Matplotlib is slow to import.
 
     path = expanded(name) if name else expanded(out.rstrip("\\")).absolute().with_suffix(".html")

@@ -1,4 +1,4 @@
-"""Settings of the whole process, which only a command may change: JAX's cache, and its hosts."""
+"""Process-wide settings, which only the CLI changes: JAX's compilation cache and its hosts."""
 
 import logging
 import os
@@ -41,34 +41,42 @@ def keep_compiled_code() -> None:
 
 def join_hosts(arguments: Namespace) -> None:
     """Starts `jax.distributed`, from the options or else from the cluster's own variables."""
-    given = (arguments.coordinator, arguments.processes, arguments.process_id)
+    coordinator, processes = arguments.coordinator, arguments.processes
+    process_id, bind = arguments.process_id, arguments.bind
+    options = (coordinator, processes, process_id)
     remedy = "Give --coordinator HOST:PORT, --processes N, and a --process-id from 0 to N - 1."
-    if given == (None, None, None):
+    if options == (None, None, None):
         if not arguments.distributed:
             return
-    elif None in given or not 0 <= given[2] < given[1] or not given[0].rpartition(":")[2].isdigit():
+    elif None in options or not 0 <= process_id < processes or not _has_port(coordinator):
         raise HarjaxError("--coordinator", "the three options do not fit together", remedy)
-    if (bind := arguments.bind) and not bind.rpartition(":")[2].isdigit():
+    if bind and not _has_port(bind):
         raise HarjaxError("--bind", "it has no port", "Write it as HOST:PORT.")
-    if not (bind or os.environ.get("JAX_COORDINATOR_BIND_ADDRESS")) and given[2] == 0:
-        if _is_own(arguments.coordinator.rpartition(":")[0].strip("[]")):
-            bind = given[0]
+    if not (bind or os.environ.get("JAX_COORDINATOR_BIND_ADDRESS")) and process_id == 0:
+        if _is_local_address(coordinator.rpartition(":")[0].strip("[]")):
+            bind = coordinator
         else:
             log.warning(
-                f"{given[0]} is no address of this host's own, so it listens on every interface, "
+                f"{coordinator} is not an address of this host, so it listens on every interface, "
                 "with no authentication (see --bind)"
             )
     # From JAX 0.12, CPU hosts wait for each other for ever unless their compiled programs are the
     # same down to the lines of Python that called them, and the first host takes another path.
     jax.config.update("jax_traceback_in_locations_limit", 0)
     try:
-        jax.distributed.initialize(given[0], given[1], given[2], coordinator_bind_address=bind)
+        jax.distributed.initialize(
+            coordinator, processes, process_id, coordinator_bind_address=bind
+        )
     except (ValueError, RuntimeError) as error:
         cause = f"the hosts could not be joined ({str(error).splitlines()[0].rstrip('.')})"
         raise HarjaxError("--distributed", cause, remedy) from None
 
 
-def _is_own(host: str) -> bool:
+def _has_port(address: str) -> bool:
+    return address.rpartition(":")[2].isdigit()
+
+
+def _is_local_address(host: str) -> bool:
     """Whether this host can listen under a name, and be reached there by those who use it."""
     try:
         family, kind, _, _, address = socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM)[0]

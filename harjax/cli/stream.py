@@ -15,7 +15,7 @@ _CHUNK_BYTES = 1 << 16
 
 
 def run(arguments: Namespace) -> None:
-    # `read1` gives what has come, and does not wait to fill a chunk.
+    # `read1` returns the bytes that have arrived, without waiting to fill a chunk.
     chunks = iter(partial(sys.stdin.buffer.read1, _CHUNK_BYTES), b"")  # type: ignore[union-attr]
     is_first = True
     for time, timeline in label_rows(arguments.run, chunks, arguments.overrides, _report):
@@ -29,18 +29,15 @@ def run(arguments: Namespace) -> None:
 
 
 def _report(text: str) -> None:
-    """Not through the log, which remembers all that it has said."""
+    """Bypasses the log, whose memory of past messages would grow without bound in a stream."""
     print(f"note: {text}", file=sys.stderr, flush=True)
 
 
 def _as_json(time: pl.Series, timeline: Timeline) -> str:
     names = [f"p_{name}" for name in timeline.classes]
     rows = zip(time, timeline.labels.tolist(), timeline.probabilities.tolist(), strict=True)
-    return "".join(
-        json.dumps(
-            {"time": when, "label": label}
-            | {n: round(p, 6) for n, p in zip(names, own, strict=True)}
-        )
-        + "\n"
-        for when, label, own in rows
-    )
+    lines = []
+    for when, label, probabilities in rows:
+        rounded = {name: round(p, 6) for name, p in zip(names, probabilities, strict=True)}
+        lines.append(json.dumps({"time": when, "label": label, **rounded}) + "\n")
+    return "".join(lines)

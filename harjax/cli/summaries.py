@@ -1,4 +1,4 @@
-"""Scores as people read them."""
+"""Printing a run's scores."""
 
 from collections.abc import Sequence
 from statistics import mean, stdev
@@ -16,7 +16,7 @@ from harjax.runs.caveats import (
 )
 from harjax.runs.folder import Run
 
-_ROWS = {
+_METRIC_LABELS = {
     "macro_f1": "macro F1",
     "sensitivity": "sensitivity",
     "accuracy": "accuracy",
@@ -43,9 +43,11 @@ def describe(protocol: dict[str, Any]) -> str:
     folds = protocol["folds"]
     people = listed(dict.fromkeys(person or "unnamed" for fold in folds for person in fold["test"]))
     split = protocol["split"] + (f", {len(folds)} folds" if len(folds) > 1 else "")
-    caveat = "; WITHIN-PERSON split, not a score on new people" * protocol["within_person"]
     seeds = listed(protocol["seeds"])
-    return f"{protocol['data']}, test people {people} ({split}), seeds {seeds}{caveat}"
+    text = f"{protocol['data']}, test people {people} ({split}), seeds {seeds}"
+    if protocol["within_person"]:
+        text += "; WITHIN-PERSON split, not a score on new people"
+    return text
 
 
 def print_run(run: Run) -> None:
@@ -57,24 +59,27 @@ def print_scores(metrics: dict[str, Any]) -> None:
     protocol, predictors = metrics["protocol"], leading_scores(metrics)
     if not predictors:
         print(f"\n{protocol['method']} on {protocol['data']}, seeds {listed(protocol['seeds'])}")
-        print(estimate_text(metrics["estimate"]), split_caveat(protocol) * protocol["one_person"])
+        caveat = split_caveat(protocol) if protocol["one_person"] else ""
+        print(estimate_text(metrics["estimate"]), caveat)
         return
     default = predictors[metrics["default"]]
     print(f"\n{protocol['method']} on {describe(protocol)}")
     if text := continuous_text(protocol):
         print(text)
-    several = " Mean ± standard deviation." * (len(default["macro_f1"]) > 1)
-    print(f"Pooled over labelled samples unless stated.{several}\n")
+    legend = "Pooled over labelled samples unless stated."
+    if len(default["macro_f1"]) > 1:
+        legend += " Mean ± standard deviation."
+    print(f"{legend}\n")
     rows = [
-        [title, *(spread(scores.get(key, [])) for scores in predictors.values())]
-        for key, title in _ROWS.items()
+        [label, *(spread(scores.get(key, [])) for scores in predictors.values())]
+        for key, label in _METRIC_LABELS.items()
     ]
     rows += [
-        [f"macro F1, {title}", *(spread(each["macro_f1"]) for each in metrics[side].values())]
-        for side, title in CLIP_SCORES.items()
+        [f"macro F1, {label}", *(spread(each["macro_f1"]) for each in metrics[side].values())]
+        for side, label in CLIP_SCORES.items()
         if protocol.get("clips")
     ]
-    names = [name + " (default)" * (name == metrics["default"]) for name in predictors]
+    names = [f"{name} (default)" if name == metrics["default"] else name for name in predictors]
     print_table(["", *names], [row for row in rows if any(row[1:])])
     if protocol["positive"] is not None:
         print(
@@ -87,9 +92,11 @@ def print_scores(metrics: dict[str, Any]) -> None:
     columns = ("precision", "recall", "f1")
     rows = []
     for name in classes:
-        found = [each[name] for each in default["per_class"] if each.get(name, {}).get("support")]
-        samples = sum(each["support"] for each in found) // len(protocol["seeds"])
+        class_scores = [
+            each[name] for each in default["per_class"] if each.get(name, {}).get("support")
+        ]
+        samples = sum(each["support"] for each in class_scores) // len(protocol["seeds"])
         rows.append(
-            [name, *(spread([each[key] for each in found]) for key in columns), str(samples)]
+            [name, *(spread([each[key] for each in class_scores]) for key in columns), str(samples)]
         )
     print_table([f"class ({metrics['default']})", "precision", "recall", "F1", "samples"], rows)

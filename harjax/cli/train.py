@@ -18,8 +18,8 @@ from harjax.training import hosts
 
 def run(arguments: Namespace) -> None:
     join_hosts(arguments)
-    with progress() as show:
-        saved = train(arguments.config, arguments.overrides, out=arguments.out, on_epoch=show)
+    with progress() as on_epoch:
+        saved = train(arguments.config, arguments.overrides, out=arguments.out, on_epoch=on_epoch)
     if hosts.is_first():
         print_run(saved)
 
@@ -31,29 +31,31 @@ def progress() -> Iterator[OnEpoch]:
         BarColumn(bar_width=24),
         MofNCompleteColumn(),
         TimeRemainingColumn(elapsed_when_finished=True),
-        TextColumn("{task.fields[figures]}"),
+        TextColumn("{task.fields[metrics]}"),
     )
     with Progress(*columns, console=console(stderr=True), refresh_per_second=2) as bar:
-        task = bar.add_task("", visible=False, figures="")
+        task = bar.add_task("", visible=False, metrics="")
 
-        def show(fold: int, folds: int, done: int, total: int, row: dict[str, Any]) -> None:
-            title = f"fold {fold + 1}/{folds}, " * (folds > 1) + ("epoch" if row else "training")
-            figures = _figures(row)
+        def on_epoch(fold: int, folds: int, done: int, total: int, row: dict[str, Any]) -> None:
+            stage = "epoch" if row else "training"
+            if folds > 1:
+                stage = f"fold {fold + 1}/{folds}, {stage}"
+            metrics = _format_metrics(row)
             if not done:
                 bar.reset(task)
             bar.update(
-                task, description=title, completed=done, total=total, visible=True, figures=figures
+                task, description=stage, completed=done, total=total, visible=True, metrics=metrics
             )
             if row and not bar.console.is_terminal:  # A log file gets lines, as it cannot redraw.
-                print(f"{title} {done}/{total}  {figures}", file=sys.stderr, flush=True)
+                print(f"{stage} {done}/{total}  {metrics}", file=sys.stderr, flush=True)
 
-        yield show
+        yield on_epoch
 
 
-def _figures(row: dict[str, Any]) -> str:
-    titles = {"loss": "loss", "val_macro_f1": "validation F1"}
+def _format_metrics(row: dict[str, Any]) -> str:
+    labels = {"loss": "loss", "val_macro_f1": "validation F1"}
     return "  ".join(
-        f"{title} {mean(value for value in row[key] if value is not None):.3f}"
-        for key, title in titles.items()
+        f"{label} {mean(value for value in row[key] if value is not None):.3f}"
+        for key, label in labels.items()
         if key in row
     )

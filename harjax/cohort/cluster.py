@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 R = TypeVar("R")
 _CONNECT_S = 10
-_LONE = "the file"
+_SINGLE_FILE = "the file"
 _DEVICE_KEYS = {"JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES", "TPU_VISIBLE_CHIPS"}
 
 
@@ -32,35 +32,48 @@ class Cluster(NamedTuple):
     gpus: tuple[str, ...] = ()
 
     def environments(self) -> list[dict[str, str]]:
-        """For each local worker. JAX would take most of every GPU's memory in the first."""
+        """Each local worker's environment. Without it, the first would take every GPU."""
         if not self.gpus:
             return [{"JAX_PLATFORMS": "cpu"} for _ in range(self.workers)]
-        # Numbers count among the GPUs that this process was given, as under Slurm.
-        given = filter(None, os.environ.get("CUDA_VISIBLE_DEVICES", "").split(","))
-        names = {str(number): name for number, name in enumerate(given)}
-        if names and (
-            absent := set(self.gpus) - {*names} - {g for g in self.gpus if not g.isdigit()}
-        ):
-            cause = f"CUDA_VISIBLE_DEVICES has {len(names)} GPU(s), and so no number {min(absent)}"
+        # Numbers index the GPUs that are visible to this process, as under Slurm.
+        visible = filter(None, os.environ.get("CUDA_VISIBLE_DEVICES", "").split(","))
+        devices = {str(number): name for number, name in enumerate(visible)}
+        absent = {gpu for gpu in self.gpus if gpu.isdigit() and gpu not in devices}
+        if devices and absent:
+            cause = (
+                f"CUDA_VISIBLE_DEVICES has {len(devices)} GPU(s), and so no number {min(absent)}"
+            )
             raise HarjaxError("--gpus", cause, "Count them from 0.")
-        return [{"CUDA_VISIBLE_DEVICES": names.get(gpu, gpu)} for gpu in self.gpus]
+        return [{"CUDA_VISIBLE_DEVICES": devices.get(gpu, gpu)} for gpu in self.gpus]
 
 
 def run_all(
-    function: Callable[..., R], calls: Sequence[tuple], cluster: Cluster, titles: Sequence[str] = ()
+    function: Callable[..., R], calls: Sequence[tuple], cluster: Cluster, names: Sequence[str] = ()
 ) -> Iterator[tuple[int, R | HarjaxError]]:
-    """Yields each call's position with its result or its error, as they finish."""
-    titles = titles or [_LONE] * len(calls)
+    """Calls a function once for each tuple of arguments.
+
+    Args:
+        function: It must pickle, as must its arguments and results, to run on workers.
+        calls: The positional arguments of each call.
+        cluster: Where to run them.
+        names: A name for each call, for error messages.
+
+    Yields:
+        Each call's index with its result or its error, in order of completion.
+    """
+    names = names or [_SINGLE_FILE] * len(calls)
     if not calls or cluster == Cluster():
         for index, call in enumerate(calls):
-            yield index, _attempt(function, call, titles[index])
+            yield index, _attempt(function, call, names[index])
         return
     with ExitStack() as stack:
         client = _connect(cluster, stack)
         from distributed import KilledWorker, as_completed
 
         futures = {
-            client.submit(_on_worker, function, _Sealed(call), titles[index], pure=False): index
+            client.submit(
+                _on_worker, function, _OpaqueArguments(call), names[index], pure=False
+            ): index
             for index, call in enumerate(calls)
         }
         for future in as_completed(futures):
@@ -69,42 +82,45 @@ def run_all(
                 result, notes = future.result()
             except KilledWorker:
                 cause = "every worker that took it died, probably for lack of memory"
-                result, notes = HarjaxError(titles[index], cause, "Give workers more."), []
+                result, notes = HarjaxError(names[index], cause, "Give workers more."), []
             except BaseException as error:
                 if future.status == "error" or isinstance(error, KeyboardInterrupt):
                     raise
                 remedy = "Run the same command again; finished files are kept."
                 raise HarjaxError("--scheduler", "the connection was lost", remedy) from None
             for level, message in notes:
-                say([message], level) if isinstance(message, Note) else log.log(level, message)
+                if isinstance(message, Note):
+                    say([message], level)
+                else:
+                    log.log(level, message)
             yield index, result
 
 
-class _Sealed:
+class _OpaqueArguments:
     """Keeps Dask from searching the arguments for tasks, and rebuilding them."""
 
     def __init__(self, call: tuple) -> None:
         self.call = call
 
 
-def _attempt(function: Callable[..., R], call: tuple, title: str) -> R | HarjaxError:
+def _attempt(function: Callable[..., R], call: tuple, name: str) -> R | HarjaxError:
     try:
         return function(*call)
     except HarjaxError as error:
         return error.with_traceback(None)  # Its frames would keep the file's data alive.
     except MemoryError:
-        return HarjaxError(title, "it does not fit in memory", "Split it, or use a larger machine.")
+        return HarjaxError(name, "it does not fit in memory", "Split it, or use a larger machine.")
     except OSError:  # A full disk would fail every other file too.
         raise
     except Exception as error:
-        if title == _LONE:
+        if name == _SINGLE_FILE:
             raise
         cause = f"harjax failed on it ({type(error).__name__}: {error})"
-        return HarjaxError(title, cause, "Give it alone, to see the whole error.")
+        return HarjaxError(name, cause, "Give it alone, to see the whole error.")
 
 
 def _on_worker(
-    function: Callable[..., R], sealed: _Sealed, title: str
+    function: Callable[..., R], arguments: _OpaqueArguments, name: str
 ) -> tuple[R | HarjaxError, list[tuple[int, str | Note]]]:
     """The result, and what this call logged, for the user's own terminal."""
     if not _DEVICE_KEYS & set(os.environ):  # A scheduler's worker that was given no device.
@@ -117,7 +133,7 @@ def _on_worker(
     logger.propagate = False
     logger.addHandler(handler)
     try:
-        result = _attempt(function, sealed.call, title)
+        result = _attempt(function, arguments.call, name)
     finally:
         logger.removeHandler(handler)
     return result, [

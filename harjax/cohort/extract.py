@@ -1,6 +1,6 @@
 """Writing the preprocessed signal of files, or their window features, as a config describes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -38,16 +38,32 @@ def extract(
     overrides: Overrides = (),
     cluster: Cluster = Cluster(),  # noqa: B008
 ) -> Summary:
-    """Writes a row for each preprocessed sample, in physical units; or, with `features`, for each
-    training window."""
+    """Writes the preprocessed signal of files, or their window features, as CSV.
+
+    Args:
+        source: A preset's name, a config file or a mapping.
+        paths: Files, folders or archives.
+        out: A CSV file, or a folder for one CSV for each input.
+        features: Whether to write a row for each training window. Otherwise there is one for each
+            sample, in physical units.
+        overrides: Changes to the config.
+        cluster: Where to run.
+
+    Returns:
+        The numbers of rows and files written, and the errors of the files that failed.
+    """
     config = load_config(source, overrides)
     if features and not isinstance(config, TabularConfig):
         cause = f"method {config.method} has no features"
         raise HarjaxError(source, cause, "Start from the preset hierarchical or confadaboost.")
     warn_of_unused(flatten(parse_overrides(overrides)), unused_in_extraction(config, features))
-    given = validate(DataConfig, parse_overrides(overrides).get("data", {}), "the settings")
-    task = Task(partial(_tables, config, features), repr((config, features)), config.data, given)
-    task = task._replace(names_a_lone_person=not features)  # So that it reads back as it was.
+    data_overrides = validate(
+        DataConfig, parse_overrides(overrides).get("data", {}), "the settings"
+    )
+    task = Task(
+        partial(_tables, config, features), repr((config, features)), config.data, data_overrides
+    )
+    task = task._replace(always_writes_subject=not features)  # So that it reads back as it was.
     return process(task, paths, out, cluster)
 
 
@@ -63,26 +79,29 @@ def _tables(config: Config, features: bool, track: Track, *_: object) -> Iterato
     window = tabular.window_at(preprocessor.rate_hz) if tabular else _SAMPLE
     is_local, rows = not tabular or tabular.is_local(preprocessor.outputs), 0
     for recording in recordings:
-        for piece in (
-            window_pieces(preprocessor, recording, window.length, window.step)
-            if is_local
-            else [preprocessor.physical(replace(recording, labels=None))]
-        ):
-            if not len(starts := window_starts(len(piece), window.length, window.step)):
+        pieces: Iterable[Recording]
+        if is_local:
+            pieces = window_pieces(preprocessor, recording, window.length, window.step)
+        else:
+            pieces = [preprocessor.physical(replace(recording, labels=None))]
+        for piece in pieces:
+            starts = window_starts(len(piece), window.length, window.step)
+            if not len(starts):
                 continue
-            x, names = (
-                tabular.features_of(piece, starts, window.length)
-                if tabular
-                else (piece.signal, _with_units(piece))
-            )
+            if tabular:
+                x, names = tabular.features_of(piece, starts, window.length)
+            else:
+                x, names = piece.signal, _with_units(piece)
             time_s = piece.start_s + (starts + window.anchor) / piece.rate_hz
-            left = {
+            leading = {
                 "time": time_column(time_s, track),
                 "label": _labels(recording, time_s, window, piece.rate_hz),
             }
             table = pl.DataFrame(x, [as_text(name) for name in names], orient="row")
             yield (
-                pl.DataFrame(left).hstack(table).with_columns(subject=pl.lit(as_text(piece.person)))
+                pl.DataFrame(leading)
+                .hstack(table)
+                .with_columns(subject=pl.lit(as_text(piece.person)))
             )
             rows += len(starts)
     if not rows:
@@ -97,7 +116,7 @@ def _with_units(recording: Recording) -> list[str]:
 
 def _labels(recording: Recording, time_s: np.ndarray, window: Window, rate_hz: float) -> pl.Series:
     """The raw recording's label for each window, whose anchor is at `time_s`."""
-    majority_s = window.length / rate_hz * (window.label == "majority")
+    majority_s = window.length / rate_hz if window.label == "majority" else 0.0
     codes = labels_at(recording, recording.labels_in(recording.classes), time_s, majority_s)
-    names = pl.Series([*map(as_text, recording.classes), None], dtype=pl.String)
+    names = pl.Series([as_text(name) for name in recording.classes] + [None], dtype=pl.String)
     return names.gather(codes % len(names))

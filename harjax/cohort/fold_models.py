@@ -20,7 +20,7 @@ class ModelsChoice(NamedTuple):
     """What a worker needs to load the models.
 
     Attributes:
-        folds: Each one that may be used, with a digest that tells a retrained one.
+        folds: Each fold that may be used, with a digest that changes if it is retrained.
         is_per_person: Whether each person gets the fold that held them out.
     """
 
@@ -53,59 +53,62 @@ class FoldModels:
         return self.run.predictor(self.choice.predictor, self.choice.seed, fold, self.choice.bout_s)
 
     def assign(self, recordings: Sequence[Recording]) -> tuple[dict[str, int], list[Note]]:
-        """Each person's fold, and a note on those whom the run does not know."""
-        people, records, notes = people_of(recordings), self.run.manifest.folds, []
+        """Each person's fold, and a note on each person who is new to the run."""
+        people, records = people_of(recordings), self.run.manifest.folds
+        notes = []
         folds = dict.fromkeys(people, self.first_fold)
-        for person in people if self.choice.is_per_person else ():
-            own = [each for each in recordings if each.person == person]
-            folds[person] = held_out_fold(records, own) or 0
-            if not is_known(records, own):
-                text = f"fold 0 labels those who are new to the run: {person or own[0].name}"
-                notes.append(Note(own[0].name, text))
+        if not self.choice.is_per_person:
+            return folds, []
+        for person in people:
+            group = [each for each in recordings if each.person == person]
+            folds[person] = held_out_fold(records, group) or 0
+            if not is_known(records, group):
+                text = f"fold 0 labels those who are new to the run: {person or group[0].name}"
+                notes.append(Note(group[0].name, text))
         return folds, notes
 
     def warnings(
         self,
         recordings: Sequence[Recording],
-        worn: Sequence[Recording],
+        wear_periods: Sequence[Recording],
         folds: dict[str, int],
         gain: dict[str, float],
     ) -> list[Note]:
-        """Of `worn` signal unlike the training data, and of people whom their fold has learnt."""
-        found = []
-        for fold, own in _by_fold(worn, folds).items():
-            found += [each.note for each in self.of_fold(fold).check(own, gain)]
-        for fold, own in _by_fold(recordings, folds).items():
-            found += fitted_notes(self.run.manifest.folds, fold, own, HELD_OUT)
-        return found
+        """Warns of distribution shift during wear, and of people in their fold's training set."""
+        notes = []
+        for fold, group in _by_fold(wear_periods, folds).items():
+            notes += [each.note for each in self.of_fold(fold).check(group, gain)]
+        for fold, group in _by_fold(recordings, folds).items():
+            notes += fitted_notes(self.run.manifest.folds, fold, group, HELD_OUT)
+        return notes
 
     def notes(self, recordings: Sequence[Recording], folds: dict[str, int]) -> list[Note]:
-        """The models' advice on recordings that they suit badly."""
-        found = []
-        for fold, own in _by_fold(recordings, folds).items():
+        """The models' advice on recordings that they are ill suited to."""
+        notes = []
+        for fold, group in _by_fold(recordings, folds).items():
             if advise := self.of_fold(fold).notes:
-                found += advise(own)
-        return found
+                notes += advise(group)
+        return notes
 
     def timelines(
         self, recordings: Sequence[Recording], folds: dict[str, int], per: Per
     ) -> list[Timeline]:
         """One for each recording, over `classes`. It is an error if all are too short."""
-        found: dict[Recording, Timeline] = {}
+        by_recording: dict[Recording, Timeline] = {}
         too_short = []
         groups = _by_fold(recordings, folds)
-        for fold, own in groups.items():
+        for fold, group in groups.items():
             predictor = self.of_fold(fold)
             predict = predictor.clip_timelines if per == "recording" else predictor.timelines
             try:
-                timelines = predict(own)
+                timelines = predict(group)
             except TooShortError as error:
                 too_short.append(error)
-                timelines = [joined([], predictor.classes, each.span_s) for each in own]
-            found.update(zip(own, timelines, strict=True))
+                timelines = [joined([], predictor.classes, each.span_s) for each in group]
+            by_recording.update(zip(group, timelines, strict=True))
         if len(too_short) == len(groups):
             raise too_short[0]
-        return [_over_classes(found[each], self.classes) for each in recordings]
+        return [_over_classes(by_recording[each], self.classes) for each in recordings]
 
 
 @lru_cache(maxsize=1)

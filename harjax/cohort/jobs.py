@@ -43,7 +43,7 @@ class Job(NamedTuple):
 
     @property
     def title(self) -> str:
-        return self._shown(self.names[0]) if self.names else self.path
+        return self._display_name(self.names[0]) if self.names else self.path
 
     @property
     def stem(self) -> str:
@@ -56,33 +56,31 @@ class Job(NamedTuple):
         root = Path(self.root)
         return [root / name for name in self.files] if root.is_dir() else [root]
 
-    def tracks(self, data: DataConfig, given: DataConfig) -> Iterator[tuple[str, Track]]:
+    def tracks(self, data: DataConfig, data_overrides: DataConfig) -> Iterator[tuple[str, Track]]:
         """Each track, with the name to show for it."""
         with entries_of(self.root, self.files) as entries:
             if self.is_benchmark and (benchmark := benchmark_of(data)):
                 tracks = benchmark.read_all(entries)
             else:
-                strict = any(key.endswith("_column") for key in given.model_fields_set)
-                own = [entry for entry in entries if entry.name in self.names]
-                tracks = read_tracks(own, data, self.path, strict)
+                strict = any(key.endswith("_column") for key in data_overrides.model_fields_set)
+                selected = [entry for entry in entries if entry.name in self.names]
+                tracks = read_tracks(selected, data, self.path, strict)
             for track in tracks:
-                yield (
-                    self._shown(track.name) if track.name not in self.names else self.title,
-                    track,
-                )
+                name = self.title if track.name in self.names else self._display_name(track.name)
+                yield name, track
 
-    def _shown(self, name: str) -> str:
+    def _display_name(self, name: str) -> str:
         if self.is_part or self.is_benchmark:
             return str(Path(self.path, name))
         return self.path + name.removeprefix(self.names[0])
 
 
 def jobs_of(
-    paths: Sequence[str], data: DataConfig, given: DataConfig, but: Path | None = None
+    paths: Sequence[str], data: DataConfig, data_overrides: DataConfig, exclude: Path | None = None
 ) -> tuple[list[Job], list[HarjaxError]]:
     """The jobs under some paths, and an error for each thing there that could not be listed.
 
-    `but` is a file that this command writes itself.
+    `exclude` is a file that this command writes itself.
     """
     jobs, failures = [], []
     together, notes = named_together(paths, data)
@@ -91,22 +89,22 @@ def jobs_of(
         if names:
             jobs.append(Job(path, str(expanded(path).absolute()), names, names))
             continue
-        found, unread = _jobs_at(path, data, given, but and but.resolve())
+        found, unread = _jobs_at(path, data, data_overrides, exclude and exclude.resolve())
         jobs += found
         failures += unread
     return jobs, failures
 
 
 def _jobs_at(
-    path: str, data: DataConfig, given: DataConfig, but: Path | None
+    path: str, data: DataConfig, data_overrides: DataConfig, exclude: Path | None
 ) -> tuple[list[Job], list[HarjaxError]]:
     root, failures = expanded(path).absolute(), []
     try:
         with ExitStack() as stack:
-            home: dict[str, str] = {}
+            file_of_entry: dict[str, str] = {}
             entries = []
             for file in files_on_disk(root):
-                if but and root.is_dir() and Path(file.place).resolve() == but:
+                if exclude and root.is_dir() and Path(file.place).resolve() == exclude:
                     continue
                 try:
                     found = expand(file, stack, is_root=root.is_file())
@@ -114,22 +112,26 @@ def _jobs_at(
                     failures.append(error)
                     continue
                 entries += found
-                home |= dict.fromkeys((entry.name for entry in found), file.name)
+                file_of_entry |= dict.fromkeys((entry.name for entry in found), file.name)
             entries.sort(key=lambda entry: entry.name)
             if not entries and failures:
                 return [], failures
             if benchmark := benchmark_of(data):
                 try:
                     next(benchmark.read_all(entries))
-                    return [Job(path, str(root), tuple(sorted(set(home.values()))), ())], failures
+                    return [
+                        Job(path, str(root), tuple(sorted(set(file_of_entry.values()))), ())
+                    ], failures
                 except NotThisDatasetError:
-                    if "name" in given.model_fields_set:
+                    if "name" in data_overrides.model_fields_set:
                         raise
             groups, notes = group_files(entries, data, path)
             say(notes)
     except HarjaxError as error:
         return [], [*failures, error]
-    names = [tuple(found.entry.name for found in group) for group in groups]
-    return [
-        Job(path, str(root), tuple(sorted({home[n] for n in own})), own) for own in names
-    ], failures
+    jobs = []
+    for group in groups:
+        names = tuple(member.entry.name for member in group)
+        files = tuple(sorted({file_of_entry[name] for name in names}))
+        jobs.append(Job(path, str(root), files, names))
+    return jobs, failures

@@ -12,9 +12,9 @@ import polars as pl
 
 from harjax.cohort.cluster import Cluster
 from harjax.cohort.fold_models import ModelsChoice, models_of
-from harjax.cohort.predictions import WEAR_COLUMNS, Per, prediction_frames
+from harjax.cohort.predictions import NON_WEAR_MINUTES_COLUMN, WORN_COLUMN, Per, prediction_frames
 from harjax.cohort.process import NoRowsError, Summary, Task, process
-from harjax.cohort.quality import Facts, calibration_error_mg, clipped_share, facts_of
+from harjax.cohort.quality import QualityRow, calibration_error_mg, clipped_share, quality_row_of
 from harjax.data.recording import Recording
 from harjax.data.stillness import Accelerometer, accelerometers
 from harjax.data.timeline import Timeline, joined
@@ -33,7 +33,7 @@ from harjax.runs.folder import Run
 from harjax.settings import Overrides, Switch, parse_overrides, validate
 from harjax.spreadsheet import as_text
 
-_MANY_HOURS_S = 3 * 3600
+_LONG_RECORDING_S = 3 * 3600
 
 
 class LabelConfig(TimelineConfig):
@@ -51,10 +51,21 @@ def label_files(
     plot: Path | None = None,
     quality: Path | None = None,
 ) -> Summary:
-    """Writes the predictions for all paths to one CSV, or to a folder of them.
+    """Predicts on files with a saved run, and writes CSV.
 
-    With several files, `plot` without its suffix is a folder that gets a plot for each. `quality`
-    gets a row for each file.
+    Args:
+        run: The run folder.
+        paths: Files, folders or archives.
+        out: A CSV file, or a folder for one CSV for each input.
+        per: What a row stands for.
+        overrides: The settings of `LabelConfig`.
+        cluster: Where to run.
+        plot: A file for the timeline's plot. With several inputs, this path without its suffix is
+            a folder that gets a plot for each.
+        quality: A CSV file for a row of quality control on each input.
+
+    Returns:
+        The numbers of rows and files written, and the errors of the files that failed.
     """
     config = validate(
         LabelConfig, with_absolute_paths(parse_overrides(overrides), Path()), "the settings"
@@ -77,12 +88,14 @@ def label_files(
     data = reading_settings(saved.reading, config.data)
     data = data.model_copy(update={"channels": data.channels or models.first.channels})
     plot = plot and plot.absolute()
-    tables = partial(_labelled, choice, data, config.non_wear, per, plot)
-    last = [WEAR_COLUMNS[per == "day"]] if config.non_wear else []
+    tables = partial(_prediction_tables, choice, data, config.non_wear, per, plot)
+    trailing_columns = []
+    if config.non_wear:
+        trailing_columns.append(NON_WEAR_MINUTES_COLUMN if per == "day" else WORN_COLUMN)
     if is_per_person:
-        last.append("fold")
+        trailing_columns.append("fold")
     recipe = repr((choice[1:], per, plot, config.non_wear))
-    task = Task(tables, recipe, data, config.data, tuple(last))
+    task = Task(tables, recipe, data, config.data, tuple(trailing_columns))
     return process(task, paths, out, cluster, quality)
 
 
@@ -98,7 +111,7 @@ def _check_per_recording(config: LabelConfig) -> None:
             raise HarjaxError(key, cause, "Leave it out, or use --per bout.")
 
 
-def _labelled(
+def _prediction_tables(
     choice: ModelsChoice,
     data: DataConfig,
     non_wear: NonWearConfig | None,
@@ -106,46 +119,51 @@ def _labelled(
     plot: Path | None,
     track: Track,
     name: str,
-    facts: Facts,
+    quality_row: QualityRow,
 ) -> Iterator[pl.DataFrame]:
     models = models_of(choice)
     predictor = models.first
     # Calibrated below, once the raw signal has been measured.
     track, segments, notes = segmented(track, data.model_copy(update={"calibrate": False}))
     recordings = [each.recording for each in segments]
-    facts |= facts_of(track, segments)
+    quality_row |= quality_row_of(track, segments)
     units = dict(zip(predictor.channels, predictor.preprocessor.units, strict=True))
     if sensors := list(accelerometers(recordings, units)):
-        facts["clipped_share"] = clipped_share(recordings, sensors)
-        facts["calibration_error_mg"] = calibration_error_mg(sensors)
-    off_s = _not_worn(track, recordings, sensors, non_wear, facts, notes)
+        quality_row["clipped_share"] = clipped_share(recordings, sensors)
+        quality_row["calibration_error_mg"] = calibration_error_mg(sensors)
+    non_wear_s = _non_wear_periods(track, recordings, sensors, non_wear, quality_row, notes)
     if data.calibrate:
-        segments, found = with_calibration(segments)
+        segments, calibration_notes = with_calibration(segments)
         recordings = [each.recording for each in segments]
-        notes = notes + [Note(track.name, text) for text in found]
-        facts["calibrated_error_mg"] = calibration_error_mg(list(accelerometers(recordings)))
-    worn = [part for pair in zip(recordings, off_s, strict=True) for part in worn_parts(*pair)]
+        notes = notes + [Note(track.name, text) for text in calibration_notes]
+        quality_row["calibrated_error_mg"] = calibration_error_mg(list(accelerometers(recordings)))
+    wear_periods = [
+        part for pair in zip(recordings, non_wear_s, strict=True) for part in worn_parts(*pair)
+    ]
     folds, newcomers = models.assign(recordings)
-    warnings = models.warnings(recordings, worn, folds, data.gain)
+    warnings = models.warnings(recordings, wear_periods, folds, data.gain)
     notes = notes + newcomers
     if per != "recording":
         notes = notes + models.notes(recordings, folds)
-    facts |= {
+    quality_row |= {
         "notes": [n.text for n in notes if n.place == track.name],
         "warnings": [n.text for n in warnings],
     }
     say(notes)
     say(warnings, logging.WARNING)
 
-    def frames(some: Sequence[Segment], timelines: Sequence[Timeline]) -> Iterator[pl.DataFrame]:
-        shows_wear, file = bool(non_wear), facts["file"]
+    def frames(
+        selected: Sequence[Segment], timelines: Sequence[Timeline]
+    ) -> Iterator[pl.DataFrame]:
+        shows_wear, file = bool(non_wear), quality_row["file"]
         for frame in prediction_frames(
-            track, some, timelines, models.classes, per, shows_wear, file
+            track, selected, timelines, models.classes, per, shows_wear, file
         ):
             yield _with_fold(frame, folds) if choice.is_per_person else frame
 
     try:
-        timelines = [*map(_silent_within, models.timelines(recordings, folds, per), off_s)]
+        unmasked = models.timelines(recordings, folds, per)
+        timelines = [_masked(*pair) for pair in zip(unmasked, non_wear_s, strict=True)]
     except TooShortError as error:
         if per == "recording":  # Every recording has a row, with no label if it is too short.
             say([Note(track.name, error.cause)], logging.WARNING)
@@ -169,38 +187,38 @@ def _with_fold(frame: pl.DataFrame, folds: dict[str, int]) -> pl.DataFrame:
     return frame.with_columns(fold=subject.replace_strict(by_subject, default=None))
 
 
-def _not_worn(
+def _non_wear_periods(
     track: Track,
     recordings: Sequence[Recording],
     sensors: Sequence[Accelerometer],
     config: NonWearConfig | None,
-    facts: Facts,
+    quality_row: QualityRow,
     notes: list[Note],
 ) -> list[np.ndarray]:
-    """Each recording's (stretch, 2) seconds that get no activity. Wear is measured either way."""
-    nothing = [np.empty((0, 2))] * len(recordings)
+    """Each recording's (period, 2) times to mask. Wear time is measured even if none are masked."""
+    no_periods = [np.empty((0, 2))] * len(recordings)
     if config and not sensors:
         cause = "non_wear needs three axes of acceleration in a known unit, and it has none"
         raise HarjaxError(track.name, cause, "Give data.unit, or leave non_wear out.")
     if not sensors:
-        return nothing
-    own = track.temperature
-    warmth = own and Warmth(own.time / track.clock.ticks_per_s, own.celsius)
-    off_s = not_worn(recordings, sensors, config or NonWearConfig(), warmth)
-    minutes = round(float(sum(np.diff(each).sum() for each in off_s)) / 60, 2)
-    facts |= {
-        "minutes_worn": max(round(facts["minutes"] - minutes, 2), 0),
+        return no_periods
+    temperature = track.temperature
+    warmth = temperature and Warmth(temperature.time / track.clock.ticks_per_s, temperature.celsius)
+    non_wear_s = not_worn(recordings, sensors, config or NonWearConfig(), warmth)
+    minutes = round(float(sum(np.diff(each).sum() for each in non_wear_s)) / 60, 2)
+    quality_row |= {
+        "minutes_worn": max(round(quality_row["minutes"] - minutes, 2), 0),
         "minutes_not_worn": minutes,
     }
-    if not config and (minutes or facts["minutes"] * 60 >= _MANY_HOURS_S):
-        found = f"{minutes:.0f} minutes look like that" if minutes else "none looks like that"
-        text = f"time when it was not worn gets an activity too, unless non_wear=true ({found})"
+    if not config and (minutes or quality_row["minutes"] * 60 >= _LONG_RECORDING_S):
+        detected = f"{minutes:.0f} minutes look like that" if minutes else "none looks like that"
+        text = f"time when it was not worn gets an activity too, unless non_wear=true ({detected})"
         notes.append(Note(track.name, text))
-    return off_s if config else nothing
+    return non_wear_s if config else no_periods
 
 
-def _silent_within(timeline: Timeline, stretches_s: np.ndarray) -> Timeline:
-    """With NaN for the probabilities of those stretches."""
+def _masked(timeline: Timeline, stretches_s: np.ndarray) -> Timeline:
+    """The timeline with NaN probabilities in the (period, 2) spans of time."""
     if not len(stretches_s):
         return timeline
     is_off = is_within(timeline.time_s, stretches_s)[:, None]

@@ -17,8 +17,8 @@ from harjax.spreadsheet import as_text
 
 Per = Literal["sample", "window", "bout", "day", "recording"]
 NOT_WORN = "not_worn"
-WEAR_COLUMNS = ("worn", f"minutes_{NOT_WORN}")
-_WORN = pl.col("label").is_not_null().alias("worn")
+WORN_COLUMN, NON_WEAR_MINUTES_COLUMN = "worn", f"minutes_{NOT_WORN}"
+_IS_WORN = pl.col("label").is_not_null().alias(WORN_COLUMN)
 _ROWS_AT_ONCE = 1 << 18
 
 
@@ -31,10 +31,16 @@ def prediction_frames(
     shows_wear: bool = False,
     file: str = "",
 ) -> Iterator[pl.DataFrame]:
-    """Tables with `subject`, `time`, `label` and `p_<class>`. Times are written as the input's.
+    """Tables with `subject`, `time`, `label` and `p_<class>`, with times in the input's format.
 
-    With `shows_wear`, steps whose probabilities are NaN are shown as not worn. For a row per
-    recording, each timeline has one step or none, and `file` is the name to show.
+    Args:
+        track: The input file.
+        segments: Its recordings.
+        timelines: One for each segment. For a row per recording, each has one step or none.
+        classes: The timelines' classes.
+        per: What a row stands for.
+        shows_wear: Whether to mark steps whose probabilities are NaN as not worn.
+        file: The name to show in a row per recording.
     """
     if per == "recording":
         yield _per_recording(track, segments, timelines, classes, file)
@@ -49,10 +55,11 @@ def prediction_frames(
         for columns, probabilities in _rows(recording, timeline, track, per):
             person = pl.repeat(as_text(recording.person), len(probabilities), eager=True)
             frame = labelled_frame({"subject": person, **columns}, probabilities, classes)
-            frame = frame.with_columns(_WORN) if shows_wear else frame
-            yield (
-                frame.with_columns(pl.col("label").fill_null(NOT_WORN)) if per == "bout" else frame
-            )
+            if shows_wear:
+                frame = frame.with_columns(_IS_WORN)
+            if per == "bout":
+                frame = frame.with_columns(pl.col("label").fill_null(NOT_WORN))
+            yield frame
 
 
 def _rows(
@@ -65,8 +72,8 @@ def _rows(
         yield {"time": start, "end": end, "duration_s": np.diff(edges_s).round(4)}, means
         return
     for first in range(0, max(len(timeline), 1), _ROWS_AT_ONCE):
-        some = timeline.steps(slice(first, first + _ROWS_AT_ONCE))
-        yield {"time": time_column(some.time_s, track)}, some.probabilities
+        chunk = timeline.steps(slice(first, first + _ROWS_AT_ONCE))
+        yield {"time": time_column(chunk.time_s, track)}, chunk.probabilities
 
 
 def _per_recording(
@@ -97,27 +104,31 @@ def _per_day(
 ) -> Iterator[pl.DataFrame]:
     """`day`, `minutes` with a prediction, `minutes_<class>`, and perhaps `minutes_not_worn`."""
     for person in dict.fromkeys(each.recording.person for each in segments):
-        own = [
-            (s.recording, t)
-            for s, t in zip(segments, timelines, strict=True)
-            if s.recording.person == person
+        pairs = [
+            (segment.recording, timeline)
+            for segment, timeline in zip(segments, timelines, strict=True)
+            if segment.recording.person == person
         ]
-        origin_s = min(recording.start_s for recording, _ in own)
+        origin_s = min(recording.start_s for recording, _ in pairs)
         days: dict[str | int, np.ndarray] = {}
-        for recording, timeline in filter(lambda pair: len(pair[1]), own):
+        for recording, timeline in pairs:
+            if not len(timeline):
+                continue
             edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
-            found = minutes_by_day(
-                edges_s, codes_of(means), len(classes) + 1, track.clock, origin_s
-            )
-            days |= {day: days.get(day, 0) + minutes for day, minutes in found.items()}
-        if days:
-            *table, off = np.array([days[day] for day in sorted(days)]).T
-            columns = {"minutes": np.sum(table, axis=0)}
-            columns |= {f"minutes_{name}": own for name, own in zip(classes, table, strict=True)}
-            if shows_wear:  # The model may have a class of that name itself.
-                columns[WEAR_COLUMNS[1]] = columns.pop(WEAR_COLUMNS[1], 0) + off
-            minutes = pl.DataFrame({name: own.round(2) for name, own in columns.items()})
-            yield pl.DataFrame({"subject": as_text(person), "day": sorted(days)}).hstack(minutes)
+            codes = codes_of(means)
+            by_day = minutes_by_day(edges_s, codes, len(classes) + 1, track.clock, origin_s)
+            for day, minutes in by_day.items():
+                days[day] = days.get(day, 0) + minutes
+        if not days:
+            continue
+        *by_class, non_wear = np.array([days[day] for day in sorted(days)]).T
+        columns = {"minutes": np.sum(by_class, axis=0)}
+        for name, minutes in zip(classes, by_class, strict=True):
+            columns[f"minutes_{name}"] = minutes
+        if shows_wear:  # The model may have a class of that name itself.
+            columns[NON_WEAR_MINUTES_COLUMN] = columns.pop(NON_WEAR_MINUTES_COLUMN, 0) + non_wear
+        table = pl.DataFrame({name: minutes.round(2) for name, minutes in columns.items()})
+        yield pl.DataFrame({"subject": as_text(person), "day": sorted(days)}).hstack(table)
 
 
 def _per_sample(
@@ -130,19 +141,19 @@ def _per_sample(
     step_of_row, offset = np.full(len(track), -1, np.int32), 0
     for (recording, rows, row_time_s), timeline in zip(segments, timelines, strict=True):
         for start in range(0, len(rows) if len(timeline) else 0, _ROWS_AT_ONCE):
-            some = np.arange(start, min(start + _ROWS_AT_ONCE, len(rows)))
-            where = rows.start + some if isinstance(rows, range) else rows[some]
-            even_s = recording.start_s + some / recording.rate_hz
+            chunk = np.arange(start, min(start + _ROWS_AT_ONCE, len(rows)))
+            where = rows.start + chunk if isinstance(rows, range) else rows[chunk]
+            even_s = recording.start_s + chunk / recording.rate_hz
             step_of_row[where] = offset + timeline.nearest(
-                even_s if row_time_s is None else row_time_s[some]
+                even_s if row_time_s is None else row_time_s[chunk]
             )
         offset += len(timeline)
-    nothing = np.full((1, len(classes)), np.nan, np.float32)
+    no_prediction = np.full((1, len(classes)), np.nan, np.float32)
     steps = labelled_frame(
-        {}, np.vstack([*(each.probabilities for each in timelines), nothing]), classes
+        {}, np.vstack([*(each.probabilities for each in timelines), no_prediction]), classes
     )
     if shows_wear:
-        steps = steps.with_columns(pl.when(pl.int_range(pl.len()) < pl.len() - 1).then(_WORN))
+        steps = steps.with_columns(pl.when(pl.int_range(pl.len()) < pl.len() - 1).then(_IS_WORN))
     time = track.time_s.round(6) if track.time is None else track.time
     people = pl.Series([as_text(person) for person in track.people])
     for start in range(0, len(track), _ROWS_AT_ONCE):
@@ -151,8 +162,8 @@ def _per_sample(
         person = (
             np.zeros(len(chosen), int) if track.person_of_row is None else track.person_of_row[part]
         )
-        left = {"subject": people.gather(person), "time": _written(time[part], track.clock)}
-        yield pl.DataFrame(left).hstack(chosen)
+        leading = {"subject": people.gather(person), "time": _format_times(time[part], track.clock)}
+        yield pl.DataFrame(leading).hstack(chosen)
 
 
 def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, np.ndarray]:
@@ -170,9 +181,9 @@ def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, np.ndarray]
 def labelled_frame(
     columns: dict, probabilities: np.ndarray, classes: Sequence[str]
 ) -> pl.DataFrame:
-    label = pl.Series([*map(as_text, classes), None], dtype=pl.String).gather(
-        codes_of(probabilities)
-    )
+    """`columns`, then `label` and `p_<class>` from (row, class) probabilities."""
+    names = pl.Series([as_text(name) for name in classes] + [None], dtype=pl.String)
+    label = names.gather(codes_of(probabilities))
     scores = {
         f"p_{name}": pl.Series(column, nan_to_null=True).cast(pl.Decimal(7, 6))
         for name, column in zip(classes, probabilities.T, strict=True)
@@ -181,15 +192,15 @@ def labelled_frame(
 
 
 def time_column(time_s: np.ndarray, track: Track) -> pl.Series:
-    """Seconds, written as the track's own times were."""
+    """Times in seconds as a column in the format of the track's timestamps."""
     ticks_per_s = track.clock.ticks_per_s
     # To a tenth of a millisecond: finer digits of a Unix time are only rounding.
     ticks = np.round(time_s * 1e4) * (ticks_per_s / 1e4)
     ticks = np.round(ticks).astype(np.int64) if ticks_per_s >= 1e6 else ticks.round(4)
-    return _written(ticks, track.clock)
+    return _format_times(ticks, track.clock)
 
 
-def _written(ticks: np.ndarray, clock: Clock) -> pl.Series:
+def _format_times(ticks: np.ndarray, clock: Clock) -> pl.Series:
     if not clock.is_date:
         return pl.Series(ticks, nan_to_null=True)
     micro = ticks // 1000 if clock.ticks_per_s == 1e9 else np.round(ticks * 1e6 / clock.ticks_per_s)
@@ -225,6 +236,10 @@ def minutes_by_day(
         midnights_s, days = origin_s + _DAY_S * np.arange(low, high + 2), range(low + 1, high + 2)
     spent_s = np.zeros((classes, len(edges_s)))
     spent_s[labels, np.arange(1, len(edges_s))] = np.diff(edges_s)
-    so_far_s = np.array([np.interp(midnights_s, edges_s, each) for each in spent_s.cumsum(axis=1)])
-    minutes = np.diff(so_far_s).T / 60
-    return {days[index]: own for index, own in enumerate(minutes) if own.sum() > 1e-6}
+    cumulative_s = np.array(
+        [np.interp(midnights_s, edges_s, each) for each in spent_s.cumsum(axis=1)]
+    )
+    minutes = np.diff(cumulative_s).T / 60
+    return {
+        days[index]: by_class for index, by_class in enumerate(minutes) if by_class.sum() > 1e-6
+    }

@@ -1,4 +1,4 @@
-"""One table for each of many files: here or on Dask, never twice, and past any bad file."""
+"""Batch processing of files: locally or on Dask, resumable, and tolerant of bad files."""
 
 import hashlib
 import json
@@ -15,7 +15,7 @@ import polars as pl
 
 from harjax.cohort.cluster import Cluster, run_all
 from harjax.cohort.jobs import Job, jobs_of
-from harjax.cohort.quality import COLUMNS, Facts, write_quality
+from harjax.cohort.quality import COLUMNS, QualityRow, write_quality
 from harjax.errors import HarjaxError, listed
 from harjax.paths import below, beside, expanded
 from harjax.reading.config import DataConfig
@@ -34,38 +34,46 @@ class Task(NamedTuple):
     """What to make of each file. It is sent to the workers, so all of it must pickle.
 
     Attributes:
-        tables: From a track to the rows of its result, with `subject`. Its second argument names
-            the track among several, and is empty for a lone one. Into the third it may put what it
-            finds out about the file.
-        recipe: Differs whenever `tables` would give something else.
-        given: The `data` settings as the user gave them.
-        last: Columns that go after `file` and `subject`.
-        names_a_lone_person: Whether `subject` is written even if it is the same in every row.
+        tables: `(track, name, quality_row) -> tables`, each with `subject`. `name` tells the track
+            from others, and is empty for a single one. It may add entries to `quality_row`.
+        recipe: A cache key, which differs whenever `tables` would give something else.
+        data: How to read the files.
+        data_overrides: The `data` settings that the user gave.
+        trailing_columns: Columns that go after `file` and `subject`.
+        always_writes_subject: Whether `subject` is written even if it is the same in every row.
     """
 
-    tables: Callable[[Track, str, Facts], Iterator[pl.DataFrame]]
+    tables: Callable[[Track, str, QualityRow], Iterator[pl.DataFrame]]
     recipe: str
     data: DataConfig
-    given: DataConfig
-    last: tuple[str, ...] = ()
-    names_a_lone_person: bool = False
+    data_overrides: DataConfig
+    trailing_columns: tuple[str, ...] = ()
+    always_writes_subject: bool = False
 
 
 class NoRowsError(HarjaxError):
-    """A file is sound but gives no row. Among several, that is only a warning."""
+    """A file is valid but gives no row. Among several files, that is only a warning."""
 
-    facts: Sequence[Facts] = ()
+    quality_rows: Sequence[QualityRow] = ()
 
 
 class Written(NamedTuple):
-    """A job's number of rows, and the facts of each of its tracks."""
+    """A job's number of rows, and a row of the quality table for each of its tracks."""
 
     rows: int
-    facts: list[Facts]
+    quality_rows: list[QualityRow]
 
 
 class Summary(NamedTuple):
-    """Rows in the output, files that were finished before, and what went wrong with the others."""
+    """The outcome of a batch.
+
+    Attributes:
+        rows: Rows in the output.
+        files: Input files in the output.
+        reused: How many of those an earlier command had finished.
+        failures: The errors of the other files.
+        is_single: Whether the input was one plain file.
+    """
 
     rows: int
     files: int
@@ -81,36 +89,40 @@ def process(
     """Writes one CSV to `out`; or one for each file, if it is a folder or ends with a slash."""
     target = expanded(re.sub(r"\\+$", "/", out)).absolute()
     is_folder = target.is_dir() or out.endswith(("/", "\\"))
-    jobs, failures = jobs_of(paths, task.data, task.given, but=quality)
-    _refuse_to_overwrite(target, is_folder, paths, jobs)
+    jobs, failures = jobs_of(paths, task.data, task.data_overrides, exclude=quality)
+    _check_output_path(target, is_folder, paths, jobs)
     if quality:
-        _refuse_as_quality(quality, target)
+        _check_quality_path(quality, target)
     outcomes: list[tuple[str, Written | HarjaxError]] = [(each.place, each) for each in failures]
-    is_alone, reused = len(jobs) + len(failures) == 1 and not is_folder, 0
+    is_one_job, reused = len(jobs) + len(failures) == 1 and not is_folder, 0
     clear_scratch_of(target)
-    if is_alone:
-        calls = [(task, job, target, job.stem * (job.is_part or job.is_benchmark)) for job in jobs]
+    if is_one_job:
+        calls = [
+            (task, job, target, job.stem if job.is_part or job.is_benchmark else "") for job in jobs
+        ]
         outcomes += [(jobs[0].title, each) for _, each in run_all(_write, calls, cluster)]
     else:
         for failure in failures:
             log.warning(failure)
-        with nullcontext(target) if is_folder else _own_parts_folder(target) as folder:
+        with nullcontext(target) if is_folder else _exclusive_parts_folder(target) as folder:
             parts = dict(zip(_parts(jobs, folder), jobs, strict=True))
             if quality and quality.absolute() in parts:
                 raise HarjaxError(quality, "it is the name of a file's table", "Give another.")
             results, reused = _write_parts(task, parts, folder, cluster)
             outcomes += [(job.title, results[part]) for part, job in parts.items()]
-            whole = {part: job for part, job in parts.items() if isinstance(results[part], Written)}
-            if whole and not is_folder:
-                _concatenate(whole, target)
+            complete = {
+                part: job for part, job in parts.items() if isinstance(results[part], Written)
+            }
+            if complete and not is_folder:
+                _concatenate(complete, target)
     if quality:
-        write_quality(quality, [row for pair in outcomes for row in _facts(*pair)])
+        write_quality(quality, [row for pair in outcomes for row in _quality_rows(*pair)])
     rows = [each.rows for _, each in outcomes if isinstance(each, Written)]
     errors = [each for _, each in outcomes if isinstance(each, HarjaxError)]
     failures = [each for each in errors if not isinstance(each, NoRowsError)]
     if not rows:
         raise (failures or errors)[0]
-    is_single = is_alone and not (jobs[0].is_part or jobs[0].is_benchmark)
+    is_single = is_one_job and not (jobs[0].is_part or jobs[0].is_benchmark)
     return Summary(sum(rows), len(rows), reused, failures, is_single)
 
 
@@ -118,16 +130,17 @@ def _write_parts(
     task: Task, parts: dict[Path, Job], folder: Path, cluster: Cluster
 ) -> tuple[dict[Path, Written | HarjaxError], int]:
     """What became of each part, and how many had been finished before."""
-    stamps = {part: _stamp(task, job) for part, job in parts.items()}
-    finished = {part: own for part in parts if (own := _finished(part, stamps[part]))}
-    for facts in (facts for own in finished.values() for facts in own.facts):
-        say((Note(facts["file"], text) for text in facts.get("warnings", ())), logging.WARNING)
+    keys = {part: _cache_key(task, job) for part, job in parts.items()}
+    finished = {part: written for part in parts if (written := _finished(part, keys[part]))}
+    for written in finished.values():
+        for row in written.quality_rows:
+            say((Note(row["file"], text) for text in row.get("warnings", ())), logging.WARNING)
     results: dict[Path, Written | HarjaxError] = {**finished}
     waiting = [part for part in parts if part not in finished]
     for part in waiting:
-        _set_aside(part, stamps[part])
+        _set_aside(part, keys[part])
     calls = [
-        (task, parts[part], part, part.relative_to(folder).as_posix()[:-4], stamps[part])
+        (task, parts[part], part, part.relative_to(folder).as_posix()[:-4], keys[part])
         for part in waiting
     ]
     for index, result in run_all(_write, calls, cluster, [parts[p].title for p in waiting]):
@@ -137,7 +150,7 @@ def _write_parts(
     for part, result in results.items():
         if not isinstance(result, Written):
             continue
-        if _finished(part, stamps[part]):
+        if _finished(part, keys[part]):
             _outdated(part).unlink(missing_ok=True)
         else:
             cause = "another command, with another input, model or settings, has taken its place"
@@ -147,22 +160,22 @@ def _write_parts(
     return results, len(finished)
 
 
-def _set_aside(part: Path, stamp: str) -> None:
+def _set_aside(part: Path, key: str) -> None:
     """Whatever happens next, an older table must not pass for this command's result."""
     if not part.exists():
         return
     with locked(part.with_name(_COMMIT_LOCK), wait=True), suppress(FileNotFoundError):
-        if not _finished(part, stamp):  # The same command, run twice, may have just made it.
+        if not _finished(part, key):  # The same command, run twice, may have just made it.
             part.replace(_outdated(part))
 
 
-def _facts(title: str, outcome: Written | HarjaxError) -> Sequence[Facts]:
+def _quality_rows(name: str, outcome: Written | HarjaxError) -> Sequence[QualityRow]:
     if isinstance(outcome, Written):
-        return outcome.facts
-    return getattr(outcome, "facts", None) or [{"file": title, "error": str(outcome)}]
+        return outcome.quality_rows
+    return getattr(outcome, "quality_rows", None) or [{"file": name, "error": str(outcome)}]
 
 
-def _refuse_as_quality(path: Path, out: Path) -> None:
+def _check_quality_path(path: Path, out: Path) -> None:
     if path.is_dir() or path.resolve() == out.resolve():
         raise HarjaxError(path, "it is a folder, or the output", "Give --quality a file's name.")
     if path.exists() and path.stat().st_size and not has_header(path, COLUMNS):
@@ -175,7 +188,7 @@ def parts_folder(out: Path) -> Path:
 
 
 @contextmanager
-def _own_parts_folder(out: Path) -> Iterator[Path]:
+def _exclusive_parts_folder(out: Path) -> Iterator[Path]:
     """`parts_folder`, or a scratch folder while another command has that, so no rows mix."""
     folder = parts_folder(out)
     folder.mkdir(parents=True, exist_ok=True)
@@ -188,7 +201,7 @@ def _own_parts_folder(out: Path) -> Iterator[Path]:
         yield scratch
 
 
-def _refuse_to_overwrite(
+def _check_output_path(
     out: Path, is_folder: bool, paths: Sequence[str], jobs: Sequence[Job]
 ) -> None:
     roots = {expanded(path).resolve() for path in paths}
@@ -204,8 +217,9 @@ def _parts(jobs: Sequence[Job], folder: Path) -> Iterator[Path]:
     stems = [job.stem for job in jobs]
     counts = Counter(stem.casefold() for stem in stems)
     for job, stem in zip(jobs, stems, strict=True):
-        digest = hashlib.sha256(job.title.encode(errors="replace")).hexdigest()[:8]
-        part = folder / f"{stem}{f'-{digest}' * (counts[stem.casefold()] > 1)}.csv"
+        if counts[stem.casefold()] > 1:
+            stem += "-" + hashlib.sha256(job.title.encode(errors="replace")).hexdigest()[:8]
+        part = folder / f"{stem}.csv"
         if part.exists() and not _marker(part).exists():
             raise HarjaxError(
                 part, "it exists, and harjax did not write it", "Choose another --out."
@@ -221,72 +235,76 @@ def _outdated(part: Path) -> Path:
     return beside(part, suffix=".outdated")
 
 
-def _stamp(task: Task, job: Job) -> str:
+def _cache_key(task: Task, job: Job) -> str:
     stats = [file.stat() for file in [*job.files_on_disk, *label_paths(task.data)] if file.exists()]
-    facts = [
+    ingredients = [
         task.recipe,
         task.data.model_dump(exclude={"memory_gb"}),
         job,
         [(s.st_size, s.st_mtime_ns) for s in stats],
     ]
-    return hashlib.sha256(repr(facts).encode(errors="replace")).hexdigest()
+    return hashlib.sha256(repr(ingredients).encode(errors="replace")).hexdigest()
 
 
-def _finished(part: Path, stamp: str) -> Written | None:
-    """If the part was made from this input in this way, and is still whole."""
+def _finished(part: Path, key: str) -> Written | None:
+    """The part's record, if it is complete and was made from this input with these settings."""
     try:
         done = json.loads(_marker(part).read_bytes())
-        is_whole = [done["stamp"], done["bytes"]] == [stamp, part.stat().st_size]
-        return Written(done["rows"], done["facts"]) if is_whole else None
+        is_current = [done["stamp"], done["bytes"]] == [key, part.stat().st_size]
+        return Written(done["rows"], done["facts"]) if is_current else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
-def _write(task: Task, job: Job, out: Path, several: str, stamp: str | None = None) -> Written:
-    """Runs on a worker. The file is written whole or not at all. `several` is the job's name if
-    it is one of several."""
-    rows, nothing, found = 0, None, list[Facts]()
+def _write(task: Task, job: Job, out: Path, job_name: str, key: str | None = None) -> Written:
+    """Writes one job's table atomically, on a worker. `job_name` is empty for a single input."""
+    rows, no_rows_error = 0, None
+    quality_rows: list[QualityRow] = []
     with ExitStack() as commit, atomic(out) as scratch, scratch.open("wb") as file:
-        for name, track in job.tracks(task.data, task.given):
-            is_one_of_many = name != job.title  # As a benchmark's runs and a workbook's sheets are.
-            several = several or job.stem * is_one_of_many
-            is_named = task.names_a_lone_person and any(track.people)
-            subject = ["subject"] if several or is_named or len(set(track.people)) > 1 else []
-            own = several + f"-{below(Path(name).name)}" * is_one_of_many
-            found.append({"file": name})
+        for name, track in job.tracks(task.data, task.data_overrides):
+            track_name = job_name
+            if name != job.title:  # One of a benchmark's runs, or of a workbook's sheets.
+                job_name = job_name or job.stem
+                track_name = f"{job_name}-{below(Path(name).name)}"
+            trailing = list(task.trailing_columns)
+            is_named = task.always_writes_subject and any(track.people)
+            if job_name or is_named or len(set(track.people)) > 1:
+                trailing.insert(0, "subject")
+            quality_rows.append({"file": name})
             try:
-                for frame in task.tables(track, own, found[-1]):
-                    if several:
+                for frame in task.tables(track, track_name, quality_rows[-1]):
+                    if job_name:
                         frame = frame.with_columns(file=pl.lit(as_text(name)))
-                    last = [*subject, *task.last]
-                    append_csv(file, frame.select(pl.exclude("subject", *last), *last))
+                    append_csv(file, frame.select(pl.exclude("subject", *trailing), *trailing))
                     rows += len(frame)
             except NoRowsError as error:
-                nothing, found[-1]["error"] = error, str(error)
-                if several and rows:
+                no_rows_error = error
+                quality_rows[-1]["error"] = str(error)
+                if job_name and rows:
                     log.warning(error)
-        if nothing and not (several and rows):
-            nothing.facts = found
-            raise nothing
-        if stamp:  # First, so that no part is ever without one. Alone, it vouches for nothing.
+        if no_rows_error and not (job_name and rows):
+            no_rows_error.quality_rows = quality_rows
+            raise no_rows_error
+        # The marker comes first, so that no part ever lacks one. Without its part it is ignored.
+        if key:
             # Held until the part is in place, so that it never gets another command's marker.
             commit.enter_context(locked(out.with_name(_COMMIT_LOCK), wait=True))
-            done = {"stamp": stamp, "rows": rows, "bytes": file.tell(), "facts": found}
+            done = {"stamp": key, "rows": rows, "bytes": file.tell(), "facts": quality_rows}
             write_text(_marker(out), json.dumps(done))
-    return Written(rows, found)
+    return Written(rows, quality_rows)
 
 
 def _concatenate(parts: dict[Path, Job], out: Path) -> None:
-    first = None
-    with atomic(out) as scratch, scratch.open("wb") as whole:
+    first_header = None
+    with atomic(out) as scratch, scratch.open("wb") as output:
         for part, job in parts.items():
             with part.open("rb") as file:
                 header = file.readline()
-                if first is None:
-                    first = header
-                    whole.write(header)
-                elif header != first:
+                if first_header is None:
+                    first_header = header
+                    output.write(header)
+                elif header != first_header:
                     columns = listed(header.removeprefix(BOM).decode().strip().split(","), 6)
                     cause = f"its columns ({columns}) differ from the first file's"
                     raise HarjaxError(job.title, cause, "Set data.channels, or write to a folder/.")
-                shutil.copyfileobj(file, whole)
+                shutil.copyfileobj(file, output)

@@ -1,4 +1,4 @@
-"""A table with a row for each file of a cohort: what it held, and how far to trust it."""
+"""Quality control: a table with a row for each file of a cohort."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,7 +15,7 @@ from harjax.reading.summary import gaps_of
 from harjax.reading.track import Track
 from harjax.spreadsheet import write_rows
 
-Facts = dict[str, Any]
+QualityRow = dict[str, Any]
 """Some of the `COLUMNS`, as plain data. `warnings` and `notes` are lists."""
 
 COLUMNS = (
@@ -24,10 +24,11 @@ COLUMNS = (
     *("calibrated_error_mg", "warnings", "notes", "error"),
 )
 # Gravity alone reaches this, and stays there without any clipping.
-_LEAST_LIMIT_G = 1.1
+_MIN_RANGE_G = 1.1
 
 
-def facts_of(track: Track, segments: Sequence[Segment]) -> Facts:
+def quality_row_of(track: Track, segments: Sequence[Segment]) -> QualityRow:
+    """The columns that describe a file's people, duration, rate and gaps."""
     recordings, gaps = [each.recording for each in segments], gaps_of(track, segments)
     start_s = min(each.start_s for each in recordings)
     return {
@@ -42,41 +43,40 @@ def facts_of(track: Track, segments: Sequence[Segment]) -> Facts:
 
 
 def calibration_error_mg(sensors: Sequence[Accelerometer]) -> float | None:
-    """Of the worst, if any lay still."""
+    """The largest calibration error of the sensors; None if none was ever stationary."""
     errors = (error_mg(still_points(each)) for each in sensors)
     return max((round(each, 2) for each in errors if each is not None), default=None)
 
 
 def clipped_share(recordings: Sequence[Recording], sensors: Sequence[Accelerometer]) -> float:
-    """The share of samples at which some axis is at the end of its range.
+    """The fraction of samples at which some axis is saturated.
 
-    An axis's most extreme value is such an end if the signal ever stays there.
+    An axis's most extreme value counts as the end of its range if two consecutive samples have it.
     """
-    limits = [
-        (sensor, axis, side, limit)
-        for sensor in sensors
-        for side, extreme in (("high", np.max), ("low", np.min))
-        for axis, limit in enumerate(
-            extreme(np.vstack([getattr(s, side) for s in sensor.spans]), 0)
-        )
-        if abs(limit) > _LEAST_LIMIT_G
-    ]
-    found: list[list[np.ndarray]] = [[np.empty(0, int)] for _ in limits]
-    offsets = np.cumsum([0, *map(len, recordings)])
-    for own, (sensor, axis, side, limit) in zip(found, limits, strict=True):
+    limits = []
+    for sensor in sensors:
+        for side, extreme in (("high", np.max), ("low", np.min)):
+            by_axis = extreme(np.vstack([getattr(spans, side) for spans in sensor.spans]), 0)
+            for axis, limit in enumerate(by_axis):
+                if abs(limit) > _MIN_RANGE_G:
+                    limits.append((sensor, axis, side, limit))
+    hits: list[list[np.ndarray]] = [[np.empty(0, int)] for _ in limits]
+    offsets = np.cumsum([0] + [len(each) for each in recordings])
+    for indices, (sensor, axis, side, limit) in zip(hits, limits, strict=True):
         for recording, spans, offset in zip(recordings, sensor.spans, offsets, strict=False):
             stops = np.cumsum(spans.samples)
             for span in np.flatnonzero(getattr(spans, side)[:, axis] == limit):
                 first = stops[span] - spans.samples[span]
                 values = recording.signal[first : stops[span], sensor.columns[axis]]
-                own.append(
+                indices.append(
                     offset + first + np.flatnonzero(values.astype(float) * sensor.factor == limit)
                 )
-    plateaus = [each for each in map(np.concatenate, found) if (np.diff(each) == 1).any()]
-    return float(f"{len(np.unique(np.concatenate([[], *plateaus]))) / offsets[-1]:.3g}")
+    plateaus = [each for each in map(np.concatenate, hits) if (np.diff(each) == 1).any()]
+    clipped = np.unique(np.concatenate([[], *plateaus]))
+    return float(f"{len(clipped) / offsets[-1]:.3g}")
 
 
-def write_quality(path: Path, rows: Sequence[Facts]) -> None:
+def write_quality(path: Path, rows: Sequence[QualityRow]) -> None:
     def joined(value: Any) -> Any:
         return " | ".join(value) if isinstance(value, list) else value
 

@@ -19,9 +19,16 @@ from harjax.settings import Overrides, parse_overrides, validate
 def label_rows(
     run: str | os.PathLike[str], chunks: Iterable[bytes], overrides: Overrides, report: Report
 ) -> Iterator[tuple[pl.Series, Timeline]]:
-    """New predictions as they are ready, with their times written as the rows' are.
+    """Predicts on a stream of table rows.
 
-    `chunks` are a table's bytes, cut anywhere. `report` is told of all that is passed over.
+    Args:
+        run: The run folder.
+        chunks: The table's bytes, split anywhere.
+        overrides: The settings of `TimelineConfig`.
+        report: Called with a message for whatever is skipped.
+
+    Yields:
+        Predictions as they become ready, with their times in the format of the input's.
     """
     config = validate(TimelineConfig, parse_overrides(overrides), "the settings")
     saved = Run(run)
@@ -46,16 +53,16 @@ def label_rows(
 
 
 def _live_predictor(run: Run, config: TimelineConfig, report: Report) -> Predictor:
-    """The one that is named, or else the first that does not need the future."""
+    """The requested predictor, or else the first that is causal."""
     if config.predictor:
-        named = {config.predictor: load(run, config.predictor, config.seed, config.fold)}
+        predictors = {config.predictor: load(run, config.predictor, config.seed, config.fold)}
     else:
-        named = with_variants(run.of_seed(config.seed, config.fold)[1])
+        predictors = with_variants(run.of_seed(config.seed, config.fold)[1])
     if bout_s := config.smoothing.bout_s:
-        named = {name: with_bout_length(each, bout_s) for name, each in named.items()}
-    default = next(iter(named))
-    name = next((name for name, each in named.items() if not each.needs_future), None)
-    reason = f"{default} needs the future, as {named[default].needs_future}"
+        predictors = {name: with_bout_length(each, bout_s) for name, each in predictors.items()}
+    default = next(iter(predictors))
+    name = next((name for name, each in predictors.items() if not each.needs_future), None)
+    reason = f"{default} needs the future, as {predictors[default].needs_future}"
     if name is None:
         remedy = "Choose another predictor, or train with the settings for a live model."
         if bout_s:
@@ -63,4 +70,4 @@ def _live_predictor(run: Run, config: TimelineConfig, report: Report) -> Predict
         raise HarjaxError(run.path, reason, remedy)
     if name != default:
         report(f"{reason}, so {name} labels the stream")
-    return named[name]
+    return predictors[name]

@@ -1,4 +1,4 @@
-"""Combining an ensemble's members: by their scores, or by their weights in a model soup."""
+"""Combining an ensemble's members: by averaging probabilities, or parameters (a model soup)."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -11,9 +11,14 @@ from harjax.data.timeline import Timeline
 
 
 def fuse(timelines: Sequence[Timeline], weights: Sequence[float] | None = None) -> Timeline:
-    """ConvBoost Eq. 3: the mean of class probabilities, at the steps of the finest timeline.
+    """ConvBoost Eq. 3: the mean of the members' class probabilities.
 
-    The timelines describe one recording and share their classes.
+    Args:
+        timelines: One for each member, of the same recording and classes. Empty ones are skipped.
+        weights: One for each timeline. None weights them equally.
+
+    Returns:
+        A timeline at the steps of the one that has most.
     """
     finest = max(timelines, key=len)
     if len(timelines) == 1 or not len(finest):
@@ -28,18 +33,27 @@ def fuse(timelines: Sequence[Timeline], weights: Sequence[float] | None = None) 
 
 
 def aligned(timeline: Timeline, like: Timeline) -> np.ndarray:
-    """(step, class) a timeline's probabilities at the steps of another."""
+    """The (step, class) probabilities of `timeline` at its nearest steps to those of `like`."""
     is_same = np.array_equal(timeline.time_s, like.time_s)
     return timeline.probabilities[slice(None) if is_same else timeline.nearest(like.time_s)]
 
 
 def with_member(mean: list[Timeline], count: int, member: list[Timeline]) -> list[Timeline]:
-    """The mean of `count` members' timelines of several recordings, with one more member's."""
-    return [fuse(pair, (count, 1)) for pair in zip(mean, member, strict=True)] if count else member
+    """Updates the running `mean` of `count` members with one more. Lists are by recording."""
+    if count == 0:
+        return member
+    return [fuse(pair, (count, 1)) for pair in zip(mean, member, strict=True)]
 
 
 def fuse_members(members: Iterable[list[Timeline]]) -> list[Timeline]:
-    """Fuses all members, holding only one's timelines at a time."""
+    """Averages the members' probabilities, with only one member in memory at a time.
+
+    Args:
+        members: For each member, a timeline for each recording.
+
+    Returns:
+        A timeline for each recording.
+    """
     mean: list[Timeline] = []
     for count, member in enumerate(members):
         mean = with_member(mean, count, member)
@@ -47,5 +61,16 @@ def fuse_members(members: Iterable[list[Timeline]]) -> list[Timeline]:
 
 
 def soup(members: Any) -> Any:
-    """ConvBoost section 4.5.2: the mean of (member, ...) parameters, as one member."""
+    """A uniform model soup (ConvBoost section 4.5.2): the mean of the members' parameters.
+
+    Args:
+        members: A pytree whose leaves are (member, ...).
+
+    Returns:
+        The same pytree with leaves of shape (1, ...).
+
+    Example:
+        >>> soup({"bias": np.array([[1.0, 2.0], [3.0, 6.0]])})
+        {'bias': array([[2., 4.]])}
+    """
     return jax.tree.map(lambda leaf: leaf.mean(axis=0, keepdims=True), members)

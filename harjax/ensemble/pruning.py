@@ -1,4 +1,4 @@
-"""L1 filter pruning, the baseline of the filter activation paper. The network really shrinks."""
+"""Structured L1 filter pruning, the baseline of the filter activation paper."""
 
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
@@ -9,25 +9,35 @@ _GROUPS = 4
 
 
 def prune(network: Variables, share: float) -> Variables:
-    """Removes the `share` of each convolution's filters that has the least L1 norm.
+    """Removes the filters of lowest L1 norm from each convolution.
 
-    Their biases, normalisation variables and inputs to the next layer go with them. Under group
+    Their biases, normalisation variables and inputs to the next layer are removed too. Under group
     normalisation, each group loses the same number.
+
+    Args:
+        network: One network's Flax variables.
+        share: The fraction of each layer's filters to remove.
+
+    Returns:
+        The variables of a narrower network, whose sizes `widths` gives.
     """
     flat, kernels = flatten_dict(network), convolutions(network)
     groups = _GROUPS if any(path[-2].startswith("GroupNorm") for path in flat) else 1
     head = ("params", "LSTM_0", "input_kernel")
-    head = head if head in flat else ("params", "Dense_0", "kernel")
+    if head not in flat:
+        head = ("params", "Dense_0", "kernel")
     pruned = dict(flat)
     for path, following in zip(kernels, [*kernels[1:], head], strict=True):
         norms = np.asarray(l1_norms(flat[path])).reshape(groups, -1)
         strongest = np.argsort(-norms, axis=1)[:, : max(round((1 - share) * norms.shape[1]), 1)]
-        kept = np.sort(strongest + norms.shape[1] * np.arange(groups)[:, None], axis=None)
+        survivors = np.sort(strongest + norms.shape[1] * np.arange(groups)[:, None], axis=None)
         for other in flat:
             if layer_of(other, kernels) == path:
-                pruned[other] = pruned[other][..., kept]
+                pruned[other] = pruned[other][..., survivors]
         # Filters are the fastest axis of whatever the next layer takes in.
-        inputs = pruned[following].reshape(-1, norms.size, pruned[following].shape[-1])[:, kept]
+        inputs = pruned[following].reshape(-1, norms.size, pruned[following].shape[-1])[
+            :, survivors
+        ]
         pruned[following] = inputs if following in kernels else inputs.reshape(-1, inputs.shape[-1])
     return unflatten_dict(pruned)
 

@@ -1,4 +1,4 @@
-"""The wrist report's classifiers (chapter 5): a soft vote, on one level of classes or on two."""
+"""The wrist report's classifiers (chapter 5): soft voting, flat or in a two-level hierarchy."""
 
 import logging
 import warnings
@@ -22,7 +22,7 @@ Voter = dict[str, Any]
 """The arrays of a fitted `svm`, `forest`, or both."""
 
 Kind = Literal["svm", "forest"]
-_ABSENT = -30.0  # The margin of a class that was not among the training rows.
+_ABSENT_CLASS_MARGIN = -30.0
 
 
 class FeatureTable(NamedTuple):
@@ -67,7 +67,7 @@ class VotingConfig(Section):
 
 
 class Search(NamedTuple):
-    """The chosen settings with their MCC, and the confusions of the vote on held-out people."""
+    """The best hyperparameters with their MCC, and the vote's out-of-fold confusion matrix."""
 
     chosen: dict[str, Any]
     confusion: np.ndarray
@@ -76,36 +76,48 @@ class Search(NamedTuple):
 def fit_voter(
     config: VotingConfig, table: FeatureTable, classes: int, seed: int
 ) -> tuple[Voter, Search]:
-    """Searches each voter's grid, then fits it to all rows."""
+    """Grid-searches each voter by grouped cross-validation, then refits it on all rows.
+
+    Args:
+        config: The voters and their grids.
+        table: The training rows.
+        classes: The number of classes.
+        seed: Seeds the subsample and the estimators.
+
+    Returns:
+        The fitted arrays, for `vote`, and the result of the search.
+    """
     rows = np.random.default_rng(seed).permutation(len(table.y))[: config.search_rows]
     sample = table.where(np.sort(rows))
     folds = _folds(sample, config.folds)
     voter: Voter = {}
     chosen: dict[str, Any] = {}
-    vote = np.zeros((len(sample.y), classes))
+    summed_probabilities = np.zeros((len(sample.y), classes))
     for kind in dict.fromkeys(config.voters):
         trials = []
         for settings in config.grid(kind):
-            scores = np.zeros_like(vote)
+            scores = np.zeros_like(summed_probabilities)
             for train, test in folds:
-                part = _fit(kind, config, settings, sample.where(train), classes, seed)
-                scores[test] = _scores(kind, part, sample.x[test])
-            held_out = mcc(confusion_matrix(sample.y, scores.argmax(axis=1), classes))
-            trials.append((held_out, settings, scores))
-        held_out, settings, scores = max(trials, key=lambda trial: trial[0])
+                model = _fit(kind, config, settings, sample.where(train), classes, seed)
+                scores[test] = _scores(kind, model, sample.x[test])
+            cv_mcc = mcc(confusion_matrix(sample.y, scores.argmax(axis=1), classes))
+            trials.append((cv_mcc, settings, scores))
+        cv_mcc, settings, scores = max(trials, key=lambda trial: trial[0])
         voter[kind] = _fit(kind, config, settings, table, classes, seed)
-        if kind == "svm":  # Margins become probabilities at the scale that suits held-out people.
+        if kind == "svm":  # Margins are calibrated on the out-of-fold predictions.
             temperature = best_temperature(scores, sample.y)
             scores = scipy.special.softmax(scores / temperature, axis=1)
             voter[kind] = {key: value / temperature for key, value in voter[kind].items()}
-        chosen |= settings | {f"{kind}_mcc": held_out}
-        vote += scores
-    return voter, Search(chosen, confusion_matrix(sample.y, vote.argmax(axis=1), classes))
+        chosen |= settings | {f"{kind}_mcc": cv_mcc}
+        summed_probabilities += scores
+    return voter, Search(
+        chosen, confusion_matrix(sample.y, summed_probabilities.argmax(axis=1), classes)
+    )
 
 
 def vote(voter: Voter, x: np.ndarray) -> np.ndarray:
-    """(row, class) the mean of the voters' probabilities."""
-    scores = {kind: _scores(kind, part, x) for kind, part in voter.items()}
+    """The (row, class) mean of the voters' probabilities, for (row, feature) `x`."""
+    scores = {kind: _scores(kind, model, x) for kind, model in voter.items()}
     if "svm" in scores:
         scores["svm"] = scipy.special.softmax(scores["svm"], axis=1)
     return np.array(list(scores.values()), np.float32).mean(axis=0)
@@ -139,10 +151,10 @@ def _fit(
             random_state=seed,
         )
         weight = None if np.ptp(table.weight) == 0 else table.weight
-        with _quietly():
+        with _ignoring_fit_warnings():
             return from_sklearn(forest.fit(table.x, table.y, weight), classes)._asdict()
     present = np.unique(table.y)
-    slope, offset = np.zeros((table.x.shape[1], classes)), np.full(classes, _ABSENT)
+    slope, offset = np.zeros((table.x.shape[1], classes)), np.full(classes, _ABSENT_CLASS_MARGIN)
     offset[present] = 0
     if len(present) > 1:
         mean, std = table.x.mean(axis=0, dtype=float), table.x.std(axis=0, dtype=float)
@@ -155,7 +167,7 @@ def _fit(
             max_iter=config.svm_iterations,
             random_state=seed,
         )
-        with _quietly():
+        with _ignoring_fit_warnings():
             svm.fit((table.x - mean) / std, table.y, table.weight)
         signs = np.array([-1, 1]) if len(present) == 2 else 1
         slope[:, present] = signs * svm.coef_.T / std[:, None]
@@ -163,14 +175,14 @@ def _fit(
     return {"slope": slope, "offset": offset}
 
 
-def _scores(kind: str, part: dict[str, np.ndarray], x: np.ndarray) -> np.ndarray:
+def _scores(kind: str, model: dict[str, np.ndarray], x: np.ndarray) -> np.ndarray:
     if kind == "forest":
-        return mean_probabilities(Trees(**part), x)
-    return x @ part["slope"] + part["offset"]
+        return mean_probabilities(Trees(**model), x)
+    return x @ model["slope"] + model["offset"]
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def _ignoring_fit_warnings() -> Iterator[None]:
     # A setting that does not converge simply scores badly in the search.
     from sklearn.exceptions import ConvergenceWarning
 
@@ -180,27 +192,41 @@ def _quietly() -> Iterator[None]:
 
 
 def groups_from_confusions(confusion: np.ndarray, min_share: float) -> np.ndarray:
-    """(class,) group numbers from 0, by average linkage.
+    """Clusters the classes that are confused with each other, by average linkage.
 
-    Two classes are as close as the mean share of each that is taken for the other.
+    Args:
+        confusion: (true class, predicted class) counts.
+        min_share: The least similarity within a group. That of two classes is the mean of the
+            rates at which each is predicted as the other.
+
+    Returns:
+        (class,) group indices, from 0.
+
+    Example:
+        >>> groups_from_confusions(np.array([[8, 2, 0], [2, 8, 0], [0, 0, 9]]), 0.1).tolist()
+        [0, 0, 1]
     """
-    shares = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
-    distances = scipy.spatial.distance.squareform(1 - (shares + shares.T) / 2, checks=False)
-    return (
-        scipy.cluster.hierarchy.fcluster(
-            scipy.cluster.hierarchy.linkage(distances, "average"), 1 - min_share, "distance"
-        )
-        - 1
-    )
+    rates = confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
+    distances = scipy.spatial.distance.squareform(1 - (rates + rates.T) / 2, checks=False)
+    linkage = scipy.cluster.hierarchy.linkage(distances, "average")
+    return scipy.cluster.hierarchy.fcluster(linkage, 1 - min_share, "distance") - 1
 
 
 def descend(
     group_of: np.ndarray, by_group: np.ndarray, within: Mapping[int, np.ndarray]
 ) -> np.ndarray:
-    """(row, class) from (row, group), and each larger group's (row, class in it) probabilities.
+    """Class probabilities from a two-level hierarchy.
 
-    A group's best class scores what the group does, so the likeliest class is the one that the
-    report reaches: the best of the best group.
+    A group's best class gets the group's score, so the argmax is the report's hard decision: the
+    best class of the best group.
+
+    Args:
+        group_of: (class,) group indices.
+        by_group: (row, group) probabilities.
+        within: For each group of several classes, (row, class in the group) probabilities.
+
+    Returns:
+        (row, class) probabilities.
     """
     scores = by_group[:, group_of]
     for group, probabilities in within.items():

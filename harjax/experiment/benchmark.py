@@ -16,8 +16,8 @@ from harjax.metrics.scores import SCORES
 from harjax.metrics.significance import PersonConfusions
 from harjax.runs.comparable import comparable_groups, match
 from harjax.runs.folder import Run, ScoreKind
-from harjax.runs.rankings import Standings
-from harjax.runs.report.leaderboard import write_standings
+from harjax.runs.rankings import BenchmarkResults
+from harjax.runs.report.leaderboard import write_leaderboard
 from harjax.spreadsheet import has_header, write_rows
 from harjax.storage import read_json, write_json
 
@@ -25,40 +25,56 @@ log = logging.getLogger(__name__)
 
 Result = dict[str, Any]
 RunAll = Callable[[Callable, Sequence[tuple], Sequence[str]], Iterator[tuple[int, Any]]]
-"""From a function, its calls and their titles to each call's position with its result or error."""
+"""`(function, calls, names)` to each call's index with its result or error."""
 
 _COLUMNS = ("method", "dataset", "seed", "macro_f1", "error", "predictor", *get_args(Metric)[1:])
 _COLUMNS += ("seconds", "cpu_seconds", "size_kb", "test_people", "test_data", "run", "scores")
 _COLUMNS += ("test_group", "test_difference")
-_WAITING = "it has not been run yet"
+_NOT_RUN_YET = "it has not been run yet"
 
 
-def benchmark(plan: Plan, cells: Sequence[Cell], out: Path, run_all: RunAll) -> Standings:
-    """Called again, it resumes. results.csv is brought up to date after every run."""
+def benchmark(plan: Plan, cells: Sequence[Cell], out: Path, run_all: RunAll) -> BenchmarkResults:
+    """Runs every cell, or resumes. results.csv is updated after each run.
+
+    Args:
+        plan: The methods, datasets and seeds.
+        cells: One for each combination of them.
+        out: The benchmark's folder.
+        run_all: Executes the runs, here or on a cluster.
+
+    Returns:
+        The scores of all cells.
+    """
     _check_free(out)
     by_run: dict[str, list[Cell]] = {}
     for cell in cells:
         by_run.setdefault(cell.run, []).append(cell)
     groups = list(by_run.values())
-    results = {cell[:3]: _named(cell) | {"error": _WAITING} for cell in cells}
+    results = {cell[:3]: _identity(cell) | {"error": _NOT_RUN_YET} for cell in cells}
     write_rows(out / "results.csv", _COLUMNS, list(results.values()))
-    calls = [(own, out.absolute(), own[0].seed == plan.seeds[0], plan.scores) for own in groups]
+    calls = [
+        (group, out.absolute(), group[0].seed == plan.seeds[0], plan.scores) for group in groups
+    ]
     outcomes = run_all(_run, calls, [group[0].title for group in groups])
     for done, (index, outcome) in enumerate(outcomes, start=1):
-        for at, cell in enumerate(groups[index]):
-            found = {"error": str(outcome)} if isinstance(outcome, HarjaxError) else outcome[at]
-            results[cell[:3]] = _named(cell) | found
-            if "error" in found:
-                log.warning(f"{cell.title} failed: {found['error']}")
+        for position, cell in enumerate(groups[index]):
+            result = (
+                {"error": str(outcome)} if isinstance(outcome, HarjaxError) else outcome[position]
+            )
+            results[cell[:3]] = _identity(cell) | result
+            if "error" in result:
+                log.warning(f"{cell.title} failed: {result['error']}")
             else:
-                log.info(f"{done}/{len(groups)} {cell.title}: macro F1 {found['macro_f1']:.3f}")
+                log.info(f"{done}/{len(groups)} {cell.title}: macro F1 {result['macro_f1']:.3f}")
         write_rows(out / "results.csv", _COLUMNS, list(results.values()))
     for dataset in plan.datasets:
         _group_by_test_data([each for each in results.values() if each["dataset"] == dataset], out)
     write_rows(out / "results.csv", _COLUMNS, list(results.values()))
-    standings = Standings.of(list(results.values()), plan.metric, plan.pairs, plan.published)
-    write_standings(out, standings)
-    return standings
+    leaderboard = BenchmarkResults.of(
+        list(results.values()), plan.metric, plan.pairs, plan.published
+    )
+    write_leaderboard(out, leaderboard)
+    return leaderboard
 
 
 def _group_by_test_data(results: Sequence[Result], out: Path) -> None:
@@ -70,12 +86,12 @@ def _group_by_test_data(results: Sequence[Result], out: Path) -> None:
         for position in group:
             # What keeps it out of the first group; or else how it differs from the first run.
             for other in groups[0] if number else [0]:
-                found = match(runs[position], runs[other])
-                if not found.is_comparable:
+                comparison = match(runs[position], runs[other])
+                if not comparison.is_comparable:
                     break
-            against = f"beside {scored[other]['method']}, {found.difference}"
+            against = f"beside {scored[other]['method']}, {comparison.difference}"
             scored[position]["test_group"] = number
-            scored[position]["test_difference"] = against if found.difference else None
+            scored[position]["test_difference"] = against if comparison.difference else None
 
 
 def _check_free(out: Path) -> None:
@@ -86,14 +102,14 @@ def _check_free(out: Path) -> None:
         raise HarjaxError(out, cause, "Choose another --out.")
 
 
-def _named(cell: Cell) -> Result:
+def _identity(cell: Cell) -> Result:
     return {"method": cell.method, "dataset": cell.dataset, "seed": cell.seed, "run": cell.run}
 
 
-def _run(cells: Sequence[Cell], out: Path, is_new_kind: bool, scores: ScoreKind) -> list[Result]:
+def _run(cells: Sequence[Cell], out: Path, clear_caches: bool, scores: ScoreKind) -> list[Result]:
     """Runs on a worker. The cells share their run."""
     cell, path = cells[0], out / cells[0].run
-    if is_new_kind:  # Only seeds share compiled code, and a long plan's would fill the memory.
+    if clear_caches:  # Only seeds share compiled code, and a long plan's would fill the memory.
         jax.clear_caches()
     is_fresh, start = not (path / "run.json").exists(), _clocks()
     run = train(cell.config, cell.settings | {"seeds": [cell.seed]}, out=path)
@@ -115,13 +131,13 @@ def _result(run: Run, predictor: str | None, kind: ScoreKind) -> Result:
     if (name := predictor or metrics["default"]) not in by_predictor:
         return {"error": f"it has no predictor called {name}. {suggest(name, by_predictor)}"}
     scores, pooled = by_predictor[name], PersonConfusions.of(by_predictor[name], seeds=1)
-    found: Result = {}
+    result: Result = {}
     for key in get_args(Metric):  # Over folds, samples are pooled where their counts allow it.
         values = [each for each in scores.get(key, ()) if each is not None]
         mean = float(np.mean(values)) if values else None
-        found[key] = SCORES[key](pooled.counts[0].sum(axis=0)) if key in SCORES else mean
+        result[key] = SCORES[key](pooled.counts[0].sum(axis=0)) if key in SCORES else mean
     weights = [file for file in run.path.glob("fold-0/weights/**/*") if file.is_file()]
-    return found | {
+    return result | {
         "predictor": name,
         **(read_json(cost) if cost.exists() else dict.fromkeys(_clocks())),
         "size_kb": round(sum(file.stat().st_size for file in weights) / 1e3),

@@ -1,4 +1,4 @@
-"""A saved run as the teacher of a new one."""
+"""Knowledge distillation, with a saved run as the teacher."""
 
 import logging
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from harjax.data.recording import Recording, fingerprint, people_of
 from harjax.data.soft_labels import Taught
 from harjax.data.splits import Fold
 from harjax.errors import HarjaxError, listed
-from harjax.experiment.fold_fit import Teach
+from harjax.experiment.fold_fit import AddSoftLabels
 from harjax.experiment.folds import read_data
 from harjax.methods.distil import DistilConfig
 from harjax.predictors.fused import as_part
@@ -31,19 +31,19 @@ def teacher_of(config: DistilConfig) -> Run:
 
 
 def teacher_for(config: DistilConfig, fold: int, seed: int | None = None) -> Predictor:
-    """Of the student's seed if the teacher has it, and else of its first."""
+    """The teacher's predictor for a fold: of the student's seed if it has that, else its first."""
     run = teacher_of(config)
     return run.predictor(config.teacher.predictor, seed if seed in run.config.seeds else None, fold)
 
 
-def teacher_at_hand(student: Run, fold: int, seed: int) -> Predictor | None:
-    """To score beside a student, which needs no teacher once it is trained."""
+def available_teacher(student: Run, fold: int, seed: int) -> Predictor | None:
+    """The teacher, to score beside its student; None if it is missing or has changed."""
     if not isinstance(config := student.config, DistilConfig):
         return None
     try:
         teacher, manifest = teacher_of(config), student.manifest
         has_same_folds = teacher.manifest.folds == manifest.folds
-        # A personalised copy has its own test person, and its files' times tell nothing.
+        # A personalised run has another test person, and its files' times prove nothing.
         if manifest.personal and not (has_same_folds and manifest.sources):
             return None
         if has_same_folds and is_same_source(student, teacher, 0, fold):
@@ -74,7 +74,7 @@ def check_teacher(config: DistilConfig, manifest: Manifest, folds: Sequence[Fold
 
 
 def inherited(config: DistilConfig, fold: int) -> dict[str, Any]:
-    """What the teacher was given or chose in this fold, by dotted keys."""
+    """The teacher's gravity handling and boosters in this fold, as overrides by dotted key."""
     if not config.teacher.inherit:
         return {}
     run = teacher_of(config)
@@ -83,21 +83,21 @@ def inherited(config: DistilConfig, fold: int) -> dict[str, Any]:
     networks = [each for each in configs if "dense" in each]
     if not networks:
         return {"preprocess.gravity": schema.preprocessor.config.gravity}
-    own = networks[0]
-    return {"preprocess.gravity": own["preprocess"]["gravity"], "boosters": own["boosters"]}
+    network = networks[0]
+    return {"preprocess.gravity": network["preprocess"]["gravity"], "boosters": network["boosters"]}
 
 
-def taught(config: DistilConfig, index: int, fold: Fold) -> tuple[Fold, Teach]:
-    """The fold with any added signal, and a function that adds the teacher's soft labels."""
+def taught(config: DistilConfig, index: int, fold: Fold) -> tuple[Fold, AddSoftLabels]:
+    """The fold with any unlabelled recordings, and a function that adds soft labels."""
     if not config.teacher.weight:
         return fold, list
     predict = as_part(teacher_for(config, index, config.seeds[0]), remember=True)
 
-    def teach(recordings: Sequence[Recording]) -> list[Recording]:
+    def add_soft_labels(recordings: Sequence[Recording]) -> list[Recording]:
         pairs = zip(recordings, predict(recordings), strict=True)
         return [Taught.of(*pair, config.teacher.weight) for pair in pairs]
 
-    return fold._replace(train=[*fold.train, *_added(config, fold)]), teach
+    return fold._replace(train=[*fold.train, *_extra_recordings(config, fold)]), add_soft_labels
 
 
 def unlabelled_fingerprint(config: DistilConfig) -> str | None:
@@ -108,26 +108,26 @@ def unlabelled_fingerprint(config: DistilConfig) -> str | None:
 
 
 def _read_unlabelled(config: DistilConfig) -> list[Recording]:
-    found: list[Recording] = []
+    recordings: list[Recording] = []
     for path in config.teacher.unlabelled:
-        given = DataConfig(name="files", path=path, label_column="none")
-        found += read_data(reading_settings(config.data, given))
-    return found
+        overrides = DataConfig(name="files", path=path, label_column="none")
+        recordings += read_data(reading_settings(config.data, overrides))
+    return recordings
 
 
-def _added(config: DistilConfig, fold: Fold) -> list[Recording]:
-    """Without their labels, and without anyone who tests or validates."""
-    apart, found = fold.val + fold.test, _read_unlabelled(config)
-    names = {identity(set_and_person(each.person)[1]) for each in apart} - {""}
-    digests = {each.digest for each in apart}
-    barred = {
-        r.person or r.name for r in found if identity(r.person) in names or r.digest in digests
+def _extra_recordings(config: DistilConfig, fold: Fold) -> list[Recording]:
+    """The recordings of `teacher.unlabelled`, without labels or validation and test people."""
+    held_out, recordings = fold.val + fold.test, _read_unlabelled(config)
+    names = {identity(set_and_person(each.person)[1]) for each in held_out} - {""}
+    digests = {each.digest for each in held_out}
+    excluded = {
+        r.person or r.name for r in recordings if identity(r.person) in names or r.digest in digests
     }
-    if barred:
+    if excluded:
         log.info(
-            f"left out of teacher.unlabelled, as they test or validate: {listed(sorted(barred))}"
+            f"left out of teacher.unlabelled, as they test or validate: {listed(sorted(excluded))}"
         )
-    kept = [replace(r, labels=None) for r in found if (r.person or r.name) not in barred]
-    if kept and "" in people_of(kept):
+    extra = [replace(r, labels=None) for r in recordings if (r.person or r.name) not in excluded]
+    if extra and "" in people_of(extra):
         log.info("teacher.unlabelled names nobody; make sure that no test person is in it")
-    return kept
+    return extra

@@ -19,7 +19,7 @@ from harjax.data.sessions import are_clips, count_changes, joined_sessions
 from harjax.data.splits import Fold, named
 from harjax.datasets.in_memory import for_a_trained_model
 from harjax.errors import HarjaxError, listed
-from harjax.experiment.distillation import teacher_at_hand
+from harjax.experiment.distillation import available_teacher
 from harjax.experiment.folds import read_data
 from harjax.experiment.presets import with_absolute_paths
 from harjax.experiment.scoring import Scores, clip_scores_of, scores_of
@@ -32,14 +32,14 @@ from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import each_kind_once, say
 from harjax.runs.applying import for_new_files
-from harjax.runs.comparable import described
+from harjax.runs.comparable import describe_test_data
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
 from harjax.settings import Overrides, flatten, merge, parse_overrides
 
 log = logging.getLogger(__name__)
 
-_OPEN_KEYS = (
+_OVERRIDABLE_KEYS = (
     "data.",
     "score.",
     "split.test",
@@ -55,14 +55,23 @@ def evaluate(
     *,
     data: Sequence[Recording] | None = None,
 ) -> dict[str, Any]:
-    """Scores a run afresh, and returns what metrics.json would hold. The folder is not changed.
+    """Scores a saved run again. The folder is not changed.
 
     Given other recordings, as `data` or through `data.*` overrides, everyone in them is scored,
     or those in `split.test`. People whose recordings the model has been fitted on never are.
+
+    Args:
+        run: The run folder.
+        overrides: Changes to `data.*`, `score.*`, `split.test`, `train.members`,
+            `window.predict_step_s` or `smoothing.bout_s`.
+        data: Labelled recordings to score. None reads those that the config names.
+
+    Returns:
+        What metrics.json would hold.
     """
     saved = Run(run)
     changes = with_absolute_paths(parse_overrides(overrides), Path())
-    config = _changed(saved, changes)
+    config = _with_overrides(saved, changes)
     reading = saved.asking_for_its_channels(config.data)
     if data is not None:
         warn_of_unused(flatten(changes), unused_in_memory())
@@ -70,37 +79,37 @@ def evaluate(
             reading, changes.get("data", {}), data, saved.schema(0).preprocessor.channels
         )
     recordings = read_data(reading, data)
-    # By the samples alone: under other names or units, these are still the ones it has learnt.
+    # By the samples alone: under other names or units, they are still the training data.
     is_same = samples_fingerprint(recordings) == saved.manifest.samples
-    is_own = is_same and not saved.manifest.personal
-    chosen = changes.get("split", {}).get("test") is not None
-    if is_own and saved.is_final:
+    is_training_data = is_same and not saved.manifest.personal
+    has_test_override = changes.get("split", {}).get("test") is not None
+    if is_training_data and saved.is_final:
         cause = "it was trained on everyone in this data (split.final), so nobody is left to score"
         raise HarjaxError(saved.path, cause, "Give other people's recordings, with data.path.")
-    if is_own and not chosen:
+    if is_training_data and not has_test_override:
         folds = saved.split(recordings)
         tests = [fold.test for fold in folds]
         if "data" not in changes:
-            _warn_of_other_meaning(saved, recordings, folds)
+            _warn_of_changed_metadata(saved, recordings, folds)
     else:
         if not is_same and "data" not in changes and data is None:
             log.warning(f"{config.data.path}: the data has changed since training")
-        names = config.split.test if chosen else None
-        tests = [unseen(recordings, fold, names, is_own) for fold in saved.manifest.folds]
+        names = config.split.test if has_test_override else None
+        tests = [unseen(recordings, fold, names, is_training_data) for fold in saved.manifest.folds]
     return score_run(saved, config, tests, recordings.notes)
 
 
-def _warn_of_other_meaning(run: Run, recordings: Recordings, folds: Sequence[Fold]) -> None:
-    how = run.channel_conflict(folds)
+def _warn_of_changed_metadata(run: Run, recordings: Recordings, folds: Sequence[Fold]) -> None:
+    difference = run.channel_conflict(folds)
     is_known = run.manifest.samples_fingerprint is not None
-    if not how and is_known and run.manifest.data_fingerprint != fingerprint(recordings):
-        how = "in its channel names, units or times"
-    if how:
+    if not difference and is_known and run.manifest.data_fingerprint != fingerprint(recordings):
+        difference = "in its channel names, units or times"
+    if difference:
         place = run.config.data.path or "data"
-        log.warning(f"{place}: the data has changed since training ({how})")
+        log.warning(f"{place}: the data has changed since training ({difference})")
 
 
-def _changed(run: Run, changes: dict[str, Any]) -> Config:
+def _with_overrides(run: Run, changes: dict[str, Any]) -> Config:
     settings = run.config.model_dump(mode="json") | {"data": run.reading.model_dump(mode="json")}
     data = changes.get("data")
     if isinstance(data, dict) and _is_other_data(run.config.data, data):
@@ -110,8 +119,9 @@ def _changed(run: Run, changes: dict[str, Any]) -> Config:
         settings["data"] = for_new_files(settings["data"])
     config = parse_config(merge(settings, changes), "the overrides")
     for key in flatten(changes):
-        if not key.startswith(_OPEN_KEYS):
-            remedy = f"Only {listed(k + '*' * k.endswith('.') for k in _OPEN_KEYS)} can change."
+        if not key.startswith(_OVERRIDABLE_KEYS):
+            keys = [f"{each}*" if each.endswith(".") else each for each in _OVERRIDABLE_KEYS]
+            remedy = f"Only {listed(keys)} can change."
             raise HarjaxError(key, "it was fixed when the run was trained", remedy)
     return config
 
@@ -121,30 +131,32 @@ def _is_other_data(old: DataConfig, changes: dict[str, Any]) -> bool:
 
 
 def unseen(
-    recordings: Recordings, fold: FoldRecord, names: Sequence[str] | None, is_own: bool
+    recordings: Recordings, fold: FoldRecord, names: Sequence[str] | None, is_training_data: bool
 ) -> list[Recording]:
-    """The named people, or everyone, apart from those whom the fold was fitted on."""
+    """The recordings of the named people, or of everyone, except those the fold was fitted on."""
     chosen = recordings if names is None else named(recordings, names, "split.test", runs=True)
     fitted = {identity(person) for person in fold.train + fold.val}
     seen = {each.person for each in chosen if each.digest in fold.seen}
-    namesakes = [p for p in people_of(chosen) if identity(p) in fitted and p not in seen]
-    if is_own:
-        seen, namesakes = seen | set(namesakes), []
-    kept = [each for each in chosen if each.person not in seen]
-    if seen and (names is not None or not kept):
+    same_id = [p for p in people_of(chosen) if identity(p) in fitted and p not in seen]
+    if is_training_data:
+        seen, same_id = seen | set(same_id), []
+    remaining = [each for each in chosen if each.person not in seen]
+    if seen and (names is not None or not remaining):
         cause = f"the model was trained or validated on person {listed(sorted(seen))}"
         raise HarjaxError("split.test", cause, "Score other people.")
     if seen:
         log.info(f"left out, as the model has seen their recordings: {listed(sorted(seen))}")
-    if namesakes:
+    if same_id:
         log.warning(
-            f"person {listed(namesakes)} has the id of someone the model was fitted on. "
-            "If they are the same, these scores flatter it; choose people with split.test."
+            f"person {listed(same_id)} has the id of someone the model was fitted on. "
+            "If they are the same, these scores are optimistic; choose people with split.test."
         )
-    if not classes_of(kept):
+    if not classes_of(remaining):
         remedy = "Give labelled data, or use `harjax predict`."
-        raise HarjaxError(listed({each.name for each in kept}, 3), "no sample has a label", remedy)
-    return kept
+        raise HarjaxError(
+            listed({each.name for each in remaining}, 3), "no sample has a label", remedy
+        )
+    return remaining
 
 
 def score_run(
@@ -170,29 +182,29 @@ def score_run(
     scores: dict[str, dict[str, dict[str, list[Any]]]] = {side: {} for side in sides}
 
     def add(side: str, by_name: Scores) -> None:
-        for name, found in by_name.items():
-            for key, value in found.items():
+        for name, by_metric in by_name.items():
+            for key, value in by_metric.items():
                 scores[side].setdefault(name, {}).setdefault(key, []).append(value)
 
     for fold, test in enumerate(tests):
         held_out = run.held_out(fold, vals[fold]) if vals else {}
         sessions = joined_sessions(test, run.schema(fold).preprocessor) if has_clips else []
         changes += count_changes(sessions)
-        for seed, own in run.predictors(fold, config, remember=True).items():
+        for seed, predictors in run.predictors(fold, config, remember=True).items():
             if bout_s and config.smoothing != run.config.smoothing:
-                own = _with_bout_length(own, bout_s)
-            teacher = teacher_at_hand(run, fold, seed) if test else None
-            scored = own | {"teacher": teacher} if teacher else own
+                predictors = _with_bout_length(predictors, bout_s)
+            teacher = available_teacher(run, fold, seed) if test else None
+            scored = predictors | {"teacher": teacher} if teacher else predictors
             if has_clips:
-                as_they_are, per_recording = clip_scores_of(scored, test, config.score)
-                add("test", as_they_are)
+                per_sample, per_recording = clip_scores_of(scored, test, config.score)
+                add("test", per_sample)
                 add("per_recording", per_recording)
                 add("continuous", scores_of(scored, sessions, config.score))
             elif test:
                 add("test", scores_of(scored, test, config.score))
             if test and vals:
-                add("val", scores_of(own, vals[fold], config.score, held_out[seed]))
-        default, predictor = next(iter(own.items()))
+                add("val", scores_of(predictors, vals[fold], config.score, held_out[seed]))
+        default, predictor = next(iter(predictors.items()))
         if not vals:
             warn_of(predictor.check(test, config.data.gain))
             if predictor.notes:
@@ -204,12 +216,12 @@ def score_run(
     return metrics if any(tests) else metrics | {"estimate": run.history(0).get("estimate")}
 
 
-def _with_bout_length(named: dict[str, Predictor], bout_s: float) -> dict[str, Predictor]:
+def _with_bout_length(predictors: dict[str, Predictor], bout_s: float) -> dict[str, Predictor]:
     """The default predictor changes, or comes after a new `smoothed` if it does not smooth."""
-    name, default = next(iter(named.items()))
+    name, default = next(iter(predictors.items()))
     if default.smoothing:
-        return named | {name: with_bout_length(default, bout_s)}
-    return {"smoothed": with_bout_length(default, bout_s)} | named
+        return predictors | {name: with_bout_length(default, bout_s)}
+    return {"smoothed": with_bout_length(default, bout_s)} | predictors
 
 
 def _protocol(
@@ -223,12 +235,14 @@ def _protocol(
         {"train": list(record.train), "val": list(record.val), "test": list(people_of(test))}
         for record, test in zip(run.manifest.folds, tests, strict=True)
     ]
-    is_alone = len({person for fold in folds for side in fold.values() for person in side}) == 1
+    is_one_person = (
+        len({person for fold in folds for side in fold.values() for person in side}) == 1
+    )
     return {
         "method": config.method,
         "data": "+".join(k for k, on in config.data.sets.items() if on) or config.data.name,
         "split": "final" if run.is_final else config.split.kind,
-        "within_person": config.split.within_person or is_alone,
+        "within_person": config.split.within_person or is_one_person,
         "folds": folds,
         "seeds": list(config.seeds),
         "order": "fold by fold, and seed by seed within a fold",
@@ -236,6 +250,6 @@ def _protocol(
         "specificity": config.score.specificity,
         "test_fingerprints": [samples_fingerprint(test) for test in tests],
         "notes": list(notes),
-        "one_person": is_alone,
-        "test_data": [described(test).model_dump(mode="json") for test in tests],
+        "one_person": is_one_person,
+        "test_data": [describe_test_data(test).model_dump(mode="json") for test in tests],
     }

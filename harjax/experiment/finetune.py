@@ -14,46 +14,46 @@ from harjax.predictors.fused import as_part
 from harjax.predictors.predictor import Predictor
 from harjax.training.loop import Workspace
 
-# Of the learning rate that a network was first trained with.
-_RATE_SHARE, _LEAST_RATE = 0.3, 1e-3
-# The mirror images take turns of this length, so that together they weigh as the real signal does.
-_TURN_S = 4
+# Fine-tuning uses this fraction of a network's original learning rate, but at least the minimum.
+_LEARNING_RATE_FACTOR, _MIN_LEARNING_RATE = 0.3, 1e-3
+# The three mirror images alternate in blocks this long, so together they weigh as the real signal.
+_MIRROR_BLOCK_S = 4
 
 
-class Tuning(NamedTuple):
-    """A learning rate of None is a share of each network's own."""
+class FinetuneSettings(NamedTuple):
+    """Fine-tuning hyperparameters. A learning rate of None is 0.3 of each network's original."""
 
     seed: int
     steps: int
     learning_rate: float | None
 
 
-def named_samples(predictor: Predictor, recordings: Sequence[Recording]) -> list[np.ndarray]:
-    """For each recording, the (time,) class that the predictor names; -1 if it is too short."""
+def predicted_labels(predictor: Predictor, recordings: Sequence[Recording]) -> list[np.ndarray]:
+    """For each recording, the (time,) predicted class indices; -1 if it is too short."""
     return [
-        said.at(each.time_s).argmax(axis=1) if len(said) else np.full(len(each), UNLABELLED)
-        for each, said in zip(recordings, as_part(predictor)(recordings), strict=True)
+        timeline.at(each.time_s).argmax(axis=1) if len(timeline) else np.full(len(each), UNLABELLED)
+        for each, timeline in zip(recordings, as_part(predictor)(recordings), strict=True)
     ]
 
 
 def mirror_images(
-    shown: Sequence[Recording], named: Sequence[np.ndarray], predictor: Predictor
+    calibration: Sequence[Recording], predicted: Sequence[np.ndarray], predictor: Predictor
 ) -> list[Recording]:
-    """The recordings mirrored along each axis, a third of each labelled as the predictor sees it.
+    """The recordings mirrored along each axis, with a third of each pseudo-labelled by `predictor`.
 
-    Trained on these too, a copy still knows a sensor on the other wrist, or upside down. A mistake
-    that the predictor has `named` in the recording itself is not taught again.
+    Training on these too keeps a fine-tuned model robust to a sensor on the other wrist, or upside
+    down. An error that is also in `predicted`, for the unmirrored signal, gets no pseudo-label.
     """
     images = []
     for axis in range(3):
-        mirrored = [replace(each, signal=each.signal * _signs(each, axis)) for each in shown]
-        for at, labels in enumerate(named_samples(predictor, mirrored)):
-            each, truth = mirrored[at], shown[at].labels_in(predictor.classes)
-            turn = np.arange(len(each)) / each.rate_hz // _TURN_S + at
-            is_no_repeat = (labels == truth) | (labels != named[at])
-            is_kept = (turn % 3 == axis) & (truth >= 0) & is_no_repeat
-            if is_kept.any():
-                labels = np.where(is_kept, labels, UNLABELLED)
+        mirrored = [replace(each, signal=each.signal * _signs(each, axis)) for each in calibration]
+        for index, labels in enumerate(predicted_labels(predictor, mirrored)):
+            each, truth = mirrored[index], calibration[index].labels_in(predictor.classes)
+            block = np.arange(len(each)) / each.rate_hz // _MIRROR_BLOCK_S + index
+            is_no_repeated_error = (labels == truth) | (labels != predicted[index])
+            is_labelled = (block % 3 == axis) & (truth >= 0) & is_no_repeated_error
+            if is_labelled.any():
+                labels = np.where(is_labelled, labels, UNLABELLED)
                 images.append(replace(each, labels=labels, classes=predictor.classes))
     return images
 
@@ -70,36 +70,52 @@ def _tune_of(config: Config) -> Tune | None:
     return method.tune if isinstance(method := METHODS[config.method], Method) else None
 
 
-def can_be_tuned(config: Config, schema: Schema) -> bool:
-    return bool(_tune_of(config)) or any(can_be_tuned(*each) for each in parts_of(schema).values())
+def can_be_finetuned(config: Config, schema: Schema) -> bool:
+    return bool(_tune_of(config)) or any(
+        can_be_finetuned(*each) for each in parts_of(schema).values()
+    )
 
 
-def tunes_a_network(config: Config, schema: Schema) -> bool:
-    """Trees and linear models are fitted anew, so they take no steps and no learning rate."""
+def finetunes_a_network(config: Config, schema: Schema) -> bool:
+    """Whether any network is fine-tuned. Trees and linear models are refitted, with no steps."""
     if parts := parts_of(schema):
-        return any(tunes_a_network(*each) for each in parts.values())
+        return any(finetunes_a_network(*each) for each in parts.values())
     return bool(_tune_of(config)) and config.has_network
 
 
-def tuned(
+def finetune(
     config: Config,
     schema: Schema,
     weights: dict[str, Any],
-    shown: Sequence[Recording],
-    tuning: Tuning,
+    calibration: Sequence[Recording],
+    hyperparameters: FinetuneSettings,
     workspace: Workspace,
 ) -> dict[str, Any]:
-    """Weights of the same model that suit `shown`. A part that cannot be tuned stays as it is."""
+    """Fine-tunes a model on the calibration data. A base model that cannot be is left as it is.
+
+    Args:
+        config, schema, weights: The model, for one seed.
+        calibration: One person's labelled recordings.
+        hyperparameters: The seed, steps and learning rate.
+        workspace: A folder for checkpoints.
+
+    Returns:
+        The new weights, of the same model. The smoother is unchanged.
+    """
     config = changed(config, schema.chosen)
     if parts := parts_of(schema):
-        own = dict(weights["parts"])
-        for (name, part), say in zip(parts.items(), weights["blend"], strict=True):
-            if say > 0:
-                own[name] = tuned(*part, own[name], shown, tuning, workspace.within(name))
-        return weights | {"parts": own}
+        part_weights = dict(weights["parts"])
+        for (name, part), ensemble_weight in zip(parts.items(), weights["blend"], strict=True):
+            if ensemble_weight > 0:
+                part_weights[name] = finetune(
+                    *part, part_weights[name], calibration, hyperparameters, workspace.within(name)
+                )
+        return weights | {"parts": part_weights}
     if not (tune := _tune_of(config)):
         return weights
-    rate = tuning.learning_rate or max(_RATE_SHARE * config.train.learning_rate, _LEAST_RATE)
+    rate = hyperparameters.learning_rate or max(
+        _LEARNING_RATE_FACTOR * config.train.learning_rate, _MIN_LEARNING_RATE
+    )
     schedule = {
         "learning_rate": rate,
         "snapshots": 1,
@@ -107,7 +123,9 @@ def tuned(
         "balance": 1.0,
     }
     train = config.train.model_copy(update=schedule)
-    config = config.model_copy(update={"seeds": (tuning.seed,), "train": train})
-    physical = [*map(schema.preprocessor.physical, shown)]
-    found = tune(config, schema, weights, physical, tuning.steps, workspace)
-    return found | {key: weights[key] for key in weights.keys() & {"smoother"}}
+    config = config.model_copy(update={"seeds": (hyperparameters.seed,), "train": train})
+    physical = [schema.preprocessor.physical(each) for each in calibration]
+    finetuned = tune(config, schema, weights, physical, hyperparameters.steps, workspace)
+    if "smoother" in weights:
+        return finetuned | {"smoother": weights["smoother"]}
+    return finetuned

@@ -1,4 +1,4 @@
-"""Fitting any method to one fold, whose recordings are as they were read."""
+"""Fitting any method to one fold of raw recordings."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -16,14 +16,24 @@ from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import fit_smoother
 from harjax.training.loop import Workspace
 
-Teach = Callable[[Sequence[Recording]], Sequence[Recording]]
-"""Gives training recordings a teacher's soft labels, once any clips among them are joined."""
+AddSoftLabels = Callable[[Sequence[Recording]], Sequence[Recording]]
+"""Adds a teacher's soft labels to training recordings, after any clips among them are joined."""
 
 
 def fit_fold(
-    config: Config, fold: Fold, workspace: Workspace, teach: Teach = list
+    config: Config, fold: Fold, workspace: Workspace, add_soft_labels: AddSoftLabels = list
 ) -> tuple[Schema, Fitted]:
-    """The test recordings are only checked for their channels and units."""
+    """Fits the config's method, and its smoother, to one fold.
+
+    Args:
+        config: The method and its hyperparameters.
+        fold: Raw recordings. Those of the test set are only checked for their channels and units.
+        workspace: A folder for checkpoints.
+        add_soft_labels: For distillation.
+
+    Returns:
+        The model's inputs and classes, and its weights for each seed.
+    """
     method = METHODS[config.method]
     if isinstance(method, Composer):
         return method.fit(config, fold, workspace)
@@ -31,35 +41,43 @@ def fit_fold(
         raise HarjaxError("method", "a fusion is made of saved runs", "Use `harjax fuse`.")
     schema = mark_joined_clips(config, schema_of(config, fold), fold.train)
     if fold.val or not config.smoothing:
-        return schema, _fit(method, config, schema, fold, workspace, teach)
-    # Trained on everyone, it has nobody to choose its smoothing on, so a first model does that.
-    trying = with_validation(fold, config.split)
-    first = _fit(method, config, schema, trying, workspace.within("first"), teach)
+        return schema, _fit(method, config, schema, fold, workspace, add_soft_labels)
+    # There is no validation set, so the smoother is selected with a first model on an inner split.
+    inner_fold = with_validation(fold, config.split)
+    first = _fit(method, config, schema, inner_fold, workspace.within("first"), add_soft_labels)
     if first.failure:
         return schema, first._replace(weights=[])
-    judged = for_selection(config, schema, trying.val)
-    said = [default_predictor(config, schema, own).timelines(judged) for own in first.weights]
+    evaluation_set = for_selection(config, schema, inner_fold.val)
+    out_of_fold = [
+        default_predictor(config, schema, weights).timelines(evaluation_set)
+        for weights in first.weights
+    ]
     unsmoothed = config.model_copy(update={"smoothing": None})
-    fitted = _fit(method, unsmoothed, schema, fold, workspace.within("all"), teach)
-    for own, earlier in zip(fitted.weights, first.weights, strict=False):
-        own["smoother"] = earlier["smoother"]
+    fitted = _fit(method, unsmoothed, schema, fold, workspace.within("all"), add_soft_labels)
+    for weights, first_weights in zip(fitted.weights, first.weights, strict=False):
+        weights["smoother"] = first_weights["smoother"]
     source = "a first model, which was not trained on what it was scored on"
-    learnt = {**fitted.learnt, "estimate": estimate_from(source, judged, said)}
+    learnt = {**fitted.learnt, "estimate": estimate_from(source, evaluation_set, out_of_fold)}
     return schema, fitted._replace(learnt=learnt)
 
 
 def _fit(
-    method: Method, config: Config, schema: Schema, fold: Fold, workspace: Workspace, teach: Teach
+    method: Method,
+    config: Config,
+    schema: Schema,
+    fold: Fold,
+    workspace: Workspace,
+    add_soft_labels: AddSoftLabels,
 ) -> Fitted:
     physical = schema.preprocessor.physical
-    train = each_of(teach(for_training(config, schema, fold.train)), physical)
+    train = each_of(add_soft_labels(for_training(config, schema, fold.train)), physical)
     val = for_selection(config, schema, fold.val) if config.joins_clips else fold.val
     fitted = method.fit(config, schema, train, each_of(val, physical), workspace)
     if config.smoothing:
-        counted, judged = (for_selection(config, schema, side) for side in fold[:2])
+        training_set, evaluation_set = (for_selection(config, schema, side) for side in fold[:2])
         for weights in fitted.weights:
-            timelines = default_predictor(config, schema, weights).timelines(judged)
-            smoother = fit_smoother(config.smoothing, counted, judged, timelines)
+            timelines = default_predictor(config, schema, weights).timelines(evaluation_set)
+            smoother = fit_smoother(config.smoothing, training_set, evaluation_set, timelines)
             weights["smoother"] = smoother._asdict()
     return fitted
 

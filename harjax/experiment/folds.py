@@ -16,7 +16,7 @@ from harjax.settings import Section
 
 log = logging.getLogger(__name__)
 
-_NOTES_SHOWN = 8
+_MAX_NOTES_LOGGED = 8
 
 
 def read_data(config: DataConfig, data: Sequence[Recording] | None = None) -> Recordings:
@@ -29,9 +29,9 @@ def read_data(config: DataConfig, data: Sequence[Recording] | None = None) -> Re
         first = config.model_copy(update={"labels": {}}) if config.scheme else config
         chosen = configured_recordings(data, config)
         recordings = in_scheme(harmonised(chosen, first, notes=chosen.notes), config)
-    for note in recordings.notes[:_NOTES_SHOWN]:
+    for note in recordings.notes[:_MAX_NOTES_LOGGED]:
         log.info(note)
-    if (rest := len(recordings.notes) - _NOTES_SHOWN) > 0:
+    if (rest := len(recordings.notes) - _MAX_NOTES_LOGGED) > 0:
         log.info(f"{rest} more notes on the data are kept with the scores, in protocol.notes")
     return recordings
 
@@ -40,10 +40,11 @@ def with_benchmark_defaults(config: Config) -> Config:
     benchmark = benchmark_of(config.data)
     if benchmark is None or config.data.sets:
         return config
-    changes: dict[str, Section] = {"split": _completed(config.split, benchmark.split)}
-    # A method that plans its own settings gets no hint of which dataset this is.
-    plans_itself = isinstance(METHODS[config.method], Composer)
-    for dotted, value in () if plans_itself else benchmark.defaults.items():
+    changes: dict[str, Section] = {"split": _with_default_split(config.split, benchmark.split)}
+    # A method that selects its own hyperparameters gets no hint of which dataset this is.
+    is_automatic = isinstance(METHODS[config.method], Composer)
+    defaults = {} if is_automatic else benchmark.defaults
+    for dotted, value in defaults.items():
         name, key = dotted.split(".")
         section = changes.get(name) or getattr(config, name, None)
         if section is not None and getattr(section, key) is None:
@@ -52,7 +53,7 @@ def with_benchmark_defaults(config: Config) -> Config:
 
 
 def awaits_people(config: Config) -> bool:
-    """Whether its test people are a benchmark's own, of whom the data may hold only some."""
+    """Whether the test people are a benchmark's default, of whom the data may hold only some."""
     benchmark = None if config.data.sets else benchmark_of(config.data)
     if not (benchmark and benchmark.may_be_partial and config.split.kind == "holdout"):
         return False
@@ -61,6 +62,7 @@ def awaits_people(config: Config) -> bool:
 
 
 def with_people_present(config: Config, recordings: Sequence[Recording]) -> Config:
+    """Restricts a benchmark's default test people to those who are in the data."""
     if not awaits_people(config):
         return config
     usual, present = config.split.test or (), people_of(recordings)
@@ -77,24 +79,22 @@ def with_people_present(config: Config, recordings: Sequence[Recording]) -> Conf
     )
 
 
-def _completed(split: SplitConfig, usual: SplitConfig) -> SplitConfig:
+def _with_default_split(split: SplitConfig, default: SplitConfig) -> SplitConfig:
     """The benchmark's split stands unless the config names other test or training people."""
-    own_test = split.test is not None and set(split.test) != set(usual.test or ())
-    cut_in_time = split.within_person and not usual.within_person and split.val is None
-    if split.kind != "holdout" or own_test or cut_in_time or split.train is not None:
+    has_other_test = split.test is not None and set(split.test) != set(default.test or ())
+    is_temporal = split.within_person and not default.within_person and split.val is None
+    if split.kind != "holdout" or has_other_test or is_temporal or split.train is not None:
         return split
 
-    def kept(people: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        return (
-            people and tuple(person for person in people if person not in split.exclude)
-        ) or None
+    def not_excluded(people: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        return tuple(person for person in people or () if person not in split.exclude) or None
 
     return split.model_copy(
         update={
-            "test": split.test or kept(usual.test),
-            "val": kept(usual.val) if split.val is None else split.val,
-            "exclude": split.exclude or usual.exclude,
-            "val_share": (split if "val_share" in split.model_fields_set else usual).val_share,
-            "within_person": split.within_person or usual.within_person,
+            "test": split.test or not_excluded(default.test),
+            "val": not_excluded(default.val) if split.val is None else split.val,
+            "exclude": split.exclude or default.exclude,
+            "val_share": (split if "val_share" in split.model_fields_set else default).val_share,
+            "within_person": split.within_person or default.within_person,
         }
     )

@@ -1,4 +1,4 @@
-"""Saved runs as the parts of a new one."""
+"""Stacking saved runs: they become the base models of a new run."""
 
 import re
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ def check_runs(config: FusionConfig, manifest: Manifest, folds: Sequence[Fold]) 
                 run.path, "it was made from other data", "Fuse runs on the same data."
             )
         if run.is_final:
-            cause = "it was trained on everyone, so nobody is left to weigh it"
+            cause = "it was trained on everyone, so no validation people are left to fit its weight"
             raise HarjaxError(run.path, cause, "Fuse runs without split.final, or train `auto`.")
         if run.manifest.folds != manifest.folds:
             remedy = "Fuse runs with the same split."
@@ -54,7 +54,7 @@ def check_runs(config: FusionConfig, manifest: Manifest, folds: Sequence[Fold]) 
             cause = f"it was made from other data ({conflict})"
             raise HarjaxError(run.path, cause, "Fuse runs on the same data.")
         if run.config.learns_from_validation:
-            cause = "it was trained on the validation people, who must weigh it"
+            cause = "it was trained on the validation people, who are needed to fit its weight"
             raise HarjaxError(run.path, cause, "Train it with trees.with_validation=false.")
         if missing := set(config.seeds) - set(run.config.seeds):
             raise HarjaxError(run.path, f"it has no seed {min(missing)}", "Change `seeds`.")
@@ -67,47 +67,52 @@ def fit_from_runs(config: FusionConfig, index: int, fold: Fold) -> tuple[Schema,
         name = re.sub(r"[^\w-]+", "-", run.path.resolve().name)
         runs[f"{name}-{number}" if name in (*runs, "fused", "smoothed") else name] = run
     fitted_parts = {name: _part_of(run, index, config.seeds) for name, run in runs.items()}
-    learnt_val = [name for name, run in runs.items() if run.history(index).get("held_out")]
-    # A run that has learnt from the validation people knows their classes too.
-    schema = schema_of(config, Fold(fold.train + fold.val, [], fold.test) if learnt_val else fold)
+    refitted = [name for name, run in runs.items() if run.history(index).get("held_out")]
+    # A run that was refitted on the validation people has their classes too.
+    schema = schema_of(config, Fold(fold.train + fold.val, [], fold.test) if refitted else fold)
     schema = mark_joined_clips(config, schema, fold.train)
-    if odd := [
-        name for name, part in fitted_parts.items() if part.schema.classes != schema.classes
-    ]:
-        cause = "it lacks a class that another run learnt from the validation people"
-        raise HarjaxError(odd[0], cause, "Train both with a split whose training people have it.")
-    counted, judged = (for_selection(config, schema, side) for side in fold[:2])
+    for name, part in fitted_parts.items():
+        if part.schema.classes != schema.classes:
+            cause = "it lacks a class that another run learnt from the validation people"
+            raise HarjaxError(name, cause, "Train both with a split whose training people have it.")
+    training_set, evaluation_set = (for_selection(config, schema, side) for side in fold[:2])
     has_sessions = selects_on_sessions(config, fold.val)
     # The new run needs timelines of the clips too, if it cannot predict them out of fold later.
-    clips = fold.val if has_sessions and learnt_val else []
-    said = {
-        name: _out_of_fold(runs[name], index, part, config.seeds, fold.val, judged, clips)
+    clips = fold.val if has_sessions and refitted else []
+    out_of_fold = {
+        name: _out_of_fold(runs[name], index, part, config.seeds, fold.val, evaluation_set, clips)
         for name, part in fitted_parts.items()
     }
-    weights, of_judged, of_clips = [], [], []
+    weights, of_evaluation_set, of_clips = [], [], []
     for number in range(len(config.seeds)):
-        own = {name: by_seed[number] for name, by_seed in said.items()}
-        shares = fit_fusion(judged, (each[: len(judged)] for each in own.values()))
+        by_run = {name: by_seed[number] for name, by_seed in out_of_fold.items()}
+        stacking_weights = fit_fusion(
+            evaluation_set, (each[: len(evaluation_set)] for each in by_run.values())
+        )
         parts = {name: part.fitted.weights[number] for name, part in fitted_parts.items()}
-        fused = {"fused": fuse_weighted(shares, own.values())}
-        found, fused = with_smoothing(config, counted, judged, {"blend": shares}, fused)
-        weights.append(found | {"parts": parts})
-        held = fused | {name: own[name] for name in learnt_val}
-        of_judged.append({name: each[: len(judged)] for name, each in held.items()})
-        of_clips.append({name: each[len(judged) :] for name, each in held.items()})
-    if not learnt_val:
+        fused = {"fused": fuse_weighted(stacking_weights, by_run.values())}
+        seed_weights, fused = with_smoothing(
+            config, training_set, evaluation_set, {"blend": stacking_weights}, fused
+        )
+        weights.append(seed_weights | {"parts": parts})
+        held_out = fused | {name: by_run[name] for name in refitted}
+        of_evaluation_set.append(
+            {name: each[: len(evaluation_set)] for name, each in held_out.items()}
+        )
+        of_clips.append({name: each[len(evaluation_set) :] for name, each in held_out.items()})
+    if not refitted:
         return assembled(schema, fitted_parts, weights, ())
     if not has_sessions:
-        return assembled(schema, fitted_parts, weights, of_judged)
-    sessions = HeldOutSessions(fingerprint(judged), of_judged)
+        return assembled(schema, fitted_parts, weights, of_evaluation_set)
+    sessions = HeldOutSessions(fingerprint(evaluation_set), of_evaluation_set)
     return assembled(schema, fitted_parts, weights, of_clips, sessions)
 
 
 def _part_of(run: Run, index: int, seeds: Sequence[int]) -> FittedPart:
     (schema, saved), history = run.fold_contents(index), run.history(index)
     by_seed = [saved[f"seed-{seed}"] for seed in seeds]
-    for own in by_seed:
-        own.pop("smoother", None)  # Smoothing comes once, after the fusion.
+    for weights in by_seed:
+        weights.pop("smoother", None)  # Smoothing comes once, after the fusion.
     return FittedPart(run.config, schema, Fitted(by_seed, history["members"], history["epochs"]))
 
 
@@ -117,18 +122,18 @@ def _out_of_fold(
     part: FittedPart,
     seeds: Sequence[int],
     val: Sequence[Recording],
-    judged: Sequence[Recording],
+    evaluation_set: Sequence[Recording],
     clips: Sequence[Recording],
 ) -> list[list[Timeline]]:
-    """By seed, a run's timelines of `judged` and then of `clips`, which are all made of `val`."""
-    held_out, of_sessions = run.held_out(index, val), run.held_out_sessions(index, judged)
+    """By seed, a run's timelines of `evaluation_set` and then `clips`, both made from `val`."""
+    held_out, of_sessions = run.held_out(index, val), run.held_out_sessions(index, evaluation_set)
     by_seed = []
     for seed, weights in zip(seeds, part.fitted.weights, strict=True):
         if not held_out[seed]:
             predict = as_part(default_predictor(part.config, part.schema, weights))
-            by_seed.append(predict([*judged, *clips]))
+            by_seed.append(predict([*evaluation_set, *clips]))
             continue
         of_val = held_out[seed]["fused"]
-        first = of_sessions[seed]["fused"] if of_sessions else stitched(judged, val, of_val)
+        first = of_sessions[seed]["fused"] if of_sessions else stitched(evaluation_set, val, of_val)
         by_seed.append(first + of_val if clips else first)
     return by_seed

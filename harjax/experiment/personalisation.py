@@ -1,4 +1,4 @@
-"""Making a run for one new person, by tuning a saved one or weighing its members."""
+"""Personalising a run for one new person, by fine-tuning it or reweighting its members."""
 
 import logging
 import os
@@ -15,16 +15,21 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from harjax.data.recording import UNLABELLED, Recording, Recordings, classes_of, people_of
 from harjax.data.run_length import runs_of
 from harjax.data.sessions import simulated_sessions
-from harjax.ensemble.personalisation import RuleName, expert_weights, tuned_prior, tuned_shares
+from harjax.ensemble.personalisation import (
+    RuleName,
+    expert_weights,
+    finetune_mixing_weights,
+    finetune_prior,
+)
 from harjax.errors import HarjaxError, listed, suggest
 from harjax.experiment.evaluation import score_run, unseen
 from harjax.experiment.finetune import (
-    Tuning,
-    can_be_tuned,
+    FinetuneSettings,
+    can_be_finetuned,
+    finetune,
+    finetunes_a_network,
     mirror_images,
-    named_samples,
-    tuned,
-    tunes_a_network,
+    predicted_labels,
 )
 from harjax.experiment.folds import read_data
 from harjax.experiment.presets import with_absolute_paths
@@ -55,10 +60,10 @@ class PersonaliseConfig(PredictConfig):
 
     @model_validator(mode="after")
     def _suits_the_rule(self) -> Self:
-        rules = dict.fromkeys(("steps", "learning_rate", "share"), self.rule == "finetune")
-        rules["beta"] = self.rule != "finetune"
-        if idle := [key for key in rules if key in self.model_fields_set and not rules[key]]:
-            raise ValueError(f"{listed(idle)} does nothing under rule={self.rule}")
+        applies = dict.fromkeys(("steps", "learning_rate", "share"), self.rule == "finetune")
+        applies["beta"] = self.rule != "finetune"
+        if ignored := [key for key in applies if key in self.model_fields_set and not applies[key]]:
+            raise ValueError(f"{listed(ignored)} does nothing under rule={self.rule}")
         return self
 
 
@@ -71,14 +76,23 @@ def personalise(
 ) -> Run:
     """Writes a new run whose default predictor is adapted to the one person in `data`.
 
-    The first `seconds_per_class` of each activity are learnt from. What is left, a window's length
-    away from those, is scored before and after.
+    The first `seconds_per_class` of each activity are the calibration data. The rest, a receptive
+    field away from those, is scored before and after.
+
+    Args:
+        run: The base model's run folder.
+        data: One person's labelled recordings, or a path to them.
+        overrides: The settings of `PersonaliseConfig`, such as `rule="finetune"`.
+        out: The new run's folder, which must be empty or absent.
+
+    Returns:
+        The new run.
     """
     saved, out, changes = Run(run), expanded(out), parse_overrides(overrides)
     _check_empty(out)
-    given = None if isinstance(data, str | os.PathLike) else data
+    in_memory = None if isinstance(data, str | os.PathLike) else data
     changes = with_absolute_paths(
-        merge(changes, {"data": {"path": None if given else data}}), Path()
+        merge(changes, {"data": {"path": None if in_memory else data}}), Path()
     )
     config = validate(PersonaliseConfig, changes, "the settings")
     reading = reading_settings(saved.reading, config.data)
@@ -87,11 +101,11 @@ def personalise(
         reading = reading.model_copy(update={"labels": saved.config.data.labels})
     if saved.manifest.personal:
         raise HarjaxError(saved.path, "it is personalised already", "Start from the original run.")
-    unused = {} if given is None else unused_in_memory()
-    if not tunes_a_network(saved.config, saved.schema(0)):
+    unused = {} if in_memory is None else unused_in_memory()
+    if not finetunes_a_network(saved.config, saved.schema(0)):
         unused |= dict.fromkeys(("steps", "learning_rate"), "the run has no network")
     warn_of_unused(flatten(changes), unused)
-    recordings = read_data(saved.asking_for_its_channels(reading), given)
+    recordings = read_data(saved.asking_for_its_channels(reading), in_memory)
     if len(people := people_of(recordings)) > 1:
         cause = f"it holds more than one person ({listed(people)})"
         raise HarjaxError(reading.path or "data", cause, "Choose one with data.people.")
@@ -101,24 +115,30 @@ def personalise(
     else:
         fold = saved.fold_number(config.fold)
     digest = saved.digest(fold)
-    seed, name, predictor = _to_start_from(saved, config, fold)
+    seed, name, predictor = _base_predictor(saved, config, fold)
     _check_unseen(saved, fold, recordings)
     warn_of(predictor.check(recordings, reading.gain))
-    shown = _first_seconds(recordings, predictor.classes, config.seconds_per_class)
-    margin_s, copy = max(predictor.reach_s, 1), None
-    used = {each.digest: _spans(labelled, margin_s) for each, labelled in shown.items()}
+    calibration = _calibration_data(recordings, predictor.classes, config.seconds_per_class)
+    margin_s, finetuned = max(predictor.reach_s, 1), None
+    used = {each.digest: _spans(labelled, margin_s) for each, labelled in calibration.items()}
     if config.rule == "finetune":
-        pieces = [own.cut(*span) for each, own in shown.items() for span in used[each.digest]]
-        copy, learnt = _tuned_copy(
+        pieces = [
+            labelled.cut(*span)
+            for each, labelled in calibration.items()
+            for span in used[each.digest]
+        ]
+        finetuned, fields = _finetune_model(
             saved, config, fold, seed, pieces, replace(predictor, smoothing=None)
         )
     else:
-        learnt = {"weights": _weights(predictor, [*shown.values()], config.rule, config.beta)}
-    personal = Personal(rule=config.rule, predictor=name, used=used, **learnt)
+        fields = {
+            "weights": _member_weights(predictor, [*calibration.values()], config.rule, config.beta)
+        }
+    personal = Personal(rule=config.rule, predictor=name, used=used, **fields)
     settings = saved.config.model_copy(update={"seeds": (seed,), "data": reading})
     clear_scratch_of(out.resolve())
     with atomic(out.resolve()) as scratch:
-        new = saved.copy_fold(scratch, fold, settings, recordings, personal, copy)
+        new = saved.copy_fold(scratch, fold, settings, recordings, personal, finetuned)
         if saved.digest(fold) != digest:
             cause = "it was trained again while it was being personalised"
             raise HarjaxError(saved.path, cause, "Run the same command again.")
@@ -131,10 +151,10 @@ def personalise(
 
 def _check_unseen(run: Run, fold: int, recordings: Recordings) -> None:
     try:
-        unseen(recordings, run.manifest.folds[fold], None, is_own=False)
+        unseen(recordings, run.manifest.folds[fold], None, is_training_data=False)
     except HarjaxError as error:
-        better = held_out_fold(run.manifest.folds, recordings)
-        if better in (None, fold) or not classes_of(recordings):
+        held_out = held_out_fold(run.manifest.folds, recordings)
+        if held_out in (None, fold) or not classes_of(recordings):
             raise
         remedy = f"Give fold={HELD_OUT}, for the fold that held them out."
         raise HarjaxError(f"{run.path}, fold {fold}", error.cause, remedy) from None
@@ -145,101 +165,107 @@ def _check_empty(out: Path) -> None:
         raise HarjaxError(out, "it exists already", "Choose another --out, or delete it yourself.")
 
 
-def _to_start_from(run: Run, config: PersonaliseConfig, fold: int) -> tuple[int, str, Predictor]:
-    seed, named = run.of_seed(config.seed, fold)
-    if config.predictor and config.predictor not in named:
+def _base_predictor(run: Run, config: PersonaliseConfig, fold: int) -> tuple[int, str, Predictor]:
+    seed, predictors = run.of_seed(config.seed, fold)
+    if config.predictor and config.predictor not in predictors:
         cause = f"it has no predictor called {config.predictor}"
-        raise HarjaxError(run.path, cause, suggest(config.predictor, named))
-    usable, is_tunable = list(named), can_be_tuned(run.config, run.schema(fold))
+        raise HarjaxError(run.path, cause, suggest(config.predictor, predictors))
+    usable, is_tunable = list(predictors), can_be_finetuned(run.config, run.schema(fold))
     if config.rule == "finetune" and not is_tunable:
         cause = f"a run of {run.config.method} cannot be trained further"
-        remedy = "Weigh its members with rule=wmv, or start from a network or an `auto` run."
+        remedy = "Weight its members with rule=wmv, or start from a network or an `auto` run."
         raise HarjaxError(run.path, cause, remedy)
     if config.rule != "finetune":
-        usable = [name for name, each in named.items() if each.facts["members"] > 1]
+        usable = [name for name, each in predictors.items() if each.facts["members"] > 1]
     if not usable or (config.predictor and config.predictor not in usable):
-        cause = f"{config.predictor or 'its predictor'} does not have several members to weigh"
+        cause = f"{config.predictor or 'its predictor'} does not have several members to weight"
         other = "Use rule=finetune." if is_tunable else "Train with trees.experts=person."
         raise HarjaxError(run.path, cause, f"Choose from {listed(usable)}." if usable else other)
     name = config.predictor or usable[0]
-    return seed, name, named[name]
+    return seed, name, predictors[name]
 
 
-def _first_seconds(
+def _calibration_data(
     recordings: Sequence[Recording], classes: tuple[str, ...], seconds: float
 ) -> dict[Recording, Recording]:
-    """Those that hold the first seconds of some class, each with a copy labelled only there."""
-    left_s, shown = np.full(len(classes), seconds), {}
+    """Maps each recording that has some class's first `seconds` to a copy labelled only there."""
+    remaining_s, calibration = np.full(len(classes), seconds), {}
     for each in recordings:
-        labels, kept = each.labels_in(classes), np.full(len(each), UNLABELLED, np.int16)
-        for label, own_s in enumerate(left_s):
-            samples = np.flatnonzero(labels == label)[: max(round(own_s * each.rate_hz), 0)]
-            kept[samples] = label
-            left_s[label] -= len(samples) / each.rate_hz
-        if kept.max() > UNLABELLED:
-            shown[each] = replace(each, labels=kept, classes=classes)
-    if (seconds - left_s).sum() < min(seconds / 2, 1):
-        raise _nothing_shown(recordings[0], classes)
-    return shown
+        labels, selected = each.labels_in(classes), np.full(len(each), UNLABELLED, np.int16)
+        for label, class_s in enumerate(remaining_s):
+            samples = np.flatnonzero(labels == label)[: max(round(class_s * each.rate_hz), 0)]
+            selected[samples] = label
+            remaining_s[label] -= len(samples) / each.rate_hz
+        if selected.max() > UNLABELLED:
+            calibration[each] = replace(each, labels=selected, classes=classes)
+    if (seconds - remaining_s).sum() < min(seconds / 2, 1):
+        raise _no_calibration_data(recordings[0], classes)
+    return calibration
 
 
-def _nothing_shown(recording: Recording, classes: Sequence[str]) -> HarjaxError:
+def _no_calibration_data(recording: Recording, classes: Sequence[str]) -> HarjaxError:
     cause = f"it has not a second of any class that the model knows ({listed(classes)})"
     return HarjaxError(recording.name, cause, "Map its labels with data.labels.")
 
 
-def _spans(shown: Recording, margin_s: float) -> tuple[tuple[int, int], ...]:
+def _spans(calibration: Recording, margin_s: float) -> tuple[tuple[int, int], ...]:
     """The samples that are labelled, or within the margin of one that is."""
-    size = 2 * round(margin_s * shown.rate_hz) + 1
-    near = scipy.ndimage.maximum_filter1d(shown.labels_in(shown.classes) >= 0, size)
+    size = 2 * round(margin_s * calibration.rate_hz) + 1
+    near = scipy.ndimage.maximum_filter1d(calibration.labels_in(calibration.classes) >= 0, size)
     return tuple(map(tuple, runs_of(near).tolist()))
 
 
-def _tuned_copy(
+def _finetune_model(
     run: Run,
     config: PersonaliseConfig,
     fold: int,
     seed: int,
-    shown: list[Recording],
+    calibration: list[Recording],
     predictor: Predictor,
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The copy's weights, and what `Personal` must know of it."""
+    """The fine-tuned weights, and the fields of `Personal` that mix them with the base model."""
     schema, weights = run.fold_contents(fold)
-    if len(classes := classes_of(shown)) < 2:
-        log.warning(f"only {classes[0]} was shown, and it takes two activities to learn anything")
+    if len(classes := classes_of(calibration)) < 2:
+        log.warning(
+            f"the calibration data has only {classes[0]}, and fine-tuning needs two activities"
+        )
     elif others := [name for name in schema.classes if name not in classes]:
-        log.info(f"not shown, and so left to the model as it was: {listed(others)}")
-    if schema.joined_clips and trains_on_sessions(run.config, shown):
-        shown = simulated_sessions(shown, schema.preprocessor)
-    named = named_samples(predictor, shown)
-    said = np.concatenate(named)
-    truth = np.concatenate([each.labels_in(schema.classes) for each in shown])
-    known = (said >= 0) & (truth >= 0)
-    shares = tuned_shares(said[known], truth[known], len(schema.classes))
-    lessons = shown + mirror_images(shown, named, predictor)
-    tuning = Tuning(seed, config.steps, config.learning_rate)
+        log.info(f"not in the calibration data, so left to the base model: {listed(others)}")
+    if schema.joined_clips and trains_on_sessions(run.config, calibration):
+        calibration = simulated_sessions(calibration, schema.preprocessor)
+    by_recording = predicted_labels(predictor, calibration)
+    predicted = np.concatenate(by_recording)
+    truth = np.concatenate([each.labels_in(schema.classes) for each in calibration])
+    is_scored = (predicted >= 0) & (truth >= 0)
+    mixing = finetune_mixing_weights(predicted[is_scored], truth[is_scored], len(schema.classes))
+    training_set = calibration + mirror_images(calibration, by_recording, predictor)
+    hyperparameters = FinetuneSettings(seed, config.steps, config.learning_rate)
     with tempfile.TemporaryDirectory() as folder:
-        place = Workspace(Path(folder))
-        copy = tuned(run.config, schema, weights[f"seed-{seed}"], lessons, tuning, place)
-    return copy, {
+        workspace = Workspace(Path(folder))
+        finetuned = finetune(
+            run.config, schema, weights[f"seed-{seed}"], training_set, hyperparameters, workspace
+        )
+    return finetuned, {
         "shown": classes,
-        "shares": [config.share or each for each in shares.tolist()],
-        "prior": tuned_prior(schema.labelled_s).tolist(),
+        "shares": [config.share or each for each in mixing.tolist()],
+        "prior": finetune_prior(schema.labelled_s).tolist(),
     }
 
 
-def _weights(
-    predictor: Predictor, shown: Sequence[Recording], rule: RuleName, beta: float | None
+def _member_weights(
+    predictor: Predictor, calibration: Sequence[Recording], rule: RuleName, beta: float | None
 ) -> list[list[float]]:
-    named, truth = [], []
-    for each, *timelines in zip(shown, *predictor.members(shown), strict=True):
+    predicted, truth = [], []
+    for each, *timelines in zip(calibration, *predictor.members(calibration), strict=True):
         if len(timelines[0]):
             # One example a second, so that a mistake counts the same whatever the model's step.
-            labels, every = each.labels_in(predictor.classes), max(round(each.rate_hz), 1)
-            samples = np.flatnonzero(labels >= 0)[round(each.rate_hz / 2) :: every]
-            named.append([own.at(each.time_s[samples]).argmax(axis=1) for own in timelines])
+            labels, stride = each.labels_in(predictor.classes), max(round(each.rate_hz), 1)
+            samples = np.flatnonzero(labels >= 0)[round(each.rate_hz / 2) :: stride]
+            predicted.append(
+                [timeline.at(each.time_s[samples]).argmax(axis=1) for timeline in timelines]
+            )
             truth.append(labels[samples])
     if not sum(map(len, truth)):
-        raise _nothing_shown(shown[0], predictor.classes)
+        raise _no_calibration_data(calibration[0], predictor.classes)
     classes = len(predictor.classes)
-    return expert_weights(rule, np.hstack(named), np.concatenate(truth), classes, beta).tolist()
+    return expert_weights(rule, np.hstack(predicted), np.concatenate(truth), classes, beta).tolist()

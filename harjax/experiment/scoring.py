@@ -34,11 +34,22 @@ def scores_of(
     config: ScoreConfig,
     held_out: HeldOut | None = None,
 ) -> Scores:
-    """`held_out` timelines stand in for those of a predictor that has learnt the recordings."""
+    """Scores each predictor on labelled recordings.
+
+    Args:
+        predictors: By name.
+        recordings: The evaluation set.
+        config: The positive class and specificity.
+        held_out: By name, out-of-fold timelines to score in place of a predictor that has been
+            fitted on the recordings.
+
+    Returns:
+        By predictor, the scores that metrics.json holds for one seed and fold.
+    """
     present = classes_of(recordings)
-    judges = {name: _Judge(each, present, config) for name, each in predictors.items()}
-    _judge_all(judges, recordings, held_out)
-    return {name: judge.result() for name, judge in judges.items()}
+    evaluators = {name: _Evaluator(each, present, config) for name, each in predictors.items()}
+    _evaluate_all(evaluators, recordings, held_out)
+    return {name: evaluator.result() for name, evaluator in evaluators.items()}
 
 
 def clip_scores_of(
@@ -46,63 +57,67 @@ def clip_scores_of(
 ) -> tuple[Scores, Scores]:
     """`scores_of`; and from the same predictions, the scores of one label for each clip."""
     present = classes_of(clips)
-    judges = {name: _ClipJudge(each, present, config) for name, each in predictors.items()}
-    _judge_all(judges, clips, None)
+    evaluators = {name: _ClipEvaluator(each, present, config) for name, each in predictors.items()}
+    _evaluate_all(evaluators, clips, None)
     return (
-        {name: judge.result() for name, judge in judges.items()},
-        {name: judge.clip_result() for name, judge in judges.items()},
+        {name: evaluator.result() for name, evaluator in evaluators.items()},
+        {name: evaluator.clip_result() for name, evaluator in evaluators.items()},
     )
 
 
-def _judge_all(
-    judges: Mapping[str, "_Judge"], recordings: Sequence[Recording], held_out: HeldOut | None
+def _evaluate_all(
+    evaluators: Mapping[str, "_Evaluator"],
+    recordings: Sequence[Recording],
+    held_out: HeldOut | None,
 ) -> None:
-    labelled = [at for at, each in enumerate(recordings) if classes_of([each])]
-    for some in _batches(recordings, labelled or range(len(recordings))):
-        # Copies, so that what predictors remember of a recording goes with the batch.
-        batch = [copy(recordings[at]) for at in some]
-        for name, judge in judges.items():
-            said = (held_out or {}).get(name)
-            judge.add(batch, [said[at] for at in some] if said else None)
-    for judge in judges.values():
-        if not judge.has_spoken:
-            raise too_short(recordings, judge.predictor.min_duration_s, judge.predictor.rate_hz)
+    labelled = [index for index, each in enumerate(recordings) if classes_of([each])]
+    for indices in _batches(recordings, labelled or range(len(recordings))):
+        # Copies, so that the predictors' caches of a recording are freed with the batch.
+        batch = [copy(recordings[index]) for index in indices]
+        for name, evaluator in evaluators.items():
+            out_of_fold = (held_out or {}).get(name)
+            evaluator.add(batch, [out_of_fold[index] for index in indices] if out_of_fold else None)
+    for evaluator in evaluators.values():
+        if not evaluator.has_predictions:
+            raise too_short(
+                recordings, evaluator.predictor.min_duration_s, evaluator.predictor.rate_hz
+            )
 
 
 def _batches(recordings: Sequence[Recording], chosen: Iterable[int]) -> Iterator[list[int]]:
     batch, values = list[int](), 0
-    for at in chosen:
-        if batch and values + recordings[at].signal.size > _BATCH_VALUES:
+    for index in chosen:
+        if batch and values + recordings[index].signal.size > _BATCH_VALUES:
             yield batch
             batch, values = [], 0
-        batch.append(at)
-        values += recordings[at].signal.size
+        batch.append(index)
+        values += recordings[index].signal.size
     yield batch
 
 
-class _Judge:
-    """One predictor's scores, with how alike its members are and what each adds."""
+class _Evaluator:
+    """Accumulates one predictor's scores, its members' diversity and its ensemble curve."""
 
     def __init__(self, predictor: Predictor, present: Sequence[str], config: ScoreConfig) -> None:
         self.predictor, self.scorer = predictor, Scorer(predictor.classes, present, config)
         self.both_right: Any = 0
         self.confusions: Any = 0
-        self.steps, self.has_spoken = 0, False
+        self.steps, self.has_predictions = 0, False
 
     def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> list[Timeline]:
         """Returns the timelines that were scored."""
-        tally = _Tally(self.predictor)
-        self.has_spoken |= bool(timelines)
-        timelines = timelines or as_part(replace(self.predictor, fusion=tally))(recordings)
-        self.has_spoken |= any(map(len, timelines))
-        first, votes = 0, np.concatenate(tally.votes, axis=2) if tally.votes else None
+        recorder = _RecordingFusion(self.predictor)
+        self.has_predictions |= bool(timelines)
+        timelines = timelines or as_part(replace(self.predictor, fusion=recorder))(recordings)
+        self.has_predictions |= any(map(len, timelines))
+        first, votes = 0, np.concatenate(recorder.votes, axis=2) if recorder.votes else None
         for recording, timeline in zip(recordings, timelines, strict=True):
             shares = self.scorer.add(recording, timeline)
-            own, first = slice(first, first + len(timeline)), first + len(timeline)
-            if votes is None:  # It may have members, and none of them said anything.
+            steps, first = slice(first, first + len(timeline)), first + len(timeline)
+            if votes is None:  # It may have members, none of which made a prediction.
                 self.confusions += shares.confusion(np.empty(0, int))
             elif len(votes) > 1:
-                self._add_members(recording, timeline, shares, votes[..., own])
+                self._add_members(recording, timeline, shares, votes[..., steps])
         return timelines
 
     def _add_members(
@@ -110,8 +125,10 @@ class _Judge:
     ) -> None:
         truth = step_truth(recording, timeline, self.scorer.classes)
         right = (votes[:, 0, truth >= 0] == truth[truth >= 0]).astype(np.float64)
-        self.both_right, self.steps = self.both_right + right @ right.T, self.steps + right.shape[1]
-        self.confusions = self.confusions + np.array([*map(shares.confusion, votes[:, 1])])
+        self.both_right = self.both_right + right @ right.T
+        self.steps += right.shape[1]
+        confusions = [shares.confusion(predicted) for predicted in votes[:, 1]]
+        self.confusions = self.confusions + np.array(confusions)
 
     def result(self) -> dict[str, Any]:
         scores = self.scorer.result() | {"q_statistic": None, "ensemble_curve": None}
@@ -122,8 +139,8 @@ class _Judge:
         return scores | self.predictor.facts
 
 
-class _ClipJudge(_Judge):
-    """It also scores each recording of one class as a single example."""
+class _ClipEvaluator(_Evaluator):
+    """Also scores each single-class recording as one example."""
 
     def __init__(self, predictor: Predictor, present: Sequence[str], config: ScoreConfig) -> None:
         super().__init__(predictor, present, config)
@@ -146,8 +163,8 @@ class _ClipJudge(_Judge):
         return {name: value for name, value in scores.items() if not name.startswith("window_")}
 
 
-class _Tally:
-    """A predictor's fusion, which notes the classes that its members name as they pass.
+class _RecordingFusion:
+    """Wraps a predictor's fusion, and records its members' predicted classes as they stream by.
 
     Attributes:
         votes: For each call, (member, 2, step): the member's class, and that of the mean of the
@@ -158,28 +175,32 @@ class _Tally:
         self.fusion, self.votes = predictor.fusion, list[np.ndarray]()
 
     def __call__(self, members: Iterable[list[Timeline]]) -> list[Timeline]:
-        named: list[list[Timeline]] = []
+        labels: list[list[Timeline]] = []
 
-        def passing() -> Iterator[list[Timeline]]:
+        def recorded() -> Iterator[list[Timeline]]:
             mean: list[Timeline] = []
             for count, timelines in enumerate(members):
                 mean = with_member(mean, count, timelines)
-                for own in (timelines, mean):
-                    named.append([*map(_named, own, named[0] if named else own)])
+                for source in (timelines, mean):
+                    first = labels[0] if labels else source
+                    labels.append([_argmax(*pair) for pair in zip(source, first, strict=True)])
                 yield timelines
 
-        fused = self.fusion(passing())
-        votes = [np.concatenate([*map(_at_steps_of, own, fused)]) for own in named]
-        self.votes.append(np.reshape(votes, (len(named) // 2, 2, len(votes[0]))))
+        fused = self.fusion(recorded())
+        votes = [
+            np.concatenate([_at_steps_of(*pair) for pair in zip(timelines, fused, strict=True)])
+            for timelines in labels
+        ]
+        self.votes.append(np.reshape(votes, (len(labels) // 2, 2, len(votes[0]))))
         return fused
 
 
-def _named(timeline: Timeline, other: Timeline) -> Timeline:
-    """With the likeliest class in place of the probabilities, and the other's times if alike."""
+def _argmax(timeline: Timeline, other: Timeline) -> Timeline:
+    """Class indices in place of probabilities. Equal times are shared, to save memory."""
     time_s = other.time_s if np.array_equal(other.time_s, timeline.time_s) else timeline.time_s
-    named = timeline.probabilities.argmax(axis=1).astype(np.int16)
-    return replace(timeline, probabilities=named, time_s=time_s)
+    labels = timeline.probabilities.argmax(axis=1).astype(np.int16)
+    return replace(timeline, probabilities=labels, time_s=time_s)
 
 
-def _at_steps_of(named: Timeline, fused: Timeline) -> np.ndarray:
-    return aligned(named, fused) if len(named) else np.full(len(fused), -1, np.int16)
+def _at_steps_of(labels: Timeline, fused: Timeline) -> np.ndarray:
+    return aligned(labels, fused) if len(labels) else np.full(len(fused), -1, np.int16)

@@ -1,4 +1,4 @@
-"""Random search (Bergstra and Bengio 2012) over the settings of any method."""
+"""Random hyperparameter search (Bergstra and Bengio 2012) for any method."""
 
 import logging
 import math
@@ -9,7 +9,7 @@ from harjax.data.recording import Recording, fingerprint
 from harjax.data.sessions import stitched
 from harjax.data.splits import Fold, with_validation
 from harjax.errors import HarjaxError, suggest
-from harjax.experiment.fold_fit import Teach, fit_fold
+from harjax.experiment.fold_fit import AddSoftLabels, fit_fold
 from harjax.methods import changed, predictors_of
 from harjax.methods.method import Config, Fitted, Schema, SearchConfig
 from harjax.methods.shared.joining import for_selection
@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 def draw_trials(search: SearchConfig) -> list[dict[str, Any]]:
-    """Different combinations of the values; all of them, if there are no more than `trials`."""
+    """Draws distinct hyperparameter combinations; all, if there are no more than `trials`."""
     total = math.prod(map(len, search.space.values()))
     trials = []
     for number in random.Random(search.seed).sample(range(total), min(search.trials, total)):
@@ -38,9 +38,9 @@ def draw_trials(search: SearchConfig) -> list[dict[str, Any]]:
 def check_space(config: Config) -> None:
     """Refuses a wrong key or value before anything is trained."""
     for trial in draw_trials(config.search):
-        own = changed(config, trial)
-        if own.learns_from_validation and (own.smoothing or own.search.space):
-            chooser = "the search" if own.search.space else "smoothing"
+        candidate = changed(config, trial)
+        if candidate.learns_from_validation and (candidate.smoothing or candidate.search.space):
+            chooser = "the search" if candidate.search.space else "smoothing"
             raise HarjaxError(
                 "trees.with_validation",
                 f"it trains on the validation people, so {chooser} would choose on training data",
@@ -49,62 +49,69 @@ def check_space(config: Config) -> None:
 
 
 def fit_with_search(
-    config: Config, fold: Fold, workspace: Workspace, teach: Teach = list
+    config: Config, fold: Fold, workspace: Workspace, add_soft_labels: AddSoftLabels = list
 ) -> tuple[Schema, Fitted]:
-    """Fits a fold, with the settings that do best on its validation people if there is a search."""
+    """`fit_fold`, with the hyperparameters that score best on validation if there is a search."""
     if not config.search.space:
-        return fit_fold(config, fold, workspace, teach)
+        return fit_fold(config, fold, workspace, add_soft_labels)
     results, trials, metric = [], draw_trials(config.search), config.search.metric
-    trying = with_validation(fold, config.split)
+    inner_fold = with_validation(fold, config.split)
     for number, trial in enumerate(trials, start=1):
-        own, file = workspace.within(f"trial-{number}"), workspace.folder / f"trial-{number}.json"
+        trial_workspace, file = (
+            workspace.within(f"trial-{number}"),
+            workspace.folder / f"trial-{number}.json",
+        )
         if file.exists():
             results.append(read_json(file))
         else:
             settings = changed(config, trial | {"seeds": config.seeds[:1]})
-            value = _score(config, settings, trying, own, teach)
+            value = _score(config, settings, inner_fold, trial_workspace, add_soft_labels)
             results.append({"settings": trial, metric: value})
         if hosts.is_first():
             write_json(file, results[-1])
-            remove(own.folder)
-        found = "diverged" if results[-1][metric] is None else f"{metric} {results[-1][metric]:.3f}"
-        shown = " ".join(f"{key}={value}" for key, value in trial.items())
-        log.info(f"trial {number}/{len(trials)}: {shown}: {found}")
+            remove(trial_workspace.folder)
+        outcome = (
+            "diverged" if results[-1][metric] is None else f"{metric} {results[-1][metric]:.3f}"
+        )
+        description = " ".join(f"{key}={value}" for key, value in trial.items())
+        log.info(f"trial {number}/{len(trials)}: {description}: {outcome}")
     if not (finished := [each for each in results if each[metric] is not None]):
         raise HarjaxError("search.space", "every trial diverged", "Try lower learning rates.")
     best = max(finished, key=lambda each: each[metric])
     chosen = best["settings"]
-    schema, fitted = fit_fold(changed(config, chosen), fold, workspace.within("chosen"), teach)
+    schema, fitted = fit_fold(
+        changed(config, chosen), fold, workspace.within("chosen"), add_soft_labels
+    )
     schema = schema.model_copy(update={"chosen": chosen})
     learnt = {**fitted.learnt, "search": results}
     if not fold.val:
         source = "the search's best trial, which had not been trained on the people that scored it"
-        judged = _scored_on(config, schema, trying.val)
-        learnt.setdefault("estimate", estimate(source, judged, {metric: [best[metric]]}))
+        evaluation_set = _evaluation_set(config, schema, inner_fold.val)
+        learnt.setdefault("estimate", estimate(source, evaluation_set, {metric: [best[metric]]}))
     return schema, fitted._replace(learnt=learnt)
 
 
-def _scored_on(config: Config, schema: Schema, val: list[Recording]) -> list[Recording]:
+def _evaluation_set(config: Config, schema: Schema, val: list[Recording]) -> list[Recording]:
     """A paper's method that does not smooth is searched on its clips as they are, as published."""
     return for_selection(config, schema, val) if config.joins_clips or config.smoothing else val
 
 
 def _score(
-    base: Config, config: Config, fold: Fold, workspace: Workspace, teach: Teach
+    base: Config, config: Config, fold: Fold, workspace: Workspace, add_soft_labels: AddSoftLabels
 ) -> float | None:
-    """A trial's score. The `base` config decides on what, so that all trials are scored alike."""
-    schema, fitted = fit_fold(config, fold, workspace, teach)
+    """A trial's validation score. `base` decides the evaluation set, so all trials share it."""
+    schema, fitted = fit_fold(config, fold, workspace, add_soft_labels)
     if fitted.failure:
         return None
-    named = predictors_of(config, schema, fitted.weights[0])
-    if (name := config.search.predictor or next(iter(named))) not in named:
+    predictors = predictors_of(config, schema, fitted.weights[0])
+    if (name := config.search.predictor or next(iter(predictors))) not in predictors:
         cause = f"a trial has no predictor called {name}"
-        raise HarjaxError("search.predictor", cause, suggest(name, named))
-    judged = _scored_on(base, schema, fold.val)
-    if fitted.sessions and fitted.sessions.fingerprint == fingerprint(judged):
+        raise HarjaxError("search.predictor", cause, suggest(name, predictors))
+    evaluation_set = _evaluation_set(base, schema, fold.val)
+    if fitted.sessions and fitted.sessions.fingerprint == fingerprint(evaluation_set):
         timelines = fitted.sessions.by_seed[0][name]
     elif fitted.held_out:
-        timelines = stitched(judged, fold.val, fitted.held_out[0][name])
+        timelines = stitched(evaluation_set, fold.val, fitted.held_out[0][name])
     else:
-        timelines = named[name].timelines(judged)
-    return score(judged, timelines, config.score)[config.search.metric]
+        timelines = predictors[name].timelines(evaluation_set)
+    return score(evaluation_set, timelines, config.score)[config.search.metric]

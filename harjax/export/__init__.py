@@ -1,6 +1,6 @@
-"""A predictor as a file for another runtime, and the check of that file against harjax.
+"""Exporting a predictor for another runtime, and verifying the export against harjax.
 
-`harjax.export` is both this package and a function, `harjax.export(run, out)`, as it is callable.
+The package is callable, so that `harjax.export(run, out)` is also a function.
 """
 
 import inspect

@@ -1,4 +1,4 @@
-"""One network as an ONNX file, through jax2onnx. It is checked against harjax before it is kept."""
+"""Exporting one network to ONNX with jax2onnx. The file is verified before it is written."""
 
 import json
 import logging
@@ -26,13 +26,20 @@ from harjax.storage import atomic
 log = logging.getLogger(__name__)
 
 TOLERANCE = 1e-4
-_STEPS_TRIED = 64
+_STEPS_VERIFIED = 64
 
 Inputs = dict[str, np.ndarray]
 
 
 class Exported(NamedTuple):
-    """`latency_ms` is the median for one window, step, or sample of an LSTM, on one thread."""
+    """The result of an export.
+
+    Attributes:
+        predictor: The name of the exported predictor.
+        size_bytes: The size of the file.
+        latency_ms: The median time for one window, step, or LSTM sample, on one thread.
+        difference: The largest absolute difference between onnxruntime's outputs and harjax's.
+    """
 
     predictor: str
     size_bytes: int
@@ -47,32 +54,48 @@ def export(
     seed: int | None = None,
     fold: FoldChoice = None,
 ) -> Exported:
-    """Writes the named predictor, or else the run's first that is a single network."""
+    """Writes one network of a run as an ONNX file that takes signal in physical units.
+
+    Args:
+        run: The run folder.
+        out: The file to write, ending in `.onnx`.
+        predictor: A predictor that is a single network. None takes the run's first such.
+        seed: Which seed's model. None takes the first.
+        fold: A fold's number, or `held_out:PERSON`. None takes the first.
+
+    Returns:
+        The predictor's name, with the file's size, latency and numerical error.
+
+    Raises:
+        HarjaxError: If the run has no such network, or the file's outputs differ from harjax's by
+            more than `TOLERANCE`.
+    """
     saved, out = Run(run), expanded(out)
     if out.suffix.lower() != ".onnx" or out.is_dir():
         raise HarjaxError(out, "it is no name for an ONNX file", "End it with .onnx.")
-    named = with_variants(saved.of_seed(seed, fold)[1])
-    singles = {name: each.graph for name, each in named.items() if each.graph}
-    if not singles:
+    predictors = with_variants(saved.of_seed(seed, fold)[1])
+    graphs = {name: each.graph for name, each in predictors.items() if each.graph}
+    if not graphs:
         remedy = "Trees, SVMs and the combined CNN cannot be exported; train a network."
         raise HarjaxError(saved.path, "it has no predictor that is a single network", remedy)
-    if (name := predictor or next(iter(singles))) not in singles:
+    name = predictor or next(iter(graphs))
+    if name not in graphs:
         cause = f"it has no single network called {name}"
-        raise HarjaxError(saved.path, cause, f"Choose from {listed(singles)}.")
-    chosen = named[name]
-    graph = _from_physical(chosen, singles[name])
+        raise HarjaxError(saved.path, cause, f"Choose from {listed(graphs)}.")
+    chosen = predictors[name]
+    graph = _with_preprocessing(chosen, graphs[name])
     with warnings.catch_warnings(), muted("onnx_ir"):
         warnings.filterwarnings("ignore", "Explicitly requested dtype float64")  # by the converter
-        model = _converted(chosen, graph)
+        model = _to_onnx(chosen, graph)
     if graph.step:  # A runtime infers these shapes, and they are a tenth of a small file.
         model.graph.ClearField("value_info")
-    facts = _metadata(chosen, graph)
-    for key, value in facts.items():
+    metadata = _metadata(chosen, graph)
+    for key, value in metadata.items():
         model.metadata_props.add(key=key, value=json.dumps(value, ensure_ascii=False))
     content = model.SerializeToString()
-    # An accelerator's products are of reduced precision, which is no fault of the file's.
+    # On the CPU, because an accelerator's reduced-precision products would fail the comparison.
     with jax.default_device(jax.local_devices(backend="cpu")[0]):
-        difference, latency_ms = _tried(content, chosen, graph)
+        difference, latency_ms = _verify(content, chosen, graph)
     if not difference <= TOLERANCE:
         cause = f"the converted model's probabilities are off by {difference:.2g}"
         raise HarjaxError(
@@ -80,27 +103,28 @@ def export(
         )
     with atomic(out) as scratch:
         scratch.write_bytes(content)
-    if facts["needs_filtered_input"]:
+    if metadata["needs_filtered_input"]:
         log.warning(
             "the file holds no Butterworth filter: its input must be filtered as in `preprocess`"
         )
     return Exported(name, len(content), latency_ms, difference)
 
 
-def _from_physical(predictor: Predictor, graph: Graph) -> Graph:
-    """A network's graph with all of its predictor around it if it can step, or else the scaling."""
+def _with_preprocessing(predictor: Predictor, graph: Graph) -> Graph:
+    """Adds the filters and smoother to a causal network, and only the scaling to any other."""
     if graph.step and not predictor.needs_future:
         return stepwise(predictor, graph)
-    inputs = predictor.preprocessor
+    preprocessor = predictor.preprocessor
 
     def function(signal: Array, *state: Array) -> Any:
-        signal = signal if inputs.config.is_filtered else quantised(inputs, signal)
-        return graph.function(inputs.sensors.scaled(signal), *state)
+        if not preprocessor.config.is_filtered:
+            signal = quantised(preprocessor, signal)
+        return graph.function(preprocessor.sensors.scaled(signal), *state)
 
     return graph._replace(function=function, step=0)
 
 
-def _converted(predictor: Predictor, graph: Graph) -> Any:
+def _to_onnx(predictor: Predictor, graph: Graph) -> Any:
     try:
         from jax2onnx import to_onnx
     except ImportError:
@@ -111,7 +135,8 @@ def _converted(predictor: Predictor, graph: Graph) -> Any:
 
     channels = predictor.channels if graph.step else predictor.preprocessor.outputs
     shapes: list[tuple] = [("batch", graph.length, len(channels))]
-    shapes += [("batch", *graph.state)] if graph.state else []
+    if graph.state:
+        shapes.append(("batch", *graph.state))
     return to_onnx(
         graph.function,
         shapes,
@@ -124,7 +149,7 @@ def _converted(predictor: Predictor, graph: Graph) -> Any:
 
 def _metadata(predictor: Predictor, graph: Graph) -> dict[str, Any]:
     preprocessor = predictor.preprocessor
-    facts = {
+    metadata = {
         "harjax": version("harjax"),
         "classes": predictor.classes,
         "channels": preprocessor.outputs,
@@ -135,13 +160,19 @@ def _metadata(predictor: Predictor, graph: Graph) -> dict[str, Any]:
         "preprocess": preprocessor.config.model_dump(),
         "needs_filtered_input": preprocessor.config.is_filtered,
     }
-    whole: dict[str, Any] = {"channels": preprocessor.channels, "units": preprocessor.units}
-    whole |= {"needs_filtered_input": False, "step_samples": graph.step}
-    return facts | whole | {"state_size": graph.state[0]} if graph.step else facts
+    if graph.step:  # The file holds the filters too, so it takes the raw channels.
+        metadata |= {
+            "channels": preprocessor.channels,
+            "units": preprocessor.units,
+            "needs_filtered_input": False,
+            "step_samples": graph.step,
+            "state_size": graph.state[0],
+        }
+    return metadata
 
 
-def _tried(content: bytes, predictor: Predictor, graph: Graph) -> tuple[float, float]:
-    """The largest difference on random signals of the training data's size, and the latency."""
+def _verify(content: bytes, predictor: Predictor, graph: Graph) -> tuple[float, float]:
+    """The largest error on random signals of the training data's scale, and the latency in ms."""
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
@@ -149,17 +180,19 @@ def _tried(content: bytes, predictor: Predictor, graph: Graph) -> tuple[float, f
     session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
     compare = _against_offline if graph.step else _against_graph
     difference, inputs = compare(session, predictor, graph)
-    one, seconds = {name: each[:1] for name, each in inputs.items()}, []
+    single_example, seconds = {name: each[:1] for name, each in inputs.items()}, []
     for _ in range(50):
         start = time.perf_counter()
-        session.run(None, one)
+        session.run(None, single_example)
         seconds.append(time.perf_counter() - start)
     return difference, 1e3 * float(np.median(seconds))
 
 
-def _noise(inputs: Preprocessor, *shape: int) -> np.ndarray:
-    noise = np.random.default_rng(0).standard_normal((*shape, len(inputs.outputs)), np.float32)
-    return inputs.sensors.physical(noise)
+def _noise(preprocessor: Preprocessor, *shape: int) -> np.ndarray:
+    noise = np.random.default_rng(0).standard_normal(
+        (*shape, len(preprocessor.outputs)), np.float32
+    )
+    return preprocessor.sensors.physical(noise)
 
 
 def _against_graph(session: Any, predictor: Predictor, graph: Graph) -> tuple[float, Inputs]:
@@ -168,16 +201,23 @@ def _against_graph(session: Any, predictor: Predictor, graph: Graph) -> tuple[fl
         inputs["state"] = np.random.default_rng(1).uniform(-1, 1, (8, *graph.state)).astype("f")
     expected = graph.function(*map(jnp.asarray, inputs.values()))
     pairs = zip(session.run(None, inputs), expected, strict=True)
-    return max(float(np.abs(found - wanted).max()) for found, wanted in pairs), inputs
+    return max(float(np.abs(actual - desired).max()) for actual, desired in pairs), inputs
 
 
 def _against_offline(session: Any, predictor: Predictor, graph: Graph) -> tuple[float, Inputs]:
-    """Step by step from a state of zeros, beside what the predictor makes of the whole signal."""
-    own, idle = predictor.preprocessor, graph.lag // graph.step
-    signal = _noise(own, graph.step * (idle + _STEPS_TRIED))[:, : len(own.channels)]
-    (expected,) = predictor.timelines([Recording(signal, own.channels, own.rate_hz, own.units)])
-    inputs, found = {"state": np.zeros((1, *graph.state), np.float32)}, []
-    for inputs["signal"] in signal.reshape(-1, 1, graph.step, signal.shape[1]):
+    """Compares stepping from a zero state with the predictor's output on the whole signal."""
+    preprocessor, warmup_steps = predictor.preprocessor, graph.lag // graph.step
+    signal = _noise(preprocessor, graph.step * (warmup_steps + _STEPS_VERIFIED))[
+        :, : len(preprocessor.channels)
+    ]
+    (expected,) = predictor.timelines(
+        [Recording(signal, preprocessor.channels, preprocessor.rate_hz, preprocessor.units)]
+    )
+    inputs, outputs = {"state": np.zeros((1, *graph.state), np.float32)}, []
+    for block in signal.reshape(-1, 1, graph.step, signal.shape[1]):
+        inputs["signal"] = block
         probabilities, inputs["state"] = session.run(None, inputs)
-        found.append(probabilities[0])
-    return float(np.abs(found[idle:] - expected.probabilities[:_STEPS_TRIED]).max()), inputs
+        outputs.append(probabilities[0])
+    return float(
+        np.abs(outputs[warmup_steps:] - expected.probabilities[:_STEPS_VERIFIED]).max()
+    ), inputs

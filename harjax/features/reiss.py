@@ -23,7 +23,22 @@ _BANDS_HZ = (2.75, 5.0)
 def reiss_features(
     recording: Recording, starts: np.ndarray, length: int, extended: bool = False
 ) -> Columns:
-    """Features of the windows at `starts`. `extended` adds each series' minimum and its trend."""
+    """Computes the features of some windows of a recording.
+
+    Args:
+        recording: In physical units.
+        starts: (window,) the first sample of each; at least one.
+        length: The window length, in samples.
+        extended: Whether to add each series' minimum and slope.
+
+    Returns:
+        (window,) values by name, such as `acc_x:mean`.
+
+    Example:
+        >>> ramp = Recording(np.arange(8, dtype=np.float32)[:, None], ("x",), rate_hz=4)
+        >>> reiss_features(ramp, np.array([0, 4]), length=4)["x:mean"].tolist()
+        [1.5, 5.5]
+    """
     names, series, kinds = zip(*_series(recording), strict=True)
     view = np.lib.stride_tricks.sliding_window_view(np.stack(series), length, axis=1)
     batches = [
@@ -34,11 +49,12 @@ def reiss_features(
 
 
 def is_pulse(channel: str) -> bool:
-    """Heart rate, which is normalised by its range over the whole recording."""
+    """Whether a channel is heart rate, which is normalised by its range in the whole recording."""
     return bool({"heart", "hr", "heartrate"} & set(words_of(channel)))
 
 
 def needs_whole_recording(feature: str) -> bool:
+    """Whether the named feature depends on samples outside its window."""
     channel, mark, _ = feature.rpartition("_normalised:")
     return bool(mark) and is_pulse(channel)
 
@@ -49,18 +65,21 @@ def _series(recording: Recording) -> Iterator[tuple[str, np.ndarray, str]]:
         if not is_pulse(name):
             yield name, values, "motion"
             continue
-        rest, top = np.percentile(values, [5, 99]).astype(np.float32)
+        rest, peak = np.percentile(values, [5, 99]).astype(np.float32)
         yield name, values, "pulse"
-        yield f"{name}_normalised", (values - rest) / max(top - rest, 1), "pulse"
+        yield f"{name}_normalised", (values - rest) / max(peak - rest, 1), "pulse"
     norms: dict[str | None, dict[str, np.ndarray]] = {}
     for name, columns in triples_of(recording.channels).items():
         norm = np.linalg.norm(recording.signal[:, columns], axis=1)
         sensor = sensor_of(recording.channels[columns[0]], recording.units[columns[0]])
         norms.setdefault(sensor, {})[name] = norm
         yield f"{name}_norm", norm, "motion"
-    for alike in norms.values():
-        for group in [*combinations(alike, 2), *[tuple(alike)] * (len(alike) > 2)]:
-            yield "+".join(group), np.sum([alike[name] for name in group], axis=0), "sum"
+    for same_kind in norms.values():
+        groups: list[tuple[str, ...]] = list(combinations(same_kind, 2))
+        if len(same_kind) > 2:
+            groups.append(tuple(same_kind))
+        for group in groups:
+            yield "+".join(group), np.sum([same_kind[name] for name in group], axis=0), "sum"
 
 
 def _of_batch(
@@ -76,15 +95,17 @@ def _of_batch(
     for kind in dict.fromkeys(kinds):
         x = windows[kinds == kind]
         if kind == "pulse":
-            found = {"mean": x.mean(axis=-1), "gradient": gradient(x, rate_hz)}
+            features = {"mean": x.mean(axis=-1), "gradient": gradient(x, rate_hz)}
         else:
-            found = amplitude(x, rate_hz)
+            features = amplitude(x, rate_hz)
         if kind == "motion":
-            found |= order_statistics(x, extended) | spectral(x, rate_hz)
-            found |= {"gradient": gradient(x, rate_hz)} if extended else {}
-        for feature, values in found.items():
-            own = np.array(names)[kinds == kind]
-            columns |= {f"{name}:{feature}": row for name, row in zip(own, values, strict=True)}
+            features |= order_statistics(x, extended) | spectral(x, rate_hz)
+            if extended:
+                features["gradient"] = gradient(x, rate_hz)
+        series_names = np.array(names)[kinds == kind]
+        for feature, values in features.items():
+            for name, row in zip(series_names, values, strict=True):
+                columns[f"{name}:{feature}"] = row
     for triple in triples_of(recording.channels).values():
         for pair in combinations([recording.channels[column] for column in triple], 2):
             first, second = (windows[names.index(name)] for name in pair)
@@ -93,7 +114,7 @@ def _of_batch(
 
 
 def amplitude(x: np.ndarray, rate_hz: float) -> Columns:
-    """Of (..., time): mean, deviation, mean square, and the integral of the absolute value."""
+    """Mean, standard deviation, mean square and absolute integral of (..., time), each (...)."""
     return {
         "mean": x.mean(axis=-1),
         "std": x.std(axis=-1),
@@ -103,40 +124,55 @@ def amplitude(x: np.ndarray, rate_hz: float) -> Columns:
 
 
 def order_statistics(x: np.ndarray, with_minimum: bool) -> Columns:
+    """Median, maximum (`peak`) and optionally minimum of (..., time), each (...)."""
     ordered, length = np.sort(x, axis=-1), x.shape[-1]
     median = (ordered[..., (length - 1) // 2] + ordered[..., length // 2]) / 2
     # Copied, as a view would keep every sorted window in memory.
-    ends = {"peak": ordered[..., -1].copy(), "minimum": ordered[..., 0].copy()}
-    return {"median": median} | (ends if with_minimum else {"peak": ends["peak"]})
+    columns = {"median": median, "peak": ordered[..., -1].copy()}
+    if with_minimum:
+        columns["minimum"] = ordered[..., 0].copy()
+    return columns
 
 
 def spectral(x: np.ndarray, rate_hz: float) -> Columns:
-    """Of the power spectrum without its mean: the share of 0 to 5 Hz below 2.75 Hz, the peak's
-    frequency, and the entropy in nats."""
+    """Features of the power spectrum, without its DC term.
+
+    Args:
+        x: (..., time) windows.
+        rate_hz: The sampling rate.
+
+    Returns:
+        Each (...): `power_ratio`, the power up to 2.75 Hz over that up to 5 Hz; `peak_hz`; and the
+        spectral `entropy`, in nats.
+
+    Example:
+        >>> float(spectral(np.sin(2 * np.pi * 2 * np.arange(50) / 50), rate_hz=50)["peak_hz"])
+        2.0
+    """
     spectrum = scipy.fft.rfft(x - x[..., :1], axis=-1)[..., 1:]
     power = spectrum.real**2 + spectrum.imag**2
     frequency_hz = scipy.fft.rfftfreq(x.shape[-1], 1 / rate_hz)[1:]
     low, wide = (power[..., : (frequency_hz <= top).sum()].sum(axis=-1) for top in _BANDS_HZ)
-    shares = _ratio(power, power.sum(axis=-1, keepdims=True))
+    density = _ratio(power, power.sum(axis=-1, keepdims=True))
     return {
         "power_ratio": _ratio(low, wide),
         "peak_hz": frequency_hz[power.argmax(axis=-1)].astype(x.dtype),
-        "entropy": -(shares * np.log(np.maximum(shares, 1e-30))).sum(axis=-1),
+        "entropy": -(density * np.log(np.maximum(density, 1e-30))).sum(axis=-1),
     }
 
 
 def gradient(x: np.ndarray, rate_hz: float) -> np.ndarray:
-    """The least-squares slope, per second."""
+    """The (...) least-squares slope of (..., time), per second."""
     time_s = (np.arange(x.shape[-1]) - (x.shape[-1] - 1) / 2) / rate_hz
     return np.einsum("...t,t->...", x - x[..., :1], (time_s / (time_s @ time_s)).astype(x.dtype))
 
 
 def correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Pearson's r along time; 0 if either is constant."""
+    """Pearson's r, (...), of two (..., time) arrays; 0 if either is constant."""
     a, b = (each - each[..., :1] for each in (first, second))
     a, b = (each - each.mean(axis=-1, keepdims=True) for each in (a, b))
     return _ratio((a * b).sum(axis=-1), np.linalg.norm(a, axis=-1) * np.linalg.norm(b, axis=-1))
 
 
-def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return top / np.maximum(bottom, 1e-30)
+def _ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    return numerator / np.maximum(denominator, 1e-30)

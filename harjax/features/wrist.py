@@ -24,16 +24,30 @@ _PER_MAGNITUDE = ("ara", *(f"bin_{k}" for k in range(BINS)))
 
 
 def wrist_features(windows: Array, rate_hz: float, sensors: Sensors) -> Array:
-    """(window, feature) from physical (window, time, channel): 40 a channel, 21 a magnitude."""
+    """Computes the report's features: 40 for each channel, and 21 for each sensor's magnitude.
+
+    Args:
+        windows: (window, time, channel), in physical units.
+        rate_hz: The sampling rate.
+        sensors: Which channels form three-axis sensors.
+
+    Returns:
+        (window, feature), in the order of `wrist_names`.
+
+    Example:
+        >>> sensors = Sensors.of(("acc_x", "acc_y", "acc_z"), ("g", "g", "g"))
+        >>> wrist_features(np.ones((2, 100, 3)), 50, sensors).shape
+        (2, 141)
+    """
     xp = windows.__array_namespace__()
     x = xp.stack([windows[..., channel] for channel in range(windows.shape[-1])], axis=1)
     magnitudes = xp.swapaxes(sensors.magnitudes(xp.swapaxes(x, 1, 2)), 1, 2)
-    size = spectrum(x)
-    centre_hz, width_hz = centroid_and_bandwidth(size, x.shape[-1], rate_hz)
+    magnitude_spectrum = spectrum(x)
+    centre_hz, width_hz = centroid_and_bandwidth(magnitude_spectrum, x.shape[-1], rate_hz)
     single = [x.min(-1), x.max(-1), x.mean(-1), x.std(-1), time_between_peaks(x, rate_hz)]
     by_channel = [
         xp.stack([*single, centre_hz, width_hz], axis=-1),
-        mfcc(size, x.shape[-1], rate_hz),
+        mfcc(magnitude_spectrum, x.shape[-1], rate_hz),
         histogram(x),
     ]
     by_magnitude = [magnitudes.mean(-1, keepdims=True), histogram(magnitudes)]  # Eq. 4.6
@@ -53,7 +67,7 @@ def wrist_names(channels: tuple[str, ...], sensors: Sensors) -> list[str]:
 
 
 def histogram(x: Array) -> Array:
-    """(..., bin) shares of the samples in equal bins from the window's minimum to its maximum."""
+    """(..., bin) relative frequencies of (..., time), in 20 bins from its minimum to maximum."""
     xp = x.__array_namespace__()
     low, high = x.min(-1, keepdims=True), x.max(-1, keepdims=True)
     # Rounded signals put many values exactly on an edge, where the last bit must not decide.
@@ -68,7 +82,19 @@ def histogram(x: Array) -> Array:
 
 
 def time_between_peaks(x: Array, rate_hz: float) -> Array:
-    """Seconds from the first local maximum to the second, or 0. A flat top counts at its middle."""
+    """The time from the first local maximum to the second. A plateau counts at its middle.
+
+    Args:
+        x: (..., time) windows.
+        rate_hz: The sampling rate.
+
+    Returns:
+        (...) seconds; 0 with fewer than two maxima.
+
+    Example:
+        >>> time_between_peaks(np.array([[0.0, 1, 0, 0, 2, 0]]), rate_hz=10)
+        array([0.3])
+    """
     xp = x.__array_namespace__()
     rises, falls = x[..., 1:] > x[..., :-1], x[..., 1:] < x[..., :-1]
     end = rises.shape[-1]
@@ -87,42 +113,68 @@ def time_between_peaks(x: Array, rate_hz: float) -> Array:
 
 
 def spectrum(x: Array) -> Array:
-    """(..., frequency) magnitudes under a Hann window. The mean is removed, or gravity would be all
-    that they show."""
+    """The (..., frequency) magnitude spectrum of (..., time), under a Hann window.
+
+    The mean is removed first, or gravity would dominate.
+    """
     xp = x.__array_namespace__()
     x = x - x[..., :1]
-    tapered = (x - x.mean(-1, keepdims=True)) * scipy.signal.get_window("hann", x.shape[-1]).astype(
-        x.dtype
-    )
+    hann = scipy.signal.get_window("hann", x.shape[-1]).astype(x.dtype)
+    tapered = (x - x.mean(-1, keepdims=True)) * hann
     return xp.abs((scipy.fft if xp is np else xp.fft).rfft(tapered))
 
 
-def centroid_and_bandwidth(size: Array, length: int, rate_hz: float) -> tuple[Array, Array]:
-    """The mean and the standard deviation of frequency in Hz, weighted by a `spectrum`."""
-    xp = size.__array_namespace__()
-    frequency_hz = scipy.fft.rfftfreq(length, 1 / rate_hz).astype(size.dtype)
-    weights = size / xp.maximum(size.sum(-1, keepdims=True), 1e-20)
+def centroid_and_bandwidth(
+    magnitude_spectrum: Array, length: int, rate_hz: float
+) -> tuple[Array, Array]:
+    """Spectral centroid and bandwidth in Hz, each (...), of the `spectrum` of `length` samples."""
+    xp = magnitude_spectrum.__array_namespace__()
+    frequency_hz = scipy.fft.rfftfreq(length, 1 / rate_hz).astype(magnitude_spectrum.dtype)
+    weights = magnitude_spectrum / xp.maximum(magnitude_spectrum.sum(-1, keepdims=True), 1e-20)
     centre_hz = (weights * frequency_hz).sum(-1)
     return centre_hz, xp.sqrt((weights * (frequency_hz - centre_hz[..., None]) ** 2).sum(-1))
 
 
-def mfcc(size: Array, length: int, rate_hz: float) -> Array:
-    """(..., coefficient) of a `spectrum`, as one frame. Below 1 kHz, the mel scale is linear."""
-    xp = size.__array_namespace__()
+def mfcc(magnitude_spectrum: Array, length: int, rate_hz: float) -> Array:
+    """Mel-frequency cepstral coefficients, with the whole window as one frame.
+
+    The bands are evenly spaced, because the mel scale is linear below 1 kHz.
+
+    Args:
+        magnitude_spectrum: (..., frequency), from `spectrum`.
+        length: The window length, in samples.
+        rate_hz: The sampling rate.
+
+    Returns:
+        (..., 13) coefficients.
+    """
+    xp = magnitude_spectrum.__array_namespace__()
     spacing_hz = rate_hz / 2 / (MEL_BANDS + 1)
     offsets = scipy.fft.rfftfreq(length, 1 / rate_hz)[:, None] / spacing_hz - np.arange(MEL_BANDS)
     triangles = np.maximum(1 - np.abs(offsets - 1), 0) / spacing_hz
-    power = (size * size).reshape(-1, size.shape[-1]) @ triangles.astype(size.dtype)
+    power = (magnitude_spectrum * magnitude_spectrum).reshape(
+        -1, magnitude_spectrum.shape[-1]
+    ) @ triangles.astype(magnitude_spectrum.dtype)
     level_db = 10 * xp.log10(xp.maximum(power, 1e-10))
     level_db = xp.maximum(level_db, level_db.max(-1, keepdims=True) - 80)
     cosines = scipy.fft.dct(np.eye(MEL_BANDS), norm="ortho")[:, :COEFFICIENTS]
-    return (level_db @ cosines.astype(size.dtype)).reshape(*size.shape[:-1], COEFFICIENTS)
+    return (level_db @ cosines.astype(magnitude_spectrum.dtype)).reshape(
+        *magnitude_spectrum.shape[:-1], COEFFICIENTS
+    )
 
 
 def bands(x: Array, cutoffs_hz: tuple[float, float], rate_hz: float) -> Array:
-    """(..., 3, time) below, between and above the cut-offs, by zero-phase Butterworth filters.
+    """Splits windows into three frequency bands, with zero-phase Butterworth filters.
 
-    Filtering a window is linear, so all three are one product with the filtered identity.
+    Filtering a window is linear, so all three are one product with the filtered identity matrix.
+
+    Args:
+        x: (..., time) windows.
+        cutoffs_hz: The lower and the upper cut-off.
+        rate_hz: The sampling rate.
+
+    Returns:
+        (..., 3, time): the low-passed, band-passed and high-passed signal.
     """
     length, (low_hz, high_hz) = x.shape[-1], cutoffs_hz
     filters = []
@@ -135,5 +187,5 @@ def bands(x: Array, cutoffs_hz: tuple[float, float], rate_hz: float) -> Array:
 
 
 def distance_matrix(magnitude: Array) -> Array:
-    """Eq. 4.5: (..., time, time) distances between all pairs of samples."""
+    """Eq. 4.5: the (..., time, time) distances |m_i - m_j| between samples of (..., time)."""
     return abs(magnitude[..., :, None] - magnitude[..., None, :])

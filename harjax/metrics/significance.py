@@ -12,7 +12,19 @@ from harjax.metrics.scores import SCORES
 
 
 def t_test(first: Sequence[float], second: Sequence[float], paired: bool = False) -> float | None:
-    """The two-tailed p-value of Student's t-test; None with fewer than two scores a side."""
+    """Student's two-tailed t-test.
+
+    Args:
+        first, second: Two methods' scores, such as one for each seed.
+        paired: Whether the scores correspond one to one.
+
+    Returns:
+        The p-value; None with fewer than two scores on either side.
+
+    Example:
+        >>> round(t_test([0.80, 0.82, 0.84], [0.70, 0.72, 0.74]), 4)
+        0.0036
+    """
     if min(len(first), len(second)) < 2:
         return None
     with warnings.catch_warnings(action="ignore"):  # Scores that never vary give 0/0.
@@ -22,48 +34,98 @@ def t_test(first: Sequence[float], second: Sequence[float], paired: bool = False
 
 def stars(p_value: float) -> str:
     """The marks of the ConvBoost paper: *, ** and *** for p at most 0.05, 0.01 and 0.001."""
-    return "*" * sum(p_value <= level for level in (0.05, 0.01, 0.001)) or "n.s."
+    for level, mark in ((0.001, "***"), (0.01, "**"), (0.05, "*")):
+        if p_value <= level:
+            return mark
+    return "n.s."
 
 
 def friedman_test(scores: np.ndarray) -> tuple[np.ndarray, float]:
-    """From (block, method) scores of three or more methods: mean ranks, 1 the best, and p."""
+    """Friedman's test of whether three or more methods differ.
+
+    Args:
+        scores: (block, method), higher is better. A block is a dataset, or a seed and fold.
+
+    Returns:
+        The (method,) `mean_ranks`, and the p-value.
+    """
     with warnings.catch_warnings(action="ignore"):  # Scores that all tie give 0/0.
         p_value = stats.friedmanchisquare(*scores.T).pvalue
     return mean_ranks(scores), 1.0 if np.isnan(p_value) else float(p_value)
 
 
 def mean_ranks(scores: np.ndarray) -> np.ndarray:
+    """The (method,) mean ranks of (block, method) scores. The highest score has rank 1.
+
+    Example:
+        >>> mean_ranks(np.array([[0.9, 0.8, 0.7], [0.8, 0.9, 0.7]]))
+        array([1.5, 1.5, 3. ])
+    """
     return stats.rankdata(-scores, axis=1).mean(axis=0)
 
 
 def critical_difference(blocks: int, methods: int) -> float:
-    """By how much two mean ranks must differ for Nemenyi's test at 5 % (Demšar 2006)."""
+    """Nemenyi's critical difference at 5 % (Demšar 2006): CD = q sqrt(k (k + 1) / 6N).
+
+    Args:
+        blocks: N, the number of datasets or other blocks.
+        methods: k, the number of methods.
+
+    Returns:
+        The least significant difference between two mean ranks.
+
+    Example:
+        >>> round(critical_difference(blocks=14, methods=4), 2)
+        1.25
+    """
     q = stats.studentized_range.ppf(0.95, methods, np.inf) / np.sqrt(2)
     return float(q * np.sqrt(methods * (methods + 1) / (6 * blocks)))
 
 
 def wilcoxon_test(differences: np.ndarray) -> float | None:
-    """The two-tailed p-value of the signed ranks; None with fewer than two differences."""
+    """Wilcoxon's two-tailed signed-rank test.
+
+    Args:
+        differences: (block,) one method's scores minus another's.
+
+    Returns:
+        The p-value; None with fewer than two differences.
+
+    Example:
+        >>> wilcoxon_test(np.array([0.01, 0.02, 0.03, 0.04, 0.05]))
+        0.0625
+    """
     if len(differences) < 2:
         return None
     return float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
 
 
 def half_interval(scores: np.ndarray) -> float | None:
-    """Half the width of Student's 95 % interval of the mean; None with one score."""
-    return (
-        float(stats.t.ppf(0.975, len(scores) - 1) * stats.sem(scores)) if len(scores) > 1 else None
-    )
+    """Half the width of the 95 % t-interval of the mean of (n,) scores; None with one score."""
+    if len(scores) < 2:
+        return None
+    return float(stats.t.ppf(0.975, len(scores) - 1) * stats.sem(scores))
 
 
 def mcnemar_test(first: np.ndarray, second: np.ndarray) -> float:
-    """The exact two-tailed p-value, from whether two classifiers are right on each example."""
+    """McNemar's exact two-tailed test of two classifiers on the same examples.
+
+    Args:
+        first, second: (example,) whether each classifier is correct.
+
+    Returns:
+        The p-value.
+
+    Example:
+        >>> mcnemar_test(np.ones(5, bool), np.zeros(5, bool))
+        0.0625
+    """
     only_first, only_second = int((first & ~second).sum()), int((second & ~first).sum())
     tail = stats.binom.cdf(min(only_first, only_second), only_first + only_second, 0.5)
     return float(min(1, 2 * tail))
 
 
-_DRAWS = 500
+_BOOTSTRAP_RESAMPLES = 500
 
 
 class PersonConfusions(NamedTuple):
@@ -94,18 +156,28 @@ class PersonConfusions(NamedTuple):
 
 
 def over_people(pooled: PersonConfusions, score: str) -> tuple[float, tuple[float, float] | None]:
-    """The seeds' mean score, and its 95 % percentile interval if there are several people."""
+    """A metric with its bootstrap confidence interval, from resampling people.
+
+    Args:
+        pooled: The confusion matrices of each seed and person.
+        score: A key of `SCORES`.
+
+    Returns:
+        The mean over seeds, and its 95 % percentile interval; None for that with one person.
+    """
 
     def mean_score(times_drawn: np.ndarray) -> float:
-        return float(
-            np.mean([*map(SCORES[score], np.tensordot(times_drawn, pooled.counts, (0, 1)))])
-        )
+        by_seed = np.tensordot(times_drawn, pooled.counts, (0, 1))
+        return float(np.mean([SCORES[score](confusion) for confusion in by_seed]))
 
     count = len(pooled.people)
     value = mean_score(np.ones(count, int))
     if count < 2:
         return value, None
-    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _DRAWS)
+    draws = np.random.default_rng(0).multinomial(
+        count, np.full(count, 1 / count), _BOOTSTRAP_RESAMPLES
+    )
     distinct, index = np.unique(draws, axis=0, return_inverse=True)
-    low, high = np.percentile(np.array([*map(mean_score, distinct)])[index], [2.5, 97.5])
+    resampled = np.array([mean_score(draw) for draw in distinct])[index]
+    low, high = np.percentile(resampled, [2.5, 97.5])
     return value, (float(low), float(high))

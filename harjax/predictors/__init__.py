@@ -1,1 +1,1 @@
-"""What goes with a trained model when it meets new recordings."""
+"""Trained models applied to new recordings: offline, streamed, fused, smoothed and checked."""

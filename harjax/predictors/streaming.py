@@ -1,4 +1,4 @@
-"""Labelling a signal as it arrives, with the result that the whole recording would get."""
+"""Streaming inference, with the same result as predicting on the whole recording."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -19,9 +19,10 @@ from harjax.predictors.check import Finding, Monitor
 
 
 class Feed(Protocol):
-    """From a (time, channel) block of raw samples, and whether it is the last, to new predictions.
+    """A stateful predictor, called with a (time, channel) block and whether it is the last.
 
-    `latency_s` is the most signal after a prediction's own time that it waits for.
+    It returns the new predictions. `latency_s` is the longest that a prediction waits for later
+    signal, and `step_s` is the time between predictions.
     """
 
     step_s: float
@@ -52,7 +53,14 @@ class LiveStream:
         return self._feed.latency_s
 
     def push(self, samples: ArrayLike) -> Timeline:
-        """Takes any number of (time, channel) samples, and returns the new predictions."""
+        """Feeds raw samples to the model.
+
+        Args:
+            samples: (time, channel), any number of them.
+
+        Returns:
+            The predictions that became ready; perhaps none.
+        """
         channels, place = self._like.channels, f"the stream, after sample {self._samples}"
         try:
             block = np.array(samples, np.float32, ndmin=2)
@@ -80,6 +88,8 @@ class LiveStream:
 
 
 class WindowFeed:
+    """Streams a window classifier: it predicts each window as soon as it is complete."""
+
     def __init__(
         self,
         preprocessor: Preprocessor,
@@ -89,12 +99,8 @@ class WindowFeed:
         predict: Callable[[Recording], Timeline],
     ) -> None:
         self.cutter = Cutter(preprocessor, like, window.length, window.predict_step, window.padding)
-        self.preprocessor, self.like, self.classes, self.predict = (
-            preprocessor,
-            like,
-            classes,
-            predict,
-        )
+        self.preprocessor, self.like = preprocessor, like
+        self.classes, self.predict = classes, predict
         self.step_s = window.predict_step / preprocessor.rate_for(like)
         self.ahead_s = (window.length - 1 - window.anchor) / preprocessor.rate_for(like)
 
@@ -108,12 +114,12 @@ class WindowFeed:
 
 
 class SmoothedFeed:
-    """Holds each prediction of a feed until the smoother's look-ahead has come."""
+    """Fixed-lag smoothing: it delays each prediction of a feed by the smoother's look-ahead."""
 
     def __init__(self, feed: Feed, smoother: Smoother) -> None:
         self.feed, self.smoother, self.step_s = feed, smoother, feed.step_s
         self.ahead = smoother.steps_ahead(feed.step_s)
-        self.held: list[Timeline] = []
+        self.pending: list[Timeline] = []
         self.belief: np.ndarray | None = None
 
     @property
@@ -122,13 +128,13 @@ class SmoothedFeed:
 
     def __call__(self, block: np.ndarray, last: bool) -> Timeline:
         new = self.feed(block, last)
-        whole = joined([*self.held, new], new.classes, new.span_s)
-        count = max(len(whole) - self.ahead * (not last), 0)
-        ready, self.held = whole.steps(slice(count)), [whole.steps(slice(count, None))]
+        buffered = joined([*self.pending, new], new.classes, new.span_s)
+        count = len(buffered) if last else max(len(buffered) - self.ahead, 0)
+        ready, self.pending = buffered.steps(slice(count)), [buffered.steps(slice(count, None))]
         if not count:
             return ready
         smoothed, beliefs = self.smoother.posterior(
-            whole.probabilities, self.step_s, first=self.belief
+            buffered.probabilities, self.step_s, first=self.belief
         )
         self.belief = beliefs[count]
         return replace(ready, probabilities=smoothed[:count])
@@ -141,29 +147,43 @@ class Aligned:
         self, feeds: Sequence[Feed], fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]]
     ) -> None:
         self.feeds, self.fusion = feeds, fusion
-        self.held: list[list[Timeline]] = [[] for _ in feeds]
+        self.pending: list[list[Timeline]] = [[] for _ in feeds]
         self.finest = int(np.argmin([each.step_s for each in feeds]))
         self.step_s = feeds[self.finest].step_s
 
     @property
     def latency_s(self) -> float:
         # A coarser feed's next step must come too; at the very start, so must its first window.
-        return max(f.latency_s + (f.step_s > self.step_s) * f.step_s for f in self.feeds)
+        return max(
+            feed.latency_s + feed.step_s if feed.step_s > self.step_s else feed.latency_s
+            for feed in self.feeds
+        )
 
     def __call__(self, block: np.ndarray, last: bool) -> Timeline:
-        news = [feed(block, last) for feed in self.feeds]
-        pairs = zip(self.held, news, strict=True)
-        whole = [joined([*held, new], new.classes, new.span_s) for held, new in pairs]
-        known_s = np.inf if last else min(t.time_s[-1] if len(t) else -np.inf for t in whole)
-        count = int(np.searchsorted(whole[self.finest].time_s, known_s + 1e-6))
-        ready = whole[self.finest].steps(slice(count))
+        updates = [feed(block, last) for feed in self.feeds]
+        pairs = zip(self.pending, updates, strict=True)
+        buffered = [joined([*pending, new], new.classes, new.span_s) for pending, new in pairs]
+        ready_until_s = (
+            np.inf
+            if last
+            else min(timeline.time_s[-1] if len(timeline) else -np.inf for timeline in buffered)
+        )
+        count = int(np.searchsorted(buffered[self.finest].time_s, ready_until_s + 1e-6))
+        ready = buffered[self.finest].steps(slice(count))
         if count:  # Each other feed keeps its last step before the cut, which may yet be nearest.
-            firsts = [max(int(np.searchsorted(t.time_s, ready.time_s[-1])) - 1, 0) for t in whole]
+            firsts = [
+                max(int(np.searchsorted(timeline.time_s, ready.time_s[-1])) - 1, 0)
+                for timeline in buffered
+            ]
             firsts[self.finest] = count
         else:
-            firsts = [0] * len(whole)
-        self.held = [[t.steps(slice(first, None))] for t, first in zip(whole, firsts, strict=True)]
+            firsts = [0] * len(buffered)
+        self.pending = [
+            [timeline.steps(slice(first, None))]
+            for timeline, first in zip(buffered, firsts, strict=True)
+        ]
         members = [
-            [replace(ready, probabilities=aligned(t, ready)) if len(t) else t] for t in whole
+            [replace(ready, probabilities=aligned(timeline, ready)) if len(timeline) else timeline]
+            for timeline in buffered
         ]
         return self.fusion(members)[0] if count else ready

@@ -37,22 +37,23 @@ class TimelineConfig(PredictConfig):
     smoothing: BoutConfig = BoutConfig()
 
 
-def reading_settings(trained: DataConfig, given: DataConfig) -> DataConfig:
-    """New files are read as the training files were, except where the user says otherwise."""
+def reading_settings(trained: DataConfig, overrides: DataConfig) -> DataConfig:
+    """The `data` settings for new files: those of training, with the user's overrides."""
     inherited = for_new_files(trained.model_dump(exclude=_NOT_INHERITED))
-    changes = given.model_dump(exclude_unset=True)
+    changes = overrides.model_dump(exclude_unset=True)
     if isinstance(unit := inherited["unit"], str) and isinstance(changes.get("unit"), dict):
         inherited["unit"] = {UNITS[standard_unit(unit) or "g"].sensor: unit}
-    own = {
+    # These three are merged by sensor, unless they are set to nothing. Any other key is replaced.
+    replacements = {
         key: value
         for key, value in changes.items()
         if key not in ("unit", "gain", "offset") or not value
     }
-    return DataConfig(**merge(inherited, changes) | own)
+    return DataConfig(**merge(inherited, changes) | replacements)
 
 
 def for_new_files(settings: dict[str, Any]) -> dict[str, Any]:
-    """A run's `data` settings, with its rate only for those new files that have no clock."""
+    """A run's `data` settings, with its rate as a fallback for files without timestamps."""
     if not settings["rate_hz"] or (settings["time_column"] or "").lower() == "none":
         return settings
     return settings | {"rate_hz": None, "fallback_rate_hz": settings["rate_hz"]}

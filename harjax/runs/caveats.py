@@ -1,4 +1,4 @@
-"""What a reader must know about a run's scores, in the same words wherever they are shown."""
+"""Caveats on a run's scores, shared by the terminal and the report."""
 
 from collections.abc import Iterator
 from statistics import mean
@@ -10,7 +10,7 @@ CLIP_SCORES = {
     "test": "separate clips, per sample",
     "per_recording": "one label for each clip",
 }
-"""The other scores of a run whose test recordings are clips, with their titles."""
+"""The other scores of a run whose test recordings are clips, with their display names."""
 
 
 def leading_scores(metrics: dict[str, Any]) -> dict[str, Any]:
@@ -19,7 +19,7 @@ def leading_scores(metrics: dict[str, Any]) -> dict[str, Any]:
 
 
 def continuous_text(protocol: dict[str, Any]) -> str:
-    """What the scores under `continuous` are of; empty if the test recordings are no clips."""
+    """Explains the scores under `continuous`; empty unless the test recordings are clips."""
     if not protocol.get("clips"):
         return ""
     text = (
@@ -27,19 +27,20 @@ def continuous_text(protocol: dict[str, Any]) -> str:
         "person's clips are joined end to end in a seeded order, and labelled as one recording."
     )
     if not protocol["joined_changes"]:
-        text += " NO TEST PERSON CHANGES ACTIVITY even so, which flatters the score."
+        text += " NO TEST PERSON CHANGES ACTIVITY even so, which makes the score optimistic."
     return text
 
 
 def split_caveat(protocol: dict[str, Any]) -> str:
-    """Empty if the test people are new to the model."""
+    """Warns of a within-person split; empty if the test people are new to the model."""
     if protocol.get("one_person"):
         return (
             "All the data is taken to be of ONE PERSON, so a score holds for that person only. "
             "If it is of several, add a subject column, or give data.person_column or data.pattern."
         )
-    within = "The same people may be in training and test, so this says little about new people."
-    return within * protocol["within_person"]
+    if protocol["within_person"]:
+        return "The same people may be in training and test, so this says little about new people."
+    return ""
 
 
 def unscored_caveats(metrics: dict[str, Any]) -> Iterator[str]:
@@ -48,30 +49,31 @@ def unscored_caveats(metrics: dict[str, Any]) -> Iterator[str]:
     for name, scores in metrics["test"].items():
         if not (unscored := sum(scores["unscored"]) // len(metrics["protocol"]["seeds"])):
             continue
-        fate = "They count as missed."
+        treatment = "They count as missed."
         if "per_person_unscored" not in scores:
-            fate = "These older scores leave them out, and so are TOO HIGH; run `harjax eval`."
+            treatment = "These older scores leave them out, and so are TOO HIGH; run `harjax eval`."
         yield (
             f"{name}: {unscored:,} labelled samples in recordings shorter than a window are "
-            f"unscored{where}. {fate}"
+            f"unscored{where}. {treatment}"
         )
 
 
 def estimate_text(estimate: dict[str, Any] | None) -> str:
-    """For a model that was trained on everyone."""
+    """Describes the estimated score of a model that was trained on everyone."""
     if estimate is None:
         return (
             "This model was trained on everyone, so it has no test score and no estimate of one. "
             "Train the same config without split.final for a score."
         )
-    figures = listed(
+    scores = listed(
         f"{key.replace('_f1', ' F1')} {mean(values):.3f}"
         for key, values in estimate["scores"].items()
     )
     people = estimate["people"]
     who = f"people {listed(people)}" if len(people) > 1 else "one person"
     return (
-        f"This model was trained on everyone, so it has no test score. Its estimate is {figures}, "
+        f"This model was trained on everyone, so it has no test score. Its estimate is {scores}, "
         f"on {who}. That comes from {estimate['source']}. The same predictions served to choose "
-        "its settings, which flatters it; it has since learnt from more, which does the opposite."
+        "its hyperparameters, which makes it optimistic; the model was then refitted on more data, "
+        "which does the opposite."
     )

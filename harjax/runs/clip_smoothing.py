@@ -1,7 +1,7 @@
-"""Telling the user of a run whose smoothing was chosen on separate clips.
+"""A note for runs whose smoothing was selected on separate clips.
 
-Clips never change activity, so on them the hardest smoothing wins, and on a continuous recording
-it then erases short bouts. Such a run must predict as it always has, so it only gets a note.
+Clips never change activity, so the strongest smoothing wins on them, and then erases short bouts
+in a continuous recording. Such a run must predict as it always has, so it only gets a note.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ from harjax.predictors.smoothed import SmoothingConfig
 from harjax.reading.track import Note
 
 # With more evidence in a second, a smoother follows a clear change of activity within about 2 s.
-_HARD_EVIDENCE_HZ = 2
+_STRONG_EVIDENCE_HZ = 2
 # A recording is long if it outlasts two of the longest class's clips, or else this.
 _LONG_S = 300
 
@@ -37,8 +37,8 @@ def long_recording_notes(
     if schema.joined_clips or config.bout_s or np.isinf(smoother.evidence_hz):
         return None
     persistence = _persistence(smoother, config, schema)
-    is_hard = smoother.evidence_hz <= _HARD_EVIDENCE_HZ or (persistence or 1) > 1
-    if not is_hard or not _learnt_from_clips(smoother, schema, persistence, recordings_seen):
+    is_strong = smoother.evidence_hz <= _STRONG_EVIDENCE_HZ or (persistence or 1) > 1
+    if not is_strong or not _was_fitted_on_clips(smoother, schema, persistence, recordings_seen):
         return None
     clip_s = smoother.bouts_s.max() / (persistence or max(config.persistence))
     remedy = "say how long an activity lasts with smoothing.bout_s=SECONDS"
@@ -62,22 +62,24 @@ def _bout_counts(smoother: Smoother, schema: Schema, persistence: float) -> np.n
 
 
 def _persistence(smoother: Smoother, config: SmoothingConfig, schema: Schema) -> float | None:
-    """The one that was chosen: it gives whole numbers of bouts. None if that cannot be told."""
+    """The persistence that was selected, which gives whole numbers of bouts; None if unknown."""
     if len(config.persistence) == 1:
         return config.persistence[0]
-    for each in sorted(config.persistence) if schema.labelled_s else ():
+    if not schema.labelled_s:
+        return None
+    for each in sorted(config.persistence):
         counts = _bout_counts(smoother, schema, each)
         if counts.min() > 0.5 and np.allclose(counts, counts.round(), rtol=0, atol=0.01):
             return each
     return None
 
 
-def _learnt_from_clips(
+def _was_fitted_on_clips(
     smoother: Smoother, schema: Schema, persistence: float | None, recordings_seen: int
 ) -> bool:
     """A saved run does not say so, but its transition rates show it."""
     classes = len(smoother.rates_hz)
-    if classes > 2:  # Where no change was ever seen, each class gives way to all others alike.
+    if classes > 2:  # With no observed change, a class has equal transition rates to all others.
         others = smoother.rates_hz[~np.eye(classes, dtype=bool)].reshape(classes, -1)
         return bool(np.mean(np.isclose(others, others[:, :1], atol=0).all(axis=1)) > 0.5)
     if not schema.labelled_s or persistence is None:

@@ -1,4 +1,4 @@
-"""Whether two runs were tested on the same recordings, if through other channels or rates.
+"""Whether two runs were tested on the same recordings, perhaps with other channels or rates.
 
 Their scores can be compared if the same people did the same things at the same times. A channel
 that both have, at the same samples, must also hold the same values.
@@ -50,7 +50,7 @@ class ScoredData(Section):
 
 
 class Match(NamedTuple):
-    """How a run's test data stands to another's.
+    """How a run's test data relates to another's.
 
     Attributes:
         difference: What differs, in words. Empty if nothing does.
@@ -62,7 +62,8 @@ class Match(NamedTuple):
     is_aligned: bool = False
 
 
-def described(recordings: Sequence[Recording]) -> ScoredData:
+def describe_test_data(recordings: Sequence[Recording]) -> ScoredData:
+    """Summarises one fold's test recordings, so that runs can be compared without them."""
     if not recordings:
         return ScoredData()
     labels = hashlib.sha256()
@@ -101,9 +102,10 @@ def _class_times(recordings: Sequence[Recording]) -> dict[str, ClassTime]:
         elapsed_s += each.duration_s
     return {
         name: ClassTime(
-            seconds=round(sum(own), 3), centre_s=round(np.average(centres_s[name], weights=own), 3)
+            seconds=round(sum(lengths), 3),
+            centre_s=round(np.average(centres_s[name], weights=lengths), 3),
         )
-        for name, own in lengths_s.items()
+        for name, lengths in lengths_s.items()
     }
 
 
@@ -113,7 +115,9 @@ def match(run: Run, reference: Run) -> Match:
     our_folds, their_folds = _scored_data(run), _scored_data(reference)
     if ours["test_fingerprints"] == theirs["test_fingerprints"]:
         both = our_folds and their_folds
-        return Match(True, _sensing(our_folds[0], their_folds[0]) if both else "", is_aligned=True)
+        return Match(
+            True, _sensor_difference(our_folds[0], their_folds[0]) if both else "", is_aligned=True
+        )
     if len(ours["folds"]) != len(theirs["folds"]):
         return Match(False, f"it has {len(ours['folds'])} fold(s), not {len(theirs['folds'])}")
     for index, (one, other) in enumerate(zip(ours["folds"], theirs["folds"], strict=True)):
@@ -127,7 +131,7 @@ def match(run: Run, reference: Run) -> Match:
     for one, other in pairs:
         if conflict := _conflict(one, other):
             return Match(False, conflict)
-    differences = [text for one, other in pairs if (text := _sensing(one, other))]
+    differences = [text for one, other in pairs if (text := _sensor_difference(one, other))]
     if not differences:
         return Match(False, "its test recordings or their list of classes differ")
     is_aligned = all((a.labels, a.rate_hz) == (b.labels, b.rate_hz) for a, b in pairs)
@@ -142,14 +146,14 @@ def comparable_groups(runs: Sequence[Run]) -> list[list[int]]:
         by_samples.setdefault(samples, []).append(position)
     # Runs on the very same samples stay together, and the first of them is matched for all.
     groups: list[list[list[int]]] = []
-    for alike in by_samples.values():
+    for identical in by_samples.values():
         for group in groups:
-            if all(match(runs[alike[0]], runs[other[0]]).is_comparable for other in group):
-                group.append(alike)
+            if all(match(runs[identical[0]], runs[other[0]]).is_comparable for other in group):
+                group.append(identical)
                 break
         else:
-            groups.append([alike])
-    return [sorted(position for alike in group for position in alike) for group in groups]
+            groups.append([identical])
+    return [sorted(position for identical in group for position in identical) for group in groups]
 
 
 def _scored_data(run: Run) -> list[ScoredData]:
@@ -158,7 +162,7 @@ def _scored_data(run: Run) -> list[ScoredData]:
     return [validate(ScoredData, each, run.path / "metrics.json") for each in saved]
 
 
-def _sensing(one: ScoredData, other: ScoredData) -> str:
+def _sensor_difference(one: ScoredData, other: ScoredData) -> str:
     """How the channels and the rate differ."""
     parts = []
     if one.channels != other.channels:
@@ -176,13 +180,16 @@ def _conflict(one: ScoredData, other: ScoredData) -> str:
     """What shows that these are other recordings, or labelled otherwise; "" if nothing does."""
     has_same_labels = one.labels == other.labels
     if not has_same_labels:
-        for person, own in one.times.items():
-            if conflict := _label_conflict(own, other.times.get(person, {})):
+        for person, times in one.times.items():
+            if conflict := _label_conflict(times, other.times.get(person, {})):
                 return f"the labels of test person {person or 'unnamed'} differ ({conflict})"
     has_same_rows = one.samples == other.samples and (has_same_labels or _has_same_rate(one, other))
     if not has_same_rows:
         return ""
-    if changed := [name for name, own in one.values.items() if other.values.get(name, own) != own]:
+    changed = [
+        name for name, digest in one.values.items() if other.values.get(name, digest) != digest
+    ]
+    if changed:
         return (
             f"its test people's {listed(changed)} hold other values (if this is another sensor, "
             "give its channels other names with data.rename)"
@@ -195,12 +202,12 @@ def _conflict(one: ScoredData, other: ScoredData) -> str:
 def _label_conflict(ours: dict[str, ClassTime], theirs: dict[str, ClassTime]) -> str:
     if ours.keys() != theirs.keys():
         return f"the classes are {listed(sorted(ours))}, not {listed(sorted(theirs))}"
-    whole_s = sum(each.seconds for each in theirs.values())
-    for name, own in ours.items():
+    total_s = sum(each.seconds for each in theirs.values())
+    for name, one in ours.items():
         other = theirs[name]
-        if abs(own.seconds - other.seconds) > max(_TOLERANCE_SHARE * other.seconds, _TOLERANCE_S):
-            return f"{own.seconds:.0f} s of {name}, not {other.seconds:.0f}"
-        if abs(own.centre_s - other.centre_s) > max(_TOLERANCE_SHARE * whole_s, _TOLERANCE_S):
+        if abs(one.seconds - other.seconds) > max(_TOLERANCE_SHARE * other.seconds, _TOLERANCE_S):
+            return f"{one.seconds:.0f} s of {name}, not {other.seconds:.0f}"
+        if abs(one.centre_s - other.centre_s) > max(_TOLERANCE_SHARE * total_s, _TOLERANCE_S):
             return f"{name} comes at other times"
     return ""
 
@@ -227,5 +234,6 @@ def _supports(run: Run) -> list[dict[str, int]]:
     metrics = run.metrics
     by_fold = metrics["test"][metrics["default"]]["per_class"][:: len(metrics["protocol"]["seeds"])]
     return [
-        {name: each["support"] for name, each in own.items() if each["support"]} for own in by_fold
+        {name: each["support"] for name, each in per_class.items() if each["support"]}
+        for per_class in by_fold
     ]

@@ -28,11 +28,19 @@ def compare(
     predictor: str | None = None,
     scores: ScoreKind = "test",
 ) -> list[Row]:
-    """A row for every predictor of every run, or for the one named.
+    """Tests each predictor against the first run's of the same name, or else its default.
 
-    Each is tested against the first run's predictor of the same name, or else its default. With
-    one run, its other predictors are tested against its default. `scores` names the part of
-    metrics.json to compare. The runs' test data may differ in its channels and rate.
+    With one run, its other predictors are tested against its default. The runs' test data may
+    differ in its channels and rate.
+
+    Args:
+        runs: The runs, of which the first is the reference.
+        metric: A score in metrics.json.
+        predictor: Compare only this predictor. None compares all.
+        scores: The part of metrics.json to compare.
+
+    Returns:
+        A row for each predictor of each run.
     """
     if final := next((run for run in runs if run.is_final), None):
         cause = "it was trained on everyone (split.final), so it has no test score"
@@ -47,19 +55,19 @@ def compare(
         test_data = match(run, runs[0])
         for name in [predictor] if predictor else metrics["test"]:
             values = _scores(run, metrics["test"][name], metric)
-            rival = name if len(runs) > 1 and name in first["test"] else first["default"]
+            baseline = name if len(runs) > 1 and name in first["test"] else first["default"]
             mcnemar_p = None
-            if position == 0 and rival == name:
-                verdict: tuple[float | None, str] = (None, "reference")
+            if position == 0 and baseline == name:
+                outcome: tuple[float | None, str] = (None, "reference")
             elif not test_data.is_comparable:
-                verdict = (None, "other test data")
+                outcome = (None, "other test data")
             else:
-                reference = _scores(runs[0], first["test"][rival], metric)
+                reference = _scores(runs[0], first["test"][baseline], metric)
                 folds = len(first["protocol"]["folds"])
-                verdict = _tested(reference, values, folds, same_models=position == 0)
+                outcome = _t_test(reference, values, folds, same_models=position == 0)
                 if test_data.is_aligned:
-                    mcnemar_p = _mcnemar(first["test"][rival], metrics["test"][name], folds)
-            rows.append(Row(str(run.path), name, values, *verdict, mcnemar_p))
+                    mcnemar_p = _mcnemar(first["test"][baseline], metrics["test"][name], folds)
+            rows.append(Row(str(run.path), name, values, *outcome, mcnemar_p))
     return rows
 
 
@@ -96,8 +104,10 @@ def rank(
         return None
     if others:
         table = np.array([[np.array(each, float).mean() for each in row] for row in rows])
-    elif len(table := np.array(rows[0], float).T) < 2:
-        return None
+    else:
+        table = np.array(rows[0], float).T
+        if len(table) < 2:
+            return None
     ranks, p_value = friedman_test(table)
     blocks = f"{len(table)} {'datasets' if others else 'seeds and folds'}"
     return Ranking([name for name, _ in first], ranks.tolist(), p_value, blocks)
@@ -119,21 +129,25 @@ def _scores(run: Run, scores: dict[str, Any], metric: str) -> list[float | None]
 
 def _mcnemar(reference: dict[str, Any], scores: dict[str, Any], folds: int) -> float:
     """Of the first seed, over all folds."""
-    texts = (each["spot_checks"] for each in (reference, scores))
-    first, second = (np.array(list("".join(t[:: len(t) // folds])), str) == "1" for t in texts)
-    return mcnemar_test(first, second)
+
+    def is_correct(predictor_scores: dict[str, Any]) -> np.ndarray:
+        checks = predictor_scores["spot_checks"]
+        of_first_seed = checks[:: len(checks) // folds]
+        return np.array(list("".join(of_first_seed)), str) == "1"
+
+    return mcnemar_test(is_correct(reference), is_correct(scores))
 
 
-def _tested(
+def _t_test(
     reference: Sequence[float | None], scores: Sequence[float | None], folds: int, same_models: bool
 ) -> tuple[float | None, str]:
     # Folds of one seed are not independent repetitions, so they are averaged, or else paired.
     tables = [np.array(each, float).reshape(folds, -1) for each in (reference, scores)]
     defined = ~np.isnan(np.hstack(tables)).any(axis=1)
-    ones, others = (table[defined] for table in tables)
-    if defined.any() and min(ones.shape[1], others.shape[1]) > 1:
-        p_value = t_test(ones.mean(axis=0), others.mean(axis=0), paired=same_models)
+    first, second = (table[defined] for table in tables)
+    if defined.any() and min(first.shape[1], second.shape[1]) > 1:
+        p_value = t_test(first.mean(axis=0), second.mean(axis=0), paired=same_models)
         return p_value, "paired t, seeds" if same_models else "t, seeds"
     if defined.sum() > 1:
-        return t_test(ones.mean(axis=1), others.mean(axis=1), paired=True), "paired t, folds"
+        return t_test(first.mean(axis=1), second.mean(axis=1), paired=True), "paired t, folds"
     return None, "needs 2 seeds or folds"

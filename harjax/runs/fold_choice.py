@@ -33,7 +33,7 @@ FoldChoice = Annotated[int | str | None, BeforeValidator(_number_or_held_out)]
 
 
 def fold_number(run: Path, folds: Sequence[FoldRecord], choice: FoldChoice) -> int:
-    """The fold that is meant. Where there are several and no number was given, it says which."""
+    """Resolves a `FoldChoice` to a number, and logs the fold if the user gave no number."""
     if choice is None:
         if len(folds) > 1:
             log.info(
@@ -63,9 +63,9 @@ def held_out_fold(folds: Sequence[FoldRecord], recordings: Sequence[Recording]) 
 
     It is the one that tested them, or for someone new the first.
     """
-    free = [number for number, fitted in enumerate(_fitted(folds, recordings)) if not fitted]
-    tested = [number for number in free if _is_among(recordings[0].person, folds[number].test)]
-    return next(iter(tested or free), None)
+    unfitted = [number for number, fitted in enumerate(_fitted(folds, recordings)) if not fitted]
+    tested = [number for number in unfitted if _is_among(recordings[0].person, folds[number].test)]
+    return next(iter(tested or unfitted), None)
 
 
 def is_known(folds: Sequence[FoldRecord], recordings: Sequence[Recording]) -> bool:
@@ -75,34 +75,36 @@ def is_known(folds: Sequence[FoldRecord], recordings: Sequence[Recording]) -> bo
 
 
 def fitted_notes(
-    folds: Sequence[FoldRecord], number: int, recordings: Sequence[Recording], better: str
+    folds: Sequence[FoldRecord], number: int, recordings: Sequence[Recording], recommended: str
 ) -> list[Note]:
     """A warning for each person whom this fold, of several, was trained or validated on.
 
     Args:
-        better: The value of `fold` to recommend.
+        recommended: The value of `fold` to recommend.
     """
+    if len(folds) < 2:
+        return []
     notes = []
-    for person in people_of(recordings) if len(folds) > 1 else ():
-        own = [each for each in recordings if each.person == person]
-        if not _fitted(folds, own)[number]:
+    for person in people_of(recordings):
+        group = [each for each in recordings if each.person == person]
+        if not _fitted(folds, group)[number]:
             continue
-        if held_out_fold(folds, own) is None:
+        if held_out_fold(folds, group) is None:
             advice = "no fold held them out"
         else:
-            advice = f"fold={better} uses the fold that held them out"
+            advice = f"fold={recommended} uses the fold that held them out"
         text = (
             f"fold {number} was trained or validated on these people, so its labels for them are "
-            f"better than new people would get ({advice}): {person or own[0].name}"
+            f"better than new people would get ({advice}): {person or group[0].name}"
         )
-        notes.append(Note(own[0].name, text))
+        notes.append(Note(group[0].name, text))
     return notes
 
 
 def _fitted(folds: Sequence[FoldRecord], recordings: Sequence[Recording]) -> list[bool]:
     """For each fold, whether it was fitted on this one person.
 
-    A signal that the run has seen says who they are, whatever they are called. Else their id does.
+    People are identified by the digest of a recording that the run has seen, or else by their id.
     """
     digests = {each.digest for each in recordings}
     by_signal = [not digests.isdisjoint(fold.seen) for fold in folds]

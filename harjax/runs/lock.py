@@ -1,4 +1,4 @@
-"""Taking a folder to train in, without ever overwriting someone's work."""
+"""Locking a run folder for training, without overwriting another run."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -50,7 +50,7 @@ def _changes(before: Config, after: Config) -> dict[str, tuple[Any, Any]]:
 
 
 def _is_moved_source(run: Run, key: str, old: Any, new: Any) -> bool:
-    """Their digests identify a teacher and fused runs, but a fused run's folder names its part."""
+    """Whether a teacher or fused run has only moved. A fused run's folder name must stay."""
     if key not in SOURCE_KEYS or not run.manifest.sources:
         return False
     return key != "runs" or [Path(each).name for each in old] == [Path(each).name for each in new]
@@ -88,29 +88,29 @@ def claim(path: Path, config: Config, manifest: Manifest, folds: Sequence[Fold])
 def _check_same_data(run: Run, new: Manifest, folds: Sequence[Fold]) -> None:
     old = run.manifest
     if old.channels and old.channels != new.channels:
-        how = f"its channels were {listed(old.channels)}, and are now {listed(new.channels)}"
+        difference = f"its channels were {listed(old.channels)}, and are now {listed(new.channels)}"
     elif old.samples != new.samples:
-        how = "the signals, rates, labels or people have changed"
+        difference = "the signals, rates, labels or people have changed"
     elif old.data_fingerprint not in (new.data_fingerprint, new.samples):
-        how = "the channel names, units or times of some recording have changed"
+        difference = "the channel names, units or times of some recording have changed"
     elif old.folds != new.folds:
-        how = "other recordings now train, validate or test, as when files are renamed"
+        difference = "other recordings now train, validate or test, as when files are renamed"
     elif old.sources and new.sources and old.sources.unlabelled != new.sources.unlabelled:
-        how = "the recordings in teacher.unlabelled have changed"
+        difference = "the recordings in teacher.unlabelled have changed"
     else:  # The fingerprint of an older format says nothing of channels, but a saved model does.
-        how = "" if old.samples_fingerprint else run.channel_conflict(folds)
-    if how:
+        difference = "" if old.samples_fingerprint else run.channel_conflict(folds)
+    if difference:
         remedy = "Restore the data, or choose another --out."
-        raise HarjaxError(run.path, f"it holds a run on different data ({how})", remedy)
+        raise HarjaxError(run.path, f"it holds a run on different data ({difference})", remedy)
 
 
 @contextmanager
 def _locked(path: Path) -> Iterator[None]:
     path.mkdir(parents=True, exist_ok=True)
     try:
-        held = FileLock(path / _LOCK).acquire(blocking=False)
+        lock = FileLock(path / _LOCK).acquire(blocking=False)
     except Timeout:
         remedy = "Wait for it, or choose another --out."
         raise HarjaxError(path, "another process is training in this folder", remedy) from None
-    with held:
+    with lock:
         yield

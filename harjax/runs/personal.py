@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from harjax.data.recording import UNLABELLED, Recording
-from harjax.ensemble.personalisation import RuleName, weighted_fusion, with_tuned
+from harjax.ensemble.personalisation import RuleName, mix_with_finetuned, weighted_fusion
 from harjax.predictors.fused import Fused, as_part
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Section
@@ -18,11 +18,14 @@ class Personal(Section):
     """How a predictor was changed, and the data that it was changed by.
 
     Attributes:
-        used: By a recording's digest, the spans of samples that may no longer be scored.
-        weights: Of the predictor's members, under a rule that weighs them.
-        shown, shares: Under `finetune`, the classes that the tuned copy has seen, and its say where
-            the original names each of all classes.
-        prior: Factors on the copy's probabilities; none if the classes' sizes are not known.
+        rule: The personalisation rule.
+        predictor: The name of the base model's predictor.
+        used: By a recording's digest, the spans of calibration data, which may not be scored.
+        weights: (member, class) weights, under a rule that weights the ensemble's members.
+        shown: Under `finetune`, the classes in the calibration data.
+        shares: (class,) mixing weights of the fine-tuned model, by the base model's prediction.
+        prior: (class,) factors on the fine-tuned model's probabilities; empty if the training
+            data's class sizes are unknown.
     """
 
     rule: RuleName | Literal["finetune"]
@@ -36,36 +39,40 @@ class Personal(Section):
     def predictors(
         self, original: dict[str, Predictor], tuned: dict[str, Predictor], seed: int
     ) -> dict[str, Predictor]:
-        """After and before. `tuned` are those of the copy, if there is one."""
-        before = original[self.predictor]
+        """The personalised predictor, then the base one. `tuned` are the fine-tuned model's."""
+        base = original[self.predictor]
         if self.rule == "finetune":
-            return self._with_copy(before, tuned.get(self.predictor) or next(iter(tuned.values())))
+            return self._with_finetuned(
+                base, tuned.get(self.predictor) or next(iter(tuned.values()))
+            )
         fusion = partial(weighted_fusion, self.rule, np.array(self.weights), seed=seed)
-        future = "its members are weighed on whole recordings" * bool(
-            before.feeder or self.rule == "rwma"
-        )
+        future = ""
+        if base.feeder or self.rule == "rwma":
+            future = "its members are weighted on whole recordings"
         return {
-            "personalised": replace(before, fusion=fusion, future=before.future or future),
-            self.predictor: before,
+            "personalised": replace(base, fusion=fusion, future=base.future or future),
+            self.predictor: base,
         }
 
-    def _with_copy(self, before: Predictor, copy: Predictor) -> dict[str, Predictor]:
-        """The copy alone has forgotten any class that it was not shown, so then it is kept back."""
-        shown = np.isin(before.classes, self.shown)
-        prior = np.array(self.prior) if self.prior else np.ones(len(shown))
-        plain = [replace(each, smoothing=None) for each in (before, copy)]
-        after = Fused.of(
-            before.preprocessor,
-            {each: as_part(each) for each in plain},
-            fusion=partial(with_tuned, shown, np.array(self.shares), prior),
-            smoothing=before.smoothing,
-            clip_classifier=before.clip_classifier,
+    def _with_finetuned(self, base: Predictor, finetuned: Predictor) -> dict[str, Predictor]:
+        """The fine-tuned model is offered alone only if it was calibrated on every class."""
+        is_calibrated = np.isin(base.classes, self.shown)
+        prior = np.array(self.prior) if self.prior else np.ones(len(is_calibrated))
+        unsmoothed = [replace(each, smoothing=None) for each in (base, finetuned)]
+        personalised = Fused.of(
+            base.preprocessor,
+            {each: as_part(each) for each in unsmoothed},
+            fusion=partial(mix_with_finetuned, is_calibrated, np.array(self.shares), prior),
+            smoothing=base.smoothing,
+            clip_classifier=base.clip_classifier,
         )
-        named = {"personalised": after, self.predictor: before}
-        return named | {"tuned": copy} if shown.all() else named
+        predictors = {"personalised": personalised, self.predictor: base}
+        if is_calibrated.all():
+            predictors["tuned"] = finetuned
+        return predictors
 
     def unused(self, recordings: Sequence[Recording]) -> list[Recording]:
-        """The recordings, without the labels that it has learnt from."""
+        """The recordings, with the calibration data unlabelled."""
         result = []
         for each in recordings:
             labels = each.labels_in(each.classes).copy()

@@ -24,7 +24,7 @@ class Ranks(NamedTuple):
 
 
 class Gain(NamedTuple):
-    """A method less its baseline, over the datasets on which both are whole."""
+    """A method's scores minus its baseline's, over the datasets on which both are complete."""
 
     method: str
     baseline: str
@@ -32,13 +32,13 @@ class Gain(NamedTuple):
     p_value: float | None
 
 
-class Standings(NamedTuple):
-    """What a benchmark found.
+class BenchmarkResults(NamedTuple):
+    """The results of a benchmark.
 
     Attributes:
         scores: (method, dataset, seed), NaN where a cell failed.
-        is_alike: (dataset,) whether all methods were scored on the same test recordings,
-            if through other channels or at other rates.
+        is_comparable: (dataset,) whether all methods were scored on the same test recordings,
+            perhaps with other channels or rates.
     """
 
     results: Sequence[Mapping[str, Any]]
@@ -47,7 +47,7 @@ class Standings(NamedTuple):
     datasets: list[str]
     seeds: list[int]
     scores: np.ndarray
-    is_alike: np.ndarray
+    is_comparable: np.ndarray
     pairs: Sequence[tuple[str, str]]
     published: Mapping[str, Mapping[str, float]]
 
@@ -59,16 +59,21 @@ class Standings(NamedTuple):
         pairs: Sequence[tuple[str, str]],
         published: Mapping[str, Mapping[str, float]],
     ) -> Self:
-        keys = ("method", "dataset", "seed")
-        methods, datasets, seeds = axes = [[*dict.fromkeys(r[k] for r in results)] for k in keys]
-        scores, tested = np.full([*map(len, axes)], np.nan), [set[object]() for _ in datasets]
-        for each in results:
-            if each.get(metric) is not None:
-                at = tuple(names.index(each[key]) for names, key in zip(axes, keys, strict=True))
-                scores[at] = each[metric]
-                tested[at[1]].add(each.get("test_group", each["test_data"]))
-        is_alike = np.array([len(each) < 2 for each in tested])
-        return cls(results, metric, methods, datasets, seeds, scores, is_alike, pairs, published)
+        """From the rows of results.csv. `pairs` holds (method, baseline) names."""
+        methods = list(dict.fromkeys(row["method"] for row in results))
+        datasets = list(dict.fromkeys(row["dataset"] for row in results))
+        seeds = list(dict.fromkeys(row["seed"] for row in results))
+        scores = np.full((len(methods), len(datasets), len(seeds)), np.nan)
+        test_groups: list[set[object]] = [set() for _ in datasets]
+        for row in results:
+            if row.get(metric) is not None:
+                method, dataset = methods.index(row["method"]), datasets.index(row["dataset"])
+                scores[method, dataset, seeds.index(row["seed"])] = row[metric]
+                test_groups[dataset].add(row.get("test_group", row["test_data"]))
+        is_comparable = np.array([len(groups) < 2 for groups in test_groups])
+        return cls(
+            results, metric, methods, datasets, seeds, scores, is_comparable, pairs, published
+        )
 
     @property
     def failures(self) -> list[Mapping[str, Any]]:
@@ -80,48 +85,47 @@ class Standings(NamedTuple):
         return np.isfinite(self.scores).all(axis=2).any(axis=1)
 
     @property
-    def is_whole(self) -> np.ndarray:
+    def is_complete(self) -> np.ndarray:
         """(dataset,) whether every method that `is_scored` can be compared on it."""
-        is_there = np.isfinite(self.scores[self.is_scored]).all(axis=(0, 2))
-        return self.is_alike & is_there & self.is_scored.any()
+        has_scores = np.isfinite(self.scores[self.is_scored]).all(axis=(0, 2))
+        return self.is_comparable & has_scores & self.is_scored.any()
 
     def summary(self, method: int, dataset: int) -> tuple[float, float | None, int] | None:
         """The seeds' mean, half its 95 % interval, and how many they are."""
-        own = self.scores[method, dataset]
-        own = own[np.isfinite(own)]
-        return (float(own.mean()), half_interval(own), len(own)) if len(own) else None
+        scores = self.scores[method, dataset]
+        scores = scores[np.isfinite(scores)]
+        return (float(scores.mean()), half_interval(scores), len(scores)) if len(scores) else None
 
     def ranks(self) -> Ranks | None:
-        """Over the whole datasets, or over the seeds of a lone one. NaN for an unscored method."""
-        whole = self.scores[self.is_scored][:, self.is_whole]
-        if len(whole) < 2 or not whole.size:
+        """Ranks over the complete datasets, or the seeds of a single one. NaN if unscored."""
+        complete = self.scores[self.is_scored][:, self.is_complete]
+        if len(complete) < 2 or not complete.size:
             return None
-        several = whole.shape[1] > 1
-        table, mean = (
-            (whole.mean(axis=2) if several else whole[:, 0]).T,
-            np.full(len(self.methods), np.nan),
-        )
+        by_dataset = complete.shape[1] > 1
+        table = (complete.mean(axis=2) if by_dataset else complete[:, 0]).T
+        mean = np.full(len(self.methods), np.nan)
         mean[self.is_scored] = mean_ranks(table)
-        blocks = f"{len(table)} {'datasets' if several else 'seed(s)'}"
-        if len(whole) < 3 or len(table) < 2:
+        blocks = f"{len(table)} {'datasets' if by_dataset else 'seed(s)'}"
+        if len(complete) < 3 or len(table) < 2:
             return Ranks(mean, blocks)
         return Ranks(mean, blocks, friedman_test(table)[1], critical_difference(*table.shape))
 
     def gains(self) -> list[Gain]:
-        found = []
-        for pair in self.pairs:
-            if set(pair) <= set(self.methods):
-                own, other = (self.scores[self.methods.index(name)].mean(axis=1) for name in pair)
-                differences = (own - other)[self.is_alike & np.isfinite(own - other)]
-                found += [Gain(*pair, differences, wilcoxon_test(differences))] * bool(
-                    len(differences)
-                )
-        return found
+        gains = []
+        for method, baseline in self.pairs:
+            if method not in self.methods or baseline not in self.methods:
+                continue
+            means = self.scores.mean(axis=2)
+            differences = means[self.methods.index(method)] - means[self.methods.index(baseline)]
+            differences = differences[self.is_comparable & np.isfinite(differences)]
+            if len(differences):
+                gains.append(Gain(method, baseline, differences, wilcoxon_test(differences)))
+        return gains
 
     def cost(self, method: str, key: str) -> float | None:
-        """The mean over the whole datasets of each one's mean, if all of them have one."""
+        """A cost's mean over the complete datasets; None if any of them lacks it."""
         means = []
-        for dataset in np.array(self.datasets)[self.is_whole]:
+        for dataset in np.array(self.datasets)[self.is_complete]:
             cells = (r for r in self.results if (r["method"], r["dataset"]) == (method, dataset))
             known = [each[key] for each in cells if each.get(key) is not None]
             means.append(np.mean(known) if known else np.nan)

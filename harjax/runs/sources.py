@@ -36,7 +36,7 @@ def is_same_source(run: Run, source: Run, position: int, fold: int) -> bool:
 
 
 def check_sources(run: Run, config: Config, fold: int) -> None:
-    """Refuses a source that has been trained again. One that cannot be read is passed over."""
+    """Refuses a source that has been retrained. One that cannot be read is skipped."""
     for position, path in enumerate(source_paths(config)):
         try:
             is_same = is_same_source(run, Run(path), position, fold)

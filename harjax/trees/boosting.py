@@ -13,11 +13,11 @@ from harjax.trees.tree import Trees, forest, predict, recounted
 RuleName = Literal["conf", "m1", "quinlan", "samme", "mh"]
 _CASES_AT_ONCE = 1 << 18
 # A pure leaf would have an infinite vote under Real AdaBoost.
-_MOST_CONFIDENCE = 0.99
+_MAX_CONFIDENCE = 0.99
 
 
-class Verdict(NamedTuple):
-    """A rule's view of one tree: its error, its vote, and the factor on each row's weight."""
+class RoundUpdate(NamedTuple):
+    """One round's weighted error, its tree's alpha, and the (row,) factors on the row weights."""
 
     error: float
     alpha: float
@@ -28,13 +28,13 @@ class Rule(NamedTuple):
     """A boosting rule.
 
     Attributes:
-        judge: From (row,) weights that sum to 1, whether the tree is wrong and its confidence,
-            and the number of classes.
+        update: `(weight, wrong, confidence, classes) -> RoundUpdate`. The first three are (row,):
+            weights that sum to 1, whether the tree is wrong, and its confidence.
         vote: From (tree, row) confidences to the factor on each tree's alpha.
         one_against_rest: Whether a round has a binary tree for each class.
     """
 
-    judge: Callable[[np.ndarray, np.ndarray, np.ndarray, int], Verdict]
+    update: Callable[[np.ndarray, np.ndarray, np.ndarray, int], RoundUpdate]
     vote: Callable[[np.ndarray], np.ndarray]
     one_against_rest: bool = False
 
@@ -50,34 +50,47 @@ def _log_odds(error: float) -> float:
 
 def conf_adaboost_m1(
     weight: np.ndarray, wrong: np.ndarray, confidence: np.ndarray, _: int
-) -> Verdict:
-    """Algorithm 3, lines 6, 10 and 12."""
+) -> RoundUpdate:
+    """ConfAdaBoost.M1 (Algorithm 3, lines 6, 10 and 12). Its arguments are `Rule.update`'s.
+
+    With confidence p, the error e sums w p over the mistakes, and alpha = log((1 - e) / e) / 2.
+    Each weight is multiplied by exp((1/2 - [correct]) p alpha).
+
+    Example:
+        >>> wrong = np.array([True, False, False, False])
+        >>> conf_adaboost_m1(np.full(4, 0.25), wrong, np.full(4, 0.8), 2).error
+        0.2
+    """
     error = float(weight @ (confidence * wrong))
     alpha = _log_odds(error) / 2
-    return Verdict(error, alpha, np.exp((0.5 - ~wrong) * confidence * alpha))
+    return RoundUpdate(error, alpha, np.exp((0.5 - ~wrong) * confidence * alpha))
 
 
-def samme(weight: np.ndarray, wrong: np.ndarray, _: np.ndarray, classes: int) -> Verdict:
-    """Algorithm 2 with log(C - 1) added to alpha, so that a tree need only beat guessing."""
+def samme(weight: np.ndarray, wrong: np.ndarray, _: np.ndarray, classes: int) -> RoundUpdate:
+    """SAMME: Algorithm 2 with log(C - 1) added to alpha, so that a tree need only beat chance."""
     error = float(weight @ wrong)
     alpha = _log_odds(error) + float(np.log(classes - 1)) if 1e-12 < error < 1 - 1e-12 else 0.0
-    return Verdict(error, alpha, np.exp(alpha * wrong))
+    return RoundUpdate(error, alpha, np.exp(alpha * wrong))
 
 
-def adaboost_m1(weight: np.ndarray, wrong: np.ndarray, confidence: np.ndarray, _: int) -> Verdict:
-    """Algorithm 2, lines 5, 9 and 12."""
+def adaboost_m1(
+    weight: np.ndarray, wrong: np.ndarray, confidence: np.ndarray, _: int
+) -> RoundUpdate:
+    """AdaBoost.M1 (Algorithm 2, lines 5, 9 and 12): alpha = log((1 - e) / e)."""
     return samme(weight, wrong, confidence, 2)
 
 
 def _half_log_odds(confidence: np.ndarray) -> np.ndarray:
-    limited = np.minimum(confidence, _MOST_CONFIDENCE)
+    limited = np.minimum(confidence, _MAX_CONFIDENCE)
     return np.log(limited / (1 - limited)) / 2
 
 
-def real_adaboost(weight: np.ndarray, wrong: np.ndarray, confidence: np.ndarray, _: int) -> Verdict:
-    """Algorithm 1, lines 5 and 7. All of a tree's vote is in its confidence."""
+def real_adaboost(
+    weight: np.ndarray, wrong: np.ndarray, confidence: np.ndarray, _: int
+) -> RoundUpdate:
+    """Real AdaBoost (Algorithm 1, lines 5 and 7): a tree votes half its confidence's log-odds."""
     factor = np.exp(np.where(wrong, 1, -1) * _half_log_odds(confidence))
-    return Verdict(float(weight @ wrong), 1.0, factor)
+    return RoundUpdate(float(weight @ wrong), 1.0, factor)
 
 
 RULES: dict[RuleName, Rule] = {
@@ -108,7 +121,7 @@ class Round(NamedTuple):
 
 
 class Boosted(NamedTuple):
-    """The trees of all rounds, and each round's alpha."""
+    """A fitted ensemble: the trees of all rounds, and the (round,) alphas."""
 
     trees: Trees
     alpha: np.ndarray
@@ -116,7 +129,7 @@ class Boosted(NamedTuple):
     classes: int
 
     def votes(self, x: np.ndarray) -> np.ndarray:
-        """(row, class) the summed votes of all trees: mu of Algorithm 3, line 21."""
+        """The (row, class) summed votes for (row, feature) `x`: mu of Algorithm 3, line 21."""
         total = np.zeros((len(x), self.classes))
         size = max(_CASES_AT_ONCE // len(self.trees.root), 1)
         for start in range(0, len(x), size):
@@ -124,16 +137,14 @@ class Boosted(NamedTuple):
         return total
 
     def staged_votes(self, x: np.ndarray) -> Iterator[np.ndarray]:
-        """The same after each round."""
-        total, roots = (
-            np.zeros((len(x), self.classes)),
-            self.trees.root.reshape(len(self.alpha), -1),
-        )
+        """`votes` after each round."""
+        total = np.zeros((len(x), self.classes))
+        roots = self.trees.root.reshape(len(self.alpha), -1)
         stops = [*roots[1:, 0], len(self.trees.left)]
         for root, stop, alpha in zip(roots, stops, self.alpha[:, None], strict=True):
-            alone = Trees(root - root[0], *(field[root[0] : stop] for field in self.trees[1:]))
-            alone = alone._replace(left=alone.left - root[0])
-            total = total + self._replace(trees=alone, alpha=alpha).votes(x)
+            one_round = Trees(root - root[0], *(field[root[0] : stop] for field in self.trees[1:]))
+            one_round = one_round._replace(left=one_round.left - root[0])
+            total = total + self._replace(trees=one_round, alpha=alpha).votes(x)
             yield total
 
     def first_round(self) -> "Boosted":
@@ -141,25 +152,23 @@ class Boosted(NamedTuple):
         return self._replace(trees=self.trees._replace(root=roots), alpha=self.alpha[:1])
 
     def shares(self, votes: np.ndarray) -> np.ndarray:
-        """Votes as (row, class) numbers that sum to 1. They are not calibrated."""
+        """Normalises (row, class) votes to sum to 1. They are not calibrated probabilities."""
         if RULES[self.rule].one_against_rest:
             votes = np.exp(2 * (votes - votes.max(axis=1, keepdims=True)))
         return votes / votes.sum(axis=1, keepdims=True)
 
     def _votes(self, x: np.ndarray) -> np.ndarray:
-        rule, (named, confidence) = RULES[self.rule], predict(self.trees, x)
+        rule, (predicted, confidence) = RULES[self.rule], predict(self.trees, x)
         if rule.one_against_rest:
-            signed = (2 * named - 1) * rule.vote(confidence)
+            signed = (2 * predicted - 1) * rule.vote(confidence)
             return np.einsum("t,tcr->rc", self.alpha, signed.reshape(-1, self.classes, len(x)))
-        cell, vote = (
-            np.arange(len(x)) * self.classes + named,
-            self.alpha[:, None] * rule.vote(confidence),
-        )
+        cell = np.arange(len(x)) * self.classes + predicted
+        vote = self.alpha[:, None] * rule.vote(confidence)
         return np.bincount(cell.ravel(), vote.ravel(), len(x) * self.classes).reshape(len(x), -1)
 
 
 class Booster(NamedTuple):
-    """Settings of the loop. With `resample`, trees see a weighted bootstrap and not the weights."""
+    """Boosting's hyperparameters. `resample` fits trees to a weighted bootstrap, not to weights."""
 
     rule: RuleName = "conf"
     rounds: int = 100
@@ -167,10 +176,10 @@ class Booster(NamedTuple):
     resample: bool = False
 
     def iterate(self, rows: TrainingSet, random: np.random.Generator) -> Iterator[Round]:
-        """Rounds until the rule stops.
+        """Yields rounds until the rule stops.
 
-        A tree with no error, or too much, ends it and is dropped (line 8), unless it is the first,
-        which gets a vote of 1. Before giving up, a bootstrap is drawn up to 10 times.
+        A tree with no error, or too much, ends boosting and is dropped (line 8), unless it is the
+        first, which gets a vote of 1. With `resample`, up to 10 bootstraps are tried first.
         """
         x, y, weight, classes = rows
         rule, targets = RULES[self.rule], y[None]
@@ -183,37 +192,54 @@ class Booster(NamedTuple):
         weights = np.tile(weight / cases, (len(targets), 1))
         while True:
             for _ in range(10 if self.resample else 1):
-                # C4.5 takes weights for numbers of cases: summing to 1, they would give one leaf.
-                given = (
-                    1.0 * random.multinomial(round(cases), weights)
-                    if self.resample
-                    else cases * weights
-                )
-                grown = [self.learner(*pair) for pair in zip(problems, given, strict=True)]
+                # C4.5 reads weights as numbers of cases: summing to 1, they would give one leaf.
+                if self.resample:
+                    counts = random.multinomial(round(cases), weights).astype(float)
+                else:
+                    counts = cases * weights
+                grown = [self.learner(*pair) for pair in zip(problems, counts, strict=True)]
                 if self.resample and rule.uses_confidence:
                     # Eq. 1 is over the training rows, and a bootstrap's own leaves are nearly pure.
                     triples = zip(grown, targets, cases * weights, strict=True)
-                    grown = [recounted(tree, data.x, y, own) for tree, y, own in triples]
+                    grown = [
+                        recounted(tree, data.x, y, row_weight) for tree, y, row_weight in triples
+                    ]
                 trees = forest(grown)
-                named, confidence = predict(trees, data.x)
-                wrong = (named != targets).ravel()
-                verdict = rule.judge(
+                predicted, confidence = predict(trees, data.x)
+                wrong = (predicted != targets).ravel()
+                update = rule.update(
                     weights.ravel() / len(targets), wrong, confidence.ravel(), classes
                 )
-                if verdict.alpha > 0:
+                if update.alpha > 0:
                     break
             else:
                 if is_first:
-                    yield Round(trees, 1.0, verdict.error)
+                    yield Round(trees, 1.0, update.error)
                 return
-            yield Round(trees, verdict.alpha, verdict.error)
-            weights, is_first = weights * verdict.factor.reshape(weights.shape), False
+            yield Round(trees, update.alpha, update.error)
+            weights, is_first = weights * update.factor.reshape(weights.shape), False
             weights /= weights.sum(axis=1, keepdims=True)
 
     def assemble(self, rounds: list[Round], classes: int) -> Boosted:
+        """Joins rounds from `iterate` into one ensemble."""
         alpha = np.array([each.alpha for each in rounds])
         return Boosted(forest([each.tree for each in rounds]), alpha, self.rule, classes)
 
     def fit(self, rows: TrainingSet, random: np.random.Generator) -> Boosted:
+        """Boosts for at most `rounds` rounds.
+
+        Args:
+            rows: The training set.
+            random: Draws the bootstraps, with `resample`.
+
+        Returns:
+            The fitted ensemble.
+
+        Example:
+            >>> x, y = np.arange(8.0)[:, None], np.repeat([0, 1], 4)
+            >>> model = Booster().fit(TrainingSet(x, y, np.ones(8), 2), np.random.default_rng(0))
+            >>> model.votes(np.array([[1.0], [6.0]])).argmax(axis=1).tolist()
+            [0, 1]
+        """
         rounds = islice(self.iterate(rows, random), self.rounds)
         return self.assemble(list(rounds), rows.classes)

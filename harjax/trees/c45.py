@@ -13,8 +13,8 @@ class C45(NamedTuple):
     """The learner's settings, with the defaults of Weka's J48.
 
     Attributes:
-        confidence: The pruning level, at most 0.5; lower prunes more. None does not prune.
-        min_leaf: The least weight on each side of a cut.
+        confidence: The pruning confidence, at most 0.5; lower prunes more. None does not prune.
+        min_leaf: The least weight on each side of a split.
         raising: Whether a subtree may take its parent's place.
         midpoints: Whether thresholds stay halfway between two values, which leaves a margin.
     """
@@ -25,7 +25,21 @@ class C45(NamedTuple):
     midpoints: bool = False
 
     def __call__(self, data: Sorted, weight: np.ndarray) -> Trees:
-        """One tree. The (row,) weights count as numbers of cases."""
+        """Fits one tree.
+
+        Args:
+            data: The training set, from `presort`.
+            weight: (row,) weights, which count as numbers of cases.
+
+        Returns:
+            The pruned tree.
+
+        Example:
+            >>> from harjax.trees.growing import presort
+            >>> data = presort(np.arange(8.0)[:, None], np.repeat([0, 1], 4), classes=2)
+            >>> C45()(data, np.ones(8)).leaves
+            2
+        """
         tree = grow(data, weight, self.min_leaf, self.midpoints)
         collapse(tree)
         if self.confidence is not None:

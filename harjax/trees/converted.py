@@ -12,7 +12,15 @@ _LEVELS_AT_ONCE = 5
 
 
 def from_sklearn(fitted: Any, classes: int) -> Trees:
-    """The trees of a forest that was fitted to class numbers below `classes`."""
+    """Converts a scikit-learn forest.
+
+    Args:
+        fitted: A forest classifier, fitted to class indices.
+        classes: The number of classes, including any that it did not see.
+
+    Returns:
+        Its trees, whose `counts` are class probabilities.
+    """
     parts = []
     for estimator in fitted.estimators_:
         tree = estimator.tree_
@@ -29,7 +37,7 @@ def from_sklearn(fitted: Any, classes: int) -> Trees:
 
 
 def mean_probabilities(trees: Trees, x: np.ndarray) -> np.ndarray:
-    """(row, class) the trees' mean leaf, for rows with no missing value."""
+    """The (row, class) mean over `from_sklearn` trees, for (row, feature) `x` without NaN."""
     size = max(_CASES_AT_ONCE // len(trees.root), 1)
     result = np.empty((len(x), trees.counts.shape[1]), np.float32)
     for start in range(0, len(x), size):
@@ -60,7 +68,7 @@ class Forest(NamedTuple):
 
     @classmethod
     def of(cls, fitted: Any, classes: int) -> Self:
-        """From one of scikit-learn's, fitted to class numbers below `classes`."""
+        """Converts a scikit-learn forest; the arguments are those of `from_sklearn`."""
         trees = from_sklearn(fitted, classes)
         is_leaf, threshold = trees.feature == LEAF, trees.threshold.astype(np.float32)
         # Rounded down, so that every float32 goes the same way as before.
@@ -80,28 +88,27 @@ class Forest(NamedTuple):
         )
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        """(row, class) the trees' mean leaf, for (row, feature) float32 with no missing value."""
+        """The (row, class) mean of the trees' probabilities, for (row, feature) float32, no NaN."""
         shape = (len(self.left), int(self.class_count))
-        leaves = scipy.sparse.csr_array((self.shares, self.classes, self.starts), shape)
+        leaf_probabilities = scipy.sparse.csr_array((self.shares, self.classes, self.starts), shape)
         size, trees = max(_CASES_AT_ONCE // len(self.root), 1), len(self.root)
-        found = np.concatenate([self._leaves(x[k : k + size]) for k in range(0, len(x), size)])
-        starts = np.arange(0, found.size + 1, trees, dtype=np.int32)
-        votes = np.full(found.size, 1 / trees, np.float32)
-        return (
-            scipy.sparse.csr_array((votes, found.ravel(), starts), (len(x), shape[0])) @ leaves
-        ).toarray()
+        reached = np.concatenate([self._leaves(x[k : k + size]) for k in range(0, len(x), size)])
+        starts = np.arange(0, reached.size + 1, trees, dtype=np.int32)
+        votes = np.full(reached.size, 1 / trees, np.float32)
+        averaging = scipy.sparse.csr_array((votes, reached.ravel(), starts), (len(x), shape[0]))
+        return (averaging @ leaf_probabilities).toarray()
 
     def _leaves(self, x: np.ndarray) -> np.ndarray:
-        """(row, tree). Cases that have arrived are set aside every few levels."""
+        """(row, tree) leaf indices. Cases that have reached a leaf are dropped every few levels."""
         values, node = x.ravel(), self.root.astype(np.intp).repeat(len(x))
         row = np.tile(np.arange(len(x)) * x.shape[1], len(self.root))
-        result, place = np.empty(len(node), np.int32), np.arange(len(node))
+        result, position = np.empty(len(node), np.int32), np.arange(len(node))
         while len(node):
             for _ in range(_LEVELS_AT_ONCE):
                 threshold = self.threshold.take(node)
                 goes_right = values.take(row + self.feature.take(node)) > threshold
                 node = np.add(self.left.take(node), goes_right, dtype=np.intp)
-            result[place] = node
-            going = np.flatnonzero(threshold < np.inf)
-            node, row, place = node.take(going), row.take(going), place.take(going)
+            result[position] = node
+            active = np.flatnonzero(threshold < np.inf)
+            node, row, position = node.take(active), row.take(active), position.take(active)
         return result.reshape(len(self.root), len(x)).T

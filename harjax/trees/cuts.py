@@ -41,36 +41,49 @@ class Cuts(NamedTuple):
     rank: np.ndarray
 
 
-def f(weight: np.ndarray) -> np.ndarray:
+def w_log_w(weight: np.ndarray) -> np.ndarray:
+    """f(w) = w log2 w, with f(0) = 0."""
     result = np.maximum(weight, 1e-300)
     np.log2(result, out=result)
     result *= weight
     return result
 
 
-def best_cuts(found: Candidates, totals: np.ndarray, classes: int, min_leaf: float) -> Cuts:
-    """The cut of highest gain in each cell. `totals` is each node's weight, missing or not."""
-    smallest = 0.1 * found.known / classes
+def best_cuts(candidates: Candidates, totals: np.ndarray, classes: int, min_leaf: float) -> Cuts:
+    """The split of highest information gain for each feature at each node.
+
+    Args:
+        candidates: From `histogram` or `scan`.
+        totals: (node,) weights, including cases whose value is missing.
+        classes: The number of classes.
+        min_leaf: The least weight on each side of a split.
+
+    Returns:
+        The (feature, node) gains, gain ratios and ranks of the split points.
+    """
+    smallest = 0.1 * candidates.known / classes
     smallest = np.where(smallest <= min_leaf, min_leaf, np.minimum(smallest, 25)) - TOLERANCE
-    right = found.known.take(found.cell) - found.left
-    wide = np.minimum(found.left, right) >= np.maximum(smallest, TOLERANCE).take(found.cell)
-    allowed = np.flatnonzero(wide)
-    cuts = Cuts(*np.zeros((3, len(found.known))))
+    right = candidates.known.take(candidates.cell) - candidates.left
+    is_large_enough = np.minimum(candidates.left, right) >= np.maximum(smallest, TOLERANCE).take(
+        candidates.cell
+    )
+    allowed = np.flatnonzero(is_large_enough)
+    cuts = Cuts(*np.zeros((3, len(candidates.known))))
     if len(allowed):
-        counts = np.bincount(found.cell.take(allowed))
+        counts = np.bincount(candidates.cell.take(allowed))
         cells = np.flatnonzero(counts)
-        counts, known, total = counts[cells], found.known[cells], totals[cells % len(totals)]
+        counts, known, total = counts[cells], candidates.known[cells], totals[cells % len(totals)]
         offsets = np.cumsum(counts) - counts
-        sides = f(found.left.take(allowed)) + f(right.take(allowed))
-        merit = found.terms.take(allowed) - sides
+        sides = w_log_w(candidates.left.take(allowed)) + w_log_w(right.take(allowed))
+        merit = candidates.terms.take(allowed) - sides
         floor = np.maximum.reduceat(merit, offsets) - TOLERANCE * total
         near_best = np.flatnonzero(merit >= np.repeat(floor, counts))
         best = near_best[np.searchsorted(near_best, offsets)]  # Of equals, the lowest cut.
-        gain = (merit[best] + f(known) - np.log2(counts)) / total
-        information = (f(total) - sides[best] - f(total - known)) / total
+        gain = (merit[best] + w_log_w(known) - np.log2(counts)) / total
+        split_information = (w_log_w(total) - sides[best] - w_log_w(total - known)) / total
         cuts.gain[cells] = gain = np.where(gain > TOLERANCE, gain, 0)
-        cuts.ratio[cells] = gain / np.maximum(information, TOLERANCE)
-        cuts.rank[cells] = found.rank[allowed[best]]
+        cuts.ratio[cells] = gain / np.maximum(split_information, TOLERANCE)
+        cuts.rank[cells] = candidates.rank[allowed[best]]
     return Cuts(*(each.reshape(-1, len(totals)) for each in cuts))
 
 
@@ -86,12 +99,17 @@ def best_features(cuts: Cuts) -> np.ndarray:
 def histogram(
     rank: np.ndarray, values: int, cell: np.ndarray, weight: np.ndarray, present: np.ndarray
 ) -> Candidates:
-    """Candidate cuts by counting, which needs no sorted order.
+    """Finds candidate splits by counting, which needs no sorted order.
 
-    `rank` is (feature, case), and equals `values` where missing.
+    Args:
+        rank: (feature, case) ranks of the values; `values` where missing.
+        values: The most distinct values of any feature.
+        cell: (case,) flat indices into `present`.
+        weight: (case,) weights.
+        present: (node, class) numbers of cases. Only the pairs that occur get a column.
 
-    Each case has a `weight` and a `cell`, which indexes the (node, class) counts `present`. Only
-    the pairs of node and class that occur get a column.
+    Returns:
+        The candidates of every feature at every node.
     """
     occurs, features = present > 0, len(rank)
     pairs, per_node = int(occurs.sum()), occurs.sum(axis=1)
@@ -105,8 +123,8 @@ def histogram(
     at_value = np.add.reduceat(left, starts, axis=2).reshape(values, -1)
     for value in range(1, values):
         left[value] += left[value - 1]
-    terms = f(left)
-    terms += f(left[-1] - left)
+    terms = w_log_w(left)
+    terms += w_log_w(left[-1] - left)
     terms = np.add.reduceat(terms, starts, axis=2).reshape(values, -1)
     running = np.cumsum(at_value, axis=0)
     cells, ranks = np.nonzero(at_value.T)
@@ -119,11 +137,16 @@ def histogram(
 def scan(
     rank: np.ndarray, label: np.ndarray, weight: np.ndarray, present: np.ndarray
 ) -> Candidates:
-    """Candidate cuts by one pass along the sorted order.
+    """Finds candidate splits by one pass along the sorted order.
 
-    The first three are (feature, position), sorted by node and then by rank.
+    Args:
+        rank: (feature, position) ranks of the values, sorted by node and then by rank.
+        label: (feature, position) class indices, in the same order.
+        weight: (feature, position) weights; 0 where the value is missing.
+        present: (node, class) numbers of cases.
 
-    `weight` is 0 where a value is missing. `present` is (node, class): how many cases there are.
+    Returns:
+        The candidates of every feature at every node.
     """
     (features, positions), sizes = rank.shape, present.sum(axis=1)
     ends = np.cumsum(sizes)
@@ -161,10 +184,10 @@ def _class_terms(label: np.ndarray, weight: np.ndarray, sizes: np.ndarray) -> np
     ends = np.cumsum(sizes)
     starts = ends - sizes
     before, through = running[:, starts], running[:, ends]
-    terms = f(running[:, 1:] - np.repeat(before, sizes, axis=1))
-    terms += f(np.repeat(through, sizes, axis=1) - running[:, 1:])
+    terms = w_log_w(running[:, 1:] - np.repeat(before, sizes, axis=1))
+    terms += w_log_w(np.repeat(through, sizes, axis=1) - running[:, 1:])
     change, in_order = np.empty((2, *terms.shape))
     np.subtract(terms[:, 1:], terms[:, :-1], out=change[:, 1:])
-    change[:, starts] = terms[:, starts] - f(through - before)
+    change[:, starts] = terms[:, starts] - w_log_w(through - before)
     in_order.reshape(-1)[by_class.reshape(-1)] = change.reshape(-1)
     return _running(in_order)

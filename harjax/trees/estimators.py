@@ -17,7 +17,7 @@ from harjax.trees.growing import presort
 from harjax.trees.selection import with_best_pruning
 from harjax.trees.tree import probabilities
 
-_READING: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
+_VALIDATION_OPTIONS: dict[str, Any] = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 
 
 class _TreeClassifier(ClassifierMixin, BaseEstimator):
@@ -29,7 +29,7 @@ class _TreeClassifier(ClassifierMixin, BaseEstimator):
     def _training_set(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        x, y = validate_data(self, X, y, **_READING)
+        x, y = validate_data(self, X, y, **_VALIDATION_OPTIONS)
         check_classification_targets(y)
         weight = _check_sample_weight(sample_weight, x, dtype=np.float64, ensure_non_negative=True)
         used = weight > 0
@@ -49,9 +49,10 @@ class _TreeClassifier(ClassifierMixin, BaseEstimator):
 
     def _rows(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, **_READING)
+        return validate_data(self, X, reset=False, **_VALIDATION_OPTIONS)
 
     def predict(self, X: ArrayLike) -> np.ndarray:
+        """The (n_samples,) most probable classes of (n_samples, n_features) `X`."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
 
@@ -60,13 +61,18 @@ class C45Classifier(_TreeClassifier):
     """A C4.5 decision tree on numeric features, by the rules of Weka's J48. NaN is missing.
 
     Args:
-        confidence: The pruning level, at most 0.5; lower prunes more. None does not prune.
-        min_leaf: The least weight on each side of a cut.
+        confidence: The pruning confidence, at most 0.5; lower prunes more. None does not prune.
+        min_leaf: The least weight on each side of a split.
         subtree_raising: Whether pruning may put a subtree in its parent's place.
-        midpoints: Whether to cut halfway between two values, and not at a training value.
+        midpoints: Whether to split halfway between two values, and not at a training value.
 
     Attributes:
         tree_: The tree as flat arrays; `tree_.leaves` counts its leaves.
+
+    Example:
+        >>> tree = C45Classifier().fit([[0], [1], [8], [9]], ["sit", "sit", "walk", "walk"])
+        >>> tree.predict([[0.5], [8.5]]).tolist()
+        ['sit', 'walk']
     """
 
     def __init__(
@@ -82,13 +88,23 @@ class C45Classifier(_TreeClassifier):
         self.midpoints = midpoints
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Grows and prunes the tree.
+
+        Args:
+            X: (n_samples, n_features); NaN is missing.
+            y: (n_samples,) labels.
+            sample_weight: (n_samples,) numbers of cases. A mean below 1 is scaled up to 1.
+
+        Returns:
+            The fitted estimator.
+        """
         learner = self._learner(self.confidence)
         x, labels, weight = self._training_set(X, y, sample_weight)
         self.tree_ = learner(presort(x, labels, len(self.classes_)), weight)
         return self
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """The classes' shares of the training weight in each row's leaf."""
+        """The (n_samples, n_classes) weighted class frequencies in each sample's leaf."""
         x = self._rows(X)
         return probabilities(self.tree_, x)[0]
 
@@ -118,6 +134,7 @@ class _BoostedClassifier(_TreeClassifier):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Boosts the trees. The arguments are those of `C45Classifier.fit`."""
         for name in ("n_estimators", "cv_rounds"):
             check_scalar(getattr(self, name), name, Integral, min_val=1)
         learner = self._learner(None if self.confidence == "cv" else self.confidence)
@@ -132,7 +149,7 @@ class _BoostedClassifier(_TreeClassifier):
         return self
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """The classes' shares of the vote."""
+        """The (n_samples, n_classes) normalised votes. They are not calibrated."""
         x = self._rows(X)
         return self.model_.shares(self.model_.votes(x))
 
@@ -159,7 +176,12 @@ class ConfAdaBoostClassifier(_BoostedClassifier):
 
     Attributes:
         estimator_weights_: Each tree's alpha.
-        confidence_: The pruning level that was used.
+        confidence_: The pruning confidence that was used.
+
+    Example:
+        >>> X, y = [[0], [1], [8], [9]], ["sit", "sit", "walk", "walk"]
+        >>> ConfAdaBoostClassifier(n_estimators=10).fit(X, y).score(X, y)
+        1.0
     """
 
     _rule = "conf"

@@ -38,22 +38,38 @@ class Sorted(NamedTuple):
 
 
 def presort(x: np.ndarray, y: np.ndarray, classes: int) -> Sorted:
+    """Sorts each feature once, for every tree that will be grown on the rows.
+
+    Args:
+        x: (row, feature); NaN is missing.
+        y: (row,) class indices.
+        classes: The number of classes.
+
+    Returns:
+        The training set for `grow` and `C45`.
+    """
     x = np.ascontiguousarray(x, np.float64)
     order = np.argsort(x.T, axis=1, kind="stable")
     values = np.take_along_axis(x.T, order, axis=1)
     rises = np.diff(values, axis=1, prepend=values[:, :1]) > _RELATIVE_GAP * np.abs(values)
     ranks, missing = rises.cumsum(axis=1), np.isnan(values)
-    most = int(ranks.max()) + 1
+    distinct_values = int(ranks.max()) + 1
     rank = np.empty(order.shape, np.intp)
-    np.put_along_axis(rank, order, np.where(missing, most, ranks), axis=1)
-    small = y.astype(np.min_scalar_type(classes))  # Small integers sort by radix, in linear time.
-    return Sorted(x, small, classes, order, rank, most, not missing.any())
+    np.put_along_axis(rank, order, np.where(missing, distinct_values, ranks), axis=1)
+    labels = y.astype(np.min_scalar_type(classes))  # Small integers sort by radix, in linear time.
+    return Sorted(x, labels, classes, order, rank, distinct_values, not missing.any())
 
 
 def grow(data: Sorted, weight: np.ndarray, min_leaf: float = 2, midpoints: bool = False) -> Trees:
-    """The unpruned tree for (row,) weights, which count as numbers of cases.
+    """Grows an unpruned tree.
 
-    Nodes are numbered level by level, so a child always comes after its parent.
+    Args:
+        data: The training set, from `presort`.
+        weight: (row,) weights, which count as numbers of cases.
+        min_leaf, midpoints: As for `C45`.
+
+    Returns:
+        A tree whose nodes are numbered breadth first, so a child comes after its parent.
     """
     used = weight > 0
     ascending = (
@@ -90,10 +106,10 @@ def _only_at(wanted: np.ndarray, cases: Cases, order: np.ndarray) -> tuple[Cases
     """The cases of some nodes, with nodes and cases numbered afresh. `order` is sorted by node."""
     if wanted.all():
         return cases, order
-    kept = wanted.take(cases.node)
+    is_wanted = wanted.take(cases.node)
     if len(order):  # A node has the same positions for every feature.
-        order = (np.cumsum(kept) - 1).take(order.compress(kept[order[0]], axis=1))
-    cases = cases.where(np.flatnonzero(kept))
+        order = (np.cumsum(is_wanted) - 1).take(order.compress(is_wanted[order[0]], axis=1))
+    cases = cases.where(np.flatnonzero(is_wanted))
     return cases._replace(node=(np.cumsum(wanted) - 1).take(cases.node)), order
 
 
@@ -118,10 +134,10 @@ def _search(
             weight = cases.weight.take(index)
             if not data.is_complete:
                 weight[rank == data.values] = 0
-            found = scan(rank, label.take(index), weight, present)
+            candidates = scan(rank, label.take(index), weight, present)
         else:
-            found = histogram(rank, data.values, cell, cases.weight, present)
-        parts.append(best_cuts(found, totals, data.classes, min_leaf))
+            candidates = histogram(rank, data.values, cell, cases.weight, present)
+        parts.append(best_cuts(candidates, totals, data.classes, min_leaf))
     return Cuts(*map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -150,10 +166,8 @@ def _split(
         copy[origin[count:]] = np.arange(count, len(origin))
         pairs = np.stack([order, copy.take(order)], axis=-1)
         order = pairs[pairs >= 0].reshape(len(order), -1)
-    key, regrouped = (
-        cases.node.astype(np.min_scalar_type(2 * len(level.left))),
-        np.empty_like(order),
-    )
+    key = cases.node.astype(np.min_scalar_type(2 * len(level.left)))
+    regrouped = np.empty_like(order)
     for block in _blocks(*order.shape):
         by_node = np.argsort(key.take(order[block]), axis=1, kind="stable")
         by_node += order.shape[1] * np.arange(len(by_node))[:, None]

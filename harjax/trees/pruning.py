@@ -16,7 +16,20 @@ _MARGIN = 0.1 + 1e-6
 
 
 def added_errors(total: np.ndarray, errors: np.ndarray, confidence: float) -> np.ndarray:
-    """How many errors to expect beyond those seen: a binomial's upper confidence limit."""
+    """C4.5's pessimistic correction, from the upper confidence limit of a binomial.
+
+    Args:
+        total: (node,) training weight.
+        errors: (node,) misclassified weight.
+        confidence: The pruning confidence.
+
+    Returns:
+        (node,) errors to expect beyond those observed.
+
+    Example:
+        >>> added_errors(np.array([6.0]), np.array([0.0]), confidence=0.25).round(3)
+        array([1.238])
+    """
     z = NormalDist().inv_cdf(1 - confidence)
     n, at_least_one = np.maximum(total, 1e-300), np.maximum(errors, 1)
     h = at_least_one + 0.5
@@ -51,6 +64,7 @@ def collapse(tree: Trees) -> None:
 
 
 def prune(tree: Trees, data: Sorted, weight: np.ndarray, confidence: float, raising: bool) -> None:
+    """Error-based pruning, in place, of a tree grown on `data` with (row,) `weight`. See `C45`."""
     rows = np.flatnonzero(weight > 0)
     cases = Cases(rows, np.zeros(len(rows), np.intp), weight[rows])
     _prune(tree, data, tree.root, cases, np.zeros(len(tree.feature)), confidence, raising)
@@ -75,25 +89,25 @@ def _prune(
         cases = step_down(tree, data.x, cases)[0]
     for nodes, cases in reversed(levels[:-1]):
         left = tree.left[nodes]
-        as_leaf, as_it_is = expected[nodes], expected[left] + expected[left + 1]
+        as_leaf, as_subtree = expected[nodes], expected[left] + expected[left + 1]
         heavy = left + (tree.counts[left + 1].sum(axis=1) >= tree.counts[left].sum(axis=1) - 1e-6)
         # Raising a leaf is the same as becoming one.
-        tried = (tree.feature[heavy] != LEAF) & raising
+        can_raise = (tree.feature[heavy] != LEAF) & raising
         as_raised = np.full(len(nodes), np.inf)
-        if tried.any():
-            as_raised[tried] = _if_raised(
-                tree, data, nodes[tried], heavy[tried], cases, expected, confidence
+        if can_raise.any():
+            as_raised[can_raise] = _if_raised(
+                tree, data, nodes[can_raise], heavy[can_raise], cases, expected, confidence
             )
-        to_leaf = as_leaf <= np.minimum(as_it_is, as_raised) + _MARGIN
-        to_raise = ~to_leaf & (as_raised <= as_it_is + _MARGIN)
+        to_leaf = as_leaf <= np.minimum(as_subtree, as_raised) + _MARGIN
+        to_raise = ~to_leaf & (as_raised <= as_subtree + _MARGIN)
         tree.feature[nodes[to_leaf]] = LEAF
-        expected[nodes] = np.where(to_leaf, as_leaf, as_it_is)
+        expected[nodes] = np.where(to_leaf, as_leaf, as_subtree)
         if to_raise.any():
             raised = nodes[to_raise]
             for field in (tree.feature, tree.threshold, tree.left):
                 field[raised] = field[heavy[to_raise]]
-            theirs = cases.where(_slots(raised, len(expected)).take(cases.node) >= 0)
-            _prune(tree, data, raised, theirs, expected, confidence, raising)
+            raised_cases = cases.where(_slots(raised, len(expected)).take(cases.node) >= 0)
+            _prune(tree, data, raised, raised_cases, expected, confidence, raising)
 
 
 def _slots(nodes: np.ndarray, size: int) -> np.ndarray:
@@ -137,13 +151,15 @@ def _if_raised(
 
 
 def compacted(tree: Trees) -> Trees:
-    """Only the nodes that can be reached. An empty one gets its parent's class shares."""
+    """Drops unreachable nodes. An empty node gets its parent's class frequencies."""
     levels = levels_of(tree)
     for parents, children in pairwise(levels):
         parents = np.repeat(parents[tree.feature[parents] != LEAF], 2)
         empty = tree.counts[children].sum(axis=1) <= 0
         tree.counts[children[empty]] = 1e-9 * tree.counts[parents[empty]]
-    kept = np.concatenate(levels)
-    left = np.where(tree.feature[kept] == LEAF, 0, tree.left[kept])
-    left = _slots(kept, len(tree.feature))[left]
-    return Trees(tree.root, tree.feature[kept], tree.threshold[kept], left, tree.counts[kept])
+    reachable = np.concatenate(levels)
+    left = np.where(tree.feature[reachable] == LEAF, 0, tree.left[reachable])
+    left = _slots(reachable, len(tree.feature))[left]
+    return Trees(
+        tree.root, tree.feature[reachable], tree.threshold[reachable], left, tree.counts[reachable]
+    )

@@ -1,4 +1,4 @@
-"""Decision trees as flat arrays, and rows finding their way through them."""
+"""Decision trees as flat arrays, and their vectorised traversal."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -113,7 +113,15 @@ def recounted(tree: Trees, x: np.ndarray, y: np.ndarray, weight: np.ndarray) -> 
 
 
 def predict(trees: Trees, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(tree, row) the class that each tree names, and its confidence (ConfAdaBoost Eq. 1)."""
+    """Each tree's predicted class and its confidence (ConfAdaBoost Eq. 1).
+
+    Args:
+        trees: The trees.
+        x: (row, feature); NaN is missing.
+
+    Returns:
+        (tree, row) class indices, and the (tree, row) weighted frequency of that class in the leaf.
+    """
     if np.isnan(x).any():
         each = probabilities(trees, x)
         return each.argmax(axis=-1), each.max(axis=-1)
@@ -130,7 +138,10 @@ def leaves_of(trees: Trees, x: np.ndarray) -> np.ndarray:
 
 
 def probabilities(trees: Trees, x: np.ndarray) -> np.ndarray:
-    """(tree, row, class) shares of the training weight in each row's leaf, or mix of leaves."""
+    """The (tree, row, class) weighted class frequencies in the leaves of (row, feature) `x`.
+
+    A row with a missing value gets a mixture of the leaves that it could reach.
+    """
     reached, origin = _reach_leaves(trees, x)
     counts = trees.counts[reached.node]
     result = np.zeros((len(trees.root) * len(x), counts.shape[1]))

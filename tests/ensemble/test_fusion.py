@@ -18,7 +18,7 @@ TREES = ["trees.rounds=2", "split.test=d", "split.val=c", "seeds=1"]
 
 
 def test_balanced_weights_are_those_of_weighted_logistic_regression_and_drop_noise(monkeypatch):
-    monkeypatch.setattr(stacking, "_LIGHT_PULL", 0)
+    monkeypatch.setattr(stacking, "_LIGHT_SHRINKAGE", 0)
     random = np.random.default_rng(0)
     margins = random.normal(size=(6000, 3))
     truth = (random.logistic(size=6000) < margins @ [2, 0.5, 0] - 2).astype(int)
@@ -30,7 +30,7 @@ def test_balanced_weights_are_those_of_weighted_logistic_regression_and_drop_noi
 
 
 def test_fusion_weights_are_those_of_logistic_regression(monkeypatch):
-    monkeypatch.setattr(stacking, "_PULL", 0)
+    monkeypatch.setattr(stacking, "_SHRINKAGE", 0)
     margins = RANDOM.normal(size=(4000, 2))
     truth = (RANDOM.logistic(size=4000) < margins @ [2, 0.5]).astype(int)
     found = stacking.fusion_weights(np.stack([0 * margins, margins], axis=1), truth)

@@ -10,8 +10,8 @@ from harjax.experiment.plan import read_plan
 from harjax.experiment.presets import load_config
 from harjax.metrics.significance import critical_difference, half_interval
 from harjax.runs.folder import Run
-from harjax.runs.rankings import Standings
-from harjax.runs.report.leaderboard import cliques, write_standings
+from harjax.runs.rankings import BenchmarkResults
+from harjax.runs.report.leaderboard import cliques, write_leaderboard
 from tests.pages import ROOT, blocks
 
 SMALL = ["forest", "forest.trees=3", "forest.rows=200", "forest.lengths_s=1.28"]
@@ -99,7 +99,7 @@ def test_only_like_is_ranked_with_like(tmp_path):
         for method, own in scores.items()
         for dataset, score in zip("vwxyz", own, strict=True)
     ]
-    standings = Standings.of(results, "macro_f1", [("<a>", "b")], {"b": {"w": 0.75}})
+    standings = BenchmarkResults.of(results, "macro_f1", [("<a>", "b")], {"b": {"w": 0.75}})
     ranks, (gain,) = standings.ranks(), standings.gains()
     # Three blocks that agree on three methods give a chi-square of 6 on 2 degrees of freedom.
     assert (ranks.mean[:3].tolist(), ranks.p_value) == ([1, 2, 3], pytest.approx(np.exp(-3)))
@@ -107,7 +107,7 @@ def test_only_like_is_ranked_with_like(tmp_path):
         [0.1, 0.1, 0.1, -0.8],
         7,
     )
-    write_standings(tmp_path, standings)
+    write_leaderboard(tmp_path, standings)
     page = (tmp_path / "report.html").read_text()
     assert all(
         text in page for text in ("0.700 [0.75]", "test data: z", "no score: y", "&lt;a&gt; (1.00)")

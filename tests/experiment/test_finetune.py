@@ -7,8 +7,12 @@ from numpy.testing import assert_allclose
 
 import harjax
 from harjax import Timeline
-from harjax.ensemble.personalisation import tuned_prior, tuned_shares, with_tuned
-from harjax.experiment.finetune import Tuning, mirror_images, named_samples, tuned
+from harjax.ensemble.personalisation import (
+    finetune_mixing_weights,
+    finetune_prior,
+    mix_with_finetuned,
+)
+from harjax.experiment.finetune import FinetuneSettings, finetune, mirror_images, predicted_labels
 from harjax.experiment.presets import load_config
 from harjax.training.config import TrainConfig
 from tests.generated import AUTO, SPLIT, person_frame
@@ -36,17 +40,17 @@ def test_a_worked_correction():
     before = timeline([0.639, 0.159, 0.202], [0.3, 0.3, 0.4])
     copy = timeline([0.009, 0.639, 0.352], [0.999, 0, 0.001])
     shown, shares = np.array([True, True, False]), np.full(3, 0.5)
-    (after,) = with_tuned(shown, shares, np.ones(3), [before, copy])
+    (after,) = mix_with_finetuned(shown, shares, np.ones(3), [before, copy])
     # The roots of 0.64 x 0.01 and 0.16 x 0.64 are as 1 to 4, and the larger takes u's old value.
     expected = np.array([0.639 / 4, 0.639, 0.202])
     assert_allclose(after.probabilities[0], expected / expected.sum())
     assert after.labels.tolist() == ["v", "w"]
     # With 4 times the odds for u, they are as 1 to 2.
-    (after,) = with_tuned(shown, shares, np.array([4, 1, 1]), [before, copy])
+    (after,) = mix_with_finetuned(shown, shares, np.array([4, 1, 1]), [before, copy])
     assert_allclose(after.probabilities[0, 1] / after.probabilities[0, 0], 2)
     # Of the 3 times that u was named 2 were wrong, and one more is taken to be right.
     assert_allclose(
-        tuned_shares(np.array([0, 0, 0, 1]), np.array([0, 1, 1, 1]), 3), [0.6, 0.3, 0.3]
+        finetune_mixing_weights(np.array([0, 0, 0, 1]), np.array([0, 1, 1, 1]), 3), [0.6, 0.3, 0.3]
     )
 
 
@@ -55,14 +59,14 @@ def test_a_worked_correction():
     [([10, 80, 10], [1, 4, 1]), ([45, 45, 10], [1, 1, 1]), ([1e4, 1], [10, 1]), ([], [])],
 )
 def test_only_a_class_with_most_of_the_time_has_a_prior(labelled_s, prior):
-    assert_allclose(tuned_prior(labelled_s), prior)
+    assert_allclose(finetune_prior(labelled_s), prior)
 
 
 def test_a_mirror_turns_one_axis_of_a_force_and_two_of_a_spin_and_repeats_no_mistake(trained):
     (each,), predictor = odd_person(7), harjax.load(trained)
     names = (*each.channels, "gyro_x", "gyro_y", "gyro_z")
     each = replace(each, signal=np.tile(each.signal, 2), channels=names, units=())
-    (named,) = named_samples(predictor, [each])
+    (named,) = predicted_labels(predictor, [each])
     images, truth = mirror_images([each], [named], predictor), each.labels_in(predictor.classes)
     assert_allclose(images[1].signal, each.signal * [1, -1, 1, -1, 1, -1])
     assert (sum(image.labels >= 0 for image in images)[named == truth] == 1).all()
@@ -119,7 +123,9 @@ def test_tuning_builds_its_learner_without_the_run_s_decay(preset, trained, monk
     unread = {"variables": {"w": np.zeros(1)}}
     weights = unread | dict.fromkeys(("lstm", "delay-500ms", "inverse"), unread)
     with pytest.raises(BuiltError) as built:
-        tuned(config, trained.schema(0), weights, odd_person(7), Tuning(0, 150, 0.02), None)
+        finetune(
+            config, trained.schema(0), weights, odd_person(7), FinetuneSettings(0, 150, 0.02), None
+        )
     assert built.value.args == ([0.02] * 3,)
 
 

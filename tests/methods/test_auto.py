@@ -224,7 +224,7 @@ def test_the_guide_from_data_to_a_deployed_model(guided):
     assert list(harjax.evaluate(run)["test"]) == list(run.metrics["val"]) == names
     assert run.metrics["test"]["smoothed"]["macro_f1"][0] > 0.9
     assert {each["model"] for each in run.history(0)["probes"]} == {"features", "convnet"}
-    assert "weights of the parts" in (guided / "runs/mine/report.html").read_text()
+    assert "ensemble weights" in (guided / "runs/mine/report.html").read_text()
     assert all((guided / name).exists() for name in ("bouts.html", "days.csv"))
     offline = harjax.load(guided / "runs/small").predict(harjax.read(guided / "new.csv")[0])
     assert pl.read_csv(guided / "live.csv")["label"].to_list() == offline.labels.tolist()

@@ -198,8 +198,8 @@ def test_the_other_rules_on_a_worked_case():
         ("samme", np.log(12), [12, 1, 1, 1]),
         ("mh", 1, [3, 1 / 3, 1 / 3, 1 / 3]),
     ]:
-        verdict = boosting.RULES[rule].judge(*seen)
-        assert_allclose([verdict.error, verdict.alpha, *verdict.factor], [0.25, alpha, *factor])
+        update = boosting.RULES[rule].update(*seen)
+        assert_allclose([update.error, update.alpha, *update.factor], [0.25, alpha, *factor])
 
 
 def test_confidence_decides_the_vote_except_under_m1():

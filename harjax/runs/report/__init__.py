@@ -1,1 +1,1 @@
-"""Pages and plots that people read. Everything is self-contained, and has no script."""
+"""HTML reports and plots. Each is self-contained, and has no script."""

@@ -1,4 +1,4 @@
-"""A long recording with a row for each day: its activities, and how much the device moved."""
+"""An actogram: a row for each day of a long recording, with its activities and movement."""
 
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
@@ -17,7 +17,7 @@ from harjax.reading.zones import zone_of
 from harjax.runs.report.figures import new_figure, save, styled
 from harjax.runs.report.traces import draw_band, draw_legend, timeline_figure
 
-_DAY_S, _MINUTES, _MOST_DAYS = 86_400, 1440, 120
+_DAY_S, _MINUTES, _MAX_DAYS = 86_400, 1440, 120
 # A clock may be set back, by an hour at the end of summer.
 _SET_BACK_S = 3700
 _NOTE = "The activities are model-labelled. White has no label."
@@ -30,14 +30,14 @@ def save_timeline(
     timelines: Sequence[Timeline],
     clock: Clock,
 ) -> None:
-    """By days, if one person's recordings follow one another for more than a day."""
-    follow = all(
+    """Saves an actogram if one person's recordings span over a day, and else a timeline plot."""
+    are_consecutive = all(
         a.span_s[1] - _SET_BACK_S < b.start_s and a.person == b.person
         for a, b in pairwise(recordings)
     )
-    is_long = follow and recordings[-1].span_s[1] - recordings[0].start_s > _DAY_S
+    is_long = are_consecutive and recordings[-1].span_s[1] - recordings[0].start_s > _DAY_S
     with styled():
-        if is_long and len(days := minutes_of_days(recordings, clock)) <= _MOST_DAYS:
+        if is_long and len(days := minutes_of_days(recordings, clock)) <= _MAX_DAYS:
             note = f"{_NOTE} The outline above each band shows how much the device moved."
             save(days_figure(recordings, timelines, days, clock), path, title, note)
         else:
@@ -48,22 +48,23 @@ def minutes_of_days(recordings: Sequence[Recording], clock: Clock) -> dict[str, 
     """For each day with some signal, the (minute,) times of the middle of each local minute."""
     within_s, zone, origin_s = 30 + 60 * np.arange(60), zone_of(clock), recordings[0].start_s
 
-    def number(time_s: float) -> int:
+    def day_number(time_s: float) -> int:
         if clock.is_date:
             return datetime.fromtimestamp(time_s, zone).toordinal()
         return int((time_s - origin_s) // _DAY_S)
 
-    found = {}
-    for day in sorted(
-        {n for r in recordings for n in range(number(r.start_s), number(r.span_s[1]) + 1)}
-    ):
+    minutes_s = {}
+    days: set[int] = set()
+    for recording in recordings:
+        days.update(range(day_number(recording.start_s), day_number(recording.span_s[1]) + 1))
+    for day in sorted(days):
         name, hours_s = f"day {day + 1}", origin_s + day * _DAY_S + 3600 * np.arange(24.0)
         if clock.is_date:
             midnight = datetime.combine(date.fromordinal(day), time(), zone)
             name = f"{midnight:%a %Y-%m-%d}"
             hours_s = np.array([(midnight + timedelta(hours=h)).timestamp() for h in range(24)])
-        found[name] = (hours_s[:, None] + within_s).ravel()
-    return found
+        minutes_s[name] = (hours_s[:, None] + within_s).ravel()
+    return minutes_s
 
 
 def days_figure(
@@ -73,24 +74,23 @@ def days_figure(
     clock: Clock,
 ) -> Figure:
     classes = timelines[0].classes
-    codes, movement = _by_minute(recordings, timelines, np.array([*days.values()]))
+    codes, movement = _by_minute(recordings, timelines, np.array(list(days.values())))
     figure = new_figure(1.1 + 0.48 * len(days) + 0.2 * (len(classes) // 5))
     axes, hours = figure.subplots(), np.arange(_MINUTES + 1) / 60
     heights = np.sqrt(movement / max(np.quantile(movement, 0.995), 1e-9)).clip(max=1)
-    for row, (own, height) in enumerate(zip(codes, heights, strict=True)):
-        draw_band(axes, hours, own, len(classes), row + 0.02, 0.38)
+    for row, (day_codes, height) in enumerate(zip(codes, heights, strict=True)):
+        draw_band(axes, hours, day_codes, len(classes), row + 0.02, 0.38)
         axes.fill_between(hours[:-1], row, row - 0.48 * height, color="#556070", lw=0, step="post")
-    _frame(axes, list(days), clock)
+    _format_axes(axes, list(days), clock)
     draw_legend(figure, classes, codes)
     return figure
 
 
-def _frame(axes: Axes, names: list[str], clock: Clock) -> None:
+def _format_axes(axes: Axes, names: list[str], clock: Clock) -> None:
     axes.set(xlim=(0, 24), ylim=(len(names) - 0.5, -0.55))
     axes.set_yticks(np.arange(len(names)) + 0.2, names)
-    axes.set_xticks(
-        hours := range(0, 25, 3), [f"{h:02}:00" if clock.is_date else str(h) for h in hours]
-    )
+    hours = range(0, 25, 3)
+    axes.set_xticks(hours, [f"{hour:02}:00" if clock.is_date else str(hour) for hour in hours])
     if not clock.is_date:
         axes.set_xlabel("hours into the day, counted from the start")
     axes.tick_params(axis="y", length=0)

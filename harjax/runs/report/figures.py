@@ -1,6 +1,7 @@
 """Matplotlib figures in one style: learning curves, ensemble growth, and box plots of runs."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -37,7 +38,7 @@ _STYLE = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Figures are made and written within this."""
+    """The context in which figures must be made and saved."""
     with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
@@ -54,9 +55,13 @@ def colours(count: int) -> np.ndarray:
     return mpl.colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])[:count]
 
 
-def shortened(text: str, most: int = 32) -> str:
+def shortened(text: str, max_length: int = 32) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+    return (
+        text
+        if len(text) <= max_length
+        else f"{text[: max_length // 2 - 1]}…{text[-(max_length // 2) :]}"
+    )
 
 
 def inline(figure: Figure, description: str) -> Markup:
@@ -89,27 +94,29 @@ _CURVES = {
     "loss": "training loss",
     "val_macro_f1": "validation macro F1",
     "error": "weighted training error",
-    "alpha": "the tree's vote",
+    "alpha": "tree weight (alpha)",
 }
-_MOST_NAMED = 12
+_MAX_LEGEND_ENTRIES = 12
 
 
 def learning_figure(history: dict[str, Any]) -> Figure:
     """A line for each member, from the content of history.json."""
     rows, members = history["epochs"], history["members"]
-    counter, keys = "epoch" if "epoch" in rows[0] else "round", [k for k in _CURVES if k in rows[0]]
-    is_named = 1 < len(members) <= _MOST_NAMED
-    figure = new_figure(2.7 + 0.2 * is_named * -(-len(members) // 4))
+    counter = "epoch" if "epoch" in rows[0] else "round"
+    keys = [key for key in _CURVES if key in rows[0]]
+    has_legend = 1 < len(members) <= _MAX_LEGEND_ENTRIES
+    legend_rows = math.ceil(len(members) / 4) if has_legend else 0
+    figure = new_figure(2.7 + 0.2 * legend_rows)
+    marker = "." if len(rows) < 12 else ""
     for axes, key in zip(figure.subplots(1, len(keys), squeeze=False)[0], keys, strict=True):
-        axes.set_prop_cycle(color=colours(len(members)) if is_named else [BLUE])
+        axes.set_prop_cycle(color=colours(len(members)) if has_legend else [BLUE])
         values = np.array([row[key] for row in rows], float)
-        lines = axes.plot(
-            [row[counter] for row in rows], values, lw=1.2, marker="." * (len(rows) < 12)
-        )
+        lines = axes.plot([row[counter] for row in rows], values, lw=1.2, marker=marker)
         axes.set(xlabel=counter, ylabel=_CURVES[key])
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    if is_named:
-        figure.legend(lines, [*map(shortened, members)], loc="outside lower center", ncols=4)
+    if has_legend:
+        names = [shortened(name) for name in members]
+        figure.legend(lines, names, loc="outside lower center", ncols=4)
     return figure
 
 
@@ -141,13 +148,11 @@ def box_figure(rows: Sequence[Row], metric: str) -> Figure:
         medianprops={"color": BLUE, "linewidth": 2},
         tick_labels=[f"{shortened(row.run)}: {shortened(row.predictor, 20)}" for row in rows],
     )
-    for position, (row, own) in enumerate(zip(rows, values, strict=True), start=1):
-        axes.plot(own, [position] * len(own), ".", color="#1c2330", zorder=3)
-        verdict = (
-            row.test
-            if row.p_value is None
-            else f"{stars(row.p_value) or 'n.s.'}  p = {row.p_value:.2g}"
-        )
+    for position, (row, scores) in enumerate(zip(rows, values, strict=True), start=1):
+        axes.plot(scores, [position] * len(scores), ".", color="#1c2330", zorder=3)
+        verdict = row.test
+        if row.p_value is not None:
+            verdict = f"{stars(row.p_value)}  p = {row.p_value:.2g}"
         axes.text(1.02, position, verdict, va="center", transform=axes.get_yaxis_transform())
     axes.invert_yaxis()
     axes.set_xlabel(metric)

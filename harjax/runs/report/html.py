@@ -39,14 +39,11 @@ def section(title: str, note: str, *content: Markup) -> Markup:
 
 
 def table(header: Sequence[object], rows: Iterable[Sequence[object]], kind: str = "") -> Markup:
-    """Each row starts with its own title. A cell that is already a `td` stays as it is."""
+    """Each row starts with its header cell. A cell that is already a `td` stays as it is."""
 
     def cell(content: object) -> object:
-        return (
-            content
-            if isinstance(content, Markup) and content.startswith("<td")
-            else tag("td", content)
-        )
+        is_cell = isinstance(content, Markup) and content.startswith("<td")
+        return content if is_cell else tag("td", content)
 
     head = tag("thead", tag("tr", *(tag("th", tag("span", name), scope="col") for name in header)))
     body = (tag("tr", tag("th", first, scope="row"), *map(cell, rest)) for first, *rest in rows)

@@ -1,4 +1,4 @@
-"""report.html: what a run was, and how it did."""
+"""A run's report.html: its protocol, scores, timeline and learning curves."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -27,7 +27,7 @@ from harjax.runs.report.html import bar, page, section, table, tag
 from harjax.runs.report.traces import timeline_figure
 from harjax.storage import write_text
 
-_TITLES = {"macro_f1": "macro F1", "accuracy": "accuracy", "mcc": "MCC"}
+_METRIC_LABELS = {"macro_f1": "macro F1", "accuracy": "accuracy", "mcc": "MCC"}
 _TIMELINE_S = 15 * 60
 
 
@@ -39,7 +39,8 @@ def write_report(run: Run, metrics: dict[str, Any], test: Sequence[Recording]) -
         parts = [_protocol(run, protocol)]
         if not pooled:
             lead = tag("p", estimate_text(metrics["estimate"]), class_="lead")
-            parts = [lead, _warnings(split_caveat(protocol) * protocol["one_person"]), *parts]
+            caveat = split_caveat(protocol) if protocol["one_person"] else ""
+            parts = [lead, _warnings(caveat), *parts]
         elif pooled[default].people:
             parts = [_lead(pooled[default], metrics), *parts, _scores(metrics, pooled)]
             if protocol.get("clips"):
@@ -47,7 +48,9 @@ def write_report(run: Run, metrics: dict[str, Any], test: Sequence[Recording]) -
                 test = joined_sessions(test, run.schema(0).preprocessor)
             parts += [_classes(default, pooled[default]), _confusion(pooled[default])]
             parts += [_people(pooled[default]), *_timeline(run, pooled[default], test)]
-        parts += [*_learning(run), *[_growth(metrics)] * bool(pooled)]
+        parts.append(_learning(run))
+        if pooled:
+            parts.append(_growth(metrics))
     write_text(
         run.path / "report.html", page(f"{protocol['method']} on {protocol['data']}", *parts)
     )
@@ -67,8 +70,12 @@ def _lead(pooled: PersonConfusions, metrics: dict[str, Any]) -> Markup:
     lead = tag("p", "Macro F1 is ", tag("b", f"{value:.3f}"), who, class_="lead")
     if text := continuous_text(protocol):
         lead += tag("p", text)
-    few = "With so few test people, scores on others may differ by more than any interval here."
-    return lead + _warnings(split_caveat(protocol) or few * (count < 5), *unscored_caveats(metrics))
+    caveat = split_caveat(protocol)
+    if not caveat and count < 5:
+        caveat = (
+            "With so few test people, scores on others may differ by more than any interval here."
+        )
+    return lead + _warnings(caveat, *unscored_caveats(metrics))
 
 
 def _warnings(*texts: str) -> Markup:
@@ -77,46 +84,48 @@ def _warnings(*texts: str) -> Markup:
 
 def _protocol(run: Run, protocol: dict[str, Any]) -> Markup:
     folds, versions = protocol["folds"], run.manifest.versions
-    kinds = {"holdout": "hold-out", "loso": "leave one person out", "kfold": "folds of people"}
-    kinds["final"] = "trained on everyone"
-    rows = [("split", kinds[protocol["split"]] + f", {len(folds)} folds" * (len(folds) > 1))]
-    for side, title in {"train": "training", "val": "validation", "test": "test"}.items():
+    split = {
+        "holdout": "hold-out",
+        "loso": "leave one person out",
+        "kfold": "folds of people",
+        "final": "trained on everyone",
+    }[protocol["split"]]
+    rows = [("split", f"{split}, {len(folds)} folds" if len(folds) > 1 else split)]
+    for side, label in {"train": "training", "val": "validation", "test": "test"}.items():
         people = "; ".join(listed([p or "unnamed" for p in fold[side]], 40) for fold in folds)
-        rows += [(f"{title} people", people)] * bool(people) * (len(folds) == 1 or side == "test")
-    rows += [("seeds", listed(protocol["seeds"], 40)), *_model(run)]
-    rows += [
-        (
-            "made with",
-            f"harjax {versions['harjax']} and JAX {versions['jax']}, on {versions['device']}",
-        )
-    ]
-    folded = {
+        if people and (len(folds) == 1 or side == "test"):
+            rows.append((f"{label} people", people))
+    made_with = f"harjax {versions['harjax']} and JAX {versions['jax']}, on {versions['device']}"
+    rows += [("seeds", listed(protocol["seeds"], 40)), *_model(run), ("made with", made_with)]
+    collapsed = {
         "Every setting": yaml.safe_dump(run.manifest.config, sort_keys=False, allow_unicode=True),
         f"{len(protocol['notes'])} note(s) on the data": "\n".join(protocol["notes"][:500]),
     }
-    details = [tag("details", tag("summary", k), tag("pre", v)) for k, v in folded.items() if v]
-    note = "Test people had no part in fitting, scaling or choosing the model."
-    note *= bool(folds[0]["test"]) and not protocol["within_person"]
+    details = [
+        tag("details", tag("summary", summary), tag("pre", text))
+        for summary, text in collapsed.items()
+        if text
+    ]
+    note = ""
+    if folds[0]["test"] and not protocol["within_person"]:
+        note = "Test people had no part in fitting, scaling or choosing the model."
     return section("Protocol", note, table([], rows, "facts"), *details)
 
 
 def _model(run: Run) -> Iterator[tuple[str, str]]:
-    """What was learnt or chosen, in the first fold."""
+    """The first fold's inputs, selected hyperparameters and ensemble weights."""
     schema, history = run.schema(0), run.history(0)
-    inputs = schema.preprocessor
-    yield (
-        "input",
-        f"{listed(inputs.channels, 9)}" + f", at {inputs.rate_hz:g} Hz" * (not schema.parts),
-    )
+    inputs = listed(schema.preprocessor.channels, 9)
+    if not schema.parts:
+        inputs += f", at {schema.preprocessor.rate_hz:g} Hz"
+    yield "input", inputs
     if "setup" in history:
         yield "chosen", history["setup"]
     if schema.chosen:
         yield "chosen by search", listed(f"{key}={value}" for key, value in schema.chosen.items())
     if "weights" in history:
-        yield (
-            "weights of the parts",
-            listed(f"{k} {v:.2f}" for k, v in history["weights"][0].items()),
-        )
+        weights = history["weights"][0]
+        yield "ensemble weights", listed(f"{name} {value:.2f}" for name, value in weights.items())
 
 
 def _scores(metrics: dict[str, Any], pooled: dict[str, PersonConfusions]) -> Markup:
@@ -128,14 +137,14 @@ def _scores(metrics: dict[str, Any], pooled: dict[str, PersonConfusions]) -> Mar
             tag("small", "({:.3f} to {:.3f})".format(*interval) if interval else ""),
         )
 
-    header, protocol = ["predictor", *_TITLES.values()], metrics["protocol"]
-    rows = [
-        [n + " (default)" * (n == metrics["default"]), *(cell(n, s) for s in _TITLES)]
-        for n in pooled
-    ]
+    header, protocol = ["predictor", *_METRIC_LABELS.values()], metrics["protocol"]
+    rows: list[list[str]] = []
+    for name in pooled:
+        label = f"{name} (default)" if name == metrics["default"] else name
+        rows.append([label, *(cell(name, score) for score in _METRIC_LABELS)])
     note = (
         "Over all labelled samples of the test people, as the mean of the seeds. Brackets hold "
-        "95 % of the scores when people are drawn again with replacement; one person gives none."
+        "95 % bootstrap intervals over people; one person gives none."
     )
     if protocol["positive"] is not None:
         header.append("sensitivity")
@@ -178,17 +187,23 @@ def _classes(default: str, pooled: PersonConfusions) -> Markup:
 
 def _confusion(pooled: PersonConfusions) -> Markup:
     def cell(count: float, share: float) -> Markup:
-        style = f"background:rgba(37,99,168,{share**0.6:.2f})" + ";color:#fff" * int(share > 0.6)
-        text = "" if not count else "<1" if share < 0.005 else f"{100 * share:.0f}"
+        style = f"background:rgba(37,99,168,{share**0.6:.2f})"
+        if share > 0.6:
+            style += ";color:#fff"
+        text = ""
+        if count:
+            text = "<1" if share < 0.005 else f"{100 * share:.0f}"
         return tag("td", text, style=style, title=f"{count:,.0f} samples")
 
     counts = pooled.counts.sum(axis=1).mean(axis=0)
-    columns = [*pooled.classes, *["no prediction"] * int(counts[:, -1].any())]
+    columns = list(pooled.classes)
+    if counts[:, -1].any():
+        columns.append("no prediction")
     rows = [
         [name, *(cell(count, count / max(row.sum(), 1)) for count in row[: len(columns)])]
         for name, row in zip(pooled.classes, counts, strict=True)
     ]
-    note = "Each row is a true class, and shows in % what its samples were taken for."
+    note = "Each row is a true class, and shows in % how its samples were classified."
     return section("Confusions", note, table(["true ↓, predicted →", *columns], rows, "confusion"))
 
 
@@ -213,17 +228,18 @@ def _people(pooled: PersonConfusions) -> Markup:
 def _timeline(run: Run, pooled: PersonConfusions, test: Sequence[Recording]) -> Iterator[Markup]:
     present = {each.person for each in test}
     ranked = [pooled.people[i] for i in np.argsort(_person_scores(pooled, "macro_f1"))]
-    if not (ranked := [person for person in ranked if person in present]):
+    ranked = [person for person in ranked if person in present]
+    if not ranked:
         return
-    person, left_s, shown = ranked[(len(ranked) - 1) // 2], float(_TIMELINE_S), []
+    person, remaining_s, excerpts = ranked[(len(ranked) - 1) // 2], float(_TIMELINE_S), []
     for each in test:
         labelled = np.flatnonzero(each.labels_in(each.classes) >= 0)
-        if each.person == person and len(labelled) and left_s >= 1:
+        if each.person == person and len(labelled) and remaining_s >= 1:
             first = max(labelled[0] - round(10 * each.rate_hz), 0)
-            shown.append(each.cut(first, first + max(round(left_s * each.rate_hz), 1)))
-            left_s -= shown[-1].duration_s
+            excerpts.append(each.cut(first, first + max(round(remaining_s * each.rate_hz), 1)))
+            remaining_s -= excerpts[-1].duration_s
     try:
-        figure = timeline_figure(shown, load(run, fold=0).timelines(shown))
+        figure = timeline_figure(excerpts, load(run, fold=0).timelines(excerpts))
     except TooShortError:
         return
     who = f"person {person}, whose score is the median" if len(ranked) > 1 else "the test person"
@@ -231,19 +247,16 @@ def _timeline(run: Run, pooled: PersonConfusions, test: Sequence[Recording]) -> 
     yield section("Timeline", note, inline(figure, "Signal, truth and prediction over time"))
 
 
-def _learning(run: Run) -> Iterator[Markup]:
-    history = run.history(0)
-    stages = {n: each for n, each in history.get("parts", {"": history}).items() if each["epochs"]}
-    figures = [
-        Markup().join(
-            [tag("h3", name) if name else "", inline(learning_figure(each), "Learning curves")]
-        )
-        for name, each in stages.items()
-    ]
-    note = "Of the first fold." * (len(run.manifest.folds) > 1)
-    yield section(
-        "Learning curves", note if figures else "This method has no epochs or rounds.", *figures
-    )
+def _learning(run: Run) -> Markup:
+    history, figures = run.history(0), []
+    for name, part in history.get("parts", {"": history}).items():
+        if part["epochs"]:
+            figure = inline(learning_figure(part), "Learning curves")
+            figures.append(tag("h3", name) + figure if name else figure)
+    if not figures:
+        return section("Learning curves", "This method has no epochs or rounds.")
+    note = "Of the first fold." if len(run.manifest.folds) > 1 else ""
+    return section("Learning curves", note, *figures)
 
 
 def _growth(metrics: dict[str, Any]) -> Markup:

@@ -29,13 +29,23 @@ _NOT_WORN: dict[str, Any] = {
     "hatch": "////",
     "linewidth": 0,
 }
-_INKS = ("#1c2330", "#2563a8", "#98a4b3")
+_CHANNEL_COLOURS = ("#1c2330", "#2563a8", "#98a4b3")
 
 
 def timeline_figure(
     recordings: Sequence[Recording], timelines: Sequence[Timeline], clock: Clock | None = None
 ) -> Figure:
-    """On the recordings' own `clock`; or end to end, without one or if they overlap in time."""
+    """Plots the first three channels above bands of true and predicted labels.
+
+    Args:
+        recordings: The signals, with any labels.
+        timelines: The predictions for each.
+        clock: Places the recordings at their real times. Without it, or if they overlap, they are
+            laid end to end.
+
+    Returns:
+        The figure.
+    """
     classes = extended_classes(timelines[0].classes, recordings)
     durations_s = [each.duration_s for each in recordings]
     if any(a.span_s[1] >= b.start_s or a.person != b.person for a, b in pairwise(recordings)):
@@ -45,13 +55,15 @@ def timeline_figure(
     envelope, bands = _columns(recordings, timelines, classes, np.array(starts_s), edges_s)
     if (bands["truth"] < 0).all():
         del bands["truth"]
-    shown = np.unique([*bands.values()])
-    shown = shown[shown >= 0]
-    figure = new_figure(2.6 + 0.35 * len(bands) + 0.2 * -(-len(shown) // _LEGEND_COLUMNS))
+    present = np.unique(list(bands.values()))
+    present = present[present >= 0]
+    figure = new_figure(2.6 + 0.35 * len(bands) + 0.2 * -(-len(present) // _LEGEND_COLUMNS))
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[5, len(bands)])
     x = _time_axis(bottom, edges_s, clock)
     lines = [
-        top.fill_between((x[:-1] + x[1:]) / 2, *envelope[..., c], color=_INKS[c], alpha=0.7, lw=0.4)
+        top.fill_between(
+            (x[:-1] + x[1:]) / 2, *envelope[..., c], color=_CHANNEL_COLOURS[c], alpha=0.7, lw=0.4
+        )
         for c in range(envelope.shape[-1])
     ]
     names = [shortened(name) for name in recordings[0].channels[:_CHANNELS]]
@@ -62,7 +74,7 @@ def timeline_figure(
     bottom.set(
         xlim=x[[0, -1]], ylim=(len(bands) - 0.5, -0.5), yticks=range(len(bands)), yticklabels=bands
     )
-    draw_legend(figure, classes, shown)
+    draw_legend(figure, classes, present)
     return figure
 
 
@@ -71,18 +83,18 @@ def draw_band(
 ) -> None:
     """(column,) classes between (column + 1,) edges; -1 for nothing, `classes` for not worn."""
     firsts = np.flatnonzero(np.diff(codes, prepend=-2))
-    spans, own = np.c_[edges[firsts], np.diff(edges[[*firsts, len(codes)]])], codes[firsts]
-    is_class, place = (own >= 0) & (own < classes), (low, height)
-    fills = colours(classes)[own[is_class]]
+    spans, bout_codes = np.c_[edges[firsts], np.diff(edges[[*firsts, len(codes)]])], codes[firsts]
+    is_class, place = (bout_codes >= 0) & (bout_codes < classes), (low, height)
+    fills = colours(classes)[bout_codes[is_class]]
     axes.broken_barh(spans[is_class].tolist(), place, facecolors=fills, antialiased=False)
-    if (own == classes).any():
-        axes.broken_barh(spans[own == classes].tolist(), place, **_NOT_WORN)
+    if (bout_codes == classes).any():
+        axes.broken_barh(spans[bout_codes == classes].tolist(), place, **_NOT_WORN)
 
 
 def draw_legend(figure: Figure, classes: Sequence[str], codes: np.ndarray) -> None:
     patches = [*(Patch(color=each) for each in colours(len(classes))), Patch(**_NOT_WORN)]
-    names, shown = [*classes, "not worn"], np.unique(codes[codes >= 0])
-    handles, labels = [patches[c] for c in shown], [shortened(names[c], 24) for c in shown]
+    names, present = [*classes, "not worn"], np.unique(codes[codes >= 0])
+    handles, labels = [patches[c] for c in present], [shortened(names[c], 24) for c in present]
     figure.legend(handles, labels, loc="outside lower center", ncols=_LEGEND_COLUMNS)
 
 
@@ -126,8 +138,11 @@ def _time_axis(axes: Axes, edges_s: np.ndarray, clock: Clock | None) -> np.ndarr
         )
         return date2num(datetime.fromtimestamp(0, UTC)) + edges_s / 86400
     span_s = edges_s[-1] - edges_s[0]
-    unit, size_s = (
-        ("hours", 3600) if span_s > 10800 else ("minutes", 60) if span_s > 240 else ("seconds", 1)
-    )
+    if span_s > 10800:
+        unit, size_s = "hours", 3600
+    elif span_s > 240:
+        unit, size_s = "minutes", 60
+    else:
+        unit, size_s = "seconds", 1
     axes.set_xlabel(f"{unit} from the start" if clock else f"{unit}, with recordings end to end")
     return (edges_s - edges_s[0]) / size_s
