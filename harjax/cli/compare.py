@@ -18,7 +18,7 @@ _SIGNIFICANCE_LEGEND = (
     "Two-tailed tests against the first run: * p ≤ 0.05, ** p ≤ 0.01, *** p ≤ 0.001."
 )
 _CLIP_SCORE_NOTES = {
-    "test": "Scoring separate clips flatters smoothing; --scores continuous joins them.",
+    "test": "Scoring separate clips favours smoothing; --scores continuous joins them.",
     "continuous": "These are continuous scores: each test person's clips are joined end to end.",
     "per_recording": "These are scores of one label for each clip.",
 }

@@ -57,6 +57,7 @@ class _DeduplicatingHandler(logging.Handler):
 
 @contextmanager
 def notes_on_stderr() -> Iterator[None]:
+    """Sends harjax's log to standard error, each message once."""
     logger, handler = logging.getLogger("harjax"), _DeduplicatingHandler()
     level, propagate = logger.level, logger.propagate
     logger.addHandler(handler)

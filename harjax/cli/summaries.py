@@ -40,6 +40,7 @@ def spread(values: Sequence[float | None]) -> str:
 
 
 def describe(protocol: dict[str, Any]) -> str:
+    """One line on a run's data, test people, split and seeds."""
     folds = protocol["folds"]
     people = listed(dict.fromkeys(person or "unnamed" for fold in folds for person in fold["test"]))
     split = protocol["split"] + (f", {len(folds)} folds" if len(folds) > 1 else "")
@@ -56,6 +57,7 @@ def print_run(run: Run) -> None:
 
 
 def print_scores(metrics: dict[str, Any]) -> None:
+    """Prints the content of metrics.json as tables, by predictor and by class."""
     protocol, predictors = metrics["protocol"], leading_scores(metrics)
     if not predictors:
         print(f"\n{protocol['method']} on {protocol['data']}, seeds {listed(protocol['seeds'])}")

@@ -26,6 +26,7 @@ def run(arguments: Namespace) -> None:
 
 @contextmanager
 def progress() -> Iterator[OnEpoch]:
+    """Yields an `on_epoch` callback that draws a progress bar on standard error."""
     columns = (
         TextColumn("{task.description}"),
         BarColumn(bar_width=24),

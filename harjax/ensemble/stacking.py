@@ -75,8 +75,8 @@ def fusion_weights(log_probs: np.ndarray, truth: np.ndarray) -> np.ndarray:
         (model,) positive weights.
 
     Example:
-        >>> right, wrong = [[0.9, 0.1], [0.1, 0.9]], [[0.4, 0.6], [0.6, 0.4]]
-        >>> weights = fusion_weights(np.log(np.dstack([right, wrong])), np.array([0, 1]))
+        >>> accurate, constant = [[0.9, 0.1], [0.1, 0.9]], [[0.9, 0.1], [0.9, 0.1]]
+        >>> weights = fusion_weights(np.log(np.dstack([accurate, constant])), np.array([0, 1]))
         >>> int(weights.argmax())
         0
     """

@@ -129,7 +129,8 @@ def _folds(table: FeatureTable, count: int) -> list[tuple[np.ndarray, np.ndarray
 
         return list(GroupKFold(min(count, people)).split(table.x, groups=table.person))
     log.warning("one training person cannot fill folds, so the grid is scored on its training rows")
-    return [(np.arange(len(table.y)),) * 2]
+    rows = np.arange(len(table.y))
+    return [(rows, rows)]
 
 
 def _fit(

@@ -16,7 +16,7 @@ from harjax.training.loop import Workspace
 
 # Fine-tuning uses this fraction of a network's original learning rate, but at least the minimum.
 _LEARNING_RATE_FACTOR, _MIN_LEARNING_RATE = 0.3, 1e-3
-# The three mirror images alternate in blocks this long, so together they weigh as the real signal.
+# The three mirror images alternate in blocks this long, so their labels total the real signal's.
 _MIRROR_BLOCK_S = 4
 
 
@@ -71,6 +71,7 @@ def _tune_of(config: Config) -> Tune | None:
 
 
 def can_be_finetuned(config: Config, schema: Schema) -> bool:
+    """Whether the model, or any of its base models, supports fine-tuning."""
     return bool(_tune_of(config)) or any(
         can_be_finetuned(*each) for each in parts_of(schema).values()
     )

@@ -37,6 +37,7 @@ def read_data(config: DataConfig, data: Sequence[Recording] | None = None) -> Re
 
 
 def with_benchmark_defaults(config: Config) -> Config:
+    """Fills in a benchmark's usual split and settings, where the config leaves them unset."""
     benchmark = benchmark_of(config.data)
     if benchmark is None or config.data.sets:
         return config

@@ -106,7 +106,7 @@ class _Evaluator:
 
     def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> list[Timeline]:
         """Returns the timelines that were scored."""
-        recorder = _RecordingFusion(self.predictor)
+        recorder = _VoteRecorder(self.predictor)
         self.has_predictions |= bool(timelines)
         timelines = timelines or as_part(replace(self.predictor, fusion=recorder))(recordings)
         self.has_predictions |= any(map(len, timelines))
@@ -163,7 +163,7 @@ class _ClipEvaluator(_Evaluator):
         return {name: value for name, value in scores.items() if not name.startswith("window_")}
 
 
-class _RecordingFusion:
+class _VoteRecorder:
     """Wraps a predictor's fusion, and records its members' predicted classes as they stream by.
 
     Attributes:

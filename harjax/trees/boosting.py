@@ -115,6 +115,8 @@ class TrainingSet(NamedTuple):
 
 
 class Round(NamedTuple):
+    """One round's tree or trees, with its vote weight and weighted training error."""
+
     tree: Trees
     alpha: float
     error: float

@@ -1,110 +1,11 @@
-import json
-
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
-from scipy.special import softmax
-from sklearn.linear_model import LogisticRegression
 
-import harjax
-from harjax import HarjaxError
-from harjax.ensemble import stacking
-from harjax.ensemble.temperature import best_temperature
-from harjax.metrics.scores import calibration_gaps
-from tests.generated import write_people
-
-RANDOM = np.random.default_rng(0)
-TREES = ["trees.rounds=2", "split.test=d", "split.val=c", "seeds=1"]
+from harjax import Timeline
+from harjax.ensemble.fusion import fuse
 
 
-def test_balanced_weights_are_those_of_weighted_logistic_regression_and_drop_noise(monkeypatch):
-    monkeypatch.setattr(stacking, "_LIGHT_SHRINKAGE", 0)
-    random = np.random.default_rng(0)
-    margins = random.normal(size=(6000, 3))
-    truth = (random.logistic(size=6000) < margins @ [2, 0.5, 0] - 2).astype(int)
-    weights, offset = stacking.balanced_weights(np.stack([0 * margins, margins], axis=1), truth)
-    rows = np.bincount(truth)[truth] ** -0.5
-    expected = LogisticRegression(C=np.inf).fit(margins, truth, rows / rows.mean())
-    assert_allclose(weights, [*expected.coef_[0, :2], 0], rtol=0.02)
-    assert offset[1] - offset[0] == pytest.approx(expected.intercept_[0], rel=0.02)
-
-
-def test_fusion_weights_are_those_of_logistic_regression(monkeypatch):
-    monkeypatch.setattr(stacking, "_SHRINKAGE", 0)
-    margins = RANDOM.normal(size=(4000, 2))
-    truth = (RANDOM.logistic(size=4000) < margins @ [2, 0.5]).astype(int)
-    found = stacking.fusion_weights(np.stack([0 * margins, margins], axis=1), truth)
-    expected = LogisticRegression(C=np.inf, fit_intercept=False).fit(margins, truth).coef_[0]
-    assert_allclose(found, expected, rtol=0.01)
-
-
-def calibration_error(probabilities, truth):
-    return np.abs(calibration_gaps(probabilities, truth)).sum() / len(truth)
-
-
-def test_temperature_undoes_overconfidence():
-    logits = RANDOM.normal(size=(5000, 4)) * 2
-    truth = (logits + RANDOM.gumbel(size=logits.shape)).argmax(axis=1)
-    assert best_temperature(3 * logits, truth) == pytest.approx(3, rel=0.05)
-    assert (
-        calibration_error(softmax(logits, 1), truth)
-        < 0.03
-        < calibration_error(softmax(3 * logits, 1), truth)
-    )
-    assert calibration_error(
-        np.array([[0.9, 0.1]] * 2 + [[0.4, 0.6]]), np.array([0, 1, 1])
-    ) == pytest.approx(1.2 / 3)
-
-
-@pytest.fixture(scope="module")
-def trees(people_folder, tmp_path_factory):
-    settings = [*TREES, f"data.path={people_folder}", "smoothing=true", "window.length_s=3"]
-    return harjax.train("confadaboost", settings, out=tmp_path_factory.mktemp("runs") / "run")
-
-
-def test_any_method_can_be_smoothed(trees):
-    assert list(trees.metrics["test"]) == ["smoothed", "boosted", "tree"]
-    assert trees.metrics["test"]["smoothed"]["macro_f1"][0] > 0.9
-    assert harjax.evaluate(trees)["test"] == trees.metrics["test"]
-
-
-def test_saved_runs_are_fused_into_one_that_stands_alone(
-    trained, trees, people_folder, tmp_path, cli
-):
-    assert "smoothed (default)" in cli("fuse", trained.path, trees.path, "--out", tmp_path).out
-    metrics = harjax.evaluate(tmp_path)
-    assert list(metrics["test"]) == ["smoothed", "fused", "run", "run-2"]
-    assert metrics["test"]["run"]["macro_f1"] == trained.metrics["test"]["ensemble"]["macro_f1"][1:]
-    assert metrics["test"]["run-2"]["macro_f1"] == trees.metrics["test"]["boosted"]["macro_f1"]
-    (whole,) = harjax.read(people_folder / "d.csv")
-    fused, network, forest = (harjax.load(tmp_path, name) for name in ("fused", "run", "run-2"))
-    weights = json.loads((tmp_path / "fold-0/history.json").read_text())["weights"][0].values()
-    found = fused.predict(whole)
-    product = np.prod(
-        [
-            (p.predict(whole).at(found.time_s) + 0.01) ** w
-            for p, w in zip((network, forest), weights, strict=True)
-        ],
-        axis=0,
-    )
-    assert_allclose(found.probabilities, product / product.sum(axis=1, keepdims=True), atol=2e-3)
-    assert (
-        len(fused.predict(whole.cut(0, 50))) == 3
-    )  # Too short for the trees, not for the network.
-    with pytest.raises(HarjaxError, match=r"1\.6 s"):
-        fused.predict(whole.cut(0, 30))
-
-
-def test_runs_that_may_have_seen_the_test_people_are_not_fused(trees, people_folder, tmp_path, cli):
-    other = write_people(tmp_path / "other", "abcde")
-    cases = {
-        "another split": [f"data.path={people_folder}", "split.test=a"],
-        "other data": [f"data.path={other}"],
-        "the validation people": [f"data.path={people_folder}", "trees.with_validation=true"],
-        "trained on everyone": [f"data.path={people_folder}", "split.final=true"],
-        "no seed in common": [f"data.path={people_folder}", "seeds=5"],
-    }
-    for number, (message, settings) in enumerate(cases.items()):
-        run = harjax.train("confadaboost", [*TREES, *settings], out=tmp_path / str(number))
-        assert message in cli("fuse", trees.path, run.path, "--out", tmp_path / "out", status=2).err
-    assert not (tmp_path / "out").exists()
+def test_fusion_averages_timelines_of_different_steps():
+    fine = Timeline(np.eye(2)[[0, 0, 0, 0]], np.arange(4.0), ("u", "v"), (0, 3))
+    coarse = Timeline(np.eye(2), np.array([0.0, 3.0]), ("u", "v"), (0, 3))
+    assert_allclose(fuse([coarse, fine], [3, 1]).probabilities[:, 1], [0, 0, 0.75, 0.75])

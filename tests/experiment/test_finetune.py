@@ -18,7 +18,7 @@ from harjax.training.config import TrainConfig
 from tests.generated import AUTO, SPLIT, person_frame
 from tests.methods.test_lstm import SMALL as SMALL_LSTM
 
-SHOWN = {"rule": "finetune", "seconds_per_class": 15}
+FINETUNE = {"rule": "finetune", "seconds_per_class": 15}
 
 
 def odd_person(seed, activities=("walk", "sit", "jog")):
@@ -39,14 +39,14 @@ def test_a_worked_correction():
 
     before = timeline([0.639, 0.159, 0.202], [0.3, 0.3, 0.4])
     copy = timeline([0.009, 0.639, 0.352], [0.999, 0, 0.001])
-    shown, shares = np.array([True, True, False]), np.full(3, 0.5)
-    (after,) = mix_with_finetuned(shown, shares, np.ones(3), [before, copy])
+    is_calibrated, shares = np.array([True, True, False]), np.full(3, 0.5)
+    (after,) = mix_with_finetuned(is_calibrated, shares, np.ones(3), [before, copy])
     # The roots of 0.64 x 0.01 and 0.16 x 0.64 are as 1 to 4, and the larger takes u's old value.
     expected = np.array([0.639 / 4, 0.639, 0.202])
     assert_allclose(after.probabilities[0], expected / expected.sum())
     assert after.labels.tolist() == ["v", "w"]
     # With 4 times the odds for u, they are as 1 to 2.
-    (after,) = mix_with_finetuned(shown, shares, np.array([4, 1, 1]), [before, copy])
+    (after,) = mix_with_finetuned(is_calibrated, shares, np.array([4, 1, 1]), [before, copy])
     assert_allclose(after.probabilities[0, 1] / after.probabilities[0, 0], 2)
     # Of the 3 times that u was named 2 were wrong, and one more is taken to be right.
     assert_allclose(
@@ -74,7 +74,7 @@ def test_a_mirror_turns_one_axis_of_a_force_and_two_of_a_spin_and_repeats_no_mis
 
 
 def test_tuning_learns_a_person_and_keeps_the_class_that_they_did_not_show(trained, tmp_path):
-    run = harjax.personalise(trained, odd_person(7, ("walk", "jog")), SHOWN, out=tmp_path)
+    run = harjax.personalise(trained, odd_person(7, ("walk", "jog")), FINETUNE, out=tmp_path)
     assert list(run.metrics["test"]) == ["personalised", "ensemble"]
     # Two people train, with 20 s of each activity.
     assert (trained.schema(0).labelled_s, run.manifest.personal.prior) == ((40,) * 3, (1,) * 3)
@@ -83,9 +83,9 @@ def test_tuning_learns_a_person_and_keeps_the_class_that_they_did_not_show(train
     assert max(before["walk"], before["jog"]) < 0.1 < 0.8 < min(after["walk"], after["jog"])
     assert after["sit"] == before["sit"] > 0.9
     live = harjax.load(run).stream()
-    said = [live.push(later.signal), live.close()]
+    streamed = [live.push(later.signal), live.close()]
     expected = harjax.load(run).predict(later).probabilities
-    assert_allclose(np.vstack([each.probabilities for each in said]), expected, atol=1e-5)
+    assert_allclose(np.vstack([each.probabilities for each in streamed]), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_every_kind_of_run_can_be_tuned(preset, settings, people_folder, tmp_pat
     words = [*settings, f"data.path={people_folder}"]
     words += ["window.step_s=0.5", "window.predict_step_s=0.5"] * (preset == "multibranch")
     trained = harjax.train(preset, words, out=tmp_path / "a")
-    run = harjax.personalise(trained, odd_person(7), SHOWN | {"steps": 600}, out=tmp_path / "b")
+    run = harjax.personalise(trained, odd_person(7), FINETUNE | {"steps": 600}, out=tmp_path / "b")
     assert run.metrics["default"] == "personalised"
     assert min(recall(harjax.load(run, "tuned"), odd_person(8)[0]).values()) > 0.7
 

@@ -243,5 +243,5 @@ def test_a_run_that_was_edited_is_refused_in_one_message(fixture, edit, tmp_path
         )
     file.write_text(json.dumps(content))
     new = put(tmp_path, person_frame("z").write_csv())
-    said = cli("predict", run, new, "--out", tmp_path / "out.csv", status=2).err
-    assert re.fullmatch(r"error: .*fold-0: its weights do not fit.*\n", said)
+    stderr = cli("predict", run, new, "--out", tmp_path / "out.csv", status=2).err
+    assert re.fullmatch(r"error: .*fold-0: its weights do not fit.*\n", stderr)

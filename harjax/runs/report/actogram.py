@@ -73,6 +73,7 @@ def days_figure(
     days: dict[str, np.ndarray],
     clock: Clock,
 ) -> Figure:
+    """Draws an actogram. `days` is from `minutes_of_days`."""
     classes = timelines[0].classes
     codes, movement = _by_minute(recordings, timelines, np.array(list(days.values())))
     figure = new_figure(1.1 + 0.48 * len(days) + 0.2 * (len(classes) // 5))

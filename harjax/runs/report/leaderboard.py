@@ -23,6 +23,8 @@ _CLIP_SCORE_NOTES = {
 
 
 class Sheet(NamedTuple):
+    """One table of the leaderboard, with its heading and note."""
+
     title: str
     note: str
     header: list[str]
@@ -30,6 +32,7 @@ class Sheet(NamedTuple):
 
 
 def write_leaderboard(folder: Path, results: BenchmarkResults) -> None:
+    """Writes results.md and report.html in the folder."""
     tables, ranks = list(sheets(results)), results.ranks()
     write_text(folder / "results.md", "\n".join(map(_markdown, tables)))
     parts = [section(each.title, each.note, table(each.header, each.rows)) for each in tables]
@@ -45,6 +48,7 @@ def write_leaderboard(folder: Path, results: BenchmarkResults) -> None:
 
 
 def sheets(results: BenchmarkResults) -> Iterator[Sheet]:
+    """The tables: scores, overall ranks, any gains, test people, and any failures."""
     yield _scores(results)
     yield _overall(results)
     if gains := results.gains():
@@ -151,6 +155,7 @@ def cliques(ranks: Sequence[float], critical: float) -> list[tuple[int, int]]:
 
 
 def difference_figure(methods: Sequence[str], ranks: Ranks) -> Figure:
+    """Draws a critical-difference diagram (Demšar 2006)."""
     order = np.argsort(ranks.mean, kind="stable")[: np.isfinite(ranks.mean).sum()]
     mean, count, half = ranks.mean[order], len(order), (len(order) + 1) // 2
     bars = cliques(mean.tolist(), ranks.critical or 0)

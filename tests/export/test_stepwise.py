@@ -1,11 +1,10 @@
-"""From a teacher to a small network, and that as one file that needs nothing else."""
+"""A causal network as one file that needs nothing else."""
 
 import csv
 import json
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,111 +17,26 @@ from numpy.testing import assert_allclose
 from scipy.signal import butter, sosfilt, sosfilt_zi
 
 import harjax
-from harjax import HarjaxError
-from harjax.data.soft_labels import Taught, targets_of
-from harjax.data.timeline import Timeline, joined
-from harjax.experiment import distillation
-from harjax.experiment.presets import load_config
+from harjax.data.timeline import joined
 from harjax.export import stepwise
-from harjax.runs.report.page import write_report
-from tests.generated import STUDENT, person_frame, recording, write_people
+from tests.export.runs import student_of
+from tests.generated import person_frame
 from tests.pages import ROOT
 
 EXAMPLES = ROOT / "docs" / "examples"
 FRAME = person_frame("z", seed=9, seconds=6)
-FILTERED = ["preprocess.gravity=separate", "preprocess.lowpass_hz=8", "preprocess.clip=1.2"]
-SMOOTHED = ["smoothing.optional=false", "smoothing.evidence_hz=0.5"]
-WHOLE = [*STUDENT, *FILTERED, *SMOOTHED, "train.epochs=4"]
 
 
 @pytest.fixture(scope="module")
 def student(trained, tmp_path_factory):
-    out = tmp_path_factory.mktemp("runs") / "student"
-    run = harjax.distil(trained, WHOLE, out=out)
-    harjax.export(run, out / "small.onnx")
+    run = student_of(trained.path, tmp_path_factory.getbasetemp())
+    harjax.export(run, run.path / "small.onnx")
     return run
 
 
 @pytest.fixture(scope="module")
 def offline(student):
     return harjax.load(student).predict(harjax.read(FRAME)[0])
-
-
-def test_a_target_mixes_the_label_and_the_teacher():
-    said = Timeline(
-        np.float32([[0.2, 0.6, 0.2], [0.1, 0.1, 0.8]]), np.r_[0, 0.04], ("v", "u", "w"), (0, 1)
-    )
-    taught = Taught.of(recording(labels=[1, -1, -1]), said, weight=0.4)
-    assert_allclose(
-        targets_of(taught, ("u", "v")), [[0.3, 0.7], [0.75, 0.25], [0.5, 0.5]], atol=1e-6
-    )
-    assert_allclose(targets_of(taught.cut(2, 3), ("u", "v")), [[0.5, 0.5]], atol=1e-6)
-
-
-def test_a_student_is_an_ordinary_run_scored_beside_its_teacher(student, trained):
-    scores = student.metrics["test"]
-    assert student.manifest.folds == trained.manifest.folds
-    assert scores["teacher"]["macro_f1"] == trained.metrics["test"]["ensemble"]["macro_f1"][:1]
-    assert (student.metrics["default"], scores["smoothed"]["macro_f1"][0] > 0.85) == (
-        "smoothed",
-        True,
-    )
-    write_report(student, student.metrics, harjax.read(FRAME))
-    assert "teacher" in (student.path / "report.html").read_text()
-
-
-def test_an_interrupted_student_resumes_to_the_same_result(student, trained, tmp_path):
-    def die(fold, folds, done, total, row):
-        if done == 2:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        harjax.distil(trained, WHOLE, out=tmp_path, on_epoch=die)
-    resumed = harjax.distil(trained, WHOLE, out=tmp_path)
-    assert (resumed.history(0), resumed.metrics) == (student.history(0), student.metrics)
-
-
-def test_it_learns_what_the_teacher_says_and_not_only_the_labels(trained, tmp_path, monkeypatch):
-    def contrary(predictor, remember):
-        turned = predictor.classes[1:] + predictor.classes[:1]
-        return lambda own: [replace(each, classes=turned) for each in predictor.timelines(own)]
-
-    monkeypatch.setattr(distillation, "as_part", contrary)
-    settings = [*STUDENT, *FILTERED, "train.epochs=4", "teacher.weight=1", "smoothing=false"]
-    assert (
-        harjax.distil(trained, settings, out=tmp_path).metrics["test"]["soup"]["accuracy"][0] < 0.2
-    )
-
-
-def test_added_recordings_are_taught_unless_they_test_or_validate(student, people_folder, tmp_path):
-    write_people(tmp_path, "xcdy")  # y has the signal of d, who tests.
-    person_frame("x", seed=7).write_csv(tmp_path / "x.csv")
-    added = student.config.teacher.model_copy(update={"unlabelled": (str(tmp_path),)})
-    *train, val, test = harjax.read(people_folder)
-    config = student.config.model_copy(update={"teacher": added})
-    fold, teach = distillation.taught(config, 0, distillation.Fold(train, [val], [test]))
-    found = teach(fold.train)
-    assert [(each.person, each.labels is None) for each in found[1:]] == [("b", False), ("x", True)]
-    assert len(found[-1].teaching)
-
-
-def test_a_student_is_scored_without_a_teacher_that_has_gone(student, tmp_path):
-    file = shutil.copytree(student.path, tmp_path / "moved") / "run.json"
-    manifest = json.loads(file.read_text())
-    manifest["config"]["teacher"]["run"] = str(tmp_path / "gone")
-    file.write_text(json.dumps(manifest))
-    assert {*harjax.evaluate(file.parent)["test"]} == {*student.metrics["test"]} - {"teacher"}
-
-
-def test_the_teacher_s_paths_are_kept_absolute(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    teacher = load_config("distil", ["teacher.run=a", "teacher.unlabelled=b,c"]).teacher
-    assert [teacher.run, *teacher.unlabelled] == [str(tmp_path / name) for name in "abc"]
-
-
-def test_a_split_that_would_test_on_the_teacher_s_people_is_refused(trained, tmp_path):
-    with pytest.raises(HarjaxError, match="another split"):
-        harjax.distil(trained, ["split.test=a"], out=tmp_path)
 
 
 @pytest.mark.parametrize("size", [1, 37])
@@ -135,18 +49,18 @@ def test_live_is_offline(student, offline, size):
 
 def test_the_file_alone_gives_the_offline_result_for_each_of_a_batch(student, offline):
     session = onnxruntime.InferenceSession(student.path / "small.onnx")
-    facts = {k: json.loads(v) for k, v in session.get_modelmeta().custom_metadata_map.items()}
+    metadata = {k: json.loads(v) for k, v in session.get_modelmeta().custom_metadata_map.items()}
     (_, step, width), (_, size) = (each.shape for each in session.get_inputs())
-    assert (facts["channels"], facts["needs_filtered_input"]) == (
+    assert (metadata["channels"], metadata["needs_filtered_input"]) == (
         ["acc_x", "acc_y", "acc_z"],
         False,
     )
-    signal = FRAME.select(facts["channels"]).to_numpy().astype(np.float32)
+    signal = FRAME.select(metadata["channels"]).to_numpy().astype(np.float32)
     batch, state, found = np.stack([signal[::-1], signal]), np.zeros((2, size), np.float32), {}
     for stop in range(step, len(signal) + 1, step):
         inputs = {"signal": batch[:, stop - step : stop], "state": state}
         probabilities, state = session.run(["probabilities", "next_state"], inputs)
-        found[stop - 1 - facts["lag_samples"]] = probabilities[1]
+        found[stop - 1 - metadata["lag_samples"]] = probabilities[1]
     samples = [sample for sample in found if sample >= 0]
     assert_allclose(offline.time_s[: len(samples)], np.divide(samples, 25), atol=1e-6)
     assert_allclose(

@@ -53,12 +53,12 @@ def test_other_channel_names_or_units_are_other_data(original, people, tmp_path,
     if is_older:
         as_format_3(run)
     resume = partial(harjax.train, "forest", [*FOREST, *SPLIT], out=run)
-    for fields, shown in ((SWAPPED, "now acc_y, acc_x"), (IN_MG, r"now acc_x \(mg\)")):
-        with pytest.raises(HarjaxError, match=f"different data.*{shown}"):
+    for fields, message in ((SWAPPED, "now acc_y, acc_x"), (IN_MG, r"now acc_x \(mg\)")):
+        with pytest.raises(HarjaxError, match=f"different data.*{message}"):
             resume(data=changed(people, fields))
-        with pytest.raises(HarjaxError, match=f"made from other data.*{shown}"):
+        with pytest.raises(HarjaxError, match=f"made from other data.*{message}"):
             harjax.fuse([run], out=tmp_path / "fused", data=changed(people, fields))
-        with pytest.raises(HarjaxError, match=f"trained on other data.*{shown}"):
+        with pytest.raises(HarjaxError, match=f"trained on other data.*{message}"):
             harjax.distil(run, out=tmp_path / "student", data=changed(people, fields))
     harjax.evaluate(run, data=changed(people, SWAPPED))
     assert "has changed since training" in caplog.text

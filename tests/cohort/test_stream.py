@@ -27,14 +27,14 @@ LINES = FRAME.write_csv().encode().splitlines(keepends=True)
 @pytest.mark.parametrize("lookahead_s", [0, 1, 2.5, 99, np.inf])
 def test_a_step_is_smoothed_by_the_paths_up_to_its_look_ahead(lookahead_s):
     first = np.random.default_rng(0).uniform(0.1, 0.9, 6).astype(np.float32)
-    said, moves, expected = np.c_[first, 1 - first], expm(RATES_HZ), np.zeros((6, 2))
+    probabilities, moves, expected = np.c_[first, 1 - first], expm(RATES_HZ), np.zeros((6, 2))
     for step in range(6):
         seen = int(min(step + lookahead_s, 5)) + 1
         for path in map(np.array, product(range(2), repeat=seen)):
             expected[step, path[step]] += (
-                said[range(seen), path].prod() * moves[path[:-1], path[1:]].prod()
+                probabilities[range(seen), path].prod() * moves[path[:-1], path[1:]].prod()
             )
-    timeline = Timeline(said, np.arange(6.0), ("u", "v"), (0, 5))
+    timeline = Timeline(probabilities, np.arange(6.0), ("u", "v"), (0, 5))
     smoother = Smoother(RATES_HZ, 1.0, np.zeros(2), lookahead_s=lookahead_s)
     for each in smoother.smooth_all([timeline, timeline]):
         assert_allclose(each.probabilities, expected / expected.sum(1, keepdims=True), atol=1e-5)

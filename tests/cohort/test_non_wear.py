@@ -220,7 +220,7 @@ def test_time_on_a_table_gets_no_activity_in_any_kind_of_table(trained, cohort, 
 def test_many_hours_get_a_note_that_names_the_setting(trained, cohort, cli, tmp_path, monkeypatch):
     words = ["predict", trained.path, cohort / "off.csv", "--out", tmp_path / "out.csv"]
     assert "non_wear" not in cli(*words).err
-    monkeypatch.setattr("harjax.cohort.predict._MANY_HOURS_S", 200)
+    monkeypatch.setattr("harjax.cohort.predict._LONG_RECORDING_S", 200)
     assert "non_wear=true" in cli(*words).err
     assert "non_wear" not in cli(*words, "non_wear=true").err
 
@@ -257,8 +257,10 @@ def test_a_long_recording_has_a_row_for_each_day_by_the_local_clock(tmp_path):
     start_s, clock = 1_711_800_000, Clock(is_date=True, zone="Europe/London")
     whole = recording(36 * 360, rate_hz=0.1, start_s=start_s)
     hours = (whole.time_s - start_s) / 3600
-    said = np.where(hours[:, None] < 17, [1.0, 0], np.where(hours[:, None] < 29, [0, 1], np.nan))
-    timeline = Timeline(said, whole.time_s, ("u", "v"), whole.span_s)
+    probabilities = np.where(
+        hours[:, None] < 17, [1.0, 0], np.where(hours[:, None] < 29, [0, 1], np.nan)
+    )
+    timeline = Timeline(probabilities, whole.time_s, ("u", "v"), whole.span_s)
     minutes = actogram.minutes_of_days([whole], clock)
     assert list(minutes) == ["Sat 2024-03-30", "Sun 2024-03-31", "Mon 2024-04-01"]
     codes, _ = actogram._by_minute([whole], [timeline], np.array([*minutes.values()]))

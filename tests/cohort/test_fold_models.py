@@ -27,20 +27,20 @@ def run(folder, tmp_path_factory):
 
 def test_it_names_its_fold_and_warns_of_those_it_has_learnt(run, folder, tmp_path, cli):
     for _ in range(2):  # The second time, every file has been finished before.
-        said = cli("predict", run.path, folder, "--out", tmp_path / "out.csv").err
-        assert "has 3 folds; using fold 0, which held out person a" in said
-        assert "(fold=held_out uses the fold that held them out): b, c\n" in said
-        assert "(no fold held them out): d\n" in said
-    said = cli("predict", run.path, folder / "b.csv", "fold=1", "--out", tmp_path / "b.csv").err
-    assert "fold" not in said
+        stderr = cli("predict", run.path, folder, "--out", tmp_path / "out.csv").err
+        assert "has 3 folds; using fold 0, which held out person a" in stderr
+        assert "(fold=held_out uses the fold that held them out): b, c\n" in stderr
+        assert "(no fold held them out): d\n" in stderr
+    stderr = cli("predict", run.path, folder / "b.csv", "fold=1", "--out", tmp_path / "b.csv").err
+    assert "fold" not in stderr
 
 
 def test_held_out_predictions_reproduce_the_scores(run, folder, tmp_path, cli):
     frames = [pl.read_csv(folder / f"{person}.csv") for person in "abc"]
     pl.concat([*frames, person_frame("new", 9)]).write_csv(tmp_path / "all.csv")
     words = ["fold=held_out", "--per", "sample", "--out", tmp_path / "out.csv"]
-    said = cli("predict", run.path, tmp_path / "all.csv", *words).err
-    assert ("new to the run: new" in said, "trained or validated" in said) == (True, False)
+    stderr = cli("predict", run.path, tmp_path / "all.csv", *words).err
+    assert ("new to the run: new" in stderr, "trained or validated" in stderr) == (True, False)
     out = pl.read_csv(tmp_path / "out.csv")
     assert out.columns[-2:] == ["subject", "fold"]
     assert dict(out.select("subject", "fold").rows()) == {"a": 0, "b": 1, "c": 2, "new": 0}

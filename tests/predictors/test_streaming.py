@@ -1,0 +1,94 @@
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import harjax
+from harjax import HarjaxError
+from harjax.data.timeline import joined
+from tests.export.runs import SPLIT, runs_of_each_kind
+from tests.generated import person_frame
+
+
+@pytest.fixture(scope="module")
+def runs(trained, people_folder, tmp_path_factory):
+    return runs_of_each_kind(trained.path, people_folder, tmp_path_factory.getbasetemp())
+
+
+@pytest.fixture(scope="module")
+def models(runs):
+    names = ("run/ensemble", "lstm/ensemble", "trees/boosted", "fused")
+    return {name: harjax.load(runs / "all", name) for name in names}
+
+
+@pytest.mark.parametrize("name", ["run/ensemble", "lstm/ensemble", "trees/boosted", "fused"])
+@pytest.mark.parametrize(("rate_hz", "sizes"), [(25, [1, 0, 7, 33]), (25, [999]), (60, [257, 3])])
+def test_a_stream_gives_the_offline_result_within_its_latency(models, name, rate_hz, sizes):
+    frame = person_frame("z", rate_hz=rate_hz, seconds=rate_hz // 3).with_columns(
+        pl.col("time") + 100
+    )
+    (whole,) = harjax.read(
+        frame.select("time", pl.col("acc_z", "acc_x", "acc_y") * 1000), unit="mg"
+    )
+    offline = models[name].predict(whole)
+    stream = models[name].stream(whole.channels, rate_hz, "mg", start_s=100)
+    ends = np.cumsum(np.resize(sizes, 200)).clip(max=len(whole))
+    parts = []
+    for start, stop in zip(np.r_[0, ends], ends, strict=False):
+        parts.append(stream.push(whole.signal[start:stop]))
+        waited_s = (stop - 1) / rate_hz - (offline.time_s - 100)
+        started = (stop - 1) / rate_hz >= stream.latency_s + 3.2 * (name == "fused")
+        assert sum(map(len, parts)) >= started * (waited_s > stream.latency_s + 1e-6).sum()
+    live = joined([*parts, stream.close()], offline.classes, offline.span_s)
+    assert_allclose(live.time_s, offline.time_s, atol=1e-6, rtol=0)
+    assert_allclose(live.probabilities, offline.probabilities, atol=1e-5)
+
+
+def test_the_latency_is_the_rest_of_the_window_or_the_delay(models):
+    assert models["run/ensemble"].stream().latency_s == pytest.approx(19 / 25)
+    assert models["lstm/ensemble"].stream().latency_s == pytest.approx(12 / 25)
+    assert models["run/ensemble"].stream(rate_hz=100).latency_s == pytest.approx((19 + 16) / 25)
+    stream = models["run/ensemble"].stream()
+    assert [len(stream.push([0, 0, 1])) for _ in range(45)] == [0] * 39 + [1, 0, 0, 0, 0, 1]
+
+
+def test_a_predictor_that_needs_the_future_says_so(runs, people_folder, tmp_path):
+    data = [*SPLIT, f"data.path={people_folder}"]
+    inverse = [
+        "lstm.units=8",
+        "lstm.layers=1",
+        "lstm.hypav=false",
+        "train.epochs=1",
+        "lstm.sources.delay=0",
+    ]
+    harjax.train("lstm-ensemble", [*data, *inverse], out=tmp_path / "lstm")
+    harjax.train(
+        "confadaboost",
+        [*data, "trees.rounds=1", "preprocess.gravity=remove"],
+        out=tmp_path / "trees",
+    )
+    reasons = {
+        runs / "all": "smoothing",
+        tmp_path / "lstm": "inverse",
+        tmp_path / "trees": "preprocess.causal",
+    }
+    for run, reason in reasons.items():
+        with pytest.raises(HarjaxError, match=f"needs the future.*{reason}"):
+            harjax.load(run).stream()
+    assert not harjax.load(tmp_path / "lstm", "lstm").needs_future
+
+
+def test_a_bad_push_is_refused_and_the_stream_goes_on(models):
+    stream = models["run/ensemble"].stream()
+    stream.push(np.ones((39, 3)))
+    for samples, message in (
+        ([1, 2], "not .time, 3"),
+        ([1, 2, np.nan], "missing"),
+        ("abc", "not numbers"),
+    ):
+        with pytest.raises(HarjaxError, match=f"after sample 39.*{message}"):
+            stream.push(samples)
+    assert len(stream.push(np.ones(3))) == 1
+    assert not len(stream.close())
+    with pytest.raises(HarjaxError, match="closed"):
+        stream.push(np.ones(3))
