@@ -7,14 +7,18 @@ from numpy.testing import assert_allclose
 
 import harjax
 from harjax import Timeline
-from harjax.ensemble.personalisation import tuned_prior, tuned_shares, with_tuned
-from harjax.experiment.finetune import Tuning, mirror_images, named_samples, tuned
+from harjax.ensemble.personalisation import (
+    finetune_mixing_weights,
+    finetune_prior,
+    mix_with_finetuned,
+)
+from harjax.experiment.finetune import FinetuneSettings, finetune, mirror_images, predicted_labels
 from harjax.experiment.presets import load_config
 from harjax.training.config import TrainConfig
 from tests.generated import AUTO, SPLIT, person_frame
 from tests.methods.test_lstm import SMALL as SMALL_LSTM
 
-SHOWN = {"rule": "finetune", "seconds_per_class": 15}
+FINETUNE = {"rule": "finetune", "seconds_per_class": 15}
 
 
 def odd_person(seed, activities=("walk", "sit", "jog")):
@@ -35,18 +39,18 @@ def test_a_worked_correction():
 
     before = timeline([0.639, 0.159, 0.202], [0.3, 0.3, 0.4])
     copy = timeline([0.009, 0.639, 0.352], [0.999, 0, 0.001])
-    shown, shares = np.array([True, True, False]), np.full(3, 0.5)
-    (after,) = with_tuned(shown, shares, np.ones(3), [before, copy])
+    is_calibrated, shares = np.array([True, True, False]), np.full(3, 0.5)
+    (after,) = mix_with_finetuned(is_calibrated, shares, np.ones(3), [before, copy])
     # The roots of 0.64 x 0.01 and 0.16 x 0.64 are as 1 to 4, and the larger takes u's old value.
     expected = np.array([0.639 / 4, 0.639, 0.202])
     assert_allclose(after.probabilities[0], expected / expected.sum())
     assert after.labels.tolist() == ["v", "w"]
     # With 4 times the odds for u, they are as 1 to 2.
-    (after,) = with_tuned(shown, shares, np.array([4, 1, 1]), [before, copy])
+    (after,) = mix_with_finetuned(is_calibrated, shares, np.array([4, 1, 1]), [before, copy])
     assert_allclose(after.probabilities[0, 1] / after.probabilities[0, 0], 2)
     # Of the 3 times that u was named 2 were wrong, and one more is taken to be right.
     assert_allclose(
-        tuned_shares(np.array([0, 0, 0, 1]), np.array([0, 1, 1, 1]), 3), [0.6, 0.3, 0.3]
+        finetune_mixing_weights(np.array([0, 0, 0, 1]), np.array([0, 1, 1, 1]), 3), [0.6, 0.3, 0.3]
     )
 
 
@@ -55,14 +59,14 @@ def test_a_worked_correction():
     [([10, 80, 10], [1, 4, 1]), ([45, 45, 10], [1, 1, 1]), ([1e4, 1], [10, 1]), ([], [])],
 )
 def test_only_a_class_with_most_of_the_time_has_a_prior(labelled_s, prior):
-    assert_allclose(tuned_prior(labelled_s), prior)
+    assert_allclose(finetune_prior(labelled_s), prior)
 
 
 def test_a_mirror_turns_one_axis_of_a_force_and_two_of_a_spin_and_repeats_no_mistake(trained):
     (each,), predictor = odd_person(7), harjax.load(trained)
     names = (*each.channels, "gyro_x", "gyro_y", "gyro_z")
     each = replace(each, signal=np.tile(each.signal, 2), channels=names, units=())
-    (named,) = named_samples(predictor, [each])
+    (named,) = predicted_labels(predictor, [each])
     images, truth = mirror_images([each], [named], predictor), each.labels_in(predictor.classes)
     assert_allclose(images[1].signal, each.signal * [1, -1, 1, -1, 1, -1])
     assert (sum(image.labels >= 0 for image in images)[named == truth] == 1).all()
@@ -70,7 +74,7 @@ def test_a_mirror_turns_one_axis_of_a_force_and_two_of_a_spin_and_repeats_no_mis
 
 
 def test_tuning_learns_a_person_and_keeps_the_class_that_they_did_not_show(trained, tmp_path):
-    run = harjax.personalise(trained, odd_person(7, ("walk", "jog")), SHOWN, out=tmp_path)
+    run = harjax.personalise(trained, odd_person(7, ("walk", "jog")), FINETUNE, out=tmp_path)
     assert list(run.metrics["test"]) == ["personalised", "ensemble"]
     # Two people train, with 20 s of each activity.
     assert (trained.schema(0).labelled_s, run.manifest.personal.prior) == ((40,) * 3, (1,) * 3)
@@ -79,9 +83,9 @@ def test_tuning_learns_a_person_and_keeps_the_class_that_they_did_not_show(train
     assert max(before["walk"], before["jog"]) < 0.1 < 0.8 < min(after["walk"], after["jog"])
     assert after["sit"] == before["sit"] > 0.9
     live = harjax.load(run).stream()
-    said = [live.push(later.signal), live.close()]
+    streamed = [live.push(later.signal), live.close()]
     expected = harjax.load(run).predict(later).probabilities
-    assert_allclose(np.vstack([each.probabilities for each in said]), expected, atol=1e-5)
+    assert_allclose(np.vstack([each.probabilities for each in streamed]), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +102,7 @@ def test_every_kind_of_run_can_be_tuned(preset, settings, people_folder, tmp_pat
     words = [*settings, f"data.path={people_folder}"]
     words += ["window.step_s=0.5", "window.predict_step_s=0.5"] * (preset == "multibranch")
     trained = harjax.train(preset, words, out=tmp_path / "a")
-    run = harjax.personalise(trained, odd_person(7), SHOWN | {"steps": 600}, out=tmp_path / "b")
+    run = harjax.personalise(trained, odd_person(7), FINETUNE | {"steps": 600}, out=tmp_path / "b")
     assert run.metrics["default"] == "personalised"
     assert min(recall(harjax.load(run, "tuned"), odd_person(8)[0]).values()) > 0.7
 
@@ -119,7 +123,9 @@ def test_tuning_builds_its_learner_without_the_run_s_decay(preset, trained, monk
     unread = {"variables": {"w": np.zeros(1)}}
     weights = unread | dict.fromkeys(("lstm", "delay-500ms", "inverse"), unread)
     with pytest.raises(BuiltError) as built:
-        tuned(config, trained.schema(0), weights, odd_person(7), Tuning(0, 150, 0.02), None)
+        finetune(
+            config, trained.schema(0), weights, odd_person(7), FinetuneSettings(0, 150, 0.02), None
+        )
     assert built.value.args == ([0.02] * 3,)
 
 
