@@ -16,8 +16,8 @@ import numpy as np
 from suite import settings_for
 from timing import processor
 
+from harjax.data.concatenated import lay_out
 from harjax.data.splits import make_folds
-from harjax.data.strip import Strip
 from harjax.data.windows import padded
 from harjax.experiment.folds import read_data
 from harjax.experiment.presets import load_config
@@ -56,19 +56,19 @@ def race(name: str, folder: str, python: str) -> list[float]:
         ours = minirocket.predictors(config, schema, weights)["ridge"].timelines(fold.test)
         seconds = [middle - start, time.perf_counter() - middle]
 
-    def windows(strip: Strip, rows: np.ndarray) -> np.ndarray:
-        first = rows[:, None] * bank.step + bank.reach
-        x = strip.signal[first + np.arange(bank.blocks * bank.step)]
+    def windows(signal: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        first = starts[:, None] + bank.reach
+        x = signal[first + np.arange(bank.blocks * bank.step)]
         return inputs.sensors.with_magnitudes(x).swapaxes(1, 2)
 
     most = config.minirocket.rows
     learnt = examples_of(train, schema, bank.window, config.boosters, config.train, most, 0)
     whole = [padded(inputs.scale(inputs.physical(each)), bank.window) for each in fold.test]
-    test = Strip.of(whole, bank.window, ())
+    test = lay_out(whole, bank.window, ())
     with tempfile.TemporaryDirectory() as scratch:
         file = Path(scratch, "windows.npz")
-        x, y = windows(learnt.strip, learnt.rows), learnt.strip.label[learnt.rows]
-        np.savez(file, x=x, y=y, test=windows(test, np.flatnonzero(test.owner >= 0)))
+        x, y = windows(learnt.signal, learnt.start), learnt.label
+        np.savez(file, x=x, y=y, test=windows(test.signal, test.start))
         subprocess.run([python, "-c", AEON, file], check=True)
         found = dict(np.load(file))
     scores = [pooled_macro_f1(fold.test, ours, schema.classes)]

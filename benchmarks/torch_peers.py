@@ -176,8 +176,11 @@ def epoch(
     model: nn.Module, train: tuple, val: tuple, length: int, size: int
 ) -> Callable[[], object]:
     """R-Frame, C-Drop and mix-up on whole batches, with windows gathered from one tensor."""
+    from harjax.training.sampler import frames_of
+
     step = stepper(model)
-    signal, label, start, slack, last_start = (torch.from_numpy(np.array(each)) for each in train)
+    arrays = train.signal, train.label, *frames_of(train)[:3]
+    signal, label, start, slack, last_start = (torch.from_numpy(np.array(each)) for each in arrays)
     windows, label = signal.unfold(0, length, 1), label.long()
     val_windows = torch.from_numpy(val.signal).unfold(0, length, 1)
     val_starts, steps = torch.from_numpy(val.labelled_start), -(-len(train.labelled_start) // size)

@@ -10,9 +10,10 @@ import scipy.fft
 import scipy.signal
 
 from harjax import Recording
+from harjax.data.concatenated import ConcatenatedSignal, lay_out
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.splits import SplitConfig, make_folds
-from harjax.data.windows import Window, lay_out
+from harjax.data.windows import Window
 from harjax.datasets import load_recordings
 from harjax.features import wrist
 from harjax.reading.config import DataConfig
@@ -132,10 +133,10 @@ def _lstm_steps(
     from harjax.models import SamplewiseLSTM
     from harjax.training.config import TrainConfig
     from harjax.training.hypav import Sizes
-    from harjax.training.stateful_lstm import Source, Tape, samplewise_learner
+    from harjax.training.stateful_lstm import Source, samplewise_learner
 
-    never = np.zeros(count * len(y), bool)
-    tape = Tape(np.tile(x.reshape(len(y), -1), (count, 1)), np.tile(y, count), never, never)
+    signal, bounds = np.tile(x.reshape(len(y), -1), (count, 1)), np.array([0, count * len(y)])
+    data = ConcatenatedSignal(signal, np.tile(y, count), bounds, bounds[1:])
     module, config = (
         SamplewiseLSTM(CLASSES, units[0], len(units)),
         TrainConfig(precision=_precision(tool)),
@@ -143,7 +144,7 @@ def _lstm_steps(
     sizes = [Sizes(size, size) for size in x.shape[:2]]
     members, boosters = {"one": (0, Source())}, TransformationsConfig()
     return _learning(
-        samplewise_learner(module, config, tape, tape, members, *sizes, False, boosters, XYZ), False
+        samplewise_learner(module, config, data, None, members, *sizes, False, boosters, XYZ), False
     )
 
 

@@ -213,9 +213,20 @@ def _one_of(key: Array, active: list[Transformation], count: int) -> Array:
     return jax.random.choice(key, len(shares), (count, 1, 1), p=shares / shares.sum())
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def transform_batch(
-    config: TransformationsConfig, sensors: Sensors, key: Array, number: int, x: Array
+    config: TransformationsConfig, sensors: Sensors, key: Array, index: int, x: Array | np.ndarray
 ) -> Array:
-    """`config.transform` of one of several (batch, time, channel) batches that share a key."""
-    return config.transform(jax.random.fold_in(key, number), x, sensors)
+    """A compiled `config.transform`, for one of several (batch, time, channel) batches of a key."""
+    return _transform_batch(config, sensors.without_statistics, sensors.statistics, key, index, x)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _transform_batch(
+    config: TransformationsConfig,
+    sensors: Sensors,
+    statistics: Array,
+    key: Array,
+    index: int,
+    x: Array,
+) -> Array:
+    return config.transform(jax.random.fold_in(key, index), x, sensors.with_statistics(statistics))

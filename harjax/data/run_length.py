@@ -4,14 +4,20 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from harjax.errors import HarjaxError
-
 _BLOCK_ROWS = 1 << 18
-_MOST_SAMPLES = 2**31 - 2**20
 
 
 class Spells(NamedTuple):
-    """(spell,) the first sample and the label of each."""
+    """Run-length encoded labels.
+
+    Attributes:
+        first: (bout,) the first sample of each run of equal labels.
+        label: (bout,) its label.
+
+    Example:
+        >>> Spells.of(np.array([4, 4, 7, 7, 7, 4])).first.tolist()
+        [0, 2, 5]
+    """
 
     first: np.ndarray
     label: np.ndarray
@@ -25,17 +31,10 @@ class Spells(NamedTuple):
         return cls(first.astype(np.int32), labels[first].astype(np.int32))
 
     def at(self, samples: Any) -> Any:
-        """The labels of any samples, in NumPy or JAX."""
+        """The labels at sample indices of any shape, in NumPy or JAX."""
         return self.label[self.first.searchsorted(samples, side="right") - 1]
 
 
 def runs_of(flags: np.ndarray) -> np.ndarray:
     """(run, 2) start and stop of each run of True."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
-def check_countable(samples: int) -> None:
-    """Accelerators count samples in 32 bits."""
-    if samples > _MOST_SAMPLES:
-        cause = f"they have {samples:,} samples, and the limit is {_MOST_SAMPLES:,}"
-        raise HarjaxError("the training people", cause, "Lower preprocess.rate_hz.")

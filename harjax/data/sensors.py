@@ -15,9 +15,9 @@ class Sensors(NamedTuple):
 
     Attributes:
         triples: Positions of x, y and z of each three-axis sensor.
-        axial: For each triple, whether it measures turning, which a mirror reverses.
+        axial: For each triple, whether it is an axial vector (a gyroscope), which a mirror negates.
         mean, std: For each channel, the scaling that the signal has been through.
-        limit: For each channel, the largest physical size.
+        limit: For each channel, the physical value at which it is clipped.
     """
 
     triples: tuple[tuple[int, ...], ...]
@@ -39,16 +39,32 @@ class Sensors(NamedTuple):
         return self._replace(mean=(0.0,) * len(self.mean), std=(1.0,) * len(self.std))
 
     @property
+    def statistics(self) -> np.ndarray:
+        """(3, channel) `mean`, `std` and `limit`, which differ from fold to fold."""
+        return np.array([self.mean, self.std, self.limit], np.float32)
+
+    @property
+    def without_statistics(self) -> Self:
+        """The same for every fold, so as a static argument it lets folds share compiled code."""
+        return self.unscaled._replace(limit=(np.inf,) * len(self.limit))
+
+    def with_statistics(self, statistics: Any) -> Self:
+        """With (3, channel) `statistics`, which may be traced. The result is not hashable."""
+        mean, std, limit = statistics
+        return self._replace(mean=mean, std=std, limit=limit)
+
+    @property
     def vectors(self) -> tuple[tuple[int, ...], ...]:
         """The channels of each magnitude: the triples, or all channels if there is none."""
         return self.triples or (tuple(range(len(self.mean))),)
 
     def physical(self, x: Any) -> Any:
         """Undoes the scaling of (..., channel)."""
-        return x * np.array(self.std, np.float32) + np.array(self.mean, np.float32)
+        return x * _as_array(self.std) + _as_array(self.mean)
 
     def scaled(self, x: Any) -> Any:
-        return (x - np.array(self.mean, np.float32)) / np.array(self.std, np.float32)
+        """Standardises (..., channel) physical values."""
+        return (x - _as_array(self.mean)) / _as_array(self.std)
 
     def magnitudes(self, physical: Any) -> Any:
         """(..., vector) Euclidean norms of (..., channel)."""
@@ -61,9 +77,13 @@ class Sensors(NamedTuple):
         return np.concatenate([x, self.magnitudes(x)], axis=-1) if self.triples else x
 
     def relative_magnitudes(self, x: Any) -> Any:
-        """Those of a scaled signal, as their departure from the training data's RMS, over it."""
+        """(..., vector) magnitudes of a scaled signal, over the training data's RMS, minus 1."""
         rms = self.magnitudes(np.hypot(self.mean, self.std).astype(np.float32))
         return self.magnitudes(self.physical(x)) / rms - 1
+
+
+def _as_array(values: Any) -> Any:
+    return np.array(values, np.float32) if isinstance(values, Sequence | np.ndarray) else values
 
 
 XYZ = Sensors.of(("x", "y", "z"))

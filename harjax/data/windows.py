@@ -1,6 +1,5 @@
 """Sliding windows over recordings. No window spans two recordings."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -8,9 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, PositiveFloat
 
-from harjax.data.memmap import growing_like
 from harjax.data.recording import UNLABELLED, Recording
-from harjax.data.run_length import check_countable
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
 from harjax.settings import Section
@@ -116,59 +113,6 @@ def labels_at(
     length = max(round(majority_s * recording.rate_hz), 1)
     starts = np.maximum(samples - length // 2, 0)
     return majority(labels[starts[0] : starts[-1] + length], starts - starts[0], length)
-
-
-class WindowedSignal(NamedTuple):
-    """Recordings laid end to end, so that a window is known by its first sample alone.
-
-    Attributes:
-        signal: (time, channel).
-        label: (time,) the label of the window that starts here; -1 if it has none or does not fit.
-        start: (window,) where the windows of the regular grid start.
-        slack: (window,) by how many samples the window's recording exceeds one window.
-        last_start: (window,) the last start that fits in the window's recording.
-    """
-
-    signal: np.ndarray
-    label: np.ndarray
-    start: np.ndarray
-    slack: np.ndarray
-    last_start: np.ndarray
-
-    @property
-    def labelled_start(self) -> np.ndarray:
-        return self.start[self.label[self.start] >= 0]
-
-
-def lay_out(
-    recordings: Sequence[Recording],
-    window: Window,
-    classes: Sequence[str],
-    prepare: Callable[[Recording], Recording] = lambda each: each,
-) -> WindowedSignal:
-    """Joins prepared recordings and labels every possible window. Short recordings yield none.
-
-    What is as long as the signal is on disk if the recordings are.
-    """
-    check_countable(sum(map(len, recordings)))
-    signal, labels = (growing_like(recordings) for _ in range(2))
-    starts, slacks, last_starts = [], [], []
-    for recording in map(prepare, recordings):
-        per_sample, slack = recording.labels_in(classes), len(recording) - window.length
-        label, count = np.full(len(recording), UNLABELLED, np.int16), max(slack + 1, 0)
-        label[:count] = (
-            majority(per_sample, np.arange(count), window.length)
-            if window.label == "majority"
-            else per_sample[window.anchor :][:count]
-        )
-        grid = window_starts(len(recording), window.length, window.step)
-        starts.append(len(signal) + grid)
-        slacks.append(np.full(len(grid), slack))
-        last_starts.append(np.full(len(grid), len(signal) + slack))
-        signal.add(recording.signal)
-        labels.add(label)
-    indices = (np.concatenate(each, dtype=np.int32) for each in (starts, slacks, last_starts))
-    return WindowedSignal(signal.array, labels.array, *indices)
 
 
 def windows_of(signal: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from harjax.predictors.predictor import Predictor
 from harjax.settings import Section, Unused
 from harjax.storage import damaged
 from harjax.training.loop import Workspace
-from harjax.training.step import class_weights
+from harjax.training.sampler import class_weights
 from harjax.trees.boosting import RULES, Boosted, Booster, Round, RuleName, TrainingSet
 from harjax.trees.c45 import C45
 from harjax.trees.selection import with_best_pruning

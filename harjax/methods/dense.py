@@ -18,15 +18,16 @@ from pydantic import (
 )
 
 from harjax.boosters.config import DenseBoostersConfig
+from harjax.data.concatenated import EVERY_SAMPLE, ConcatenatedSignal, lay_out
 from harjax.data.recording import Recording
+from harjax.data.sliding import Reader, slide
 from harjax.data.splits import Fold
-from harjax.data.strip import Reader, Strip
 from harjax.data.windows import Window
 from harjax.ensemble.fusion import soup
 from harjax.errors import HarjaxError
 from harjax.methods.convboost import fitted_snapshots, snapshot_predictors
 from harjax.methods.method import Fitted, Method, Schema, Weights
-from harjax.methods.shared.sliding import SlidingConfig, sliding_predictor, strip_of
+from harjax.methods.shared.sliding import SlidingConfig, padded_signal, sliding_predictor
 from harjax.methods.shared.windowed import check_labelled
 from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.models.tcn import DenseNet
@@ -35,8 +36,7 @@ from harjax.settings import Many, Section, Unused
 from harjax.training import loop
 from harjax.training.compiling import WIDE, tuned_jit
 from harjax.training.dense_network import RowRecipe, rowwise_learner
-from harjax.training.members import Tree, count, select, size
-from harjax.training.pool import Pool
+from harjax.training.members import Tree, count, select, size, unstack
 from harjax.training.window_classifier import Network
 
 
@@ -134,24 +134,27 @@ def learner_for(
         config.boosters,
         inputs.sensors,
     )
-    balance = 1.0 if config.train.undersample else config.train.balance
-    pool = Pool.of(train, schema.classes, balance, inputs.scale)
+    data = lay_out(train, EVERY_SAMPLE, schema.classes, inputs.scale, soft_labels=True)
     keys = {f"seed {seed}": jax.random.key(seed) for seed in config.seeds}
     validate = None
     if val:
-        strip = strip_of(val, schema, config.window_for(schema))
-        check_labelled(strip.label, "validation")
-        validate = partial(_validate, module, strip)
+        window = config.window_for(schema)
+        val_data = padded_signal(val, schema, window)
+        check_labelled(val_data.label[val_data.start], "validation")
+        validate = partial(_validate, module, window, val_data)
     network = Network(module, length, max(dense.filters))
-    return rowwise_learner(network, rows, config.train, pool, keys, validate)
+    return rowwise_learner(network, rows, config.train, data, len(schema.classes), keys, validate)
 
 
-def _validate(module: DenseNet, strip: Strip, members: Tree) -> np.ndarray:
-    rows = np.flatnonzero(strip.label >= 0)
-    named = (strip.read(reader, rows).argmax(axis=1) for reader in _readers(module, members))
-    return np.array(
-        [macro_f1(confusion_matrix(strip.label[rows], each, module.classes)) for each in named]
-    )
+def _validate(
+    module: DenseNet, window: Window, val: ConcatenatedSignal, members: list[Tree]
+) -> np.ndarray:
+    """(member,) macro F1."""
+    starts, scores = val.labelled_start, []
+    for variables in members:
+        predicted = slide(_reader(module, variables), val.signal, window, starts).argmax(axis=1)
+        scores.append(macro_f1(confusion_matrix(val.label[starts], predicted, module.classes)))
+    return np.array(scores)
 
 
 def _whole_outputs(module: DenseNet, variables: Tree, x: Array) -> Array:
@@ -164,12 +167,9 @@ def _whole_outputs(module: DenseNet, variables: Tree, x: Array) -> Array:
 _compiled_outputs = tuned_jit(WIDE, static_argnums=0)(_whole_outputs)
 
 
-def _readers(module: DenseNet, members: Tree) -> list[Reader]:
-    def reader(variables: Tree) -> Reader:
-        on_device = cache(partial(jax.device_put, variables))
-        return lambda x: np.asarray(_compiled_outputs(module, on_device(), x[None]))[0]
-
-    return [reader(select(members, index)) for index in range(count(members))]
+def _reader(module: DenseNet, variables: Tree) -> Reader:
+    on_device = cache(partial(jax.device_put, variables))  # At first use, and only once.
+    return lambda x: np.asarray(_compiled_outputs(module, on_device(), x[None]))[0]
 
 
 def tune(
@@ -193,7 +193,8 @@ def predictors(
     module, window = config.module_for(schema), config.window_for(schema)
 
     def of(members: Tree, **facts: float) -> Predictor:
-        readers, parameters = _readers(module, members), size(members["params"])
+        readers = [_reader(module, variables) for variables in unstack(members)]
+        parameters = size(members["params"])
         predictor = sliding_predictor(schema, window, readers, parameters=parameters, **facts)
         if count(members) > 1:
             return predictor

@@ -28,7 +28,7 @@ from harjax.methods.shared.tabular import Extractor, TabularConfig, table_predic
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section, Unused, unused_in
 from harjax.training.loop import Workspace
-from harjax.training.step import class_weights
+from harjax.training.sampler import class_weights
 
 log = logging.getLogger(__name__)
 

@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from harjax.boosters.transformations import TransformationsConfig
+from harjax.data.concatenated import EVERY_SAMPLE, lay_out
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
@@ -34,7 +35,6 @@ from harjax.training.stateful_lstm import (
     one_sample,
     sample_probabilities,
     samplewise_learner,
-    tape_of,
 )
 
 
@@ -146,14 +146,18 @@ def learner_for(
     """A learner with one member for each seed and source."""
     sources, hypav = config.sources_for(schema), config.lstm.hypav
     delay = max(source.delay for source, _ in sources.values())
-    train_tape = tape_of([*map(schema.preprocessor.scale, train)], schema.classes, delay)
-    val_tape = (
-        tape_of([*map(schema.preprocessor.scale, val)], schema.classes, delay) if val else None
+    concatenate = partial(
+        lay_out,
+        window=EVERY_SAMPLE,
+        classes=schema.classes,
+        prepare=schema.preprocessor.scale,
+        padding=delay,
     )
-    if val_tape and val_tape.label.max() < 0:
+    train_data, val_data = concatenate(train), concatenate(val) if val else None
+    if val_data is not None and val_data.label.max() < 0:
         cause = "none of their labels is one that the training people have"
         raise HarjaxError("the validation people", cause, "Change the split.")
-    lanes, window = config.sizes_for(schema, len(train_tape.label))
+    lanes, window = config.sizes_for(schema, len(train_data.label))
     members = {
         f"seed {seed}, {name}": (seed, source)
         for seed in config.seeds
@@ -162,8 +166,8 @@ def learner_for(
     return samplewise_learner(
         config.module_for(schema),
         config.train,
-        train_tape,
-        val_tape,
+        train_data,
+        val_data,
         members,
         lanes,
         window,

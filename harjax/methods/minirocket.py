@@ -12,7 +12,7 @@ from jax import Array
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from harjax.data.recording import Recording
-from harjax.data.strip import pooled
+from harjax.data.sliding import pooled
 from harjax.ensemble.ridge import fit_ridge
 from harjax.methods.method import Fitted, Method, Schema, Weights
 from harjax.methods.shared.sliding import SlidingConfig, examples_of, sliding_predictor
@@ -80,8 +80,8 @@ def _fit_seed(
         train, schema, bank.window, config.boosters, config.train, own.rows, seed
     )
     sensors = schema.preprocessor.sensors
-    starts = random.choice(examples.rows, _BIAS_EXAMPLES) * bank.step
-    windows = examples.strip.signal[starts[:, None] + np.arange(bank.window.length)]
+    starts = random.choice(examples.start, _BIAS_EXAMPLES)
+    windows = examples.signal[starts[:, None] + np.arange(bank.window.length)]
     windows = sensors.with_magnitudes(windows)
     weights = draw_weights(random, own.dilations, windows.shape[-1])
     biases = draw_biases(random, bank, weights, windows, own.biases)

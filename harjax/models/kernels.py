@@ -1,36 +1,103 @@
-"""Three ways to compute one convolution: unpadded, stride 1, over time.
+"""Three ways to compute one convolution over time, with stride 1. `convolve` chooses among them.
 
 Each takes `x` (batch, time, channel) and `kernel` (tap, channel, filter), and returns
-(batch, time - taps + 1, filter). XLA's own convolution is the fastest on accelerators, but on a
-CPU it falls off its fast path inside `lax.scan`, and is slower than Winograd's outside it.
+(batch, time, filter). XLA's own convolution is the fastest on accelerators, but on a CPU it falls
+off its fast path inside a loop, and is slower than Winograd's outside one.
 """
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+Padding = tuple[int, int]
+
 WINOGRAD_TAPS = 5
 _OUTPUTS = 4
 _POINTS = (0, 1, -1, 2, -2, Fraction(1, 2), Fraction(-1, 2))
 
 
-def lax_conv(x: Array, kernel: Array) -> Array:
-    return lax.conv_general_dilated(
-        x, kernel, (1,), "VALID", dimension_numbers=("NWC", "WIO", "NWC")
+def convolve(
+    x: Array, kernel: Array, method: str = "auto", dilation: int = 1, padding: Padding = (0, 0)
+) -> Array:
+    """Cross-correlation over time, as in `flax.linen.Conv`.
+
+    Args:
+        x: (batch, time, channel).
+        kernel: (tap, channel, filter).
+        method: `lax`, `matmul`, or `auto` for the fastest on the platform that is compiled for.
+        dilation: Steps between two taps.
+        padding: Zeros before and after `x`; on each side at most (taps - 1) * dilation.
+
+    Returns:
+        (batch, time + sum(padding) - (taps - 1) * dilation, filter).
+    """
+    native, matmul, on_cpu = (
+        partial(each, dilation=dilation, padding=padding)
+        for each in (lax_conv, matmul_conv, _cpu_conv)
     )
+    if method == "auto":
+        return lax.platform_dependent(x, kernel, cpu=on_cpu, default=native)
+    return {"lax": native, "matmul": matmul}[method](x, kernel)
 
 
-def matmul_conv(x: Array, kernel: Array) -> Array:
-    """One matrix product over shifted copies of the input."""
+def _cpu_conv(x: Array, kernel: Array, dilation: int, padding: Padding) -> Array:
+    """Winograd where the products it saves outweigh its transforms; else one matrix product."""
+    taps, channels, _ = kernel.shape
+    applies = taps == WINOGRAD_TAPS and dilation == 1 and padding == (0, 0)
+    is_faster = channels >= 32 and x.shape[1] - taps + 1 >= _OUTPUTS
+    # In 16 bits, its transforms would lose most of the digits.
+    if applies and is_faster and x.dtype == jnp.float32:
+        return winograd_conv(x, kernel)
+    return matmul_conv(x, kernel, dilation, padding)
+
+
+def lax_conv(x: Array, kernel: Array, dilation: int = 1, padding: Padding = (0, 0)) -> Array:
+    """XLA's own convolution."""
+    axes = ("NWC", "WIO", "NWC")
+    return lax.conv_general_dilated(x, kernel, (1,), [padding], None, (dilation,), axes)
+
+
+def matmul_conv(x: Array, kernel: Array, dilation: int = 1, padding: Padding = (0, 0)) -> Array:
+    """One matrix product over shifted copies of the input (im2col)."""
+    # Unpadded layers often have few channels and many filters, where autodiff copies less.
+    product = _product if padding == (0, 0) else _product_with_vjp
+    return product(x, kernel, dilation, padding)
+
+
+def _patches(x: Array, taps: int, dilation: int, padding: Padding) -> Array:
+    """(batch * output time, tap * channel)."""
+    x = jnp.pad(x, ((0, 0), padding, (0, 0)))
+    length = x.shape[1] - (taps - 1) * dilation
+    shifted = [x[:, tap * dilation : tap * dilation + length] for tap in range(taps)]
+    return jnp.concatenate(shifted, axis=-1).reshape(-1, taps * x.shape[2])
+
+
+def _product(x: Array, kernel: Array, dilation: int, padding: Padding) -> Array:
     taps, _, filters = kernel.shape
-    length = x.shape[1] - taps + 1
-    patches = jnp.concatenate([x[:, tap : tap + length] for tap in range(taps)], axis=-1)
-    flat = patches.reshape(-1, patches.shape[-1]) @ kernel.reshape(-1, filters)
-    return flat.reshape(len(x), length, filters)
+    flat = _patches(x, taps, dilation, padding) @ kernel.reshape(-1, filters)
+    return flat.reshape(len(x), x.shape[1] + sum(padding) - (taps - 1) * dilation, filters)
+
+
+def _product_backward(
+    dilation: int, padding: Padding, saved: tuple[Array, Array], dy: Array
+) -> tuple[Array, Array]:
+    # Both gradients come from the patches of `dy`, so those of `x` need not be kept.
+    x, kernel = saved
+    taps, channels, _ = kernel.shape
+    span = (taps - 1) * dilation
+    patches = _patches(dy, taps, dilation, (span - padding[0], span - padding[1]))
+    dx = patches @ kernel[::-1].swapaxes(1, 2).reshape(-1, channels)
+    d_kernel = (x.reshape(-1, channels).T @ patches).reshape(channels, taps, -1)
+    return dx.reshape(x.shape), d_kernel.swapaxes(0, 1)[::-1]
+
+
+_product_with_vjp = jax.custom_vjp(_product, nondiff_argnums=(2, 3))
+_product_with_vjp.defvjp(lambda x, w, *rest: (_product(x, w, *rest), (x, w)), _product_backward)
 
 
 def _transforms() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -99,19 +166,3 @@ def _winograd_backward(saved: tuple[list[Array], list[Array]], dy: Array) -> tup
 
 
 winograd_conv.defvjp(_winograd_forward, _winograd_backward)
-
-
-def cpu_conv(x: Array, kernel: Array) -> Array:
-    """Winograd where the products it saves outweigh its transforms; else one matrix product."""
-    taps, channels, _ = kernel.shape
-    pays = taps == WINOGRAD_TAPS and channels >= 32 and x.shape[1] - taps + 1 >= _OUTPUTS
-    # In 16 bits, its transforms would lose most of the digits.
-    return winograd_conv(x, kernel) if pays and x.dtype == jnp.float32 else matmul_conv(x, kernel)
-
-
-def tuned_conv(x: Array, kernel: Array) -> Array:
-    """The fastest kernel for whichever platform the computation is compiled for."""
-    return lax.platform_dependent(x, kernel, cpu=cpu_conv, default=lax_conv)
-
-
-KERNELS = {"auto": tuned_conv, "lax": lax_conv, "matmul": matmul_conv}

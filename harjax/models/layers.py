@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from harjax.models.kernels import KERNELS
+from harjax.models.kernels import convolve
 
 orthogonal = nn.initializers.orthogonal()
 
@@ -25,7 +25,7 @@ class Conv(nn.Module):
         x = x.astype(weights.dtype)
         if self.stride > 1:
             x, weights = _without_stride(x, weights, self.stride)
-        return KERNELS[self.kernel](x, weights) + bias
+        return convolve(x, weights, self.kernel) + bias
 
 
 def _without_stride(x: Array, weights: Array, stride: int) -> tuple[Array, Array]:

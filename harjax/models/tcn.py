@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from harjax.models.kernels import convolve
 from harjax.models.layers import Dropout
 from harjax.models.lstm import LSTM
 
@@ -124,8 +125,8 @@ class Block(nn.Module):
         bias = self.param("bias", nn.initializers.zeros, size)
         mean = self.variable("batch_stats", "mean", jnp.zeros, size)
         variance = self.variable("batch_stats", "variance", jnp.ones, size)
-        before = self.dilation * (1 + self.causal)
-        x = _convolve(self.kernel, x.astype(weights.dtype), weights, self.dilation, before)
+        padding = (2 * self.dilation, 0) if self.causal else (self.dilation, self.dilation)
+        x = convolve(x.astype(weights.dtype), weights, self.kernel, self.dilation, padding)
         x, gain = x.astype(jnp.float32), scale.astype(jnp.float32)
         if not train:
             gain *= lax.rsqrt(variance.value + _EPSILON)
@@ -138,46 +139,6 @@ class Block(nn.Module):
 
 # Normalisation undoes a kernel's size, so a small one only makes the first steps count for more.
 _SMALL = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
-
-
-def _convolve(kernel: str, x: Array, weights: Array, dilation: int, before: int) -> Array:
-    def native(x: Array, weights: Array) -> Array:
-        padding = [(before, (_TAPS - 1) * dilation - before)]
-        return lax.conv_general_dilated(
-            x, weights, (1,), padding, None, (dilation,), ("NWC", "WIO", "NWC")
-        )
-
-    def product(x: Array, weights: Array) -> Array:
-        return _as_product(x, weights, dilation, before)
-
-    if kernel == "auto":
-        return lax.platform_dependent(x, weights, cpu=product, default=native)
-    return (native if kernel == "lax" else product)(x, weights)
-
-
-def _patches(x: Array, dilation: int, before: int) -> Array:
-    """(batch * time, tap * channel)."""
-    padded = jnp.pad(x, ((0, 0), (before, (_TAPS - 1) * dilation - before), (0, 0)))
-    taps = [padded[:, k * dilation : k * dilation + x.shape[1]] for k in range(_TAPS)]
-    return jnp.concatenate(taps, axis=-1).reshape(-1, _TAPS * x.shape[2])
-
-
-@partial(jax.custom_vjp, nondiff_argnums=(2, 3))
-def _as_product(x: Array, weights: Array, dilation: int, before: int) -> Array:
-    flat = _patches(x, dilation, before) @ weights.reshape(-1, weights.shape[2])
-    return flat.reshape(*x.shape[:2], -1)
-
-
-def _product_backward(dilation: int, before: int, saved: Any, dy: Array) -> tuple[Array, Array]:
-    # Both gradients come from the patches of `dy`, so those of `x` need not be kept.
-    x, weights = saved
-    patches, channels = _patches(dy, dilation, (_TAPS - 1) * dilation - before), x.shape[2]
-    dx = patches @ weights[::-1].swapaxes(1, 2).reshape(-1, channels)
-    d_weights = (x.reshape(-1, channels).T @ patches).reshape(channels, _TAPS, -1)
-    return dx.reshape(x.shape), d_weights.swapaxes(0, 1)[::-1]
-
-
-_as_product.defvjp(lambda x, w, *rest: (_as_product(x, w, *rest), (x, w)), _product_backward)
 
 
 @jax.custom_vjp

@@ -1,4 +1,4 @@
-"""`jax.jit` with the compiler options that suit these networks on a CPU."""
+"""Compiling less and better: array lengths in buckets, and XLA's options for a CPU."""
 
 import os
 from collections.abc import Callable
@@ -19,20 +19,47 @@ LIGHT = (("xla_backend_optimization_level", 1),)
 UNOPTIMISED = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
 Options = tuple[tuple[str, Any], ...]
 
+_MIN_BUCKET = 1 << 13
+_MAX_PADDING_BYTES = 1 << 26
+
+
+def bucketed(array: Any, fill: float | None = None) -> Any:
+    """Pads the first axis to one of few lengths, so that folds of any size share compiled code.
+
+    The length is a power of two, or for a large array a multiple of at most 64 MB.
+
+    Args:
+        array: A NumPy array with at least one row.
+        fill: The padding's value. None repeats the last row.
+
+    Example:
+        >>> len(bucketed(np.zeros(9_000))), len(bucketed(np.zeros(16_000)))
+        (16384, 16384)
+    """
+    size = _MIN_BUCKET
+    while size < len(array) and 2 * size * array[:1].nbytes <= _MAX_PADDING_BYTES:
+        size *= 2
+    padded = np.empty((-(-len(array) // size) * size, *array.shape[1:]), array.dtype)
+    padded[: len(array)] = array
+    padded[len(array) :] = array[-1] if fill is None else fill
+    return padded
+
 
 @cache
-def _known(options: Options) -> dict[str, Any]:
+def _supported(options: Options) -> dict[str, Any]:
     """Those that this version of XLA still has, and that the user's XLA_FLAGS do not set."""
-    known = {}
-    for name, value in options if jax.default_backend() == "cpu" else ():
+    if jax.default_backend() != "cpu":
+        return {}
+    supported = {}
+    for name, value in options:
         if f"--{name}=" in os.environ.get("XLA_FLAGS", ""):
             continue
         try:
             jax.jit(lambda x: x, compiler_options={name: value}).lower(np.float32(0)).compile()
         except jax.errors.JaxRuntimeError:
             continue
-        known[name] = value
-    return known
+        supported[name] = value
+    return supported
 
 
 class Tuned(Generic[R]):
@@ -44,7 +71,7 @@ class Tuned(Generic[R]):
 
     @cached_property
     def jitted(self) -> Any:
-        return jax.jit(self.function, compiler_options=_known(self.options), **self.settings)
+        return jax.jit(self.function, compiler_options=_supported(self.options), **self.settings)
 
     def __call__(self, *args: Any, **kwargs: Any) -> R:
         return self.jitted(*args, **kwargs)
@@ -53,4 +80,5 @@ class Tuned(Generic[R]):
 def tuned_jit(
     options: Options = FOR_CONVOLUTIONS, **settings: Any
 ) -> Callable[[Callable[..., R]], Tuned[R]]:
+    """A decorator like `jax.jit(**settings)`, which passes `options` to XLA on a CPU."""
     return lambda function: Tuned(function, options, **settings)

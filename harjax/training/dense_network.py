@@ -1,8 +1,9 @@
-"""Training networks that label every few samples of long rows.
+"""Training networks that label every few samples of long sequences, called rows.
 
-An epoch is three compiled calls: to place its rows, to boost them, and to take the steps.
-The host fetches the rows between the first two, so the signal may lie on disk. None of the three
-knows the data's length, so every fold and trial shares them.
+An epoch is drawn in three stages: locate the rows, gather their samples, and augment them. One
+more compiled call takes the steps. On an accelerator all four run on the device, if the signal fits
+there. Otherwise the host gathers, so the signal may be on disk. Only the gathering knows the
+signal's length, so folds and trials share the rest.
 """
 
 from collections.abc import Callable
@@ -17,28 +18,30 @@ from jax import Array, lax
 from harjax.boosters.batch import Batch, key_for
 from harjax.boosters.config import DenseBoostersConfig
 from harjax.boosters.splice import Places, between, locate
+from harjax.data.concatenated import ConcatenatedSignal
 from harjax.data.recording import UNLABELLED
 from harjax.data.sensors import XYZ, Sensors
 from harjax.training.compiling import LIGHT, UNOPTIMISED, WIDE, tuned_jit
 from harjax.training.config import TrainConfig
-from harjax.training.layout import Layout
+from harjax.training.layout import Layout, fits_on_device
 from harjax.training.loop import Learner
-from harjax.training.members import Tree
+from harjax.training.members import Tree, copy_members
 from harjax.training.objective import Objective
-from harjax.training.pool import Index, Pool
+from harjax.training.sampler import SampleIndex, sampling_balance
 from harjax.training.step import State
 from harjax.training.window_classifier import Network, initial_states, train_step
 
-_WARM_SHARE = 0.15
+_WARM_UP_SHARE = 0.15
 
 
 class RowRecipe(NamedTuple):
     """What is fixed about an epoch's batches.
 
     Attributes:
-        length, stride: Samples in a row, and for each of the network's outputs.
+        length: Samples in a row.
+        stride: Samples for each of the network's outputs.
         anchor: The sample that an output labels, counted from the start of its stride.
-        smoothing: Share of each target that is spread over all classes.
+        smoothing: Label smoothing: the share of each target that is spread over all classes.
     """
 
     steps: int
@@ -56,73 +59,99 @@ def rowwise_learner(
     network: Network,
     recipe: RowRecipe,
     config: TrainConfig,
-    pool: Pool,
+    train: ConcatenatedSignal,
+    classes: int,
     keys: dict[str, Array],
-    validate: Callable[[Tree], np.ndarray] | None,
+    validate: Callable[[list[Tree]], np.ndarray] | None,
 ) -> Learner:
-    """A learner with one member for each named key. `validate` scores (member, ...) variables."""
-    layout = config.layout(len(keys))
-    network, index = network._replace(precision=config.precision), layout.put(pool.draws)
+    """What `loop.run` needs to train a dense network.
 
-    objective = config.objective
-    first = (network, objective.optimizer, pool.signal.shape[1], jnp.stack(list(keys.values())))
+    Args:
+        train: The scaled signal, with a label for every sample.
+        keys: A name and a random key for each member.
+        validate: From each member's variables to (member,) macro F1.
+    """
+    layout, objective = config.layout(len(keys)).for_batch(recipe.batch_size), config.objective
+    network, channels = network._replace(precision=config.precision), train.signal.shape[1]
+    init_arguments = network, objective.optimizer, channels, jnp.stack(list(keys.values()))
 
-    def rates(number: int) -> np.ndarray:
-        progress = (number + (np.arange(recipe.steps) + 0.5) / recipe.steps) / config.epochs
-        return (config.learning_rate_at(number) * one_cycle(progress)).astype(np.float32)
+    def schedule(epoch: int) -> tuple[Array, Array]:
+        progress = (epoch + (np.arange(recipe.steps) + 0.5) / recipe.steps) / config.epochs
+        rates = config.learning_rate_at(epoch) * one_cycle(progress)
+        return layout.put((rates.astype(np.float32), np.int32(epoch)))
 
     def lowered(layout: Layout) -> jax.stages.Lowered:
-        state, placed = initial_states.eval_shape(*first), network._replace(layout=layout)
-        batches = _batch_shapes(recipe, pool, len(keys))
-        return train_epoch.jitted.lower(placed, objective, state, batches, rates(0), 0)
+        state, placed = initial_states.eval_shape(*init_arguments), network._replace(layout=layout)
+        batches = _batch_shapes(recipe, len(keys), channels, classes)
+        return train_epoch.jitted.lower(placed, objective, state, batches, *schedule(0))
 
     placed = network._replace(layout=layout.fitting(len(keys), config.memory_gb, lowered))
+    index = SampleIndex.of(train, classes, sampling_balance(config))
+    draw_epoch = row_sampler(recipe, placed.layout, train, index)
 
-    def epoch(state: State, number: int) -> tuple[State, dict[str, Array]]:
-        batches = draw_epoch(
-            recipe, placed.layout, state.key_data, number, pool._replace(draws=index)
-        )
-        state, loss = train_epoch(placed, objective, state, batches, rates(number), number)
+    def run_epoch(state: State, epoch: int) -> tuple[State, dict[str, Array]]:
+        rates, epoch_array = schedule(epoch)
+        batches = draw_epoch(state.key_data, epoch_array)
+        state, loss = train_epoch(placed, objective, state, batches, rates, epoch_array)
         return state, {"loss": loss}
 
-    init = partial(_initial_states, *first)
-    return Learner(list(keys), init, epoch, validate and partial(_on_host, validate), layout.put)
+    init = partial(_initial_states, *init_arguments)
+    if validate is None:
+        return Learner(list(keys), init, run_epoch, None, layout.put)
 
+    def score(state: State) -> np.ndarray:
+        return validate(copy_members(state.variables, on_device=not layout.on_cpu))
 
-def _on_host(validate: Callable[[Tree], np.ndarray], state: State) -> np.ndarray:
-    return validate(jax.tree.map(np.array, state.variables))
+    return Learner(list(keys), init, run_epoch, score, layout.put)
 
 
 _initial_states = tuned_jit(UNOPTIMISED, static_argnums=(0, 1, 2))(initial_states)
 
 
 def one_cycle(progress: np.ndarray) -> np.ndarray:
-    """The share of the peak learning rate: a linear rise, then half a cosine down to 0."""
-    falling = np.clip((progress - _WARM_SHARE) / (1 - _WARM_SHARE), 0, 1)
-    return np.minimum(progress / _WARM_SHARE, (1 + np.cos(np.pi * falling)) / 2)
+    """The share of the peak learning rate, at `progress` from 0 to 1: warm-up, then cosine decay.
+
+    Example:
+        >>> one_cycle(np.array([0, 0.15, 1])).tolist()
+        [0.0, 1.0, 0.0]
+    """
+    decay = np.clip((progress - _WARM_UP_SHARE) / (1 - _WARM_UP_SHARE), 0, 1)
+    return np.minimum(progress / _WARM_UP_SHARE, (1 + np.cos(np.pi * decay)) / 2)
 
 
-def draw_epoch(recipe: RowRecipe, layout: Layout, key_data: Array, epoch: int, pool: Pool) -> Batch:
-    """(member, step, batch, ...) batches, with a target and a mask for every output."""
-    given = layout, key_data, np.int32(epoch)
-    left, right, fraction, nearest = _places(_for_placing(recipe), *given, pool.draws)
-    ends = [pool.signal.take(np.asarray(each), axis=0) for each in (left, right)]
-    ends, targets = layout.put((ends, pool.targets_at(np.asarray(nearest))))
-    return _boosted(recipe, *given, (*ends, fraction), *targets)
+def row_sampler(
+    recipe: RowRecipe, layout: Layout, data: ConcatenatedSignal, index: SampleIndex
+) -> Callable[[Array, Array], Batch]:
+    """A function from the members' key data and an epoch's index to that epoch's batches.
+
+    Those are (member, step, batch, ...), with a target and a mask for every output.
+    """
+    classes = len(index.counts)
+    index, statistics = layout.put((index, recipe.sensors.statistics))
+    # On a CPU, NumPy gathers as fast with no copy of the signal, and nothing to compile.
+    on_device = layout.put_signal(data) if not layout.on_cpu and fits_on_device(data) else None
+    # Each stage is compiled for only the settings that it reads, so that more fits share it.
+    splicing = DenseBoostersConfig(splice=recipe.boosters.splice, stretch=recipe.boosters.stretch)
+    for_locating = recipe._replace(smoothing=0.0, boosters=splicing, sensors=XYZ)
+    for_augmenting = recipe._replace(sensors=recipe.sensors.without_statistics)
+
+    def draw_epoch(key_data: Array, epoch: Array) -> Batch:
+        left, right, fraction, nearest = _locate_rows(for_locating, layout, key_data, epoch, index)
+        if on_device is None:
+            rows = layout.put(_gather(classes, data, *jax.device_get((left, right, nearest))))
+        else:
+            rows = _gather_on_device(classes, on_device, left, right, nearest)
+        return _augment(for_augmenting, layout, epoch, statistics, key_data, fraction, rows)
+
+    return draw_epoch
 
 
-def _for_placing(recipe: RowRecipe) -> RowRecipe:
-    """Without what only acts on values, so that fits which differ in that share compiled code."""
-    boosters = DenseBoostersConfig(splice=recipe.boosters.splice, stretch=recipe.boosters.stretch)
-    return recipe._replace(smoothing=0.0, boosters=boosters, sensors=XYZ)
-
-
-def _batch_shapes(recipe: RowRecipe, pool: Pool, members: int) -> Batch:
-    first, outputs = (members, recipe.steps, recipe.batch_size), recipe.length // recipe.stride
+def _batch_shapes(recipe: RowRecipe, members: int, channels: int, classes: int) -> Batch:
+    rows, outputs = (members, recipe.steps, recipe.batch_size), recipe.length // recipe.stride
     shapes: Any = (
-        jax.ShapeDtypeStruct((*first, recipe.length, pool.signal.shape[1]), np.float32),
-        jax.ShapeDtypeStruct((*first, outputs, len(pool.draws.counts)), np.float32),
-        jax.ShapeDtypeStruct((*first, outputs), bool),
+        jax.ShapeDtypeStruct((*rows, recipe.length, channels), np.float32),
+        jax.ShapeDtypeStruct((*rows, outputs, classes), np.float32),
+        jax.ShapeDtypeStruct((*rows, outputs), bool),
     )
     return Batch(*shapes)
 
@@ -132,12 +161,12 @@ def _batches_key(key_data: Array, epoch: Array) -> Array:
 
 
 @tuned_jit(LIGHT, static_argnums=(0, 1))
-def _places(
-    recipe: RowRecipe, layout: Layout, key_data: Array, epoch: Array, index: Index
+def _locate_rows(
+    recipe: RowRecipe, layout: Layout, key_data: Array, epoch: Array, index: SampleIndex
 ) -> Places:
     """(member, row, ...), with `nearest` only for the samples that outputs label."""
 
-    def of_member(epoch: Array, index: Index, key_data: Array) -> Places:
+    def one_member(epoch: Array, index: SampleIndex, key_data: Array) -> Places:
         key, boosters = _batches_key(key_data, epoch), recipe.boosters
         shape = recipe.steps * recipe.batch_size, boosters.pieces_in_a_row
         drawn = index.draw(key_for(key, "samples"), shape)
@@ -146,37 +175,58 @@ def _places(
         nearest = places.nearest[:, np.maximum(labelled, 0)]
         return places._replace(nearest=jnp.where(labelled >= 0, nearest, UNLABELLED))
 
-    return layout.over_members(of_member, key_data, shared=(epoch, index))
+    return layout.over_members(one_member, key_data, shared=(epoch, index))
+
+
+def _gather(classes: int, data: ConcatenatedSignal, left: Any, right: Any, nearest: Any) -> tuple:
+    """The signal at `left` and `right`, and the target and mask at `nearest`, in NumPy or JAX."""
+    label = data.label[nearest]
+    mask = (nearest >= 0) & (label >= 0)
+    if data.soft_labels is None:
+        target = mask[..., None] & (label[..., None] == np.arange(classes))
+    else:
+        target = data.soft_labels[nearest]
+    left, right = data.signal.take(left, axis=0), data.signal.take(right, axis=0)
+    return left, right, target.astype(np.float32), mask
+
+
+_gather_on_device = tuned_jit(LIGHT, static_argnums=0)(_gather)
 
 
 @tuned_jit(LIGHT, static_argnums=(0, 1))
-def _boosted(
-    recipe: RowRecipe, layout: Layout, key_data: Array, epoch: Array, *fetched: Any
+def _augment(
+    recipe: RowRecipe, layout: Layout, epoch: Array, statistics: Array, *members: Any
 ) -> Batch:
-    def of_member(epoch: Array, key_data: Array, ends: tuple, y: Array, mask: Array) -> Batch:
-        y = (1 - recipe.smoothing) * y + recipe.smoothing / y.shape[-1]
-        batch = Batch(between(*ends), y, mask)
-        batch = recipe.boosters(_batches_key(key_data, epoch), batch, recipe.sensors)
+    def one_member(
+        epoch: Array, statistics: Array, key_data: Array, fraction: Array, rows: tuple
+    ) -> Batch:
+        left, right, target, mask = rows
+        target = (1 - recipe.smoothing) * target + recipe.smoothing / target.shape[-1]
+        batch = Batch(between(left, right, fraction), target, mask)
+        sensors = recipe.sensors.with_statistics(statistics)
+        batch = recipe.boosters(_batches_key(key_data, epoch), batch, sensors)
         return jax.tree.map(lambda each: each.reshape(recipe.steps, -1, *each.shape[1:]), batch)
 
-    return layout.over_members(of_member, key_data, *fetched, shared=(epoch,))
+    return layout.over_members(one_member, *members, shared=(epoch, statistics))
 
 
 @tuned_jit(WIDE, static_argnums=(0, 1), donate_argnums=2)
 def train_epoch(
-    network: Network, objective: Objective, states: State, batches: Batch, rates: Array, epoch: int
+    network: Network,
+    objective: Objective,
+    states: State,
+    batches: Batch,
+    rates: Array,
+    epoch: Array,
 ) -> tuple[State, Array]:
     """A step on each batch, at its own learning rate. Returns (member,) mean losses too."""
-    one = partial(_member_epoch, network, objective)
-    return network.layout.over_members(one, states, batches, shared=(rates, epoch))
 
-
-def _member_epoch(
-    network: Network, objective: Objective, rates: Array, epoch: Array, state: State, batches: Batch
-) -> tuple[State, Array]:
     def step(state: State, inputs: tuple[Array, Batch, Array]) -> tuple[State, Array]:
         return train_step(network, state, *inputs, objective)
 
-    keys = jax.random.split(key_for(state.key(epoch), "dropout"), len(rates))
-    state, losses = lax.scan(step, state, (keys, batches, rates))
-    return state, losses.mean()
+    def one_member(rates: Array, epoch: Array, state: State, batches: Batch) -> tuple[State, Array]:
+        keys = jax.random.split(key_for(state.key(epoch), "dropout"), len(rates))
+        state, losses = lax.scan(step, state, (keys, batches, rates))
+        return state, losses.mean()
+
+    return network.layout.over_members(one_member, states, batches, shared=(rates, epoch))

@@ -12,8 +12,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from harjax.boosters.config import BoostersConfig
+from harjax.data.concatenated import ConcatenatedSignal
 from harjax.data.sensors import Sensors
-from harjax.data.windows import WindowedSignal
 from harjax.errors import HarjaxError
 from harjax.models.custom import ACTIVATION_WIDTH, count_of_outputs
 from harjax.settings import validate
@@ -150,13 +150,13 @@ def _as_keys(keys: Array) -> Array:
     return keys.reshape(-1)
 
 
-def _end_to_end(windows: np.ndarray, labels: np.ndarray) -> WindowedSignal:
+def _end_to_end(windows: np.ndarray, labels: np.ndarray) -> ConcatenatedSignal:
     """Each window as a recording of its own, with no room to shift."""
     count, length, channels = windows.shape
-    start = np.arange(count, dtype=np.int32) * length
+    bounds = np.arange(count + 1, dtype=np.int32) * length
     label = np.full(count * length, -1, np.int16)
-    label[start] = labels
-    return WindowedSignal(windows.reshape(-1, channels), label, start, np.zeros_like(start), start)
+    label[bounds[:-1]] = labels
+    return ConcatenatedSignal(windows.reshape(-1, channels), label, bounds, bounds[1:], length)
 
 
 def _checked_windows(x: ArrayLike, name: str, like: np.ndarray | None = None) -> np.ndarray:

@@ -15,7 +15,10 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from harjax.data.concatenated import ConcatenatedSignal
+from harjax.data.memmap import is_on_disk
 from harjax.errors import HarjaxError
+from harjax.training.compiling import bucketed
 from harjax.training.members import Tree, count
 
 log = logging.getLogger(__name__)
@@ -25,13 +28,18 @@ R = TypeVar("R")
 
 # Activations of this many floats (3 MB) stay in a CPU's cache between layers.
 _CACHED_FLOATS = 750_000
+# With fewer rows on each device, exchanging gradients takes longer than computing them.
+_MIN_ROWS_PER_DEVICE = 16
+# The share of a device's memory that the training signal, or the validation signal, may take.
+_SIGNAL_SHARE = 0.25
 
 
 class Layout(NamedTuple):
     """Hashable, so that compiled code is found again.
 
     Attributes:
-        on_cpu: Whether to compute a batch in microbatches that fit the cache.
+        on_cpu: Whether the device is the host's CPU. Batches are then computed in microbatches
+            that fit its cache, and a copy to the host is no transfer.
         together: How many members a device runs at once, under `vmap`; 0 for all that it has.
         member_devices: Devices over which the members are spread.
         batch_devices: For each of those, the devices over which its batches are spread.
@@ -46,18 +54,32 @@ class Layout(NamedTuple):
     def local(cls, mode: Mode = "auto") -> Self:
         """On this process's first device."""
         on_cpu = jax.default_backend() == "cpu"
-        return cls(on_cpu, int(mode == "sequential" or (mode == "auto" and on_cpu)))
+        in_turn = mode == "sequential" or (mode == "auto" and on_cpu)
+        return cls(on_cpu, together=1 if in_turn else 0)
 
     def spread(self, members: int, devices: int | None = None) -> Self:
         """Over that many devices, or all. If members are fewer, batches are split too."""
         devices = devices or jax.device_count()
-        if devices != jax.device_count() and (
-            devices > jax.device_count() or jax.process_count() > 1
-        ):
+        leaves_out_a_host = devices < jax.device_count() and jax.process_count() > 1
+        if devices > jax.device_count() or leaves_out_a_host:
             cause = f"it is {devices}, and JAX has {jax.device_count()} on all its hosts"
             raise HarjaxError("train.devices", cause, "Leave it unset to use all.")
         groups = next(n for n in range(min(members, devices), devices + 1) if not devices % n)
         return self._replace(member_devices=groups, batch_devices=devices // groups)
+
+    def for_batch(self, batch_size: int) -> Self:
+        """With a batch split over no more devices than have enough of its rows."""
+        limit = max(batch_size // _MIN_ROWS_PER_DEVICE, 1)
+        if self.batch_devices <= limit:
+            return self
+        parts = max(n for n in range(1, limit + 1) if self.batch_devices % n == 0)
+        log.info(
+            f"a batch of {batch_size} is too small to split over {self.batch_devices} devices, and "
+            f"runs on {parts}; more seeds or a larger batch would use the others"
+        )
+        if jax.process_count() > 1:  # Every host must take part, so spare devices compute a copy.
+            return self._replace(member_devices=self.devices // parts, batch_devices=parts)
+        return self._replace(batch_devices=parts)
 
     @property
     def devices(self) -> int:
@@ -77,21 +99,25 @@ class Layout(NamedTuple):
             lambda leaf: jax.make_array_from_process_local_data(everywhere, np.asarray(leaf)), tree
         )
 
+    def put_signal(self, data: ConcatenatedSignal) -> ConcatenatedSignal:
+        """`put`, with every array `bucketed`. `bounds[-1]` is still the true length."""
+        return self.put(jax.tree.map(lambda leaf: bucketed(leaf) if np.ndim(leaf) else leaf, data))
+
     def over_members(self, function: Callable[..., R], *members: Tree, shared: tuple = ()) -> R:
         """Calls a function of one member on each; its results are stacked. For use under `jit`.
 
         Arrays that all members read must come as `shared`, which the function gets first.
         """
 
-        def on_one_device(shared: tuple, own: tuple) -> R:
+        def on_one_device(shared: tuple, local: tuple) -> R:
             one = partial(function, *shared)
             if self.together == 1:
-                return lax.map(lambda member: one(*member), own)
-            if not 0 < self.together < count(own):
-                return jax.vmap(one)(*own)
-            groups = jax.tree.map(lambda leaf: _in_groups(leaf, self.together), own)
+                return lax.map(lambda member: one(*member), local)
+            if self.together == 0 or self.together >= count(local):
+                return jax.vmap(one)(*local)
+            groups = jax.tree.map(lambda leaf: _in_groups(leaf, self.together), local)
             results = lax.map(lambda group: jax.vmap(one)(*group), groups)
-            return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: count(own)], results)
+            return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: count(local)], results)
 
         if self.devices == 1:
             return on_one_device(shared, members)
@@ -125,15 +151,25 @@ class Layout(NamedTuple):
         self, members: int, memory_gb: float | None, lowered: Callable[[Self], Any]
     ) -> Self:
         """With `together` halved until the program, as the compiler plans it, fits a device."""
-        limit = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit")
-        limit = 1e9 * memory_gb if memory_gb else limit and 0.8 * limit
+        limit = 1e9 * memory_gb if memory_gb else 0.8 * device_bytes()
         layout, together = self, self.together or -(-members // self.member_devices)
-        while limit and together > 1 and _bytes_needed(lowered(layout)) > limit:
+        while np.isfinite(limit) and together > 1 and _bytes_needed(lowered(layout)) > limit:
             together = -(-together // 2)
             layout = layout._replace(together=together)
         if layout != self:
             log.info(f"the members do not fit in memory at once, and run in groups of {together}")
         return layout
+
+
+def device_bytes() -> float:
+    """The memory of one device; infinite if it states no limit, as a CPU does not."""
+    return (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit") or np.inf
+
+
+def fits_on_device(data: ConcatenatedSignal) -> bool:
+    """Whether a signal may be copied to the device whole. If not, the host gathers its batches."""
+    size = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(data))
+    return not is_on_disk(data.signal) and size <= _SIGNAL_SHARE * device_bytes()
 
 
 def _bytes_needed(lowered: Any) -> float:
@@ -148,7 +184,7 @@ def _bytes_needed(lowered: Any) -> float:
 
 def _padded(leaf: jax.Array, multiple: int) -> jax.Array:
     """Copies of the last member fill the last group. Their results are dropped."""
-    return jnp.concatenate([leaf, *[leaf[-1:]] * (-len(leaf) % multiple)])
+    return jnp.concatenate([leaf, leaf[-1:].repeat(-len(leaf) % multiple, axis=0)])
 
 
 def _in_groups(leaf: jax.Array, size: int) -> jax.Array:

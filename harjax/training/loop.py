@@ -6,15 +6,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from harjax.errors import HarjaxError
 from harjax.training import hosts, resume
 from harjax.training.config import TrainConfig
-from harjax.training.members import Snapshot, Tree, select, stacked, with_snapshot
+from harjax.training.layout import Layout, device_bytes
+from harjax.training.members import Snapshot, Tree, copy_members, select, stacked, with_snapshot
 from harjax.training.step import State
 
 log = logging.getLogger(__name__)
+
+# The share of a device's memory that snapshots may take. Larger ones are kept on the host.
+_SNAPSHOT_SHARE = 0.1
 
 
 class Learner(NamedTuple):
@@ -23,7 +28,7 @@ class Learner(NamedTuple):
     Attributes:
         names: What to call each member, in messages and the history.
         init: Gives the first state.
-        epoch: From a state and the epoch's index, to the next state and (member,) figures for the
+        epoch: From a state and the epoch's index, to the next state and (member,) metrics for the
             history, `loss` among them. It may consume the state it is given.
         validate: From a state to (member,) macro F1 on the validation people. If there are none,
             the last epochs are the snapshots, and `patience` does not apply.
@@ -38,9 +43,11 @@ class Learner(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Where the loop may write, and whom it tells (epochs done, epochs in all, last row).
+    """Where the loop writes checkpoints, and how it reports progress.
 
-    Without `resumable`, it writes no checkpoints and looks for none.
+    Attributes:
+        on_epoch: Called with the epochs done, the epochs in all, and the history's last row.
+        resumable: If false, the loop writes no checkpoints and looks for none.
     """
 
     folder: Path
@@ -51,7 +58,7 @@ class Workspace(NamedTuple):
         return self._replace(folder=self.folder / stage)
 
     def counted(self, seeds: Sequence[int]) -> Iterator[int]:
-        """Yields the seeds and tells of each that is done, for a method that has no epochs."""
+        """Yields the seeds and reports each as an epoch, for a method that has no epochs."""
         for done, seed in enumerate(seeds):
             self.on_epoch(done, len(seeds), {})
             yield seed
@@ -76,19 +83,24 @@ class Outcome(NamedTuple):
 def run(
     learner: Learner, config: TrainConfig, workspace: Workspace, keep: Sequence[int] | None = None
 ) -> Outcome:
-    """Trains all members, going on from the workspace's checkpoint if there is one.
+    """Trains all members, resuming from the workspace's checkpoint if there is one.
 
-    `keep` says how many snapshots each member keeps, if not `config.snapshots`.
+    On an accelerator, weights and snapshots stay on the device. They reach the host only for a
+    checkpoint, and at the end.
+
+    Args:
+        keep: (member,) how many snapshots each keeps, if not `config.snapshots`.
     """
     with resume.Writer(workspace.folder, config.checkpoint_s) as writer:
         keep = keep or [config.snapshots] * len(learner.names)
-        return _epochs(learner, config, workspace, keep, writer)
+        outcome = _epochs(learner, config, workspace, keep, writer)
+    return outcome._replace(snapshots=jax.device_get(outcome.snapshots))
 
 
 def run_from(
     variables: Tree, learner: Learner, config: TrainConfig, workspace: Workspace
 ) -> list[dict[str, Tree]]:
-    """Trains on from (member, ...) variables, and returns each member's `stacked` snapshots."""
+    """Fine-tunes (member, ...) variables, and returns each member's `stacked` snapshots."""
     outcome = run(
         learner._replace(init=lambda: learner.init()._replace(variables=variables)),
         config,
@@ -96,7 +108,7 @@ def run_from(
     )
     if outcome.failure:
         raise outcome.failure
-    return [*map(stacked, outcome.snapshots)]
+    return [stacked(snapshots) for snapshots in outcome.snapshots]
 
 
 def _epochs(
@@ -115,30 +127,42 @@ def _epochs(
         log.info(f"resuming after epoch {len(history)}")
     workspace.on_epoch(len(history), config.epochs, history[-1] if history else {})
     patience = config.patience if learner.validate else None
+    on_device = _snapshots_stay_on_device(state.variables, min(max(keep), config.epochs))
     for epoch in range(len(history) + 1, config.epochs + 1):
         active = [m for m in range(len(snapshots)) if _is_improving(history, m, patience)]
         if not active:
             break
-        state, figures = learner.epoch(state, epoch - 1)
-        figures = jax.device_get(figures)
-        variables = jax.tree.map(np.array, state.variables)
-        if broken := [m for m in active if not _is_finite(select((figures, variables), m))]:
-            return Outcome(snapshots, history, _diverged(learner.names[broken[0]], epoch))
+        state, metrics = learner.epoch(state, epoch - 1)
+        variables = copy_members(state.variables, on_device)
+        finite = [
+            _is_finite_on_device(each) if on_device else _is_finite(each) for each in variables
+        ]
+        metrics, finite = jax.device_get((metrics, finite))
+        for member in active:
+            if not finite[member] or not _is_finite(select(metrics, member)):
+                return Outcome(snapshots, history, _diverged(learner.names[member], epoch))
         scores = np.zeros(len(snapshots))
         if learner.validate:
-            scores = figures["val_macro_f1"] = learner.validate(state)
+            scores = metrics["val_macro_f1"] = learner.validate(state)
         for member in active:
-            new = Snapshot(float(scores[member]), epoch, select(variables, member))
+            new = Snapshot(float(scores[member]), epoch, variables[member])
             snapshots[member] = with_snapshot(snapshots[member], new, keep[member])
         row = {
             name: [float(value) if m in active else None for m, value in enumerate(values)]
-            for name, values in figures.items()
+            for name, values in metrics.items()
         }
         history.append({"epoch": epoch, **row})
         if epoch < config.epochs and workspace.resumable:
             writer.offer(resume.Progress(state, snapshots, history))
         workspace.on_epoch(epoch, config.epochs, history[-1])
     return Outcome(snapshots, history)
+
+
+def _snapshots_stay_on_device(variables: Tree, snapshots_per_member: int) -> bool:
+    if Layout.local().on_cpu:  # The host's memory is the device's, and NumPy compiles nothing.
+        return False
+    size_bytes = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(variables))
+    return snapshots_per_member * size_bytes <= _SNAPSHOT_SHARE * device_bytes()
 
 
 def _is_improving(history: list[dict[str, Any]], member: int, patience: int | None) -> bool:
@@ -156,11 +180,16 @@ def _is_finite(tree: Any) -> bool:
     return all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree))
 
 
+@jax.jit
+def _is_finite_on_device(tree: Any) -> jax.Array:
+    return jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)]).all()
+
+
 def _diverged(member: str, epoch: int) -> HarjaxError:
-    kept = "the best snapshots before it are kept" if epoch > 1 else "there is no snapshot to keep"
+    saved = "the best snapshots before it are kept" if epoch > 1 else "there is no snapshot to keep"
     return HarjaxError(
         f"{member}, epoch {epoch}",
-        f"the loss turned NaN or infinite, so training stopped; {kept}",
+        f"the loss turned NaN or infinite, so training stopped; {saved}",
         "Train again in a new folder with a lower train.learning_rate, or check the data for "
         "extreme values (preprocess.clip).",
     )

@@ -11,11 +11,30 @@ Tree = Any
 
 
 def stack(members: Sequence[Tree]) -> Tree:
+    """One tree of (member, ...) NumPy arrays, from a tree for each member."""
     return jax.tree.map(lambda *leaves: np.stack(leaves), *members)
 
 
 def select(members: Tree, index: int | slice) -> Tree:
     return jax.tree.map(lambda leaf: leaf[index], members)
+
+
+def unstack(members: Tree) -> list[Tree]:
+    """A tree for each member. The inverse of `stack`."""
+    return [select(members, index) for index in range(count(members))]
+
+
+def copy_members(members: Tree, on_device: bool) -> list[Tree]:
+    """A copy of each member that outlives the next epoch, which overwrites the originals.
+
+    The copies are NumPy arrays, or with `on_device` stay on this process's first device.
+    """
+    if on_device:
+        return _unstack_on_device(jax.tree.map(lambda leaf: leaf.addressable_data(0), members))
+    return [jax.tree.map(np.array, each) for each in unstack(jax.tree.map(np.array, members))]
+
+
+_unstack_on_device = jax.jit(unstack)
 
 
 def count(members: Tree) -> int:
@@ -28,17 +47,17 @@ def size(tree: Tree) -> int:
 
 
 class Snapshot(NamedTuple):
+    """One member's variables after an epoch, and their validation macro F1."""
+
     score: float
     epoch: int
     variables: Tree
 
 
-def with_snapshot(kept: list[Snapshot], new: Snapshot, most: int) -> list[Snapshot]:
-    """The `most` best, best first; of equals, the later. A kept one is copied to the host."""
-    if len(kept) == most and new.score < kept[-1].score:
-        return kept
-    new = new._replace(variables=jax.tree.map(np.array, new.variables))
-    return sorted([*kept, new], key=lambda each: (each.score, each.epoch), reverse=True)[:most]
+def with_snapshot(snapshots: list[Snapshot], new: Snapshot, top_k: int) -> list[Snapshot]:
+    """The `top_k` best, best first. The later epoch wins a tie."""
+    ranked = sorted([*snapshots, new], key=lambda each: (each.score, each.epoch), reverse=True)
+    return ranked[:top_k]
 
 
 def stacked(snapshots: list[Snapshot]) -> dict[str, Tree]:

@@ -4,7 +4,7 @@ The plain, delay and inverse models are one network, which reads the same arrays
 `delay` shifts the labels, and `inverse` walks backwards. So they train together as members.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, cast
 
@@ -16,27 +16,30 @@ from jax import Array, lax
 
 from harjax.boosters.batch import key_for
 from harjax.boosters.transformations import TransformationsConfig
-from harjax.data.recording import UNLABELLED, Recording
+from harjax.data.concatenated import ConcatenatedSignal
+from harjax.data.recording import UNLABELLED
 from harjax.data.sensors import Sensors
-from harjax.metrics.scores import confusion_matrix, macro_f1
+from harjax.metrics.scores import macro_f1
 from harjax.models.lstm import Memory, SamplewiseLSTM
-from harjax.training.compiling import WIDE, tuned_jit
+from harjax.training.compiling import WIDE, bucketed, tuned_jit
 from harjax.training.config import TrainConfig
 from harjax.training.hypav import Lanes, Sizes, plan_epoch
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner
-from harjax.training.members import Tree
+from harjax.training.members import Tree, stack
 from harjax.training.objective import Objective
+from harjax.training.sampler import class_weights
 from harjax.training.step import (
     Precision,
     State,
-    class_weights,
+    add_to_confusion,
     first_state,
     in_precision,
     update,
 )
 
-_VALIDATION_LANE = 2048
+# Validation runs in parallel lanes of about this many samples, a chunk of each at a time.
+_VALIDATION_LANE, _VALIDATION_CHUNK, _MAX_VALIDATION_LANES = 2048, 64, 128
 _LIVE_CHUNK = 32
 
 
@@ -47,39 +50,26 @@ class Source(NamedTuple):
     inverse: bool = False
 
 
-class Tape(NamedTuple):
-    """Recordings end to end, each followed by copies of its last sample, for a delay to read.
+def read_samples(
+    data: ConcatenatedSignal, source: Source, positions: Array
+) -> tuple[Array, Array, Array]:
+    """The signal, target label and state-reset flag at each position, in the source's own order.
 
-    `signal` is (time, channel); the rest are (time,). `first` and `last` mark recordings' edges.
+    Each recording must be followed by at least `source.delay` samples of padding. Positions wrap
+    around at the end.
     """
-
-    signal: np.ndarray
-    label: np.ndarray
-    first: np.ndarray
-    last: np.ndarray
-
-
-def tape_of(recordings: Sequence[Recording], classes: Sequence[str], delay: int) -> Tape:
-    parts = []
-    for each in recordings:
-        position = np.arange(len(each) + delay)
-        signal = np.pad(each.signal, ((0, delay), (0, 0)), mode="edge")
-        label = np.pad(each.labels_in(classes), (0, delay), constant_values=UNLABELLED)
-        parts.append((signal, label.astype(np.int32), position == 0, position == len(each) - 1))
-    return Tape(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def read_tape(tape: Tape, source: Source, positions: Array) -> tuple[Array, Array, Array]:
-    """The signal, target label and reset flag at each position, in the source's own order."""
-    signal, label, first, last = map(jnp.asarray, tape)
-    index = jnp.where(source.inverse, -1 - positions, positions) % len(label)
-    reset = jnp.where(source.inverse, last[index], first[index])
+    data = jax.tree.map(jnp.asarray, data)
+    samples = data.bounds[-1]
+    index = jnp.where(source.inverse, -1 - positions, positions) % samples
+    recording = data.recording_of(index)
+    entry = jnp.where(source.inverse, data.stop[recording] - 1, data.bounds[recording])
     # Before a recording lies the unlabelled padding of another, so early outputs have no target.
-    return signal[index], label[(index - source.delay) % len(label)], reset
+    label = data.label[(index - source.delay) % samples]
+    return jnp.asarray(data.signal[index]), jnp.asarray(label), index == entry
 
 
 class SampleRecipe(NamedTuple):
-    """What is fixed about an epoch. `lengths` are the window shapes that are compiled."""
+    """The static arguments of an epoch. `lengths` are the window lengths that are compiled."""
 
     module: SamplewiseLSTM
     lengths: tuple[int, ...]
@@ -90,11 +80,19 @@ class SampleRecipe(NamedTuple):
     sensors: Sensors
 
 
+class FoldData(NamedTuple):
+    """A fold's training signal, its (class,) weights, and its (3, channel) `Sensors.statistics`."""
+
+    data: ConcatenatedSignal
+    class_weights: Array
+    statistics: Array
+
+
 def samplewise_learner(
     module: SamplewiseLSTM,
     config: TrainConfig,
-    train: Tape,
-    val: Tape | None,
+    train: ConcatenatedSignal,
+    val: ConcatenatedSignal | None,
     members: dict[str, tuple[int, Source]],
     lanes: Sizes,
     window: Sizes,
@@ -102,49 +100,50 @@ def samplewise_learner(
     boosters: TransformationsConfig,
     sensors: Sensors,
 ) -> Learner:
-    """A learner with one member for each named pair of seed and source."""
+    """What `loop.run` needs to train stateful LSTMs.
+
+    Args:
+        train, val: Scaled signals with a label for every sample, padded for the longest delay.
+        members: A name, a seed and a source for each member.
+        lanes: The range of the batch size.
+        window: The range of the samples that gradients flow through.
+        scatter: Whether lanes start at random samples, rather than evenly spaced.
+    """
     lengths = tuple(int(bucket[-1]) for bucket in window.buckets)
-    layout = config.layout(len(members))
+    layout, objective = config.layout(len(members)).for_batch(lanes.low), config.objective
     recipe = SampleRecipe(
-        module, lengths, config.objective, layout, config.precision, boosters, sensors
+        module, lengths, objective, layout, config.precision, boosters, sensors.without_statistics
     )
     seeds = [(seed, source.delay, int(source.inverse)) for seed, source in members.values()]
-    sources = jax.tree.map(lambda *each: jnp.array(each), *(s for _, s in members.values()))
+    sources = layout.put(stack([source for _, source in members.values()]))
     weights = class_weights(train.label[train.label >= 0], module.classes, config.balance)
-    train_tape, val_tape, weights, sources = layout.put((train, val, weights, sources))
+    fold = FoldData(layout.put_signal(train), *layout.put((weights, sensors.statistics)))
 
     def init() -> State:
-        keys = [jax.random.fold_in(jax.random.key(s), 2 * delay + back) for s, delay, back in seeds]
-        return _initial_states(
-            module, recipe.objective.optimizer, train.signal.shape[1], jnp.stack(keys)
-        )
+        keys = [
+            jax.random.fold_in(jax.random.key(seed), 2 * delay + inverse)
+            for seed, delay, inverse in seeds
+        ]
+        return _initial_states(module, objective.optimizer, train.signal.shape[1], jnp.stack(keys))
 
-    def arguments(index: int) -> tuple:
-        plan = plan_epoch(index, seeds, len(train.label), lanes, window, scatter)
-        schedule = np.float32(config.learning_rate_at(index)), np.int32(index)
-        return sources, plan, *schedule, train_tape, weights
+    def schedule(epoch: int) -> tuple[Lanes, Array, Array]:
+        plan = plan_epoch(epoch, seeds, len(train.label), lanes, window, scatter)
+        plan = plan._replace(length=bucketed(plan.length.T, fill=0).T, bucket=bucketed(plan.bucket))
+        return layout.put((plan, np.float32(config.learning_rate_at(epoch)), np.int32(epoch)))
 
     def lowered(layout: Layout) -> jax.stages.Lowered:
-        return train_epoch.jitted.lower(
-            recipe._replace(layout=layout), jax.eval_shape(init), *arguments(0)
-        )
+        arguments = jax.eval_shape(init), sources, *schedule(0), fold
+        return train_epoch.jitted.lower(recipe._replace(layout=layout), *arguments)
 
     recipe = recipe._replace(layout=layout.fitting(len(members), config.memory_gb, lowered))
 
-    def epoch(state: State, index: int) -> tuple[State, dict[str, Array]]:
-        given = arguments(index)
-        state, loss = train_epoch(recipe, state, *given)
-        return state, {"loss": loss, "batch_size": given[1].in_use.sum(axis=1)}
+    def run_epoch(state: State, epoch: int) -> tuple[State, dict[str, Array]]:
+        plan, rate, epoch_array = schedule(epoch)
+        state, loss = train_epoch(recipe, state, sources, plan, rate, epoch_array, fold)
+        return state, {"loss": loss, "batch_size": jax.device_get(plan.in_use).sum(axis=1)}
 
-    def validate(state: State) -> np.ndarray:
-        pairs = zip(
-            *jax.device_get(_classify(recipe, state.variables, sources, val_tape)), strict=True
-        )
-        return np.array(
-            [macro_f1(confusion_matrix(t[t >= 0], p[t >= 0], module.classes)) for t, p in pairs]
-        )
-
-    return Learner(list(members), init, epoch, None if val is None else validate, layout.put)
+    validate = None if val is None else _validator(recipe, sources, val)
+    return Learner(list(members), init, run_epoch, validate, layout.put)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -161,7 +160,9 @@ def _apply(
     return cast(tuple[Array, list[Memory]], module.apply(variables, *inputs, **options))
 
 
-class _Walk(NamedTuple):
+class _Carry(NamedTuple):
+    """What passes from one update to the next. `offset` is how far the lanes have advanced."""
+
     state: State
     memory: list[Memory]
     offset: Array
@@ -177,13 +178,13 @@ def train_epoch(
     plan: Lanes,
     rate: Array,
     epoch: Array,
-    tape: Tape,
-    weights: Array,
+    fold: FoldData,
 ) -> tuple[State, Array]:
     """One epoch of every member, by truncated backpropagation. Returns (member,) losses too."""
-    shared = (plan.bucket, (plan.length > 0).sum(axis=1).max(), rate, epoch, tape, weights)
-    one_member = partial(_member_epoch, recipe)
-    return recipe.layout.over_members(one_member, states, sources, *plan[:3], shared=shared)
+    updates = (plan.length > 0).sum(axis=1).max()
+    members = states, sources, plan.start, plan.in_use, plan.length
+    shared = plan.bucket, updates, rate, epoch, fold
+    return recipe.layout.over_members(partial(_member_epoch, recipe), *members, shared=shared)
 
 
 def _member_epoch(
@@ -192,76 +193,93 @@ def _member_epoch(
     updates: Array,
     rate: Array,
     epoch: Array,
-    tape: Tape,
-    weights: Array,
+    fold: FoldData,
     state: State,
     source: Source,
     start: Array,
     in_use: Array,
     lengths: Array,
 ) -> tuple[State, Array]:
-    module = recipe.module
+    module, sensors = recipe.module, recipe.sensors.with_statistics(fold.statistics)
 
-    def step(shape: int, walk: _Walk, index: Array) -> _Walk:
-        length, time = lengths[index], jnp.arange(shape)
-        x, label, reset = read_tape(tape, source, start[:, None] + walk.offset + time)
-        # One key for the epoch, so that a lane's sensor does not turn under its memory.
-        x = recipe.boosters.transform(key_for(state.key(epoch), "transform"), x, recipe.sensors)
+    def step(padded_length: int, carry: _Carry, index: Array) -> _Carry:
+        length, time = lengths[index], jnp.arange(padded_length)
+        x, label, reset = read_samples(fold.data, source, start[:, None] + carry.offset + time)
+        # One key for the epoch, so that a lane keeps its orientation while its state carries on.
+        x = recipe.boosters.transform(key_for(state.key(epoch), "transform"), x, sensors)
         mask = (label >= 0) & in_use[:, None] & (time < length)
         rngs = {"dropout": jax.random.fold_in(state.key(epoch), index)}
 
         def loss_of(params: Tree) -> tuple[Array, list[Memory]]:
             variables = {"params": in_precision(params, recipe.precision)}
-            inputs = recipe.layout.split((x, walk.memory, reset))
+            inputs = recipe.layout.split((x, carry.memory, reset))
             logits, steps = _apply(module, variables, *inputs, True, rngs=rngs)
-            targets = jax.nn.one_hot(label, module.classes) * weights
+            targets = jax.nn.one_hot(label, module.classes) * fold.class_weights
             losses = recipe.objective.losses(logits, targets)
             return (losses * mask).sum() / jnp.maximum(mask.sum(), 1), steps
 
         gradient_of = jax.value_and_grad(loss_of, has_aux=True)
-        (loss, steps), gradient = gradient_of(walk.state.variables["params"])
-        return _Walk(
-            update(walk.state, gradient, loss, rate, recipe.objective.optimizer),
+        (loss, steps), gradient = gradient_of(carry.state.variables["params"])
+        return _Carry(
+            update(carry.state, gradient, loss, rate, recipe.objective.optimizer),
             [layer.at(length - 1) for layer in steps],
-            walk.offset + length,
-            walk.loss_sum + loss * mask.sum(),
-            walk.labelled + mask.sum(),
+            carry.offset + length,
+            carry.loss_sum + loss * mask.sum(),
+            carry.labelled + mask.sum(),
         )
 
-    shapes = [partial(step, shape) for shape in recipe.lengths]
+    branches = [partial(step, length) for length in recipe.lengths]
 
-    def advance(index: Array, walk: _Walk) -> _Walk:
-        moved = lax.switch(buckets[index], shapes, walk, index)
+    def advance(index: Array, carry: _Carry) -> _Carry:
+        advanced = lax.switch(buckets[index], branches, carry, index)
         # A member that has finished waits, unchanged, for the others.
-        return optax.tree.where(lengths[index] > 0, moved, walk)
+        return optax.tree.where(lengths[index] > 0, advanced, carry)
 
     zero = jnp.zeros((), jnp.int32)
-    walk = _Walk(state, module.empty_memory(len(start)), zero, jnp.zeros(()), zero)
-    walk = lax.fori_loop(0, updates, advance, walk)
-    return walk.state, walk.loss_sum / jnp.maximum(walk.labelled, 1)
+    carry = _Carry(state, module.empty_memory(len(start)), zero, jnp.zeros(()), zero)
+    carry = lax.fori_loop(0, updates, advance, carry)
+    return carry.state, carry.loss_sum / jnp.maximum(carry.labelled, 1)
 
 
-@tuned_jit(WIDE, static_argnums=0)
-def _classify(
-    recipe: SampleRecipe, members: Tree, sources: Source, tape: Tape
-) -> tuple[Array, Array]:
-    """(member, time) truth and prediction. For speed, the tape is cut into parallel lanes."""
-    module, samples = recipe.module, len(tape.label)
-    lanes = min(-(-samples // _VALIDATION_LANE), 128)
-    chunks = -(-samples // (lanes * 64))
+def _validator(
+    recipe: SampleRecipe, sources: Source, val: ConcatenatedSignal
+) -> Callable[[State], np.ndarray]:
+    """From a state to (member,) macro F1. Only confusion matrices come back from the device."""
+    # A power of two, so that folds of different sizes share compiled code.
+    lanes = 2 ** round(np.log2(-(-len(val.label) // _VALIDATION_LANE)))
+    lanes, on_device = min(lanes, _MAX_VALIDATION_LANES), recipe.layout.put_signal(val)
 
-    def one_member(tape: Tape, variables: Tree, source: Source) -> tuple[Array, Array]:
-        def chunk(memory: list[Memory], where: Array) -> tuple[list[Memory], tuple[Array, Array]]:
-            x, label, reset = read_tape(tape, source, where)
+    def validate(state: State) -> np.ndarray:
+        confusions = np.array(_confusions(recipe, lanes, state.variables, sources, on_device))
+        return np.array([macro_f1(confusion) for confusion in confusions])
+
+    return validate
+
+
+@tuned_jit(WIDE, static_argnums=(0, 1))
+def _confusions(
+    recipe: SampleRecipe, lanes: int, members: Tree, sources: Source, data: ConcatenatedSignal
+) -> Array:
+    """(member, class, class). For speed, the signal is cut into parallel lanes."""
+    module = recipe.module
+
+    def one_member(data: ConcatenatedSignal, variables: Tree, source: Source) -> Array:
+        samples = data.bounds[-1]
+        chunks = -(-samples // (lanes * _VALIDATION_CHUNK))
+
+        def add_chunk(index: Array, carry: tuple) -> tuple:
+            memory, confusion = carry
+            first = (chunks * jnp.arange(lanes) + index) * _VALIDATION_CHUNK
+            positions = first[:, None] + jnp.arange(_VALIDATION_CHUNK)
+            x, label, reset = read_samples(data, source, positions)
             logits, steps = _apply(module, variables, x, memory, reset)
-            truth = jnp.where(where < samples, label, UNLABELLED)
-            return [layer.at(-1) for layer in steps], (truth, logits.argmax(axis=-1))
+            label = jnp.where(positions < samples, label, UNLABELLED)
+            return [layer.at(-1) for layer in steps], add_to_confusion(confusion, label, logits)
 
-        positions = jnp.arange(lanes * chunks * 64).reshape(lanes, chunks, 64).swapaxes(0, 1)
-        truth, predicted = lax.scan(chunk, module.empty_memory(lanes), positions)[1]
-        return truth.reshape(-1), predicted.reshape(-1)
+        confusion = jnp.zeros((module.classes, module.classes), jnp.int32)
+        return lax.fori_loop(0, chunks, add_chunk, (module.empty_memory(lanes), confusion))[1]
 
-    return recipe.layout.over_members(one_member, members, sources, shared=(tape,))
+    return recipe.layout.over_members(one_member, members, sources, shared=(data,))
 
 
 @tuned_jit(WIDE, static_argnums=0)
@@ -290,10 +308,10 @@ class Stepper:
         for start in range(0, len(x), _LIVE_CHUNK):
             part = x[start : start + _LIVE_CHUNK]
             padded = np.pad(part, ((0, _LIVE_CHUNK - len(part)), (0, 0)))[None]
-            self.memory, found = _chunk(
+            self.memory, probabilities = _chunk(
                 self.module, self.variables, self.memory, padded, None, len(part) - 1
             )
-            output[start : start + len(part)] = np.asarray(found)[0, : len(part)]
+            output[start : start + len(part)] = np.asarray(probabilities)[0, : len(part)]
         return output
 
 
@@ -304,9 +322,8 @@ def one_sample(
     probabilities and the next state."""
     memory = [Memory(state[:, layer, 0], state[:, layer, 1]) for layer in range(module.layers)]
     logits, steps = _apply(module, variables, x, memory)
-    return jax.nn.softmax(logits[:, 0]), jnp.stack(
-        [jnp.concatenate(each, axis=1) for each in steps], axis=1
-    )
+    next_state = jnp.stack([jnp.concatenate(layer, axis=1) for layer in steps], axis=1)
+    return jax.nn.softmax(logits[:, 0]), next_state
 
 
 def sample_probabilities(
@@ -329,7 +346,8 @@ def sample_probabilities(
         x[lane, start : start + len(each)], reset[lane, start] = each, True
     output = np.empty((*x.shape[:2], module.classes), np.float32)
     variables, memory = jax.device_put(variables), module.empty_memory(lanes)
-    for part in (np.s_[:, start : start + chunk_size] for start in range(0, length, chunk_size)):
+    for start in range(0, length, chunk_size):
+        part = np.s_[:, start : start + chunk_size]
         memory, output[part] = _chunk(module, variables, memory, x[part], reset[part])
     return [
         output[lane, start + source.delay :][: len(each)][order]

@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from jax import Array, lax
 
@@ -36,12 +35,6 @@ def first_state(
     return State(variables, optimizer.init(variables["params"]), jax.random.key_data(train_key))
 
 
-def class_weights(labels: np.ndarray, classes: int, balance: float) -> np.ndarray:
-    """(class,) frequency to the power of minus `balance`, with a mean of 1 over `labels`."""
-    weights = np.maximum(np.bincount(labels, minlength=classes), 1) ** -float(balance)
-    return (weights / weights[labels].mean()).astype(np.float32)
-
-
 def update(
     state: State,
     gradient: Tree,
@@ -56,6 +49,11 @@ def update(
     )
     variables = {**state.variables, "params": optax.apply_updates(params, updates)}
     return State(variables, optimizer_state, state.key_data)
+
+
+def add_to_confusion(confusion: Array, labels: Array, logits: Array) -> Array:
+    """Counts (...,) labels and (..., class) logits in a (true, predicted) matrix. Skips -1."""
+    return confusion.at[labels, logits.argmax(axis=-1)].add((labels >= 0).astype(confusion.dtype))
 
 
 def in_precision(params: Tree, precision: Precision) -> Tree:

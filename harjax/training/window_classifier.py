@@ -1,11 +1,12 @@
 """Training and applying networks that classify windows.
 
-The signal goes to the device once. An epoch is one compiled call, which draws the frames, then
-gathers and boosts each batch and takes a step on it. A signal on disk stays there: the same frames
-are drawn, and the same steps are taken on a few batches' windows at a time.
+The signal goes to the device once. An epoch is one compiled call, which draws the windows, then
+gathers and augments each batch and takes a step on it. The number of steps is an argument and
+arrays are padded, so folds of different sizes share that call. A signal that does not fit the
+device stays on the host, which gathers the same windows a few batches at a time.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple, cast
 
@@ -16,24 +17,24 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from harjax.boosters.batch import Batch, Frames, key_for
+from harjax.boosters.batch import Batch
 from harjax.boosters.config import BoostersConfig
-from harjax.boosters.sampling import bootstrap, r_frame, shuffle, undersample
-from harjax.data.memmap import is_on_disk
-from harjax.data.run_length import Spells
+from harjax.data.concatenated import ConcatenatedSignal
+from harjax.data.recording import UNLABELLED
 from harjax.data.sensors import Sensors
-from harjax.data.windows import WindowedSignal, windows_of
-from harjax.metrics.scores import confusion_matrix, macro_f1
-from harjax.training.compiling import tuned_jit
+from harjax.data.windows import windows_of
+from harjax.metrics.scores import macro_f1
+from harjax.training.compiling import bucketed, tuned_jit
 from harjax.training.config import TrainConfig
-from harjax.training.layout import Layout
+from harjax.training.layout import Layout, fits_on_device
 from harjax.training.loop import Learner
-from harjax.training.members import Tree, count
+from harjax.training.members import Tree, count, select
 from harjax.training.objective import Objective
+from harjax.training.sampler import WindowIndex, class_weights
 from harjax.training.step import (
     Precision,
     State,
-    class_weights,
+    add_to_confusion,
     first_state,
     in_precision,
     summed_in_microbatches,
@@ -41,12 +42,12 @@ from harjax.training.step import (
 )
 
 # A live stream completes a window or two at a time, and should not pay for a whole batch.
-_FEW = 2
+_STREAM_BATCH = 2
 _BYTES_AT_ONCE = 1 << 25
 
 
 class Network(NamedTuple):
-    """A module with what is fixed about its use. Hashable, so compiled code is found again.
+    """A module with what is fixed about its use. Hashable, so it can be a static argument.
 
     Attributes:
         length: Samples in a window.
@@ -61,33 +62,36 @@ class Network(NamedTuple):
     precision: Precision = "float32"
 
     def logits(self, variables: Tree, x: Array) -> Array:
+        """(batch, class) logits of (batch, time, channel) windows, in inference mode."""
         return cast(Array, self.module.apply(variables, x, False))
 
 
 class WindowRecipe(NamedTuple):
-    """What is fixed about an epoch. `frames` is how many it draws; `even` is the number of classes
-    if it draws as many of each, or else 0."""
+    """The static arguments of an epoch. None depends on the fold."""
 
     network: Network
     boosters: BoostersConfig
-    frames: int
     batch_size: int
     objective: Objective
     sensors: Sensors
-    even: int = 0
+    undersample: bool
 
 
-class Grid(NamedTuple):
-    """What frames are drawn from: a `WindowedSignal` without anything as long as the signal."""
+class FoldData(NamedTuple):
+    """What an epoch needs of a fold, apart from its signal.
 
-    start: np.ndarray
-    slack: np.ndarray
-    last_start: np.ndarray
-    labels: Spells
+    Attributes:
+        class_weights: (class,).
+        statistics: (3, channel) `Sensors.statistics`.
+    """
+
+    windows: WindowIndex
+    class_weights: Array
+    statistics: Array
 
 
-class Steps(NamedTuple):
-    """An epoch's steps: a key for each, and (step, draw, batch) frames."""
+class EpochPlan(NamedTuple):
+    """A random key for each step, and the (step, draw, batch) windows. R-Frame* has two draws."""
 
     key_data: Any
     start: Any
@@ -100,86 +104,67 @@ def windowwise_learner(
     boosters: BoostersConfig,
     sensors: Sensors,
     config: TrainConfig,
-    train: WindowedSignal,
-    val: WindowedSignal | None,
+    train: ConcatenatedSignal,
+    val: ConcatenatedSignal | None,
     classes: int,
     keys: dict[str, Array],
     learning_rates: Callable[[int], Sequence[float]] | None = None,
 ) -> Learner:
-    """A learner with one member for each named key."""
-    labels = train.label[train.labelled_start]
-    counts = np.unique(labels, return_counts=True)[1]
-    frames = int(counts.min()) * len(counts) if config.undersample else len(labels)
-    size, even = min(config.batch_size, frames), classes * config.undersample
-    weights = class_weights(labels, classes, 0 if config.undersample else config.balance)
-    layout = config.layout(len(keys))
-    objective, on_disk = config.objective, is_on_disk(train.signal)
-    grid = Grid(train.start, train.slack, train.last_start, Spells.of(train.label))
-    grid, weights, signal = layout.put((grid, weights, None if on_disk else train.signal))
+    """What `loop.run` needs to train a window classifier.
+
+    Args:
+        sensors: Which channels are three-axis sensors, and how the signal was scaled.
+        train, val: Scaled signals, with windows of `network.length`.
+        keys: A name and a random key for each member.
+        learning_rates: From an epoch's index to (member,) rates, if not the config's schedule.
+    """
+    index = WindowIndex.of(train, config.undersample)
+    batch_size = min(config.batch_size, int(index.epoch_size))
+    balance = 0.0 if config.undersample else config.balance
+    weights = class_weights(train.label[train.labelled_start], classes, balance)
+    layout, objective = config.layout(len(keys)).for_batch(batch_size), config.objective
+    fold = FoldData(*layout.put((index, weights, sensors.statistics)))
+    signal = layout.put(bucketed(train.signal)) if fits_on_device(train) else None
 
     def recipe_for(layout: Layout) -> WindowRecipe:
         placed = network._replace(layout=layout, precision=config.precision)
-        return WindowRecipe(placed, boosters, frames, size, objective, sensors, even)
+        return WindowRecipe(
+            placed, boosters, batch_size, objective, sensors.without_statistics, config.undersample
+        )
 
     def init() -> State:
         channels, stacked_keys = train.signal.shape[1], jnp.stack(list(keys.values()))
         return initial_states(network, objective.optimizer, channels, stacked_keys)
 
-    def rates(index: int) -> np.ndarray:
-        own = learning_rates(index) if learning_rates else [config.learning_rate_at(index)]
-        return np.full(len(keys), own, np.float32)
+    def schedule(epoch: int) -> tuple[Array, Array]:
+        rates = learning_rates(epoch) if learning_rates else config.learning_rate_at(epoch)
+        return layout.put((np.full(len(keys), rates, np.float32), np.int32(epoch)))
 
     def lowered(layout: Layout) -> jax.stages.Lowered:
-        given = recipe_for(layout), jax.eval_shape(init), rates(0), np.int32(0), grid, weights
-        like = train.signal[: max(_BYTES_AT_ONCE // train.signal[0].nbytes, network.length)]
-        return train_epoch.jitted.lower(*given, like if on_disk else signal)
+        chunk = train.signal[: max(_BYTES_AT_ONCE // train.signal[0].nbytes, network.length)]
+        arguments = recipe_for(layout), jax.eval_shape(init), *schedule(0), fold
+        return train_epoch.jitted.lower(*arguments, chunk if signal is None else signal)
 
     recipe = recipe_for(layout.fitting(len(keys), config.memory_gb, lowered))
 
-    def epoch(state: State, index: int) -> tuple[State, dict[str, Array]]:
-        given = recipe, state, rates(index), np.int32(index), grid, weights
-        state, loss = _from_disk(*given, train.signal) if on_disk else train_epoch(*given, signal)
+    def run_epoch(state: State, epoch: int) -> tuple[State, dict[str, Any]]:
+        arguments = recipe, state, *schedule(epoch), fold
+        if signal is None:
+            state, host_loss = _train_epoch_from_host(*arguments, train.signal)
+            return state, {"loss": host_loss}
+        state, loss = train_epoch(*arguments, signal)
         return state, {"loss": loss}
 
     validate = None if val is None else _validator(recipe.network, val, classes)
-    return Learner(list(keys), init, epoch, validate, layout.put)
-
-
-def _validator(
-    network: Network, val: WindowedSignal, classes: int
-) -> Callable[[State], np.ndarray]:
-    truth, batches = val.label[val.labelled_start], _in_batches(val.labelled_start, network)
-    whole = None if is_on_disk(val.signal) else network.layout.put((val.signal, batches))
-
-    def validate(state: State) -> np.ndarray:
-        parts = (
-            whole or network.layout.put(_packed(val.signal, batches[some], network.length))
-            for some in ([slice(None)] if whole else _turns(batches, val.signal, network.length))
-        )
-        predicted = np.hstack([np.array(_classify(network, state.variables, *p)) for p in parts])
-        return np.array(
-            [macro_f1(confusion_matrix(truth, each[: len(truth)], classes)) for each in predicted]
-        )
-
-    return validate
-
-
-def _turns(starts: np.ndarray, signal: np.ndarray, length: int) -> list[slice]:
-    """Parts of the first axis of some starts, whose windows take a bounded memory."""
-    count = max(_BYTES_AT_ONCE // (starts[0].size * signal[:length].nbytes), 1)
-    return [slice(first, first + count) for first in range(0, len(starts), count)]
-
-
-def _packed(signal: np.ndarray, starts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """A signal of just these windows, and their starts in that."""
-    places = np.arange(starts.size, dtype=np.int32).reshape(starts.shape) * length
-    return windows_of(signal, starts, length).reshape(-1, signal.shape[1]), places
+    return Learner(list(keys), init, run_epoch, validate, layout.put)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
 def initial_states(
     network: Network, optimizer: optax.GradientTransformation, channels: int, keys: Array
 ) -> State:
+    """The (member, ...) state before training, from (member,) random keys."""
+
     def init(key: Array) -> Tree:
         return network.module.init(key, jnp.zeros((1, network.length, channels)), False)
 
@@ -188,94 +173,72 @@ def initial_states(
 
 @tuned_jit(static_argnums=0, donate_argnums=1)
 def train_epoch(
-    recipe: WindowRecipe,
-    states: State,
-    rates: Array,
-    epoch: Array,
-    grid: Grid,
-    weights: Array,
-    signal: Array,
+    recipe: WindowRecipe, states: State, rates: Array, epoch: Array, fold: FoldData, signal: Array
 ) -> tuple[State, Array]:
     """ConvBoost Algorithm 1, one epoch of every member. Returns (member,) mean losses too."""
 
-    def of_member(
-        epoch: Array, grid: Grid, weights: Array, signal: Array, state: State, rate: Array
+    def one_member(
+        epoch: Array, fold: FoldData, signal: Array, state: State, rate: Array
     ) -> tuple[State, Array]:
-        plan = _plan(recipe, epoch, grid, state)
-        state, losses = _steps(recipe, weights, signal, state, rate, plan)
-        return state, losses.mean()
+        plan, steps = _plan(recipe, epoch, fold, state), fold.windows.steps(recipe.batch_size)
+        state, loss_sum = _steps(recipe, fold, signal, steps, state, jnp.zeros(()), rate, plan)
+        return state, loss_sum / steps
 
-    shared = epoch, grid, weights, signal
-    return recipe.network.layout.over_members(of_member, states, rates, shared=shared)
-
-
-def _from_disk(
-    recipe: WindowRecipe,
-    states: State,
-    rates: np.ndarray,
-    epoch: np.int32,
-    grid: Grid,
-    weights: Array,
-    signal: np.ndarray,
-) -> tuple[State, Array]:
-    """`train_epoch`, with the host fetching the windows."""
-    plans, losses = jax.device_get(_plans(recipe, states, epoch, grid)), []
-    length, put = recipe.network.length, recipe.network.layout.put
-    for some in _turns(plans.start.swapaxes(0, 1), signal, length):
-        own = Steps(*(each[:, some] for each in plans))
-        windows, start = _packed(signal, own.start, length)
-        given = put((windows, own._replace(start=start)))
-        states, loss = _some_steps(recipe, states, rates, weights, *given)
-        losses.append(np.array(loss))  # This waits, or every turn's windows would queue up.
-    return states, jnp.asarray(np.hstack(losses)).mean(axis=1)
+    shared = epoch, fold, signal
+    return recipe.network.layout.over_members(one_member, states, rates, shared=shared)
 
 
-@tuned_jit(static_argnums=0)
-def _plans(recipe: WindowRecipe, states: State, epoch: Array, grid: Grid) -> Steps:
-    return recipe.network.layout.over_members(partial(_plan, recipe), states, shared=(epoch, grid))
-
-
-@tuned_jit(static_argnums=0, donate_argnums=1)
-def _some_steps(
-    recipe: WindowRecipe, states: State, rates: Array, weights: Array, signal: Array, plans: Steps
-) -> tuple[State, Array]:
-    layout, shared = recipe.network.layout, (weights, signal)
-    return layout.over_members(partial(_steps, recipe), states, rates, plans, shared=shared)
-
-
-def _plan(recipe: WindowRecipe, epoch: Array, grid: Grid, state: State) -> Steps:
+def _plan(recipe: WindowRecipe, epoch: Array, fold: FoldData, state: State) -> EpochPlan:
     boosters = recipe.boosters
+    draw = partial(
+        fold.windows.draw,
+        window_length=recipe.network.length,
+        batch_size=recipe.batch_size,
+        undersampled_classes=len(fold.class_weights) if recipe.undersample else 0,
+    )
     frames_key, extra_key, steps_key = jax.random.split(state.key(epoch), 3)
-    draws = [_draw(recipe, frames_key, grid, boosters.r_frame, boosters.bootstraps)]
+    draws = [draw(frames_key, shift=boosters.r_frame, with_replacement=boosters.bootstraps)]
     if boosters.r_frame_star:
-        draws.append(_draw(recipe, extra_key, grid, shift=True, with_replacement=True))
+        draws.append(draw(extra_key, shift=True, with_replacement=True))
     start, mask = (jnp.stack(each, axis=1) for each in zip(*draws, strict=True))
     keys = jax.random.key_data(jax.random.split(steps_key, len(start)))
-    return Steps(keys, start, grid.labels.at(start), mask)
+    return EpochPlan(keys, start, fold.windows.labels.at(start), mask)
 
 
 def _steps(
-    recipe: WindowRecipe, weights: Array, signal: Array, state: State, rate: Array, plan: Steps
+    recipe: WindowRecipe,
+    fold: FoldData,
+    signal: Array,
+    steps: Any,
+    state: State,
+    loss_sum: Array,
+    rate: Array,
+    plan: EpochPlan,
 ) -> tuple[State, Array]:
+    """Takes the first `steps` steps of one member's plan, and adds their losses to `loss_sum`."""
+    sensors = recipe.sensors.with_statistics(fold.statistics)
+
     def gather(start: Array, label: Array, mask: Array) -> Batch:
         x = windows_at(signal, start, recipe.network.length)
-        return Batch(x, jax.nn.one_hot(label, len(weights)), mask)
+        return Batch(x, jax.nn.one_hot(label, len(fold.class_weights)), mask)
 
-    def step(state: State, own: Steps) -> tuple[State, Array]:
-        boost_key, dropout_key = jax.random.split(jax.random.wrap_key_data(own.key_data))
-        first, *extra = map(gather, own.start, own.label, own.mask)
-        batch = recipe.boosters(boost_key, first, extra[0] if extra else None, recipe.sensors)
-        # Otherwise the compiler boosts the batch again for each tap of the first convolution.
-        batch = lax.optimization_barrier(batch._replace(y=batch.y * weights))
-        return train_step(recipe.network, state, dropout_key, batch, rate, recipe.objective)
+    def step(index: Any, carry: tuple[State, Array]) -> tuple[State, Array]:
+        (state, loss_sum), (key_data, *windows) = carry, select(plan, index)
+        boost_key, dropout_key = jax.random.split(jax.random.wrap_key_data(key_data))
+        first, *extra = map(gather, *windows)
+        batch = recipe.boosters(boost_key, first, extra[0] if extra else None, sensors)
+        # Otherwise the compiler augments the batch again for each tap of the first convolution.
+        batch = lax.optimization_barrier(batch._replace(y=batch.y * fold.class_weights))
+        state, loss = train_step(recipe.network, state, dropout_key, batch, rate, recipe.objective)
+        return state, loss_sum + loss
 
-    return lax.scan(step, state, plan)
+    return lax.fori_loop(0, steps, step, (state, loss_sum))
 
 
 def train_step(
     network: Network, state: State, key: Array, batch: Batch, rate: Array, objective: Objective
 ) -> tuple[State, Array]:
-    """One optimiser step of one member on the mean loss of the unmasked frames."""
+    """One optimiser step of one member. Returns its state, and the unmasked rows' mean loss."""
     rows = jnp.maximum(batch.mask.sum(), 1)
 
     def loss_of(params: Tree, key: Array, microbatch: Batch) -> tuple[Array, Tree]:
@@ -298,32 +261,102 @@ def train_step(
     return update(state, gradient, loss, rate, objective.optimizer), loss
 
 
-def _draw(
-    recipe: WindowRecipe, key: Array, data: Grid, shift: bool, with_replacement: bool
-) -> tuple[Array, Array]:
-    """An epoch's frames, as (step, batch) starts and mask."""
-    shift_key, order_key = jax.random.split(key)
-    start, slack, last_start, labels = jax.tree.map(jnp.asarray, data)
-    frames = grid = Frames(start, slack, last_start, labels.at(start) >= 0)
-    if shift:
-        shifted = r_frame(
-            shift_key, grid._replace(mask=jnp.ones_like(grid.mask)), recipe.network.length
-        )
-        shifted = shifted._replace(mask=shifted.mask & (labels.at(shifted.start) >= 0))
-        # With very sparse labels, an offset can miss them all.
-        frames = jax.tree.map(partial(jnp.where, shifted.mask.any()), shifted, grid)
-    if recipe.even:
-        frames = undersample(key_for(key, "even"), frames, labels.at(frames.start), recipe.even)
-    steps = -(-recipe.frames // recipe.batch_size)
-    slots = steps * recipe.batch_size
-    if with_replacement:
-        frames = bootstrap(order_key, frames, slots)._replace(
-            mask=jnp.arange(slots) < recipe.frames
-        )
-    else:
-        frames = shuffle(order_key, frames, slots)
-    # Dealt out like cards: a nearly empty last batch would jolt the weights before the snapshot.
-    return frames.start.reshape(-1, steps).T, frames.mask.reshape(-1, steps).T
+def _train_epoch_from_host(
+    recipe: WindowRecipe,
+    states: State,
+    rates: Array,
+    epoch: Array,
+    fold: FoldData,
+    signal: np.ndarray,
+) -> tuple[State, np.ndarray]:
+    """`train_epoch`, with the host gathering the windows."""
+    plans, index = jax.device_get((_plans(recipe, states, epoch, fold), fold.windows))
+    length, put = recipe.network.length, recipe.network.layout.put
+    steps, loss_sums = index.steps(recipe.batch_size), put(np.zeros(len(rates), np.float32))
+    for chunk_steps, used in _chunks(steps, plans.start[:, 0].size, signal[:length].nbytes):
+        chunk = EpochPlan(*(field[:, chunk_steps] for field in plans))
+        windows, start = _packed(signal, chunk.start, length)
+        arguments = put((windows, used, chunk._replace(start=start)))
+        states, loss_sums = _steps_of_members(recipe, states, loss_sums, rates, fold, *arguments)
+        loss_sums.block_until_ready()  # Otherwise every chunk's windows would queue up in memory.
+    return states, np.array(loss_sums) / np.float32(steps)
+
+
+@tuned_jit(static_argnums=0)
+def _plans(recipe: WindowRecipe, states: State, epoch: Array, fold: FoldData) -> EpochPlan:
+    return recipe.network.layout.over_members(partial(_plan, recipe), states, shared=(epoch, fold))
+
+
+@tuned_jit(static_argnums=0, donate_argnums=1)
+def _steps_of_members(
+    recipe: WindowRecipe,
+    states: State,
+    loss_sums: Array,
+    rates: Array,
+    fold: FoldData,
+    signal: Array,
+    steps: Array,
+    plans: EpochPlan,
+) -> tuple[State, Array]:
+    return recipe.network.layout.over_members(
+        partial(_steps, recipe), states, loss_sums, rates, plans, shared=(fold, signal, steps)
+    )
+
+
+def _chunks(steps: Any, windows_per_step: int, window_bytes: int) -> Iterator[tuple[Any, np.int32]]:
+    """Step indices in chunks of one shape and bounded memory, and how many are not padding."""
+    size = max(_BYTES_AT_ONCE // (windows_per_step * window_bytes), 1)
+    size = min(size, 1 << int(steps).bit_length())
+    for first in range(0, steps, size):
+        yield np.minimum(first + np.arange(size), steps - 1), np.int32(min(size, steps - first))
+
+
+def _packed(signal: np.ndarray, starts: np.ndarray, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """A signal of just these windows, and their starts in that."""
+    packed_starts = np.arange(starts.size, dtype=np.int32).reshape(starts.shape) * length
+    return windows_of(signal, starts, length).reshape(-1, signal.shape[1]), packed_starts
+
+
+def _validator(
+    network: Network, val: ConcatenatedSignal, classes: int
+) -> Callable[[State], np.ndarray]:
+    """From a state to (member,) macro F1. Only confusion matrices come back from the device."""
+    starts, put = val.labelled_start, network.layout.put
+    size = _inference_batch_size(network)
+    batches = np.int32(-(-len(starts) // size))
+    # Unlabelled windows pad the last batch, and then the number of batches.
+    labels = _in_batches(bucketed(val.label[starts], fill=UNLABELLED), size, UNLABELLED)
+    starts = _in_batches(bucketed(starts), size, 0)
+    on_device = (
+        put((bucketed(val.signal), starts, labels, batches)) if fits_on_device(val) else None
+    )
+
+    def from_host() -> Iterator[tuple]:
+        for chunk, used in _chunks(batches, size, val.signal[: network.length].nbytes):
+            yield put((*_packed(val.signal, starts[chunk], network.length), labels[chunk], used))
+
+    def validate(state: State) -> np.ndarray:
+        parts = from_host() if on_device is None else [on_device]
+        found = [np.array(_confusions(network, classes, state.variables, *part)) for part in parts]
+        return np.array([macro_f1(confusion) for confusion in np.sum(found, axis=0)])
+
+    return validate
+
+
+@tuned_jit(static_argnums=(0, 1))
+def _confusions(network: Network, classes: int, members: Tree, *windows: Array) -> Array:
+    """(member, class, class) on the first `batches` rows of (batches, size) starts and labels."""
+
+    def one_member(
+        signal: Array, starts: Array, labels: Array, batches: Array, variables: Tree
+    ) -> Array:
+        def add_batch(index: Array, confusion: Array) -> Array:
+            x = windows_at(signal, network.layout.split(starts[index]), network.length)
+            return add_to_confusion(confusion, labels[index], network.logits(variables, x))
+
+        return lax.fori_loop(0, batches, add_batch, jnp.zeros((classes, classes), jnp.int32))
+
+    return network.layout.over_members(one_member, members, shared=windows)
 
 
 def windows_at(signal: Array, starts: Array, length: int) -> Array:
@@ -331,24 +364,13 @@ def windows_at(signal: Array, starts: Array, length: int) -> Array:
     return jax.vmap(lambda start: lax.dynamic_slice_in_dim(signal, start, length))(starts)
 
 
-def _in_batches(starts: np.ndarray, network: Network) -> np.ndarray:
-    """(batches, size) starts, padded by repeating the last."""
+def _inference_batch_size(network: Network) -> int:
     layout = network.layout
-    size = layout.microbatch_size(256 if layout.on_cpu else 1024, network.length * network.width)
-    size = min(size, _FEW) if len(starts) <= 2 * _FEW else size
-    return np.pad(starts, (0, -len(starts) % size), mode="edge").reshape(-1, size)
+    return layout.microbatch_size(256 if layout.on_cpu else 1024, network.length * network.width)
 
 
-@tuned_jit(static_argnums=0)
-def _classify(network: Network, members: Tree, signal: Array, batches: Array) -> Array:
-    def one_member(signal: Array, batches: Array, variables: Tree) -> Array:
-        def one_batch(starts: Array) -> Array:
-            x = windows_at(signal, network.layout.split(starts), network.length)
-            return network.logits(variables, x).argmax(-1)
-
-        return lax.map(one_batch, batches).reshape(-1)
-
-    return network.layout.over_members(one_member, members, shared=(signal, batches))
+def _in_batches(values: np.ndarray, size: int, fill: int) -> np.ndarray:
+    return np.pad(values, (0, -len(values) % size), constant_values=fill).reshape(-1, size)
 
 
 @tuned_jit(static_argnums=0)
@@ -359,12 +381,23 @@ def _probabilities(network: Network, members: Tree, x: Array) -> Array:
 def window_probabilities(
     network: Network, members: Tree, signal: np.ndarray, starts: np.ndarray, classes: int
 ) -> np.ndarray:
-    """(member, window, class). Batches have a fixed shape, so a new length compiles nothing."""
+    """Applies every member. Batches have a fixed shape, so a new length compiles nothing.
+
+    Args:
+        members: Flax variables whose leaves are (member, ...).
+        signal: (time, channel), scaled.
+        starts: (window,) first samples.
+
+    Returns:
+        (member, window, class) probabilities.
+    """
     result = np.empty((count(members), len(starts), classes), np.float32)
-    if len(starts):
-        members = jax.device_put(members)
-        for index, batch in enumerate(_in_batches(starts, network)):
-            target = result[:, index * len(batch) : (index + 1) * len(batch)]
-            output = _probabilities(network, members, windows_of(signal, batch, network.length))
-            target[:] = np.asarray(output)[:, : target.shape[1]]
+    if not len(starts):
+        return result
+    members = jax.device_put(members)
+    size = _STREAM_BATCH if len(starts) <= 2 * _STREAM_BATCH else _inference_batch_size(network)
+    for index, batch in enumerate(_in_batches(starts, size, starts[-1])):
+        target = result[:, index * size : (index + 1) * size]
+        output = _probabilities(network, members, windows_of(signal, batch, network.length))
+        target[:] = np.asarray(output)[:, : target.shape[1]]
     return result

@@ -9,7 +9,9 @@ from scipy import stats
 from harjax.boosters import Batch, Frames, bootstrap, c_drop, mixup, r_frame, r_frame_star, scaling
 from harjax.boosters.config import BoostersConfig
 from harjax.boosters.sampling import shuffle
-from harjax.data.windows import Window, lay_out
+from harjax.data.concatenated import lay_out
+from harjax.data.windows import Window
+from harjax.training import sampler
 from tests.generated import recording
 
 KEY = jax.random.key(0)
@@ -24,7 +26,7 @@ def batch_of(size, channels=3):
 
 def frames_of(*lengths, length=8):
     laid = lay_out([recording(n) for n in lengths], Window(length, 4, 1, "last"), ("u", "v"))
-    return Frames(laid.start, laid.slack, laid.last_start, np.ones(len(laid.start), bool))
+    return sampler.frames_of(laid)
 
 
 def test_r_frame_draws_every_offset_up_to_half_a_window():

@@ -10,8 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import harjax
 from harjax import HarjaxError
+from harjax.data.concatenated import lay_out
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
-from harjax.data.windows import Window, lay_out, window_timeline
+from harjax.data.windows import Window, window_timeline
 from tests.generated import recording
 
 

@@ -10,14 +10,15 @@ from harjax import HarjaxError
 from harjax.boosters import Pieces, splice, stretch
 from harjax.boosters.config import DenseBoostersConfig
 from harjax.boosters.splice import between, locate
+from harjax.data.concatenated import EVERY_SAMPLE, lay_out
 from harjax.data.sensors import XYZ
 from harjax.data.splits import Fold
 from harjax.experiment.presets import load_config
 from harjax.methods.shared.schemas import schema_of
 from harjax.models.tcn import Block, DenseNet
-from harjax.training.dense_network import RowRecipe, draw_epoch, one_cycle
+from harjax.training.dense_network import RowRecipe, one_cycle, row_sampler
 from harjax.training.layout import Layout
-from harjax.training.pool import Index, Pool
+from harjax.training.sampler import SampleIndex
 from tests.generated import DENSE, SPLIT, recording
 
 KEY = jax.random.key(0)
@@ -101,9 +102,10 @@ def test_a_piece_holds_its_sample_and_hardly_passes_its_recording():
 
 def test_classes_are_drawn_by_the_root_of_their_frequency():
     first = recording(labels=[-1] * 50 + [0] * 900, classes="uvw")
-    pool = Pool.of([first, recording(labels=[2] * 100, classes="uvw")], "uvw", 0.5)
-    samples, firsts, lasts = jax.jit(Index.draw, static_argnums=2)(pool.draws, KEY, (4000,))
-    assert_allclose(np.bincount(pool.label[samples]) / 4000, [0.75, 0, 0.25], atol=0.02)
+    data = lay_out([first, recording(labels=[2] * 100, classes="uvw")], EVERY_SAMPLE, "uvw")
+    index = SampleIndex.of(data, 3, 0.5)
+    samples, firsts, lasts = jax.jit(SampleIndex.draw, static_argnums=2)(index, KEY, (4000,))
+    assert_allclose(np.bincount(data.label[samples]) / 4000, [0.75, 0, 0.25], atol=0.02)
     assert_array_equal(
         jnp.c_[firsts, lasts], np.where(samples[:, None] < 950, [0, 949], [950, 1049])
     )
@@ -112,9 +114,11 @@ def test_classes_are_drawn_by_the_root_of_their_frequency():
 @pytest.mark.parametrize("anchor", [2, -5])
 def test_a_target_is_the_label_at_its_outputs_anchor(anchor):
     labels = RANDOM.integers(2, size=500)
-    pool = Pool.of([recording(labels=labels, signal=labels[:, None].repeat(3, 1))], "uv", 0)
+    signal = labels[:, None].repeat(3, 1)
+    data = lay_out([recording(labels=labels, signal=signal)], EVERY_SAMPLE, "uv")
     rows = RowRecipe(1, 8, 40, 4, anchor, 0.2, 2, DenseBoostersConfig(splice=True), XYZ)
-    x, y, mask = (each[0, 0] for each in draw_epoch(rows, Layout(), KEY_DATA, 0, pool))
+    draw_epoch = row_sampler(rows, Layout(), data, SampleIndex.of(data, 2, 0))
+    x, y, mask = (each[0, 0] for each in draw_epoch(KEY_DATA, 0))
     places = np.arange(0, 40, 4) + anchor
     assert_allclose(y[..., 1][mask], (0.1 + 0.8 * x[:, places, 0])[mask], rtol=1e-6)
     assert mask[:, places >= 0].mean() > 0.9

@@ -11,6 +11,8 @@ from scipy import stats
 
 import harjax
 from harjax.boosters.transformations import TransformationsConfig
+from harjax.data.concatenated import EVERY_SAMPLE, lay_out
+from harjax.data.sensors import XYZ
 from harjax.models.lstm import LSTM, Memory, SamplewiseLSTM
 from harjax.training.checkpoint import load_arrays
 from harjax.training.hypav import BUCKETS, Sizes, plan_epoch
@@ -18,11 +20,11 @@ from harjax.training.layout import Layout
 from harjax.training.members import select, stack
 from harjax.training.objective import Objective, adam
 from harjax.training.stateful_lstm import (
+    FoldData,
     SampleRecipe,
     Source,
-    read_tape,
+    read_samples,
     sample_probabilities,
-    tape_of,
     train_epoch,
 )
 from harjax.training.step import first_state
@@ -124,12 +126,12 @@ def test_training_reads_the_same_alignment_as_prediction():
         recording(labels=labels, signal=np.c_[labels, labels, labels], classes="abcdef")
         for labels in ([0, 1, 2], [3, 4, 5])
     ]
-    tape, positions = tape_of(recordings, "abcdef", delay=2), jnp.arange(10)
-    x, label, reset = read_tape(tape, Source(delay=2), positions)
+    data, positions = lay_out(recordings, EVERY_SAMPLE, "abcdef", padding=2), jnp.arange(10)
+    x, label, reset = read_samples(data, Source(delay=2), positions)
     assert x[:, 0].tolist() == [0, 1, 2, 2, 2, 3, 4, 5, 5, 5]
     assert label.tolist() == [-1, -1, 0, 1, 2, -1, -1, 3, 4, 5]
     assert np.flatnonzero(reset).tolist() == [0, 5]
-    x, label, reset = read_tape(tape, Source(inverse=True), positions)
+    x, label, reset = read_samples(data, Source(inverse=True), positions)
     assert label.tolist() == [-1, -1, 5, 4, 3, -1, -1, 2, 1, 0]
     assert x[reset, 0].tolist() == [5, 2]
 
@@ -139,15 +141,15 @@ def test_on_reversed_recordings_the_inverse_model_learns_as_the_forward_one():
     backwards = [replace(r, signal=r.signal[::-1], labels=r.labels[::-1]) for r in forwards[::-1]]
     plan = plan_epoch(0, [[0]], 100, Sizes(4, 4), Sizes(5, 5), True)
     recipe = SampleRecipe(
-        MODULE, (5,), Objective(), Layout(), "float32", TransformationsConfig(), None
+        MODULE, (5,), Objective(), Layout(), "float32", TransformationsConfig(), XYZ
     )
 
     def learnt(recordings, source):
         first = stack(
             [first_state(jax.random.key(0), lambda k: MODULE.init(k, normal(1, 1, 3)), adam())]
         )
-        given = plan, np.float32(0.05), 0, tape_of(recordings, "uvw", 0), np.ones(3, "f")
-        state, _ = train_epoch(recipe, first, stack([source]), *given)
+        fold = FoldData(lay_out(recordings, EVERY_SAMPLE, "uvw"), np.ones(3, "f"), XYZ.statistics)
+        state, _ = train_epoch(recipe, first, stack([source]), plan, np.float32(0.05), 0, fold)
         signals = [each.signal for each in recordings]
         return np.vstack(
             sample_probabilities(MODULE, select(state.variables, 0), source, signals, 16)

@@ -1,4 +1,4 @@
-"""The strip, and the features, forest and random kernels that slide along it."""
+"""Sliding along a signal, and the features, forest and random kernels that do so."""
 
 import numpy as np
 import pytest
@@ -10,9 +10,10 @@ from scipy import ndimage, stats
 from sklearn import linear_model
 from sklearn.ensemble import ExtraTreesClassifier
 
-from harjax.data import strip as strips
+from harjax.data import sliding
+from harjax.data.concatenated import lay_out
 from harjax.data.sensors import XYZ, Sensors
-from harjax.data.strip import Strip, pooled
+from harjax.data.sliding import augmented, pooled, slide
 from harjax.data.windows import Window, padded
 from harjax.ensemble.ridge import fit_ridge
 from harjax.ensemble.voting import FeatureTable
@@ -48,13 +49,14 @@ def test_every_step_of_every_recording_gets_its_own_padded_window(lengths, step,
     def windows(x):
         return sliding_window_view(x, 7, axis=0)[::step].swapaxes(1, 2)
 
-    whole = Strip.of([padded(each, window) for each in recordings], window, "uv")
+    data = lay_out([padded(each, window) for each in recordings], window, "uv", aligned=True)
+    assert_array_equal(data.label[data.start], np.hstack([r.labels[::step] for r in recordings]))
+    negated, moved = augmented(lambda _, x: -x, data.signal, window, data.start, 3)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(strips, "_MANY", 20)
-        for strip, sign in ((whole, 1), (whole.varied(lambda _, x: -x, 3), -1)):
-            rows = np.flatnonzero(strip.owner >= 0)
-            assert_array_equal(strip.read(windows, rows), sign * expected)
-            assert_array_equal(strip.label[rows], np.hstack([r.labels[::step] for r in recordings]))
+        patch.setattr(sliding, "_LARGE_CHUNK", 20)
+        assert_array_equal(slide(windows, data.signal, window, data.start), expected)
+        assert_array_equal(slide(windows, negated, window, moved), -expected)
+        assert_array_equal(slide(windows, data.signal, window, data.start[::19]), expected[::19])
 
 
 def features_of_a_window(series, stop, length, lags):

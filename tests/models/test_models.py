@@ -9,7 +9,7 @@ from harjax.models import CNN, Attention, Conv, ConvLSTM
 from harjax.models.attention import AttentionConfig, SharedTrunk
 from harjax.models.cnn import CNNConfig
 from harjax.models.convlstm import ConvLSTMConfig
-from harjax.models.kernels import lax_conv, matmul_conv, tuned_conv, winograd_conv
+from harjax.models.kernels import convolve, lax_conv, matmul_conv, winograd_conv
 from harjax.models.layers import Dropout, GroupNorm, max_pool
 from harjax.models.lstm import LSTM
 
@@ -48,7 +48,7 @@ def test_the_shortest_window_gives_logits(config, shortest):
     assert logits_and_variables(config.build(7), shortest, 3)[0].shape == (2, 7)
 
 
-@pytest.mark.parametrize("kernel", [matmul_conv, winograd_conv, tuned_conv])
+@pytest.mark.parametrize("kernel", [matmul_conv, winograd_conv, convolve])
 @pytest.mark.parametrize("length", [5, 8, 14, 15, 17])
 def test_kernels_equal_lax_in_value_and_gradient(kernel, length):
     x, weights, cotangent = (
@@ -75,7 +75,7 @@ def test_conv_takes_the_parameters_of_flax_conv(taps):
 
 @pytest.mark.parametrize(("platform", "uses_lax"), [("cpu", False), ("cuda", True), ("tpu", True)])
 def test_the_kernel_follows_the_platform(platform, uses_lax):
-    gradient = jax.jit(jax.grad(lambda x, w: tuned_conv(x, w).sum(), (0, 1)))
+    gradient = jax.jit(jax.grad(lambda x, w: convolve(x, w).sum(), (0, 1)))
     text = jax.export.export(gradient, platforms=[platform])(normal(2, 16, 32), normal(5, 32, 4))
     assert ("stablehlo.convolution" in text.mlir_module()) == uses_lax
 

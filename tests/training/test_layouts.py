@@ -15,8 +15,9 @@ import harjax
 from harjax import HarjaxError
 from harjax.methods import METHODS
 from harjax.models import Combined
-from harjax.training import dense_network, layout, stateful_lstm, window_classifier
+from harjax.training import dense_network, stateful_lstm, window_classifier
 from harjax.training.checkpoint import load_arrays
+from harjax.training.compiling import Tuned
 from harjax.training.layout import Layout
 from tests.generated import DENSE, SPLIT
 
@@ -31,7 +32,8 @@ RING = [
 ]
 TWO_DENSE = [*DENSE, *SPLIT, "seeds=0,1", "train.epochs=1", "train.learning_rate=0.002"]
 SCRIPT = """
-import json, sys, harjax
+import json, sys, harjax, harjax.training.layout
+harjax.training.layout._MIN_ROWS_PER_DEVICE = 1
 for preset, settings, out in json.loads(sys.argv[1]):
     harjax.train(preset, settings, out=out)
 """
@@ -216,26 +218,26 @@ ALIKE = ("convlstm", "deepconvlstm", "strided", "benchmark1", "benchmark2")
 def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     name, people_folder, tmp_path, monkeypatch
 ):
-    module = {"stateful_lstm": stateful_lstm, "dense": dense_network}.get(name, window_classifier)
-    epoch = jax.jit(module.train_epoch.function, **module.train_epoch.settings)
+    programs = {}
 
-    def export(*arguments):
-        raise Exported(
-            jax.export.export(epoch, platforms=("cuda", "tpu"))(*arguments).mlir_module()
-        )
+    def export(tuned, *arguments):
+        """Every compiled stage gives only shapes, so no step of the host could come between."""
+        function = jax.jit(tuned.function, **tuned.settings)
+        exported = jax.export.export(function, platforms=("cuda", "tpu"))(*arguments)
+        programs[tuned.function.__name__] = exported.mlir_module()
+        if tuned.function.__name__ == "train_epoch":
+            raise Exported
+        return function.eval_shape(*arguments)
 
-    monkeypatch.setattr(module, "train_epoch", export)
-    monkeypatch.setattr(layout.Layout, "local", lambda mode: Layout(on_cpu=False, together=0))
-    first = "_initial_states" if name == "stateful_lstm" else "initial_states"
-    if name == "dense":
-        monkeypatch.setattr(
-            dense_network, "_initial_states", window_classifier.initial_states.eval_shape
-        )
-        monkeypatch.setattr(
-            dense_network, "draw_epoch", lambda r, *a: dense_network._batch_shapes(r, a[-1], 2)
-        )
-    else:
-        monkeypatch.setattr(module, first, getattr(module, first).eval_shape)
+    monkeypatch.setattr(Tuned, "__call__", export)
+    monkeypatch.setattr(Layout, "local", lambda mode="auto": Layout(on_cpu=False, together=0))
+    for module, init in (
+        (window_classifier, "initial_states"),
+        (stateful_lstm, "_initial_states"),
+        (dense_network, "_initial_states"),
+    ):
+        jitted = getattr(getattr(module, init), "jitted", getattr(module, init))
+        monkeypatch.setattr(module, init, jitted.eval_shape)
     monkeypatch.setattr(Layout, "put", lambda self, tree: tree)
     settings = [f"data.path={people_folder}", "seeds=0,1", "boosters.rotation=true"]
     settings += [f"train.precision={'bfloat16' if len(name) % 2 else 'float32'}"]
@@ -248,10 +250,12 @@ def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
         monkeypatch.setattr(
             config, "network_for", lambda self, schema: combined(self, schema, base)
         )
-    with pytest.raises(Exported) as exported:
+    with pytest.raises(Exported):
         harjax.train(preset, settings, out=tmp_path)
-    (program,) = exported.value.args
-    assert "callback" not in program
+    sampling = ["_locate_rows", "_gather", "_augment"] if name == "dense" else []
+    assert list(programs) == [*sampling, "train_epoch"]
+    assert not any("callback" in each for each in programs.values())
+    program = programs["train_epoch"]
     assert "tf.aliasing_output" in program or "jax.buffer_donor" in program
     assert ("stablehlo.convolution" in program) == (name not in ("bilstm", "stateful_lstm"))
 

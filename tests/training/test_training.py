@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import harjax
 from harjax.boosters import Batch
 from harjax.models.cnn import CNN
-from harjax.training import layout, loop, step
+from harjax.training import layout, loop, sampler, step
 from harjax.training.checkpoint import load_arrays
 from harjax.training.config import TrainConfig
 from harjax.training.members import select
@@ -136,8 +136,8 @@ def test_a_step_equals_optax_on_the_unmasked_rows_whole_or_in_pieces(monkeypatch
 
 def test_class_weights_of_a_worked_case():
     labels = np.array([0, 0, 0, 1])
-    assert_allclose(step.class_weights(labels, 2, 1), [2 / 3, 2])
-    assert_allclose(step.class_weights(labels, 2, 0), [1, 1])
+    assert_allclose(sampler.class_weights(labels, 2, 1), [2 / 3, 2])
+    assert_allclose(sampler.class_weights(labels, 2, 0), [1, 1])
 
 
 def test_the_network_learns(trained):

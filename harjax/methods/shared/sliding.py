@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from harjax.boosters.transformations import TransformationsConfig, transform_batch
+from harjax.data.concatenated import ConcatenatedSignal, lay_out
 from harjax.data.recording import Recording
-from harjax.data.strip import Reader, Strip
+from harjax.data.sliding import Reader, augmented, slide
 from harjax.data.timeline import Timeline
 from harjax.data.windows import Window, padded, window_timeline
 from harjax.ensemble.voting import FeatureTable
@@ -16,6 +17,7 @@ from harjax.errors import HarjaxError
 from harjax.methods.method import Config, Schema
 from harjax.predictors.predictor import Predictor
 from harjax.training.config import TrainConfig
+from harjax.training.sampler import sampling_balance, subsample
 
 _PIECES_AT_ONCE = 32
 
@@ -32,37 +34,48 @@ class SlidingConfig(Config):
 def sliding_predictor(
     schema: Schema, window: Window, members: Sequence[Reader], **facts: float
 ) -> Predictor:
-    """Fuses members that read (window, class) probabilities off a scaled signal."""
+    """The mean of members that each map a scaled signal to (window, class) probabilities."""
+    grid = window._replace(step=window.predict_step)
 
     def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
-        strip = Strip.of(recordings, window, (), schema.preprocessor.scale)
-        rows = np.flatnonzero(strip.owner >= 0)
-        bounds = np.searchsorted(strip.owner[rows], np.arange(1, len(recordings)))
+        data = lay_out(recordings, grid, (), schema.preprocessor.scale, aligned=True)
+        starts = data.start
+        cuts = np.searchsorted(starts, data.bounds[1:-1])
         for member in members:
-            parts = zip(recordings, np.split(strip.read(member, rows), bounds), strict=True)
-            yield [window_timeline(each, window, part, schema.classes) for each, part in parts]
+            probabilities = np.split(slide(member, data.signal, grid, starts), cuts)
+            yield [
+                window_timeline(recording, window, part, schema.classes)
+                for recording, part in zip(recordings, probabilities, strict=True)
+            ]
 
     facts = {"members": len(members), **facts}
     return Predictor(schema.preprocessor, schema.classes, model, window, facts)
 
 
-def strip_of(recordings: Sequence[Recording], schema: Schema, window: Window) -> Strip:
-    """Of physical recordings: scaled, padded and labelled."""
+def padded_signal(
+    recordings: Sequence[Recording], schema: Schema, window: Window
+) -> ConcatenatedSignal:
+    """Recordings in physical units, scaled and padded so that every step has a window."""
     scale = schema.preprocessor.scale
-    return Strip.of(recordings, window, schema.classes, lambda each: padded(scale(each), window))
+    return lay_out(
+        recordings, window, schema.classes, lambda each: padded(scale(each), window), aligned=True
+    )
 
 
 class Examples(NamedTuple):
-    """Rising rows of a strip to learn from, with each one's person and weight."""
+    """Training windows of a (time, channel) signal. The other arrays are (window,)."""
 
-    strip: Strip
-    rows: np.ndarray
+    signal: np.ndarray
+    window: Window
+    start: np.ndarray
+    label: np.ndarray
     person: np.ndarray
     weight: np.ndarray
 
     def table(self, reader: Reader) -> FeatureTable:
-        x = self.strip.read(reader, self.rows)
-        return FeatureTable(x, self.strip.label[self.rows], self.person, self.weight)
+        """With the features that `reader` computes."""
+        x = slide(reader, self.signal, self.window, self.start)
+        return FeatureTable(x, self.label, self.person, self.weight)
 
 
 def examples_of(
@@ -71,32 +84,28 @@ def examples_of(
     window: Window,
     boosters: TransformationsConfig,
     train: TrainConfig,
-    most: int,
+    max_windows: int,
     seed: int,
 ) -> Examples:
-    """Up to `most` labelled windows of physical recordings, through the transformations.
+    """Up to `max_windows` labelled and augmented windows of recordings in physical units.
 
     Where there are more, rare classes keep more of theirs, as far as `train.balance` asks.
     """
-    inputs, key = schema.preprocessor, jax.random.key(seed)
-    strip = strip_of(recordings, schema, window)
-    if boosters.transforms and inputs.sensors.triples:
-        strip = strip.varied(
-            lambda n, x: np.asarray(transform_batch(boosters, inputs.sensors, key, n, x)),
-            _PIECES_AT_ONCE,
-        )
-    counts = np.bincount(strip.label + 1, minlength=len(schema.classes) + 1)[1:]
-    if not counts.any():
+    data, sensors = padded_signal(recordings, schema, window), schema.preprocessor.sensors
+    signal, start = data.signal, data.labelled_start
+    if not len(start):
         cause = "no step of their recordings falls on a labelled sample"
         raise HarjaxError("the training people", cause, "Label longer stretches.")
-    wanted = np.where(counts, counts ** (0.0 if train.undersample else 1.0 - train.balance), 0)
-    kept = np.minimum(counts, np.ceil(most * wanted / wanted.sum())).astype(int)
-    random, chosen = np.random.default_rng(seed), []
-    for label in np.flatnonzero(kept):
-        # Evenly spaced, as neighbouring windows say much the same.
-        places = (np.arange(kept[label]) + random.random()) * (counts[label] / kept[label])
-        chosen.append(np.flatnonzero(strip.label == label)[places.astype(int)])
-    rows = np.sort(np.concatenate(chosen))
-    weight = (wanted / np.maximum(kept, 1))[strip.label[rows]]
-    person = np.array([each.person for each in recordings])[strip.owner[rows]]
-    return Examples(strip, rows, person, weight / weight.mean())
+    random = np.random.default_rng(seed)
+    chosen, weight = subsample(data.label[start], max_windows, sampling_balance(train), random)
+    start = start[chosen]
+    label = data.label[start].astype(np.int32)
+    person = np.array([each.person for each in recordings])[data.recording_of(start)]
+    if boosters.transforms and sensors.triples:
+        key = jax.random.key(seed)
+
+        def augment(index: int, x: np.ndarray) -> np.ndarray:
+            return np.asarray(transform_batch(boosters, sensors, key, index, x))
+
+        signal, start = augmented(augment, signal, window, start, _PIECES_AT_ONCE)
+    return Examples(signal, window, start, label, person, weight)
