@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from harjax.data.sensors import Sensors
-from harjax.data.strip import pooled
+from harjax.data.sliding import pooled
 from harjax.data.windows import Window
 
 _LAGS_S = (0.04, 0.08, 0.16, 0.32, 0.64)

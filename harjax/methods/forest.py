@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
 from harjax.data.recording import Recording
-from harjax.data.strip import Reader
+from harjax.data.sliding import Reader
 from harjax.ensemble.voting import FeatureTable
 from harjax.features.scales import Scales, scale_features
 from harjax.methods.method import Fitted, Method, Schema, Weights

@@ -18,8 +18,8 @@ from harjax.data.memmap import each_of
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.sessions import Session, arrangements_for, simulated_sessions
+from harjax.data.sliding import threads
 from harjax.data.splits import Fold, excerpts
-from harjax.data.strip import threads
 from harjax.data.timeline import Timeline, packed, unpacked
 from harjax.errors import HarjaxError, muted
 from harjax.methods.method import Config, Fitted, FittedPart, Method, Schema

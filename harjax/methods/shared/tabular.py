@@ -24,7 +24,7 @@ from harjax.methods.method import Config, Schema
 from harjax.methods.shared.windowed import labelled_windows, unused_window_settings
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Unused
-from harjax.training.step import class_weights
+from harjax.training.sampler import class_weights, undersampled
 
 _SHORTEST_WINDOW = 4
 _WINDOWS_AT_ONCE = 128
@@ -79,7 +79,7 @@ def training_tables(
     drawn = [laid.labelled_start] * len(config.seeds)
     if config.train.undersample:
         randoms = map(np.random.default_rng, config.seeds)
-        drawn = [drawn[0][_undersampled(laid.label[drawn[0]], each)] for each in randoms]
+        drawn = [drawn[0][undersampled(laid.label[drawn[0]], each)] for each in randoms]
     wanted, offsets = np.unique(np.concatenate(drawn)), np.cumsum([0, *map(len, recordings)])
     owner = np.searchsorted(offsets, wanted, "right") - 1
     found = [
@@ -123,13 +123,6 @@ def _copies(
         table = config.features_of(joined, np.arange(len(rows)) * length, length).x
         table[:, kept] = plain.x[np.ix_(rows, kept)]
         yield table
-
-
-def _undersampled(labels: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Rising row numbers: of each class, as many as the rarest has."""
-    rows = [np.flatnonzero(labels == label) for label in np.unique(labels)]
-    fewest = min(map(len, rows))
-    return np.sort(np.concatenate([random.choice(each, fewest, replace=False) for each in rows]))
 
 
 class Extractor:

@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array
 
 from harjax.boosters.config import BoostersConfig
+from harjax.data.concatenated import ConcatenatedSignal, lay_out
 from harjax.data.recording import Recording, label_counts
 from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
-from harjax.data.windows import Window, WindowConfig, WindowedSignal, lay_out, window_timeline
+from harjax.data.windows import Window, WindowConfig, window_timeline
 from harjax.errors import HarjaxError
 from harjax.methods.method import Config, Schema, Weights
 from harjax.models import ModelConfig, named_or
@@ -99,7 +100,7 @@ def labelled_windows(
     schema: Schema,
     side: str,
     prepare: Callable[[Recording], Recording] = lambda each: each,
-) -> WindowedSignal:
+) -> ConcatenatedSignal:
     """Lays out one side of a split, and refuses it if it has no labelled window."""
     rate_hz = schema.preprocessor.rate_hz
     short = sum(len(each) < window.length for each in recordings)
