@@ -11,7 +11,15 @@ from harjax.settings import Section
 
 @jax.jit
 def c_drop(key: Array, batch: Batch, max_share: float = 0.2) -> Batch:
-    """Zeroes each channel of each frame with one probability, uniform on [0, max_share]."""
+    """Zeroes each channel of each frame with one probability, uniform on [0, max_share].
+
+    Args:
+        batch: Its `x` is (batch, time, channel), scaled so that 0 is a channel's mean.
+        max_share: The largest probability of dropping a channel.
+
+    Returns:
+        The batch with a new `x`.
+    """
     check_signal(batch.x)
     share_key, drop_key = jax.random.split(key)
     size, _, channels = batch.x.shape

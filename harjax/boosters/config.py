@@ -39,11 +39,11 @@ class BoostersConfig(TransformationsConfig):
         self, key: Array, batch: Batch, reframed: Batch | None = None, sensors: Sensors = XYZ
     ) -> Batch:
         """Applies the batch boosters that are on. `reframed` is R-Frame*'s second draw."""
-        batch = _in_turn(self, key, batch, sensors, skip=("r_frame_star",))
+        batch = _apply_in_order(self, key, batch, sensors, skip=("r_frame_star",))
         if self.r_frame_star is None or reframed is None:
             return batch
         first, second = jax.random.split(key_for(key, "r_frame_star"))
-        reframed = _in_turn(self, first, reframed, sensors, skip=("mixup", "r_frame_star"))
+        reframed = _apply_in_order(self, first, reframed, sensors, skip=("mixup", "r_frame_star"))
         return r_frame_star(second, batch, reframed, self.r_frame_star.alpha)
 
 
@@ -78,10 +78,10 @@ class DenseBoostersConfig(TransformationsConfig):
 
     def __call__(self, key: Array, batch: Batch, sensors: Sensors = XYZ) -> Batch:
         """Applies the batch boosters that are on."""
-        return _in_turn(self, key, batch, sensors)
+        return _apply_in_order(self, key, batch, sensors)
 
 
-def _in_turn(
+def _apply_in_order(
     config: TransformationsConfig,
     key: Array,
     batch: Batch,

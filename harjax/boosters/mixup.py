@@ -18,6 +18,10 @@ def mixup(key: Array, batch: Batch, alpha: float = 0.8) -> Batch:
     frame's own row, and padding is never a partner. `batch.y` must be probabilities, such as
     one-hot rows, and not class numbers. With a (batch, output) mask, a mixed output counts only if
     it does in both frames.
+
+    Args:
+        batch: (batch, time, channel) frames and (batch, class) targets.
+        alpha: Near 0, frames are hardly mixed; at 1, w is uniform.
     """
     check_targets(batch)
     share_key, partner_key = jax.random.split(key)
@@ -28,8 +32,8 @@ def mixup(key: Array, batch: Batch, alpha: float = 0.8) -> Batch:
     share = jnp.where(is_mixed, jnp.maximum(share, 1 - share), 1)
 
     def mix(values: Array) -> Array:
-        own = share.reshape(size, *(1,) * (values.ndim - 1))
-        return own * values + (1 - own) * values[partner]
+        weight = share.reshape(size, *(1,) * (values.ndim - 1))
+        return weight * values + (1 - weight) * values[partner]
 
     mask = batch.mask
     if mask.ndim > 1:
@@ -41,7 +45,7 @@ def mixup(key: Array, batch: Batch, alpha: float = 0.8) -> Batch:
 def r_frame_star(key: Array, batch: Batch, reframed: Batch, alpha: float = 0.8) -> Batch:
     """R-Frame*: adds the mix-up of frames from a second R-Frame draw, doubling the batch."""
     check_targets(batch)
-    first, second = ([each.shape[1:] for each in own] for own in (batch, reframed))
+    first, second = ([each.shape[1:] for each in draw] for draw in (batch, reframed))
     if first != second:
         cause = f"its frames have the shapes {second}, and those of the batch {first}"
         raise HarjaxError("reframed", cause, "Draw both with the same window and classes.")

@@ -16,6 +16,10 @@ def r_frame(key: Array, frames: Frames, length: int) -> Frames:
 
     A frame pushed past the end of its recording is masked. In a recording with less room than the
     offset, the offset wraps around, so that its first frame always survives.
+
+    Args:
+        frames: The regular grid of frames.
+        length: Samples in a frame.
     """
     offset = jax.random.randint(key, (), 0, length // 2 + 1)
     start = frames.start + offset % (frames.slack + 1)
@@ -42,8 +46,8 @@ def undersample(key: Array, frames: Frames, labels: Array, classes: int) -> Fram
     is_of_class = (labels[:, None] == jnp.arange(classes)) & frames.mask[:, None]
     running = jnp.cumsum(is_of_class[order], axis=0)
     fewest = jnp.where(running[-1] > 0, running[-1], len(labels)).min()
-    kept = (is_of_class[order] & (running <= fewest)).any(axis=1)
-    return frames._replace(mask=frames.mask.at[order].set(kept))
+    is_kept = (is_of_class[order] & (running <= fewest)).any(axis=1)
+    return frames._replace(mask=frames.mask.at[order].set(is_kept))
 
 
 @partial(jax.jit, static_argnames="count")

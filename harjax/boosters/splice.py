@@ -40,6 +40,12 @@ def splice(
 
     It is cut short where it would pass an end of its recording by more than a draw from 0 to
     `margin`, so that short recordings fill a row with signal and not with padding.
+
+    Args:
+        samples: (batch, piece) a sample that each piece must contain.
+        first, last: (batch, piece) the first and last sample of that sample's recording.
+        lengths: The shortest and longest piece, in samples.
+        margin: In samples.
     """
     length_key, place_key, margin_key = jax.random.split(key, 3)
     shortest, longest = jnp.minimum(*lengths), jnp.maximum(*lengths)
@@ -65,6 +71,7 @@ class Places(NamedTuple):
 
 
 def between(left: Array, right: Array, fraction: Array) -> Array:
+    """Linear interpolation of (..., channel) values, by (...,) fractions."""
     return left + fraction[..., None] * (right - left)
 
 

@@ -14,6 +14,11 @@ def stretch(key: Array, pieces: Pieces, most: float = 0.15, share: float = 0.75)
     """Plays a `share` of the pieces at a speed that is log-uniform on 1 / (1 + most) to 1 + most.
 
     A piece covers the same part of its recording as before, so its length changes.
+
+    Args:
+        pieces: (batch, piece), as `splice` returns them.
+        most: The largest relative change of speed.
+        share: The probability that a piece is changed.
     """
     speed_key, share_key = jax.random.split(key)
     factor = (1 + most) ** jax.random.uniform(speed_key, pieces.speed.shape, minval=-1)

@@ -6,6 +6,9 @@ sensor. `share` is the probability that a frame is changed at all.
 `sensors` says which channels those are. Without it, `rotation` and `amplitude` take each three
 consecutive channels for one sensor. `swap_xy` and `revert_axes` are mirrors, under which a
 gyroscope changes sign, so on more than three channels they need it.
+
+Each takes a random key and a `Batch` whose `x` is (batch, time, channel), and returns the batch
+with a new `x`.
 """
 
 from functools import partial
@@ -57,9 +60,9 @@ def rotation(
     share: float = 0.5,
     degrees: tuple[float, float] = (1, 5),
 ) -> Batch:
-    """Eq. 4.4: a turn about a uniformly random axis, by an angle uniform on `degrees`."""
+    """Eq. 4.4: a rotation about a uniformly random axis, by an angle uniform on `degrees`."""
     sensors = _sensors_of(batch.x, sensors, mirrors=False)
-    return _boosted(key, batch, _turns(key, len(batch.x), degrees), sensors, share)
+    return _boosted(key, batch, _rotations(key, len(batch.x), degrees), sensors, share)
 
 
 def _sensors_of(x: Array, sensors: Sensors, mirrors: bool) -> Sensors:
@@ -84,7 +87,7 @@ def _gains(key: Array, count: int, std: float) -> Array:
     return (1 + std * jax.random.normal(key, (count, 1, 1))) * jnp.eye(3)
 
 
-def _turns(key: Array, count: int, degrees: tuple[float, float]) -> Array:
+def _rotations(key: Array, count: int, degrees: tuple[float, float]) -> Array:
     axis_key, angle_key = jax.random.split(key)
     axis = jax.random.normal(axis_key, (count, 1, 3))
     axis /= jnp.linalg.norm(axis, axis=-1, keepdims=True)
@@ -94,13 +97,13 @@ def _turns(key: Array, count: int, degrees: tuple[float, float]) -> Array:
     return along + jnp.cos(angle) * (jnp.eye(3) - along) + jnp.sin(angle) * across  # Rodrigues
 
 
-def _sometimes(key: Array, matrices: Array, share: float) -> Array:
+def _with_probability(key: Array, matrices: Array, share: float) -> Array:
     chosen = jax.random.uniform(key_for(key, "share"), (len(matrices), 1, 1)) < share
     return jnp.where(chosen, matrices, jnp.eye(3))
 
 
 def _boosted(key: Array, batch: Batch, matrices: Array, sensors: Sensors, share: float) -> Batch:
-    return batch._replace(x=transformed(batch.x, _sometimes(key, matrices, share), sensors))
+    return batch._replace(x=transformed(batch.x, _with_probability(key, matrices, share), sensors))
 
 
 def transformed(x: Array, matrices: Array, sensors: Sensors) -> Array:
@@ -109,9 +112,11 @@ def transformed(x: Array, matrices: Array, sensors: Sensors) -> Array:
     columns = [physical[..., channel] for channel in range(x.shape[-1])]
     handedness = jnp.sign((jnp.cross(matrices[:, 0], matrices[:, 1]) * matrices[:, 2]).sum(-1))
     for triple, axial in zip(sensors.triples, sensors.axial, strict=True):
-        own = matrices * handedness[:, None, None] if axial else matrices
+        sensor_matrices = matrices * handedness[:, None, None] if axial else matrices
         for row, channel in enumerate(triple):
-            mixed = sum(own[:, row, k, None] * physical[..., c] for k, c in enumerate(triple))
+            mixed = sum(
+                sensor_matrices[:, row, k, None] * physical[..., c] for k, c in enumerate(triple)
+            )
             columns[channel] = jnp.clip(mixed, -sensors.limit[channel], sensors.limit[channel])
     return sensors.scaled(jnp.stack(columns, axis=-1))
 
@@ -151,7 +156,7 @@ class RotationConfig(Transformation):
     """Range of the angle."""
 
     def draw(self, key: Array, count: int) -> Array:
-        return _turns(key, count, self.degrees)
+        return _rotations(key, count, self.degrees)
 
 
 class TransformationsConfig(Section):
@@ -164,7 +169,7 @@ class TransformationsConfig(Section):
     amplitude: Switch[AmplitudeConfig] = None
     """Multiply all axes by one random factor."""
     rotation: Switch[RotationConfig] = None
-    """Turn the sensors about a random axis."""
+    """Rotate the sensors about a random axis."""
     combine: bool = True
     """Let several of those four act on one frame. If not, a frame gets one of them, or none: a
     `share` that is not the default stands, and the others and none divide the rest equally."""
@@ -191,25 +196,27 @@ class TransformationsConfig(Section):
             return x
         sensors = _sensors_of(x, sensors, mirrors=bool(self.swap_xy or self.revert_axes))
         active = {name: each for name, each in self if isinstance(each, Transformation)}
-        alone = _one_of(key, list(active.values()), len(x))
+        chosen = _one_of(key, list(active.values()), len(x))
         product = jnp.broadcast_to(jnp.eye(3), (len(x), 3, 3))
         for index, name in enumerate(active):
-            own, settings = key_for(key, name), getattr(self, name)
-            matrices = settings.draw(own, len(x))
+            booster_key, settings = key_for(key, name), getattr(self, name)
+            matrices = settings.draw(booster_key, len(x))
             if self.combine:
-                matrices = _sometimes(own, matrices, settings.share)
+                matrices = _with_probability(booster_key, matrices, settings.share)
                 product = jnp.matmul(matrices, product, precision="highest")
             else:
-                product = jnp.where(alone == index, matrices, product)
+                product = jnp.where(chosen == index, matrices, product)
         return transformed(x, product, sensors)
 
 
 def _one_of(key: Array, active: list[Transformation], count: int) -> Array:
     """(count, 1, 1) the position of each frame's transformation; one past the last for none."""
-    given = np.array([*(np.nan if e.has_default_share else e.share for e in active), np.nan])
-    if (is_usual := np.isnan(given)).all():
-        return jax.random.randint(key, (count, 1, 1), 0, len(given))
-    shares = np.where(is_usual, max(1 - np.nansum(given), 0) / is_usual.sum(), given)
+    shares_set = [np.nan if each.has_default_share else each.share for each in active]
+    requested = np.array([*shares_set, np.nan])
+    is_default = np.isnan(requested)
+    if is_default.all():
+        return jax.random.randint(key, (count, 1, 1), 0, len(requested))
+    shares = np.where(is_default, max(1 - np.nansum(requested), 0) / is_default.sum(), requested)
     return jax.random.choice(key, len(shares), (count, 1, 1), p=shares / shares.sum())
 
 

@@ -17,12 +17,18 @@ from harjax.data.stillness import SPAN_S, Accelerometer, Spans
 _STILL_G, _SIDE_G, _GOOD_G = 0.013, 0.3, 0.01
 # A night in one position must not outvote the other directions.
 _CELL_G = 0.1
-# The most that the six numbers may be off for each g by which the points are.
-_MOST_DOUBT = 30
+# How much the fit may amplify an error in the points; more means that it is ill-conditioned.
+_MAX_ERROR_GAIN = 30
 
 
 class Calibration(NamedTuple):
-    """Errors, and (axis,) factors and offsets. An `obstacle` says why it changes nothing."""
+    """The result of a calibration.
+
+    Attributes:
+        before_mg, after_mg: The mean distance of still points from 1 g.
+        gain, offset_g: (axis,).
+        obstacle: Why the sensor could not be calibrated, or "" if it was.
+    """
 
     before_mg: float | None
     after_mg: float | None = None
@@ -33,7 +39,9 @@ class Calibration(NamedTuple):
     def __str__(self) -> str:
         if self.obstacle:
             return f"was not calibrated, as {self.obstacle}"
-        gain, offset = (" ".join(f"{v:.4f}" for v in own) for own in (self.gain, self.offset_g))
+        gain, offset = (
+            " ".join(f"{v:.4f}" for v in values) for values in (self.gain, self.offset_g)
+        )
         return (
             f"was calibrated to gravity, from an error of {self.before_mg:.1f} mg to "
             f"{self.after_mg:.1f} mg, by gains of {gain} and offsets of {offset} g"
@@ -52,11 +60,12 @@ def still_points(sensor: Accelerometer) -> np.ndarray:
 
 
 def error_mg(points: np.ndarray) -> float | None:
+    """The mean distance from 1 g of (point, axis) points; None if there are none."""
     return 1e3 * float(np.abs(np.linalg.norm(points, axis=1) - 1).mean()) if len(points) else None
 
 
 def fit_calibration(points: np.ndarray) -> Calibration:
-    """From (point, axis) `still_points`."""
+    """Fits gains and offsets to (point, axis) `still_points`, by robust least squares."""
     from scipy.optimize import least_squares  # It is slow to import, and seldom needed.
 
     if (before := error_mg(points)) is None:
@@ -69,14 +78,14 @@ def fit_calibration(points: np.ndarray) -> Calibration:
     _, cell, counts = np.unique(points // _CELL_G, axis=0, return_inverse=True, return_counts=True)
     centres = np.stack([np.bincount(cell.ravel(), axis) for axis in points.T], 1) / counts[:, None]
 
-    def misses(both: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(centres * both[:3] + both[3:], axis=1) - 1
+    def residuals(parameters: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(centres * parameters[:3] + parameters[3:], axis=1) - 1
 
-    found = least_squares(misses, [1, 1, 1, 0, 0, 0], loss="soft_l1", f_scale=_GOOD_G / 2)
-    sizes = np.linalg.svd(found.jac, compute_uv=False)
-    if len(sizes) < 6 or sizes[-1] * _MOST_DOUBT < 1:
+    fit = least_squares(residuals, [1, 1, 1, 0, 0, 0], loss="soft_l1", f_scale=_GOOD_G / 2)
+    singular_values = np.linalg.svd(fit.jac, compute_uv=False)
+    if len(singular_values) < 6 or singular_values[-1] * _MAX_ERROR_GAIN < 1:
         return too_few
-    gain, offset = np.split(found.x, 2)
+    gain, offset = np.split(fit.x, 2)
     after = error_mg(points * gain + offset) or 0.0
     if after > 1e3 * _GOOD_G or np.abs(gain - 1).max() > 0.5:
         return Calibration(
@@ -90,12 +99,11 @@ def fit_calibration(points: np.ndarray) -> Calibration:
 def calibrated(
     recordings: Sequence[Recording], sensor: Accelerometer, calibration: Calibration
 ) -> list[Recording]:
+    """The recordings with that sensor corrected, unless the calibration failed."""
     if calibration.obstacle:
         return list(recordings)
     gain, offset = (np.full(len(recordings[0].channels), each, np.float32) for each in (1, 0))
-    gain[sensor.columns], offset[sensor.columns] = (
-        calibration.gain,
-        calibration.offset_g / sensor.factor,
-    )
-    mend = partial(by_rows, lambda signal: signal * gain + offset)
-    return [replace(each, signal=mend(each.signal)) for each in recordings]
+    gain[sensor.columns] = calibration.gain
+    offset[sensor.columns] = calibration.offset_g / sensor.factor
+    correct = partial(by_rows, lambda signal: signal * gain + offset)
+    return [replace(each, signal=correct(each.signal)) for each in recordings]

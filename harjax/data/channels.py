@@ -15,9 +15,11 @@ _SENSORS = {
 }
 _AXES = {"x": 0, "y": 1, "z": 2, "forward": 0, "vertical": 1, "lateral": 2}
 _FILLERS = {"axis", "field"}
-_TURNING = r"\b(gyro )?(rotation(al)?|angular|ang|rot) (rate|velocity|vel|speed)\b|gyro rotation"
+_ANGULAR_VELOCITY = (
+    r"\b(gyro )?(rotation(al)?|angular|ang|rot) (rate|velocity|vel|speed)\b|gyro rotation"
+)
 _PHRASES = (
-    (_TURNING, "gyro"),
+    (_ANGULAR_VELOCITY, "gyro"),
     (r"\b(user|lin) acc\b", "linear acc"),
     (r"\b([xyz])acc(el)?\b", r"\1 acc"),
     (r"\b([xyz])gyro?\b", r"\1 gyro"),
@@ -42,7 +44,7 @@ def _words_of(name: str) -> list[str]:
         joined = re.fullmatch(rf"({'|'.join(_SENSORS.values())})([xyz])", word)
         words += joined.groups() if joined else [word]
     standard = [
-        next((sensor for sensor, spelt in _SENSORS.items() if re.fullmatch(spelt, word)), word)
+        next((sensor for sensor, pattern in _SENSORS.items() if re.fullmatch(pattern, word)), word)
         for word in words
     ]
     return [word for word in standard if word not in _FILLERS]
@@ -55,7 +57,7 @@ def sensor_of(name: str, unit: str = "") -> str | None:
     words = words_of(name)
     if words in (["x"], ["y"], ["z"]):
         return "acc"
-    if re.search(_TURNING, " ".join(words)):
+    if re.search(_ANGULAR_VELOCITY, " ".join(words)):
         return "gyro"
     return next((word for word in reversed(words) if word in _SENSORS), None)
 
@@ -63,10 +65,10 @@ def sensor_of(name: str, unit: str = "") -> str | None:
 @lru_cache(maxsize=4096)
 def meaning_of(name: str, unit: str = "") -> frozenset[str]:
     """The words of a channel, its sensor among them: `rotationRateX` gives `gyro` and `x`."""
-    spoken = " ".join(words_of(name))
+    text = " ".join(words_of(name))
     for phrase, plain in _PHRASES:
-        spoken = re.sub(phrase, plain, spoken)
-    return frozenset(filter(None, [*spoken.split(), sensor_of(name, unit)]))
+        text = re.sub(phrase, plain, text)
+    return frozenset(filter(None, [*text.split(), sensor_of(name, unit)]))
 
 
 def is_motion(name: str, unit: str = "") -> bool:
@@ -77,16 +79,19 @@ def is_motion(name: str, unit: str = "") -> bool:
 
 def position_of(name: str, channels: Sequence[str], units: Sequence[str]) -> int | None:
     """Where a channel is: by its name, or else as the only one with its meaning."""
-    if identity(name) in (names := [identity(each) for each in channels]):
+    names = [identity(each) for each in channels]
+    if identity(name) in names:
         return names.index(identity(name))
     for ignored in (set(), _QUALIFIERS):
         meanings = [meaning_of(*pair) - ignored for pair in zip(channels, units, strict=True)]
-        if meanings.count(meaning := meaning_of(name) - ignored) == 1:
+        meaning = meaning_of(name) - ignored
+        if meanings.count(meaning) == 1:
             return meanings.index(meaning)
     return None
 
 
 def are_nameless(channels: Sequence[str]) -> bool:
+    """Whether these are the placeholder names of a file without a header."""
     return all(re.fullmatch(r"column_\d+", name) for name in channels)
 
 
@@ -103,11 +108,11 @@ def match_channels(
         return list(range(len(wanted)))
     found = [position_of(name, channels, units) for name in wanted]
     if missing := [name for name, at in zip(wanted, found, strict=True) if at is None]:
-        raise HarjaxError(place, *_lacking(missing, channels, units))
+        raise HarjaxError(place, *_missing_channel_message(missing, channels, units))
     return [position for position in found if position is not None]
 
 
-def _lacking(
+def _missing_channel_message(
     missing: Sequence[str], channels: Sequence[str], units: Sequence[str]
 ) -> tuple[str, str]:
     """A cause, and a remedy that never renames one sensor as another."""
@@ -126,11 +131,17 @@ def _lacking(
 
 
 def triples_of(channels: Sequence[str]) -> dict[str, list[int]]:
-    """The three-axis sensors: for each one's name, the positions of its x, y and z."""
+    """The three-axis sensors: for each one's name, the positions of its x, y and z.
+
+    Example:
+        >>> triples_of(["ax", "ay", "az", "heart_rate", "GyroZ", "GyroY", "GyroX"])
+        {'acc': [0, 1, 2], 'gyro': [6, 5, 4]}
+    """
     sensors: dict[str, dict[int, int]] = {}
     for position, channel in enumerate(channels):
         words = words_of(channel)
-        if len(axes := [word for word in words if word in _AXES]) == 1:
+        axes = [word for word in words if word in _AXES]
+        if len(axes) == 1:
             name = "_".join(word for word in words if word not in _AXES) or "acc"
             sensors.setdefault(name, {}).setdefault(_AXES[axes[0]], position)
     return {name: [axes[k] for k in range(3)] for name, axes in sensors.items() if len(axes) == 3}

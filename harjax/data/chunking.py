@@ -10,7 +10,7 @@ from harjax.data.recording import Recording
 from harjax.data.stages import Padder, chained
 
 PIECE_VALUES = 3_000_000
-"""Samples times channels in a piece: about 3 hours of three axes at 100 Hz."""
+"""Samples times channels in a chunk: about 3 hours of three axes at 100 Hz."""
 
 
 class Cutter:
@@ -27,8 +27,8 @@ class Cutter:
     ) -> None:
         self.stage = chained([preprocessor.stage(like), Padder(*padding)])
         self.length, self.step = length, step
-        self.held = np.empty((0, len(preprocessor.outputs)), np.float32)
-        self.empty = replace(
+        self.buffer = np.empty((0, len(preprocessor.outputs)), np.float32)
+        self.template = replace(
             like,
             signal=np.zeros((1, len(preprocessor.outputs))),
             labels=None,
@@ -40,17 +40,19 @@ class Cutter:
         self.first = self.received = 0
 
     def __call__(self, block: np.ndarray, last: bool) -> Recording | None:
-        """The next piece, once a window is complete."""
+        """The next chunk, once a window is complete."""
         new = self.stage(block, last)
         # With a step longer than the window, the next window may start beyond what has come.
-        held = np.vstack([self.held, new[max(self.first - self.received, 0) :]])
+        buffer = np.vstack([self.buffer, new[max(self.first - self.received, 0) :]])
         self.received += len(new)
-        used = max((len(held) - self.length) // self.step + 1, 0) * self.step
-        start_s = self.empty.start_s + self.first / self.empty.rate_hz
-        self.held, self.first = held[used:], self.first + used
+        used = max((len(buffer) - self.length) // self.step + 1, 0) * self.step
+        start_s = self.template.start_s + self.first / self.template.rate_hz
+        self.buffer, self.first = buffer[used:], self.first + used
         if not used:
             return None
-        return replace(self.empty, signal=held[: used - self.step + self.length], start_s=start_s)
+        return replace(
+            self.template, signal=buffer[: used - self.step + self.length], start_s=start_s
+        )
 
 
 def window_pieces(
@@ -64,5 +66,5 @@ def window_pieces(
     cutter = Cutter(preprocessor, recording, length, step, padding)
     size = max(PIECE_VALUES // recording.signal.shape[1], 1)
     for start in range(0, len(recording), size):
-        if piece := cutter(recording.signal[start : start + size], start + size >= len(recording)):
-            yield piece
+        if chunk := cutter(recording.signal[start : start + size], start + size >= len(recording)):
+            yield chunk

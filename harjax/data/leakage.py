@@ -9,8 +9,8 @@ from harjax.data.recording import UNLABELLED, Recording, classes_of, people_of
 from harjax.data.splits import is_distinctive
 from harjax.errors import listed
 
-_MOST_SAMPLES, _FEWEST_OF_A_CLASS = 20_000, 20
-_GIVEAWAY_F1 = 0.97
+_MAX_SAMPLES, _MIN_CLASS_SAMPLES = 20_000, 20
+_LEAK_F1 = 0.97
 
 
 def leaking_channels(recordings: Sequence[Recording]) -> list[str]:
@@ -19,35 +19,37 @@ def leaking_channels(recordings: Sequence[Recording]) -> list[str]:
     A nearest-neighbour classifier on that one value is scored by leave-one-out. A motion sensor's
     axis may well tell lying from standing, so it is tried only if it hardly varies.
     """
-    stride = sum(map(len, recordings)) // _MOST_SAMPLES + 1
+    stride = sum(map(len, recordings)) // _MAX_SAMPLES + 1
     classes, people = classes_of(recordings), people_of(recordings)
     warnings = []
     for name, unit in zip(recordings[0].channels, recordings[0].units, strict=True):
-        found = [(each, position_of(name, each.channels, each.units)) for each in recordings]
-        columns = [(each, each.signal[::stride, at]) for each, at in found if at is not None]
+        positions = [(each, position_of(name, each.channels, each.units)) for each in recordings]
+        columns = [(each, each.signal[::stride, at]) for each, at in positions if at is not None]
         values = np.concatenate([column for _, column in columns])
         if is_motion(name, unit) and len(np.unique(values)) > max(len(classes), len(people)) + 1:
             continue
         labels = np.concatenate([each.labels_in(classes)[::stride] for each, _ in columns])
-        owners = np.concatenate([np.full(len(c), people.index(each.person)) for each, c in columns])
-        given_away = []
-        if told := _told_apart(values, labels):
-            given_away.append(f"the label ({listed((classes[at] for at in told), 4)})")
-        if len(_told_apart(values, owners)) > len(people) / 2:
-            given_away.append("the person")
-        if given_away:
+        person_ids = np.concatenate(
+            [np.full(len(c), people.index(each.person)) for each, c in columns]
+        )
+        leaks = []
+        if separable := _separable_classes(values, labels):
+            leaks.append(f"the label ({listed((classes[at] for at in separable), 4)})")
+        if len(_separable_classes(values, person_ids)) > len(people) / 2:
+            leaks.append("the person")
+        if leaks:
             warnings.append(
-                f"the channel {name} alone gives away {' and '.join(given_away)}, so scores may be "
+                f"the channel {name} alone gives away {' and '.join(leaks)}, so scores may be "
                 "too good. Unless it is measured in real use too, leave it out with data.channels"
             )
     return warnings
 
 
-def _told_apart(values: np.ndarray, targets: np.ndarray) -> list[int]:
+def _separable_classes(values: np.ndarray, targets: np.ndarray) -> list[int]:
     """The classes among (sample,) targets that the (sample,) values predict almost perfectly."""
     values, targets = values[targets != UNLABELLED], targets[targets != UNLABELLED]
     counts = np.bincount(targets)
-    if (counts >= _FEWEST_OF_A_CLASS).sum() < 2:
+    if (counts >= _MIN_CLASS_SAMPLES).sum() < 2:
         return []
     # Ties are shuffled, or a neighbour in time would be the nearest.
     order = np.lexsort((np.random.default_rng(0).random(len(values)), values))
@@ -55,17 +57,17 @@ def _told_apart(values: np.ndarray, targets: np.ndarray) -> list[int]:
     distances = np.diff(values.astype(np.float64), prepend=-np.inf, append=np.inf)
     nearest = np.arange(len(values)) + np.where(distances[:-1] <= distances[1:], -1, 1)
     predicted = targets[nearest]
-    right = np.bincount(targets[predicted == targets], minlength=len(counts))
-    f1 = 2 * right / np.maximum(counts + np.bincount(predicted, minlength=len(counts)), 1)
+    correct = np.bincount(targets[predicted == targets], minlength=len(counts))
+    f1 = 2 * correct / np.maximum(counts + np.bincount(predicted, minlength=len(counts)), 1)
     # Guessing is nearly perfect on a class that holds nearly all samples.
-    is_clear = (1 - f1) <= (1 - _GIVEAWAY_F1) * (1 - counts / len(values))
-    return np.flatnonzero(is_clear & (counts >= _FEWEST_OF_A_CLASS)).tolist()
+    is_clear = (1 - f1) <= (1 - _LEAK_F1) * (1 - counts / len(values))
+    return np.flatnonzero(is_clear & (counts >= _MIN_CLASS_SAMPLES)).tolist()
 
 
 def copied_recordings(recordings: Sequence[Recording]) -> list[str]:
     """A warning if one signal is there twice, under two people or two file names."""
     by_start: dict[tuple[int, bytes], list[Recording]] = {}
-    for each in recordings:  # Hashing a week of signal is slow, so only likely twins are hashed.
+    for each in recordings:  # Hashing a week of signal is slow, so only likely copies are hashed.
         by_start.setdefault((len(each), each.signal[:16].tobytes()), []).append(each)
     pairs = [
         f"{_described(first)} and {_described(other)}"

@@ -21,15 +21,17 @@ from harjax.errors import HarjaxError
 from harjax.storage import cache_folder
 
 BLOCK_ROWS = 1 << 18
-_GIVE_BACK_S = 0.05
+_RELEASE_INTERVAL_S = 0.05
 
 
 class Growing:
-    """An array that pieces are added to: in memory up to `most_bytes`, and beyond that on disk."""
+    """An appendable array: in memory up to `max_bytes`, and beyond that on disk."""
 
-    def __init__(self, most_bytes: float = np.inf) -> None:
-        self.most_bytes, self._rows = most_bytes, 0
-        self._held = np.empty(0)  # Once there is a file, it has no rows, only their shape and type.
+    def __init__(self, max_bytes: float = np.inf) -> None:
+        self.max_bytes, self._rows = max_bytes, 0
+        self._buffer = np.empty(
+            0
+        )  # Once there is a file, it has no rows, only their shape and type.
         self._file: IO[bytes] | None = None
 
     def __len__(self) -> int:
@@ -38,29 +40,29 @@ class Growing:
     def add(self, piece: np.ndarray) -> None:
         start = self._rows
         if not start:
-            self._held = piece[:0].copy()
-        elif (dtype := np.result_type(self._held, piece)) != self._held.dtype:
+            self._buffer = piece[:0].copy()
+        elif (dtype := np.result_type(self._buffer, piece)) != self._buffer.dtype:
             earlier, self._file, self._rows = self.array, None, 0
             for block in blocks_of(earlier):
                 self.add(block.astype(dtype))
         self._rows += len(piece)
-        if self._file or (piece.size and self._held.nbytes + piece.nbytes > self.most_bytes):
-            self._write(self._held, piece)
-            self._held = self._held[:0].copy()
+        if self._file or (piece.size and self._buffer.nbytes + piece.nbytes > self.max_bytes):
+            self._write(self._buffer, piece)
+            self._buffer = self._buffer[:0].copy()
         else:  # In place, so that the data is never held twice.
-            self._held.resize((self._rows, *piece.shape[1:]), refcheck=False)
-            self._held[start:] = piece
+            self._buffer.resize((self._rows, *piece.shape[1:]), refcheck=False)
+            self._buffer[start:] = piece
 
     @property
     def array(self) -> np.ndarray:
         """All the pieces, end to end. Nothing may be added while it is in use."""
         if self._file is None:
-            return self._held
-        shape = (self._rows, *self._held.shape[1:])
-        return np.ndarray(shape, self._held.dtype, _mapped(self._file))
+            return self._buffer
+        shape = (self._rows, *self._buffer.shape[1:])
+        return np.ndarray(shape, self._buffer.dtype, _mapped(self._file))
 
     def copy(self) -> "Growing":
-        other = Growing(self.most_bytes)
+        other = Growing(self.max_bytes)
         for block in blocks_of(self.array):
             other.add(block)
         return other
@@ -69,10 +71,10 @@ class Growing:
         """Not through the map, where a full disk would kill the process."""
         try:
             if self._file is None:
-                self._file = _nameless_file()
+                self._file = _anonymous_file()
                 weakref.finalize(self, self._file.close)
             for block in (block for array in arrays for block in blocks_of(array)):
-                left = np.ascontiguousarray(block, self._held.dtype).reshape(-1).view(np.uint8)
+                left = np.ascontiguousarray(block, self._buffer.dtype).reshape(-1).view(np.uint8)
                 while len(left):
                     left = left[self._file.write(left.data) :]
         except OSError as error:
@@ -84,7 +86,7 @@ class Growing:
 
 
 def by_rows(function: Callable[[np.ndarray], np.ndarray], array: np.ndarray) -> np.ndarray:
-    """A function that treats each row alone. The result of a long array on disk is there too."""
+    """Applies a row-wise function. A long array on disk goes in blocks, and stays on disk."""
     if len(array) <= BLOCK_ROWS or not is_on_disk(array):
         return function(array)
     result = Growing(0)
@@ -112,7 +114,7 @@ class _Map(mmap.mmap):
     """Of one of our own files."""
 
 
-def _nameless_file() -> IO[bytes]:
+def _anonymous_file() -> IO[bytes]:
     # The temporary folder comes second, as on many systems it is memory itself.
     with suppress(OSError):
         cache_folder().mkdir(parents=True, exist_ok=True)
@@ -123,43 +125,44 @@ def _nameless_file() -> IO[bytes]:
 def _mapped(file: IO[bytes]) -> _Map:
     pages = _Map(file.fileno(), 0)
     if hasattr(mmap, "MADV_DONTNEED"):
-        threading.Thread(target=_give_back, args=(weakref.ref(pages),), daemon=True).start()
+        threading.Thread(target=_release_pages, args=(weakref.ref(pages),), daemon=True).start()
     return pages
 
 
-def _give_back(reference: "weakref.ref[_Map]") -> None:
+def _release_pages(reference: "weakref.ref[_Map]") -> None:
     """A page that has been read counts as memory in use, and a scheduler such as Slurm kills by
-    that count. Giving it back changes no value, and leaves it in the system's own cache."""
+    that count. Releasing it changes no value, and leaves it in the system's own cache."""
     while (pages := reference()) is not None:
         pages.madvise(mmap.MADV_DONTNEED)
         del pages
-        time.sleep(_GIVE_BACK_S)
+        time.sleep(_RELEASE_INTERVAL_S)
 
 
 # What lies in a smaller file moves into a shared one, as a process may keep only so many open.
 _SHARED_BYTES = 1 << 27
 
 
-def kept(recordings: Iterable[Recording], most_bytes: float) -> list[Recording]:
-    """As they are if their signals take at most that much; otherwise all on disk."""
-    rest, held, size = iter(recordings), [], 0
+def kept(recordings: Iterable[Recording], max_bytes: float) -> list[Recording]:
+    """The recordings, all memory-mapped if their signals take more than `max_bytes`."""
+    rest, in_memory, size = iter(recordings), [], 0
     for each in rest:
-        held.append(each)
-        if (size := size + each.signal.nbytes) > most_bytes:
-            return _on_disk(chain(_given_up(held), rest))
-    return held
+        in_memory.append(each)
+        size += each.signal.nbytes
+        if size > max_bytes:
+            return _on_disk(chain(_drained(in_memory), rest))
+    return in_memory
 
 
 def each_of(
     recordings: Sequence[Recording], function: Callable[[Recording], Recording]
 ) -> list[Recording]:
-    """What a function makes of each. The results are on disk if the recordings are."""
+    """Maps a function over recordings. The results are on disk if the recordings are."""
     changed = map(function, recordings)
     return _on_disk(changed) if are_on_disk(recordings) else list(changed)
 
 
 def growing_like(recordings: Iterable[Recording]) -> Growing:
-    """For something as long as their signal: on disk if they are."""
+    """An empty appendable array, which is on disk if the recordings are."""
     return Growing(0 if are_on_disk(recordings) else np.inf)
 
 
@@ -167,7 +170,8 @@ def are_on_disk(recordings: Iterable[Recording]) -> bool:
     return any(is_on_disk(each.signal) for each in recordings)
 
 
-def _given_up(recordings: list[Recording]) -> Iterator[Recording]:
+def _drained(recordings: list[Recording]) -> Iterator[Recording]:
+    """Empties the list as it goes, so that each recording can be freed."""
     recordings.reverse()
     while recordings:
         yield recordings.pop()
@@ -176,16 +180,19 @@ def _given_up(recordings: list[Recording]) -> Iterator[Recording]:
 def _on_disk(recordings: Iterable[Recording]) -> list[Recording]:
     files, placed = {"signal": Growing(0), "labels": Growing(0)}, []
     for each in recordings:
-        stay, moved = dict[str, Any](), {}
+        unmoved, moved = dict[str, Any](), {}
         for name, file in files.items():
             if (array := getattr(each, name)) is None or file_bytes(array) > _SHARED_BYTES:
-                stay[name] = array
+                unmoved[name] = array
             else:
                 moved[name] = slice(len(file), len(file) + array.size), array.shape
                 file.add(array.ravel() if name == "signal" else array.astype(np.int16))
-        placed.append((replace(each, signal=each.signal[:1].copy(), labels=None), stay, moved))
+        placed.append((replace(each, signal=each.signal[:1].copy(), labels=None), unmoved, moved))
     whole: dict[str, Any] = {name: file.array for name, file in files.items()}
     return [
-        replace(each, **stay | {n: whole[n][at].reshape(shape) for n, (at, shape) in own.items()})
-        for each, stay, own in placed
+        replace(
+            each,
+            **unmoved | {n: whole[n][at].reshape(shape) for n, (at, shape) in locations.items()},
+        )
+        for each, unmoved, locations in placed
     ]

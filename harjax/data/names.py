@@ -16,7 +16,12 @@ def tidy(name: object) -> str:
 
 
 def identity(name: object) -> str:
-    """Equal for names that differ only in case, spacing or how a number is written."""
+    """Equal for names that differ only in case, spacing or how a number is written.
+
+    Example:
+        >>> identity(" Walk ") == identity("walk"), identity("01") == identity(1.0)
+        (True, True)
+    """
     return _identity(str(name))
 
 
@@ -26,18 +31,23 @@ def _identity(name: str) -> str:
 
 
 def in_set(name: str, person: str) -> str:
-    """What a person is called among several sets of data."""
+    """A person's name, prefixed by that of their dataset."""
     return f"{name}/{person}"
 
 
 def set_and_person(person: str) -> tuple[str, str]:
-    """Undoes `in_set`. The set is "" for someone who is of none."""
-    name, mark, own = person.partition("/")
-    return (name, own) if mark else ("", person)
+    """Undoes `in_set`. The dataset is "" if there is no prefix."""
+    name, mark, rest = person.partition("/")
+    return (name, rest) if mark else ("", person)
 
 
 def natural(names: Iterable[str]) -> tuple[str, ...]:
-    """Distinct names, sorted with `2` before `10`."""
+    """Distinct names, sorted with `2` before `10`.
+
+    Example:
+        >>> natural(["s10", "s2", "s2"])
+        ('s2', 's10')
+    """
 
     def key(name: str) -> tuple[list[str | int], str]:
         parts = re.split(r"(\d{1,18})", name.casefold())
@@ -57,5 +67,6 @@ def unify(names: Iterable[str], kind: str) -> tuple[dict[str, str], list[str]]:
         shared.update(dict.fromkeys(spellings, chosen))
         if len(spellings) > 1:
             notes.append(f"{', '.join(map(repr, spellings))} are read as one {kind}, {chosen!r}")
-    more = f" (and {len(notes) - 1} more such)" * (len(notes) > 1)
-    return shared, [note + more for note in notes[:1]]
+    if len(notes) > 1:
+        notes = [f"{notes[0]} (and {len(notes) - 1} more such)"]
+    return shared, notes

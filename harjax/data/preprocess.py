@@ -49,7 +49,8 @@ class PreprocessConfig(Section):
     causal: bool = False
     """Filter and resample forwards only. The signal then lags, but can be labelled live."""
     resampler: Literal["sinc", "soxr"] = "sinc"
-    """Unless `causal`. `sinc` holds a stream back under 1 s; `soxr`, which is sharper, 15 to 45."""
+    """Unless `causal`. Streaming latency is under 1 s with `sinc`, and 15 to 45 s with `soxr`,
+    whose filter is sharper."""
 
     @property
     def removes_gravity(self) -> bool:
@@ -115,19 +116,26 @@ class Preprocessor(Section):
     def fit(
         cls, recordings: Sequence[Recording], config: PreprocessConfig, profiled: bool = True
     ) -> Self:
-        """Learns channels, units, rate and scaling from training recordings, and no others."""
+        """Fits channels, units, rate and scaling.
+
+        Args:
+            recordings: The training recordings, and no others.
+            profiled: Whether to record the `profile` that new recordings are checked against.
+        """
         unscaled = cls.unscaled(recordings, config)
         mean, std = _moments(unscaled.stage(each)(each.signal, True) for each in recordings)
         size = float(np.median([unscaled._size(each) for each in recordings]))
-        learnt: dict[str, Any] = {
+        fitted: dict[str, Any] = {
             "mean": tuple(mean.tolist()),
             "std": tuple(std.tolist()),
             "typical_size": size,
         }
         rate_hz = usual_rate(recordings)
-        if profiled and len(seconds := unscaled.seconds(recordings, _PROFILED_S, rate_hz)):
-            learnt["profile"] = Profile.of(seconds, unscaled.channels, unscaled.units, rate_hz)
-        return unscaled.model_copy(update=learnt)
+        if profiled:
+            seconds = unscaled.seconds(recordings, _PROFILED_S, rate_hz)
+            if len(seconds):
+                fitted["profile"] = Profile.of(seconds, unscaled.channels, unscaled.units, rate_hz)
+        return unscaled.model_copy(update=fitted)
 
     @property
     def acceleration(self) -> list[int]:
@@ -148,7 +156,7 @@ class Preprocessor(Section):
 
     @property
     def sensors(self) -> Sensors:
-        """Of the scaled signal."""
+        """The three-axis sensors among the outputs, and their scaling."""
         limit = np.full(len(self.outputs), np.inf)
         if self.config.clip and not self.config.removes_gravity:
             limit[self.acceleration] = self.config.clip
@@ -163,7 +171,7 @@ class Preprocessor(Section):
         return self.model_copy(update={"mean": tuple(mean.tolist()), "std": tuple(std.tolist())})
 
     def for_any_orientation(self) -> Self:
-        """Without a record of where gravity pointed, for a model that was taught not to care."""
+        """Without a record of where gravity pointed, for a model trained to ignore orientation."""
         if self.profile is None:
             return self
         sensors = {
@@ -179,7 +187,7 @@ class Preprocessor(Section):
         return replace(physical, signal=(physical.signal - mean) / std, units=())
 
     def physical(self, recording: Recording) -> Recording:
-        """Every step but scaling."""
+        """Applies every step but scaling, so the result is in physical units."""
         signal, rate_hz = self.stage(recording)(recording.signal, True), self.rate_for(recording)
         labels = recording.labels
         if labels is not None and rate_hz != recording.rate_hz:
@@ -216,14 +224,18 @@ class Preprocessor(Section):
         return chained(stages)
 
     def latency_s(self, like: Recording) -> float:
-        """The most signal that the stages hold back, if the filters are causal."""
-        return 0.0 if self.rate_for(like) == like.rate_hz else self._resampler(like).held_back_s
+        """The streaming latency of preprocessing, if the filters are causal."""
+        return 0.0 if self.rate_for(like) == like.rate_hz else self._resampler(like).latency_s
 
     def _resampler(self, like: Recording) -> CausalResampler | SincResampler | SoxrResampler:
-        given = like.rate_hz, self.rate_hz, len(self.channels)
+        arguments = like.rate_hz, self.rate_hz, len(self.channels)
         if self.config.causal:
-            return CausalResampler(*given)
-        return SincResampler(*given) if self.config.resampler == "sinc" else SoxrResampler(*given)
+            return CausalResampler(*arguments)
+        return (
+            SincResampler(*arguments)
+            if self.config.resampler == "sinc"
+            else SoxrResampler(*arguments)
+        )
 
     def _quantised(self, block: np.ndarray) -> np.ndarray:
         limit, step = self.config.clip or np.inf, self.config.resolution
@@ -231,10 +243,12 @@ class Preprocessor(Section):
         block[:, self.acceleration] = np.rint(values / step) * step if step else values
         return block
 
-    def seconds(self, recordings: Sequence[Recording], most: int, trained_hz: float) -> Seconds:
-        """Some seconds of the model's channels in its units, before any other step."""
+    def seconds(
+        self, recordings: Sequence[Recording], most: int, training_rate_hz: float
+    ) -> Seconds:
+        """About `most` one-second excerpts in the model's channels and units, unfiltered."""
         signals = [(each.signal, each.rate_hz, *self._conversion(each)) for each in recordings]
-        return seconds_of(signals, most, lag_s=1 / min(trained_hz, 50))
+        return seconds_of(signals, most, lag_s=1 / min(training_rate_hz, 50))
 
     def _conversion(self, recording: Recording) -> tuple[list[int], np.ndarray]:
         """Where each of the model's channels is in the recording, and its unit's factor."""
@@ -279,7 +293,7 @@ class Preprocessor(Section):
 def _with_acceleration_units(
     recordings: Sequence[Recording], units: Sequence[str], wanted: str | None
 ) -> list[str]:
-    """The model's units. An undeclared one is told from gravity, so that others can convert."""
+    """The model's units. An undeclared one is inferred from gravity, so that others can convert."""
     channels, result = recordings[0].channels, list(units)
     for name, columns in triples_of(channels).items():
         if sensor_of(channels[columns[0]]) != "acc" or any(units[column] for column in columns):
@@ -302,11 +316,11 @@ def _with_acceleration_units(
 
 def _moments(signals: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """From each block's own moments, so that only one signal is needed at a time."""
-    found = []
+    per_block = []
     for block in (block for signal in signals for block in blocks_of(signal)):
         rows = np.ascontiguousarray(block.T, np.float64)
-        found.append((len(block), rows.mean(axis=1), rows.var(axis=1)))
-    counts, means, variances = map(np.array, zip(*found, strict=True))
+        per_block.append((len(block), rows.mean(axis=1), rows.var(axis=1)))
+    counts, means, variances = map(np.array, zip(*per_block, strict=True))
     mean = np.average(means, axis=0, weights=counts)
     std = np.sqrt(np.average(variances + np.square(means - mean), axis=0, weights=counts))
     # A constant channel has only rounding noise, which must not be blown up.

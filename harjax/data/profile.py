@@ -20,7 +20,7 @@ DIRECTIONS = _CORNERS / np.linalg.norm(_CORNERS, axis=1, keepdims=True)
 
 @dataclass(frozen=True, eq=False)
 class Seconds:
-    """Groups of (second, sample, channel), one for each rate.
+    """One-second excerpts of a signal, as a (second, sample, channel) array for each rate.
 
     Attributes:
         lag_s: The step of `correlations`, the same at any rate.
@@ -101,7 +101,7 @@ class Seconds:
 def seconds_of(
     signals: Iterable[tuple[np.ndarray, float, Sequence[int], np.ndarray]], most: int, lag_s: float
 ) -> Seconds:
-    """At most about `most`, from (time, channel) signals.
+    """Up to about `most` one-second excerpts, evenly spread over (time, channel) signals.
 
     Each signal comes with its rate, the columns to take, and a factor for each of them. If none
     lasts a second, shorter stretches stand in.
@@ -109,15 +109,17 @@ def seconds_of(
     signals = list(signals)
     length_s = min(max(len(signal) / rate_hz for signal, rate_hz, _, _ in signals), 1)
     total = sum(len(signal) / rate_hz for signal, rate_hz, _, _ in signals) / length_s
-    stride, passed = int(total // most) + 1, 0
+    stride, seen = int(total // most) + 1, 0
     groups: dict[int, list[np.ndarray]] = {}
     for signal, rate_hz, columns, factors in signals:
         samples = max(round(rate_hz * length_s), 2)
         count = len(signal) // samples
-        own = signal[: count * samples].reshape(count, samples, signal.shape[1])
-        own, passed = own[-passed % stride :: stride], passed + count
-        if len(own):
-            groups.setdefault(samples, []).append(own[..., list(columns)] * factors.astype(float))
+        excerpts = signal[: count * samples].reshape(count, samples, signal.shape[1])
+        excerpts, seen = excerpts[-seen % stride :: stride], seen + count
+        if len(excerpts):
+            groups.setdefault(samples, []).append(
+                excerpts[..., list(columns)] * factors.astype(float)
+            )
     return Seconds([np.concatenate(each) for each in groups.values()], lag_s)
 
 
@@ -169,79 +171,88 @@ class Profile(Section):
     def of(
         cls, seconds: Seconds, channels: Sequence[str], units: Sequence[str], rate_hz: float
     ) -> Self:
-        own = {name: seconds.of(columns) for name, columns in sensors_of(channels).items()}
+        by_sensor = {name: seconds.of(columns) for name, columns in sensors_of(channels).items()}
         kinds = kinds_of(channels, units)
-        sizes = {name: _sizes(own[name], units[at[0]]) for name, at in sensors_of(channels).items()}
-        is_moving = moving(own, kinds, sizes)
+        sizes = {
+            name: _sizes(by_sensor[name], units[at[0]]) for name, at in sensors_of(channels).items()
+        }
+        is_moving = moving(by_sensor, kinds, sizes)
         sensors = {}
-        for name, each in own.items():
+        for name, each in by_sensor.items():
             counts: np.ndarray = np.zeros(0)
             if kinds[name] == "acc" and sizes[name].has_gravity:
                 counts = np.bincount(each.directions, minlength=len(DIRECTIONS))
-            more = {
-                "low": _brief(np.quantile(each.samples, 0.001, axis=0)),
-                "high": _brief(np.quantile(each.samples, 0.999, axis=0)),
-                "flat": _brief(each.is_flat[is_moving if is_moving.any() else ...].mean(axis=0)),
-                "turning": turning(name, own, kinds, sizes),
-                "directions": _brief(counts / len(each)),
+            details = {
+                "low": _rounded(np.quantile(each.samples, 0.001, axis=0)),
+                "high": _rounded(np.quantile(each.samples, 0.999, axis=0)),
+                "flat": _rounded(each.is_flat[is_moving if is_moving.any() else ...].mean(axis=0)),
+                "turning": turning(name, by_sensor, kinds, sizes),
+                "directions": _rounded(counts / len(each)),
                 "textures": _usual_textures(textures(each, sizes[name].scale)),
             }
-            sensors[name] = sizes[name].model_copy(update=more)
+            sensors[name] = sizes[name].model_copy(update=details)
         fresh = np.median(seconds.fresh_share[is_moving]) if is_moving.any() else 0
-        return cls(rate_hz=rate_hz, fresh_share=_brief([fresh])[0], sensors=sensors)
+        return cls(rate_hz=rate_hz, fresh_share=_rounded([fresh])[0], sensors=sensors)
 
 
 def sensors_of(channels: Sequence[str]) -> dict[str, list[int]]:
     """The three-axis sensors, and then every other channel on its own."""
     triples = triples_of(channels)
-    taken = {column for own in triples.values() for column in own}
+    taken = {column for columns in triples.values() for column in columns}
     return {name: [at] for at, name in enumerate(channels) if at not in taken} | triples
 
 
 def kinds_of(channels: Sequence[str], units: Sequence[str]) -> dict[str, str | None]:
     """`acc`, `gyro` or `mag` for three axes, which are taken for acceleration if nothing says."""
     return {
-        name: (sensor_of(channels[own[0]], units[own[0]]) or "acc") if len(own) == 3 else None
-        for name, own in sensors_of(channels).items()
+        name: (sensor_of(channels[columns[0]], units[columns[0]]) or "acc")
+        if len(columns) == 3
+        else None
+        for name, columns in sensors_of(channels).items()
     }
 
 
 def _sizes(seconds: Seconds, unit: str) -> SensorProfile:
-    found = np.median(seconds.gravity), seconds.at_rest, np.quantile(seconds.size, 0.99)
-    gravity, at_rest, top = _brief(found)
+    statistics = np.median(seconds.gravity), seconds.at_rest, np.quantile(seconds.size, 0.99)
+    gravity, at_rest, top = _rounded(statistics)
     # In hard exercise movement outweighs gravity, which then shows only by its size.
     is_one_g = unit_of_gravity(gravity) == unit and seconds.steadiness > 0.4
     has_gravity = seconds.steadiness > 0.7 or is_one_g
     return SensorProfile(has_gravity=has_gravity, gravity=gravity, at_rest=at_rest, top=top)
 
 
-def _brief(values: Sequence[float] | np.ndarray) -> tuple[float, ...]:
+def _rounded(values: Sequence[float] | np.ndarray) -> tuple[float, ...]:
     return tuple(float(f"{value:.4g}") for value in values)
 
 
 def moving(
-    own: dict[str, Seconds], kinds: dict[str, str | None], known: dict[str, SensorProfile]
+    by_sensor: dict[str, Seconds], kinds: dict[str, str | None], profiles: dict[str, SensorProfile]
 ) -> np.ndarray:
     """(second,) whether any motion sensor moves; or any channel, if there is none."""
-    names = [name for name in own if kinds[name] in ("acc", "gyro")] or list(own)
-    return np.any([own[name].motion > _MOVING * known[name].scale for name in names], axis=0)
+    names = [name for name in by_sensor if kinds[name] in ("acc", "gyro")] or list(by_sensor)
+    return np.any(
+        [by_sensor[name].motion > _MOVING * profiles[name].scale for name in names], axis=0
+    )
 
 
 def turning(
     name: str,
-    own: dict[str, Seconds],
+    by_sensor: dict[str, Seconds],
     kinds: dict[str, str | None],
-    known: dict[str, SensorProfile],
+    profiles: dict[str, SensorProfile],
 ) -> float | None:
-    """A body that accelerates also turns, so this tells a gyroscope's unit at any pace."""
-    beside = [each for each in own if kinds[each] == "acc" and each in known]
-    if kinds[name] != "gyro" or not beside:
+    """A gyroscope's median RMS over the accelerometer's, which shows its unit at any pace."""
+    accelerometers = [each for each in by_sensor if kinds[each] == "acc" and each in profiles]
+    if kinds[name] != "gyro" or not accelerometers:
         return None
-    acc = next((each for each in beside if each == name.replace("gyro", "acc")), beside[0])
-    movement = own[acc].motion / known[acc].scale
-    if (is_moving := movement > _MOVING).sum() < 2:
+    acc = next(
+        (each for each in accelerometers if each == name.replace("gyro", "acc")), accelerometers[0]
+    )
+    movement = by_sensor[acc].motion / profiles[acc].scale
+    is_moving = movement > _MOVING
+    if is_moving.sum() < 2:
         return None
-    return _brief([np.median(own[name].size[is_moving] / movement[is_moving])])[0]
+    return _rounded([np.median(by_sensor[name].size[is_moving] / movement[is_moving])])[0]
 
 
 def textures(seconds: Seconds, scale: float) -> np.ndarray:

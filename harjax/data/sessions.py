@@ -28,9 +28,9 @@ _MATCHED_SHARE = 0.7
 # The share of joins whose jump is blended away, and the range of the time that takes on each side.
 _BLENDED_SHARE, _BLEND_S = 0.5, (0.1, 0.5)
 # Matching takes cubic time, so a person with more bouts than this has several sessions.
-_MOST_BOUTS = 1000
+_MAX_BOUTS = 1000
 # A little data is arranged several times, so that a rare class is seen beside several others.
-_TRAINING_S, _MOST_ARRANGEMENTS = 4 * 3600, 3
+_TRAINING_S, _MAX_ARRANGEMENTS = 4 * 3600, 3
 
 
 class Bout(NamedTuple):
@@ -86,7 +86,7 @@ def joined_sessions(recordings: Sequence[Recording], inputs: Preprocessor) -> li
             order = _generator(person, 0).permutation(len(bouts))
             yield _session([bouts[index] for index in order])
 
-    return _kept_like(recordings, sessions()) + others
+    return _stored_like(recordings, sessions()) + others
 
 
 def simulated_sessions(
@@ -114,17 +114,17 @@ def simulated_sessions(
             for arrangement in range(arrangements):
                 yield from _arranged(whole, _generator(person, 1 + arrangement))
 
-    return _kept_like(recordings, sessions()) + others * arrangements
+    return _stored_like(recordings, sessions()) + others * arrangements
 
 
 def arrangements_for(recordings: Sequence[Recording]) -> int:
     """How many arrangements of these recordings to train on."""
     total_s = sum(each.duration_s for each in recordings)
-    return int(np.clip(round(_TRAINING_S / total_s), 1, _MOST_ARRANGEMENTS))
+    return int(np.clip(round(_TRAINING_S / total_s), 1, _MAX_ARRANGEMENTS))
 
 
 def count_changes(recordings: Sequence[Recording]) -> int:
-    """How often one class gives way to another, across any unlabelled samples between them."""
+    """The number of transitions between classes, across any unlabelled samples between them."""
     count = 0
     for each in recordings:
         labels = each.labels_in(each.classes)
@@ -139,16 +139,18 @@ def stitched(
 
     It serves where the model that made the timelines is no longer at hand to label the sessions.
     """
-    known = dict(zip(recordings, timelines, strict=True))
-    return [_stitched(r, known) if isinstance(r, Session) else known[r] for r in sessions]
+    timeline_of = dict(zip(recordings, timelines, strict=True))
+    return [
+        _stitched(r, timeline_of) if isinstance(r, Session) else timeline_of[r] for r in sessions
+    ]
 
 
 def _stitched(session: Session, timelines: dict[Recording, Timeline]) -> Timeline:
     parts, offset_s = [], 0.0
     for clip, start_s, samples in session.sources:
-        own, duration_s = timelines[clip], samples / session.rate_hz
-        inside = slice(*np.searchsorted(own.time_s, [start_s, start_s + duration_s]))
-        part = own.steps(inside)
+        timeline, duration_s = timelines[clip], samples / session.rate_hz
+        inside = slice(*np.searchsorted(timeline.time_s, [start_s, start_s + duration_s]))
+        part = timeline.steps(inside)
         parts.append(replace(part, time_s=part.time_s - start_s + offset_s))
         offset_s += duration_s
     return joined(parts, parts[0].classes, session.span_s)
@@ -182,7 +184,7 @@ def _generator(person: str, number: int) -> np.random.Generator:
     return np.random.default_rng([zlib.crc32(person.encode(errors="replace")), number])
 
 
-def _kept_like(recordings: Sequence[Recording], sessions: Iterator[Recording]) -> list[Recording]:
+def _stored_like(recordings: Sequence[Recording], sessions: Iterator[Recording]) -> list[Recording]:
     return kept(sessions, 0 if are_on_disk(recordings) else np.inf)
 
 
@@ -196,11 +198,11 @@ def _whole_bouts(clips: Sequence[Recording], inputs: Preprocessor) -> list[Bout]
 
 def _arranged(whole: Sequence[Bout], random: np.random.Generator) -> Iterator[Session]:
     bouts = [bout for each in whole for bout in _split(each, random)]
-    count = math.ceil(len(bouts) / _MOST_BOUTS)
+    count = math.ceil(len(bouts) / _MAX_BOUTS)
     for chosen in np.array_split(random.permutation(len(bouts)), count):
-        some = [bouts[index] for index in chosen]
-        ordered = [some[index] for index in _order(some, random)]
-        widths_s = random.uniform(*_BLEND_S, len(some) - 1)
+        group = [bouts[index] for index in chosen]
+        ordered = [group[index] for index in _order(group, random)]
+        widths_s = random.uniform(*_BLEND_S, len(group) - 1)
         widths_s[random.random(len(widths_s)) >= _BLENDED_SHARE] = 0
         yield _session(ordered, widths_s)
 

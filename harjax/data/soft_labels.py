@@ -12,28 +12,31 @@ from harjax.data.timeline import Timeline
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Taught(Recording):
-    """Its `teaching` goes by time, so it stays right through cutting and resampling.
+    """A recording with soft labels.
 
     Attributes:
-        weight: The teacher's share of the target where there is a label too.
+        soft_labels: The teacher's probabilities. They are indexed by time, and so stay aligned
+            through cutting and resampling.
+        weight: The teacher's share of the target where there is a hard label too.
     """
 
-    teaching: Timeline
+    soft_labels: Timeline
     weight: float
 
     @classmethod
-    def of(cls, recording: Recording, teaching: Timeline, weight: float) -> Self:
-        own = {each.name: getattr(recording, each.name) for each in fields(Recording)}
-        return cls(**own, teaching=teaching, weight=weight)
+    def of(cls, recording: Recording, soft_labels: Timeline, weight: float) -> Self:
+        values = {each.name: getattr(recording, each.name) for each in fields(Recording)}
+        return cls(**values, soft_labels=soft_labels, weight=weight)
 
 
 def targets_of(recording: Recording, classes: Sequence[str]) -> np.ndarray:
-    """(time, class) shares that sum to 1, or zeros where neither a label nor a teacher speaks."""
-    one_hot = np.eye(len(classes) + 1, dtype=np.float32)[:, :-1]
-    labelled = one_hot[recording.labels_in(classes)]
-    if not isinstance(recording, Taught) or not len(teaching := recording.teaching):
-        return labelled
-    known = one_hot[recode(np.arange(len(teaching.classes)), teaching.classes, classes)]
-    said = (teaching.probabilities @ known + 1e-9)[teaching.nearest(recording.time_s)]
-    share = 1 - (1 - np.float32(recording.weight)) * labelled.sum(axis=1, keepdims=True)
-    return share * said / said.sum(axis=1, keepdims=True) + (1 - share) * labelled
+    """(time, class) target probabilities; zeros where there is neither a label nor a teacher."""
+    one_hot = np.eye(len(classes) + 1, dtype=np.float32)[:, :-1]  # Row -1 is all zeros.
+    hard = one_hot[recording.labels_in(classes)]
+    if not isinstance(recording, Taught) or not len(recording.soft_labels):
+        return hard
+    teacher = recording.soft_labels
+    class_map = one_hot[recode(np.arange(len(teacher.classes)), teacher.classes, classes)]
+    soft = (teacher.probabilities @ class_map + 1e-9)[teacher.nearest(recording.time_s)]
+    share = 1 - (1 - np.float32(recording.weight)) * hard.sum(axis=1, keepdims=True)
+    return share * soft / soft.sum(axis=1, keepdims=True) + (1 - share) * hard

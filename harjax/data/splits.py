@@ -17,65 +17,10 @@ from harjax.data.recording import Recording, classes_of, label_counts, people_of
 from harjax.errors import HarjaxError, listed
 from harjax.settings import Many, Section
 
-
-def portions(
-    recordings: Sequence[Recording], shares: Sequence[float], gap_s: float
-) -> list[list[Recording]]:
-    """A list for each share. Whole recordings if that leaves no side without a class; else the
-    first share of each class's time goes to the first side, and so on, with gaps at the cuts."""
-    classes, edges = classes_of(recordings), np.cumsum(shares)[:-1] / sum(shares)
-    rank = {name: index for index, name in enumerate(natural(r.name for r in recordings))}
-    ordered = sorted(recordings, key=lambda each: (rank[each.name], each.start_s))
-    whole = _by_recording(ordered, classes, edges)
-    if all(len(classes_of(side)) == len(classes) for side in whole):
-        return whole
-    return _by_time(ordered, classes, edges, gap_s)
-
-
-def _by_recording(
-    recordings: Sequence[Recording], classes: Sequence[str], edges: np.ndarray
-) -> list[list[Recording]]:
-    """Recordings whose rarest class is the same are dealt out in order, at least one to a side."""
-    has = label_counts(recordings, classes) > 0
-    rarest = np.where(has, has.sum(axis=0), np.inf).argmin(axis=1)
-    side = np.zeros(len(recordings), int)
-    for label in range(len(classes)):
-        alike = np.flatnonzero(has.any(axis=1) & (rarest == label))
-        stop = len(alike)
-        for number in range(len(edges), 0, -1):
-            start = max(min(round(edges[number - 1] * len(alike)), stop - 1), 1)
-            side[alike[start:stop]], stop = number, min(start, stop)
-    return [list(compress(recordings, side == n)) for n in range(len(edges) + 1)]
-
-
-def _by_time(
-    recordings: Sequence[Recording], classes: Sequence[str], edges: np.ndarray, gap_s: float
-) -> list[list[Recording]]:
-    counts = label_counts(recordings, classes)
-    sides: list[list[Recording]] = [[] for _ in range(len(edges) + 1)]
-    for each, earlier in zip(recordings, np.cumsum(counts, axis=0) - counts, strict=True):
-        labels, side = each.labels_in(classes), np.zeros(len(each), int)
-        for label, total in enumerate(counts.sum(axis=0)):
-            samples = np.flatnonzero(labels == label)
-            progress = (earlier[label] + np.arange(len(samples)) + 0.5) / total
-            side[samples] = np.searchsorted(edges, progress)
-        # An unlabelled sample goes with the last labelled one.
-        side = side[np.maximum.accumulate(np.where(labels >= 0, np.arange(len(each)), 0))]
-        cuts = [0, *(np.flatnonzero(np.diff(side)) + 1).tolist(), len(each)]
-        for start, stop in pairwise(cuts):
-            # A gap comes out of the earlier side, so that the test keeps all its samples. It takes
-            # at most a quarter of the bout at the cut.
-            changes = np.flatnonzero(np.diff(labels[start:stop], prepend=-2, append=-2))
-            head, tail = np.minimum(np.diff(changes)[[0, -1]] // 4, round(gap_s * each.rate_hz))
-            first = start + int(head) * int(start > 0 and side[start - 1] > side[start])
-            last = stop - int(tail) * int(stop < len(each) and side[stop] > side[start])
-            sides[side[start]].append(each.cut(first, last))
-    return sides
-
-
 log = logging.getLogger(__name__)
 
 _SIDES = ("train", "val", "test")
+_EXCERPT_S, _GOLDEN = 600, (5**0.5 - 1) / 2
 
 
 class SplitConfig(Section):
@@ -108,6 +53,8 @@ class SplitConfig(Section):
 
 
 class Fold(NamedTuple):
+    """The recordings of the three sides of one split."""
+
     train: list[Recording]
     val: list[Recording]
     test: list[Recording]
@@ -135,7 +82,7 @@ def make_folds(
     unnamed = config.train is None and config.val is None and config.test is None
     is_alone = len(people_of(recordings)) == 1 and unnamed and config.kind == "holdout"
     if config.within_person and config.kind == "holdout" and unnamed:
-        split = _within_each_person if by_class else _at_fixed_shares
+        split = _within_each_person if by_class else _legacy_split
         folds = [split(recordings, config)]
     elif is_alone:
         log.warning("the data names no second person, so it is split by recording or by time")
@@ -165,12 +112,12 @@ def named(
 ) -> list[Recording]:
     """The recordings of the named people or sets, and of the named runs or files if `runs`."""
     everyone = people_of(recordings)
-    names = [
-        person
-        for name in names
-        for person in [p for p in everyone if identity(p).startswith(in_set(identity(name), ""))]
-        or [name]
-    ]
+
+    def members_of(name: str) -> list[str]:
+        prefix = in_set(identity(name), "")
+        return [person for person in everyone if identity(person).startswith(prefix)] or [name]
+
+    names = [member for name in names for member in members_of(name)]
 
     def run_names(recording: Recording) -> set[str]:
         return {identity(recording.name), identity(PurePosixPath(recording.name).stem)}
@@ -212,29 +159,34 @@ def _by_person(recordings: Sequence[Recording], config: SplitConfig) -> Iterator
     )
     labelled = people_of(each for each in recordings if classes_of([each]))
     shuffled = np.random.default_rng(config.seed).permutation(labelled).tolist()
-    free = [person for person in shuffled if person not in people_of(train + val)]
+    unassigned = [person for person in shuffled if person not in people_of(train + val)]
 
-    def of(people: Sequence[str]) -> list[Recording]:
+    def recordings_of(people: Sequence[str]) -> list[Recording]:
         return [each for each in recordings if each.person in people]
 
-    # A test set from elsewhere has no say in how many people validate.
+    # A test set from elsewhere does not count towards the number of validation people.
     tested = {set_and_person(p)[0] for p in people_of(test) if config.kind == "holdout"} - {""}
-    pool = [p for p in labelled if set_and_person(p)[0] not in tested] or labelled
+    eligible = [p for p in labelled if set_and_person(p)[0] not in tested] or labelled
 
     def count(share: float) -> int:
-        return max(1, round(share * len(pool)))
+        return max(1, round(share * len(eligible)))
 
     if config.kind == "holdout":
-        tests = [test if config.test is not None else of(free[: count(config.test_share)])]
-    else:
-        turns = [person for person in shuffled if person in (people_of(test) or free)]
-        tests = [of(group) for group in _groups(turns, config)]
-    for number, held_out in enumerate(tests or [[]]):
-        rest = [person for person in free if person not in people_of(held_out)]
-        drawn = np.roll(rest, number).tolist()[
-            : min(count(config.val_share), max(len(rest) - 1, 1))
+        tests = [
+            test
+            if config.test is not None
+            else recordings_of(unassigned[: count(config.test_share)])
         ]
-        validation = val if config.val is not None else of(drawn)
+    else:
+        test_candidates = [
+            person for person in shuffled if person in (people_of(test) or unassigned)
+        ]
+        tests = [recordings_of(group) for group in _groups(test_candidates, config)]
+    for number, held_out in enumerate(tests or [[]]):
+        rest = [person for person in unassigned if person not in people_of(held_out)]
+        val_count = min(count(config.val_share), max(len(rest) - 1, 1))
+        drawn = np.roll(rest, number).tolist()[:val_count]
+        validation = val if config.val is not None else recordings_of(drawn)
         taken = {*validation, *held_out}
         others = [each for each in recordings if each not in taken]
         yield Fold(train if config.train is not None else others, validation, held_out)
@@ -252,20 +204,91 @@ def _groups(people: list[str], config: SplitConfig) -> list[list[str]]:
     return [people[index :: config.folds] for index in range(config.folds)]
 
 
+def temporal_split(
+    recordings: Sequence[Recording], shares: Sequence[float], gap_s: float
+) -> list[list[Recording]]:
+    """Splits one person's recordings in order of time, stratified by class.
+
+    Recordings stay whole if that leaves no side without a class. Otherwise the first share of each
+    class's time goes to the first side, the next share to the second, and so on.
+
+    Args:
+        shares: (side,) the relative size of each side.
+        gap_s: The signal left out at each cut, so that neighbouring windows do not leak.
+
+    Returns:
+        The recordings, or parts of recordings, of each side.
+    """
+    classes, edges = classes_of(recordings), np.cumsum(shares)[:-1] / sum(shares)
+    rank = {name: index for index, name in enumerate(natural(r.name for r in recordings))}
+    ordered = sorted(recordings, key=lambda each: (rank[each.name], each.start_s))
+    whole = _by_recording(ordered, classes, edges)
+    if all(len(classes_of(side)) == len(classes) for side in whole):
+        return whole
+    return _by_time(ordered, classes, edges, gap_s)
+
+
+def _by_recording(
+    recordings: Sequence[Recording], classes: Sequence[str], edges: np.ndarray
+) -> list[list[Recording]]:
+    """Recordings whose rarest class is the same are divided in order, at least one to a side."""
+    has_class = label_counts(recordings, classes) > 0
+    rarest = np.where(has_class, has_class.sum(axis=0), np.inf).argmin(axis=1)
+    side = np.zeros(len(recordings), int)
+    for label in range(len(classes)):
+        group = np.flatnonzero(has_class.any(axis=1) & (rarest == label))
+        stop = len(group)
+        for number in range(len(edges), 0, -1):
+            start = max(min(round(edges[number - 1] * len(group)), stop - 1), 1)
+            side[group[start:stop]], stop = number, min(start, stop)
+    return [list(compress(recordings, side == n)) for n in range(len(edges) + 1)]
+
+
+def _by_time(
+    recordings: Sequence[Recording], classes: Sequence[str], edges: np.ndarray, gap_s: float
+) -> list[list[Recording]]:
+    counts = label_counts(recordings, classes)
+    sides: list[list[Recording]] = [[] for _ in range(len(edges) + 1)]
+    for each, earlier in zip(recordings, np.cumsum(counts, axis=0) - counts, strict=True):
+        labels, side = each.labels_in(classes), np.zeros(len(each), int)
+        for label, total in enumerate(counts.sum(axis=0)):
+            samples = np.flatnonzero(labels == label)
+            progress = (earlier[label] + np.arange(len(samples)) + 0.5) / total
+            side[samples] = np.searchsorted(edges, progress)
+        # An unlabelled sample goes with the last labelled one.
+        side = side[np.maximum.accumulate(np.where(labels >= 0, np.arange(len(each)), 0))]
+        cuts = [0, *(np.flatnonzero(np.diff(side)) + 1).tolist(), len(each)]
+        for start, stop in pairwise(cuts):
+            # A gap comes out of the earlier side, so that the test keeps all its samples. It takes
+            # at most a quarter of the bout at the cut.
+            changes = np.flatnonzero(np.diff(labels[start:stop], prepend=-2, append=-2))
+            head, tail = np.minimum(np.diff(changes)[[0, -1]] // 4, round(gap_s * each.rate_hz))
+            first, last = start, stop
+            if start > 0 and side[start - 1] > side[start]:
+                first += int(head)
+            if stop < len(each) and side[stop] > side[start]:
+                last -= int(tail)
+            sides[side[start]].append(each.cut(first, last))
+    return sides
+
+
 def _within_each_person(recordings: Sequence[Recording], config: SplitConfig) -> Fold:
     """The class-wise temporal split, so that every side has each person's every class."""
     fold = Fold([], [], [])
     for person in people_of(recordings):
-        own = [each for each in recordings if each.person == person]
-        if not classes_of(own):
-            fold.train.extend(own)
+        of_person = [each for each in recordings if each.person == person]
+        if not classes_of(of_person):
+            fold.train.extend(of_person)
             continue
-        for side, portion in zip(fold, portions(own, _shares(config), config.gap_s), strict=True):
-            side.extend(portion)
+        for side, part in zip(
+            fold, temporal_split(of_person, _shares(config), config.gap_s), strict=True
+        ):
+            side.extend(part)
     return fold
 
 
-def _at_fixed_shares(recordings: Sequence[Recording], config: SplitConfig) -> Fold:
+def _legacy_split(recordings: Sequence[Recording], config: SplitConfig) -> Fold:
+    """Only to score saved runs that were trained on it: fixed shares of each recording."""
     fold = Fold([], [], [])
     shares = (0, max(1 - config.test_share - config.val_share, 0), 1 - config.test_share, 1)
     for recording in recordings:
@@ -288,10 +311,10 @@ def _check(fold: Fold, within_person: bool) -> None:
             )
         by_digest = {each.digest: each for each in ones if is_distinctive(each)}
         for other in others:
-            if twin := by_digest.get(other.digest):
+            if duplicate := by_digest.get(other.digest):
                 raise HarjaxError(
                     "split",
-                    f"{twin.name} (person {twin.person}, {first}) and {other.name} "
+                    f"{duplicate.name} (person {duplicate.person}, {first}) and {other.name} "
                     f"(person {other.person}, {second}) hold the same recording",
                     "Remove one of them.",
                 )
@@ -311,16 +334,15 @@ def is_distinctive(recording: Recording) -> bool:
     return len(recording) >= 16 and bool((recording.signal != recording.signal[0]).any())
 
 
-_EXCERPT_S, _GOLDEN = 600, (5**0.5 - 1) / 2
-
-
 def with_validation(fold: Fold, config: SplitConfig) -> Fold:
-    """The fold; or, if it trains on everyone, the same with some set aside to choose by."""
+    """The fold, with validation data held out of its training data if it has none."""
     if fold.val:
         return fold
     people = people_of(each for each in fold.train if classes_of([each]))
     if len(people) < 2:
-        train, val = portions(fold.train, (1 - config.val_share, config.val_share), config.gap_s)
+        train, val = temporal_split(
+            fold.train, (1 - config.val_share, config.val_share), config.gap_s
+        )
     else:
         count = min(max(round(config.val_share * len(people)), 1), len(people) - 1)
         drawn = np.random.default_rng(config.seed).permutation(people)[:count]
@@ -334,55 +356,60 @@ def with_validation(fold: Fold, config: SplitConfig) -> Fold:
 
 
 def inner_groups(fold: Fold, count: int, config: SplitConfig) -> list[list[Recording]]:
-    """The labelled recordings outside the test, in 2 to `count` groups that take turns held out.
+    """The labelled training and validation recordings, in 2 to `count` cross-validation folds.
 
-    Groups are of whole people if there are several. A validation recording is never cut.
+    Those are grouped by person if there are several people, and otherwise split by time. A
+    validation recording is never cut.
     """
     train, val = ([each for each in side if classes_of([each])] for side in fold[:2])
     people = np.random.default_rng(config.seed).permutation(people_of(train + val)).tolist()
     if len(people) > 1:
-        dealt = _dealt([[r for r in train + val if r.person == p] for p in people], count)
+        group_of = _stratified_groups(
+            [[r for r in train + val if r.person == p] for p in people], count
+        )
         groups = [
-            [r for r in train + val if dealt[people.index(r.person)] == k] for k in range(count)
+            [r for r in train + val if group_of[people.index(r.person)] == k] for k in range(count)
         ]
     else:
-        parts = count - bool(val)
-        groups = [*portions(train, [1 / parts] * parts, config.gap_s), val]
-    if len(groups := [each for each in groups if classes_of(each)]) < 2:
+        parts = count - 1 if val else count
+        groups = [*temporal_split(train, [1 / parts] * parts, config.gap_s), val]
+    groups = [each for each in groups if classes_of(each)]
+    if len(groups) < 2:
         cause = "too little is labelled to hold some out"
         raise HarjaxError("the training people", cause, "Add recordings.")
     return groups
 
 
 def excerpts(recordings: Sequence[Recording], most_s: float) -> list[Recording]:
-    """The recordings; or, if they are longer than that, labelled stretches spread evenly over them.
+    """About `most_s` of labelled signal, spread evenly over the recordings, with every class.
 
-    Every class is among those.
+    Recordings that are no longer than that in all are returned whole.
     """
     if sum(each.duration_s for each in recordings) <= most_s:
         return list(recordings)
-    stretches = [
-        each.cut(start, stop) if count > 1 else each
-        for each in recordings
-        for count in [max(round(each.duration_s / _EXCERPT_S), 1)]
-        for start, stop in pairwise(np.linspace(0, len(each), count + 1, dtype=int).tolist())
-    ]
+    stretches = []
+    for each in recordings:
+        count = max(round(each.duration_s / _EXCERPT_S), 1)
+        edges = np.linspace(0, len(each), count + 1, dtype=int).tolist()
+        stretches += [each.cut(*span) for span in pairwise(edges)] if count > 1 else [each]
     counts = label_counts(stretches, classes_of(recordings))
     labelled = np.flatnonzero(counts.any(axis=1))
     share = min(most_s / sum(stretches[at].duration_s for at in labelled), 1)
-    # By the golden ratio, which falls in step with no daily round.
+    # By the golden ratio, so that the choice does not alias with a daily routine.
     chosen = labelled[np.arange(len(labelled)) * _GOLDEN % 1 < share]
     missing = ~counts[chosen].any(axis=0)
     return [stretches[at] for at in np.union1d(chosen, counts[:, missing].argmax(axis=0))]
 
 
-def _dealt(people: Sequence[Sequence[Recording]], count: int) -> np.ndarray:
-    """(person,) a group for each, so that groups have like amounts of every class."""
-    classes = classes_of(each for own in people for each in own)
-    shares = np.array([label_counts(own, classes).sum(axis=0) for own in people], float)
+def _stratified_groups(people: Sequence[Sequence[Recording]], count: int) -> np.ndarray:
+    """(person,) a group for each, so that groups have similar amounts of every class."""
+    classes = classes_of(each for recordings in people for each in recordings)
+    shares = np.array(
+        [label_counts(recordings, classes).sum(axis=0) for recordings in people], float
+    )
     shares /= shares.sum(axis=0)
-    held, group = np.zeros((count, len(classes))), np.zeros(len(people), int)
+    totals, group = np.zeros((count, len(classes))), np.zeros(len(people), int)
     for person in np.argsort(-np.square(shares).sum(axis=1), kind="stable"):
-        group[person] = np.lexsort([held.sum(axis=1), held @ shares[person]])[0]
-        held[group[person]] += shares[person]
+        group[person] = np.lexsort([totals.sum(axis=1), totals @ shares[person]])[0]
+        totals[group[person]] += shares[person]
     return group

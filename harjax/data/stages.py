@@ -15,33 +15,33 @@ Stage = Callable[[np.ndarray, bool], np.ndarray]
 
 @cache
 def butterworth(cutoff_hz: float, rate_hz: float, order: int) -> tuple[np.ndarray, float]:
-    """Its sections, and its slowest pole's radius. Designing takes longer than a short signal."""
+    """A low-pass's second-order sections, and its largest pole radius. Cached, as it is slow."""
     sections = scipy.signal.butter(order, cutoff_hz, fs=rate_hz, output="sos")
     return sections, np.abs(scipy.signal.sos2zpk(sections)[1]).max()
 
 
 class Lowpass:
-    """A Butterworth low-pass, run both ways so that nothing shifts."""
+    """A Butterworth low-pass, run forwards and backwards for zero phase."""
 
     def __init__(self, cutoff_hz: float, rate_hz: float, order: int) -> None:
         self.sections, radius = butterworth(cutoff_hz, rate_hz, order)
         self.padding = round(3 * rate_hz / cutoff_hz)
         # Beyond this many samples, the filter's response is far below float32's resolution.
-        self.reach = max(int(np.log(1e-12) / np.log(max(radius, 0.5))), self.padding + 1)
-        self.held: np.ndarray | None = None
-        self.done = 0
+        self.settling = max(int(np.log(1e-12) / np.log(max(radius, 0.5))), self.padding + 1)
+        self.buffer: np.ndarray | None = None
+        self.emitted = 0
 
     def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
-        held = self.held = block if self.held is None else np.vstack([self.held, block])
-        stop = len(held) - (0 if last else self.reach)
-        if stop <= self.done:
+        buffer = self.buffer = block if self.buffer is None else np.vstack([self.buffer, block])
+        stop = len(buffer) - (0 if last else self.settling)
+        if stop <= self.emitted:
             return block[:0]
-        padding = min(len(held) - 1, self.padding)
+        padding = min(len(buffer) - 1, self.padding)
         output = scipy.signal.sosfiltfilt(
-            self.sections, held, axis=0, padtype="even", padlen=padding
+            self.sections, buffer, axis=0, padtype="even", padlen=padding
         )
-        start, self.done = self.done, min(stop, self.reach)
-        self.held = held[stop - self.done :]
+        start, self.emitted = self.emitted, min(stop, self.settling)
+        self.buffer = buffer[stop - self.emitted :]
         return output[start:stop].astype(np.float32)
 
 
@@ -66,12 +66,12 @@ class GravityRemover:
 
     def __init__(self, lowpass: Stage, positions: list[int], separate: bool) -> None:
         self.lowpass, self.positions, self.separate = lowpass, positions, separate
-        self.waiting: np.ndarray | None = None
+        self.pending: np.ndarray | None = None
 
     def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
         gravity = self.lowpass(block[:, self.positions], last)
-        waiting = block if self.waiting is None else np.vstack([self.waiting, block])
-        signal, self.waiting = waiting[: len(gravity)].copy(), waiting[len(gravity) :]
+        pending = block if self.pending is None else np.vstack([self.pending, block])
+        signal, self.pending = pending[: len(gravity)].copy(), pending[len(gravity) :]
         signal[:, self.positions] -= gravity
         return np.hstack([signal, gravity]) if self.separate else signal
 
@@ -84,7 +84,9 @@ class Padder:
         self.latest: np.ndarray | None = None
 
     def __call__(self, block: np.ndarray, last: bool) -> np.ndarray:
-        parts = [block[:1].repeat(self.before * (self.latest is None), axis=0), block]
+        parts = [block]
+        if self.latest is None:
+            parts.insert(0, block[:1].repeat(self.before, axis=0))
         self.latest = block[-1:].copy() if len(block) else self.latest
         if last and self.latest is not None:
             parts.append(self.latest.repeat(self.after, axis=0))
@@ -92,6 +94,8 @@ class Padder:
 
 
 def chained(stages: list[Stage]) -> Stage:
+    """One stage that runs these in order."""
+
     def chain(block: np.ndarray, last: bool) -> np.ndarray:
         for stage in stages:
             block = stage(block, last)

@@ -1,4 +1,4 @@
-"""What an accelerometer did in every ten seconds, which is all that wear and calibration need."""
+"""Statistics of an accelerometer in spans of ten seconds, for non-wear and calibration."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,9 +14,9 @@ SPAN_S = 10
 _SPANS_AT_ONCE = 64
 # GGIR looks for non-wear in every n-th sample, which leaves at most this rate.
 _THINNED_HZ = 5
-# A sample is a knock if it lies this far beyond those a little before and after it. A sensor's
+# A sample is a spike if it lies this far beyond those a little before and after it. A sensor's
 # noise does not, and so keeps its standard deviation, which smoothing would lower.
-_KNOCK_G = 0.05
+_SPIKE_G = 0.05
 
 
 class Spans(NamedTuple):
@@ -34,30 +34,35 @@ class Spans(NamedTuple):
     def of(
         cls, recording: Recording, columns: Sequence[int], factor: float = 1.0, thin: bool = False
     ) -> Self:
-        """The last span takes what is left over.
+        """The statistics of three columns, in g. The last span takes the remainder.
 
         Args:
             recording: The signal.
             columns: Its axes.
             factor: What one of their units is in g.
-            thin: Whether to look at only five samples a second, none of them a brief knock.
+            thin: Whether to look at only five samples a second, with spikes removed.
         """
         size, count = max(SPAN_S * recording.rate_hz, 1), len(recording)
         edges = np.r_[np.rint(np.arange(max(count // size, 1)) * size), count].astype(int)
         step = math.ceil(recording.rate_hz / _THINNED_HZ) if thin else 1
-        # Samples are counted from the recording's first, so that chunks have no say in the choice.
+        # Samples are counted from the recording's first, so chunking does not change the choice.
         thinned_edges = -(-edges // step)
-        found = []
+        blocks = []
         for first in range(0, len(edges) - 1, _SPANS_AT_ONCE):
-            own = thinned_edges[first : first + _SPANS_AT_ONCE + 1]
+            block_edges = thinned_edges[first : first + _SPANS_AT_ONCE + 1]
             if step == 1:
-                x = _in_g(recording.signal[own[0] : own[-1]], columns, factor)
+                x = _in_g(recording.signal[block_edges[0] : block_edges[-1]], columns, factor)
             else:
-                rows = np.arange(own[0], own[-1]) * step
-                x = _without_knocks(recording.signal, rows, step // 2, columns, factor)
+                rows = np.arange(block_edges[0], block_edges[-1]) * step
+                x = _despiked(recording.signal, rows, step // 2, columns, factor)
             pairs = (np.add, x), (np.add, x * x), (np.minimum, x), (np.maximum, x)
-            found.append([how.reduceat(what, own[:-1] - own[0], axis=1).T for how, what in pairs])
-        sums, squares, low, high = np.concatenate(found, axis=1)
+            blocks.append(
+                [
+                    reduce.reduceat(values, block_edges[:-1] - block_edges[0], axis=1).T
+                    for reduce, values in pairs
+                ]
+            )
+        sums, squares, low, high = np.concatenate(blocks, axis=1)
         samples, edges_s = np.diff(thinned_edges), recording.start_s + edges / recording.rate_hz
         mean = sums / samples[:, None]
         variance = np.maximum(squares / samples[:, None] - mean**2, 0)
@@ -73,12 +78,12 @@ def _in_g(samples: np.ndarray, columns: Sequence[int], factor: float) -> np.ndar
     return samples.T[list(columns)].astype(np.float64) * factor
 
 
-def _without_knocks(
+def _despiked(
     signal: np.ndarray, rows: np.ndarray, distance: int, columns: Sequence[int], factor: float
 ) -> np.ndarray:
-    """(axis, row) in g. A knock gives way to the median of three samples, `distance` apart.
+    """(axis, row) in g. A spike is replaced by the median of three samples, `distance` apart.
 
-    Thinning alone would pass over a knock or not, by the chance of its timing.
+    Thinning alone would pass over a spike or not, by the chance of its timing.
     """
     last = len(signal) - 1
     middle = np.clip(rows, distance, last - distance)  # At either end, both others lie inwards.
@@ -88,7 +93,7 @@ def _without_knocks(
     )
     median = np.clip(centre, np.minimum(before, after), np.maximum(before, after))
     x = _in_g(signal[rows], columns, factor)
-    return np.where(np.abs(x - median) > _KNOCK_G, median, x)
+    return np.where(np.abs(x - median) > _SPIKE_G, median, x)
 
 
 class Accelerometer(NamedTuple):

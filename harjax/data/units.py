@@ -13,6 +13,8 @@ STANDARD_GRAVITY = 9.80665
 
 
 class Unit(NamedTuple):
+    """Its sensor, its size in g, rad/s or uT, and a regular expression of its spellings."""
+
     sensor: str
     size: float
     spellings: str
@@ -35,7 +37,7 @@ UNITS = {
     "mgauss": Unit("mag", 0.1, r"m(illi)?gauss"),
 }
 USUAL_ACCELERATION_UNITS = ("g", "mg", "m/s^2")
-"""Those that an undeclared acceleration is taken to be in one of."""
+"""The candidates for the unit of an acceleration that declares none."""
 
 
 @lru_cache(maxsize=4096)
@@ -47,7 +49,12 @@ def standard_unit(text: str) -> str | None:
 
 
 def conversion(source: str, target: str) -> float | None:
-    """The factor from one unit to another: 1 if either is unknown, None if they do not match."""
+    """The factor from one unit to another: 1 if either is unknown, None if they do not match.
+
+    Example:
+        >>> conversion("mg", "g"), conversion("g", "rad/s")
+        (0.001, None)
+    """
     old, new = (UNITS.get(standard_unit(unit) or "") for unit in (source, target))
     if old is None or new is None:
         return 1.0

@@ -54,6 +54,7 @@ class WindowConfig(Section):
     """Which sample labels a window: `last`, `centre` or `majority`."""
 
     def in_samples(self, rate_hz: float, min_length: int = 1, default_s: float = 2.56) -> Window:
+        """This window at a sampling rate, for a model that needs `min_length` samples."""
         length = round((self.length_s or default_s) * rate_hz)
         if length < min_length and self.length_s is not None:
             raise HarjaxError(
@@ -69,14 +70,13 @@ class WindowConfig(Section):
 
 
 def padded(recording: Recording, window: Window) -> Recording:
-    """With the window's padding, which has no label."""
+    """The recording with `window.padding`, which is unlabelled."""
     (before, after), labels = window.padding, recording.labels
     if not before + after:
         return recording
     signal = recording.signal
     if labels is not None:
-        none = np.full(before + after, UNLABELLED, labels.dtype)
-        labels = np.concatenate([none[:before], labels, none[before:]])
+        labels = np.pad(labels, (before, after), constant_values=UNLABELLED)
     return replace(
         recording,
         signal=np.concatenate([signal[:1].repeat(before, 0), signal, signal[-1:].repeat(after, 0)]),
@@ -86,12 +86,22 @@ def padded(recording: Recording, window: Window) -> Recording:
 
 
 def window_starts(samples: int, length: int, step: int) -> np.ndarray:
-    """(window,) first samples of every window that fits, the exact fit included."""
+    """(window,) first samples of every window that fits, the exact fit included.
+
+    Example:
+        >>> window_starts(samples=10, length=4, step=3).tolist()
+        [0, 3, 6]
+    """
     return np.arange(0, samples - length + 1, step)
 
 
 def majority(labels: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """(window,) the commonest label. Unlabelled samples vote too, and lose ties."""
+    """(window,) the commonest of (time,) labels. Unlabelled samples vote too, and lose ties.
+
+    Example:
+        >>> majority(np.array([0, 0, 1, 1, 1]), starts=np.array([0, 2]), length=3).tolist()
+        [0, 1]
+    """
     winner, votes = np.full(len(starts), UNLABELLED, labels.dtype), np.zeros(len(starts), int)
     stops = np.minimum(starts + length, len(labels))
     for label in sorted(np.unique(labels).tolist(), key=lambda label: (label < 0, label)):
@@ -105,7 +115,13 @@ def majority(labels: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
 def labels_at(
     recording: Recording, labels: np.ndarray, time_s: np.ndarray, majority_s: float
 ) -> np.ndarray:
-    """Of a recording's (time,) labels, those at rising times; or the commonest around each."""
+    """The true label at each of a timeline's steps.
+
+    Args:
+        labels: (time,) the recording's labels.
+        time_s: (step,) increasing times.
+        majority_s: If not 0, take the commonest label in a window this long around each time.
+    """
     samples = np.rint((time_s - recording.start_s) * recording.rate_hz).astype(int)
     samples = samples.clip(0, len(recording) - 1)
     if not majority_s or not len(samples):

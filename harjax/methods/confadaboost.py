@@ -108,12 +108,12 @@ def fit(
         experts = np.unique(table.person).tolist() if trees.experts else []
         total, models = len(config.seeds) * max(len(experts), 1) * trees.rounds, {}
         for number, name in enumerate(experts or [""]):
-            own = table.where(table.person == name) if experts else table
+            rows = table.where(table.person == name) if experts else table
             rounds: list[Round] = []
-            for each in _rounds(config, own, classes, (seed, number)):
+            for each in _rounds(config, rows, classes, (seed, number)):
                 rounds.append(each)
                 workspace.on_epoch(len(members) * trees.rounds + len(rounds), total, {})
-            members[f"seed {seed}" + f", expert {name}" * bool(experts)] = rounds
+            members[f"seed {seed}, expert {name}" if experts else f"seed {seed}"] = rounds
             model = Booster(trees.rule).assemble(rounds, classes)
             models[str(number)] = {"alpha": model.alpha, **model.trees._asdict()}
         weights.append(models)
@@ -121,19 +121,18 @@ def fit(
 
 
 def _history(members: Sequence[Sequence[Round]]) -> list[dict[str, Any]]:
-    return [
-        {"round": index + 1}
-        | {
-            key: [
-                getattr(rounds[index], key) if index < len(rounds) else None for rounds in members
+    history = []
+    for index in range(max(map(len, members))):
+        row: dict[str, Any] = {"round": index + 1}
+        for key in ("error", "alpha"):
+            row[key] = [
+                getattr(each[index], key) if index < len(each) else None for each in members
             ]
-            for key in ("error", "alpha")
-        }
-        for index in range(max(map(len, members)))
-    ]
+        history.append(row)
+    return history
 
 
-def _shares(model: Boosted, x: np.ndarray) -> np.ndarray:
+def _probabilities(model: Boosted, x: np.ndarray) -> np.ndarray:
     return model.shares(model.votes(x))
 
 
@@ -148,20 +147,23 @@ def predictors(
         for each in (weights[name] for name in sorted(weights, key=int))
     ]
 
-    learnt = models[0].trees.counts.shape[1]
-    if learnt != len(classes) and not RULES[config.trees.rule].one_against_rest:
-        cause = f"it has {len(classes)} classes, and the trees learnt {learnt}"
+    trained_classes = models[0].trees.counts.shape[1]
+    if trained_classes != len(classes) and not RULES[config.trees.rule].one_against_rest:
+        cause = f"it has {len(classes)} classes, and the trees learnt {trained_classes}"
         raise damaged(Path("model.json"), cause)
 
     extractor = Extractor(config, schema)
 
-    def of(members: Sequence[Boosted]) -> Predictor:
-        trees, voters = sum(len(m.alpha) for m in members), [partial(_shares, m) for m in members]
+    def predictor_of(members: Sequence[Boosted]) -> Predictor:
+        trees, voters = (
+            sum(len(m.alpha) for m in members),
+            [partial(_probabilities, m) for m in members],
+        )
         return table_predictor(config, schema, voters, extractor, trees=trees)
 
     if config.trees.experts:
-        return {"experts": of(models)}
-    return {"boosted": of(models), "tree": of([models[0].first_round()])}
+        return {"experts": predictor_of(models)}
+    return {"boosted": predictor_of(models), "tree": predictor_of([models[0].first_round()])}
 
 
 CONFADABOOST = Method(ConfAdaBoostConfig, fit, predictors)

@@ -34,7 +34,7 @@ def fit(
 
 
 def fitted_snapshots(learner: loop.Learner, outcome: loop.Outcome) -> Fitted:
-    """For a learner with one member for each seed."""
+    """The result of a learner that has one member for each seed."""
     weights = [stacked(snapshots) for snapshots in outcome.snapshots if snapshots]
     return Fitted(weights, learner.names, outcome.history, outcome.failure)
 
@@ -42,17 +42,26 @@ def fitted_snapshots(learner: loop.Learner, outcome: loop.Outcome) -> Fitted:
 def predictors(
     config: WindowedConfig, schema: Schema, weights: dict[str, Any]
 ) -> dict[str, Predictor]:
-    of = partial(network_predictor, config.network_for(schema), config.window_for(schema), schema)
-    return snapshot_predictors(of, weights["variables"])
+    predictor_of = partial(
+        network_predictor, config.network_for(schema), config.window_for(schema), schema
+    )
+    return snapshot_predictors(predictor_of, weights["variables"])
 
 
-def snapshot_predictors(of: Callable[..., Predictor], snapshots: Tree) -> dict[str, Predictor]:
-    """`of` makes a predictor of (member, ...) variables and any facts."""
+def snapshot_predictors(
+    predictor_of: Callable[..., Predictor], snapshots: Tree
+) -> dict[str, Predictor]:
+    """The snapshot ensemble, the best snapshot, and their soup (the mean of their weights).
+
+    Args:
+        predictor_of: Makes a predictor from (member, ...) variables and any facts.
+        snapshots: (snapshot, ...) variables, the best first.
+    """
     similarity = cosine_similarity(jax.tree.leaves(snapshots["params"]))
     return {
-        "ensemble": of(snapshots, cosine_similarity=similarity),
-        "best": of(select(snapshots, slice(1))),
-        "soup": of(soup(snapshots)),
+        "ensemble": predictor_of(snapshots, cosine_similarity=similarity),
+        "best": predictor_of(select(snapshots, slice(1))),
+        "soup": predictor_of(soup(snapshots)),
     }
 
 

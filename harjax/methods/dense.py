@@ -44,7 +44,7 @@ class DenseConfig(Section):
     filters: Many[PositiveInt] = Field(default=(32, 48, 64), min_length=1, max_length=8)
     """Filters at each level. A level halves the rate, so three label every eighth sample."""
     dilations: Many[PositiveInt] = (1, 2, 4, 8)
-    """Of the last level's residual blocks. Their sum sets how far the network looks."""
+    """Of the last level's residual blocks. Their sum sets the receptive field."""
     lstm_units: NonNegativeInt = 0
     """If not 0, an LSTM reads six steps of the last level for each output."""
     lstm_dilation: PositiveInt = 4
@@ -92,14 +92,14 @@ class DenseMethodConfig(SlidingConfig):
         module, rate_hz = self.module_for(schema), schema.preprocessor.rate_hz
         if not module.causal:
             return module.stride // 2
-        most_s = module.context[0] * module.stride / rate_hz
-        if self.dense.lookahead_s > min(most_s, self.dense.row_s / 2):
-            cause = f"it must be within the {most_s:.3g} s that the network sees, and half a row"
+        max_s = module.context[0] * module.stride / rate_hz
+        if self.dense.lookahead_s > min(max_s, self.dense.row_s / 2):
+            cause = f"it must be within the {max_s:.3g} s that the network sees, and half a row"
             raise HarjaxError("dense.lookahead_s", cause, "Lower it.")
         return module.stride - 1 - round(self.dense.lookahead_s * rate_hz)
 
     def window_for(self, schema: Schema) -> Window:
-        """All that one output can depend on."""
+        """The receptive field of one output."""
         module = self.module_for(schema)
         (before, after), stride = module.context, module.stride
         lookahead = (after + 1) * stride - 1 - self.anchor_for(schema)
@@ -157,14 +157,14 @@ def _validate(
     return np.array(scores)
 
 
-def _whole_outputs(module: DenseNet, variables: Tree, x: Array) -> Array:
-    """(batch, window, class) probabilities of the outputs whose context lies within `x`."""
+def _valid_outputs(module: DenseNet, variables: Tree, x: Array) -> Array:
+    """(batch, window, class) probabilities of the outputs whose receptive field is within `x`."""
     logits: Any = module.apply(variables, x)
     before, after = module.context
     return jax.nn.softmax(logits[:, before : logits.shape[1] - after])
 
 
-_compiled_outputs = tuned_jit(WIDE, static_argnums=0)(_whole_outputs)
+_compiled_outputs = tuned_jit(WIDE, static_argnums=0)(_valid_outputs)
 
 
 def _reader(module: DenseNet, variables: Tree) -> Reader:
@@ -176,14 +176,15 @@ def tune(
     config: DenseMethodConfig,
     schema: Schema,
     weights: Weights,
-    shown: Sequence[Recording],
+    calibration: Sequence[Recording],
     steps: int,
     workspace: loop.Workspace,
 ) -> Weights:
+    """Fine-tunes the soup of the snapshots."""
     config = config.model_copy(
         update={"train": config.train.lasting(steps, config.dense.epoch_steps)}
     )
-    learner = learner_for(config, schema, shown, [])
+    learner = learner_for(config, schema, calibration, [])
     return loop.run_from(soup(weights["variables"]), learner, config.train, workspace)[0]
 
 
@@ -192,7 +193,7 @@ def predictors(
 ) -> dict[str, Predictor]:
     module, window = config.module_for(schema), config.window_for(schema)
 
-    def of(members: Tree, **facts: float) -> Predictor:
+    def predictor_of(members: Tree, **facts: float) -> Predictor:
         readers = [_reader(module, variables) for variables in unstack(members)]
         parameters = size(members["params"])
         predictor = sliding_predictor(schema, window, readers, parameters=parameters, **facts)
@@ -200,14 +201,14 @@ def predictors(
             return predictor
 
         def portable(x: Array) -> tuple[Array]:
-            return (_whole_outputs(module.clone(kernel="lax"), select(members, 0), x)[:, 0],)
+            return (_valid_outputs(module.clone(kernel="lax"), select(members, 0), x)[:, 0],)
 
-        step = module.stride * module.causal
+        step = module.stride if module.causal else 0
         return replace(
             predictor, graph=Graph(portable, window.length, window.padding[1], step=step)
         )
 
-    named = snapshot_predictors(of, weights["variables"])
+    named = snapshot_predictors(predictor_of, weights["variables"])
     return {"soup": named["soup"]} | named
 
 

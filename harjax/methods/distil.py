@@ -14,11 +14,11 @@ from harjax.settings import Many, Section, Unused
 
 class TeacherConfig(Section):
     run: PathText | None = None
-    """For `distil`, which `harjax distil` sets up: the run that teaches."""
+    """For `distil`, which `harjax distil` sets up: the teacher's run."""
     predictor: str | None = None
     """Its predictor. Unset: its default."""
     weight: float = Field(default=0.5, ge=0, le=1)
-    """The teacher's share of a labelled sample's target. At 0 it teaches nothing at all."""
+    """The teacher's share of a labelled sample's target. At 0 the teacher is not used."""
     unlabelled: Many[PathText] = ()
     """Further files or folders for it to label, read as `predict` would read them."""
     inherit: bool = True

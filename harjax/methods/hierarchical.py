@@ -39,7 +39,7 @@ class HierarchyConfig(Section):
     groups: dict[str, Many[str]] | None = None
     """Classes by group; the rest stand alone. Unset: the scheme's, or else by `min_confusion`."""
     min_confusion: float = Field(default=0.05, gt=0, lt=1)
-    """Classes are grouped if this share of their windows is mixed up, on the training people."""
+    """Classes are grouped if this share of their windows is confused, on the training people."""
 
 
 class HierarchicalConfig(TabularConfig):
@@ -61,7 +61,7 @@ class HierarchicalConfig(TabularConfig):
             reason = "hierarchy.levels is 1"
             return unused | unused_in("hierarchy", ("groups", "min_confusion"), reason)
         unused.pop("train.balance", None)  # Groups are still unequal after undersampling.
-        if _given_groups(self, classes_of(fold.train)) is not None:
+        if _configured_groups(self, classes_of(fold.train)) is not None:
             unused["hierarchy.min_confusion"] = (
                 "hierarchy.groups, or else the label scheme, gives the groups"
             )
@@ -76,7 +76,7 @@ class HierarchicalConfig(TabularConfig):
         return "reiss" not in self.features or not any(map(is_pulse, channels))
 
 
-def _given_groups(config: HierarchicalConfig, classes: Sequence[str]) -> np.ndarray | None:
+def _configured_groups(config: HierarchicalConfig, classes: Sequence[str]) -> np.ndarray | None:
     """(class,) group numbers from the config, or from a scheme that has all the classes."""
     known = {identity(name): name for name in classes}
     group_of: dict[str, str] = {}
@@ -106,28 +106,32 @@ def _fit_seed(
     weights, chosen = {"flat": flat}, {"flat": search.chosen}
     if config.hierarchy.levels == 1:
         return weights, chosen
-    group_of = _given_groups(config, classes)
+    group_of = _configured_groups(config, classes)
     if group_of is None:
         group_of = groups_from_confusions(search.confusion, config.hierarchy.min_confusion)
     groups = [np.flatnonzero(group_of == group) for group in range(group_of.max() + 1)]
-    titles = [" + ".join(classes[index] for index in group.tolist()) for group in groups]
-    log.info(f"groups of seed {seed}: {listed(titles, 40)}")
+    group_names = [" + ".join(classes[index] for index in group.tolist()) for group in groups]
+    log.info(f"groups of seed {seed}: {listed(group_names, 40)}")
     levels: dict[str, Any] = {"group_of": group_of}
     if not 1 < len(groups) < len(classes):  # One group, or none: the flat classifier is all.
         return weights | {"levels": levels}, chosen
 
-    def fit_level(name: str, title: str, rows: FeatureTable, y: np.ndarray, count: int) -> None:
+    def fit_level(
+        name: str, description: str, rows: FeatureTable, y: np.ndarray, count: int
+    ) -> None:
         weight = class_weights(y, count, config.train.balance)[y]
-        levels[name], found = fit_voter(
+        levels[name], level_search = fit_voter(
             config.classifier, rows._replace(y=y, weight=weight), count, seed
         )
-        chosen[title] = found.chosen
+        chosen[description] = level_search.chosen
 
     fit_level("top", "groups", table, group_of[table.y], len(groups))
     for number, group in enumerate(groups):
         rows = table.where(np.isin(table.y, group))
         if len(group) > 1 and len(rows.y):
-            fit_level(str(number), titles[number], rows, np.searchsorted(group, rows.y), len(group))
+            fit_level(
+                str(number), group_names[number], rows, np.searchsorted(group, rows.y), len(group)
+            )
     return weights | {"levels": levels}, chosen
 
 
@@ -138,14 +142,14 @@ def fit(
     val: Sequence[Recording],
     workspace: Workspace,
 ) -> Fitted:
-    _given_groups(config, schema.classes)  # A wrong group is refused before the long part.
+    _configured_groups(config, schema.classes)  # Refuses a wrong group before training.
     weights: list[dict[str, Any]] = []
-    learnt = {}
+    chosen = {}
     tables = training_tables(config, schema, train)
     for seed, table in zip(workspace.counted(config.seeds), tables, strict=True):
-        own, learnt[f"seed {seed}"] = _fit_seed(config, schema.classes, table, seed)
-        weights.append(own)
-    return Fitted(weights, learnt={"grid_search": learnt})
+        seed_weights, chosen[f"seed {seed}"] = _fit_seed(config, schema.classes, table, seed)
+        weights.append(seed_weights)
+    return Fitted(weights, learnt={"grid_search": chosen})
 
 
 def _two_levels(levels: dict[str, Any], x: np.ndarray) -> np.ndarray:

@@ -107,9 +107,9 @@ class LSTMEnsembleConfig(Config):
         lengths_s = hypav.window_s if hypav else (self.lstm.window_s,) * 2
         window = Sizes(*sorted(max(round(each * rate_hz), 1) for each in lengths_s))
         # With more lanes than windows, a small dataset would never see a whole one.
-        most = max(samples // window.high, 1)
+        max_lanes = max(samples // window.high, 1)
         sizes = hypav.batch_size if hypav else (self.train.batch_size,) * 2
-        return Sizes(*sorted(min(size, most) for size in sizes)), window
+        return Sizes(*sorted(min(size, max_lanes) for size in sizes)), window
 
     def sources_for(self, schema: Schema) -> dict[str, tuple[Source, int]]:
         """The source and quota of each model that is trained, by name."""
@@ -134,9 +134,9 @@ def fit(
     sources, learner = config.sources_for(schema), learner_for(config, schema, train, val)
     quotas = [quota for _ in config.seeds for _, quota in sources.values()]
     outcome = loop.run(learner, config.train, workspace, quotas)
-    kept = iter(outcome.snapshots)
+    snapshots_of = iter(outcome.snapshots)
     seeds = config.seeds if outcome.history else ()
-    weights = [{name: stacked(next(kept)) for name in sources} for _ in seeds]
+    weights = [{name: stacked(next(snapshots_of)) for name in sources} for _ in seeds]
     return Fitted(weights, learner.names, outcome.history, outcome.failure)
 
 
@@ -181,18 +181,21 @@ def tune(
     config: LSTMEnsembleConfig,
     schema: Schema,
     weights: Weights,
-    shown: Sequence[Recording],
+    calibration: Sequence[Recording],
     steps: int,
     workspace: loop.Workspace,
 ) -> Weights:
-    """Each source's best snapshot goes on. It keeps its score, by which a delay is chosen."""
+    """Fine-tunes each source's best snapshot. It keeps its score, by which a delay is chosen."""
     names = list(config.sources_for(schema))
     best = stack([select(weights[name]["variables"], 0) for name in names])
-    lanes, window = config.sizes_for(schema, samples := sum(map(len, shown)))
+    samples = sum(map(len, calibration))
+    lanes, window = config.sizes_for(schema, samples)
     schedule = config.train.lasting(steps, samples / (lanes.high * window.high))
-    learner = learner_for(config.model_copy(update={"train": schedule}), schema, shown, [])
-    found = zip(names, loop.run_from(best, learner, schedule, workspace), strict=True)
-    return {name: own | {"val_macro_f1": weights[name]["val_macro_f1"][:1]} for name, own in found}
+    learner = learner_for(config.model_copy(update={"train": schedule}), schema, calibration, [])
+    results = zip(names, loop.run_from(best, learner, schedule, workspace), strict=True)
+    return {
+        name: tuned | {"val_macro_f1": weights[name]["val_macro_f1"][:1]} for name, tuned in results
+    }
 
 
 def predictors(
@@ -200,22 +203,22 @@ def predictors(
 ) -> dict[str, Predictor]:
     sources = {name: source for name, (source, _) in config.sources_for(schema).items()}
 
-    def of(names: Sequence[str], most: int | None = 1) -> Predictor:
+    def predictor_of(names: Sequence[str], top_k: int | None = 1) -> Predictor:
         members = [
             (sources[name], select(weights[name]["variables"], rank))
             for name in names
-            for rank in range(len(weights[name]["epoch"][:most]))
+            for rank in range(len(weights[name]["epoch"][:top_k]))
         ]
         return _predictor(config.module_for(schema), schema, members)
 
     delays = [name for name in sources if name.startswith("delay")]
     best_delay = sorted(delays, key=lambda name: -weights[name]["val_macro_f1"][0])[:1]
     fused = [name for name in sources if name not in delays or name in best_delay]
-    named = {"ensemble": of(fused, most=None)}
-    named |= {"delay" if name in delays else name: of([name]) for name in fused}
+    named = {"ensemble": predictor_of(fused, top_k=None)}
+    named |= {"delay" if name in delays else name: predictor_of([name]) for name in fused}
     if {"lstm", "inverse"} <= set(sources):
-        named["lstm+inverse"] = of(["lstm", "inverse"])  # Eq. 6
-    return named | {name: of([name]) for name in delays if len(delays) > 1}
+        named["lstm+inverse"] = predictor_of(["lstm", "inverse"])  # Eq. 6
+    return named | {name: predictor_of([name]) for name in delays if len(delays) > 1}
 
 
 def _predictor(
@@ -243,7 +246,7 @@ def _predictor(
         schema.classes,
         model,
         facts={"members": len(members), "parameters": size([each for _, each in members])},
-        future="an inverse LSTM reads from the end of the recording" * backwards,
+        future="an inverse LSTM reads from the end of the recording" if backwards else "",
         feeder=feeder,
         graph=None if others else graph,
     )
@@ -272,8 +275,10 @@ class _Feed:
     def __call__(self, block: np.ndarray, last: bool) -> Timeline:
         x = self.schema.preprocessor.sensors.scaled(self.stage(block, last))
         self.latest = x[-1:] if len(x) else self.latest
-        x = np.vstack([x, self.latest.repeat(self.delay * last, axis=0)])
-        labelled, self.read = self.read + np.arange(len(x)) - self.delay, self.read + len(x)
+        if last:
+            x = np.vstack([x, self.latest.repeat(self.delay, axis=0)])
+        labelled = self.read + np.arange(len(x)) - self.delay
+        self.read += len(x)
         time_s = self.like.start_s + labelled[labelled >= 0] * self.step_s
         return Timeline(
             self.reader(x)[labelled >= 0], time_s, self.schema.classes, self.like.span_s

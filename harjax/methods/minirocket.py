@@ -31,7 +31,7 @@ class MiniRocketConfig(Section):
     step_s: PositiveFloat = 0.32
     """Distance between two predictions."""
     causal: bool = False
-    """Label the end of what a prediction reads, and not its centre."""
+    """Label the end of the receptive field, and not its centre."""
     dilations: PositiveInt = 10
     """How many dilations each of the 84 kernels has."""
     biases: PositiveInt = 6
@@ -52,9 +52,11 @@ class MiniRocketMethodConfig(SlidingConfig):
         return False
 
     def bank_for(self, schema: Schema) -> Bank:
-        own = self.minirocket
-        bank = Bank.at(schema.preprocessor.rate_hz, own.length_s, own.step_s, own.dilations)
-        return bank._replace(causal=own.causal)
+        settings = self.minirocket
+        bank = Bank.at(
+            schema.preprocessor.rate_hz, settings.length_s, settings.step_s, settings.dilations
+        )
+        return bank._replace(causal=settings.causal)
 
 
 @tuned_jit(WIDE, static_argnums=0)
@@ -75,16 +77,16 @@ def _block_logits(bank: Bank, weights: Array, biases: Array, slope: Array, signa
 def _fit_seed(
     config: MiniRocketMethodConfig, schema: Schema, train: Sequence[Recording], seed: int
 ) -> dict[str, Any]:
-    own, bank, random = config.minirocket, config.bank_for(schema), np.random.default_rng(seed)
+    settings, bank, random = config.minirocket, config.bank_for(schema), np.random.default_rng(seed)
     examples = examples_of(
-        train, schema, bank.window, config.boosters, config.train, own.rows, seed
+        train, schema, bank.window, config.boosters, config.train, settings.rows, seed
     )
     sensors = schema.preprocessor.sensors
     starts = random.choice(examples.start, _BIAS_EXAMPLES)
     windows = examples.signal[starts[:, None] + np.arange(bank.window.length)]
     windows = sensors.with_magnitudes(windows)
-    weights = draw_weights(random, own.dilations, windows.shape[-1])
-    biases = draw_biases(random, bank, weights, windows, own.biases)
+    weights = draw_weights(random, settings.dilations, windows.shape[-1])
+    biases = draw_biases(random, bank, weights, windows, settings.biases)
 
     def counts(x: np.ndarray) -> np.ndarray:
         return pooled(
@@ -93,7 +95,7 @@ def _fit_seed(
 
     table = examples.table(counts)
     shares = table.x / np.float32(bank.blocks * bank.step)
-    ridge = fit_ridge(table._replace(x=shares), len(schema.classes), own.penalties)
+    ridge = fit_ridge(table._replace(x=shares), len(schema.classes), settings.penalties)
     return {"weights": weights, "biases": biases, **ridge._asdict()}
 
 
@@ -112,12 +114,12 @@ def tune(
     config: MiniRocketMethodConfig,
     schema: Schema,
     weights: Weights,
-    shown: Sequence[Recording],
+    calibration: Sequence[Recording],
     steps: int,
     workspace: Workspace,
 ) -> Weights:
-    """A ridge is solved in one step, so this is a new one."""
-    return fit(config, schema, shown, [], workspace).weights[0]
+    """Ridge regression has a closed form, so this fits a new model."""
+    return fit(config, schema, calibration, [], workspace).weights[0]
 
 
 def predictors(

@@ -63,7 +63,7 @@ def fit(
         return Fitted(weights, learner.names, base.history, base.failure)
     network = config.combined_for(schema, config.combined)
     plain = learner_for(config, schema, train, val, keys, network=network)
-    frozen = {"network": stack([kept[0].variables for kept in base.snapshots])}
+    frozen = {"network": stack([ranked[0].variables for ranked in base.snapshots])}
 
     def init() -> State:
         state = plain.init()
@@ -72,8 +72,9 @@ def fit(
     epochs = config.combined.epochs or config.train.epochs
     schedule = config.train.model_copy(update={"epochs": epochs, "snapshots": 1})
     second = loop.run(plain._replace(init=init), schedule, workspace.within("combined"))
-    for own, snapshots in zip(weights, second.snapshots, strict=True):
-        own |= {"combined": stacked(snapshots)} if snapshots else {}
+    for seed_weights, snapshots in zip(weights, second.snapshots, strict=True):
+        if snapshots:
+            seed_weights["combined"] = stacked(snapshots)
     return Fitted(weights, learner.names, base.then(second).history, second.failure)
 
 
@@ -81,11 +82,11 @@ def tune(
     config: MultiBranchMethodConfig,
     schema: Schema,
     weights: Weights,
-    shown: Sequence[Recording],
+    calibration: Sequence[Recording],
     steps: int,
     workspace: loop.Workspace,
 ) -> Weights:
-    return {"base": tuned_best(config, schema, weights["base"], shown, steps, workspace)}
+    return {"base": tuned_best(config, schema, weights["base"], calibration, steps, workspace)}
 
 
 def predictors(

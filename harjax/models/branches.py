@@ -118,4 +118,5 @@ class Combined(nn.Module):
             y = nn.relu(dense(units)(y))
         sides = cast(Array, base.apply(frozen.value, x)), dense(self.classes)(y)
         mean = nn.initializers.constant(jnp.tile(jnp.eye(self.classes) / 2, (2, 1)))
-        return nn.Dense(self.classes, kernel_init=mean)(jnp.hstack([*map(nn.log_softmax, sides)]))
+        log_probabilities = jnp.hstack([nn.log_softmax(logits) for logits in sides])
+        return nn.Dense(self.classes, kernel_init=mean)(log_probabilities)

@@ -23,7 +23,7 @@ class Memory(NamedTuple):
     hidden: Array
 
     def at(self, step: Array | int) -> "Memory":
-        # Turned back first, so that the compiler need not turn the other steps at all.
+        # Transposed back first, so that the compiler need not transpose the other steps at all.
         return Memory(*(each[step] for each in self.transposed()))
 
     def transposed(self) -> "Memory":
@@ -54,9 +54,9 @@ class LSTM(nn.Module):
         x = x if self.time_first else x.swapaxes(0, 1)
         zeros = jnp.zeros((x.shape[1], self.units))
         keep = jnp.ones(x.shape[:2]) if reset is None else 1 - reset.T.astype(jnp.float32)
-        driven = _product(x.reshape(-1, x.shape[-1]), input_kernel).reshape(*x.shape[:2], gates)
+        projected = _product(x.reshape(-1, x.shape[-1]), input_kernel).reshape(*x.shape[:2], gates)
         cell, hidden = _unroll(
-            state_kernel, bias, memory or Memory(zeros, zeros), driven, keep[..., None]
+            state_kernel, bias, memory or Memory(zeros, zeros), projected, keep[..., None]
         )
         steps = Memory(lax.stop_gradient(cell), hidden)
         return steps if self.time_first else steps.transposed()
@@ -72,22 +72,23 @@ def _gates(inputs: Array) -> Gates:
 
 
 @jax.custom_vjp
-def _unroll(kernel: Array, bias: Array, first: Memory, driven: Array, keep: Array) -> Memory:
+def _unroll(kernel: Array, bias: Array, first: Memory, projected: Array, keep: Array) -> Memory:
     """The recurrence, with time as the first axis."""
-    return _unroll_forward(kernel, bias, first, driven, keep)[0]
+    return _unroll_forward(kernel, bias, first, projected, keep)[0]
 
 
 def _unroll_forward(
-    kernel: Array, bias: Array, first: Memory, driven: Array, keep: Array
+    kernel: Array, bias: Array, first: Memory, projected: Array, keep: Array
 ) -> tuple[Memory, tuple]:
     def step(memory: Memory, x: tuple[Array, Array]) -> tuple[Memory, tuple[Memory, Gates, Array]]:
-        before = x[1] * memory.hidden
-        i, f, g, o = gates = _gates(x[0] + bias + _product(before, kernel))
-        cell = f * x[1] * memory.cell + i * g
+        inputs, keep_now = x
+        before = keep_now * memory.hidden
+        i, f, g, o = gates = _gates(inputs + bias + _product(before, kernel))
+        cell = f * keep_now * memory.cell + i * g
         memory = Memory(cell, o * jnp.tanh(cell))
         return memory, (memory, gates, before)
 
-    outputs: tuple[Memory, Gates, Array] = lax.scan(step, first, (driven, keep))[1]
+    outputs: tuple[Memory, Gates, Array] = lax.scan(step, first, (projected, keep))[1]
     steps, gates, before = outputs
     return steps, (kernel, first, steps.cell, gates, before, keep)
 
@@ -98,25 +99,27 @@ def _unroll_backward(saved: tuple, d_steps: Memory) -> tuple[Array, Array, Memor
     transposed = kernel.T
 
     def step(carry: tuple[Memory, Array], x: tuple) -> tuple[tuple[Memory, Array], Array]:
-        (d_memory, d_bias), (d_output, (i, f, g, o), cell, kept, time) = carry, x
-        cell_before = kept * jnp.where(time > 0, cells[time - 1], first.cell)
-        d_hidden, squashed = d_memory.hidden + d_output, jnp.tanh(cell)
-        d_cell = d_memory.cell + d_hidden * o * (1 - squashed**2)
+        (d_memory, d_bias), (d_output, (i, f, g, o), cell, keep_now, time) = carry, x
+        cell_before = keep_now * jnp.where(time > 0, cells[time - 1], first.cell)
+        d_hidden, tanh_cell = d_memory.hidden + d_output, jnp.tanh(cell)
+        d_cell = d_memory.cell + d_hidden * o * (1 - tanh_cell**2)
         d_gates = [
             d_cell * g * i * (1 - i),
             d_cell * cell_before * f * (1 - f),
             d_cell * i * (1 - g**2),
-            d_hidden * squashed * o * (1 - o),
+            d_hidden * tanh_cell * o * (1 - o),
         ]
         d_inputs = jnp.concatenate(d_gates, axis=-1)
-        d_memory = Memory(kept * d_cell * f, kept * _product(d_inputs, transposed))
+        d_memory = Memory(keep_now * d_cell * f, keep_now * _product(d_inputs, transposed))
         return (d_memory, d_bias + d_inputs.sum(axis=0)), d_inputs
 
     per_step = (d_steps.hidden, all_gates, cells, keep, jnp.arange(len(cells)))
     zeros = jax.tree.map(jnp.zeros_like, first), jnp.zeros(kernel.shape[1])
-    (d_first, d_bias), d_driven = lax.scan(step, zeros, per_step, reverse=True)
-    d_kernel = jnp.einsum("tbh,tbg->hg", before.astype(kernel.dtype), d_driven.astype(kernel.dtype))
-    return d_kernel, d_bias, d_first, d_driven, None
+    (d_first, d_bias), d_projected = lax.scan(step, zeros, per_step, reverse=True)
+    d_kernel = jnp.einsum(
+        "tbh,tbg->hg", before.astype(kernel.dtype), d_projected.astype(kernel.dtype)
+    )
+    return d_kernel, d_bias, d_first, d_projected, None
 
 
 _unroll.defvjp(_unroll_forward, _unroll_backward)
@@ -147,7 +150,7 @@ class SamplewiseLSTM(nn.Module):
     ) -> tuple[Array, list[Memory]]:
         steps, memory, x = [], memory or self.empty_memory(x.shape[0]), x.swapaxes(0, 1)
         for layer in memory:
-            found = LSTM(self.units, _STRONG_INPUT, time_first=True)(x, layer, reset)
-            x = Dropout(self.dropout, time_first=True)(found.hidden, train)
-            steps.append(found.transposed())
+            outputs = LSTM(self.units, _STRONG_INPUT, time_first=True)(x, layer, reset)
+            x = Dropout(self.dropout, time_first=True)(outputs.hidden, train)
+            steps.append(outputs.transposed())
         return dense(self.classes)(x).swapaxes(0, 1), steps

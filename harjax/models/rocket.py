@@ -24,7 +24,13 @@ _GOLDEN = (1 + 5**0.5) / 2
 
 
 class Bank(NamedTuple):
-    """The shape of a transform. It has the 84 kernels once for each of `dilations`."""
+    """The shape of a transform. It has the 84 kernels once for each of `dilations`.
+
+    Attributes:
+        step: Samples in a block, and between two windows.
+        blocks: Blocks in a window.
+        causal: Whether a window labels its last sample, rather than its centre.
+    """
 
     step: int
     blocks: int
@@ -71,7 +77,8 @@ def draw_biases(
         taps = bank.reach + np.arange(length)[:, None] + dilation * (np.arange(TAPS) - TAPS // 2)
         for kernel, example in enumerate(random.integers(len(windows), size=len(KERNELS))):
             output = windows[example][taps].reshape(length, -1) @ weights[group, :, kernel]
-            quantiles, number = (number + 1 + np.arange(count)) * _GOLDEN % 1, number + count
+            quantiles = (number + 1 + np.arange(count)) * _GOLDEN % 1
+            number += count
             biases[group, :, kernel] = np.quantile(output, quantiles)
     # On a flat or coarsely rounded signal, an output would equal its bias but for rounding.
     return biases + np.float32(1e-4)
@@ -81,13 +88,15 @@ def block_counts(bank: Bank, weights: Array, biases: Array, signal: Array) -> Ar
     """(dilation, block, bias * kernel) samples that exceed each bias, in (time, channel)."""
     length = len(signal) - 2 * bank.reach
 
-    def of_dilation(given: tuple[Array, Array, Array]) -> Array:
-        dilation, own, levels = given
+    def of_dilation(inputs: tuple[Array, Array, Array]) -> Array:
+        dilation, kernels, thresholds = inputs
         firsts = (bank.reach + dilation * (tap - TAPS // 2) for tap in range(TAPS))
         patches = jnp.hstack([lax.dynamic_slice_in_dim(signal, first, length) for first in firsts])
-        output = jnp.matmul(patches, own, precision="highest").reshape(-1, bank.step, len(KERNELS))
+        output = jnp.matmul(patches, kernels, precision="highest").reshape(
+            -1, bank.step, len(KERNELS)
+        )
         # Spelt out, the sum fuses with the comparisons into one loop over the kernels.
-        above = [(output[:, k, None] > levels).astype(jnp.float32) for k in range(bank.step)]
+        above = [(output[:, k, None] > thresholds).astype(jnp.float32) for k in range(bank.step)]
         return lax.optimization_barrier(sum(above[1:], above[0])).reshape(len(output), -1)
 
     return lax.map(of_dilation, (jnp.array(bank.dilations), weights, biases))

@@ -1,4 +1,4 @@
-"""A fully convolutional network, which reads each sample once and labels every few samples."""
+"""A temporal convolutional network, which reads each sample once and labels every few samples."""
 
 from functools import partial
 from typing import Any
@@ -24,7 +24,7 @@ class DenseNet(nn.Module):
 
     Each of `filters` halves the rate, and all but the last are followed by a residual block. Then
     comes a block for each of `dilations`. With `lstm_units`, an LSTM reads six steps of the
-    result, `lstm_dilation` apart, for every output, so its reach is bounded too.
+    result, `lstm_dilation` apart, for every output, so its receptive field is bounded too.
 
     Attributes:
         triples: The channels of each three-axis sensor, whose magnitude is a further input.
@@ -50,15 +50,15 @@ class DenseNet(nn.Module):
 
     @property
     def context(self) -> tuple[int, int]:
-        """How many strides before and after its own an output can depend on."""
+        """The receptive field: the strides before and after an output's own that it depends on."""
         side = 3 * self.stride - 4 + self.stride * sum(self.dilations)
         before, after = (2 * side, 0) if self.causal else (side, side)
         before += max(lag for lag, _ in _CHANGES)
-        lstm = self._lstm_reach if self.lstm_units else (0, 0)
+        lstm = self._lstm_context if self.lstm_units else (0, 0)
         return -(-before // self.stride) + lstm[0], -(-after // self.stride) + lstm[1]
 
     @property
-    def _lstm_reach(self) -> tuple[int, int]:
+    def _lstm_context(self) -> tuple[int, int]:
         span = (_LSTM_TAPS - 1) * self.lstm_dilation
         return (span, 0) if self.causal else (span - span // 2, span // 2)
 
@@ -76,7 +76,7 @@ class DenseNet(nn.Module):
         return nn.Dense(self.classes)(Dropout(self.dropout)(x, train))
 
     def _inputs(self, x: Array, train: bool) -> Array:
-        channels, x = x.shape[2], with_extras(x, self.triples)
+        channels, x = x.shape[2], with_derived_channels(x, self.triples)
         if self.level_dropout == 1:
             return x[..., channels:]
         if not train or not self.level_dropout:
@@ -86,21 +86,22 @@ class DenseNet(nn.Module):
 
     def _recurrent(self, x: Array) -> Array:
         batch, time, _ = x.shape
-        padded = jnp.pad(nn.Dense(self.lstm_units)(x), ((0, 0), self._lstm_reach, (0, 0)))
+        padded = jnp.pad(nn.Dense(self.lstm_units)(x), ((0, 0), self._lstm_context, (0, 0)))
         firsts = range(0, _LSTM_TAPS * self.lstm_dilation, self.lstm_dilation)
         taps = jnp.stack([padded[:, k : k + time].reshape(-1, self.lstm_units) for k in firsts])
         hidden = LSTM(self.lstm_units, time_first=True)(taps).hidden[-1]
         return hidden.reshape(batch, time, self.lstm_units)
 
 
-def with_extras(x: Array, triples: tuple[tuple[int, ...], ...]) -> Array:
+def with_derived_channels(x: Array, triples: tuple[tuple[int, ...], ...]) -> Array:
     """The channels; each sensor's magnitude; and the compressed changes of both, over two lags.
 
     Beside gravity, the small or slow movements that tell one posture from another are otherwise
     too faint to learn from.
     """
     norms = [jnp.sqrt(sum(x[..., c] * x[..., c] for c in triple)) for triple in triples]
-    parts = [x := jnp.concatenate([x, *(each[..., None] for each in norms)], axis=-1)]
+    x = jnp.concatenate([x, *(each[..., None] for each in norms)], axis=-1)
+    parts = [x]
     for lag, gain in _CHANGES:
         earlier = jnp.concatenate([x[:, :1].repeat(lag, axis=1), x], axis=1)[:, :-lag]
         change = gain * (x - earlier)
@@ -120,7 +121,7 @@ class Block(nn.Module):
     @nn.compact
     def __call__(self, x: Array, train: bool) -> Array:
         shape, size = (_TAPS, x.shape[-1], self.filters), (self.filters,)
-        weights = self.param("kernel", _SMALL, shape)
+        weights = self.param("kernel", _KERNEL_INIT, shape)
         scale = self.param("scale", nn.initializers.ones, size)
         bias = self.param("bias", nn.initializers.zeros, size)
         mean = self.variable("batch_stats", "mean", jnp.zeros, size)
@@ -132,13 +133,13 @@ class Block(nn.Module):
             gain *= lax.rsqrt(variance.value + _EPSILON)
             return nn.relu(x * gain + (bias - mean.value * gain))
         y, moments = _normalised(x, gain, bias.astype(jnp.float32))
-        for kept, new in zip((mean, variance), lax.stop_gradient(moments), strict=True):
-            kept.value = _MOMENTUM * kept.value + (1 - _MOMENTUM) * new
+        for running, new in zip((mean, variance), lax.stop_gradient(moments), strict=True):
+            running.value = _MOMENTUM * running.value + (1 - _MOMENTUM) * new
         return y.astype(weights.dtype)
 
 
 # Normalisation undoes a kernel's size, so a small one only makes the first steps count for more.
-_SMALL = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
+_KERNEL_INIT = nn.initializers.variance_scaling(1 / 3, "fan_in", "uniform")
 
 
 @jax.custom_vjp

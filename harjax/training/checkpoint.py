@@ -93,11 +93,11 @@ def _plain_folder(preferred: Path) -> Path:
 
 def _reads_back(folder: Path, written: dict[str, np.ndarray]) -> bool:
     try:
-        found = _read_flat(folder)
+        read_back = _read_flat(folder)
     except HarjaxError:
         return False
-    return found.keys() == written.keys() and all(
-        found[name].shape == array.shape and found[name].tobytes() == array.tobytes()
+    return read_back.keys() == written.keys() and all(
+        read_back[name].shape == array.shape and read_back[name].tobytes() == array.tobytes()
         for name, array in written.items()
     )
 
@@ -151,9 +151,9 @@ def _checkpointer() -> Iterator[Any]:
     with muted("absl"):
         import orbax.checkpoint as ocp
 
-        alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
+        single_host = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
         handler = ocp.PyTreeCheckpointHandler(
-            use_ocdbt=True, use_zarr3=False, multiprocessing_options=alone
+            use_ocdbt=True, use_zarr3=False, multiprocessing_options=single_host
         )
-        with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
+        with ocp.Checkpointer(handler, multiprocessing_options=single_host) as checkpointer:
             yield checkpointer

@@ -46,13 +46,13 @@ class TrainedMembers(NamedTuple):
     def predict_proba(self, x: ArrayLike) -> np.ndarray:
         """(member, n, class) probabilities of (n, time, channel) windows: the snapshots' mean."""
         windows = _checked_windows(x, "x")
-        laid = _end_to_end(windows, np.zeros(len(windows), int))
+        data = _end_to_end(windows, np.zeros(len(windows), int))
         network = Network(self.module, windows.shape[1], ACTIVATION_WIDTH, Layout.local())
         classes = count_of_outputs(self.module, windows.shape[1:])
         return np.stack(
             [
                 window_probabilities(
-                    network, select(self.snapshots, member), laid.signal, laid.start, classes
+                    network, select(self.snapshots, member), data.signal, data.start, classes
                 ).mean(axis=0)
                 for member in range(len(self.history["loss"].T))
             ]
@@ -138,10 +138,12 @@ def fit_members(
     if failure := outcome.failure:
         remedy = "Lower the learning rate, or scale the windows."
         raise HarjaxError(failure.place, "the loss turned NaN or infinite", remedy)
-    kept = stack([stack([each.variables for each in own]) for own in outcome.snapshots])
+    stacked_snapshots = stack(
+        [stack([each.variables for each in of_member]) for of_member in outcome.snapshots]
+    )
     names = [name for name in outcome.history[0] if name != "epoch"]
     history = {name: np.array([row[name] for row in outcome.history]) for name in names}
-    return TrainedMembers(module, kept, history)
+    return TrainedMembers(module, stacked_snapshots, history)
 
 
 def _as_keys(keys: Array) -> Array:

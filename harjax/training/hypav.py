@@ -21,8 +21,8 @@ class Sizes(NamedTuple):
 
     @property
     def buckets(self) -> list[np.ndarray]:
-        every = np.arange(self.low, self.high + 1)
-        return np.array_split(every, min(BUCKETS, len(every)))
+        sizes = np.arange(self.low, self.high + 1)
+        return np.array_split(sizes, min(BUCKETS, len(sizes)))
 
     def draw_buckets(self, random: np.random.Generator, count: int) -> np.ndarray:
         tops = [bucket[-1] for bucket in self.buckets]
@@ -57,7 +57,14 @@ def plan_epoch(
     window: Sizes,
     scatter: bool,
 ) -> Lanes:
-    """Each member covers `samples` in all: in even lanes, or from random starts if `scatter`."""
+    """Draws one epoch, in which each member covers `samples` in all.
+
+    Args:
+        seeds: For each member, the numbers that seed its draws.
+        lanes: The range of the batch size.
+        window: The range of a window's samples.
+        scatter: Whether lanes start at random samples, rather than evenly spaced.
+    """
     shared = np.random.default_rng(epoch)
     lane_bucket = lanes.draw_buckets(shared, 1)
     most_updates = -(-_lane_length(samples, lanes.low) // window.low)
@@ -65,11 +72,11 @@ def plan_epoch(
     lane = np.arange(lanes.buckets[lane_bucket[0]][-1])
     members = []
     for seed in seeds:
-        own = np.random.default_rng([*seed, epoch])
-        count = lanes.draw_within(own, lane_bucket)[0]
+        member_random = np.random.default_rng([*seed, epoch])
+        count = lanes.draw_within(member_random, lane_bucket)[0]
         span = _lane_length(samples, count)
-        start = own.integers(samples, size=len(lane)) if scatter else lane * span
-        ends = np.minimum(np.cumsum(window.draw_within(own, bucket)), span)
+        start = member_random.integers(samples, size=len(lane)) if scatter else lane * span
+        ends = np.minimum(np.cumsum(window.draw_within(member_random, bucket)), span)
         members.append((start, lane < count, np.diff(ends, prepend=0)))
     start, in_use, length = map(np.stack, zip(*members, strict=True))
     return Lanes(start.astype(np.int32), in_use, length.astype(np.int32), bucket.astype(np.int32))

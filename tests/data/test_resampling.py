@@ -30,7 +30,7 @@ def test_any_blocks_give_one_result_with_under_a_second_held_back(from_hz, to_hz
     live, parts = SincResampler(from_hz, to_hz, 2), []
     for start, stop in pairwise([0, 0, *np.sort(random.integers(0, len(signal), 150))]):
         parts.append(live(signal[start:stop], False))
-        assert (stop - 1) / from_hz - sum(map(len, parts)) / to_hz <= live.held_back_s < 1
+        assert (stop - 1) / from_hz - sum(map(len, parts)) / to_hz <= live.latency_s < 1
     parts += [live(signal[stop:], False), live(signal[:0], True)]
     assert_allclose(np.vstack(parts), SincResampler(from_hz, to_hz, 2)(signal, True), atol=1e-6)
 

@@ -88,7 +88,7 @@ def test_each_arrangement_has_every_sample_once_with_its_label(shapes):
     ]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sessions, "_BLENDED_SHARE", 0)
-        patch.setattr(sessions, "_MOST_BOUTS", 7)
+        patch.setattr(sessions, "_MAX_BOUTS", 7)
         found = simulated_sessions(clips, INPUTS, arrangements=2)
     samples = np.concatenate([each.signal[:, 0] for each in found]).astype(int)
     assert_array_equal(np.sort(samples), np.arange(ends[-1]).repeat(2))

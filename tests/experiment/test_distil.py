@@ -103,7 +103,7 @@ def test_added_recordings_are_taught_unless_they_test_or_validate(student, peopl
     fold, teach = distillation.taught(config, 0, distillation.Fold(train, [val], [test]))
     found = teach(fold.train)
     assert [(each.person, each.labels is None) for each in found[1:]] == [("b", False), ("x", True)]
-    assert len(found[-1].teaching)
+    assert len(found[-1].soft_labels)
 
 
 def test_a_student_is_scored_without_a_teacher_that_has_gone(student, tmp_path):

@@ -1,7 +1,5 @@
 """The path that an accelerator takes, forced on a CPU: what it transfers, and what it compiles."""
 
-from dataclasses import replace
-
 import jax
 import numpy as np
 import pytest
@@ -26,7 +24,8 @@ from tests.generated import recording
 
 ACCELERATOR = Layout(on_cpu=False, together=0)
 SETTINGS = {
-    "convboost": "model.filters=[4] model.hidden=4 boosters.mixup=false boosters.c_drop=false",
+    "convboost": "model.filters=[4] model.hidden=4 boosters.mixup=false boosters.c_drop=false "
+    "boosters.r_frame=false",
     "lstm-ensemble": "lstm.units=8 lstm.layers=1 lstm.hypav=false lstm.sources.delay=0",
     "dense": "dense.filters=[4] dense.dilations=[] dense.row_s=1 dense.epoch_steps=2 "
     "boosters.rotation=false boosters.scaling=false boosters.splice=false boosters.stretch=false",
@@ -136,7 +135,7 @@ def test_the_device_draws_the_rows_that_the_host_draws_if_the_signal_does_not_fi
     clips = [recording(labels=[-1] * 9 + [0] * 20 + [1] * n, seed=n) for n in (5, 30)]
     if distilled:
         teacher = Timeline(np.array([[0.3, 0.7]]), np.zeros(1), ("u", "v"), clips[0].span_s)
-        clips[0] = Taught.of(replace(clips[0]), teacher, 0.5)
+        clips[0] = Taught.of(clips[0], teacher, 0.5)
     data = lay_out(clips, EVERY_SAMPLE, "uv", soft_labels=True)
     recipe = dense_network.RowRecipe(1, 8, 40, 4, 2, 0.2, 2, DenseBoostersConfig(), XYZ)
     key_data, index = jax.random.key_data(jax.random.key(0))[None], SampleIndex.of(data, 2, 0)

@@ -14,19 +14,28 @@ from harjax.predictors.smoothed import fit_smoother
 def with_smoothing(
     config: Config,
     train: Sequence[Recording],
-    judged: Sequence[Recording],
+    evaluation_set: Sequence[Recording],
     weights: dict[str, Any],
-    said: HeldOut,
+    out_of_fold: HeldOut,
 ) -> tuple[dict[str, Any], HeldOut]:
-    """Adds a smoother, if the config has one, that suits what `fused` said of `judged`.
+    """Fits a smoother, if the config has one, to the out-of-fold predictions of `fused`.
 
-    `said` may go on to further recordings, which are only smoothed.
+    Args:
+        train: The recordings from which transitions are counted.
+        evaluation_set: The labelled recordings on which the smoother is tuned.
+        weights: The model's weights.
+        out_of_fold: Timelines by predictor. Any after those of `evaluation_set` are only smoothed.
+
+    Returns:
+        The weights with `smoother`, and the predictions with `smoothed`.
     """
     if config.smoothing is None:
-        return weights, said
-    smoother = fit_smoother(config.smoothing, train, judged, said["fused"][: len(judged)])
-    smoothed = smoother.smooth_all(said["fused"])
-    return weights | {"smoother": smoother._asdict()}, {"smoothed": smoothed} | said
+        return weights, out_of_fold
+    smoother = fit_smoother(
+        config.smoothing, train, evaluation_set, out_of_fold["fused"][: len(evaluation_set)]
+    )
+    smoothed = smoother.smooth_all(out_of_fold["fused"])
+    return weights | {"smoother": smoother._asdict()}, {"smoothed": smoothed} | out_of_fold
 
 
 def assembled(
@@ -37,16 +46,23 @@ def assembled(
     sessions: HeldOutSessions | None = None,
     **learnt: Any,
 ) -> tuple[Schema, Fitted]:
-    """Each seed's `weights` have those of the `parts`, and under `blend` the say of each."""
+    """The schema and result of an ensemble of base models.
+
+    Args:
+        weights: For each seed, the base models' under `parts`, and their ensemble weights under
+            `blend`.
+        held_out: For each seed, its out-of-fold predictions.
+        learnt: Further entries for history.json.
+    """
     described = {
-        name: {"config": config.model_dump(mode="json"), "schema": own.model_dump(mode="json")}
-        for name, (config, own, _) in fitted_parts.items()
+        name: {"config": config.model_dump(mode="json"), "schema": inputs.model_dump(mode="json")}
+        for name, (config, inputs, _) in fitted_parts.items()
     }
-    shares = [
-        dict(zip(fitted_parts, own["blend"].round(3).tolist(), strict=True)) for own in weights
+    ensemble_weights = [
+        dict(zip(fitted_parts, seed["blend"].round(3).tolist(), strict=True)) for seed in weights
     ]
     records = {name: part.fitted.record for name, part in fitted_parts.items()}
-    learnt = {"parts": records, "weights": shares, **learnt}
+    learnt = {"parts": records, "weights": ensemble_weights, **learnt}
     fitted = Fitted(weights, learnt=learnt, held_out=held_out, sessions=sessions)
     return schema.model_copy(update={"parts": described}), fitted
 
@@ -65,7 +81,7 @@ def estimate(
 def estimate_from(
     source: str, recordings: Sequence[Recording], by_seed: Sequence[Sequence[Timeline]]
 ) -> dict[str, Any]:
-    """From timelines by models that had not been trained on the recordings."""
-    found = [score(recordings, timelines, ScoreConfig()) for timelines in by_seed]
+    """`estimate`, from each seed's out-of-fold timelines of the recordings."""
+    scores = [score(recordings, timelines, ScoreConfig()) for timelines in by_seed]
     keys = ("macro_f1", "accuracy")
-    return estimate(source, recordings, {key: [each[key] for each in found] for key in keys})
+    return estimate(source, recordings, {key: [each[key] for each in scores] for key in keys})

@@ -15,7 +15,12 @@ log = logging.getLogger(__name__)
 
 
 def schema_of(config: Config, fold: Fold, is_part: bool = False) -> Schema:
-    """Recordings are checked against a whole model, so a part of one needs no profile."""
+    """Fits the classes and the preprocessing to a fold's training recordings.
+
+    Args:
+        is_part: Whether it is for a base model of an ensemble. Recordings are checked against the
+            whole model, so a base model needs no profile and gives no warnings about them.
+    """
     classes = classes_of(fold.train)
     if len(classes) < 2:
         raise HarjaxError(
