@@ -192,7 +192,7 @@ def test_scores_in_batches_and_pieces_are_those_of_the_whole(trained, monkeypatc
     for module, name in (
         (scoring, "_BATCH_VALUES"),
         (predictor, "PIECE_VALUES"),
-        (harjax.data.pieces, "PIECE_VALUES"),
+        (harjax.data.chunking, "PIECE_VALUES"),
     ):
         monkeypatch.setattr(module, name, 999)
     found = scoring.scores_of(named, recordings, config)["it"]
