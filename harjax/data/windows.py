@@ -1,6 +1,5 @@
 """Sliding windows over recordings. No window spans two recordings."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -8,9 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, PositiveFloat
 
-from harjax.data.memmap import growing_like
 from harjax.data.recording import UNLABELLED, Recording
-from harjax.data.run_length import check_countable
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
 from harjax.settings import Section
@@ -57,6 +54,7 @@ class WindowConfig(Section):
     """Which sample labels a window: `last`, `centre` or `majority`."""
 
     def in_samples(self, rate_hz: float, min_length: int = 1, default_s: float = 2.56) -> Window:
+        """This window at a sampling rate, for a model that needs `min_length` samples."""
         length = round((self.length_s or default_s) * rate_hz)
         if length < min_length and self.length_s is not None:
             raise HarjaxError(
@@ -72,14 +70,13 @@ class WindowConfig(Section):
 
 
 def padded(recording: Recording, window: Window) -> Recording:
-    """With the window's padding, which has no label."""
+    """The recording with `window.padding`, which is unlabelled."""
     (before, after), labels = window.padding, recording.labels
     if not before + after:
         return recording
     signal = recording.signal
     if labels is not None:
-        none = np.full(before + after, UNLABELLED, labels.dtype)
-        labels = np.concatenate([none[:before], labels, none[before:]])
+        labels = np.pad(labels, (before, after), constant_values=UNLABELLED)
     return replace(
         recording,
         signal=np.concatenate([signal[:1].repeat(before, 0), signal, signal[-1:].repeat(after, 0)]),
@@ -89,12 +86,22 @@ def padded(recording: Recording, window: Window) -> Recording:
 
 
 def window_starts(samples: int, length: int, step: int) -> np.ndarray:
-    """(window,) first samples of every window that fits, the exact fit included."""
+    """(window,) first samples of every window that fits, the exact fit included.
+
+    Example:
+        >>> window_starts(samples=10, length=4, step=3).tolist()
+        [0, 3, 6]
+    """
     return np.arange(0, samples - length + 1, step)
 
 
 def majority(labels: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """(window,) the commonest label. Unlabelled samples vote too, and lose ties."""
+    """(window,) the commonest of (time,) labels. Unlabelled samples vote too, and lose ties.
+
+    Example:
+        >>> majority(np.array([0, 0, 1, 1, 1]), starts=np.array([0, 2]), length=3).tolist()
+        [0, 1]
+    """
     winner, votes = np.full(len(starts), UNLABELLED, labels.dtype), np.zeros(len(starts), int)
     stops = np.minimum(starts + length, len(labels))
     for label in sorted(np.unique(labels).tolist(), key=lambda label: (label < 0, label)):
@@ -108,7 +115,13 @@ def majority(labels: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
 def labels_at(
     recording: Recording, labels: np.ndarray, time_s: np.ndarray, majority_s: float
 ) -> np.ndarray:
-    """Of a recording's (time,) labels, those at rising times; or the commonest around each."""
+    """The true label at each of a timeline's steps.
+
+    Args:
+        labels: (time,) the recording's labels.
+        time_s: (step,) increasing times.
+        majority_s: If not 0, take the commonest label in a window this long around each time.
+    """
     samples = np.rint((time_s - recording.start_s) * recording.rate_hz).astype(int)
     samples = samples.clip(0, len(recording) - 1)
     if not majority_s or not len(samples):
@@ -116,59 +129,6 @@ def labels_at(
     length = max(round(majority_s * recording.rate_hz), 1)
     starts = np.maximum(samples - length // 2, 0)
     return majority(labels[starts[0] : starts[-1] + length], starts - starts[0], length)
-
-
-class WindowedSignal(NamedTuple):
-    """Recordings laid end to end, so that a window is known by its first sample alone.
-
-    Attributes:
-        signal: (time, channel).
-        label: (time,) the label of the window that starts here; -1 if it has none or does not fit.
-        start: (window,) where the windows of the regular grid start.
-        slack: (window,) by how many samples the window's recording exceeds one window.
-        last_start: (window,) the last start that fits in the window's recording.
-    """
-
-    signal: np.ndarray
-    label: np.ndarray
-    start: np.ndarray
-    slack: np.ndarray
-    last_start: np.ndarray
-
-    @property
-    def labelled_start(self) -> np.ndarray:
-        return self.start[self.label[self.start] >= 0]
-
-
-def lay_out(
-    recordings: Sequence[Recording],
-    window: Window,
-    classes: Sequence[str],
-    prepare: Callable[[Recording], Recording] = lambda each: each,
-) -> WindowedSignal:
-    """Joins prepared recordings and labels every possible window. Short recordings yield none.
-
-    What is as long as the signal is on disk if the recordings are.
-    """
-    check_countable(sum(map(len, recordings)))
-    signal, labels = (growing_like(recordings) for _ in range(2))
-    starts, slacks, last_starts = [], [], []
-    for recording in map(prepare, recordings):
-        per_sample, slack = recording.labels_in(classes), len(recording) - window.length
-        label, count = np.full(len(recording), UNLABELLED, np.int16), max(slack + 1, 0)
-        label[:count] = (
-            majority(per_sample, np.arange(count), window.length)
-            if window.label == "majority"
-            else per_sample[window.anchor :][:count]
-        )
-        grid = window_starts(len(recording), window.length, window.step)
-        starts.append(len(signal) + grid)
-        slacks.append(np.full(len(grid), slack))
-        last_starts.append(np.full(len(grid), len(signal) + slack))
-        signal.add(recording.signal)
-        labels.add(label)
-    indices = (np.concatenate(each, dtype=np.int32) for each in (starts, slacks, last_starts))
-    return WindowedSignal(signal.array, labels.array, *indices)
 
 
 def windows_of(signal: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:

@@ -12,8 +12,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from harjax.boosters.config import BoostersConfig
+from harjax.data.concatenated import ConcatenatedSignal
 from harjax.data.sensors import Sensors
-from harjax.data.windows import WindowedSignal
 from harjax.errors import HarjaxError
 from harjax.models.custom import ACTIVATION_WIDTH, adapted
 from harjax.settings import validate
@@ -46,13 +46,13 @@ class TrainedMembers(NamedTuple):
     def predict_proba(self, x: ArrayLike) -> np.ndarray:
         """(member, n, class) probabilities of (n, time, channel) windows: the snapshots' mean."""
         windows = _checked_windows(x, "x")
-        laid = _end_to_end(windows, np.zeros(len(windows), int))
+        data = _end_to_end(windows, np.zeros(len(windows), int))
         module, classes = adapted(self.module, windows.shape[1:])
         network = Network(module, windows.shape[1], ACTIVATION_WIDTH, Layout.local())
         return np.stack(
             [
                 window_probabilities(
-                    network, select(self.snapshots, member), laid.signal, laid.start, classes
+                    network, select(self.snapshots, member), data.signal, data.start, classes
                 ).mean(axis=0)
                 for member in range(len(self.history["loss"].T))
             ]
@@ -138,10 +138,12 @@ def fit_members(
     if failure := outcome.failure:
         remedy = "Lower the learning rate, or scale the windows."
         raise HarjaxError(failure.place, "the loss turned NaN or infinite", remedy)
-    kept = stack([stack([each.variables for each in own]) for own in outcome.snapshots])
+    stacked_snapshots = stack(
+        [stack([each.variables for each in of_member]) for of_member in outcome.snapshots]
+    )
     names = [name for name in outcome.history[0] if name != "epoch"]
     history = {name: np.array([row[name] for row in outcome.history]) for name in names}
-    return TrainedMembers(module, kept, history)
+    return TrainedMembers(module, stacked_snapshots, history)
 
 
 def _as_keys(keys: Array) -> Array:
@@ -150,13 +152,13 @@ def _as_keys(keys: Array) -> Array:
     return keys.reshape(-1)
 
 
-def _end_to_end(windows: np.ndarray, labels: np.ndarray) -> WindowedSignal:
+def _end_to_end(windows: np.ndarray, labels: np.ndarray) -> ConcatenatedSignal:
     """Each window as a recording of its own, with no room to shift."""
     count, length, channels = windows.shape
-    start = np.arange(count, dtype=np.int32) * length
+    bounds = np.arange(count + 1, dtype=np.int32) * length
     label = np.full(count * length, -1, np.int16)
-    label[start] = labels
-    return WindowedSignal(windows.reshape(-1, channels), label, start, np.zeros_like(start), start)
+    label[bounds[:-1]] = labels
+    return ConcatenatedSignal(windows.reshape(-1, channels), label, bounds, bounds[1:], length)
 
 
 def _checked_windows(x: ArrayLike, name: str, like: np.ndarray | None = None) -> np.ndarray:
