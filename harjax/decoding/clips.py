@@ -1,6 +1,6 @@
 """One label for a whole clip, such as a gesture that was recorded on its own.
 
-A timeline's models read a moment at a time, and are trained not to use where a recording starts
+A timeline's models see one window at a time, and are trained not to use where a recording starts
 or ends. For a ready-cut clip those are real evidence, so a forest and a logistic regression on the
 whole clip add them.
 """
@@ -29,7 +29,7 @@ _FLOOR = 0.01
 
 
 def mean_log_probabilities(timelines: Sequence[Timeline]) -> np.ndarray:
-    """(timeline, class) the mean over each one's steps; NaN for a timeline with none."""
+    """(timeline, class) log-probabilities averaged over the steps; NaN for an empty timeline."""
     means = np.full((len(timelines), len(timelines[0].classes)), np.nan)
     for row, each in enumerate(timelines):
         if len(each):
@@ -38,10 +38,17 @@ def mean_log_probabilities(timelines: Sequence[Timeline]) -> np.ndarray:
 
 
 def clip_features(clip: Recording, inputs: Preprocessor) -> np.ndarray:
-    """(segment, feature) of a clip as it was read. One of under 30 s is a single segment.
+    """The features of a clip, in segments of about 20 s. A clip of under 30 s is one segment.
 
     The features are the `scale_features` of the whole segment, its mean-centred signal downsampled
     to 16 steps, and last the logarithm of the clip's length.
+
+    Args:
+        clip: A recording that has not been preprocessed.
+        inputs: The model's preprocessor.
+
+    Returns:
+        (segment, feature) float32.
     """
     count = int(np.clip(round(clip.duration_s / _SEGMENT_S), 1, len(clip)))
     segments = list(pairwise(np.linspace(0, len(clip), count + 1).astype(int)))
@@ -56,8 +63,9 @@ def clip_features(clip: Recording, inputs: Preprocessor) -> np.ndarray:
 def _segment_features(signal: np.ndarray, inputs: Preprocessor) -> np.ndarray:
     step, sensors = math.ceil(len(signal) / _BLOCKS), inputs.sensors
     # Stretched by less than one sample in each block, to fill whole blocks.
-    places = np.linspace(0, len(signal) - 1, _BLOCKS * step)
-    signal = np.stack([np.interp(places, np.arange(len(signal)), each) for each in signal.T], 1)
+    positions = np.linspace(0, len(signal) - 1, _BLOCKS * step)
+    samples = np.arange(len(signal))
+    signal = np.stack([np.interp(positions, samples, channel) for channel in signal.T], axis=1)
     scales = Scales.at(inputs.rate_hz, (1,), 1)._replace(step=step, blocks=(_BLOCKS,))
     padded = np.pad(signal, ((scales.lags[-1], 0), (0, 0)), mode="edge").astype(np.float32)
     downsampled = sensors.with_magnitudes(signal).reshape(_BLOCKS, step, -1).mean(axis=1)
@@ -66,8 +74,14 @@ def _segment_features(signal: np.ndarray, inputs: Preprocessor) -> np.ndarray:
 
 
 class ClipModels(NamedTuple):
-    """A forest, and a logistic regression whose logits are
-    arcsinh((features - mean) / std) @ (feature, class) slope + (class,) intercept."""
+    """A forest and a logistic regression on `clip_features`.
+
+    The regression's logits are `arcsinh((features - mean) / std) @ slope + intercept`.
+
+    Attributes:
+        mean, std: (feature,).
+        slope, intercept: (feature, class) and (class,).
+    """
 
     forest: Forest
     mean: np.ndarray
@@ -79,7 +93,14 @@ class ClipModels(NamedTuple):
     def fit(
         cls, features: Sequence[np.ndarray], labels: np.ndarray, classes: int, seed: int
     ) -> Self:
-        """From each clip's `clip_features` and their (clip,) class numbers."""
+        """Fits both models.
+
+        Args:
+            features: The (segment, feature) `clip_features` of each clip.
+            labels: (clip,) class indices.
+            classes: The number of classes, some of which may have no clip.
+            seed: Of the forest.
+        """
         from sklearn.ensemble import ExtraTreesClassifier
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.linear_model import LogisticRegression
@@ -115,7 +136,7 @@ class ClipModels(NamedTuple):
 
 
 class ClipClassifier(NamedTuple):
-    """What turns a clip and its timeline into logits.
+    """Stacks a clip's pooled timeline with the `ClipModels`.
 
     Attributes:
         weights: (3,) of the timeline's mean log-probabilities, and of the two models'.
@@ -142,7 +163,7 @@ def pooled_timelines(
     """The class probabilities of whole clips.
 
     Args:
-        clips: As they were read.
+        clips: Recordings that have not been preprocessed.
         timelines: A predictor's unsmoothed timeline of each.
         classifier: Without one, the result is the normalised geometric mean of each timeline.
 
@@ -156,9 +177,11 @@ def pooled_timelines(
         of_models = classifier.models([clip_features(each, classifier.inputs) for each in clips])
         logits = np.dstack([logits, of_models]) @ classifier.weights + classifier.offset
     rows = scipy.special.softmax(logits, axis=1).astype(np.float32)
-    return [
-        Timeline(row[None], np.array([np.mean(own.span_s)]), own.classes, own.span_s)
-        if len(own)
-        else own
-        for row, own in zip(rows, timelines, strict=True)
-    ]
+    pooled = []
+    for row, timeline in zip(rows, timelines, strict=True):
+        if len(timeline):
+            middle_s = np.array([np.mean(timeline.span_s)])
+            pooled.append(Timeline(row[None], middle_s, timeline.classes, timeline.span_s))
+        else:
+            pooled.append(timeline)
+    return pooled

@@ -16,21 +16,29 @@ from jax import Array, lax
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
 
+# The compiled scan has one length, so that it serves every timeline.
 _STEPS_AT_ONCE = 512
 # With bouts of this length, a second counts as one independent prediction.
 _ONE_HZ_BOUT_S = 15
 
 
 class Smoother(NamedTuple):
-    """A fitted model, as plain numbers.
+    """A hidden Markov model whose states are the classes.
 
     Attributes:
-        rates_hz: (class, class) how often one class gives way to another; rows sum to 0.
+        rates_hz: (class, class) transition rates, from row to column; rows sum to 0.
         evidence_hz: How many independent predictions a second of the timeline is worth. If it is
-            infinite, no step borrows from another.
-        log_prior: (class,) taken from the log-probabilities, to turn them into likelihoods.
-        temperature: Applied to the result, to calibrate it.
-        lookahead_s: How far after a step the evidence for it may lie.
+            infinite, every step is decoded on its own.
+        log_prior: (class,) subtracted from the log-probabilities, to turn them into likelihoods.
+        temperature: Divides the logits of the result, to calibrate it.
+        lookahead_s: The lag of fixed-lag smoothing; infinite to use the whole recording.
+
+    Example:
+        >>> smoother = Smoother(np.array([[-0.5, 0.5], [0.1, -0.1]]), 1.0, np.zeros(2))
+        >>> smoother.bouts_s.tolist()
+        [2.0, 10.0]
+        >>> smoother.with_bouts_of(4).bouts_s.tolist()
+        [4.0, 4.0]
     """
 
     rates_hz: np.ndarray
@@ -44,50 +52,52 @@ class Smoother(NamedTuple):
 
     @property
     def bouts_s(self) -> np.ndarray:
-        """(class,) how long it expects a bout to last."""
+        """(class,) the expected length of a bout."""
         return -1 / np.diag(self.rates_hz)
 
     def with_bouts_of(self, bout_s: float) -> "Smoother":
         """The smoother for activities that each last about `bout_s`, in the same likely order.
 
-        Rates of change alone would alter little, as they enter by their logarithm. So the evidence
-        of a second is scaled too, and a change must be seen for a like share of any bout.
+        Transition rates alone would change little, as they enter by their logarithm. So
+        `evidence_hz` is scaled too, and a change must be seen for the same share of any bout.
         """
         rates_hz = self.rates_hz * (self.bouts_s / bout_s)[:, None]
         return self._replace(rates_hz=rates_hz, evidence_hz=_ONE_HZ_BOUT_S / bout_s)
 
     def smooth(self, timeline: Timeline) -> Timeline:
-        """Each step's probabilities given the recording up to its look-ahead."""
+        """The timeline with each step's posterior, given the recording up to the look-ahead."""
         return self.smooth_all([timeline])[0]
 
     def smooth_all(self, timelines: Sequence[Timeline]) -> list[Timeline]:
-        """`smooth` of each. Those of one step go through together, however short they are."""
+        """`smooth` of each timeline. Those with the same step are decoded in one pass."""
         result = list(timelines)
-        alike: dict[float, list[int]] = {}
-        for index, each in enumerate(timelines):
-            if len(each) > 1:
-                step_s = (each.time_s[-1] - each.time_s[0]) / (len(each) - 1)
-                alike.setdefault(_rounded(step_s), []).append(index)
-        for step_s, indices in alike.items():
+        indices_by_step: dict[float, list[int]] = {}
+        for index, timeline in enumerate(timelines):
+            if len(timeline) > 1:
+                step_s = (timeline.time_s[-1] - timeline.time_s[0]) / (len(timeline) - 1)
+                indices_by_step.setdefault(_rounded(step_s), []).append(index)
+        for step_s, indices in indices_by_step.items():
             probabilities = np.vstack([timelines[k].probabilities for k in indices])
             bounds = np.cumsum([len(timelines[k]) for k in indices])[:-1]
-            parts = np.split(self.posterior(probabilities, step_s, bounds)[0], bounds)
-            for index, part in zip(indices, parts, strict=True):
-                result[index] = replace(timelines[index], probabilities=part)
+            posterior, _ = self.posterior(probabilities, step_s, bounds)
+            for index, rows in zip(indices, np.split(posterior, bounds), strict=True):
+                result[index] = replace(timelines[index], probabilities=rows)
         return result
 
     def steps_ahead(self, step_s: float) -> int:
-        """How many later steps one waits for, if the look-ahead has a bound."""
-        return 0 if np.isinf(self.evidence_hz) else int(self.lookahead_s / _rounded(step_s) + 1e-3)
+        """A finite look-ahead, in steps of `step_s` seconds."""
+        if np.isinf(self.evidence_hz):
+            return 0
+        return int(self.lookahead_s / _rounded(step_s) + 1e-3)
 
     def moves(self, step_s: float) -> np.ndarray:
-        """(class, class) chances over one step. The floors keep every path possible in float32."""
-        return np.maximum(scipy.linalg.expm(self.rates_hz * _rounded(step_s)), 1e-15).astype(
-            np.float32
-        )
+        """The (class, class) transition matrix over one step of `step_s` seconds."""
+        transitions = scipy.linalg.expm(self.rates_hz * _rounded(step_s))
+        # This floor, and that of the likelihoods, keep every path possible in float32.
+        return np.maximum(transitions, 1e-15).astype(np.float32)
 
     def likelihoods(self, probabilities: Any, step_s: float) -> Any:
-        """(step, class) logarithms, of a NumPy or JAX array of probabilities."""
+        """(step, class) log-likelihoods, from NumPy or JAX probabilities of the same shape."""
         xp = np if isinstance(probabilities, np.ndarray) else jnp
         logs = xp.log(probabilities + 1e-7) - self.log_prior.astype(np.float32)
         if np.isinf(self.evidence_hz):
@@ -102,83 +112,122 @@ class Smoother(NamedTuple):
         bounds: Sequence[int] | np.ndarray = (),
         first: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Forward-backward over (step, class). A new recording starts at each of `bounds`.
+        """Runs the forward-backward algorithm.
 
-        Also returns (step + 1, class), what the earlier steps say of each and of the next. Given
-        one of those as `first`, it goes on from that step.
+        Args:
+            probabilities: (step, class) a predictor's output.
+            step_s: Seconds between two steps.
+            bounds: The steps at which a new recording starts.
+            first: (class,) the forward message into the first step, to continue an earlier call.
+
+        Returns:
+            The (step, class) posterior, and the (step + 1, class) forward messages into each step
+            and into the one after the last.
         """
         logs = self.likelihoods(probabilities, step_s)
-        beliefs = np.ones((len(logs) + 1, logs.shape[1]), np.float32)
+        forward = np.ones((len(logs) + 1, logs.shape[1]), np.float32)
         if np.isfinite(self.evidence_hz):
-            moves = self.moves(step_s)
-            evidence, is_first = np.exp(logs), np.zeros(len(logs) + 1, bool)
+            transitions, emissions = self.moves(step_s), np.exp(logs)
+            is_first = np.zeros(len(logs) + 1, bool)
             is_first[list(bounds)] = True
-            beliefs = _beliefs(moves, np.vstack([evidence, beliefs[:1]]), is_first, first)
             is_last = np.r_[is_first[1:-1], True]
+            forward = _messages(transitions, np.vstack([emissions, forward[:1]]), is_first, first)
             if np.isinf(self.lookahead_s):
-                later = _beliefs(moves.T, evidence[::-1], is_last[::-1])[::-1]
+                backward = _messages(transitions.T, emissions[::-1], is_last[::-1])[::-1]
             else:
-                later = _from_ahead(moves, evidence, is_last, self.steps_ahead(step_s))
-            logs = logs + np.log(beliefs[:-1]) + np.log(later)
-        return scipy.special.softmax(logs / np.float32(self.temperature), axis=1), beliefs
+                lag = self.steps_ahead(step_s)
+                backward = _fixed_lag_messages(transitions, emissions, is_last, lag)
+            logs = logs + np.log(forward[:-1]) + np.log(backward)
+        return scipy.special.softmax(logs / np.float32(self.temperature), axis=1), forward
+
+
+def transition_rates(recordings: Sequence[Recording], classes: Sequence[str]) -> np.ndarray:
+    """Estimates transition rates from labels. Unlabelled stretches are skipped.
+
+    The end of a recording counts as a change to any other class, and each class gets one more such
+    change and one more second. So recordings of a single activity give its length, and do not imply
+    that it never ends.
+
+    Args:
+        recordings: Labelled recordings.
+        classes: The names of the rows and columns; at least two.
+
+    Returns:
+        (class, class) changes to the column's class per second of the row's. Rows sum to 0.
+
+    Example:
+        >>> transition_rates([], ["sit", "walk", "run"]).tolist()
+        [[-1.0, 0.5, 0.5], [0.5, -1.0, 0.5], [0.5, 0.5, -1.0]]
+    """
+    count = len(classes)
+    changes, ends, seconds = np.zeros((count, count)), np.ones(count), np.ones(count)
+    for recording in recordings:
+        labels = recording.labels_in(classes)
+        labels = labels[labels >= 0]
+        if len(labels):
+            bouts = labels[np.r_[True, labels[1:] != labels[:-1]]]
+            np.add.at(changes, (bouts[:-1], bouts[1:]), 1)
+            ends[bouts[-1]] += 1
+            seconds += np.bincount(labels, minlength=count) / recording.rate_hz
+    rates_hz = (changes + ends[:, None] * (1 - np.eye(count)) / (count - 1)) / seconds[:, None]
+    return rates_hz - np.diag(rates_hz.sum(axis=1))
 
 
 def _rounded(step_s: float) -> float:
     return float(f"{step_s:.5g}")
 
 
-def _from_ahead(
-    moves: np.ndarray, evidence: np.ndarray, is_last: np.ndarray, steps: int
+def _fixed_lag_messages(
+    transitions: np.ndarray, emissions: np.ndarray, is_last: np.ndarray, lag: int
 ) -> np.ndarray:
-    """(step, class) what the next `steps` steps say of each, up to a factor."""
-    later = np.ones_like(evidence)
-    for _ in range(min(steps, len(evidence) - 1)):
-        seen = np.roll(later * evidence, -1, axis=0)
-        later = np.where(is_last[:, None], 1, (seen / seen.sum(axis=1, keepdims=True)) @ moves.T)
-    return later
+    """(step, class) backward messages from the next `lag` steps alone, up to a factor."""
+    messages = np.ones_like(emissions)
+    for _ in range(min(lag, len(emissions) - 1)):
+        joint = np.roll(messages * emissions, -1, axis=0)
+        joint /= joint.sum(axis=1, keepdims=True)
+        messages = np.where(is_last[:, None], 1, joint @ transitions.T)
+    return messages
 
 
-def transition_rates(recordings: Sequence[Recording], classes: Sequence[str]) -> np.ndarray:
-    """(class, class) changes per second spent in the first, counted across unlabelled stretches.
-
-    The end of a recording counts as a change to any other class, and each class gets one more such
-    change. So recordings of a single activity teach its length, not that it never ends.
-    """
-    count = len(classes)
-    changes, ends, seconds = np.zeros((count, count)), np.ones(count), np.ones(count)
-    for each in recordings:
-        labels = each.labels_in(classes)
-        if len(labels := labels[labels >= 0]):
-            bouts = labels[np.r_[True, labels[1:] != labels[:-1]]]
-            np.add.at(changes, (bouts[:-1], bouts[1:]), 1)
-            ends[bouts[-1]] += 1
-            seconds += np.bincount(labels, minlength=count) / each.rate_hz
-    rates_hz = (changes + ends[:, None] * (1 - np.eye(count)) / (count - 1)) / seconds[:, None]
-    return rates_hz - np.diag(rates_hz.sum(axis=1))
-
-
-def _beliefs(
-    moves: np.ndarray, evidence: np.ndarray, is_first: np.ndarray, first: np.ndarray | None = None
+def _messages(
+    transitions: np.ndarray,
+    emissions: np.ndarray,
+    is_first: np.ndarray,
+    first: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(step, class) what the earlier steps alone say of each step, up to a factor."""
-    result, belief = (
-        np.empty_like(evidence),
-        np.ones(len(moves), np.float32) if first is None else first,
-    )
-    for start in range(0, len(evidence), _STEPS_AT_ONCE):
-        part = evidence[start : start + _STEPS_AT_ONCE]
-        padded = np.pad(part, ((0, _STEPS_AT_ONCE - len(part)), (0, 0)), constant_values=1)
-        fresh = np.resize(is_first[start : start + _STEPS_AT_ONCE], _STEPS_AT_ONCE)
-        belief, beliefs = _forward(moves, belief, padded, fresh)
-        result[start : start + len(part)] = np.asarray(beliefs)[: len(part)]
-    return result
+    """(step, class) forward messages, up to a factor."""
+    messages = np.empty_like(emissions)
+    message = np.ones(len(transitions), np.float32) if first is None else first
+    with jax.default_device(_scan_device()):
+        for start in range(0, len(emissions), _STEPS_AT_ONCE):
+            count = min(_STEPS_AT_ONCE, len(emissions) - start)
+            steps = slice(start, start + count)
+            padded = np.ones((_STEPS_AT_ONCE, len(transitions)), emissions.dtype)
+            padded[:count] = emissions[steps]
+            restarts = np.zeros(_STEPS_AT_ONCE, bool)
+            restarts[:count] = is_first[steps]
+            last, chunk = _forward_scan(transitions, message, padded, restarts)
+            # As a NumPy array, like the first, so that the scan is compiled only once.
+            message, messages[steps] = np.asarray(last), np.asarray(chunk)[:count]
+    return messages
+
+
+def _scan_device() -> jax.Device:
+    """The CPU: an accelerator would launch kernels for every step, each on a few numbers."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out.
+        return jax.local_devices()[0]
 
 
 @jax.jit
-def _forward(moves: Array, first: Array, evidence: Array, fresh: Array) -> tuple[Array, Array]:
-    def step(belief: Array, given: tuple[Array, Array]) -> tuple[Array, Array]:
-        belief = jnp.where(given[1], 1, belief)
-        seen = belief * given[0]
-        return ((seen / seen.sum())[:, None] * moves).sum(axis=0), belief
+def _forward_scan(
+    transitions: Array, first: Array, emissions: Array, restarts: Array
+) -> tuple[Array, Array]:
+    def step(message: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
+        emission, restart = inputs
+        message = jnp.where(restart, 1, message)
+        joint = message * emission
+        return ((joint / joint.sum())[:, None] * transitions).sum(axis=0), message
 
-    return lax.scan(step, first, (evidence, fresh))
+    return lax.scan(step, first, (emissions, restarts))

@@ -1,7 +1,7 @@
-"""A predictor made of whole predictors, each with its own preprocessing."""
+"""An ensemble of base models, each a predictor with its own preprocessing."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import compress
 from typing import Any, Self
@@ -23,19 +23,25 @@ Predict = Callable[[Sequence[Recording]], list[Timeline]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fused(Predictor):
-    """Its members are `parts`, and its `model` takes recordings as they were read."""
+    """Its members are the base models in `parts`. Its `model` takes raw recordings."""
 
     parts: Sequence[Predictor] = field(default=())
 
     @classmethod
     def of(cls, inputs: Preprocessor, parts: Mapping[Predictor, Predict], **fields: Any) -> Self:
-        """Each of `parts` comes with the function that runs it."""
+        """Builds the ensemble.
+
+        Args:
+            inputs: Gives the channels, units and rate that recordings are checked against.
+            parts: Each base model, with the function that runs it (see `as_part`).
+            **fields: Other fields of `Predictor`, such as `fusion`.
+        """
 
         def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
-            return (each(recordings) for each in parts.values())
+            return (predict(recordings) for predict in parts.values())
 
-        own, facts = list(parts), {"members": float(len(parts))}
-        return cls(inputs, own[0].classes, model, facts=facts, parts=own, **fields)
+        base_models, facts = list(parts), {"members": float(len(parts))}
+        return cls(inputs, base_models[0].classes, model, facts=facts, parts=base_models, **fields)
 
     @property
     def min_duration_s(self) -> float:
@@ -47,7 +53,8 @@ class Fused(Predictor):
 
     @property
     def needs_future(self) -> str:
-        return next(filter(None, [self.future, *(each.needs_future for each in self.parts)]), "")
+        reasons = [self.future, *(each.needs_future for each in self.parts)]
+        return next((reason for reason in reasons if reason), "")
 
     def members(self, recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
         members = list(self.model(recordings))
@@ -60,8 +67,11 @@ class Fused(Predictor):
 
 
 def as_part(predictor: Predictor, remember: bool = False) -> Predict:
-    """Its timelines, empty if too short. With `remember`, each recording is predicted only once."""
-    known: WeakKeyDictionary[Recording, Timeline] = WeakKeyDictionary()
+    """`predictor.timelines`, but with empty timelines where that raises `TooShortError`.
+
+    With `remember`, timelines are cached for as long as their recordings live.
+    """
+    cache: WeakKeyDictionary[Recording, Timeline] = WeakKeyDictionary()
 
     def predict(recordings: Sequence[Recording]) -> list[Timeline]:
         try:
@@ -69,33 +79,51 @@ def as_part(predictor: Predictor, remember: bool = False) -> Predict:
         except TooShortError:
             return [joined([], predictor.classes, each.span_s) for each in recordings]
 
-    def remembering(recordings: Sequence[Recording]) -> list[Timeline]:
-        if new := [each for each in recordings if each not in known]:
-            known.update(zip(new, predict(new), strict=True))
-        return [known[each] for each in recordings]
+    def predict_cached(recordings: Sequence[Recording]) -> list[Timeline]:
+        missing = [each for each in recordings if each not in cache]
+        if missing:
+            cache.update(zip(missing, predict(missing), strict=True))
+        return [cache[each] for each in recordings]
 
-    return remembering if remember else predict
+    return predict_cached if remember else predict
 
 
 def labelled_evidence(
     recordings: Sequence[Recording], members: Iterable[list[Timeline]]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(row, class, part) log-probabilities and (row,) truth, from each part's timelines."""
+    """The training set for stacking: one row for each labelled step of the finest timelines.
+
+    Args:
+        recordings: Labelled recordings.
+        members: For each base model, its timeline of each recording.
+
+    Returns:
+        (row, class, model) log-probabilities, and (row,) class indices.
+    """
     by_recording = list(zip(*members, strict=True))
-    finest = [max(own, key=len) for own in by_recording]
-    return labelled_steps(recordings, finest, [evidence(own) for own in by_recording])
+    finest = [max(timelines, key=len) for timelines in by_recording]
+    return labelled_steps(recordings, finest, [evidence(timelines) for timelines in by_recording])
 
 
 def fit_fusion(val: Sequence[Recording], members: Iterable[list[Timeline]]) -> np.ndarray:
-    """(part,) weights, from each part's timelines of the validation recordings."""
+    """(model,) ensemble weights, from each base model's timelines of the validation recordings."""
     return fusion_weights(*labelled_evidence(val, members))
 
 
-def heard_parts(weights: dict[str, Any], names: Iterable[str]) -> tuple[list[str], Callable]:
-    """The parts that have a say under a fused model's weights, and the fusion of those."""
-    heard = weights["blend"] > 0
-    fusion = partial(fuse_weighted, weights["blend"][heard], offset=weights.get("offset", 0.0))
-    return list(compress(names, heard)), fusion
+def active_models(weights: dict[str, Any], names: Iterable[str]) -> tuple[list[str], Callable]:
+    """The base models whose weight is above 0, and the function that fuses their timelines.
+
+    Args:
+        weights: One seed's: the (model,) `blend`, and optionally a (class,) `offset` to the logits.
+        names: Of all base models, in the order of `blend`.
+
+    Example:
+        >>> active_models({"blend": np.array([0.7, 0.0, 0.4])}, ["tcn", "forest", "ridge"])[0]
+        ['tcn', 'ridge']
+    """
+    is_active = weights["blend"] > 0
+    fusion = partial(fuse_weighted, weights["blend"][is_active], offset=weights.get("offset", 0.0))
+    return list(compress(names, is_active)), fusion
 
 
 def fused_predictors(
@@ -104,15 +132,29 @@ def fused_predictors(
     weights: dict[str, Any],
     remember: bool,
 ) -> dict[str, Predictor]:
-    """The fusion of each part's default predictor; then each alone, with its others as variants."""
+    """The predictors of an ensemble.
+
+    Args:
+        inputs: The ensemble's preprocessor.
+        parts: Each base model's named predictors, the default first.
+        weights: As for `active_models`, and under `clips` any saved `ClipClassifier`.
+        remember: Whether the predictors share each base model's timelines, as in `as_part`.
+
+    Returns:
+        `fused`, of the base models' defaults; then each base model alone, with all of its
+        predictors as `variants`.
+    """
     defaults = {name: next(iter(named.values())) for name, named in parts.items()}
     functions = {name: as_part(each, remember) for name, each in defaults.items()}
 
-    def of(names: Sequence[str], **fields: Any) -> Fused:
-        own = {defaults[name]: functions[name] for name in names}
-        return Fused.of(inputs, own, **fields)
+    def ensemble_of(names: Sequence[str], **fields: Any) -> Fused:
+        return Fused.of(inputs, {defaults[name]: functions[name] for name in names}, **fields)
 
-    heard, fusion = heard_parts(weights, parts)
+    active, fusion = active_models(weights, parts)
     classifier = ClipClassifier.of(inputs, weights["clips"]) if "clips" in weights else None
-    named: dict[str, Predictor] = {"fused": of(heard, fusion=fusion, clip_classifier=classifier)}
-    return named | {name: replace(of([name]), variants=parts[name]) for name in parts}
+    predictors: dict[str, Predictor] = {
+        "fused": ensemble_of(active, fusion=fusion, clip_classifier=classifier)
+    }
+    for name, variants in parts.items():
+        predictors[name] = ensemble_of([name], variants=variants)
+    return predictors

@@ -49,15 +49,15 @@ class Predictor:
     """A trained model with its preprocessing.
 
     Attributes:
-        window: What one prediction reads. Unless it pads, a shorter recording gets no steps.
-        is_local: Whether it reads nothing else, so that a long recording can go in pieces.
+        window: The receptive field. Unless it pads, a shorter recording gets no steps.
+        is_local: Whether nothing outside it matters, so that a long recording can go in chunks.
         fusion: From the members' timelines to the predictor's.
         facts: Numbers that describe the model, such as its count of parameters.
         smoothing: Applied after the fusion.
         future: Why the model cannot label a live stream, if it cannot.
-        feeder: How it labels one, if not window by window.
-        graph: Set if it is a single network.
-        variants: For a part of a fused model, all the predictors of that part.
+        feeder: Makes the `Feed` for a stream, if the model does not run window by window.
+        graph: What is exported, if the model is a single network.
+        variants: For a base model of an ensemble, all of its predictors.
         clip_classifier: What `predict_per_recording` adds to the timeline, if anything.
         notes: Gives advice on recordings that this model suits badly.
     """
@@ -90,12 +90,13 @@ class Predictor:
 
     @property
     def min_duration_s(self) -> float:
+        """The shortest recording that gets a prediction; 0 if the model pads."""
         pads = not self.window or self.window.lookahead is not None
         return 0.0 if pads else self.reach_s
 
     @property
     def reach_s(self) -> float:
-        """The length of signal that one prediction reads; 0 if that has no bound."""
+        """The receptive field of one prediction, in seconds; 0 if it is unbounded."""
         return self.window.length / self.rate_hz if self.window else 0.0
 
     @property
@@ -106,9 +107,9 @@ class Predictor:
             return (
                 "its filters run backwards too, as it was not trained with preprocess.causal=true"
             )
-        return self.future or (
-            "" if self.is_local else "it normalises heart rate over the recording"
-        )
+        if self.future:
+            return self.future
+        return "" if self.is_local else "it normalises heart rate over the recording"
 
     @overload
     def predict(self, recordings: Recording) -> Timeline: ...
@@ -119,8 +120,12 @@ class Predictor:
     def predict(self, recordings: Recording | Sequence[Recording]) -> Timeline | list[Timeline]:
         """The timeline of a recording, or one for each of several.
 
-        Channels, units and rate are matched to the model's. It is an error if no recording is
-        long enough.
+        Args:
+            recordings: As `harjax.read` gives them. Their channels, units and rate are matched to
+                the model's. It is an error if none is long enough.
+
+        Returns:
+            Timelines with (step, class) probabilities, at the model's own step.
         """
         if isinstance(recordings, Recording):
             return self.predict([recordings])[0]
@@ -156,18 +161,18 @@ class Predictor:
     ) -> list[Finding]:
         """How the recordings differ physically from the training data. `predict` warns of these.
 
-        `gain` is the `data.gain` that they were read with.
+        Args:
+            recordings: As `harjax.read` gives them.
+            gain: The `data.gain` that they were read with.
         """
         return findings(self.preprocessor, recordings, gain or {})
 
     def timelines(self, recordings: Sequence[Recording]) -> list[Timeline]:
         """`predict`, without its check."""
-        if (
-            not (self.window and self.is_local)
-            or sum(r.signal.size for r in recordings) <= PIECE_VALUES
-        ):
+        values = sum(each.signal.size for each in recordings)
+        if not self.window or not self.is_local or values <= PIECE_VALUES:
             return self.combined(self.members(recordings))
-        timelines = self._in_pieces(recordings, self.window)
+        timelines = self._in_chunks(recordings, self.window)
         if not any(map(len, timelines)):
             raise too_short(recordings, self.min_duration_s, self.rate_hz)
         return self._smoothed(timelines)
@@ -179,7 +184,9 @@ class Predictor:
     def _smoothed(self, timelines: list[Timeline]) -> list[Timeline]:
         if isinstance(self.smoothing, Smoother):
             return self.smoothing.smooth_all(timelines)
-        return [*map(self.smoothing, timelines)] if self.smoothing else timelines
+        if self.smoothing:
+            return [self.smoothing(timeline) for timeline in timelines]
+        return timelines
 
     def stream(
         self,
@@ -188,9 +195,16 @@ class Predictor:
         units: Sequence[str] | str | None = None,
         start_s: float = 0.0,
     ) -> LiveStream:
-        """Starts labelling a live signal, of the model's channels, rate and units unless given.
+        """Starts labelling a live signal.
 
-        One unit is that of the acceleration.
+        Args:
+            channels: The names of the signal's columns. Unset: the model's.
+            rate_hz: Its sampling rate. Unset: the model's.
+            units: One for each channel, or one for the acceleration. Unset: the model's.
+            start_s: The time of its first sample.
+
+        Returns:
+            A stream, whose `push` takes (time, channel) samples and returns the new predictions.
         """
         if reason := self.needs_future:
             remedy = "Load a predictor that does not; `needs_future` tells."
@@ -210,43 +224,52 @@ class Predictor:
         return LiveStream(feed, like, self.check)
 
     def feed(self, like: Recording) -> Feed:
+        """The unsmoothed online model, for a signal with the channels and rate of `like`."""
         if self.feeder:
             return self.feeder(like)
         if not self.window:
             raise TypeError("A predictor with no window needs a feeder to label a stream.")
-        return WindowFeed(self.preprocessor, like, self.window, self.classes, self._of_piece)
+        return WindowFeed(self.preprocessor, like, self.window, self.classes, self._of_chunk)
 
-    def _of_piece(self, piece: Recording) -> Timeline:
-        return self.fusion(self.model([piece]))[0]
+    def _of_chunk(self, chunk: Recording) -> Timeline:
+        return self.fusion(self.model([chunk]))[0]
 
-    def _in_pieces(self, recordings: Sequence[Recording], window: Window) -> list[Timeline]:
-        """Long recordings are cut, and short ones go together, in batches of about one size."""
-        found: list[list[Timeline]] = [[] for _ in recordings]
-        waiting: dict[Recording, list[Timeline]] = {}
-        shape, values = (window.length, window.predict_step, window.padding), 0
+    def _in_chunks(self, recordings: Sequence[Recording], window: Window) -> list[Timeline]:
+        by_recording: list[list[Timeline]] = [[] for _ in recordings]
+        for batch in self._batches(recordings, window):
+            timelines = self.fusion(self.model(list(batch)))
+            for index, timeline in zip(batch.values(), timelines, strict=True):
+                by_recording[index].append(timeline)
+        return [
+            joined(timelines, self.classes, recording.span_s)
+            for timelines, recording in zip(by_recording, recordings, strict=True)
+        ]
 
-        def flush() -> None:
-            for own, new in zip(waiting.values(), self.fusion(self.model([*waiting])), strict=True):
-                own.append(new)
-            waiting.clear()
-
-        for own, recording in zip(found, recordings, strict=True):
-            for piece in window_pieces(self.preprocessor, recording, *shape):
-                waiting[piece], values = own, values * bool(waiting) + piece.signal.size
+    def _batches(
+        self, recordings: Sequence[Recording], window: Window
+    ) -> Iterator[dict[Recording, int]]:
+        """Preprocessed chunks, each with its recording's index, in batches of about one size."""
+        batch: dict[Recording, int] = {}
+        values = 0
+        for index, recording in enumerate(recordings):
+            for chunk in window_pieces(
+                self.preprocessor, recording, window.length, window.predict_step, window.padding
+            ):
+                batch[chunk] = index
+                values += chunk.signal.size
                 if values >= PIECE_VALUES // 2:
-                    flush()
-        if waiting:
-            flush()
-        pairs = zip(found, recordings, strict=True)
-        return [joined(own, self.classes, each.span_s) for own, each in pairs]
+                    yield batch
+                    batch, values = {}, 0
+        if batch:
+            yield batch
 
     def members(self, recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
         """Each member's timelines, before fusion."""
         if not recordings:
             return
-        physical = map(self.preprocessor.physical, recordings)
-        whole = [padded(each, self.window) if self.window else each for each in physical]
-        for timelines in self.model(whole):
+        physical = (self.preprocessor.physical(each) for each in recordings)
+        inputs = [padded(each, self.window) if self.window else each for each in physical]
+        for timelines in self.model(inputs):
             if not any(map(len, timelines)):
                 raise too_short(recordings, self.min_duration_s, self.rate_hz)
             # Resampling can move the last sample; the timeline must still cover the original.
@@ -259,6 +282,7 @@ class TooShortError(HarjaxError):
 
 
 def too_short(recordings: Sequence[Recording], minimum_s: float, rate_hz: float) -> HarjaxError:
+    """The error for recordings that are all shorter than a window of `minimum_s` seconds."""
     return TooShortError(
         listed(dict.fromkeys(each.name for each in recordings), 3),
         f"the longest stretch without a gap lasts {max(r.duration_s for r in recordings):.3g} s, "

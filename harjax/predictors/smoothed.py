@@ -1,4 +1,4 @@
-"""Any predictor with a smoother, and the fitting of that."""
+"""Fitting a smoother on out-of-fold predictions, and adding it to a predictor."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section
 
-# How much of the training classes' frequencies a predictor may have taken up as its prior.
+# Powers of the training classes' frequencies to try as the prior that a predictor has learnt.
 _PRIOR_POWERS = (0.0, 0.5, 1.0)
 # Real bouts may be shorter than simulated ones. So on those, smoothing must gain this much F1 over
 # none, and expecting longer bouts than they have must gain as much again.
@@ -46,7 +46,14 @@ def fit_smoother(
     val: Sequence[Recording],
     timelines: Sequence[Timeline],
 ) -> Smoother:
-    """Transitions come from `train`; the rest from the predictor's `timelines` of `val`."""
+    """Chooses a smoother's hyperparameters by grid search on macro F1, and calibrates it.
+
+    Args:
+        config: The grid.
+        train: Recordings whose labels give the transition rates and the class prior.
+        val: Labelled recordings that the predictor was not trained on.
+        timelines: The predictor's unsmoothed timeline of each of `val`.
+    """
     classes = timelines[0].classes
     rates_hz = transition_rates(train, classes)
     log_prior = np.log(label_counts(train, classes).sum(axis=0) + 1.0)
@@ -54,14 +61,16 @@ def fit_smoother(
         [step_truth(*pair, classes) for pair in zip(val, timelines, strict=True)]
     )
 
-    def labelled(smoother: Smoother) -> np.ndarray:
-        return np.vstack([each.probabilities for each in smoother.smooth_all(timelines)])[
-            truth >= 0
-        ]
+    is_labelled = truth >= 0
+    truth = truth[is_labelled]
+
+    def posterior(smoother: Smoother) -> np.ndarray:
+        smoothed_timelines = smoother.smooth_all(timelines)
+        return np.vstack([each.probabilities for each in smoothed_timelines])[is_labelled]
 
     def f1(smoother: Smoother) -> float:
-        named = labelled(smoother).argmax(axis=1)
-        return round(macro_f1(confusion_matrix(truth[truth >= 0], named, len(classes))), 3)
+        predicted = posterior(smoother).argmax(axis=1)
+        return round(macro_f1(confusion_matrix(truth, predicted, len(classes))), 3)
 
     margin = _SIMULATED_MARGIN if any(isinstance(each, Session) for each in val) else 0
     lookahead_s = np.inf if config.lookahead_s is None else config.lookahead_s
@@ -80,23 +89,23 @@ def fit_smoother(
         candidates.append(candidate)
         scores.append(f1(candidate) - penalty)
     smoother = candidates[int(np.argmax(scores))]
-    # Smoothing may only be made less sure: a few long, correct bouts would argue for certainty.
-    temperature = best_temperature(np.log(labelled(smoother) + 1e-30), truth[truth >= 0])
+    # Calibration may only lower the confidence: a few long, correct bouts would argue for certainty.
+    temperature = best_temperature(np.log(posterior(smoother) + 1e-30), truth)
     return smoother._replace(temperature=max(temperature, 1.0))
 
 
 def _strengths(config: SmoothingConfig) -> list[tuple[float, float]]:
-    """(persistence, evidence_hz) to try. Of equals the first wins, so the lightest come first."""
+    """(persistence, evidence_hz) to try. The weakest come first, to win a tie."""
     if config.bout_s:
         return [(1, 1)]
-    strengths = [*product(sorted(config.persistence), sorted(config.evidence_hz, reverse=True))]
+    strengths = list(product(sorted(config.persistence), sorted(config.evidence_hz, reverse=True)))
     return [(1, np.inf), *strengths] if config.optional else strengths
 
 
 def with_bout_length(predictor: Predictor, bout_s: float) -> Predictor:
     """The predictor, smoothed for activities that last about `bout_s` seconds.
 
-    It keeps what its own smoother, if it has one, knows of their order and their frequencies.
+    If it has a smoother already, the likely order of activities and the class prior are kept.
     """
     if not 0 < bout_s < np.inf:
         raise HarjaxError("smoothing.bout_s", f"it is {bout_s}", "Give a positive number.")
@@ -107,9 +116,10 @@ def with_bout_length(predictor: Predictor, bout_s: float) -> Predictor:
 
 
 def smoothed(predictor: Predictor, smoother: Smoother) -> Predictor:
+    """The predictor with this smoother, in place of any that it has."""
     future = predictor.future
     if np.isinf(smoother.lookahead_s):
         future = "smoothing looks at the whole recording, with no smoothing.lookahead_s"
     result = replace(predictor, smoothing=smoother, future=future)
-    is_whole = predictor.graph and predictor.graph.step and not result.needs_future
-    return result if is_whole else replace(result, graph=None)
+    is_exportable = predictor.graph and predictor.graph.step and not result.needs_future
+    return result if is_exportable else replace(result, graph=None)

@@ -162,7 +162,7 @@ def test_a_disk_that_fills_within_the_weights_is_an_error_of_the_system(tmp_path
 def test_auto_from_disk_judges_on_excerpts_and_scores_whole_people(
     people_folder, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(crossfit, "_JUDGED_S", 120)
+    monkeypatch.setattr(crossfit, "_MAX_EVALUATION_S", 120)
     monkeypatch.setattr("harjax.data.splits._EXCERPT_S", 10)
     settings = [*AUTO, *SPLIT, "auto.families=features", f"data.path={people_folder}"]
     run = harjax.train("auto", [*settings, ON_DISK], out=tmp_path / "disk")

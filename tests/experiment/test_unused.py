@@ -16,7 +16,7 @@ from harjax.experiment.presets import load_config, load_with_given, presets
 from harjax.experiment.unused import unused_in_training, warn_of_unused
 from harjax.methods import changed
 from harjax.methods.auto import Planner
-from harjax.methods.auto.families import FAMILIES, Facts, Setup
+from harjax.methods.auto.families import FAMILIES, DataSummary, Setup
 from harjax.reading.config import DataConfig
 from harjax.runs.folder import Run
 from harjax.training.config import TrainConfig
@@ -178,8 +178,8 @@ def test_extracting_names_the_settings_of_training(people_folder, tmp_path, cli)
 
 
 def train_of(config, family):
-    facts = Facts(rate_hz=50, classes=12, total_s=40_000, labelled_s=30_000, bout_s=20)
-    return Planner(config, facts).part(family, Setup(5.12), 1, 0).config.train
+    facts = DataSummary(rate_hz=50, classes=12, total_s=40_000, labelled_s=30_000, bout_s=20)
+    return Planner(config, facts).base_model(family, Setup(5.12), 1, 0).config.train
 
 
 @pytest.mark.parametrize("key", sorted(set(TrainConfig.model_fields) - {"join_clips"}))

@@ -1,10 +1,13 @@
 import sys
+import threading
 from contextlib import redirect_stdout
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
+import jax
 import numpy as np
+import optax
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
@@ -19,23 +22,27 @@ from harjax.experiment import training
 from harjax.experiment.folds import with_benchmark_defaults
 from harjax.experiment.presets import load_config
 from harjax.methods import auto, parse_config
-from harjax.methods.auto.crossfit import Crossfit, DivergedError
-from harjax.methods.auto.families import FAMILIES, Facts, Setup
+from harjax.methods.auto.crossfit import BaseModelSpec, Crossfit, DivergedError
+from harjax.methods.auto.families import FAMILIES, DataSummary, Setup
 from harjax.methods.auto.probing import choose_setup, lengths_for
+from harjax.methods.forest import FOREST
+from harjax.methods.method import Fitted
 from harjax.predictors import predictor
 from harjax.runs.folder import Run
 from harjax.runs.report.page import write_report
+from harjax.training.config import TrainConfig
+from harjax.training.loop import Workspace
 from tests.generated import AUTO, SPLIT, STUDENT, person_frame, recording, write_people
 from tests.pages import commands
 
 CONFIG = load_config("auto")
-HOURS = Facts(rate_hz=50, classes=12, total_s=40_000, labelled_s=30_000, bout_s=20)
+HOURS = DataSummary(rate_hz=50, classes=12, total_s=40_000, labelled_s=30_000, bout_s=20)
 QUICK = [*AUTO, *SPLIT, "auto.families=features,kernels"]
 
 
-def test_facts_of_a_worked_case():
+def test_the_summary_of_a_worked_case():
     labels = [0] * 4 + [-1] * 2 + [0] * 8 + [1] * 2 + [2] * 20
-    assert Facts.of([recording(labels=labels, classes="uvw", rate_hz=2)]) == (2, 3, 18, 17, 3)
+    assert DataSummary.of([recording(labels=labels, classes="uvw", rate_hz=2)]) == (2, 3, 18, 17, 3)
 
 
 @pytest.mark.parametrize(
@@ -54,16 +61,17 @@ def test_the_lengths_to_try_suit_the_bouts_and_the_rate(rate_hz, bout_s, expecte
 @pytest.mark.parametrize(
     ("gains", "choices", "expected"),
     [
-        ((0.001, 0.005, -0.03), ["gravity", "turned"], Setup(5)),
-        ((0.02, 0.02, -0.1), ["gravity", "turned"], Setup(10, "remove")),
-        ((-0.1, -0.1, -0.01), ["gravity", "turned"], Setup(5, turned=True)),
+        ((0.001, 0.005, -0.03), ["gravity", "orientation"], Setup(5)),
+        ((0.02, 0.02, -0.1), ["gravity", "orientation"], Setup(10, "remove")),
+        ((-0.1, -0.1, -0.01), ["gravity", "orientation"], Setup(5, augment_orientation=True)),
         ((0.02, 0.02, 0.02), [], Setup(10)),
     ],
 )
 def test_a_choice_must_earn_its_place(gains, choices, expected):
     def probe(family, setups):
         return [
-            0.8 + np.dot(gains, [s.length_s == 10, s.gravity == "remove", s.turned]) for s in setups
+            0.8 + np.dot(gains, [s.length_s == 10, s.gravity == "remove", s.augment_orientation])
+            for s in setups
         ]
 
     inputs = Preprocessor.fit([recording()], PreprocessConfig())
@@ -72,7 +80,7 @@ def test_a_choice_must_earn_its_place(gains, choices, expected):
 
 def parts(*overrides, facts=HOURS, setup=Setup(5.12), share=1):  # noqa: B008
     planner = auto.Planner(load_config("auto", overrides), facts)
-    found = {name: planner.part(name, setup, share, 7).config for name in FAMILIES}
+    found = {name: planner.base_model(name, setup, share, 7).config for name in FAMILIES}
     assert all(parse_config(each.model_dump(mode="json"), "") == each for each in found.values())
     return found
 
@@ -101,9 +109,9 @@ def test_a_rate_that_is_given_sizes_the_rows():
     assert (convnet.preprocess.rate_hz, convnet.dense.row_s) == (100, 3.84)
 
 
-def test_only_networks_are_turned_unless_the_device_is_another():
+def test_only_networks_are_augmented_unless_the_device_is_another():
     for other_device, expected in ((False, ["convnet", "convlstm", "lstm"]), (True, [*FAMILIES])):
-        found = parts(setup=Setup(5.12, turned=True, other_device=other_device))
+        found = parts(setup=Setup(5.12, augment_orientation=True, other_device=other_device))
         assert [name for name, each in found.items() if each.boosters.swap_xy] == expected
 
 
@@ -118,6 +126,51 @@ def test_a_benchmark_gives_it_a_split_and_no_other_hint():
     config = with_benchmark_defaults(load_config("auto", ["data.name=daphnet"]))
     assert (config.preprocess, config.window) == (CONFIG.preprocess, CONFIG.window)
     assert config.split.test == ("2",)
+
+
+def test_every_network_keeps_the_users_optimizer_and_loss():
+    optimizer, loss = optax.sgd(0.1), optax.squared_error
+    train = TrainConfig(epochs=2).with_objective(optimizer, loss)
+    planner = auto.Planner(auto.AutoMethodConfig(method="auto", train=train), HOURS)
+    for family in ("convnet", "convlstm", "lstm"):
+        found = planner.base_model(family, Setup(5.12), 1, 0).config.train
+        assert (found.epochs, *found.objective) == (2, optimizer, loss)
+
+
+def test_a_fit_that_is_not_resumable_writes_nothing(people_folder, tmp_path, monkeypatch):
+    flags = []
+
+    def fit(*arguments):
+        flags.append(arguments[-1].resumable)
+        return FOREST.fit(*arguments)
+
+    monkeypatch.setattr("harjax.methods.auto.families.FOREST", replace(FOREST, fit=fit))
+    config = load_config("auto", [*AUTO, "auto.families=features"])
+    fold = Fold(list(harjax.read(people_folder)), [], [])
+    _, fitted = auto.fit(config, fold, Workspace(tmp_path, resumable=False))
+    assert list(fitted.weights[0]["parts"]) == ["features"]
+    assert set(flags) == {False}
+    assert not list(tmp_path.iterdir())
+
+
+def test_trees_grow_while_an_accelerator_trains_one_network_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    both_running, networks = threading.Barrier(2, timeout=30), []
+
+    def fit(config, *_):
+        if config.has_network:
+            networks.append((bool(config.dense.lstm_units), threading.get_ident()))
+        if not (config.has_network and config.dense.lstm_units):
+            both_running.wait()
+        return Fitted([{}])
+
+    method = replace(FOREST, fit=fit)
+    configs = parts()
+    models = {n: BaseModelSpec(method, configs[n]) for n in ("convnet", "convlstm", "features")}
+    data = [recording(labels=[0] * 50 + [1] * 50)]
+    Crossfit(data, [data], Workspace(tmp_path, resumable=False)).refit("final", models)
+    thread = networks[0][1]
+    assert networks == [(False, thread), (True, thread)]
 
 
 @pytest.fixture

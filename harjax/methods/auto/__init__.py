@@ -1,12 +1,14 @@
-"""One recipe for any labelled recordings.
+"""A stacked ensemble that chooses its own hyperparameters, for any labelled recordings.
 
-Small probes choose how to see the data. Every part is then trained with each group of people held
-out in turn, and those predictions weigh the parts and choose the smoothing. Last, the parts are
-trained on everyone, each for as long as its weight has earned. Clips are joined into sessions for
-all three stages.
+1. Small probe models choose the window length and preprocessing, by grouped cross-validation.
+2. Out-of-fold predictions of the base models give their ensemble weights and the smoother.
+3. The base models are refitted on all the data, for a number of steps that follows their weights.
+
+Clips are joined into sessions for all three stages.
 """
 
 import logging
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, get_args
 
@@ -20,8 +22,8 @@ from harjax.data.splits import Fold, inner_groups
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import WindowConfig
 from harjax.ensemble.stacking import balanced_weights
-from harjax.methods.auto.crossfit import Crossfit, DivergedError, Part
-from harjax.methods.auto.families import FAMILIES, ChosenKey, Facts, FamilyName, Setup
+from harjax.methods.auto.crossfit import BaseModelSpec, Crossfit, DivergedError
+from harjax.methods.auto.families import FAMILIES, ChosenKey, DataSummary, FamilyName, Setup
 from harjax.methods.auto.probing import choose_setup, lengths_for, mean_average_precision
 from harjax.methods.auto.whole_clips import WholeClips
 from harjax.methods.method import (
@@ -37,7 +39,7 @@ from harjax.methods.shared.joining import for_selection, mark_joined_clips, sele
 from harjax.methods.shared.parts import assembled, estimate_from, with_smoothing
 from harjax.methods.shared.schemas import schema_of
 from harjax.metrics.scores import confusion_matrix, macro_f1
-from harjax.predictors.fused import heard_parts, labelled_evidence
+from harjax.predictors.fused import active_models, labelled_evidence
 from harjax.predictors.smoothed import SmoothingConfig
 from harjax.settings import Many, Section, Switch, Unused, unused_in
 from harjax.training.config import TrainConfig
@@ -47,20 +49,21 @@ log = logging.getLogger(__name__)
 
 R = TypeVar("R")
 
-# Effort is counted in training steps of `convnet` in the last stage. Each second of the budget pays
-# for this many, with the earlier stages and the other parts.
+# A budget is counted in training steps of the final `convnet`. Each second of `auto.budget_s` pays
+# for this many, together with the earlier stages and the other base models.
 _STEPS_PER_S = 10
-# What data can use: steps for each class and labelled hour, and the least and most.
-_STEPS_PER_CLASS_HOUR, _STEPS = 45, (1500, 6000)
-_PROBE_SHARE, _HELD_OUT_SHARE = 0.2, 0.45
+# Without a tighter budget: the steps for each class and labelled hour, and their range.
+_STEPS_PER_CLASS_HOUR, _STEPS_RANGE = 45, (1500, 6000)
+# Shares of those steps: for a probe, for an out-of-fold model, and the range for a final model.
+_PROBE_SHARE, _OUT_OF_FOLD_SHARE, _FINAL_SHARE_RANGE = 0.2, 0.45, (0.2, 1.5)
 # Clips are predicted both joined and separately. Fewer steps in cross-validation pay for that.
 _SESSIONS_SHARE = 0.8
-_FEWEST_STEPS, _MOST_PROBE_STEPS = 50, 500
-# With this many people, half of them make a model much like the one that all of them make.
+_MIN_STEPS, _MAX_PROBE_STEPS = 50, 500
+# With this many people two inner folds suffice: half of them make much the same model as all.
 _MANY_PEOPLE = 16
-# Another device may be slower, or filter more, so no part may lean on faster movement than this.
+# Another device may be slower, or filter more, so no model may rely on a higher rate than this.
 _ANY_DEVICE_HZ = 20
-_WEIGHING_ROWS = 20_000
+_MAX_STACKING_ROWS = 20_000
 
 
 class AutoConfig(Section):
@@ -69,13 +72,14 @@ class AutoConfig(Section):
     families: Many[FamilyName] = Field(
         default=("convnet", "convlstm", "features", "kernels"), min_length=1
     )
-    """The parts to train. There is also `lstm`."""
+    """The base models to train. There is also `lstm`."""
     other_device: bool | None = None
-    """Whether the model must work on sensors that are built or worn another way. Unset: if the
-    test people are of a set of their own, or else for the networks, if it costs little."""
+    """Whether the model must work on sensors that are built or worn another way. Unset: true if
+    the test people come from another dataset; otherwise cross-validation decides whether the
+    networks get orientation augmentation."""
     explicit: Many[ChosenKey] | None = None
-    """Keys of `train` that all parts take even at their default value. It is filled in from the
-    keys that you give, and saved so that the run remembers them."""
+    """Keys of `train` that all base models take even at their default value. It is filled in from
+    the keys that you give, and saved so that the run remembers them."""
 
 
 class AutoTrainConfig(TrainConfig):
@@ -102,7 +106,9 @@ class AutoMethodConfig(Config):
     @field_validator("train", mode="before")
     @classmethod
     def _takes_any_train_section(cls, train: Any) -> Any:
-        return train.model_dump(exclude_unset=True) if isinstance(train, TrainConfig) else train
+        if not isinstance(train, TrainConfig):
+            return train
+        return AutoTrainConfig(**train.model_dump(exclude_unset=True)).with_objective_of(train)
 
     @property
     def has_network(self) -> bool:
@@ -111,20 +117,20 @@ class AutoMethodConfig(Config):
     @property
     def most_epochs(self) -> float:
         """Unless the user sets them, they follow from the data, and may be any number."""
-        return self.train_for_parts.get("epochs", np.inf) if self.has_network else 0
+        return self.train_overrides.get("epochs", np.inf) if self.has_network else 0
 
     @property
     def may_remove_gravity(self) -> bool:
         return self.preprocess.gravity != "keep"
 
     @property
-    def train_for_parts(self) -> dict[str, Any]:
-        """The values of `train` that replace every part's own."""
+    def train_overrides(self) -> dict[str, Any]:
+        """The values of `train` that override those of every base model."""
         names = {"checkpoint_s", *(self.auto.explicit or ())}
         return self.train.model_dump(exclude_defaults=True) | self.train.model_dump(include=names)
 
     def with_given(self, keys: Collection[str]) -> Self:
-        """A value that differs from the default speaks for itself, so only others are recorded."""
+        """Records the given keys that equal their default, which a saved config cannot show."""
         explicit = []
         for name in get_args(ChosenKey):
             key = f"train.{name}"
@@ -138,107 +144,143 @@ class AutoMethodConfig(Config):
     def unused_settings(self, fold: Fold) -> Unused:
         unused = super().unused_settings(fold)
         unused |= self.train.unused_settings(self.most_epochs, has_validation=False)
-        unused |= unused_in("window", ("step_s", "overlap"), "each part of auto sets its own step")
+        unused |= unused_in(
+            "window", ("step_s", "overlap"), "each base model of auto sets its own step"
+        )
         if self.window.label == "majority":
-            unused["window.label"] = "the parts of auto label a moment: `centre` or `last`"
+            unused["window.label"] = "the base models of auto label one sample: `centre` or `last`"
         families = set(self.auto.families)
         if families - {"features", "kernels"} == {"lstm"}:
-            reason = "the part `lstm` draws its batch sizes and keeps five snapshots"
+            reason = "the base model `lstm` draws its batch sizes and keeps five snapshots"
             unused |= unused_in("train", ("batch_size", "snapshots"), reason)
         if "lstm" in families:
             unused.pop("train.balance", None)
             if self.train.undersample and families == {"lstm"}:
-                unused["train.undersample"] = "the part `lstm` reads every sample"
-        if "epochs" in self.train_for_parts and not families & {"features", "kernels"}:
+                unused["train.undersample"] = "the base model `lstm` reads every sample"
+        if "epochs" in self.train_overrides and not families & {"features", "kernels"}:
             unused["auto.budget_s"] = "train.epochs says how long the networks train"
         return unused
 
 
 class Planner(NamedTuple):
-    """Sizes parts for one fold's data, with what the user has set for all of them.
+    """Configures base models for one fold's data, with the user's settings laid over them.
 
     Attributes:
         selection_share: A factor on the training steps of the probes and out-of-fold models.
     """
 
     config: AutoMethodConfig
-    facts: Facts
+    data: DataSummary
     selection_share: float = 1.0
 
     @property
     def steps(self) -> float:
-        """The last stage's effort for a part of average weight."""
-        class_hours = self.facts.classes * self.facts.labelled_s / 3600
-        wanted = np.clip(_STEPS_PER_CLASS_HOUR * class_hours, *_STEPS)
+        """The training steps of a final model of average weight."""
+        class_hours = self.data.classes * self.data.labelled_s / 3600
+        wanted = np.clip(_STEPS_PER_CLASS_HOUR * class_hours, *_STEPS_RANGE)
         return float(min(wanted, _STEPS_PER_S * self.config.auto.budget_s))
 
-    def part(self, family: FamilyName, setup: Setup, share: float, seed: int) -> Part:
-        steps = max(round(share * self.steps), _FEWEST_STEPS)
-        method, own = FAMILIES[family](setup, self.facts, steps)
+    def base_model(
+        self, family: FamilyName, setup: Setup, share: float, seed: int
+    ) -> BaseModelSpec:
+        """A model of the family, with a budget of `share` times `steps`."""
+        steps = max(round(share * self.steps), _MIN_STEPS)
+        method, defaults = FAMILIES[family](setup, self.data, steps)
         # A family sets only the rate and gravity, whose defaults mean that it should.
         preprocess = self.config.preprocess.model_dump(exclude_defaults=True)
+        train = defaults.train.model_copy(update=self.config.train_overrides)
         changes = {
             "seeds": (seed,),
             "score": self.config.score,
-            "preprocess": own.preprocess.model_copy(update=preprocess),
-            "train": own.train.model_copy(update=self.config.train_for_parts),
+            "preprocess": defaults.preprocess.model_copy(update=preprocess),
+            "train": train.with_objective_of(self.config.train),
         }
-        return Part(method, own.model_copy(update=changes))
+        return BaseModelSpec(method, defaults.model_copy(update=changes))
+
+
+class _Ensemble(NamedTuple):
+    """One seed's result.
+
+    Attributes:
+        weights: The arrays that the run saves.
+        out_of_fold: By predictor, the default first, its timeline of each predicted recording.
+        ablation: Out-of-fold macro F1 with and without each base model.
+    """
+
+    base_models: dict[str, FittedPart]
+    weights: dict[str, Any]
+    out_of_fold: dict[str, dict[Recording, Timeline]]
+    ablation: dict[str, float]
+
+    def timelines(self, recordings: Sequence[Recording]) -> HeldOut:
+        """A recording without labels was in no inner fold, and gets an empty timeline."""
+        classes = next(iter(self.base_models.values())).schema.classes
+        return {
+            name: [known.get(each, joined([], classes, each.span_s)) for each in recordings]
+            for name, known in self.out_of_fold.items()
+        }
 
 
 def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Schema, Fitted]:
-    """Of the test people, it reads only their channels, their units and their sets' names."""
-    known = fold.train + fold.val
-    schema, facts = schema_of(config, Fold(known, [], fold.test)), Facts.of(known)
-    schema = mark_joined_clips(config, schema, known)
+    """Runs the three stages, for each of the config's seeds.
+
+    Args:
+        config: The user's settings.
+        fold: Recordings that are not yet preprocessed. Training and validation people are pooled.
+            Of the test people, it reads only the channels, the units and the datasets' names.
+        workspace: Where finished fits are saved, if it is resumable.
+
+    Returns:
+        The ensemble's schema, which describes its base models, and each seed's weights.
+    """
+    recordings = fold.train + fold.val
+    schema = schema_of(config, Fold(recordings, [], fold.test))
+    schema = mark_joined_clips(config, schema, recordings)
     other_device = _is_other_device(config, fold)
     rate_hz = min(schema.preprocessor.rate_hz, _ANY_DEVICE_HZ if other_device else np.inf)
-    selection_share = _SESSIONS_SHARE if schema.joined_clips else 1.0
-    planner = Planner(config, facts._replace(rate_hz=rate_hz), selection_share)
-    groups = inner_groups(fold, 2 if len(people_of(known)) >= _MANY_PEOPLE else 3, config.split)
+    data = DataSummary.of(recordings)._replace(rate_hz=rate_hz)
+    planner = Planner(config, data, _SESSIONS_SHARE if schema.joined_clips else 1.0)
+    fold_count = 2 if len(people_of(recordings)) >= _MANY_PEOPLE else 3
+    inner_folds = inner_groups(fold, fold_count, config.split)
     session_inputs = schema.preprocessor if schema.joined_clips else None
-    crossfit = Crossfit(known, groups, workspace, session_inputs)
-    setup, probes = _probed(planner, crossfit, schema, other_device)
+    crossfit = Crossfit(recordings, inner_folds, workspace, session_inputs)
+
+    setup, probes = _select_setup(planner, crossfit, schema, other_device)
     log.info(f"auto chose {setup}")
-    families = list(dict.fromkeys(config.auto.families))
+
     val_sessions = _validation_sessions(config, schema, fold, crossfit)
+    extra = [*fold.val, *val_sessions]
+    clips = None
     # The models of whole clips have no orientation augmentation, so they suit no other device.
-    clips = WholeClips(groups, schema) if schema.joined_clips and not other_device else None
-    also = [*fold.val, *val_sessions, *(clips.sample if clips else ())]
-    while True:
-        try:
-            seeds = [_fit_seed(planner, crossfit, setup, families, s, also) for s in config.seeds]
-            break
-        except DivergedError as failure:
-            if len(families) == 1:
-                return schema, Fitted([], failure=failure)
-            log.warning(f"the part {failure.part} is left out, as it diverged: {failure.place}")
-            families = [name for name in families if name != failure.part]
-    fitted_parts, weights, said, contributions = zip(*seeds, strict=True)
-    predicted = crossfit.recordings + crossfit.beyond(also)
-
-    def timelines_of(some: Sequence[Recording]) -> list[HeldOut]:
-        return [{name: _of(some, predicted, own) for name, own in each.items()} for each in said]
-
+    if schema.joined_clips and not other_device:
+        clips = WholeClips(inner_folds, schema)
+        extra += clips.sample
+    try:
+        ensembles = _fit_ensembles(planner, crossfit, setup, extra)
+    except DivergedError as failure:
+        return schema, Fitted([], failure=failure)
     if clips:
-        for seed, own, held in zip(config.seeds, weights, timelines_of(clips.sample), strict=True):
-            if classifier := clips.fit(held["fused"], seed):
-                own["clips"] = classifier
+        for seed, ensemble in zip(config.seeds, ensembles, strict=True):
+            if classifier := clips.fit(ensemble.timelines(clips.sample)["fused"], seed):
+                ensemble.weights["clips"] = classifier
+
     sessions = None
     if val_sessions:
-        sessions = HeldOutSessions(fingerprint(val_sessions), timelines_of(val_sessions))
-    source = f"cross-validation in {len(groups)} groups, by smaller models of the same kinds"
-    defaults = [next(iter(each.values()))[: len(crossfit.recordings)] for each in said]
+        by_seed = [ensemble.timelines(val_sessions) for ensemble in ensembles]
+        sessions = HeldOutSessions(fingerprint(val_sessions), by_seed)
+    source = f"cross-validation in {len(inner_folds)} groups, by smaller models of the same kinds"
+    evaluated = crossfit.evaluation_set
+    of_default = [next(iter(ensemble.timelines(evaluated).values())) for ensemble in ensembles]
     return assembled(
         schema,
-        fitted_parts[0],
-        list(weights),
-        timelines_of(fold.val) if fold.val else (),
+        ensembles[0].base_models,
+        [ensemble.weights for ensemble in ensembles],
+        [ensemble.timelines(fold.val) for ensemble in ensembles] if fold.val else (),
         sessions,
         setup=str(setup),
         probes=probes,
-        cross_validation=list(contributions),
-        estimate=estimate_from(source, crossfit.recordings, defaults),
+        cross_validation=[ensemble.ablation for ensemble in ensembles],
+        estimate=estimate_from(source, evaluated, of_default),
     )
 
 
@@ -250,120 +292,153 @@ def _validation_sessions(
         return []
     sessions = for_selection(config, schema, fold.val)
     simulated = [each for each in sessions if isinstance(each, Session)]
-    return sessions if crossfit.beyond(simulated) == simulated else []
+    return sessions if crossfit.predictable(simulated) == simulated else []
 
 
 def _is_other_device(config: AutoMethodConfig, fold: Fold) -> bool | None:
+    """None leaves it to cross-validation."""
     if config.auto.other_device is not None or not config.data.sets:
         return config.auto.other_device
-    tested, seen = (
-        {set_and_person(each.person)[0] for each in side}
-        for side in (fold.test, fold.train + fold.val)
-    )
-    return bool(tested - seen) or None
+    test_sets = {set_and_person(each.person)[0] for each in fold.test}
+    training_sets = {set_and_person(each.person)[0] for each in fold.train + fold.val}
+    return True if test_sets - training_sets else None
 
 
-def _probed(
+def _select_setup(
     planner: Planner, crossfit: Crossfit, schema: Schema, other_device: bool | None
 ) -> tuple[Setup, list[dict[str, Any]]]:
-    """Probes take seed 0, so that a seed gives the same model alone as among others."""
-    window, gravity = planner.config.window, planner.config.preprocess.gravity
-    share = planner.selection_share * min(_PROBE_SHARE, _MOST_PROBE_STEPS / planner.steps)
+    """Stage 1. Probes take seed 0, so that a seed gives the same model alone as among others."""
+    window, preprocess = planner.config.window, planner.config.preprocess
+    share = planner.selection_share * min(_PROBE_SHARE, _MAX_PROBE_STEPS / planner.steps)
 
     def probe(family: FamilyName, setups: Sequence[Setup]) -> list[float]:
-        parts = {
-            f"{s.length_s:g}-{s.gravity}-{s.turned}": planner.part(family, s, share, 0)
-            for s in setups
-        }
-        return [
-            0.0 if isinstance(t, DivergedError) else mean_average_precision(crossfit.recordings, t)
-            for t in crossfit.held_out(f"probe-{family}", parts).values()
-        ]
+        models = {}
+        for setup in setups:
+            name = f"{setup.length_s:g}-{setup.gravity}-{setup.augment_orientation}"
+            models[name] = planner.base_model(family, setup, share, seed=0)
+        scores = []
+        for result in crossfit.out_of_fold(f"probe-{family}", models).values():
+            if isinstance(result, DivergedError):
+                scores.append(0.0)
+            else:
+                scores.append(mean_average_precision(crossfit.evaluation_set, result))
+        return scores
 
-    log.info("probing how long to look, and what to ignore")
-    lengths_s = [window.length_s] if window.length_s else lengths_for(planner.facts)
-    turned = bool(other_device and schema.preprocessor.sensors.triples)
-    first = Setup(
+    log.info("choosing the window length and preprocessing by cross-validation")
+    lengths_s = [window.length_s] if window.length_s else lengths_for(planner.data)
+    must_augment = bool(other_device and schema.preprocessor.sensors.triples)
+    default = Setup(
         lengths_s[0],
-        gravity or "keep",
-        turned,
-        other_device=turned,
+        preprocess.gravity or "keep",
+        augment_orientation=must_augment,
+        other_device=must_augment,
         joined_clips=schema.joined_clips,
         causal=window.label == "last",
         predict_step_s=window.predict_step_s,
-        rate_hz=planner.config.preprocess.rate_hz,
+        rate_hz=preprocess.rate_hz,
     )
-    open_choices = ["gravity"] * (gravity is None) + ["turned"] * (other_device is None)
-    return choose_setup(probe, first, lengths_s, schema.preprocessor, open_choices)
+    to_probe = []
+    if preprocess.gravity is None:
+        to_probe.append("gravity")
+    if other_device is None:
+        to_probe.append("orientation")
+    return choose_setup(probe, default, lengths_s, schema.preprocessor, to_probe)
 
 
-def _fit_seed(
+def _fit_ensembles(
+    planner: Planner, crossfit: Crossfit, setup: Setup, extra: Sequence[Recording]
+) -> list[_Ensemble]:
+    """One for each seed. A base model that diverges is left out of all, unless it is the last."""
+    families = list(dict.fromkeys(planner.config.auto.families))
+    while True:
+        try:
+            return [
+                _fit_ensemble(planner, crossfit, setup, families, seed, extra)
+                for seed in planner.config.seeds
+            ]
+        except DivergedError as failure:
+            if len(families) == 1:
+                raise
+            log.warning(
+                f"the base model {failure.model} is left out, as it diverged: {failure.place}"
+            )
+            families = [name for name in families if name != failure.model]
+
+
+def _fit_ensemble(
     planner: Planner,
     crossfit: Crossfit,
     setup: Setup,
     families: Sequence[FamilyName],
     seed: int,
-    also: Sequence[Recording],
-) -> tuple[dict[str, FittedPart], dict[str, Any], HeldOut, dict[str, float]]:
-    """The fitted parts, the weights, the held-out timelines, and what each part adds to those."""
-    config = planner.config
-    log.info(
-        f"seed {seed}: weighing the parts, with {len(crossfit.groups)} groups held out in turn"
+    extra: Sequence[Recording],
+) -> _Ensemble:
+    """Stages 2 and 3, for one seed. `extra` recordings get out-of-fold predictions too."""
+    log.info(f"seed {seed}: cross-validating the base models in {len(crossfit.folds)} inner folds")
+    share = planner.selection_share * _OUT_OF_FOLD_SHARE
+    models = {str(name): planner.base_model(name, setup, share, seed) for name in families}
+    timelines = _raise_if_diverged(crossfit.out_of_fold(f"seed-{seed}", models, extra))
+
+    evaluated = crossfit.evaluation_set
+    members = [each[: len(evaluated)] for each in timelines.values()]
+    log_probabilities, truth = labelled_evidence(evaluated, members)
+    stride = math.ceil(len(truth) / _MAX_STACKING_ROWS)
+    log_probabilities, truth = log_probabilities[::stride], truth[::stride]
+    blend, offset = balanced_weights(log_probabilities, truth)
+    weights: dict[str, Any] = {"blend": blend, "offset": offset}
+    active, fusion = active_models(weights, timelines)
+    timelines = {"fused": fusion([timelines[name] for name in active])} | timelines
+    weights, timelines = with_smoothing(
+        planner.config, crossfit.training_set, evaluated, weights, timelines
     )
-    share = planner.selection_share * _HELD_OUT_SHARE
-    parts = {str(name): planner.part(name, setup, share, seed) for name in families}
-    said = _whole(crossfit.held_out(f"seed-{seed}", parts, also))
-    judged = crossfit.recordings
-    logs, truth = labelled_evidence(judged, (each[: len(judged)] for each in said.values()))
-    every = -(-len(truth) // _WEIGHING_ROWS)
-    logs, truth = logs[::every], truth[::every]
-    shares, offset = balanced_weights(logs, truth)
-    weights: dict[str, Any] = {"blend": shares, "offset": offset}
-    heard, fusion = heard_parts(weights, said)
-    said = {"fused": fusion([said[name] for name in heard])} | said
-    weights, said = with_smoothing(config, crossfit.everyone, judged, weights, said)
 
-    found = ", ".join(f"{name} {share:.2f}" for name, share in zip(families, shares, strict=True))
-    log.info(f"seed {seed}: the weights are {found}; training on everyone but the test people")
-    efforts = np.clip(shares / shares.mean(), _PROBE_SHARE, 1.5)
-    parts = {n: planner.part(n, setup, e, seed) for n, e in zip(families, efforts, strict=True)}
-    fitted_parts = _whole(crossfit.on_everyone(f"seed-{seed}", parts))
-    weights["parts"] = {name: part.fitted.weights[0] for name, part in fitted_parts.items()}
-    return fitted_parts, weights, said, _contributions(families, logs, truth)
+    listing = ", ".join(f"{name} {w:.2f}" for name, w in zip(families, blend, strict=True))
+    log.info(f"seed {seed}: the weights are {listing}; refitting on all but the test people")
+    shares = np.clip(blend / blend.mean(), *_FINAL_SHARE_RANGE)
+    models = {
+        name: planner.base_model(name, setup, share, seed)
+        for name, share in zip(families, shares, strict=True)
+    }
+    base_models = _raise_if_diverged(crossfit.refit(f"seed-{seed}", models))
+    weights["parts"] = {name: model.fitted.weights[0] for name, model in base_models.items()}
+
+    predicted = evaluated + crossfit.predictable(extra)
+    out_of_fold = {
+        name: dict(zip(predicted, each, strict=True)) for name, each in timelines.items()
+    }
+    ablation = _ablation(families, log_probabilities, truth)
+    return _Ensemble(base_models, weights, out_of_fold, ablation)
 
 
-def _whole(results: Mapping[str, R | DivergedError]) -> dict[str, R]:
-    """The results, if no part has diverged."""
-    whole = {}
-    for name, each in results.items():
-        if isinstance(each, DivergedError):
-            each.part = name
-            raise each
-        whole[name] = each
-    return whole
+def _raise_if_diverged(results: Mapping[str, R | DivergedError]) -> dict[str, R]:
+    finished = {}
+    for name, result in results.items():
+        if isinstance(result, DivergedError):
+            result.model = name
+            raise result
+        finished[name] = result
+    return finished
 
 
-def _of(
-    some: Sequence[Recording], predicted: Sequence[Recording], said: list[Timeline]
-) -> list[Timeline]:
-    """Some of the held-out timelines. A recording with no label was in no group, and has none."""
-    known = dict(zip(predicted, said, strict=True))
-    return [known.get(each, joined([], said[0].classes, each.span_s)) for each in some]
-
-
-def _contributions(names: Sequence[str], logs: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """Macro F1 of all parts fused, of each alone, and of the others weighed again without it."""
+def _ablation(
+    names: Sequence[str], log_probabilities: np.ndarray, truth: np.ndarray
+) -> dict[str, float]:
+    """Macro F1 of the ensemble, of each base model, and of the ensemble restacked without each."""
 
     def f1(logits: np.ndarray) -> float:
-        return macro_f1(confusion_matrix(truth, logits.argmax(axis=1), logs.shape[1]))
+        return macro_f1(confusion_matrix(truth, logits.argmax(axis=1), logits.shape[1]))
 
-    def fused(own: np.ndarray) -> float:
-        weights, offset = balanced_weights(own, truth)
-        return f1(own @ weights + offset)
+    def stacked_f1(members: np.ndarray) -> float:
+        weights, offset = balanced_weights(members, truth)
+        return f1(members @ weights + offset)
 
-    found = {"fused": fused(logs)} | {name: f1(logs[..., k]) for k, name in enumerate(names)}
-    others = enumerate(names if len(names) > 1 else ())
-    return found | {f"without {name}": fused(np.delete(logs, k, axis=2)) for k, name in others}
+    scores = {"fused": stacked_f1(log_probabilities)}
+    for index, name in enumerate(names):
+        scores[name] = f1(log_probabilities[..., index])
+    if len(names) > 1:
+        for index, name in enumerate(names):
+            scores[f"without {name}"] = stacked_f1(np.delete(log_probabilities, index, axis=2))
+    return scores
 
 
 AUTO = Composer(AutoMethodConfig, fit)

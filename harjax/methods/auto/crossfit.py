@@ -1,12 +1,13 @@
-"""Many fits on the same people: each group held out in turn, or nobody.
+"""Grouped cross-validation of base models, and their final fits, run in parallel.
 
-One small network keeps only one core busy, so on a CPU several fits run at once. A fit's result
-depends on its config alone, and is kept in the workspace, so that an interrupted run goes on.
+A fit's result depends on its config alone. In a resumable workspace it is saved when it is ready,
+so that an interrupted run continues from there.
 """
 
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
 from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, TypeVar
@@ -32,101 +33,133 @@ from harjax.training.loop import Workspace
 K = TypeVar("K")
 R = TypeVar("R")
 
-# More signal than this adds time, and next to nothing to what a comparison of models shows.
-_JUDGED_S = 48 * 3600
+# A larger evaluation set adds time, and next to nothing to what a comparison of models shows.
+_MAX_EVALUATION_S = 48 * 3600
 
 
-class Part(NamedTuple):
-    """A method with its settings, for one seed."""
+class BaseModelSpec(NamedTuple):
+    """A method with its config, for one seed."""
 
     method: Method[Any]
     config: Config
 
 
 class DivergedError(HarjaxError):
-    """A fit broke off."""
+    """A fit broke off. `model` names the base model, once that is known."""
 
-    part = ""
+    model = ""
 
 
 class Crossfit:
-    """`groups` divide the labelled recordings, which are as they were read.
+    """Fits base models on all inner folds but one, or on all the data.
 
-    If they are clips, give `session_inputs`, the preprocessor whose channels and units the sessions
-    get. Models are then trained and evaluated on sessions that are simulated within each group.
+    Args:
+        recordings: All training and validation recordings, not yet preprocessed.
+        folds: A partition of the labelled ones.
+        workspace: Where finished fits are saved.
+        session_inputs: If the recordings are clips, the preprocessor whose channels and units the
+            sessions get. Models are then trained and evaluated on sessions that are simulated
+            within each fold.
 
     Attributes:
-        everyone: What the final models are trained on.
-        recordings: The evaluation set: the groups, or excerpts if they are long.
+        training_set: What the final models are trained on.
+        evaluation_set: What gets out-of-fold predictions: the folds, or excerpts if they are long.
     """
 
     def __init__(
         self,
-        everyone: Sequence[Recording],
-        groups: Sequence[Sequence[Recording]],
-        place: Workspace,
+        recordings: Sequence[Recording],
+        folds: Sequence[Sequence[Recording]],
+        workspace: Workspace,
         session_inputs: Preprocessor | None = None,
     ) -> None:
-        self.groups, self.workspace = groups, place
-        self._group_of = {each: turn for turn, group in enumerate(groups) for each in group}
-        self.everyone = self._scaled_by = list(everyone)
-        self._training = judged = groups
+        self.folds, self.workspace = folds, workspace
+        self._fold_index = {each: index for index, fold in enumerate(folds) for each in fold}
+        self.training_set = self._scaling_set = list(recordings)
+        self._training_folds = evaluation_folds = folds
         if session_inputs:
-            arrangements = arrangements_for(everyone)
-            self._training = [
-                simulated_sessions(each, session_inputs, arrangements) for each in groups
+            arrangements = arrangements_for(recordings)
+            self._training_folds = [
+                simulated_sessions(fold, session_inputs, arrangements) for fold in folds
             ]
-            judged = [simulated_sessions(each, session_inputs) for each in groups]
-            self.everyone, self._scaled_by = list(chain(*self._training)), list(chain(*judged))
+            evaluation_folds = [simulated_sessions(fold, session_inputs) for fold in folds]
+            self.training_set = list(chain(*self._training_folds))
+            self._scaling_set = list(chain(*evaluation_folds))
             # Apart from any fits on the clips themselves, which an interrupted run may have left.
-            self.workspace = place.within("sessions")
-        self.judged = [excerpts(group, _JUDGED_S / len(groups)) for group in judged]
-        self.recordings = [each for group in self.judged for each in group]
+            self.workspace = workspace.within("sessions")
+        max_s = _MAX_EVALUATION_S / len(folds)
+        self._evaluation_folds = [excerpts(fold, max_s) for fold in evaluation_folds]
+        self.evaluation_set = list(chain(*self._evaluation_folds))
         self._inputs: dict[Any, tuple[Schema, dict[Recording, Recording]]] = {}
         self._lock, self._stop = threading.Lock(), threading.Event()
 
-    def held_out(
-        self, stage: str, parts: Mapping[str, Part], also: Sequence[Recording] = ()
+    def out_of_fold(
+        self, stage: str, models: Mapping[str, BaseModelSpec], extra: Sequence[Recording] = ()
     ) -> dict[str, list[Timeline] | DivergedError]:
-        """Each part's timelines of `recordings`, by models that were not trained on them; and then
-        of those that `beyond(also)` gives."""
-        turns, more = range(len(self.groups)), self.beyond(also)
-        held = [self.judged[turn] + [r for r in more if self._turn_of(r) == turn] for turn in turns]
-        found = self._run(
-            {
-                (name, turn): partial(self._turn, f"{stage}-{name}-{turn}", part, turn, held[turn])
-                for turn in turns
-                for name, part in parts.items()
-            }
-        )
-        result: dict[str, list[Timeline] | DivergedError] = {}
-        for name in parts:
-            own = [found[name, turn] for turn in turns]
-            failures = [each for each in own if isinstance(each, DivergedError)]
-            said = (t for each in own if not isinstance(each, DivergedError) for t in each)
-            known = dict(zip(chain(*held), said, strict=not failures))
-            result[name] = failures[0] if failures else [known[r] for r in self.recordings + more]
-        return result
+        """Cross-validates each model.
 
-    def beyond(self, some: Sequence[Recording]) -> list[Recording]:
-        """Those of them that are in a group, but are not judged whole."""
-        judged = set(self.recordings)
-        return [r for r in dict.fromkeys(some) if r not in judged and self._turn_of(r) is not None]
+        Args:
+            stage: Names the saved fits.
+            models: By name.
+            extra: Further recordings to predict.
 
-    def _turn_of(self, recording: Recording) -> int | None:
-        """Its group, or the one that has all of a session's clips; None if there is none."""
+        Returns:
+            For each model, its timelines of `evaluation_set` and then of `predictable(extra)`; or
+            the error, if it diverged in some fold.
+        """
+        extra = self.predictable(extra)
+        held_out = [
+            recordings + [each for each in extra if self._fold_of(each) == fold]
+            for fold, recordings in enumerate(self._evaluation_folds)
+        ]
+        jobs = {}
+        for fold, recordings in enumerate(held_out):
+            for name, model in models.items():
+                job = partial(self._predict_fold, f"{stage}-{name}-{fold}", model, fold, recordings)
+                jobs[name, fold] = model, job
+        results = self._run(jobs)
+
+        def in_order(name: str) -> list[Timeline] | DivergedError:
+            timeline_of: dict[Recording, Timeline] = {}
+            for fold, recordings in enumerate(held_out):
+                result = results[name, fold]
+                if isinstance(result, DivergedError):
+                    return result
+                timeline_of.update(zip(recordings, result, strict=True))
+            return [timeline_of[each] for each in self.evaluation_set + extra]
+
+        return {name: in_order(name) for name in models}
+
+    def predictable(self, recordings: Sequence[Recording]) -> list[Recording]:
+        """Those that lie within one fold, and are not in the evaluation set already."""
+        evaluated = set(self.evaluation_set)
+        return [
+            each
+            for each in dict.fromkeys(recordings)
+            if each not in evaluated and self._fold_of(each) is not None
+        ]
+
+    def refit(
+        self, stage: str, models: Mapping[str, BaseModelSpec]
+    ) -> dict[str, FittedPart | DivergedError]:
+        """Fits each model on the whole `training_set`. `stage` names the saved fits."""
+        jobs = {
+            name: (model, partial(self._fit_final, f"{stage}-{name}", model))
+            for name, model in models.items()
+        }
+        return self._run(jobs)
+
+    def _fold_of(self, recording: Recording) -> int | None:
+        """Its fold, or the one that has all of a session's clips; None if there is none."""
         sources = [recording]
         if isinstance(recording, Session):
             sources = [clip for clip, _, _ in recording.sources]
-        turns = {self._group_of.get(each) for each in sources}
-        return turns.pop() if len(turns) == 1 else None
+        folds = {self._fold_index.get(each) for each in sources}
+        return folds.pop() if len(folds) == 1 else None
 
-    def on_everyone(
-        self, stage: str, parts: Mapping[str, Part]
-    ) -> dict[str, FittedPart | DivergedError]:
-        return self._run({n: partial(self._whole, f"{stage}-{n}", p) for n, p in parts.items()})
-
-    def _run(self, jobs: Mapping[K, Callable[[], R]]) -> dict[K, R | DivergedError]:
+    def _run(
+        self, jobs: Mapping[K, tuple[BaseModelSpec, Callable[[], R]]]
+    ) -> dict[K, R | DivergedError]:
         def attempt(job: Callable[[], R]) -> R | DivergedError:
             try:
                 return job()
@@ -134,74 +167,94 @@ class Crossfit:
                 return error
 
         self.workspace.on_epoch(0, len(jobs), {})
-        with muted("absl"), ThreadPoolExecutor(_workers()) as pool:
-            futures = {key: pool.submit(attempt, job) for key, job in jobs.items()}
+        with muted("absl"), _thread_pools() as (for_networks, for_others):
+            futures = {}
+            for key, (model, job) in jobs.items():
+                pool = for_networks if model.config.has_network else for_others
+                futures[key] = pool.submit(attempt, job)
             try:
                 for done, future in enumerate(as_completed(futures.values()), start=1):
                     future.result()
                     self.workspace.on_epoch(done, len(jobs), {})
             except BaseException:
                 self._stop.set()
-                pool.shutdown(cancel_futures=True)
+                for future in futures.values():
+                    future.cancel()
                 raise
         return {key: future.result() for key, future in futures.items()}
 
-    def _turn(self, name: str, part: Part, turn: int, held: list[Recording]) -> list[Timeline]:
+    def _predict_fold(
+        self, name: str, model: BaseModelSpec, fold: int, held_out: list[Recording]
+    ) -> list[Timeline]:
         file = self.workspace.folder / f"{name}.npz"
-        schema = self._prepared(part.config)[0]
-        if file.exists():
+        schema, _ = self._preprocessed(model.config)
+        if self.workspace.resumable and file.exists():
             with np.load(file, allow_pickle=False) as arrays:
-                return unpacked(dict(arrays), schema.classes, [each.span_s for each in held])
-        others = [each for k, group in enumerate(self._training) if k != turn for each in group]
-        (weights,) = self._fit(name, part, others).weights
-        predictor = next(iter(part.method.predictors(part.config, schema, weights).values()))
-        # A validation person's simulated session is usually among those that are judged anyway.
-        keys = [each.digest if isinstance(each, Session) else each for each in held]
-        distinct = dict(zip(keys, held, strict=True))
-        known = dict(zip(distinct, predictor.timelines([*distinct.values()]), strict=True))
-        timelines = [known[key] for key in keys]
-        if hosts.is_first():
+                return unpacked(dict(arrays), schema.classes, [each.span_s for each in held_out])
+        other_folds = [each for index, each in enumerate(self._training_folds) if index != fold]
+        (weights,) = self._fit(name, model, list(chain(*other_folds))).weights
+        predictor = next(iter(model.method.predictors(model.config, schema, weights).values()))
+        # A validation person's simulated session is usually in the evaluation set as well.
+        keys = [each.digest if isinstance(each, Session) else each for each in held_out]
+        distinct = dict(zip(keys, held_out, strict=True))
+        predicted = predictor.timelines(list(distinct.values()))
+        timeline_of = dict(zip(distinct, predicted, strict=True))
+        timelines = [timeline_of[key] for key in keys]
+        if self.workspace.resumable and hosts.is_first():
             with atomic(file) as scratch, scratch.open("wb") as handle:
                 np.savez(handle, **packed(timelines))
             remove(self.workspace.folder / name)
         return timelines
 
-    def _whole(self, name: str, part: Part) -> FittedPart:
-        folder, schema = self.workspace.folder / f"{name}-fitted", self._prepared(part.config)[0]
-        if folder.exists():
+    def _fit_final(self, name: str, model: BaseModelSpec) -> FittedPart:
+        folder = self.workspace.folder / f"{name}-fitted"
+        schema, _ = self._preprocessed(model.config)
+        if self.workspace.resumable and folder.exists():
             notes = load_notes(folder)
             members, history = notes.pop("members"), notes.pop("epochs")
             fitted = Fitted([load_arrays(folder)], members, history, learnt=notes)
-            return FittedPart(part.config, schema, fitted)
-        fitted = self._fit(name, part, self.everyone)
-        if hosts.is_first():
+            return FittedPart(model.config, schema, fitted)
+        fitted = self._fit(name, model, self.training_set)
+        if self.workspace.resumable and hosts.is_first():
             save_arrays(folder, fitted.weights[0], fitted.record)
-        return FittedPart(part.config, schema, fitted)
+        return FittedPart(model.config, schema, fitted)
 
-    def _fit(self, name: str, part: Part, train: Sequence[Recording]) -> Fitted:
-        def go_on(*_: object) -> None:
+    def _fit(self, name: str, model: BaseModelSpec, train: Sequence[Recording]) -> Fitted:
+        def stop_if_cancelled(*_: object) -> None:
             if self._stop.is_set():
                 raise CancelledError
 
-        schema, physical = self._prepared(part.config)
-        place = Workspace(self.workspace.folder / name, go_on)
-        fitted = part.method.fit(part.config, schema, [physical[each] for each in train], [], place)
+        schema, preprocessed = self._preprocessed(model.config)
+        workspace = self.workspace.within(name)._replace(on_epoch=stop_if_cancelled)
+        recordings = [preprocessed[each] for each in train]
+        fitted = model.method.fit(model.config, schema, recordings, [], workspace)
         if failure := fitted.failure:
             raise DivergedError(failure.place, failure.cause, failure.remedy)
         return fitted
 
-    def _prepared(self, config: Config) -> tuple[Schema, dict[Recording, Recording]]:
-        """One scaling serves all turns, so that they share compiled code. It reads no label."""
+    def _preprocessed(self, config: Config) -> tuple[Schema, dict[Recording, Recording]]:
+        """All folds share one scaling, and so their compiled code. It reads no label."""
         with self._lock:
             key = (config.preprocess, config.is_isotropic)
             if key not in self._inputs:
-                schema = schema_of(config, Fold(self._scaled_by, [], []), is_part=True)
-                wanted = list(dict.fromkeys(chain(self.everyone, *self._training)))
-                physical = each_of(wanted, schema.preprocessor.physical)
-                self._inputs[key] = schema, dict(zip(wanted, physical, strict=True))
+                schema = schema_of(config, Fold(self._scaling_set, [], []), is_part=True)
+                raw = list(dict.fromkeys(chain(self.training_set, *self._training_folds)))
+                physical = each_of(raw, schema.preprocessor.physical)
+                self._inputs[key] = schema, dict(zip(raw, physical, strict=True))
             return self._inputs[key]
 
 
-def _workers() -> int:
-    """One where JAX has other devices or hosts, whose steps must come in the same order."""
-    return threads() if jax.default_backend() == "cpu" and jax.device_count() == 1 else 1
+@contextmanager
+def _thread_pools() -> Iterator[tuple[ThreadPoolExecutor, ThreadPoolExecutor]]:
+    """The pool that fits networks, and the one that fits trees and linear models.
+
+    On a CPU they are the same, as one small network keeps only one core busy. Accelerators and
+    several devices or hosts must get their steps in one order, so they train one network at a time,
+    while the host's cores fit the other models.
+    """
+    with ThreadPoolExecutor(threads()) as on_host:
+        if jax.default_backend() == "cpu" and jax.device_count() == 1:
+            yield on_host, on_host
+        else:
+            with ThreadPoolExecutor(1) as on_device:
+                yield on_device, on_host

@@ -1,4 +1,4 @@
-"""The parts of `auto`: each family's typed settings, for a way of seeing the data and an effort."""
+"""The base models of `auto`: each family's hyperparameters, given a setup and training steps."""
 
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple, Self
@@ -18,7 +18,7 @@ from harjax.boosters.transformations import (
 )
 from harjax.data.preprocess import PreprocessConfig
 from harjax.data.recording import Recording, classes_of, label_counts, usual_rate
-from harjax.methods.auto.crossfit import Part
+from harjax.methods.auto.crossfit import BaseModelSpec
 from harjax.methods.dense import DENSE, DenseConfig, DenseMethodConfig
 from harjax.methods.forest import FOREST, ForestConfig, ForestMethodConfig
 from harjax.methods.lstm_ensemble import (
@@ -33,19 +33,26 @@ from harjax.training.config import TrainConfig
 
 FamilyName = Literal["convnet", "convlstm", "features", "kernels", "lstm"]
 
-USUAL_LENGTH_S = 5.12
-_LONGEST_STEP_S, _STEPS_IN_A_ROW = 0.32, 48
-_FEWEST_ROWS = 2000
+DEFAULT_LENGTH_S = 5.12
+_MAX_STEP_S, _OUTPUTS_PER_ROW = 0.32, 48
+_MIN_ROWS = 2000
 _TRAIN = TrainConfig(balance=0.5)
 
 ChosenKey = Literal[
     "balance", "batch_size", "clip_norm", "epochs", "learning_rate", "snapshots", "weight_decay"
 ]
-"""The keys of `train` for which some family has a value of its own."""
+"""The keys of `train` that some family sets."""
 
 
-class Facts(NamedTuple):
-    """Of the recordings to learn from. `bout_s` is the median class's median spell."""
+class DataSummary(NamedTuple):
+    """What the hyperparameters depend on, of the training recordings.
+
+    Attributes:
+        rate_hz: Their usual sampling rate.
+        classes: The number of classes.
+        total_s, labelled_s: Seconds of signal, and those that have a label.
+        bout_s: The median over the classes of the median length of a bout.
+    """
 
     rate_hz: float
     classes: int
@@ -56,13 +63,13 @@ class Facts(NamedTuple):
     @classmethod
     def of(cls, recordings: Sequence[Recording]) -> Self:
         classes = classes_of(recordings)
+        # The last list, at index -1, takes the unlabelled stretches.
         bouts_s: list[list[float]] = [[] for _ in range(len(classes) + 1)]
         for each in recordings:
             labels = each.labels_in(classes)
             starts = np.flatnonzero(np.diff(labels, prepend=-2))
-            for label, length in zip(
-                labels[starts], np.diff(starts, append=len(each)), strict=True
-            ):
+            lengths = np.diff(starts, append=len(each))
+            for label, length in zip(labels[starts], lengths, strict=True):
                 bouts_s[label].append(length / each.rate_hz)
         counts = label_counts(recordings, classes).sum(axis=1)
         return cls(
@@ -75,21 +82,22 @@ class Facts(NamedTuple):
 
 
 class Setup(NamedTuple):
-    """How the parts see the data.
+    """The windowing, preprocessing and augmentation that all base models share.
 
     Attributes:
-        length_s: The middle one of the forest's windows. It sets all other lengths and rates.
-        turned: Whether the networks learn every way of wearing a sensor. It keeps them from
-            knowing people by their sensors' angles; the other parts only lose by it.
-        causal: Whether they label the end of what they read.
-        other_device: Whether the other parts must learn those ways too.
+        length_s: The middle one of the forest's window lengths. Other lengths and rates follow.
+        gravity: As `preprocess.gravity`.
+        augment_orientation: Whether the networks train on swapped, reversed and rotated axes. That
+            keeps them from recognising people by their sensors' angles; other models lose by it.
+        causal: Whether a prediction is for the end of its receptive field.
+        other_device: Whether all base models get the orientation augmentation.
         predict_step_s, rate_hz: If the user has set them.
-        joined_clips: Whether they learn from clips that are arranged into sessions.
+        joined_clips: Whether the models train on clips that are joined into sessions.
     """
 
     length_s: float
     gravity: Literal["keep", "remove", "separate"] = "keep"
-    turned: bool = False
+    augment_orientation: bool = False
     causal: bool = False
     predict_step_s: float | None = None
     other_device: bool = False
@@ -98,30 +106,42 @@ class Setup(NamedTuple):
 
     def __str__(self) -> str:
         gravity = {"keep": "kept", "remove": "removed", "separate": "separate"}[self.gravity]
-        worn = "turned every way" if self.turned else "as they were worn"
-        worn += " for the networks" * (self.turned and not self.other_device)
-        return f"windows of about {self.length_s:.3g} s, gravity {gravity}, sensors {worn}"
+        if not self.augment_orientation:
+            augmentation = "off"
+        elif self.other_device:
+            augmentation = "on"
+        else:
+            augmentation = "on for the networks"
+        return (
+            f"windows of about {self.length_s:.3g} s, gravity {gravity}, "
+            f"orientation augmentation {augmentation}"
+        )
 
     @property
     def step_s(self) -> float:
-        return self.predict_step_s or min(self.length_s / 16, _LONGEST_STEP_S)
+        """Seconds between two predictions."""
+        return self.predict_step_s or min(self.length_s / 16, _MAX_STEP_S)
 
-    def preprocess(self, facts: Facts, samples_in_a_step: int) -> PreprocessConfig:
-        """At the data's own rate, unless that is well above the one wanted."""
-        wanted_hz = samples_in_a_step / min(self.length_s / 16, _LONGEST_STEP_S)
-        rate_hz = facts.rate_hz if facts.rate_hz <= 1.35 * wanted_hz else wanted_hz
+    def preprocess(self, data: DataSummary, samples_per_step: int) -> PreprocessConfig:
+        """Keeps the data's rate, unless that gives far more than `samples_per_step`."""
+        wanted_hz = samples_per_step / min(self.length_s / 16, _MAX_STEP_S)
+        rate_hz = data.rate_hz if data.rate_hz <= 1.35 * wanted_hz else wanted_hz
         return PreprocessConfig(rate_hz=self.rate_hz or rate_hz, gravity=self.gravity)
 
-    def rows(self, facts: Facts, wanted: int) -> int:
-        """Windows to learn from. Several arrangements of clips repeat most of their windows, so
-        there are no more than one would give, at a step that suits the length of its bouts."""
+    def rows(self, data: DataSummary, wanted: int) -> int:
+        """The number of training windows, up to `wanted`.
+
+        Several arrangements of clips repeat most of their windows. So there are no more than one
+        arrangement would give, at a step that suits the length of its bouts.
+        """
         if not self.joined_clips:
             return wanted
-        step_s = max(min(facts.bout_s / 16, _LONGEST_STEP_S), self.step_s)
-        return min(wanted, max(round(facts.labelled_s / step_s), _FEWEST_ROWS))
+        step_s = max(min(data.bout_s / 16, _MAX_STEP_S), self.step_s)
+        return min(wanted, max(round(data.labelled_s / step_s), _MIN_ROWS))
 
     def transformations(self, is_network: bool) -> TransformationsConfig:
-        if not (self.turned and (is_network or self.other_device)):
+        """The orientation augmentation of a network, or of another base model."""
+        if not (self.augment_orientation and (is_network or self.other_device)):
             return TransformationsConfig()
         return TransformationsConfig(
             swap_xy=SwapConfig(),
@@ -131,12 +151,12 @@ class Setup(NamedTuple):
         )
 
 
-def convnet(setup: Setup, facts: Facts, steps: int, **shape: object) -> Part:
-    """A slow sensor gets fewer levels, so that labels come no further apart than they must."""
-    preprocess = setup.preprocess(facts, 8)
-    rate_hz = preprocess.rate_hz or facts.rate_hz
+def convnet(setup: Setup, data: DataSummary, steps: int, **shape: object) -> BaseModelSpec:
+    """A temporal convolutional network. A slow sensor gets fewer levels, and so a finer stride."""
+    preprocess = setup.preprocess(data, 8)
+    rate_hz = preprocess.rate_hz or data.rate_hz
     levels = int(np.clip(round(np.log2(setup.step_s * rate_hz)), 1, 3))
-    row_s = _STEPS_IN_A_ROW * 2**levels / rate_hz
+    row_s = _OUTPUTS_PER_ROW * 2**levels / rate_hz
     dense = DenseConfig(filters=DenseConfig().filters[-levels:], row_s=row_s, causal=setup.causal)
     boosters = dict(setup.transformations(is_network=True)) | {
         "splice": SpliceConfig(piece_s=(row_s / 8, row_s)),
@@ -153,58 +173,61 @@ def convnet(setup: Setup, facts: Facts, steps: int, **shape: object) -> Part:
         boosters=DenseBoostersConfig.model_validate(boosters),
         train=_TRAIN.model_copy(update=schedule | adam),
     )
-    return Part(DENSE, config)
+    return BaseModelSpec(DENSE, config)
 
 
-def convlstm(setup: Setup, facts: Facts, steps: int) -> Part:
+def convlstm(setup: Setup, data: DataSummary, steps: int) -> BaseModelSpec:
+    """The same network, with an LSTM in place of its two widest blocks."""
     return convnet(
-        setup, facts, round(0.6 * steps), lstm_units=32, dilations=(1, 2), level_dropout=0
+        setup, data, round(0.6 * steps), lstm_units=32, dilations=(1, 2), level_dropout=0
     )
 
 
-def features(setup: Setup, facts: Facts, steps: int) -> Part:
+def features(setup: Setup, data: DataSummary, steps: int) -> BaseModelSpec:
+    """Extremely randomised trees on the features of three window lengths."""
     # Windows that span a join make deeper trees, so fewer of them cost the same.
-    most_trees = 100 if setup.joined_clips else 150
+    max_trees = 100 if setup.joined_clips else 150
     forest = ForestConfig(
         lengths_s=(setup.length_s / 4, setup.length_s, 2 * setup.length_s),
         step_s=setup.step_s,
         causal=setup.causal,
-        trees=int(np.clip(steps // 16, 20, most_trees)),
-        rows=setup.rows(facts, int(np.clip(10 * steps, _FEWEST_ROWS, 30000))),
+        trees=int(np.clip(steps // 16, 20, max_trees)),
+        rows=setup.rows(data, int(np.clip(10 * steps, _MIN_ROWS, 30000))),
     )
     config = ForestMethodConfig(
         method="forest",
-        preprocess=setup.preprocess(facts, 16),
+        preprocess=setup.preprocess(data, 16),
         forest=forest,
         boosters=setup.transformations(is_network=False),
         train=_TRAIN,
     )
-    return Part(FOREST, config)
+    return BaseModelSpec(FOREST, config)
 
 
-def kernels(setup: Setup, facts: Facts, steps: int) -> Part:
+def kernels(setup: Setup, data: DataSummary, steps: int) -> BaseModelSpec:
+    """MiniRocket with a ridge classifier."""
     minirocket = MiniRocketConfig(
-        length_s=max(min(setup.length_s, USUAL_LENGTH_S), setup.length_s / 2),
+        length_s=max(min(setup.length_s, DEFAULT_LENGTH_S), setup.length_s / 2),
         step_s=setup.step_s,
         causal=setup.causal,
         dilations=8,
         biases=int(np.clip(steps // 300, 1, 6)),
-        rows=setup.rows(facts, int(np.clip(8 * steps, _FEWEST_ROWS, 20000))),
+        rows=setup.rows(data, int(np.clip(8 * steps, _MIN_ROWS, 20000))),
     )
     config = MiniRocketMethodConfig(
         method="minirocket",
-        preprocess=setup.preprocess(facts, 8),
+        preprocess=setup.preprocess(data, 8),
         minirocket=minirocket,
         boosters=setup.transformations(is_network=False),
         train=_TRAIN,
     )
-    return Part(MINIROCKET, config)
+    return BaseModelSpec(MINIROCKET, config)
 
 
-def lstm(setup: Setup, facts: Facts, steps: int) -> Part:
-    """It reads every sample in each epoch, so on much data it takes longer than its share."""
-    preprocess = setup.preprocess(facts, 8)
-    samples = facts.total_s * (preprocess.rate_hz or facts.rate_hz)
+def lstm(setup: Setup, data: DataSummary, steps: int) -> BaseModelSpec:
+    """A stateful LSTM. An epoch reads every sample, so on much data it exceeds its budget."""
+    preprocess = setup.preprocess(data, 8)
+    samples = data.total_s * (preprocess.rate_hz or data.rate_hz)
     schedule = {"epochs": int(np.clip(2000 * steps / samples, 3, 35)), "learning_rate": 0.005}
     config = LSTMEnsembleConfig(
         method="lstm-ensemble",
@@ -218,14 +241,14 @@ def lstm(setup: Setup, facts: Facts, steps: int) -> Part:
         boosters=setup.transformations(is_network=True),
         train=_TRAIN.model_copy(update=schedule | {"clip_norm": 0.5}),
     )
-    return Part(LSTM_ENSEMBLE, config)
+    return BaseModelSpec(LSTM_ENSEMBLE, config)
 
 
-FAMILIES: dict[FamilyName, Callable[[Setup, Facts, int], Part]] = {
+FAMILIES: dict[FamilyName, Callable[[Setup, DataSummary, int], BaseModelSpec]] = {
     "convnet": convnet,
     "convlstm": convlstm,
     "lstm": lstm,
     "features": features,
     "kernels": kernels,
 }
-"""Each is sized by `steps`, the training steps of a `convnet` that is given the same effort."""
+"""Each takes its budget as `steps`: the training steps that a `convnet` would get."""

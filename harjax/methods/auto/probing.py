@@ -1,6 +1,6 @@
-"""Asking the data what suits it, with small models that are scored on people they have not seen."""
+"""Chooses window length and preprocessing by grouped cross-validation of small models."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,73 +8,104 @@ import numpy as np
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
-from harjax.methods.auto.families import USUAL_LENGTH_S, Facts, FamilyName, Setup
+from harjax.methods.auto.families import DEFAULT_LENGTH_S, DataSummary, FamilyName, Setup
 from harjax.metrics.scorer import labelled_steps
 
 LENGTHS_S = (0.64, 1.28, 2.56, 5.12, 10.24, 20.48, 40.96)
-_USUAL_LONGEST_S, _FEWEST_SAMPLES = 10.24, 16
-# The least gains in mean average precision that are worth another window, and a filter.
-_LENGTH_GAIN, _GAIN = 0.003, 0.01
-# Turning is slow to learn, so a short probe underrates it; and it guards against ways of wearing
-# that none of these people shows. So it may add this share to the error.
-_TURNING_COST = 0.1
+_USUAL_LONGEST_S, _MIN_SAMPLES = 10.24, 16
+# The gains in mean average precision that justify another window length, and removing gravity.
+_MIN_LENGTH_GAIN, _MIN_GRAVITY_GAIN = 0.003, 0.01
+# Orientation augmentation slows learning, so a short probe underrates it; and it guards against
+# placements that no training person shows. So it may add this share to the error.
+_AUGMENTATION_TOLERANCE = 0.1
 
 Probe = Callable[[FamilyName, Sequence[Setup]], list[float]]
-"""Scores a small model of one family under each setup."""
+"""The cross-validated score of a small model of one family, under each setup."""
 
 
 def mean_average_precision(recordings: Sequence[Recording], timelines: Sequence[Timeline]) -> float:
-    """Over the classes. Unlike F1 it needs no threshold, which would suit a small model badly."""
+    """Average precision over the labelled steps of the timelines, as a mean over the classes.
+
+    Unlike F1 it needs no threshold, and so is fair to a small, badly calibrated model.
+    """
     from sklearn.metrics import average_precision_score
 
-    said, truth = labelled_steps(recordings, timelines, [t.probabilities for t in timelines])
-    return float(np.mean([average_precision_score(truth == c, said[:, c]) for c in set(truth)]))
+    outputs = [timeline.probabilities for timeline in timelines]
+    probabilities, truth = labelled_steps(recordings, timelines, outputs)
+    scores = [average_precision_score(truth == c, probabilities[:, c]) for c in np.unique(truth)]
+    return float(np.mean(scores))
 
 
-def lengths_for(facts: Facts) -> list[float]:
-    """The three longest that span at most four of the usual bouts, if the rate can fill them.
+def lengths_for(data: DataSummary) -> list[float]:
+    """The window lengths to try, in seconds.
 
-    The nearest to the usual length comes first, and so wins a tie.
+    They are the three longest that span at most four typical bouts and hold at least 16 samples.
+    The nearest to the default length comes first, and so wins a tie.
+
+    Example:
+        >>> lengths_for(DataSummary(rate_hz=50, classes=5, total_s=900, labelled_s=900, bout_s=1))
+        [2.56, 1.28, 0.64]
     """
-    filled = [s for s in LENGTHS_S if s * facts.rate_hz >= _FEWEST_SAMPLES]
-    fitting = [s for s in filled if s <= min(4 * facts.bout_s, _USUAL_LONGEST_S)]
-    lengths_s = fitting[-3:] or filled[:1] or [_FEWEST_SAMPLES / facts.rate_hz]
-    return sorted(lengths_s, key=lambda s: abs(s - USUAL_LENGTH_S))
+    long_enough = [s for s in LENGTHS_S if s * data.rate_hz >= _MIN_SAMPLES]
+    suitable = [s for s in long_enough if s <= min(4 * data.bout_s, _USUAL_LONGEST_S)]
+    lengths_s = suitable[-3:] or long_enough[:1] or [_MIN_SAMPLES / data.rate_hz]
+    return sorted(lengths_s, key=lambda s: abs(s - DEFAULT_LENGTH_S))
 
 
 def choose_setup(
     probe: Probe,
-    first: Setup,
+    default: Setup,
     lengths_s: Sequence[float],
     inputs: Preprocessor,
-    open_choices: Sequence[str],
+    to_probe: Collection[str],
 ) -> tuple[Setup, list[dict[str, Any]]]:
-    """A forest picks the length, and a network `gravity` and then `turned`, if they are open.
+    """Searches greedily: the window length, then gravity, then orientation augmentation.
 
-    A network is the one that learns how each person wore a sensor, so it is the one to ask. Every
-    probe's score is returned too.
+    A forest scores the lengths. A network scores the other two, as it is the model that overfits
+    to how each person wore a sensor.
+
+    Args:
+        probe: Scores setups.
+        default: Where the search starts.
+        lengths_s: The window lengths to try. The first wins a tie.
+        inputs: Tells which sensors there are, and their rate.
+        to_probe: Those of `gravity` and `orientation` that the user has left open.
+
+    Returns:
+        The chosen setup, and a row of history.json for each one that was scored.
     """
     scores: dict[tuple[FamilyName, Setup], float] = {}
 
-    def scored(family: FamilyName, setups: list[Setup]) -> np.ndarray:
-        if new := [each for each in setups if (family, each) not in scores]:
-            scores.update(zip(((family, each) for each in new), probe(family, new), strict=True))
-        return np.array([scores[family, each] for each in setups])
+    def scores_of(family: FamilyName, setups: list[Setup]) -> np.ndarray:
+        missing = [setup for setup in setups if (family, setup) not in scores]
+        if missing:
+            for setup, score in zip(missing, probe(family, missing), strict=True):
+                scores[family, setup] = score
+        return np.array([scores[family, setup] for setup in setups])
 
-    def best(family: FamilyName, setups: list[Setup], gain: float) -> Setup:
-        """The first that is within `gain` of the best."""
-        found = scored(family, setups) if len(setups) > 1 else np.zeros(1)
-        return setups[np.argmax(found >= found.max() - gain)]
+    def first_near_best(family: FamilyName, setups: list[Setup], min_gain: float) -> Setup:
+        if len(setups) == 1:
+            return setups[0]
+        found = scores_of(family, setups)
+        return setups[np.argmax(found >= found.max() - min_gain)]
 
-    setup = best("features", [first._replace(length_s=s) for s in lengths_s], _LENGTH_GAIN)
-    if "gravity" in open_choices and inputs.acceleration and inputs.rate_hz > 2:
-        setup = best("convnet", [setup, setup._replace(gravity="remove")], _GAIN)
-    if "turned" in open_choices and inputs.sensors.triples:
-        turned = setup._replace(turned=True)
-        error, turned_error = 1 - scored("convnet", [setup, turned])
-        setup = turned if turned_error < (1 + _TURNING_COST) * error else setup
-    return setup, [
-        {"model": family, "length_s": s.length_s, "gravity": s.gravity, "turned": s.turned}
-        | {"mean_average_precision": score}
-        for (family, s), score in scores.items()
+    candidates = [default._replace(length_s=length_s) for length_s in lengths_s]
+    best = first_near_best("features", candidates, _MIN_LENGTH_GAIN)
+    if "gravity" in to_probe and inputs.acceleration and inputs.rate_hz > 2:
+        candidates = [best, best._replace(gravity="remove")]
+        best = first_near_best("convnet", candidates, _MIN_GRAVITY_GAIN)
+    if "orientation" in to_probe and inputs.sensors.triples:
+        augmented = best._replace(augment_orientation=True)
+        error, augmented_error = 1 - scores_of("convnet", [best, augmented])
+        if augmented_error < (1 + _AUGMENTATION_TOLERANCE) * error:
+            best = augmented
+    return best, [
+        {
+            "model": family,
+            "length_s": setup.length_s,
+            "gravity": setup.gravity,
+            "turned": setup.augment_orientation,  # The key's name in saved runs.
+            "mean_average_precision": score,
+        }
+        for (family, setup), score in scores.items()
     ]

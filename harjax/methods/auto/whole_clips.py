@@ -14,44 +14,54 @@ from harjax.methods.method import Schema
 from harjax.metrics.scores import confusion_matrix, macro_f1
 
 # Three weights need no more clips, or signal, than this, and every base model must predict it all.
-_MOST_WEIGHING_CLIPS, _MOST_WEIGHING_S = 1000, 3 * 3600
+_MAX_STACKING_CLIPS, _MAX_STACKING_S = 1000, 3 * 3600
 
 
 class WholeClips:
-    """The clips of some cross-validation groups, with their features.
+    """The clips of the inner folds, with their features.
 
     Attributes:
-        sample: Those whose out-of-fold timelines `fit` needs.
+        sample: The clips whose out-of-fold timelines `fit` needs.
     """
 
     def __init__(self, groups: Sequence[Sequence[Recording]], schema: Schema) -> None:
-        by_group = [[each for each in own if len(classes_of([each])) == 1] for own in groups]
-        clips, inputs = [each for own in by_group for each in own], schema.preprocessor.isotropic()
+        by_group = [[each for each in group if len(classes_of([each])) == 1] for group in groups]
+        clips = [each for group in by_group for each in group]
+        inputs = schema.preprocessor.isotropic()
         self.classes = len(schema.classes)
         self.features = [clip_features(each, inputs) for each in clips]
         self.labels = np.array([each.labels_in(schema.classes).max() for each in clips])
-        self.group = np.repeat(np.arange(len(groups)), [len(own) for own in by_group])
-        rows = np.random.default_rng(0).permutation(len(clips))[:_MOST_WEIGHING_CLIPS]
+        self.group = np.repeat(np.arange(len(groups)), [len(group) for group in by_group])
+        rows = np.random.default_rng(0).permutation(len(clips))[:_MAX_STACKING_CLIPS]
         starts_s = np.cumsum([0] + [clips[row].duration_s for row in rows])[:-1]
-        self.rows = rows[starts_s < _MOST_WEIGHING_S]
+        self.rows = rows[starts_s < _MAX_STACKING_S]
         self.sample = [clips[row] for row in self.rows]
 
     def fit(self, timelines: Sequence[Timeline], seed: int) -> dict[str, Any] | None:
-        """The saved form of a `ClipClassifier`; None unless it raises the out-of-fold score."""
+        """Stacks the ensemble's pooled timelines with models of whole clips.
+
+        Args:
+            timelines: The ensemble's out-of-fold timeline of each of `sample`.
+            seed: Of the forests.
+
+        Returns:
+            The saved form of a `ClipClassifier`; None unless it raises the out-of-fold macro F1.
+        """
         if len(np.unique(self.group)) < 2:
             return None
         out_of_fold = np.empty((len(self.labels), self.classes, 2))
         for group in np.unique(self.group):
-            held = self.group == group
-            out_of_fold[held] = self._models(~held, seed)(list(compress(self.features, held)))
+            is_held_out = self.group == group
+            models = self._models(~is_held_out, seed)
+            out_of_fold[is_held_out] = models(list(compress(self.features, is_held_out)))
         pooled, truth = mean_log_probabilities(timelines), self.labels[self.rows]
         evidence = np.dstack([pooled, out_of_fold[self.rows]])
         weights, offset = balanced_weights(evidence, truth)
-        alone, together = (
+        pooled_f1, stacked_f1 = (
             macro_f1(confusion_matrix(truth, logits.argmax(axis=1), self.classes))
             for logits in (pooled, evidence @ weights + offset)
         )
-        if together <= alone:
+        if stacked_f1 <= pooled_f1:
             return None
         models = self._models(np.ones(len(self.labels), bool), seed)
         arrays = models._asdict() | {"forest": models.forest._asdict()}
