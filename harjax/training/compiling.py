@@ -15,7 +15,7 @@ WIDE = (("xla_cpu_prefer_vector_width", 512),)
 # Its newer emitters leave loops that pad or concatenate unvectorised, and convolutions have many.
 FOR_CONVOLUTIONS = (*WIDE, ("xla_cpu_use_fusion_emitters", False))
 # Each random draw is a long loop, which takes far longer to optimise than it will ever run.
-LIGHT = (("xla_backend_optimization_level", 1),)
+LIGHT = (("xla_backend_optimization_level", 1), ("xla_cpu_use_fusion_emitters", False))
 UNOPTIMISED = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
 Options = tuple[tuple[str, Any], ...]
 
@@ -39,7 +39,8 @@ class Tuned(Generic[R]):
     """Compiled at the first call, so that importing starts no backend. Not for use under `jit`."""
 
     def __init__(self, function: Callable[..., R], options: Options, **settings: Any) -> None:
-        self.options = options
+        # Each of the 32 modules that XLA would split a program into repeats some of the work.
+        self.options = (*options, ("xla_cpu_parallel_codegen_split_count", 4))
         self.function, self.settings, self.__doc__ = function, settings, function.__doc__
 
     @cached_property
