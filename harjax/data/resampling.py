@@ -39,6 +39,12 @@ class SincResampler:
         output = np.empty((stop - self.given, len(held)), np.float32)
         for start in range(0, len(output), _OUTPUTS_AT_ONCE):
             part = output[start : start + _OUTPUTS_AT_ONCE]
+            if self.ratio % 1 == 0:  # All outputs have one phase, so nothing need be gathered.
+                stride = int(self.ratio)
+                first = (stop - len(output) + start) * stride - self.dropped
+                taps = windows[:, first : first + len(part) * stride : stride]
+                part[:] = np.einsum("ctk,k->ct", taps, self.weights[0]).T
+                continue
             share, whole = np.modf((self.given + start + np.arange(len(part))) * self.ratio)
             weights = self.weights[np.rint(share * (len(self.weights) - 1)).astype(int)]
             np.einsum("ctk,tk->tc", windows[:, whole.astype(int) - self.dropped], weights, out=part)
