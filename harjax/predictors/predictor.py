@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, overload
 
@@ -236,7 +237,7 @@ class Predictor:
 
     def _in_chunks(self, recordings: Sequence[Recording], window: Window) -> list[Timeline]:
         by_recording: list[list[Timeline]] = [[] for _ in recordings]
-        for batch in self._batches(recordings, window):
+        for batch in _prefetched(self._batches(recordings, window)):
             timelines = self.fusion(self.model(list(batch)))
             for index, timeline in zip(batch.values(), timelines, strict=True):
                 by_recording[index].append(timeline)
@@ -275,6 +276,15 @@ class Predictor:
             # Resampling can move the last sample; the timeline must still cover the original.
             pairs = zip(timelines, recordings, strict=True)
             yield [replace(timeline, span_s=recording.span_s) for timeline, recording in pairs]
+
+
+def _prefetched(batches: Iterator[dict[Recording, int]]) -> Iterator[dict[Recording, int]]:
+    """Preprocesses the next batch in a thread, while the model runs on this one."""
+    with ThreadPoolExecutor(1) as pool:
+        upcoming = pool.submit(next, batches, None)
+        while batch := upcoming.result():
+            upcoming = pool.submit(next, batches, None)
+            yield batch
 
 
 class TooShortError(HarjaxError):

@@ -89,7 +89,7 @@ def fit_smoother(
         candidates.append(candidate)
         scores.append(f1(candidate) - penalty)
     smoother = candidates[int(np.argmax(scores))]
-    # Calibration may only lower the confidence: a few long, correct bouts would argue for certainty.
+    # Calibration may only lower confidence: a few long, correct bouts would argue for certainty.
     temperature = best_temperature(np.log(posterior(smoother) + 1e-30), truth)
     return smoother._replace(temperature=max(temperature, 1.0))
 
