@@ -189,8 +189,8 @@ def fits(monkeypatch):
 def test_everyone_is_held_out_once_and_then_learnt_and_it_resumes(people_folder, tmp_path, fits):
     settings = [*QUICK, f"data.path={people_folder}"]
     whole = harjax.train("auto", settings, out=tmp_path / "whole")
-    assert sorted(fits[f"seed-0-features-{turn}"] for turn in range(3)) == ["ab", "ac", "bc"]
-    assert fits["seed-0-features"] == fits["seed-0-kernels"] == "abc"
+    assert sorted(fits[f"stack-0-features-{fold}"] for fold in range(3)) == ["ab", "ac", "bc"]
+    assert fits["final-0-features"] == fits["final-0-kernels"] == "abc"
     assert whole.history(0)["estimate"]["people"] == ["a", "b", "c"]
 
     def die(fold, folds, done, total, row):

@@ -55,7 +55,7 @@ _STEPS_PER_S = 10
 # Without a tighter budget: the steps for each class and labelled hour, and their range.
 _STEPS_PER_CLASS_HOUR, _STEPS_RANGE = 45, (1500, 6000)
 # Shares of those steps: for a probe, for an out-of-fold model, and the range for a final model.
-_PROBE_SHARE, _OUT_OF_FOLD_SHARE, _FINAL_SHARE_RANGE = 0.2, 0.45, (0.2, 1.5)
+_PROBE_SHARE, _OUT_OF_FOLD_SHARE, _FINAL_SHARE_RANGE = 0.2, 0.3, (0.2, 1.5)
 # Clips are predicted both joined and separately. Fewer steps in cross-validation pay for that.
 _SESSIONS_SHARE = 0.8
 _MIN_STEPS, _MAX_PROBE_STEPS = 50, 500
@@ -377,7 +377,7 @@ def _fit_ensemble(
     log.info(f"seed {seed}: cross-validating the base models in {len(crossfit.folds)} inner folds")
     share = planner.selection_share * _OUT_OF_FOLD_SHARE
     models = {str(name): planner.base_model(name, setup, share, seed) for name in families}
-    timelines = _raise_if_diverged(crossfit.out_of_fold(f"seed-{seed}", models, extra))
+    timelines = _raise_if_diverged(crossfit.out_of_fold(f"stack-{seed}", models, extra))
 
     evaluated = crossfit.evaluation_set
     members = [each[: len(evaluated)] for each in timelines.values()]
@@ -399,7 +399,7 @@ def _fit_ensemble(
         name: planner.base_model(name, setup, share, seed)
         for name, share in zip(families, shares, strict=True)
     }
-    base_models = _raise_if_diverged(crossfit.refit(f"seed-{seed}", models))
+    base_models = _raise_if_diverged(crossfit.refit(f"final-{seed}", models))
     weights["parts"] = {name: model.fitted.weights[0] for name, model in base_models.items()}
 
     predicted = evaluated + crossfit.predictable(extra)

@@ -179,19 +179,17 @@ def convnet(setup: Setup, data: DataSummary, steps: int, **shape: object) -> Bas
 def convlstm(setup: Setup, data: DataSummary, steps: int) -> BaseModelSpec:
     """The same network, with an LSTM in place of its two widest blocks."""
     return convnet(
-        setup, data, round(0.6 * steps), lstm_units=32, dilations=(1, 2), level_dropout=0
+        setup, data, round(0.45 * steps), lstm_units=32, dilations=(1, 2), level_dropout=0
     )
 
 
 def features(setup: Setup, data: DataSummary, steps: int) -> BaseModelSpec:
     """Extremely randomised trees on the features of three window lengths."""
-    # Windows that span a join make deeper trees, so fewer of them cost the same.
-    max_trees = 100 if setup.joined_clips else 150
     forest = ForestConfig(
         lengths_s=(setup.length_s / 4, setup.length_s, 2 * setup.length_s),
         step_s=setup.step_s,
         causal=setup.causal,
-        trees=int(np.clip(steps // 16, 20, max_trees)),
+        trees=int(np.clip(steps // 16, 20, 72)),
         rows=setup.rows(data, int(np.clip(10 * steps, _MIN_ROWS, 30000))),
     )
     config = ForestMethodConfig(
@@ -210,8 +208,8 @@ def kernels(setup: Setup, data: DataSummary, steps: int) -> BaseModelSpec:
         length_s=max(min(setup.length_s, DEFAULT_LENGTH_S), setup.length_s / 2),
         step_s=setup.step_s,
         causal=setup.causal,
-        dilations=8,
-        biases=int(np.clip(steps // 300, 1, 6)),
+        dilations=4,
+        biases=int(np.clip(steps // 150, 2, 12)),
         rows=setup.rows(data, int(np.clip(8 * steps, _MIN_ROWS, 20000))),
     )
     config = MiniRocketMethodConfig(
