@@ -16,7 +16,7 @@ overrides the guess, and `data.format=csv` reads any table as it stands. The
 {recordings}
 
 A maker's format gives the channels `acc_x` to `mag_z`, where `acc` has gravity in it. Its other
-columns are read when `data.channels` or `data.extra_channels` names them by the file's column names.
+columns are read when `data.channels` or `data.extra_channels` names them as the file does.
 A device's times are those of its own clock, usually local time.
 
 `cwa`, `gt3x`, `geneactiv-bin`, `actilife` and `omgui` are tested on real files. The others are

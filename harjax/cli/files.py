@@ -6,6 +6,7 @@ from harjax.cli.console import split_words
 from harjax.cohort.cluster import Cluster
 from harjax.cohort.process import Summary
 from harjax.errors import HarjaxError, listed
+from harjax.paths import expanded
 
 
 def paths_and_overrides(arguments: Namespace) -> tuple[list[str], list[str]]:
@@ -21,7 +22,12 @@ def cluster_of(arguments: Namespace) -> Cluster:
     gpus = tuple(each.strip() for each in arguments.gpus.split(",")) if arguments.gpus else ()
     if not all(gpus) or len(set(gpus)) < len(gpus):
         raise HarjaxError("--gpus", "it names a GPU twice, or none", "Write it as 0,1.")
-    return Cluster(arguments.scheduler, arguments.workers or len(gpus), gpus)
+    # A scheduler's workers may have another working directory.
+    imports = tuple(
+        str(expanded(source).resolve()) if expanded(source).is_file() else source
+        for source in vars(arguments).get("imports", ())
+    )
+    return Cluster(arguments.scheduler, arguments.workers or len(gpus), gpus, imports)
 
 
 def report(summary: Summary, out: str) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 from harjax.errors import HarjaxError
 from harjax.reading.notes import say
 from harjax.reading.track import Note
+from harjax.user_code import import_code
 
 log = logging.getLogger(__name__)
 
@@ -24,12 +26,14 @@ _DEVICE_KEYS = {"JAX_PLATFORMS", "CUDA_VISIBLE_DEVICES", "TPU_VISIBLE_CHIPS"}
 class Cluster(NamedTuple):
     """A scheduler's address, or a number of local worker processes. Neither: this process.
 
-    Local workers use the CPU, unless `gpus` has one for each.
+    Local workers use the CPU, unless `gpus` has one for each. `imports` are the user's files or
+    modules, which each worker imports as `--import` does.
     """
 
     scheduler: str | None = None
     workers: int = 0
     gpus: tuple[str, ...] = ()
+    imports: tuple[str, ...] = ()
 
     def environments(self) -> list[dict[str, str]]:
         """Each local worker's environment. Without it, the first would take every GPU."""
@@ -62,20 +66,21 @@ def run_all(
         Each call's index with its result or its error, in order of completion.
     """
     names = names or [_SINGLE_FILE] * len(calls)
-    if not calls or cluster == Cluster():
+    if not calls or not (cluster.scheduler or cluster.workers or cluster.gpus):
         for index, call in enumerate(calls):
             yield index, _attempt(function, call, names[index])
         return
     with ExitStack() as stack:
         client = _connect(cluster, stack)
+        import cloudpickle
         from distributed import KilledWorker, as_completed
 
-        futures = {
-            client.submit(
-                _on_worker, function, _OpaqueArguments(call), names[index], pure=False
-            ): index
-            for index, call in enumerate(calls)
-        }
+        futures = {}
+        for index, call in enumerate(calls):
+            # As bytes, Dask does not search the arguments for tasks, and they are not unpickled
+            # until the worker has imported the user's classes.
+            task = (function, cloudpickle.dumps(call), names[index], cluster.imports)
+            futures[client.submit(_on_worker, *task, pure=False)] = index
         for future in as_completed(futures):
             index = futures[future]
             try:
@@ -96,13 +101,6 @@ def run_all(
             yield index, result
 
 
-class _OpaqueArguments:
-    """Keeps Dask from searching the arguments for tasks, and rebuilding them."""
-
-    def __init__(self, call: tuple) -> None:
-        self.call = call
-
-
 def _attempt(function: Callable[..., R], call: tuple, name: str) -> R | HarjaxError:
     try:
         return function(*call)
@@ -120,7 +118,7 @@ def _attempt(function: Callable[..., R], call: tuple, name: str) -> R | HarjaxEr
 
 
 def _on_worker(
-    function: Callable[..., R], arguments: _OpaqueArguments, name: str
+    function: Callable[..., R], pickled_call: bytes, name: str, imports: Sequence[str]
 ) -> tuple[R | HarjaxError, list[tuple[int, str | Note]]]:
     """The result, and what this call logged, for the user's own terminal."""
     if not _DEVICE_KEYS & set(os.environ):  # A scheduler's worker that was given no device.
@@ -133,7 +131,9 @@ def _on_worker(
     logger.propagate = False
     logger.addHandler(handler)
     try:
-        result = _attempt(function, arguments.call, name)
+        for source in imports:
+            import_code(source)
+        result = _attempt(function, pickle.loads(pickled_call), name)
     finally:
         logger.removeHandler(handler)
     return result, [

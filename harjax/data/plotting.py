@@ -27,10 +27,13 @@ def colours(count: int) -> np.ndarray:
     return mpl.colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])[:count]
 
 
-def shortened(text: str, most: int = 32) -> str:
-    """On one line, with an ellipsis in its middle if it is longer than `most`."""
+def shortened(text: str, max_length: int = 32) -> str:
+    """On one line, with an ellipsis in its middle if it is too long."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+    if len(text) <= max_length:
+        return text
+    half = max_length // 2
+    return f"{text[: half - 1]}…{text[-half:]}"
 
 
 def time_unit(span_s: float) -> tuple[str, float]:

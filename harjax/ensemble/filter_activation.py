@@ -10,26 +10,59 @@ import jax.numpy as jnp
 from flax.traverse_util import flatten_dict, unflatten_dict
 from jax import Array
 
+from harjax.errors import HarjaxError
+
 Path = tuple[str, ...]
 Variables = dict[str, Any]
 
+# Attention's projections have kernels of rank 3 too.
+_PROJECTION = re.compile(r"query|key|value|out|DenseGeneral_\d+")
+_NORMALISATION = re.compile(r"(?i)bn|gn|(batch_?|group_?)?norm")
 
-def convolutions(variables: Variables) -> list[Path]:
-    """The path of each convolution's (tap, channel, filter) kernel, in layer order."""
-    paths = [p for p in flatten_dict(variables) if p[-2].startswith("Conv_") and p[-1] == "kernel"]
-    return sorted(paths, key=lambda path: (path[:-2], int(path[-2].partition("_")[2])))
+
+def convolutions(variables: Variables, member_axes: int = 0) -> list[Path]:
+    """The path of each convolution's (*tap, channel, filter) kernel, in the order of their names.
+
+    A user's module may name its layers freely, so a kernel is also recognised by its rank.
+
+    Args:
+        variables: Flax variables.
+        member_axes: How many leading axes of each leaf run over stacked networks.
+    """
+    paths = []
+    for path, leaf in flatten_dict(variables).items():
+        if path[0] != "params" or path[-1] != "kernel":
+            continue
+        has_taps = leaf.ndim - member_axes >= 3 and not _PROJECTION.fullmatch(path[-2])
+        if has_taps or path[-2].startswith("Conv_"):
+            paths.append(path)
+    return sorted(paths, key=lambda path: (path[:-2], _number(path[-2]), path[-2]))
 
 
 def layer_of(path: Path, kernels: list[Path]) -> Path | None:
-    """The kernel of the convolution to which a bias or normalisation variable belongs, if any."""
-    match = re.fullmatch(r"(?:Conv|BatchNorm|GroupNorm)_(\d+)", path[-2])
-    kernel = ("params", *path[1:-2], f"Conv_{match[1]}", "kernel") if match else None
-    return kernel if kernel in kernels else None
+    """The kernel of the convolution to which a variable belongs, if any.
+
+    A normalisation layer belongs to the convolution beside it that has the same number, as
+    `BatchNorm_1` does to `Conv_1` and `bn2` to `conv2`.
+    """
+    for kernel in kernels:
+        if kernel[1:-1] == path[1:-1]:
+            return kernel
+    if _NORMALISATION.match(path[-2]):
+        for kernel in kernels:
+            if kernel[1:-2] == path[1:-2] and _number(kernel[-2]) == _number(path[-2]):
+                return kernel
+    return None
+
+
+def _number(layer: str) -> int:
+    digits = re.search(r"\d+$", layer)
+    return int(digits[0]) if digits else -1
 
 
 def l1_norms(kernel: Array) -> Array:
-    """Eq. 3: the (filter,) L1 norms of a (tap, channel, filter) kernel."""
-    return jnp.abs(kernel).sum(axis=(0, 1))
+    """Eq. 3: the (filter,) L1 norms of a (*tap, channel, filter) kernel."""
+    return jnp.abs(kernel).sum(axis=tuple(range(kernel.ndim - 1)))
 
 
 def entropy(weights: Array, bins: int = 10) -> Array:
@@ -62,6 +95,9 @@ def filter_figures(variables: Variables, threshold: float, bins: int) -> dict[st
     """
     flat = flatten_dict(variables)
     kernels = [flat[path] for path in convolutions(variables)]
+    if not kernels:
+        remedy = "Train it with the method convboost, or give it a flax.linen.Conv."
+        raise HarjaxError("model", "it has no convolution, and so no filters to activate", remedy)
     norms = jnp.concatenate([l1_norms(kernel) for kernel in kernels])
     return {
         "invalid_ratio": (norms < threshold).mean(),
@@ -105,7 +141,7 @@ def external_activation(
     Returns:
         The blended variables, of the same shapes.
     """
-    flat, kernels = flatten_dict(networks), convolutions(networks)
+    flat, kernels = flatten_dict(networks), convolutions(networks, member_axes=1)
     alphas = {}
     for path in kernels:
         entropies = jax.vmap(partial(entropy, bins=bins))(flat[path])

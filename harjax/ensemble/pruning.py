@@ -43,6 +43,7 @@ def prune(network: Variables, share: float) -> Variables:
 
 
 def widths(variables: Variables) -> tuple[int, ...]:
-    """The number of filters in each convolution."""
+    """The number of filters in each convolution of a built-in backbone, or of a stack of them."""
     flat = flatten_dict(variables)
-    return tuple(flat[path].shape[-1] for path in convolutions(variables))
+    paths = [path for path in convolutions(variables) if path[-2].startswith("Conv_")]
+    return tuple(flat[path].shape[-1] for path in paths)

@@ -12,7 +12,7 @@ from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError, listed
 from harjax.reading.assemble import segmented, with_rate
 from harjax.reading.config import DataConfig
-from harjax.reading.memory import track_of
+from harjax.reading.memory import tracks_in_memory
 from harjax.reading.notes import condensed
 from harjax.reading.segments import Segment
 from harjax.reading.track import Note, Track
@@ -50,7 +50,7 @@ def inputs_of(X: Any, config: DataConfig, channels: Sequence[str] | None) -> Inp
         if isinstance(item, Recording):
             track = _of_recording(item)
         elif _is_frame(item):
-            track = with_rate(track_of(item, config, {}, name), config)
+            track = with_rate(tracks_in_memory(item, config, {}, name)[0], config)
         else:
             track = with_rate(_of_array(item, name, channels), config)
         if track.time is None and not track.rate_hz:

@@ -26,6 +26,7 @@ from harjax.experiment.scoring import Scores, clip_scores_of, scores_of
 from harjax.experiment.unused import unused_in_memory, warn_of_unused
 from harjax.methods import parse_config
 from harjax.methods.method import Config
+from harjax.metrics.frames import Metrics
 from harjax.predictors.check import warn_of
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import with_bout_length
@@ -54,7 +55,7 @@ def evaluate(
     overrides: Overrides = (),
     *,
     data: Sequence[Recording] | None = None,
-) -> dict[str, Any]:
+) -> Metrics:
     """Scores a saved run again. The folder is not changed.
 
     Given other recordings, as `data` or through `data.*` overrides, everyone in them is scored,
@@ -67,7 +68,7 @@ def evaluate(
         data: Labelled recordings to score. None reads those that the config names.
 
     Returns:
-        What metrics.json would hold.
+        What metrics.json would hold: a dictionary that has `to_frame`.
     """
     saved = Run(run)
     changes = with_absolute_paths(parse_overrides(overrides), Path())
@@ -96,7 +97,7 @@ def evaluate(
             log.warning(f"{config.data.path}: the data has changed since training")
         names = config.split.test if has_test_override else None
         tests = [unseen(recordings, fold, names, is_training_data) for fold in saved.manifest.folds]
-    return score_run(saved, config, tests, recordings.notes)
+    return Metrics(score_run(saved, config, tests, recordings.notes))
 
 
 def _warn_of_changed_metadata(run: Run, recordings: Recordings, folds: Sequence[Fold]) -> None:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -68,7 +69,8 @@ def _is_registered(name: str) -> str:
 FeatureSet = Annotated[str, AfterValidator(_is_registered)]
 
 
-class CustomFeatures(NamedTuple):
+@dataclass(frozen=True)
+class CustomFeatures:
     """A user's `WindowFunction` as an `Extract`."""
 
     name: str

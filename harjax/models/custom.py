@@ -138,7 +138,8 @@ class UnknownBackboneError(HarjaxError):
 
 
 def _subclasses(kind: type) -> Iterator[Any]:
-    for each in kind.__subclasses__():
+    children: list[type] = kind.__subclasses__()
+    for each in children:
         yield each
         yield from _subclasses(each)
 

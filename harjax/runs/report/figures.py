@@ -14,6 +14,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from harjax.data.plotting import colours, shortened
 from harjax.errors import HarjaxError, listed
 from harjax.metrics.significance import stars
 from harjax.runs.compare import Row
@@ -46,22 +47,6 @@ def styled() -> Iterator[None]:
 
 def new_figure(height_in: float) -> Figure:
     return Figure(figsize=(9.6, height_in), layout="constrained")
-
-
-def colours(count: int) -> np.ndarray:
-    """(count, 4) colours that differ as much as they can."""
-    if count > 20:
-        return mpl.colormaps["turbo"](np.arange(count) * 0.618 % 1)
-    return mpl.colormaps["tab20"]([*range(0, 20, 2), *range(1, 20, 2)])[:count]
-
-
-def shortened(text: str, max_length: int = 32) -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return (
-        text
-        if len(text) <= max_length
-        else f"{text[: max_length // 2 - 1]}…{text[-(max_length // 2) :]}"
-    )
 
 
 def inline(figure: Figure, description: str) -> Markup:

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from harjax.errors import listed
 from harjax.runs.rankings import BenchmarkResults, Ranks
-from harjax.runs.report.figures import BLUE, inline, new_figure, shortened, styled
+from harjax.runs.report.figures import BLUE, inline, new_figure, styled
+from harjax.data.plotting import shortened
 from harjax.runs.report.html import page, section, table
 from harjax.storage import write_text
 

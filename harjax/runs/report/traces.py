@@ -11,11 +11,12 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from harjax.data.plotting import draw_band, legend_entries, shortened, time_unit
 from harjax.data.recording import Recording, extended_classes
 from harjax.data.timeline import Timeline
 from harjax.reading.track import Clock
 from harjax.reading.zones import zone_of
-from harjax.runs.report.figures import colours, new_figure, shortened
+from harjax.runs.report.figures import new_figure
 
 _COLUMNS, _CHANNELS, _LEGEND_COLUMNS = 1200, 3, 5
 # For ticks years, months, days, hours, minutes or seconds apart: usual ticks, and round ones.
@@ -23,12 +24,6 @@ _DATE_FORMATS = (
     ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
     ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
 )
-_NOT_WORN: dict[str, Any] = {
-    "facecolor": "#f4f6f9",
-    "edgecolor": "#98a4b3",
-    "hatch": "////",
-    "linewidth": 0,
-}
 _CHANNEL_COLOURS = ("#1c2330", "#2563a8", "#98a4b3")
 
 
@@ -78,24 +73,9 @@ def timeline_figure(
     return figure
 
 
-def draw_band(
-    axes: Axes, edges: np.ndarray, codes: np.ndarray, classes: int, low: float, height: float
-) -> None:
-    """(column,) classes between (column + 1,) edges; -1 for nothing, `classes` for not worn."""
-    firsts = np.flatnonzero(np.diff(codes, prepend=-2))
-    spans, bout_codes = np.c_[edges[firsts], np.diff(edges[[*firsts, len(codes)]])], codes[firsts]
-    is_class, place = (bout_codes >= 0) & (bout_codes < classes), (low, height)
-    fills = colours(classes)[bout_codes[is_class]]
-    axes.broken_barh(spans[is_class].tolist(), place, facecolors=fills, antialiased=False)
-    if (bout_codes == classes).any():
-        axes.broken_barh(spans[bout_codes == classes].tolist(), place, **_NOT_WORN)
-
-
 def draw_legend(figure: Figure, classes: Sequence[str], codes: np.ndarray) -> None:
-    patches = [*(Patch(color=each) for each in colours(len(classes))), Patch(**_NOT_WORN)]
-    names, present = [*classes, "not worn"], np.unique(codes[codes >= 0])
-    handles, labels = [patches[c] for c in present], [shortened(names[c], 24) for c in present]
-    figure.legend(handles, labels, loc="outside lower center", ncols=_LEGEND_COLUMNS)
+    entries = legend_entries(classes, codes)
+    figure.legend(*entries, loc="outside lower center", ncols=_LEGEND_COLUMNS)
 
 
 def _columns(
@@ -137,12 +117,6 @@ def _time_axis(axes: Axes, edges_s: np.ndarray, clock: Clock | None) -> np.ndarr
             ConciseDateFormatter(locator, zone_of(clock), *_DATE_FORMATS)
         )
         return date2num(datetime.fromtimestamp(0, UTC)) + edges_s / 86400
-    span_s = edges_s[-1] - edges_s[0]
-    if span_s > 10800:
-        unit, size_s = "hours", 3600
-    elif span_s > 240:
-        unit, size_s = "minutes", 60
-    else:
-        unit, size_s = "seconds", 1
+    unit, size_s = time_unit(edges_s[-1] - edges_s[0])
     axes.set_xlabel(f"{unit} from the start" if clock else f"{unit}, with recordings end to end")
     return (edges_s - edges_s[0]) / size_s
