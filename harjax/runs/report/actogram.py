@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from harjax.data.plotting import draw_band
 from harjax.data.recording import Recording
 from harjax.data.stillness import Spans
 from harjax.data.timeline import Timeline
@@ -16,7 +17,6 @@ from harjax.reading.track import Clock
 from harjax.reading.zones import zone_of
 from harjax.runs.report.figures import new_figure, save, styled
 from harjax.runs.report.traces import draw_legend, timeline_figure
-from harjax.data.plotting import draw_band
 
 _DAY_S, _MINUTES, _MAX_DAYS = 86_400, 1440, 120
 # A clock may be set back, by an hour at the end of summer.

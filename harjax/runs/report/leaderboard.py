@@ -9,10 +9,10 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from harjax.data.plotting import shortened
 from harjax.errors import listed
 from harjax.runs.rankings import BenchmarkResults, Ranks
 from harjax.runs.report.figures import BLUE, inline, new_figure, styled
-from harjax.data.plotting import shortened
 from harjax.runs.report.html import page, section, table
 from harjax.storage import write_text
 
