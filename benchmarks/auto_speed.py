@@ -1,6 +1,6 @@
 """`auto` beside an earlier commit's: python benchmarks/auto_speed.py COMMIT --data FOLDER
 
-Each trains on HAPT, and labels a generated CSV of 24 hours of its six channels at 50 Hz. Every
+Each trains on `tug` and on HAPT, and its `tug` run labels a generated week of .cwa at 100 Hz. Every
 figure is of a whole command, with nothing compiled or prepared beforehand (Linux only).
 """
 
@@ -8,25 +8,17 @@ import argparse
 import os
 import subprocess
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
-import numpy as np
-import polars as pl
+from free_living import write_cwa
 from suite import settings_for
 from timing import measured, processor
 
-from harjax.datasets import BENCHMARKS
-
-ROOT, RATE_HZ = Path(__file__).parents[1], 50
-
-
-def write_day(path: Path) -> None:
-    time_s, random = np.arange(24 * 3600 * RATE_HZ) / RATE_HZ, np.random.default_rng(0)
-    columns = {
-        name: random.normal(number == 0, 0.3, len(time_s)).round(4)
-        for number, name in enumerate(BENCHMARKS["hapt"].channels)
-    }
-    pl.DataFrame({"time": time_s, **columns}).write_csv(path)
+ROOT, HOURS = Path(__file__).parents[1], 168
+# The .cwa file has no gyroscope.
+SETTINGS = {"tug": [], "hapt": ["data.cache=false"]}
 
 
 def main() -> None:
@@ -35,20 +27,26 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=os.environ.get("HARJAX_DATA", "."))
     parser.add_argument("--out", type=Path, help="keep the runs in this new folder")
     arguments = parser.parse_args()
-    settings = [*settings_for("hapt", str(arguments.data.resolve())), "data.cache=false"]
-    print(f"{processor()}\n\n| | training, s | peak, MB | labelling 24 h, s | peak, MB |")
-    print("|---" * 5 + "|")
+    print(f"{processor()}\n\n| job | version | seconds | peak, MB |\n" + "|---" * 4 + "|")
     with tempfile.TemporaryDirectory() as scratch:
-        old, day = Path(scratch, "old"), Path(scratch, "day.csv")
+        old, week = Path(scratch, "old"), Path(scratch, "week.cwa")
+        runs = (arguments.out or Path(scratch)).resolve()
         archive = subprocess.check_output(["git", "archive", arguments.commit], cwd=ROOT)
         old.mkdir()
         subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
-        write_day(day)
-        for name, checkout in (("now", ROOT), (arguments.commit, old)):
-            run = (arguments.out or Path(scratch)).resolve() / f"hapt-{name}"
-            figures = measured("train", "auto", *settings, "--out", run, checkout=checkout)
-            figures += measured("predict", run, day, "--out", f"{day}.{name}", checkout=checkout)
-            print(f"| {name} | " + " | ".join(f"{each:.0f}" for each in figures) + " |", flush=True)
+        # In another process, as a child's peak memory starts from its parent's.
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            pool.submit(write_cwa, week, HOURS).result()
+        for version, checkout in (("now", ROOT), (arguments.commit, old)):
+            jobs = {}
+            for name, extra in SETTINGS.items():
+                settings = [*settings_for(name, str(arguments.data.resolve())), *extra]
+                jobs[name] = ["train", "auto", *settings, "--out", runs / f"{name}-{version}"]
+            labels = Path(scratch, f"{version}.csv")
+            jobs["a week"] = ["predict", runs / f"tug-{version}", week, "--out", labels]
+            for job, words in jobs.items():
+                seconds, peak_mb = measured(*words, checkout=checkout)
+                print(f"| {job} | {version} | {seconds:.0f} | {peak_mb:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

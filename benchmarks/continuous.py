@@ -19,7 +19,7 @@ import polars as pl
 from sklearn.metrics import f1_score
 
 from harjax.data.recording import Recording
-from harjax.data.run_length import Spells
+from harjax.data.run_length import RunLengths
 from harjax.data.sessions import joined_sessions
 from harjax.data.splits import make_folds
 from harjax.experiment.folds import read_data
@@ -38,11 +38,11 @@ SHORT_BOUT_S = 10
 
 
 def bouts_of(recording: Recording, trim_s: float) -> list[Recording]:
-    spells, trim = Spells.of(recording.labels), round(trim_s * recording.rate_hz)
-    edges = pairwise([*spells.first, len(recording)])
+    bouts, trim = RunLengths.of(recording.labels), round(trim_s * recording.rate_hz)
+    edges = pairwise([*bouts.first, len(recording)])
     return [
         recording.cut(start + trim, stop - trim)
-        for (start, stop), label in zip(edges, spells.label, strict=True)
+        for (start, stop), label in zip(edges, bouts.label, strict=True)
         if label >= 0 and stop - start > 1 + 2 * trim
     ]
 

@@ -133,7 +133,7 @@ def _lstm_steps(
     from harjax.models import SamplewiseLSTM
     from harjax.training.config import TrainConfig
     from harjax.training.hypav import Sizes
-    from harjax.training.stateful_lstm import Source, samplewise_learner
+    from harjax.training.stateful_lstm import Source, stateful_lstm_learner
 
     signal, bounds = np.tile(x.reshape(len(y), -1), (count, 1)), np.array([0, count * len(y)])
     data = ConcatenatedSignal(signal, np.tile(y, count), bounds, bounds[1:])
@@ -144,7 +144,8 @@ def _lstm_steps(
     sizes = [Sizes(size, size) for size in x.shape[:2]]
     members, boosters = {"one": (0, Source())}, TransformationsConfig()
     return _learning(
-        samplewise_learner(module, config, data, None, members, *sizes, False, boosters, XYZ), False
+        stateful_lstm_learner(module, config, data, None, members, *sizes, False, boosters, XYZ),
+        False,
     )
 
 
@@ -183,12 +184,12 @@ def hapt_epoch(tool: str, people: int = 17) -> Work:
     import jax
 
     from harjax.experiment.presets import load_config
-    from harjax.training.window_classifier import windowwise_learner
+    from harjax.training.window_classifier import window_classifier_learner
 
     config = load_config("convboost", {"train.precision": _precision(tool)})
     keys = {str(seed): jax.random.key(seed) for seed in range(6 if tool == "6 members" else 1)}
     network, _ = _network("cnn", LENGTH, 6, SMALL)
-    learner = windowwise_learner(
+    learner = window_classifier_learner(
         network, config.boosters, fitted.sensors, config.train, train, val, CLASSES, keys
     )
     return _learning(learner, True)

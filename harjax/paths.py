@@ -48,5 +48,5 @@ def below(name: str, on_windows: bool = os.name == "nt") -> str:
     parts = [part.replace(":", "_") for part in re.split(r"[/\\]", name) if part.strip(". ")]
     if on_windows:
         parts = [re.sub(r'[<>"|?*\x00-\x1f]|[. ]$', "_", part) for part in parts]
-        parts = ["_" * bool(_RESERVED.fullmatch(part)) + part for part in parts]
+        parts = [f"_{part}" if _RESERVED.fullmatch(part) else part for part in parts]
     return "/".join(parts)

@@ -49,16 +49,24 @@ def _entry(name: str, thing: Any, is_whole: bool) -> str:
     summary, _, rest = (inspect.getdoc(thing) or "").partition("\n\n")
     if not is_whole:
         return f"- `{_call(name, thing)}`: {' '.join(summary.split())}\n"
-    text = f"\n### `{_call(name, thing)}`\n\n{summary}\n" + f"\n```text\n{rest}\n```\n" * bool(rest)
-    members = [
-        f"- `{_call(key, each) if callable(each) else key}`: {' '.join(doc.split())}\n"
-        for key, each in (vars(thing) if inspect.isclass(thing) else {}).items()
-        if key[0] != "_"
-        and key not in thing.__annotations__
-        and (inspect.isfunction(each) or isinstance(each, property))
-        if each.__doc__ and (doc := each.__doc__.partition("\n\n")[0])
-    ]
-    return text + "\n" * bool(members) + "".join(members)
+    text = f"\n### `{_call(name, thing)}`\n\n{summary}\n"
+    if rest:
+        text += f"\n```text\n{rest}\n```\n"
+    members = _members(thing) if inspect.isclass(thing) else []
+    if members:
+        text += "\n" + "".join(members)
+    return text
+
+
+def _members(cls: type) -> list[str]:
+    """A line for each public method and property that has a docstring."""
+    fields, lines = inspect.get_annotations(cls), []
+    for key, member in vars(cls).items():
+        is_code = inspect.isfunction(member) or isinstance(member, property)
+        if is_code and member.__doc__ and not key.startswith("_") and key not in fields:
+            summary = " ".join(member.__doc__.partition("\n\n")[0].split())
+            lines.append(f"- `{_call(key, member) if callable(member) else key}`: {summary}\n")
+    return lines
 
 
 def _command(name: str, parser: Any) -> str:

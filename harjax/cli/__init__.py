@@ -12,6 +12,23 @@ from harjax.cli.arguments import parse
 from harjax.errors import HarjaxError
 from harjax.user_code import import_code
 
+_HANDLERS = {
+    "train": "runs.run_train",
+    "eval": "runs.run_eval",
+    "fuse": "runs.run_fuse",
+    "distil": "runs.run_distil",
+    "export": "runs.run_export",
+    "personalise": "runs.run_personalise",
+    "predict": "predict.run_predict",
+    "stream": "predict.run_stream",
+    "preprocess": "extract.run_extract",
+    "features": "extract.run_extract",
+    "inspect": "inspect.run_inspect",
+    "compare": "compare.run_compare",
+    "benchmark": "benchmark.run_benchmark",
+    "datasets": "datasets.run_datasets",
+}
+
 
 @contextmanager
 def _uncollected() -> Iterator[None]:
@@ -36,12 +53,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             if arguments.command not in ("inspect", "datasets"):
                 import_module("harjax.cli.runtime").keep_compiled_code()
-            name = vars(arguments).get("module", arguments.command)
-            command = import_module(f"harjax.cli.{name}")
+            module, function = _HANDLERS[arguments.command].split(".")
+            handler = getattr(import_module(f"harjax.cli.{module}"), function)
         with notes_on_stderr():
             for source in vars(arguments).get("imports", ()):
                 import_code(source)
-            command.run(arguments)
+            handler(arguments)
     except HarjaxError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2

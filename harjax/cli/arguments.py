@@ -93,7 +93,6 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
             "config", metavar="CONFIG", help="a YAML file, or a preset such as hierarchical"
         )
         cohort(extract, "data.unit=m/s^2 or preprocess.rate_hz=30")
-        extract.set_defaults(module="extract")
 
     fuse = command("fuse", "Ensemble saved runs into one smoothed model; or smooth one run.")
     fuse.add_argument("files", nargs="+", metavar="RUN", help="runs with the same data and split")

@@ -13,7 +13,7 @@ from harjax.paths import expanded
 from harjax.runs.report.leaderboard import sheets
 
 
-def run(arguments: Namespace) -> None:
+def run_benchmark(arguments: Namespace) -> None:
     data = expanded(arguments.data) if arguments.data else None
     plan, cells = read_plan(arguments.plan, arguments.overrides, data)
     out, cluster = expanded(arguments.out), cluster_of(arguments)

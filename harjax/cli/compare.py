@@ -24,7 +24,7 @@ _CLIP_SCORE_NOTES = {
 }
 
 
-def run(arguments: Namespace) -> None:
+def run_compare(arguments: Namespace) -> None:
     if arguments.plot:
         check_plot_path(Path(arguments.plot))
     runs = [Run(path) for path in arguments.runs]

@@ -9,7 +9,7 @@ from harjax.datasets.download import archive_path
 from harjax.storage import cache_folder
 
 
-def run(arguments: Namespace) -> None:
+def run_datasets(arguments: Namespace) -> None:
     if arguments.json:
         print_json({name: _as_json(each) for name, each in BENCHMARKS.items()})
         return

@@ -6,7 +6,7 @@ from harjax.cli.files import cluster_of, paths_and_overrides, report
 from harjax.cohort.extract import extract
 
 
-def run(arguments: Namespace) -> None:
+def run_extract(arguments: Namespace) -> None:
     paths, overrides = paths_and_overrides(arguments)
     out, features = arguments.out, arguments.command == "features"
     report(extract(arguments.config, paths, out, features, overrides, cluster_of(arguments)), out)

@@ -24,7 +24,7 @@ class InspectConfig(Section):
     data: DataConfig
 
 
-def run(arguments: Namespace) -> None:
+def run_inspect(arguments: Namespace) -> None:
     paths, overrides = split_words(arguments.files + arguments.overrides)
     settings = merge({"data": {}}, parse_overrides(overrides))
     config = validate(InspectConfig, settings, "the settings").data

@@ -7,7 +7,7 @@ import numpy as np
 
 from harjax.data.memmap import growing_like
 from harjax.data.recording import UNLABELLED, Recording
-from harjax.data.soft_labels import Taught, targets_of
+from harjax.data.soft_labels import SoftLabelled, targets_of
 from harjax.data.windows import Window, majority
 from harjax.errors import HarjaxError
 
@@ -93,7 +93,7 @@ def lay_out(
     if (samples := sum(map(len, recordings))) > _MAX_SAMPLES:
         cause = f"they have {samples:,} samples, and the limit is {_MAX_SAMPLES:,}"
         raise HarjaxError("the recordings", cause, "Lower preprocess.rate_hz.")
-    soft_labels = soft_labels and any(isinstance(each, Taught) for each in recordings)
+    soft_labels = soft_labels and any(isinstance(each, SoftLabelled) for each in recordings)
     signal, labels, targets = (growing_like(recordings) for _ in range(3))
     bounds, stops = [0], []
     for recording in map(prepare, recordings):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from harjax.data.names import identity, natural
-from harjax.data.run_length import Spells
+from harjax.data.run_length import RunLengths
 from harjax.errors import HarjaxError, listed
 
 if TYPE_CHECKING:
@@ -200,7 +200,7 @@ def label_counts(recordings: Iterable[Recording], classes: Sequence[str]) -> np.
 
 
 def _counts(labels: np.ndarray, classes: int) -> np.ndarray:
-    bouts = Spells.of(labels)
+    bouts = RunLengths.of(labels)
     sizes = np.diff(bouts.first, append=len(labels))
     return np.bincount(bouts.label + 1, sizes, classes + 1)[1:].astype(int)
 

@@ -7,7 +7,7 @@ import numpy as np
 _BLOCK_ROWS = 1 << 18
 
 
-class Spells(NamedTuple):
+class RunLengths(NamedTuple):
     """Run-length encoded labels.
 
     Attributes:
@@ -15,7 +15,7 @@ class Spells(NamedTuple):
         label: (bout,) its label.
 
     Example:
-        >>> Spells.of(np.array([4, 4, 7, 7, 7, 4])).first.tolist()
+        >>> RunLengths.of(np.array([4, 4, 7, 7, 7, 4])).first.tolist()
         [0, 2, 5]
     """
 

@@ -11,7 +11,7 @@ from harjax.data.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Taught(Recording):
+class SoftLabelled(Recording):
     """A recording with soft labels.
 
     Attributes:
@@ -33,7 +33,7 @@ def targets_of(recording: Recording, classes: Sequence[str]) -> np.ndarray:
     """(time, class) target probabilities; zeros where there is neither a label nor a teacher."""
     one_hot = np.eye(len(classes) + 1, dtype=np.float32)[:, :-1]  # Row -1 is all zeros.
     hard = one_hot[recording.labels_in(classes)]
-    if not isinstance(recording, Taught) or not len(recording.soft_labels):
+    if not isinstance(recording, SoftLabelled) or not len(recording.soft_labels):
         return hard
     teacher = recording.soft_labels
     class_map = one_hot[recode(np.arange(len(teacher.classes)), teacher.classes, classes)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from harjax.ensemble.temperature import best_temperature
+from harjax.ensemble.stacking import best_temperature
 from harjax.ensemble.voting import FeatureTable
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from harjax.ensemble.temperature import best_temperature
+from harjax.ensemble.stacking import best_temperature
 from harjax.metrics.scores import confusion_matrix, mcc
 from harjax.settings import Many, Section
 from harjax.trees.converted import from_sklearn, mean_probabilities

@@ -7,7 +7,7 @@ from typing import Any
 
 from harjax.data.names import identity, set_and_person
 from harjax.data.recording import Recording, fingerprint, people_of
-from harjax.data.soft_labels import Taught
+from harjax.data.soft_labels import SoftLabelled
 from harjax.data.splits import Fold
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.fold_fit import AddSoftLabels
@@ -87,7 +87,7 @@ def inherited(config: DistilConfig, fold: int) -> dict[str, Any]:
     return {"preprocess.gravity": network["preprocess"]["gravity"], "boosters": network["boosters"]}
 
 
-def taught(config: DistilConfig, index: int, fold: Fold) -> tuple[Fold, AddSoftLabels]:
+def with_teacher(config: DistilConfig, index: int, fold: Fold) -> tuple[Fold, AddSoftLabels]:
     """The fold with any unlabelled recordings, and a function that adds soft labels."""
     if not config.teacher.weight:
         return fold, list
@@ -95,7 +95,7 @@ def taught(config: DistilConfig, index: int, fold: Fold) -> tuple[Fold, AddSoftL
 
     def add_soft_labels(recordings: Sequence[Recording]) -> list[Recording]:
         pairs = zip(recordings, predict(recordings), strict=True)
-        return [Taught.of(*pair, config.teacher.weight) for pair in pairs]
+        return [SoftLabelled.of(*pair, config.teacher.weight) for pair in pairs]
 
     return fold._replace(train=[*fold.train, *_extra_recordings(config, fold)]), add_soft_labels
 

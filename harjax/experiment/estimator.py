@@ -198,7 +198,7 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
             schema, fitted = fit_with_search(config, fold, Workspace(Path(folder), resumable=False))
         if fitted.failure:
             remedy = "Lower the learning rate, or check the data for extreme values."
-            raise HarjaxError(fitted.failure.place, "the loss turned NaN or infinite", remedy)
+            raise HarjaxError(fitted.failure.place, "the loss became NaN or infinite", remedy)
         self.config_, self.classes_, self.history_ = config, classes, fitted.record
         self.n_features_in_ = len(schema.preprocessor.channels)
         self._schema, self._weights, self._per_sample = schema, fitted.weights, per_sample

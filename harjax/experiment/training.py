@@ -9,7 +9,12 @@ from typing import Any
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold, make_folds
 from harjax.errors import HarjaxError
-from harjax.experiment.distillation import check_teacher, inherited, taught, unlabelled_fingerprint
+from harjax.experiment.distillation import (
+    check_teacher,
+    inherited,
+    unlabelled_fingerprint,
+    with_teacher,
+)
 from harjax.experiment.evaluation import score_run
 from harjax.experiment.folds import (
     awaits_people,
@@ -203,8 +208,8 @@ def _fit_student(
     config: DistilConfig, index: int, fold: Fold, workspace: Workspace
 ) -> tuple[Schema, Fitted]:
     chosen = inherited(config, index)
-    fold, teach = taught(config, index, fold)
-    schema, fitted = fit_with_search(changed(config, chosen), fold, workspace, teach)
+    fold, add_soft_labels = with_teacher(config, index, fold)
+    schema, fitted = fit_with_search(changed(config, chosen), fold, workspace, add_soft_labels)
     return schema.model_copy(update={"chosen": chosen | schema.chosen}), fitted
 
 

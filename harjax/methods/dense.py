@@ -30,12 +30,12 @@ from harjax.methods.method import Fitted, Method, Schema, Weights
 from harjax.methods.shared.sliding import SlidingConfig, padded_signal, sliding_predictor
 from harjax.methods.shared.windowed import check_labelled
 from harjax.metrics.scores import confusion_matrix, macro_f1
-from harjax.models.tcn import DenseNet
+from harjax.models.tcn import TCN
 from harjax.predictors.predictor import Graph, Predictor
 from harjax.settings import Many, Section, Unused
 from harjax.training import loop
 from harjax.training.compiling import WIDE, tuned_jit
-from harjax.training.dense_network import RowRecipe, rowwise_learner
+from harjax.training.dense_network import DenseRecipe, dense_network_learner
 from harjax.training.members import Tree, count, select, size, unstack
 from harjax.training.window_classifier import Network
 
@@ -83,9 +83,9 @@ class DenseMethodConfig(SlidingConfig):
             unused["dense.lstm_dilation"] = "dense.lstm_units is 0"
         return unused
 
-    def module_for(self, schema: Schema) -> DenseNet:
-        shape = self.dense.model_dump(include=set(DenseNet.__annotations__))
-        return DenseNet(len(schema.classes), triples=schema.preprocessor.sensors.triples, **shape)
+    def module_for(self, schema: Schema) -> TCN:
+        shape = self.dense.model_dump(include=set(TCN.__annotations__))
+        return TCN(len(schema.classes), triples=schema.preprocessor.sensors.triples, **shape)
 
     def anchor_for(self, schema: Schema) -> int:
         """The sample that an output labels, counted from the start of its stride."""
@@ -123,7 +123,7 @@ def learner_for(
     """A learner with one member for each seed."""
     module, inputs, dense = config.module_for(schema), schema.preprocessor, config.dense
     length = max(round(dense.row_s * inputs.rate_hz / module.stride), 2) * module.stride
-    rows = RowRecipe(
+    rows = DenseRecipe(
         dense.epoch_steps,
         config.train.batch_size,
         length,
@@ -143,11 +143,13 @@ def learner_for(
         check_labelled(val_data.label[val_data.start], "validation")
         validate = partial(_validate, module, window, val_data)
     network = Network(module, length, max(dense.filters))
-    return rowwise_learner(network, rows, config.train, data, len(schema.classes), keys, validate)
+    return dense_network_learner(
+        network, rows, config.train, data, len(schema.classes), keys, validate
+    )
 
 
 def _validate(
-    module: DenseNet, window: Window, val: ConcatenatedSignal, members: list[Tree]
+    module: TCN, window: Window, val: ConcatenatedSignal, members: list[Tree]
 ) -> np.ndarray:
     """(member,) macro F1."""
     starts, scores = val.labelled_start, []
@@ -157,7 +159,7 @@ def _validate(
     return np.array(scores)
 
 
-def _valid_outputs(module: DenseNet, variables: Tree, x: Array) -> Array:
+def _valid_outputs(module: TCN, variables: Tree, x: Array) -> Array:
     """(batch, window, class) probabilities of the outputs whose receptive field is within `x`."""
     logits: Any = module.apply(variables, x)
     before, after = module.context
@@ -167,7 +169,7 @@ def _valid_outputs(module: DenseNet, variables: Tree, x: Array) -> Array:
 _compiled_outputs = tuned_jit(WIDE, static_argnums=0)(_valid_outputs)
 
 
-def _reader(module: DenseNet, variables: Tree) -> Reader:
+def _reader(module: TCN, variables: Tree) -> Reader:
     on_device = cache(partial(jax.device_put, variables))  # At first use, and only once.
     return lambda x: np.asarray(_compiled_outputs(module, on_device(), x[None]))[0]
 

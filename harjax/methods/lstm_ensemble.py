@@ -34,7 +34,7 @@ from harjax.training.stateful_lstm import (
     Stepper,
     one_sample,
     sample_probabilities,
-    samplewise_learner,
+    stateful_lstm_learner,
 )
 
 
@@ -163,7 +163,7 @@ def learner_for(
         for seed in config.seeds
         for name, (source, _) in sources.items()
     }
-    return samplewise_learner(
+    return stateful_lstm_learner(
         config.module_for(schema),
         config.train,
         train_data,

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from harjax.data.names import identity, natural
 from harjax.data.recording import Recording, classes_of, recode, with_others
-from harjax.data.run_length import Spells
+from harjax.data.run_length import RunLengths
 from harjax.data.timeline import Timeline
 from harjax.data.windows import labels_at
 from harjax.errors import HarjaxError, suggest
@@ -96,7 +96,7 @@ class Shares(NamedTuple):
 
     @classmethod
     def of_samples(cls, recording: Recording, timeline: Timeline, classes: Sequence[str]) -> Self:
-        bouts = Spells.of(recording.labels_in(classes))
+        bouts = RunLengths.of(recording.labels_in(classes))
         firsts = timeline.first_samples(recording.start_s, recording.rate_hz)
         cuts = np.union1d(bouts.first, firsts[(firsts > 0) & (firsts < len(recording))])
         truth, count = bouts.at(cuts), np.diff(cuts, append=len(recording))

@@ -21,7 +21,7 @@ from harjax.models.deepconvlstm import DeepConvLSTM, DeepConvLSTMConfig
 from harjax.models.layers import Conv
 from harjax.models.lstm import SamplewiseLSTM
 from harjax.models.strided import StridedCNN, StridedConfig
-from harjax.models.tcn import DenseNet
+from harjax.models.tcn import TCN
 from harjax.models.wrist_benchmarks import (
     Benchmark1,
     Benchmark1Config,
@@ -32,6 +32,7 @@ from harjax.settings import sections_in
 
 __all__ = [
     "CNN",
+    "TCN",
     "Attention",
     "Benchmark1",
     "Benchmark2",
@@ -45,6 +46,8 @@ __all__ = [
     "SamplewiseLSTM",
     "StridedCNN",
 ]
+
+DenseNet = TCN  # Its released name.
 
 
 def named_or(default: str) -> BeforeValidator:

@@ -19,7 +19,7 @@ _CHANGES = ((1, 30.0), (12, 15.0))
 _LSTM_TAPS = 6
 
 
-class DenseNet(nn.Module):
+class TCN(nn.Module):
     """(batch, time, channel) to (batch, time / stride, classes) logits; time is whole strides.
 
     Each of `filters` halves the rate, and all but the last are followed by a residual block. Then

@@ -11,7 +11,7 @@ from harjax.data.recording import Recording, label_counts
 from harjax.data.sessions import Session
 from harjax.data.timeline import Timeline
 from harjax.decoding.smoothing import Smoother, transition_rates
-from harjax.ensemble.temperature import best_temperature
+from harjax.ensemble.stacking import best_temperature
 from harjax.errors import HarjaxError
 from harjax.metrics.scorer import step_truth
 from harjax.metrics.scores import confusion_matrix, macro_f1

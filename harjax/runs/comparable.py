@@ -13,7 +13,7 @@ import numpy as np
 
 from harjax.data.memmap import blocks_of
 from harjax.data.recording import Recording, channel_titles, people_of, usual_rate
-from harjax.data.run_length import Spells
+from harjax.data.run_length import RunLengths
 from harjax.errors import HarjaxError, listed
 from harjax.runs.folder import Run
 from harjax.settings import Section, validate
@@ -72,7 +72,7 @@ def describe_test_data(recordings: Sequence[Recording]) -> ScoredData:
     for person in people_of(recordings):
         times[person] = _class_times([each for each in recordings if each.person == person])
     for each in recordings:
-        bouts = Spells.of(each.labels_in(each.classes))
+        bouts = RunLengths.of(each.labels_in(each.classes))
         names = [each.classes[label] if label >= 0 else None for label in bouts.label]
         labels.update(repr((each.person, len(each), bouts.first.tolist(), names)).encode())
         for block in blocks_of(each.signal):
@@ -93,7 +93,7 @@ def _class_times(recordings: Sequence[Recording]) -> dict[str, ClassTime]:
     centres_s: dict[str, list[float]] = {}
     elapsed_s = 0.0
     for each in recordings:
-        bouts = Spells.of(each.labels_in(each.classes))
+        bouts = RunLengths.of(each.labels_in(each.classes))
         edges_s = elapsed_s + np.append(bouts.first, len(each)) / each.rate_hz
         for label, start_s, stop_s in zip(bouts.label, edges_s, edges_s[1:], strict=False):
             if label >= 0:

@@ -34,7 +34,7 @@ from harjax.training.window_classifier import Network, initial_states, train_ste
 _WARM_UP_SHARE = 0.15
 
 
-class RowRecipe(NamedTuple):
+class DenseRecipe(NamedTuple):
     """What is fixed about an epoch's batches.
 
     Attributes:
@@ -55,9 +55,9 @@ class RowRecipe(NamedTuple):
     sensors: Sensors
 
 
-def rowwise_learner(
+def dense_network_learner(
     network: Network,
-    recipe: RowRecipe,
+    recipe: DenseRecipe,
     config: TrainConfig,
     train: ConcatenatedSignal,
     classes: int,
@@ -120,7 +120,7 @@ def one_cycle(progress: np.ndarray) -> np.ndarray:
 
 
 def row_sampler(
-    recipe: RowRecipe, layout: Layout, data: ConcatenatedSignal, index: SampleIndex
+    recipe: DenseRecipe, layout: Layout, data: ConcatenatedSignal, index: SampleIndex
 ) -> Callable[[Array, Array], Batch]:
     """A function from the members' key data and an epoch's index to that epoch's batches.
 
@@ -146,7 +146,7 @@ def row_sampler(
     return draw_epoch
 
 
-def _batch_shapes(recipe: RowRecipe, members: int, channels: int, classes: int) -> Batch:
+def _batch_shapes(recipe: DenseRecipe, members: int, channels: int, classes: int) -> Batch:
     rows, outputs = (members, recipe.steps, recipe.batch_size), recipe.length // recipe.stride
     shapes: Any = (
         jax.ShapeDtypeStruct((*rows, recipe.length, channels), np.float32),
@@ -162,7 +162,7 @@ def _batches_key(key_data: Array, epoch: Array) -> Array:
 
 @tuned_jit(LIGHT, static_argnums=(0, 1))
 def _locate_rows(
-    recipe: RowRecipe, layout: Layout, key_data: Array, epoch: Array, index: SampleIndex
+    recipe: DenseRecipe, layout: Layout, key_data: Array, epoch: Array, index: SampleIndex
 ) -> Places:
     """(member, row, ...), with `nearest` only for the samples that outputs label."""
 
@@ -195,7 +195,7 @@ _gather_on_device = tuned_jit(LIGHT, static_argnums=0)(_gather)
 
 @tuned_jit(LIGHT, static_argnums=(0, 1))
 def _augment(
-    recipe: RowRecipe, layout: Layout, epoch: Array, statistics: Array, *members: Any
+    recipe: DenseRecipe, layout: Layout, epoch: Array, statistics: Array, *members: Any
 ) -> Batch:
     def one_member(
         epoch: Array, statistics: Array, key_data: Array, fraction: Array, rows: tuple

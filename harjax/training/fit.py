@@ -22,7 +22,11 @@ from harjax.training.config import TrainConfig
 from harjax.training.layout import Layout, Mode
 from harjax.training.members import Tree, select, stack
 from harjax.training.objective import Loss
-from harjax.training.window_classifier import Network, window_probabilities, windowwise_learner
+from harjax.training.window_classifier import (
+    Network,
+    window_classifier_learner,
+    window_probabilities,
+)
 
 
 class TrainedMembers(NamedTuple):
@@ -124,7 +128,7 @@ def fit_members(
     config = config.with_objective(optimizer, loss)
     named_keys = {f"member {number}": key for number, key in enumerate(_as_keys(keys))}
     axes = [f"sensor{channel // 3}_{'xyz'[channel % 3]}" for channel in range(channels)]
-    learner = windowwise_learner(
+    learner = window_classifier_learner(
         Network(trainable, length, ACTIVATION_WIDTH),
         validate(BoostersConfig, dict(boosters or {}), "boosters"),
         Sensors.of(axes),
@@ -137,7 +141,7 @@ def fit_members(
     outcome = loop.run(learner, config, loop.Workspace(Path(), resumable=False))
     if failure := outcome.failure:
         remedy = "Lower the learning rate, or scale the windows."
-        raise HarjaxError(failure.place, "the loss turned NaN or infinite", remedy)
+        raise HarjaxError(failure.place, "the loss became NaN or infinite", remedy)
     stacked_snapshots = stack(
         [stack([each.variables for each in of_member]) for of_member in outcome.snapshots]
     )

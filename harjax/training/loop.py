@@ -189,7 +189,7 @@ def _diverged(member: str, epoch: int) -> HarjaxError:
     saved = "the best snapshots before it are kept" if epoch > 1 else "there is no snapshot to keep"
     return HarjaxError(
         f"{member}, epoch {epoch}",
-        f"the loss turned NaN or infinite, so training stopped; {saved}",
+        f"the loss became NaN or infinite, so training stopped; {saved}",
         "Train again in a new folder with a lower train.learning_rate, or check the data for "
         "extreme values (preprocess.clip).",
     )

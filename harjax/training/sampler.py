@@ -16,7 +16,7 @@ from jax import Array
 from harjax.boosters.batch import Frames, key_for
 from harjax.boosters.sampling import bootstrap, r_frame, shuffle, undersample
 from harjax.data.concatenated import ConcatenatedSignal
-from harjax.data.run_length import Spells
+from harjax.data.run_length import RunLengths
 from harjax.training.compiling import bucketed
 from harjax.training.config import TrainConfig
 
@@ -103,7 +103,7 @@ class SampleIndex(NamedTuple):
 
     @classmethod
     def of(cls, data: ConcatenatedSignal, classes: int, balance: float) -> Self:
-        bouts = Spells.of(data.label)
+        bouts = RunLengths.of(data.label)
         order = np.argsort(bouts.label, kind="stable")[(bouts.label < 0).sum() :]
         sizes = np.diff(bouts.first, append=len(data.label))[order]
         counts = np.bincount(bouts.label[order], sizes, classes)
@@ -153,7 +153,7 @@ class WindowIndex(NamedTuple):
     """
 
     frames: Frames
-    labels: Spells
+    labels: RunLengths
     epoch_size: np.int32
 
     @classmethod
@@ -162,7 +162,7 @@ class WindowIndex(NamedTuple):
         epoch_size = counts.min() * len(counts) if undersampling else counts.sum()
         grid = frames_of(data)
         frames = jax.tree.map(bucketed, grid)._replace(mask=bucketed(grid.mask, fill=False))
-        return cls(frames, jax.tree.map(bucketed, Spells.of(data.label)), np.int32(epoch_size))
+        return cls(frames, jax.tree.map(bucketed, RunLengths.of(data.label)), np.int32(epoch_size))
 
     def steps(self, batch_size: int) -> np.int32:
         """Optimiser steps in an epoch."""

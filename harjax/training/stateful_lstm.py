@@ -88,7 +88,7 @@ class FoldData(NamedTuple):
     statistics: Array
 
 
-def samplewise_learner(
+def stateful_lstm_learner(
     module: SamplewiseLSTM,
     config: TrainConfig,
     train: ConcatenatedSignal,

@@ -99,7 +99,7 @@ class EpochPlan(NamedTuple):
     mask: Any
 
 
-def windowwise_learner(
+def window_classifier_learner(
     network: Network,
     boosters: BoostersConfig,
     sensors: Sensors,

@@ -25,8 +25,10 @@ def batch_of(size, channels=3):
 
 
 def frames_of(*lengths, length=8):
-    laid = lay_out([recording(n) for n in lengths], Window(length, 4, 1, "last"), ("u", "v"))
-    return sampler.frames_of(laid)
+    concatenated = lay_out(
+        [recording(n) for n in lengths], Window(length, 4, 1, "last"), ("u", "v")
+    )
+    return sampler.frames_of(concatenated)
 
 
 def test_r_frame_draws_every_offset_up_to_half_a_window():

@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import harjax
 from harjax.data import memmap
 from harjax.data.recording import classes_of
-from harjax.data.run_length import Spells
+from harjax.data.run_length import RunLengths
 from harjax.data.splits import excerpts
 from harjax.data.timeline import Timeline
 from harjax.datasets import load_tracks
@@ -51,7 +51,7 @@ def test_a_growing_array_is_its_pieces_wherever_it_lies(sizes, most_bytes, first
 
 @given(st.lists(st.integers(-1, 2), min_size=1, max_size=30))
 def test_spells_give_every_label_back(labels):
-    assert Spells.of(np.array(labels)).at(np.arange(len(labels))).tolist() == labels
+    assert RunLengths.of(np.array(labels)).at(np.arange(len(labels))).tolist() == labels
 
 
 @given(st.sampled_from([0, 1.7e9]), st.sampled_from([25, 97.3]), st.integers(1, 9))

@@ -12,7 +12,7 @@ from harjax.data import sessions
 from harjax.data.memmap import is_on_disk, kept
 from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.recording import label_counts
-from harjax.data.run_length import Spells
+from harjax.data.run_length import RunLengths
 from harjax.data.sessions import (
     are_clips,
     count_changes,
@@ -98,7 +98,7 @@ def test_each_arrangement_has_every_sample_once_with_its_label(shapes):
 
 def test_long_clips_give_short_and_long_bouts_and_joins_within_one_activity():
     (session,) = simulated_sessions(clips_of("a", samples=1200, rate_hz=2), INPUTS)
-    bouts_s = np.diff(Spells.of(session.labels).first, append=len(session)) / 2
+    bouts_s = np.diff(RunLengths.of(session.labels).first, append=len(session)) / 2
     assert bouts_s.min() < 6 and bouts_s.max() > 60
     assert len(session.sources) > len(bouts_s)
 

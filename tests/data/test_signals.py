@@ -98,18 +98,21 @@ def test_windows_never_cross_a_gap_or_a_person(stretches, length, step):
         columns["x"] += [number] * rows
         columns["subject"] += [person] * rows
         now_s, last = now_s + rows / 20, person
-    laid = lay_out(harjax.read(columns, label="u"), Window(length, step, 1, "last"), ["u"])
-    for start in np.flatnonzero(laid.label >= 0):
+    concatenated = lay_out(harjax.read(columns, label="u"), Window(length, step, 1, "last"), ["u"])
+    for start in np.flatnonzero(concatenated.label >= 0):
         assert_array_equal(
-            laid.signal[start : start + length], np.full((length, 1), laid.signal[start])
+            concatenated.signal[start : start + length],
+            np.full((length, 1), concatenated.signal[start]),
         )
     sizes = [20] + [rows for rows, *_ in stretches]
-    assert len(laid.labelled_start) == sum((n - length) // step + 1 for n in sizes if n >= length)
+    assert len(concatenated.labelled_start) == sum(
+        (n - length) // step + 1 for n in sizes if n >= length
+    )
 
 
 def test_32_samples_hold_exactly_one_window_of_32():
-    laid = lay_out([recording(32), recording(31)], Window(32, 16, 4, "last"), ("u", "v"))
-    assert laid.start.tolist() == [0]
+    concatenated = lay_out([recording(32), recording(31)], Window(32, 16, 4, "last"), ("u", "v"))
+    assert concatenated.start.tolist() == [0]
 
 
 @pytest.mark.parametrize(
@@ -118,8 +121,8 @@ def test_32_samples_hold_exactly_one_window_of_32():
 )
 def test_a_prediction_stands_where_its_label_was_taken(rule, expected, first_time_s):
     each, window = recording(labels=[0, 0, -1, 1, 1, 1, -1], rate_hz=1), Window(5, 2, 2, rule)
-    laid = lay_out([each], window, each.classes)
-    assert laid.label[laid.start].tolist() == expected
+    concatenated = lay_out([each], window, each.classes)
+    assert concatenated.label[concatenated.start].tolist() == expected
     timeline = window_timeline(each, window, np.eye(2), each.classes)
     assert timeline.time_s.tolist() == [first_time_s, first_time_s + 2]
 

@@ -5,7 +5,7 @@ from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression
 
 from harjax.ensemble import stacking
-from harjax.ensemble.temperature import best_temperature
+from harjax.ensemble.stacking import best_temperature
 from harjax.metrics.scores import calibration_gaps
 
 RANDOM = np.random.default_rng(0)

@@ -323,7 +323,7 @@ def test_fusing_an_older_run_chooses_its_smoothing_again(folder, clips, tmp_path
 
 
 def test_a_teacher_labels_the_sessions_that_its_student_learns(run, tmp_path, monkeypatch):
-    lessons = spy(monkeypatch, distillation.Taught, "of")
+    lessons = spy(monkeypatch, distillation.SoftLabelled, "of")
     student = harjax.distil(run, STUDENT, out=tmp_path)
     assert people_of(each for each, *_ in lessons) == ("a", "b")
     for session, timeline, _ in lessons:

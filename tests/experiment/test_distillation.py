@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import harjax
 from harjax import HarjaxError
-from harjax.data.soft_labels import Taught, targets_of
+from harjax.data.soft_labels import SoftLabelled, targets_of
 from harjax.data.timeline import Timeline
 from harjax.experiment import distillation
 from harjax.experiment.presets import load_config
@@ -30,11 +30,9 @@ def test_a_target_mixes_the_label_and_the_teacher():
     predicted = Timeline(
         np.float32([[0.2, 0.6, 0.2], [0.1, 0.1, 0.8]]), np.r_[0, 0.04], ("v", "u", "w"), (0, 1)
     )
-    taught = Taught.of(recording(labels=[1, -1, -1]), predicted, weight=0.4)
-    assert_allclose(
-        targets_of(taught, ("u", "v")), [[0.3, 0.7], [0.75, 0.25], [0.5, 0.5]], atol=1e-6
-    )
-    assert_allclose(targets_of(taught.cut(2, 3), ("u", "v")), [[0.5, 0.5]], atol=1e-6)
+    soft = SoftLabelled.of(recording(labels=[1, -1, -1]), predicted, weight=0.4)
+    assert_allclose(targets_of(soft, ("u", "v")), [[0.3, 0.7], [0.75, 0.25], [0.5, 0.5]], atol=1e-6)
+    assert_allclose(targets_of(soft.cut(2, 3), ("u", "v")), [[0.5, 0.5]], atol=1e-6)
 
 
 def test_a_student_is_an_ordinary_run_scored_beside_its_teacher(student, trained):
@@ -82,10 +80,12 @@ def test_added_recordings_get_soft_labels_unless_they_test_or_validate(
     added = student.config.teacher.model_copy(update={"unlabelled": (str(tmp_path),)})
     *train, val, test = harjax.read(people_folder)
     config = student.config.model_copy(update={"teacher": added})
-    fold, teach = distillation.taught(config, 0, distillation.Fold(train, [val], [test]))
-    found = teach(fold.train)
+    fold, add_soft_labels = distillation.with_teacher(
+        config, 0, distillation.Fold(train, [val], [test])
+    )
+    found = add_soft_labels(fold.train)
     assert [(each.person, each.labels is None) for each in found[1:]] == [("b", False), ("x", True)]
-    assert len(found[-1].teaching)
+    assert len(found[-1].soft_labels)
 
 
 def test_a_student_is_scored_without_a_teacher_that_has_gone(student, tmp_path):

@@ -116,9 +116,9 @@ def test_tuning_builds_its_learner_without_the_run_s_decay(preset, trained, monk
         (schedule,) = [each for each in given if isinstance(each, TrainConfig)]
         raise BuiltError([schedule.learning_rate_at(epoch) for epoch in (0, 1, 50)])
 
-    monkeypatch.setattr("harjax.methods.shared.windowed.windowwise_learner", build)
-    monkeypatch.setattr("harjax.methods.lstm_ensemble.samplewise_learner", build)
-    monkeypatch.setattr("harjax.methods.dense.rowwise_learner", build)
+    monkeypatch.setattr("harjax.methods.shared.windowed.window_classifier_learner", build)
+    monkeypatch.setattr("harjax.methods.lstm_ensemble.stateful_lstm_learner", build)
+    monkeypatch.setattr("harjax.methods.dense.dense_network_learner", build)
     config = load_config(preset, ["train.decay=0.5", "train.decay_epochs=1"])
     unread = {"variables": {"w": np.zeros(1)}}
     weights = unread | dict.fromkeys(("lstm", "delay-500ms", "inverse"), unread)

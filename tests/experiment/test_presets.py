@@ -57,7 +57,7 @@ def test_a_config_saved_on_windows_reads_the_same(tmp_path, encoding):
         ("boosters.mixup.alfa=1", "Did you mean boosters.mixup.alpha?"),
         ("model.filter=8", "Did you mean model.filters?"),
         ("model.lstm_layers=2", "does not apply to model.name=cnn"),
-        ("model.name=vgg", "'cnn', 'convlstm', 'attention'"),
+        ("model.name=vgg", "cnn, convlstm, attention"),
         ("model.filters=[6]", "multiple of 4"),
         ("train.epochs=0", "train.epochs=0 is not allowed"),
         ("train.learning_rate=nan", "finite"),

@@ -226,7 +226,7 @@ def test_a_part_that_diverges_is_left_out(people_folder, tmp_path, monkeypatch, 
 
     def frail(self, name, part, train):
         if "kernels" in name:
-            raise DivergedError("epoch 1", "the loss turned NaN", "Try again.")
+            raise DivergedError("epoch 1", "the loss became NaN", "Try again.")
         return fit(self, name, part, train)
 
     monkeypatch.setattr(Crossfit, "_fit", frail)

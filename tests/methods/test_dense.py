@@ -15,8 +15,8 @@ from harjax.data.sensors import XYZ
 from harjax.data.splits import Fold
 from harjax.experiment.presets import load_config
 from harjax.methods.shared.schemas import schema_of
-from harjax.models.tcn import Block, DenseNet
-from harjax.training.dense_network import RowRecipe, one_cycle, row_sampler
+from harjax.models.tcn import TCN, Block
+from harjax.training.dense_network import DenseRecipe, one_cycle, row_sampler
 from harjax.training.layout import Layout
 from harjax.training.sampler import SampleIndex
 from tests.generated import DENSE, SPLIT, recording
@@ -64,7 +64,7 @@ def test_a_block_and_its_gradients_are_those_of_flax(causal):
     "shape", [{}, {"causal": True}, {"lstm_units": 4, "lstm_dilation": 3, "filters": (4,)}]
 )
 def test_an_output_reads_its_context_and_nothing_else(shape):
-    module = DenseNet(2, **{"filters": (4, 4, 4), "dilations": (1, 2)} | shape)
+    module = TCN(2, **{"filters": (4, 4, 4), "dilations": (1, 2)} | shape)
     x, (before, after) = noise(1, 40 * module.stride, 1).repeat(41, axis=0), module.context
     for row in range(40):  # Each row is changed in one stride, and the last in none.
         x[row, row * module.stride : (row + 1) * module.stride] += 100 * noise(module.stride, 1)
@@ -116,7 +116,7 @@ def test_a_target_is_the_label_at_its_outputs_anchor(anchor):
     labels = RANDOM.integers(2, size=500)
     signal = labels[:, None].repeat(3, 1)
     data = lay_out([recording(labels=labels, signal=signal)], EVERY_SAMPLE, "uv")
-    rows = RowRecipe(1, 8, 40, 4, anchor, 0.2, 2, DenseBoostersConfig(splice=True), XYZ)
+    rows = DenseRecipe(1, 8, 40, 4, anchor, 0.2, 2, DenseBoostersConfig(splice=True), XYZ)
     draw_epoch = row_sampler(rows, Layout(), data, SampleIndex.of(data, 2, 0))
     x, y, mask = (each[0, 0] for each in draw_epoch(KEY_DATA, 0))
     places = np.arange(0, 40, 4) + anchor

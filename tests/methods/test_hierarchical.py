@@ -26,7 +26,7 @@ from harjax.ensemble.voting import (
 from harjax.experiment import fold_fit, search
 from harjax.experiment.presets import load_config
 from harjax.experiment.search import draw_trials
-from harjax.methods.hierarchical import _given_groups
+from harjax.methods.hierarchical import _configured_groups
 from harjax.methods.method import SearchConfig
 from harjax.methods.shared.schemas import schema_of
 from harjax.methods.shared.tabular import Extractor, table_predictor, training_tables
@@ -83,12 +83,12 @@ def test_groups_come_from_confusions_the_scheme_or_the_config():
     assert first == third
     assert len({first, second, fourth}) == 3
     five = ["sitting", "standing", "walking", "stairs", "jogging"]
-    assert _given_groups(load_config("cross-wrist"), five).tolist() == [0, 0, 2, 2, 1]
-    assert _given_groups(load_config("hierarchical"), five) is None
+    assert _configured_groups(load_config("cross-wrist"), five).tolist() == [0, 0, 2, 2, 1]
+    assert _configured_groups(load_config("hierarchical"), five) is None
     own = load_config("hierarchical", ["hierarchy.groups={fast: [Jogging, stairs]}"])
-    assert _given_groups(own, five).tolist() == [1, 2, 3, 0, 0]
+    assert _configured_groups(own, five).tolist() == [1, 2, 3, 0, 0]
     with pytest.raises(HarjaxError, match="Did you mean stairs"):
-        _given_groups(load_config("hierarchical", ["hierarchy.groups.up=stair"]), five)
+        _configured_groups(load_config("hierarchical", ["hierarchy.groups.up=stair"]), five)
 
 
 def test_two_levels_are_trained_saved_and_loaded(people_folder, tmp_path):

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from harjax.boosters.config import DenseBoostersConfig
 from harjax.data.concatenated import EVERY_SAMPLE, lay_out
 from harjax.data.sensors import XYZ
-from harjax.data.soft_labels import Taught
+from harjax.data.soft_labels import SoftLabelled
 from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
 from harjax.experiment.presets import load_config
@@ -135,9 +135,9 @@ def test_the_device_draws_the_rows_that_the_host_draws_if_the_signal_does_not_fi
     clips = [recording(labels=[-1] * 9 + [0] * 20 + [1] * n, seed=n) for n in (5, 30)]
     if distilled:
         teacher = Timeline(np.array([[0.3, 0.7]]), np.zeros(1), ("u", "v"), clips[0].span_s)
-        clips[0] = Taught.of(clips[0], teacher, 0.5)
+        clips[0] = SoftLabelled.of(clips[0], teacher, 0.5)
     data = lay_out(clips, EVERY_SAMPLE, "uv", soft_labels=True)
-    recipe = dense_network.RowRecipe(1, 8, 40, 4, 2, 0.2, 2, DenseBoostersConfig(), XYZ)
+    recipe = dense_network.DenseRecipe(1, 8, 40, 4, 2, 0.2, 2, DenseBoostersConfig(), XYZ)
     key_data, index = jax.random.key_data(jax.random.key(0))[None], SampleIndex.of(data, 2, 0)
     counts, batches, fetched = count_transfers(monkeypatch), [], []
     for device_bytes in (np.inf, 100):

@@ -94,13 +94,13 @@ def test_a_nan_loss_stops_the_loop_before_its_snapshot(tmp_path):
     learner = scripted([[0.1], [0.2], [0.9], [0.9]], losses={3: np.nan})
     outcome = loop.run(learner, TrainConfig(epochs=4), loop.Workspace(tmp_path))
     assert [each.epoch for each in outcome.snapshots[0]] == [2, 1]
-    assert "one, epoch 3: the loss turned NaN" in str(outcome.failure)
+    assert "one, epoch 3: the loss became NaN" in str(outcome.failure)
 
 
 def test_a_run_that_diverges_says_so_and_can_still_predict(tiny, tmp_path, monkeypatch, cli):
     monkeypatch.setattr(TrainConfig, "learning_rate_at", lambda _, e: 0.01 if e < 2 else np.inf)
     printed = cli("train", "convboost", *tiny, "--out", tmp_path / "run", status=2)
-    assert "seed 0, epoch 3: the loss turned NaN" in printed.err
+    assert "seed 0, epoch 3: the loss became NaN" in printed.err
     assert harjax.load(tmp_path / "run").facts["members"] == 2
     assert "broke off" in cli("eval", tmp_path / "run").err
 

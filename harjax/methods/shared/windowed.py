@@ -25,7 +25,11 @@ from harjax.settings import Unused
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner, Workspace, run_from
 from harjax.training.members import Tree, count, select, size
-from harjax.training.window_classifier import Network, window_probabilities, windowwise_learner
+from harjax.training.window_classifier import (
+    Network,
+    window_classifier_learner,
+    window_probabilities,
+)
 
 log = logging.getLogger(__name__)
 
@@ -71,7 +75,7 @@ def learner_for(
 ) -> Learner:
     """A learner of the config's network, or the one given, with one member for each named key."""
     window, scale = config.window_for(schema), schema.preprocessor.scale
-    return windowwise_learner(
+    return window_classifier_learner(
         network or config.network_for(schema),
         config.boosters,
         schema.preprocessor.sensors,
@@ -139,11 +143,13 @@ def network_predictor(
     on_device = cache(partial(jax.device_put, members))
 
     def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
-        laid = lay_out(recordings, step, (), schema.preprocessor.scale)
+        concatenated = lay_out(recordings, step, (), schema.preprocessor.scale)
         output = window_probabilities(
-            network, on_device(), laid.signal, laid.start, len(schema.classes)
+            network, on_device(), concatenated.signal, concatenated.start, len(schema.classes)
         )
-        bounds = np.searchsorted(laid.start, np.cumsum([len(each) for each in recordings[:-1]]))
+        bounds = np.searchsorted(
+            concatenated.start, np.cumsum([len(each) for each in recordings[:-1]])
+        )
         for member in output:
             parts = zip(recordings, np.split(member, bounds), strict=True)
             yield [window_timeline(each, window, part, schema.classes) for each, part in parts]
