@@ -1,6 +1,6 @@
 """`auto` beside an earlier commit's: python benchmarks/auto_speed.py COMMIT --data FOLDER
 
-Each trains on `tug` and on HAPT, and its `tug` run labels a generated week of .cwa at 100 Hz. Every
+Each trains on `tug` and on HAPT, and labels a generated week of .cwa at 100 Hz. Every
 figure is of a whole command, with nothing compiled or prepared beforehand (Linux only).
 """
 
@@ -17,8 +17,10 @@ from suite import settings_for
 from timing import measured, processor
 
 ROOT, HOURS = Path(__file__).parents[1], 168
-# The .cwa file has no gyroscope.
-SETTINGS = {"tug": [], "hapt": ["data.cache=false"]}
+# A .cwa file has no gyroscope, so the run that labels it is trained without one.
+ACCELERATION = ["data.channels=wrist_acc_x,wrist_acc_y,wrist_acc_z"]
+RENAME = "data.rename={acc_x: wrist_acc_x, acc_y: wrist_acc_y, acc_z: wrist_acc_z}"
+RUNS = {"tug": ("tug", []), "hapt": ("hapt", ["data.cache=false"]), "wrist": ("tug", ACCELERATION)}
 
 
 def main() -> None:
@@ -39,11 +41,11 @@ def main() -> None:
             pool.submit(write_cwa, week, HOURS).result()
         for version, checkout in (("now", ROOT), (arguments.commit, old)):
             jobs = {}
-            for name, extra in SETTINGS.items():
-                settings = [*settings_for(name, str(arguments.data.resolve())), *extra]
+            for name, (dataset, extra) in RUNS.items():
+                settings = [*settings_for(dataset, str(arguments.data.resolve())), *extra]
                 jobs[name] = ["train", "auto", *settings, "--out", runs / f"{name}-{version}"]
             labels = Path(scratch, f"{version}.csv")
-            jobs["a week"] = ["predict", runs / f"tug-{version}", week, "--out", labels]
+            jobs["a week"] = ["predict", runs / f"wrist-{version}", week, RENAME, "--out", labels]
             for job, words in jobs.items():
                 seconds, peak_mb = measured(*words, checkout=checkout)
                 print(f"| {job} | {version} | {seconds:.0f} | {peak_mb:.0f} |", flush=True)
