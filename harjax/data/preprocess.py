@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import PositiveFloat, PositiveInt, field_validator, model_validator
 
 from harjax.data.channels import match_channels, sensor_of, triples_of
-from harjax.data.memmap import blocks_of
+from harjax.data.memmap import blocks_of, growing_like
 from harjax.data.profile import Profile, Seconds, seconds_of
 from harjax.data.recording import Recording, usual_rate
 from harjax.data.resampling import CausalResampler, SincResampler, SoxrResampler
@@ -227,8 +227,26 @@ class Preprocessor(Section):
         """The streaming latency of preprocessing, if the filters are causal."""
         return 0.0 if self.rate_for(like) == like.rate_hz else self._resampler(like).latency_s
 
-    def _resampler(self, like: Recording) -> CausalResampler | SincResampler | SoxrResampler:
-        arguments = like.rate_hz, self.rate_hz, len(self.channels)
+    @property
+    def resampling(self) -> tuple[float, bool, str]:
+        """Equal for preprocessors that resample alike."""
+        return self.rate_hz, self.config.causal, self.config.resampler
+
+    def resampled(self, recording: Recording) -> Recording:
+        """The signal at the model's rate, with no labels, and no other step applied."""
+        if self.rate_for(recording) == recording.rate_hz:
+            return recording
+        resampler = self._resampler(recording, len(recording.channels))
+        signal = growing_like([recording])
+        for block in blocks_of(recording.signal):
+            signal.add(resampler(block, False))
+        signal.add(resampler(recording.signal[:0], True))
+        return replace(recording, signal=signal.array, rate_hz=self.rate_hz, labels=None)
+
+    def _resampler(
+        self, like: Recording, channels: int | None = None
+    ) -> CausalResampler | SincResampler | SoxrResampler:
+        arguments = like.rate_hz, self.rate_hz, channels or len(self.channels)
         if self.config.causal:
             return CausalResampler(*arguments)
         return (

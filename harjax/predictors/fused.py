@@ -1,7 +1,8 @@
 """An ensemble of base models, each a predictor with its own preprocessing."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 from typing import Any, Self
@@ -9,6 +10,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from harjax.data.chunking import PIECE_VALUES
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
@@ -28,16 +30,25 @@ class Fused(Predictor):
     parts: Sequence[Predictor] = field(default=())
 
     @classmethod
-    def of(cls, inputs: Preprocessor, parts: Mapping[Predictor, Predict], **fields: Any) -> Self:
+    def of(
+        cls,
+        inputs: Preprocessor,
+        parts: Mapping[Predictor, Predict],
+        resample_once: bool = False,
+        **fields: Any,
+    ) -> Self:
         """Builds the ensemble.
 
         Args:
             inputs: Gives the channels, units and rate that recordings are checked against.
             parts: Each base model, with the function that runs it (see `as_part`).
+            resample_once: Whether base models of one rate share a long recording's resampling.
             **fields: Other fields of `Predictor`, such as `fusion`.
         """
 
         def model(recordings: Sequence[Recording]) -> Iterator[list[Timeline]]:
+            if resample_once and sum(each.signal.size for each in recordings) > PIECE_VALUES:
+                return _with_shared_resampling(parts, recordings)
             return (predict(recordings) for predict in parts.values())
 
         base_models, facts = list(parts), {"members": float(len(parts))}
@@ -64,6 +75,23 @@ class Fused(Predictor):
 
     def feed(self, like: Recording) -> Feed:
         return Aligned([each.feed(like) for each in self.parts], self.fusion)
+
+
+def _with_shared_resampling(
+    parts: Mapping[Predictor, Predict], recordings: Sequence[Recording]
+) -> Iterator[list[Timeline]]:
+    """Each base model's timelines. Resampling can cost as much as the model itself."""
+    users = Counter(part.preprocessor.resampling for part in parts if not isinstance(part, Fused))
+    resampled: dict[tuple, list[Recording]] = {}
+    for part, predict in parts.items():
+        key = part.preprocessor.resampling
+        if isinstance(part, Fused) or users[key] < 2:
+            yield predict(recordings)
+            continue
+        if key not in resampled:
+            resampled[key] = [part.preprocessor.resampled(each) for each in recordings]
+        pairs = zip(predict(resampled[key]), recordings, strict=True)
+        yield [replace(timeline, span_s=recording.span_s) for timeline, recording in pairs]
 
 
 def as_part(predictor: Predictor, remember: bool = False) -> Predict:
@@ -148,7 +176,9 @@ def fused_predictors(
     functions = {name: as_part(each, remember) for name, each in defaults.items()}
 
     def ensemble_of(names: Sequence[str], **fields: Any) -> Fused:
-        return Fused.of(inputs, {defaults[name]: functions[name] for name in names}, **fields)
+        members = {defaults[name]: functions[name] for name in names}
+        # The cache goes by the recording, and would not know a resampled copy.
+        return Fused.of(inputs, members, resample_once=not remember, **fields)
 
     active, fusion = active_models(weights, parts)
     classifier = ClipClassifier.of(inputs, weights["clips"]) if "clips" in weights else None

@@ -300,3 +300,17 @@ def test_any_length_is_labelled_alike_whole_in_pieces_and_live(guided, name, mon
         for other in (pieced, joined(live, offline.classes, each.span_s)):
             assert_allclose(other.time_s, offline.time_s, atol=1e-6)
             assert_allclose(other.probabilities, offline.probabilities, atol=1e-4)
+
+
+@pytest.mark.parametrize("rate_hz", [50, 37.3])
+def test_base_models_share_the_resampling_of_a_long_recording(guided, rate_hz, monkeypatch):
+    model, (whole,) = harjax.load(guided / "runs/mine", "fused"), harjax.read(guided / "new.csv")
+    faster = replace(whole, rate_hz=rate_hz)
+    apart, calls, resampled = model.predict(faster), [], Preprocessor.resampled
+    monkeypatch.setattr("harjax.predictors.fused.PIECE_VALUES", 1000)
+    monkeypatch.setattr(Preprocessor, "resampled", lambda *a: calls.append(1) or resampled(*a))
+    shared = model.predict(faster)
+    assert 1 <= len(calls) < len(model.parts)
+    assert shared.span_s == apart.span_s
+    assert_allclose(shared.time_s, apart.time_s)
+    assert_allclose(shared.probabilities, apart.probabilities, atol=1e-6)
