@@ -67,12 +67,12 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     predict = command("predict", "Label recordings with a saved run.")
     predict.add_argument("run", metavar="RUN")
-    cohort(predict, "smoothing.bout_s=60, non_wear=true, fold=held_out or predictor=soup")
+    cohort(predict, "unknown=true, events.recall=0.9, non_wear=true or fold=held_out")
     predict.add_argument(
         "--per",
-        choices=("sample", "window", "bout", "day", "recording"),
+        choices=("sample", "window", "bout", "event", "day", "recording"),
         default="window",
-        help="a row for each input row, prediction (default), bout, day, or whole recording",
+        help="a row for each input row, prediction (default), bout, event, day, or recording",
     )
     predict.add_argument(
         "--plot", nargs="?", const="", metavar="FILE", help=f"draw the timeline: {_PLOTS}"
@@ -84,7 +84,13 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     stream = command("stream", "Label rows from standard input as they arrive.")
     stream.add_argument("run", metavar="RUN")
-    settings(stream, "data.rate_hz=50, predictor=soup, seed=1, fold=2 or fold=held_out:PERSON")
+    settings(stream, "data.rate_hz=50, unknown=true, predictor=soup, seed=1 or fold=2")
+    stream.add_argument(
+        "--per",
+        choices=("window", "event"),
+        default="window",
+        help="a row for each prediction (default), or an alarm for each event once it is decided",
+    )
     stream.add_argument("--json", action="store_true", help="write JSON lines, not CSV")
 
     for name, what in (("preprocess", "preprocessed signal"), ("features", "window features")):

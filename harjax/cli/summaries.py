@@ -1,8 +1,11 @@
 """Printing a run's scores."""
 
+import logging
 from collections.abc import Sequence
 from statistics import mean, stdev
 from typing import Any
+
+import numpy as np
 
 from harjax.cli.console import print_table
 from harjax.errors import listed
@@ -11,11 +14,16 @@ from harjax.runs.caveats import (
     continuous_text,
     estimate_text,
     leading_scores,
+    sensitivity_text,
     split_caveat,
     unscored_caveats,
 )
+from harjax.runs.event_summary import EventSummary
 from harjax.runs.folder import Run
 
+log = logging.getLogger(__name__)
+
+_CURVE_ROWS, _BAR_WIDTH = 6, 40
 _METRIC_LABELS = {
     "macro_f1": "macro F1",
     "sensitivity": "sensitivity",
@@ -25,6 +33,7 @@ _METRIC_LABELS = {
     "person_macro_f1": "macro F1, mean per person",
     "person_accuracy": "accuracy, mean per person",
     "window_macro_f1": "macro F1, per window",
+    "event_iou_f1": "event F1, IoU over 0.5",
     "calibration_error": "calibration error",
     "q_statistic": "Q statistic of members",
     "cosine_similarity": "cosine of members",
@@ -56,9 +65,35 @@ def print_run(run: Run) -> None:
     print(f"\nThe run is saved in {run.path}, and its report is {run.path / 'report.html'}")
 
 
+def _print_events(events: EventSummary) -> None:
+    print(f"\n{events.headline}\n")
+    print_table(*events.by_predictor)
+    print(*events.explanations, sep="\n", end="\n\n")
+    header, rows = events.by_class
+    if len(rows) > 1:
+        print_table(header, rows)
+        print()
+    rates, recalls = events.curve(events.default)
+    # Only the corners of the curve: each is the fewest false alarms that reach its recall.
+    corners = np.flatnonzero(recalls > np.maximum.accumulate(np.r_[0, recalls[:-1]]))
+    corners = corners[np.diff(rates[corners], append=np.inf) > 0]
+    if len(corners):
+        shown = np.unique(
+            corners[np.linspace(0, len(corners) - 1, _CURVE_ROWS).round().astype(int)]
+        )
+        rows = [
+            [f"{rates[i]:.2f}", f"{recalls[i]:.3f}", "#" * round(_BAR_WIDTH * recalls[i])]
+            for i in shown
+        ]
+        print_table(["false alarms an hour", "recall", "as the threshold falls"], rows)
+        print()
+
+
 def print_scores(metrics: dict[str, Any]) -> None:
     """Prints the content of metrics.json as tables, by predictor and by class."""
     protocol, predictors = metrics["protocol"], leading_scores(metrics)
+    if warning := protocol.get("event_warning"):
+        log.warning(warning)  # For a run that was scored earlier. It is not shown twice.
     if not predictors:
         print(f"\n{protocol['method']} on {protocol['data']}, seeds {listed(protocol['seeds'])}")
         caveat = split_caveat(protocol) if protocol["one_person"] else ""
@@ -68,6 +103,8 @@ def print_scores(metrics: dict[str, Any]) -> None:
     print(f"\n{protocol['method']} on {describe(protocol)}")
     if text := continuous_text(protocol):
         print(text)
+    if events := EventSummary.of(metrics):
+        _print_events(events)
     legend = "Pooled over labelled samples unless stated."
     if len(default["macro_f1"]) > 1:
         legend += " Mean ± standard deviation."
@@ -75,6 +112,7 @@ def print_scores(metrics: dict[str, Any]) -> None:
     rows = [
         [label, *(spread(scores.get(key, [])) for scores in predictors.values())]
         for key, label in _METRIC_LABELS.items()
+        if not (events and key.startswith("event_"))
     ]
     rows += [
         [f"macro F1, {label}", *(spread(each["macro_f1"]) for each in metrics[side].values())]
@@ -83,11 +121,8 @@ def print_scores(metrics: dict[str, Any]) -> None:
     ]
     names = [f"{name} (default)" if name == metrics["default"] else name for name in predictors]
     print_table(["", *names], [row for row in rows if any(row[1:])])
-    if protocol["positive"] is not None:
-        print(
-            f"Sensitivity is to {protocol['positive']}, at specificity {protocol['specificity']}."
-        )
-    for line in filter(None, [split_caveat(protocol), *unscored_caveats(metrics)]):
+    caveats = [sensitivity_text(metrics), split_caveat(protocol), *unscored_caveats(metrics)]
+    for line in filter(None, caveats):
         print(line)
     print()
     classes = dict.fromkeys(name for each in default["per_class"] for name in each)

@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from harjax.cohort.predictions import Per
+from harjax.data.events import Events
 from harjax.data.recording import Recording, people_of, with_others
 from harjax.data.timeline import Timeline, joined
 from harjax.predictors.predictor import Predictor, TooShortError
 from harjax.reading.track import Note
+from harjax.runs.applying import Decoding
 from harjax.runs.fold_choice import HELD_OUT, fitted_notes, held_out_fold, is_known
 from harjax.runs.folder import Run
 
@@ -30,6 +32,7 @@ class ModelsChoice(NamedTuple):
     bout_s: float | None
     folds: tuple[tuple[int, str], ...]
     is_per_person: bool
+    decoding: Decoding
 
 
 class FoldModels:
@@ -50,7 +53,10 @@ class FoldModels:
             self.classes = with_others(self.classes, self.run.schema(fold).classes)
 
     def _load(self, fold: int) -> Predictor:
-        return self.run.predictor(self.choice.predictor, self.choice.seed, fold, self.choice.bout_s)
+        choice = self.choice
+        return choice.decoding(
+            self.run.predictor(choice.predictor, choice.seed, fold, choice.bout_s)
+        )
 
     def assign(self, recordings: Sequence[Recording]) -> tuple[dict[str, int], list[Note]]:
         """Each person's fold, and a note on each person who is new to the run."""
@@ -92,23 +98,37 @@ class FoldModels:
 
     def timelines(
         self, recordings: Sequence[Recording], folds: dict[str, int], per: Per
-    ) -> list[Timeline]:
-        """One for each recording, over `classes`. It is an error if all are too short."""
+    ) -> tuple[list[Timeline], list[Note]]:
+        """One for each recording, over `classes`; and notes on files that are mostly unknown.
+
+        It is an error if all are too short.
+        """
+        notes: list[Note] = []
         by_recording: dict[Recording, Timeline] = {}
         too_short = []
         groups = _by_fold(recordings, folds)
         for fold, group in groups.items():
             predictor = self.of_fold(fold)
-            predict = predictor.clip_timelines if per == "recording" else predictor.timelines
             try:
-                timelines = predict(group)
+                if per == "recording":
+                    timelines = predictor.clip_timelines(group)
+                else:
+                    timelines, unknown_notes = predictor.timelines_and_notes(group)
+                    notes += unknown_notes
             except TooShortError as error:
                 too_short.append(error)
                 timelines = [joined([], predictor.classes, each.span_s) for each in group]
             by_recording.update(zip(group, timelines, strict=True))
         if len(too_short) == len(groups):
             raise too_short[0]
-        return [_over_classes(by_recording[each], self.classes) for each in recordings]
+        return [_over_classes(by_recording[each], self.classes) for each in recordings], notes
+
+    def events(self, timeline: Timeline, fold: int) -> Events:
+        """The events in one of `timelines`, at the operating point of the fold that made it."""
+        predictor = self.of_fold(fold)
+        columns = [self.classes.index(name) for name in predictor.classes]
+        own = timeline.probabilities[:, columns]
+        return predictor.decoder(replace(timeline, probabilities=own, classes=predictor.classes))
 
 
 @lru_cache(maxsize=1)

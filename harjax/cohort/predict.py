@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,13 @@ import polars as pl
 
 from harjax.cohort.cluster import Cluster
 from harjax.cohort.fold_models import ModelsChoice, models_of
-from harjax.cohort.predictions import NON_WEAR_MINUTES_COLUMN, WORN_COLUMN, Per, prediction_frames
+from harjax.cohort.predictions import (
+    NON_WEAR_MINUTES_COLUMN,
+    WORN_COLUMN,
+    Per,
+    event_frame,
+    prediction_frames,
+)
 from harjax.cohort.process import NoRowsError, Summary, Task, process
 from harjax.cohort.quality import QualityRow, calibration_error_mg, clipped_share, quality_row_of
 from harjax.data.recording import Recording
@@ -32,6 +38,8 @@ from harjax.runs.fold_choice import HELD_OUT
 from harjax.runs.folder import Run
 from harjax.settings import Overrides, Switch, parse_overrides, validate
 from harjax.spreadsheet import as_text
+
+log = logging.getLogger(__name__)
 
 _LONG_RECORDING_S = 3 * 3600
 
@@ -82,18 +90,24 @@ def label_files(
         config.smoothing.bout_s,
         tuple((fold, saved.digest(fold)) for fold in folds),
         is_per_person,
+        config.decoding(saved.config, per == "event"),
     )
     models_of.cache_clear()
     models = models_of(choice)  # A wrong name is refused before any file.
+    if per == "event":
+        for warning in choice.decoding.warnings(models.first, choice.bout_s):
+            log.warning(warning)
     data = reading_settings(saved.reading, config.data)
     data = data.model_copy(update={"channels": data.channels or models.first.channels})
     plot = plot and plot.absolute()
     tables = partial(_prediction_tables, choice, data, config.non_wear, per, plot)
     trailing_columns = []
-    if config.non_wear:
+    if config.non_wear and per != "event":
         trailing_columns.append(NON_WEAR_MINUTES_COLUMN if per == "day" else WORN_COLUMN)
     if is_per_person:
         trailing_columns.append("fold")
+    if config.unknown and per != "day":
+        trailing_columns.append("novelty")
     recipe = repr((choice[1:], per, plot, config.non_wear))
     task = Task(tables, recipe, data, config.data, tuple(trailing_columns))
     return process(task, paths, out, cluster, quality)
@@ -156,13 +170,23 @@ def _prediction_tables(
         selected: Sequence[Segment], timelines: Sequence[Timeline]
     ) -> Iterator[pl.DataFrame]:
         shows_wear, file = bool(non_wear), quality_row["file"]
-        for frame in prediction_frames(
-            track, selected, timelines, models.classes, per, shows_wear, file
-        ):
+        if choice.decoding.unknown:  # A timeline with no steps must give the same columns.
+            timelines = [t if len(t) else replace(t, novelty=np.empty(0)) for t in timelines]
+        if per == "event":
+            tables: Iterable[pl.DataFrame] = (
+                event_frame(track, r.person, t, models.events(t, folds[r.person]))
+                for (r, _, _), t in zip(selected, timelines, strict=True)
+            )
+        else:
+            classes, shows_novelty = models.classes, bool(choice.decoding.unknown)
+            tables = prediction_frames(
+                track, selected, timelines, classes, per, shows_wear, file, shows_novelty
+            )
+        for frame in tables:
             yield _with_fold(frame, folds) if choice.is_per_person else frame
 
     try:
-        unmasked = models.timelines(recordings, folds, per)
+        unmasked, unknown_notes = models.timelines(recordings, folds, per)
         timelines = [_masked(*pair) for pair in zip(unmasked, non_wear_s, strict=True)]
     except TooShortError as error:
         if per == "recording":  # Every recording has a row, with no label if it is too short.
@@ -171,13 +195,16 @@ def _prediction_tables(
             return
         yield from frames([], [])
         raise NoRowsError(error.place, error.cause, error.remedy) from None
+    say(unknown_notes)
+    quality_row["notes"] += [note.text for note in unknown_notes]
     if short := sum(not len(each) for each in timelines):
         say([Note(track.name, f"{short} stretch(es) shorter than one window got no prediction")])
     if plot:
         from harjax.runs.report.actogram import save_timeline  # Matplotlib is slow to import.
 
         path = plot.with_suffix("") / f"{name}{plot.suffix}" if name else plot
-        save_timeline(path, track.name, recordings, timelines, track.clock)
+        decided = [each.with_unknown_class() for each in timelines]
+        save_timeline(path, track.name, recordings, decided, track.clock)
     yield from frames(segments, timelines)
 
 
@@ -221,5 +248,7 @@ def _masked(timeline: Timeline, stretches_s: np.ndarray) -> Timeline:
     """The timeline with NaN probabilities in the (period, 2) spans of time."""
     if not len(stretches_s):
         return timeline
-    is_off = is_within(timeline.time_s, stretches_s)[:, None]
-    return replace(timeline, probabilities=np.where(is_off, np.nan, timeline.probabilities))
+    is_off = is_within(timeline.time_s, stretches_s)
+    probabilities = np.where(is_off[:, None], np.nan, timeline.probabilities)
+    novelty = None if timeline.novelty is None else np.where(is_off, np.nan, timeline.novelty)
+    return replace(timeline, probabilities=probabilities, novelty=novelty)

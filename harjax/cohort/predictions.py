@@ -1,21 +1,23 @@
-"""Timelines as tables and CSV: a row for each input row, prediction, bout, day or recording."""
+"""Timelines as tables and CSV: a row for each input row, prediction, bout, event or day."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 from typing import Literal
 
 import numpy as np
 import polars as pl
 
+from harjax.data.events import Events
 from harjax.data.recording import Recording
-from harjax.data.timeline import Timeline, codes_of
+from harjax.data.timeline import Timeline, joined
 from harjax.reading.segments import Segment
 from harjax.reading.tables.dates import offset_of
 from harjax.reading.track import Clock, Track
 from harjax.reading.zones import zone_of
 from harjax.spreadsheet import as_text
 
-Per = Literal["sample", "window", "bout", "day", "recording"]
+Per = Literal["sample", "window", "bout", "event", "day", "recording"]
 NOT_WORN = "not_worn"
 WORN_COLUMN, NON_WEAR_MINUTES_COLUMN = "worn", f"minutes_{NOT_WORN}"
 _IS_WORN = pl.col("label").is_not_null().alias(WORN_COLUMN)
@@ -30,6 +32,7 @@ def prediction_frames(
     per: Per,
     shows_wear: bool = False,
     file: str = "",
+    shows_novelty: bool = False,
 ) -> Iterator[pl.DataFrame]:
     """Tables with `subject`, `time`, `label` and `p_<class>`, with times in the input's format.
 
@@ -41,20 +44,27 @@ def prediction_frames(
         per: What a row stands for.
         shows_wear: Whether to mark steps whose probabilities are NaN as not worn.
         file: The name to show in a row per recording.
+        shows_novelty: Whether the timelines have `novelty`, even if there is none of them.
     """
+    no_prediction = np.full((1, len(classes)), np.nan, np.float32)
+    novelty = np.full(1, np.nan) if shows_novelty else None
+    missing = Timeline(no_prediction, np.zeros(1), tuple(classes), (0, 0), novelty=novelty)
     if per == "recording":
-        yield _per_recording(track, segments, timelines, classes, file)
+        yield _per_recording(track, segments, timelines, missing, file)
         return
     if per == "sample":
-        yield from _per_sample(track, segments, timelines, classes, shows_wear)
+        yield from _per_sample(track, segments, timelines, missing, shows_wear)
         return
     if per == "day":
-        yield from _per_day(track, segments, timelines, classes, shows_wear)
+        decided = [each.with_unknown_class() for each in timelines]
+        yield from _per_day(
+            track, segments, decided, missing.with_unknown_class().classes, shows_wear
+        )
         return
     for (recording, _, _), timeline in zip(segments, timelines, strict=True):
-        for columns, probabilities in _rows(recording, timeline, track, per):
-            person = pl.repeat(as_text(recording.person), len(probabilities), eager=True)
-            frame = labelled_frame({"subject": person, **columns}, probabilities, classes)
+        for columns, rows in _rows(recording, timeline, track, per):
+            person = pl.repeat(as_text(recording.person), len(rows), eager=True)
+            frame = labelled_frame({"subject": person, **columns}, rows)
             if shows_wear:
                 frame = frame.with_columns(_IS_WORN)
             if per == "bout":
@@ -62,10 +72,27 @@ def prediction_frames(
             yield frame
 
 
+def event_frame(track: Track, person: str, timeline: Timeline, events: Events) -> pl.DataFrame:
+    """`subject`, `start`, `end`, `label` and `confidence`; and any `novelty`, as a mean."""
+    columns = {
+        "subject": pl.repeat(as_text(person), len(events), eager=True),
+        "start": time_column(events.start_s, track),
+        "end": time_column(events.end_s, track),
+        "label": pl.Series(map(as_text, events.labels.tolist()), dtype=pl.String),
+        "confidence": _decimals(events.confidence),
+    }
+    if timeline.novelty is not None:
+        firsts = np.searchsorted(timeline.time_s, events.start_s - 1e-6)
+        stops = np.searchsorted(timeline.time_s, events.end_s + 1e-6)
+        means = [np.nanmean(timeline.novelty[i:j]) for i, j in zip(firsts, stops, strict=True)]
+        columns["novelty"] = _decimals(np.array(means, float))
+    return pl.DataFrame(columns)
+
+
 def _rows(
     recording: Recording, timeline: Timeline, track: Track, per: Per
-) -> Iterator[tuple[dict, np.ndarray]]:
-    """The first columns and the probabilities of its bouts, or of some of its steps at a time."""
+) -> Iterator[tuple[dict, Timeline]]:
+    """The first columns and the rest of its bouts, or of some of its steps at a time."""
     if per == "bout":
         edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
         start, end = time_column(edges_s[:-1], track), time_column(edges_s[1:], track)
@@ -73,21 +100,21 @@ def _rows(
         return
     for first in range(0, max(len(timeline), 1), _ROWS_AT_ONCE):
         chunk = timeline.steps(slice(first, first + _ROWS_AT_ONCE))
-        yield {"time": time_column(chunk.time_s, track)}, chunk.probabilities
+        yield {"time": time_column(chunk.time_s, track)}, chunk
 
 
 def _per_recording(
     track: Track,
     segments: Sequence[Segment],
     timelines: Sequence[Timeline],
-    classes: Sequence[str],
+    missing: Timeline,
     file: str,
 ) -> pl.DataFrame:
     """In the file's order. `time`, `duration_s` and `first_row` tell its recordings apart."""
     recordings = [each.recording for each in segments]
-    probabilities = np.array([each.at(np.array(each.span_s[0])) for each in timelines])
+    rows = joined([each if len(each) else missing for each in timelines], missing.classes, (0, 0))
     first = {"subject": [as_text(each.person) for each in recordings], "file": as_text(file)}
-    frame = labelled_frame(first, probabilities, classes).with_columns(
+    frame = labelled_frame(first, rows).with_columns(
         time=time_column(np.array([each.start_s for each in recordings]), track),
         duration_s=pl.Series([round(each.duration_s, 4) for each in recordings]),
         first_row=pl.Series([int(each.rows[0]) + 1 for each in segments]),
@@ -115,8 +142,7 @@ def _per_day(
             if not len(timeline):
                 continue
             edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
-            codes = codes_of(means)
-            by_day = minutes_by_day(edges_s, codes, len(classes) + 1, track.clock, origin_s)
+            by_day = minutes_by_day(edges_s, means.codes, len(classes) + 1, track.clock, origin_s)
             for day, minutes in by_day.items():
                 days[day] = days.get(day, 0) + minutes
         if not days:
@@ -135,7 +161,7 @@ def _per_sample(
     track: Track,
     segments: Sequence[Segment],
     timelines: Sequence[Timeline],
-    classes: Sequence[str],
+    missing: Timeline,
     shows_wear: bool,
 ) -> Iterator[pl.DataFrame]:
     step_of_row, offset = np.full(len(track), -1, np.int32), 0
@@ -148,10 +174,7 @@ def _per_sample(
                 even_s if row_time_s is None else row_time_s[chunk]
             )
         offset += len(timeline)
-    no_prediction = np.full((1, len(classes)), np.nan, np.float32)
-    steps = labelled_frame(
-        {}, np.vstack([*(each.probabilities for each in timelines), no_prediction]), classes
-    )
+    steps = labelled_frame({}, joined([*timelines, missing], missing.classes, (0, 0)))
     if shows_wear:
         steps = steps.with_columns(pl.when(pl.int_range(pl.len()) < pl.len() - 1).then(_IS_WORN))
     time = track.time_s.round(6) if track.time is None else track.time
@@ -166,29 +189,38 @@ def _per_sample(
         yield pl.DataFrame(leading).hstack(chosen)
 
 
-def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, np.ndarray]:
-    """(bout + 1,) edges, and (bout, class) mean probabilities of each run of one label."""
+def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, Timeline]:
+    """(bout + 1,) edges of the runs of one label, and a timeline with each run's mean as a step."""
     if not len(timeline):
-        return timeline.time_s, timeline.probabilities
-    changes = np.flatnonzero(np.diff(timeline.codes)) + 1
+        return timeline.time_s, timeline
+    changes = np.flatnonzero(np.diff(timeline.with_unknown_class().codes)) + 1
     between_s = (timeline.time_s[changes - 1] + timeline.time_s[changes]) / 2
     firsts = np.r_[0, changes]
-    sums = np.add.reduceat(timeline.probabilities, firsts, dtype=np.float64)
-    means = sums / np.diff(firsts, append=len(timeline))[:, None]
+    sizes = np.diff(firsts, append=len(timeline))
+    probabilities = (
+        np.add.reduceat(timeline.probabilities, firsts, dtype=np.float64) / sizes[:, None]
+    )
+    novelty = (
+        None if timeline.novelty is None else np.add.reduceat(timeline.novelty, firsts) / sizes
+    )
+    time_s = timeline.time_s[firsts]
+    means = replace(timeline, probabilities=probabilities, time_s=time_s, novelty=novelty)
     return np.r_[timeline.span_s[0], between_s, timeline.span_s[1] + sample_s], means
 
 
-def labelled_frame(
-    columns: dict, probabilities: np.ndarray, classes: Sequence[str]
-) -> pl.DataFrame:
-    """`columns`, then `label` and `p_<class>` from (row, class) probabilities."""
-    names = pl.Series([as_text(name) for name in classes] + [None], dtype=pl.String)
-    label = names.gather(codes_of(probabilities))
-    scores = {
-        f"p_{name}": pl.Series(column, nan_to_null=True).cast(pl.Decimal(7, 6))
-        for name, column in zip(classes, probabilities.T, strict=True)
-    }
-    return pl.DataFrame({**columns, "label": label, **scores})
+def labelled_frame(columns: dict, timeline: Timeline) -> pl.DataFrame:
+    """`columns`, then `label`, `p_<class>` and any `novelty`, with a row for each step."""
+    decided = timeline.with_unknown_class()
+    names = pl.Series([as_text(name) for name in decided.classes] + [None], dtype=pl.String)
+    pairs = zip(timeline.classes, timeline.probabilities.T, strict=True)
+    scores = {f"p_{name}": _decimals(column) for name, column in pairs}
+    if timeline.novelty is not None:
+        scores["novelty"] = _decimals(timeline.novelty)
+    return pl.DataFrame({**columns, "label": names.gather(decided.codes), **scores})
+
+
+def _decimals(shares: np.ndarray) -> pl.Series:
+    return pl.Series(shares, nan_to_null=True).cast(pl.Decimal(7, 6))
 
 
 def time_column(time_s: np.ndarray, track: Track) -> pl.Series:

@@ -10,7 +10,9 @@ from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import with_bout_length
+from harjax.predictors.streaming import LiveStream
 from harjax.reading.stream import LiveTable, Report
+from harjax.reading.track import Track
 from harjax.runs.applying import TimelineConfig, reading_settings
 from harjax.runs.folder import Run, load, with_variants
 from harjax.settings import Overrides, parse_overrides, validate
@@ -30,26 +32,61 @@ def label_rows(
     Yields:
         Predictions as they become ready, with their times in the format of the input's.
     """
+    for track, _, timeline in _predictions(run, chunks, overrides, report, per_event=False):
+        yield time_column(timeline.time_s, track), timeline
+
+
+def alarm_rows(
+    run: str | os.PathLike[str], chunks: Iterable[bytes], overrides: Overrides, report: Report
+) -> Iterator[pl.DataFrame]:
+    """Finds events in a stream of table rows. The arguments are those of `label_rows`.
+
+    Yields:
+        For each block of predictions, the events that it decides, perhaps none: the `time` of the
+        deciding prediction, the event's `start`, its `label`, and that prediction's `confidence`.
+    """
+    for track, live, timeline in _predictions(run, chunks, overrides, report, per_event=True):
+        events = live.alarms(timeline)
+        columns = {
+            "time": time_column(events.alarm_s, track),
+            "start": time_column(events.start_s, track),
+            "label": pl.Series(events.labels.tolist(), dtype=pl.String),
+            "confidence": events.confidence.round(6),
+        }
+        if timeline.novelty is not None:
+            columns["novelty"] = timeline.novelty[timeline.nearest(events.alarm_s)].round(6)
+        yield pl.DataFrame(columns)
+
+
+def _predictions(
+    run: str | os.PathLike[str],
+    chunks: Iterable[bytes],
+    overrides: Overrides,
+    report: Report,
+    per_event: bool,
+) -> Iterator[tuple[Track, LiveStream, Timeline]]:
+    """New predictions, with the first rows, which show the format of times, and their stream."""
     config = validate(TimelineConfig, parse_overrides(overrides), "the settings")
     saved = Run(run)
-    predictor = _live_predictor(saved, config, report)
+    decoding = config.decoding(saved.config, per_event)
+    predictor = decoding(_live_predictor(saved, config, report))
+    if per_event:
+        for warning in decoding.warnings(predictor, config.smoothing.bout_s):
+            report(warning)
     data = reading_settings(saved.reading, config.data)
     data = data.model_copy(update={"channels": data.channels or predictor.channels})
     table = LiveTable(chunks, data, predictor.rate_hz, report)
     first, live = table.first, None
 
-    def timed(timeline: Timeline) -> tuple[pl.Series, Timeline]:
-        return time_column(timeline.time_s, first), timeline
-
     for block in table:
         if block.start_s is not None:
             if live:
-                yield timed(live.close())
+                yield first, live, live.close()
             live = predictor.stream(first.channels, table.rate_hz, first.units, block.start_s)
         if live:
-            yield timed(live.push(block.signal))
+            yield first, live, live.push(block.signal)
     if live:
-        yield timed(live.close())
+        yield first, live, live.close()
 
 
 def _live_predictor(run: Run, config: TimelineConfig, report: Report) -> Predictor:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
@@ -28,6 +28,44 @@ def identity(name: object) -> str:
 @lru_cache(maxsize=4096)
 def _identity(name: str) -> str:
     return tidy(unicodedata.normalize("NFKC", name)).casefold()
+
+
+def renamed(
+    names: Iterable[str], changes: Mapping[str, str | None], protected: str | None = None
+) -> tuple[dict[str, str], list[str]]:
+    """Applies `data.labels` to class names.
+
+    A key that is one of the names stands for that name alone. In any other, `*` stands for any
+    text; the longest such key wins, and none matches a name that is already a new one.
+
+    Args:
+        names: The old names.
+        changes: New names by old name or wildcard; None drops a class.
+        protected: A further name that no wildcard matches.
+
+    Returns:
+        The new name of each old one, "" if it is dropped; and the keys that matched nothing.
+
+    Example:
+        >>> renamed(["F01", "F02", "D01"], {"F*": "fall", "F02": None, "x": "y"})
+        ({'F01': 'fall', 'F02': '', 'D01': 'D01'}, ['x'])
+    """
+    names = list(names)
+    exact, present = {identity(key): key for key in changes}, set(map(identity, names))
+    wildcards = {
+        key: re.compile(".*".join(map(re.escape, identity(key).split("*"))))
+        for key in sorted(changes, key=len, reverse=True)
+        if "*" in key and identity(key) not in present
+    }
+    final = {identity(name) for name in (*changes.values(), protected) if name}
+    result, used = {}, set()
+    for name in names:
+        key = exact.get(identity(name))
+        if key is None and identity(name) not in final:
+            key = next((k for k, rule in wildcards.items() if rule.fullmatch(identity(name))), None)
+        result[name] = name if key is None else changes[key] or ""
+        used.add(key)
+    return result, [key for key in changes if key not in used and identity(key) not in present]
 
 
 def in_set(name: str, person: str) -> str:

@@ -1,7 +1,7 @@
 """A recording with a teacher's class probabilities, for distillation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -27,6 +27,20 @@ class SoftLabelled(Recording):
     def of(cls, recording: Recording, soft_labels: Timeline, weight: float) -> Self:
         values = {each.name: getattr(recording, each.name) for each in fields(Recording)}
         return cls(**values, soft_labels=soft_labels, weight=weight)
+
+
+def with_uniform_targets(recording: Recording, classes: Sequence[str]) -> SoftLabelled:
+    """An example of "anything else", on which a classifier should favour no class.
+
+    Cross-entropy with these targets is the Entropic Open-Set loss (Dhamija et al. 2018).
+    """
+    time_s = recording.time_s[:: max(round(5 * recording.rate_hz), 1)]
+    # The sampler files a sample under its most probable class. A tiny lead that goes round the
+    # classes spreads these over all of them, so that they crowd out none.
+    leads = 1e-3 * np.eye(len(classes))[np.arange(len(time_s)) % len(classes)]
+    probabilities = ((1 + leads) / len(classes)).astype(np.float32)
+    uniform = Timeline(probabilities, time_s, tuple(classes), recording.span_s)
+    return SoftLabelled.of(replace(recording, labels=None), uniform, weight=1)
 
 
 def targets_of(recording: Recording, classes: Sequence[str]) -> np.ndarray:

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 # A sample halfway between two steps takes the earlier one, however its time was rounded.
 _TIE_S = 1e-5
+UNKNOWN = "unknown"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,9 @@ class Timeline:
         span_s: Times of the recording's first and last sample.
         majority_s: If a step predicts the majority label of the window around it, the window's
             length; otherwise 0.
+        novelty: If unknown activity is rejected, (step,) the share of known activity of held-out
+            people that looked more familiar than this step; otherwise None.
+        max_novelty: A step above it is unknown.
     """
 
     probabilities: np.ndarray
@@ -36,6 +40,8 @@ class Timeline:
     classes: tuple[str, ...]
     span_s: tuple[float, float]
     majority_s: float = 0.0
+    novelty: np.ndarray | None = None
+    max_novelty: float = 1.0
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -47,12 +53,18 @@ class Timeline:
         )
 
     def to_frame(self) -> "pl.DataFrame":
-        """A Polars frame with a row for each step: `time` in seconds, `label`, and `p_CLASS`."""
+        """A Polars frame with a row for each step: `time` in seconds, `label`, and `p_CLASS`.
+
+        Then comes `novelty`, if the timeline has it.
+        """
         import polars as pl
 
-        labels = pl.Series("label", [*self.classes, None], pl.String).gather(self.codes)
+        decided = self.with_unknown_class()
+        labels = pl.Series("label", [*decided.classes, None], pl.String).gather(decided.codes)
         pairs = zip(self.classes, self.probabilities.T, strict=True)
         columns = [pl.Series(f"p_{name}", values) for name, values in pairs]
+        if self.novelty is not None:
+            columns.append(pl.Series("novelty", self.novelty))
         return pl.DataFrame([pl.Series("time", self.time_s), labels, *columns])
 
     def plot(self, recording: "Recording | None" = None, ax: "Axes | None" = None) -> "Axes":
@@ -64,19 +76,39 @@ class Timeline:
         """
         from harjax.data.plotting import plot_timeline
 
-        return plot_timeline(self, recording, ax)
+        return plot_timeline(self.with_unknown_class(), recording, ax)
 
     @property
     def labels(self) -> np.ndarray:
-        """(step,) the name of the most probable class."""
-        return np.array(self.classes)[self.probabilities.argmax(axis=1)]
+        """(step,) the name of the most probable class, or `unknown`."""
+        decided = self.with_unknown_class()
+        return np.array(decided.classes)[decided.probabilities.argmax(axis=1)]
+
+    @property
+    def is_unknown(self) -> np.ndarray:
+        """(step,) whether it is rejected as like no trained class."""
+        if self.novelty is None:
+            return np.zeros(len(self), bool)
+        return self.novelty > self.max_novelty
+
+    def with_unknown_class(self) -> "Timeline":
+        """If it has `novelty`: with a class `unknown`, which is certain at the rejected steps."""
+        if self.novelty is None:
+            return self
+        classes = tuple(dict.fromkeys([*self.classes, UNKNOWN]))
+        known = np.pad(self.probabilities, ((0, 0), (0, len(classes) - len(self.classes))))
+        rejected = (np.array(classes) == UNKNOWN).astype(known.dtype)
+        probabilities = np.where(self.is_unknown[:, None], rejected, known)
+        return replace(self, probabilities=probabilities, classes=classes, novelty=None)
 
     @property
     def codes(self) -> np.ndarray:
         return codes_of(self.probabilities)
 
     def steps(self, part: slice) -> "Timeline":
-        return replace(self, probabilities=self.probabilities[part], time_s=self.time_s[part])
+        novelty = None if self.novelty is None else self.novelty[part]
+        probabilities, time_s = self.probabilities[part], self.time_s[part]
+        return replace(self, probabilities=probabilities, time_s=time_s, novelty=novelty)
 
     def nearest(self, time_s: np.ndarray) -> np.ndarray:
         """The index of the step nearest to each time."""
@@ -117,7 +149,12 @@ def joined(
     probabilities = np.vstack([nothing, *(each.probabilities for each in timelines)])
     time_s = np.concatenate([[], *(each.time_s for each in timelines)])
     majority_s = max((each.majority_s for each in timelines), default=0.0)
-    return Timeline(probabilities, time_s, classes, span_s, majority_s)
+    whole = Timeline(probabilities, time_s, classes, span_s, majority_s)
+    novelties = [each.novelty for each in timelines if each.novelty is not None]
+    if not novelties:
+        return whole
+    max_novelty = min(each.max_novelty for each in timelines)
+    return replace(whole, novelty=np.concatenate(novelties), max_novelty=max_novelty)
 
 
 def packed(timelines: Sequence[Timeline]) -> dict[str, Any]:

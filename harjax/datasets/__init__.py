@@ -147,6 +147,8 @@ def _read(config: DataConfig, **changes: object) -> Recordings:
 def _of_set(config: DataConfig, key: str, set_config: SetConfig) -> DataConfig:
     """Merges a set's settings over the shared ones, and looks for it in the folder `data.path`."""
     shared = config.model_dump(exclude={"path", "labels", "people", "scheme", "sets"})
+    if not (set_config.intervals or config.intervals):
+        del shared["background"]  # It is a name among the classes of all sets together.
     source = DataConfig.model_validate(
         shared | set_config.model_dump(exclude_defaults=True) | {"name": set_config.name}
     )

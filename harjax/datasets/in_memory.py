@@ -15,7 +15,7 @@ from harjax.reading.track import Note, Track
 
 log = logging.getLogger(__name__)
 
-IN_MEMORY_KEYS = ("people", "rename", "unit", "channels", "labels", "scheme")
+IN_MEMORY_KEYS = ("people", "rename", "unit", "channels", "labels", "scheme", "background")
 """The first four change nothing if `harjax.read` has applied them already. `gain` and `calibrate`
 are not among them, as a recording does not tell whether it has been through those."""
 

@@ -2,21 +2,17 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-from harjax.data.names import identity, set_and_person
-from harjax.data.recording import Recording, fingerprint, people_of
+from harjax.data.recording import Recording, fingerprint
 from harjax.data.soft_labels import SoftLabelled
 from harjax.data.splits import Fold
-from harjax.errors import HarjaxError, listed
+from harjax.errors import HarjaxError
 from harjax.experiment.fold_fit import AddSoftLabels
-from harjax.experiment.folds import read_data
+from harjax.experiment.folds import read_unlabelled, without_held_out
 from harjax.methods.distil import DistilConfig
 from harjax.predictors.fused import as_part
 from harjax.predictors.predictor import Predictor
-from harjax.reading.config import DataConfig
-from harjax.runs.applying import reading_settings
 from harjax.runs.folder import Run
 from harjax.runs.manifest import Manifest
 from harjax.runs.sources import is_same_source
@@ -97,37 +93,13 @@ def with_teacher(config: DistilConfig, index: int, fold: Fold) -> tuple[Fold, Ad
         pairs = zip(recordings, predict(recordings), strict=True)
         return [SoftLabelled.of(*pair, config.teacher.weight) for pair in pairs]
 
-    return fold._replace(train=[*fold.train, *_extra_recordings(config, fold)]), add_soft_labels
+    unlabelled = read_unlabelled(config.data, config.teacher.unlabelled)
+    extra = without_held_out(unlabelled, fold, "teacher.unlabelled")
+    return fold._replace(train=[*fold.train, *extra]), add_soft_labels
 
 
 def unlabelled_fingerprint(config: DistilConfig) -> str | None:
     """Of the recordings in `teacher.unlabelled`; None if the student learns from none."""
     if not (config.teacher.weight and config.teacher.unlabelled):
         return None
-    return fingerprint(_read_unlabelled(config))
-
-
-def _read_unlabelled(config: DistilConfig) -> list[Recording]:
-    recordings: list[Recording] = []
-    for path in config.teacher.unlabelled:
-        overrides = DataConfig(name="files", path=path, label_column="none")
-        recordings += read_data(reading_settings(config.data, overrides))
-    return recordings
-
-
-def _extra_recordings(config: DistilConfig, fold: Fold) -> list[Recording]:
-    """The recordings of `teacher.unlabelled`, without labels or validation and test people."""
-    held_out, recordings = fold.val + fold.test, _read_unlabelled(config)
-    names = {identity(set_and_person(each.person)[1]) for each in held_out} - {""}
-    digests = {each.digest for each in held_out}
-    excluded = {
-        r.person or r.name for r in recordings if identity(r.person) in names or r.digest in digests
-    }
-    if excluded:
-        log.info(
-            f"left out of teacher.unlabelled, as they test or validate: {listed(sorted(excluded))}"
-        )
-    extra = [replace(r, labels=None) for r in recordings if (r.person or r.name) not in excluded]
-    if extra and "" in people_of(extra):
-        log.info("teacher.unlabelled names nobody; make sure that no test person is in it")
-    return extra
+    return fingerprint(read_unlabelled(config.data, config.teacher.unlabelled))

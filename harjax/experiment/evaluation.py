@@ -6,18 +6,22 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from harjax.data.names import identity
 from harjax.data.recording import (
     Recording,
     Recordings,
     classes_of,
     fingerprint,
+    label_counts,
     people_of,
     samples_fingerprint,
 )
 from harjax.data.sessions import are_clips, count_changes, joined_sessions
 from harjax.data.splits import Fold, named
 from harjax.datasets.in_memory import for_a_trained_model
+from harjax.decoding.operating_point import REQUEST_KEYS, EventsConfig, merge_requests
 from harjax.errors import HarjaxError, listed
 from harjax.experiment.distillation import available_teacher
 from harjax.experiment.folds import read_data
@@ -27,7 +31,9 @@ from harjax.experiment.unused import unused_in_memory, warn_of_unused
 from harjax.methods import parse_config
 from harjax.methods.method import Config
 from harjax.metrics.frames import Metrics
+from harjax.metrics.scorer import ScoreConfig
 from harjax.predictors.check import warn_of
+from harjax.predictors.decoded import background_in, check_request, request_warning, with_events
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.config import DataConfig
@@ -36,13 +42,14 @@ from harjax.runs.applying import for_new_files
 from harjax.runs.comparable import describe_test_data
 from harjax.runs.folder import Run
 from harjax.runs.manifest import FoldRecord
-from harjax.settings import Overrides, flatten, merge, parse_overrides
+from harjax.settings import Overrides, flatten, parse_overrides
 
 log = logging.getLogger(__name__)
 
 _OVERRIDABLE_KEYS = (
     "data.",
     "score.",
+    "events.",
     "split.test",
     "train.members",
     "window.predict_step_s",
@@ -63,7 +70,7 @@ def evaluate(
 
     Args:
         run: The run folder.
-        overrides: Changes to `data.*`, `score.*`, `split.test`, `train.members`,
+        overrides: Changes to `data.*`, `score.*`, `events.*`, `split.test`, `train.members`,
             `window.predict_step_s` or `smoothing.bout_s`.
         data: Labelled recordings to score. None reads those that the config names.
 
@@ -115,10 +122,11 @@ def _with_overrides(run: Run, changes: dict[str, Any]) -> Config:
     data = changes.get("data")
     if isinstance(data, dict) and _is_other_data(run.config.data, data):
         # How one dataset's files are read says nothing about another's.
-        settings["data"] = {key: settings["data"][key] for key in ("labels", "max_gap_s", "scheme")}
+        shared = ("labels", "max_gap_s", "scheme", "background")
+        settings["data"] = {key: settings["data"][key] for key in shared}
     elif isinstance(data, dict) and "path" in data:
         settings["data"] = for_new_files(settings["data"])
-    config = parse_config(merge(settings, changes), "the overrides")
+    config = parse_config(merge_requests(settings, changes), "the overrides")
     for key in flatten(changes):
         if not key.startswith(_OVERRIDABLE_KEYS):
             keys = [f"{each}*" if each.endswith(".") else each for each in _OVERRIDABLE_KEYS]
@@ -180,6 +188,7 @@ def score_run(
         sides.append("val")
     if has_clips:
         sides += ["continuous", "per_recording"]
+    score_config, warnings = _with_positive(run, config, tests), list[str]()
     scores: dict[str, dict[str, dict[str, list[Any]]]] = {side: {} for side in sides}
 
     def add(side: str, by_name: Scores) -> None:
@@ -194,27 +203,59 @@ def score_run(
         for seed, predictors in run.predictors(fold, config, remember=True).items():
             if bout_s and config.smoothing != run.config.smoothing:
                 predictors = _with_bout_length(predictors, bout_s)
+            first = next(iter(predictors.values()))
+            if config.events != run.config.events:
+                check_request(first, config.events)
+            warnings.append(request_warning(first, config.events))
             teacher = available_teacher(run, fold, seed) if test else None
+            if teacher:
+                teacher = with_events(teacher, config.data.background, _request_of(config))
             scored = predictors | {"teacher": teacher} if teacher else predictors
             if has_clips:
-                per_sample, per_recording = clip_scores_of(scored, test, config.score)
+                per_sample, per_recording = clip_scores_of(scored, test, score_config)
                 add("test", per_sample)
                 add("per_recording", per_recording)
-                add("continuous", scores_of(scored, sessions, config.score))
+                add("continuous", scores_of(scored, sessions, score_config))
             elif test:
-                add("test", scores_of(scored, test, config.score))
+                add("test", scores_of(scored, test, score_config))
             if test and vals:
-                add("val", scores_of(predictors, vals[fold], config.score, held_out[seed]))
+                add("val", scores_of(predictors, vals[fold], score_config, held_out[seed]))
         default, predictor = next(iter(predictors.items()))
         if not vals:
             warn_of(predictor.check(test, config.data.gain))
             if predictor.notes:
                 with each_kind_once():
                     say(predictor.notes(test))
-    protocol = _protocol(run, config, tests, config.score.positive_in(predictor.classes), notes)
+    protocol = _protocol(run, config, tests, score_config.positive_in(predictor.classes), notes)
     protocol |= {"clips": has_clips, "joined_changes": changes if has_clips else None}
+    protocol |= {
+        "background": background_in(predictor.classes, config.data.background),
+        "event_request": config.events.model_dump(include=set(REQUEST_KEYS), exclude_none=True),
+        "event_warning": next(filter(None, warnings), ""),
+    }
+    if protocol["event_warning"]:
+        log.warning(protocol["event_warning"])
     metrics = {"protocol": protocol, "default": default, **scores}
     return metrics if any(tests) else metrics | {"estimate": run.history(0).get("estimate")}
+
+
+def _request_of(config: Config) -> EventsConfig:
+    """`events` without its lengths, which another model has chosen for itself."""
+    return config.events.model_copy(update={"min_event_s": None, "merge_gap_s": None})
+
+
+def _with_positive(run: Run, config: Config, tests: Sequence[Sequence[Recording]]) -> ScoreConfig:
+    """`score`, with one positive class for all folds."""
+    schema = run.schema(0)
+    sizes: Any = schema.labelled_s
+    if not sizes:  # A run of format 1 does not record them.
+        sizes = label_counts([each for test in tests for each in test], schema.classes).sum(axis=0)
+    is_same_everywhere = all(
+        run.schema(fold).classes == schema.classes for fold in range(len(tests))
+    )
+    if not is_same_everywhere or not np.ndim(sizes):
+        return config.score
+    return config.score.for_classes(schema.classes, sizes, config.data.background)
 
 
 def _with_bout_length(predictors: dict[str, Predictor], bout_s: float) -> dict[str, Predictor]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from harjax.data.recording import UNLABELLED, Recording
 from harjax.data.sensors import Sensors
-from harjax.methods import METHODS, changed, parts_of
+from harjax.methods import DECODING_KEYS, METHODS, changed, parts_of
 from harjax.methods.method import Config, Method, Schema, Tune
 from harjax.predictors.fused import as_part
 from harjax.predictors.predictor import Predictor
@@ -101,7 +101,7 @@ def finetune(
         workspace: A folder for checkpoints.
 
     Returns:
-        The new weights, of the same model. The smoother is unchanged.
+        The new weights, of the same model. The decoding is unchanged.
     """
     config = changed(config, schema.chosen)
     if parts := parts_of(schema):
@@ -127,6 +127,4 @@ def finetune(
     config = config.model_copy(update={"seeds": (hyperparameters.seed,), "train": train})
     physical = [schema.preprocessor.physical(each) for each in calibration]
     finetuned = tune(config, schema, weights, physical, hyperparameters.steps, workspace)
-    if "smoother" in weights:
-        return finetuned | {"smoother": weights["smoother"]}
-    return finetuned
+    return finetuned | {key: weights[key] for key in DECODING_KEYS if key in weights}

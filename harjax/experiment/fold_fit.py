@@ -6,12 +6,23 @@ from typing import Any
 from harjax.data.memmap import each_of
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold, with_validation
+from harjax.decoding.smoothing import Smoother
 from harjax.errors import HarjaxError
 from harjax.methods import METHODS, predictors_of
-from harjax.methods.method import Composer, Config, Fitted, Fusion, Method, Schema
+from harjax.methods.method import (
+    Composer,
+    Config,
+    Fitted,
+    Fusion,
+    HeldOut,
+    Method,
+    OutOfFold,
+    Schema,
+)
 from harjax.methods.shared.joining import for_selection, for_training, mark_joined_clips
 from harjax.methods.shared.parts import estimate_from
 from harjax.methods.shared.schemas import schema_of
+from harjax.predictors.fused import as_part
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import fit_smoother
 from harjax.training.loop import Workspace
@@ -40,25 +51,26 @@ def fit_fold(
     if isinstance(method, Fusion):
         raise HarjaxError("method", "a fusion is made of saved runs", "Use `harjax fuse`.")
     schema = mark_joined_clips(config, schema_of(config, fold), fold.train)
-    if fold.val or not config.smoothing:
+    if fold.val or not config.needs_held_out:
         return schema, _fit(method, config, schema, fold, workspace, add_soft_labels)
-    # There is no validation set, so the smoother is selected with a first model on an inner split.
+    # There is no validation set, so decoding is selected with a first model on an inner split.
     inner_fold = with_validation(fold, config.split)
     first = _fit(method, config, schema, inner_fold, workspace.within("first"), add_soft_labels)
     if first.failure:
         return schema, first._replace(weights=[])
-    evaluation_set = for_selection(config, schema, inner_fold.val)
-    out_of_fold = [
-        default_predictor(config, schema, weights).timelines(evaluation_set)
-        for weights in first.weights
-    ]
+    training_set, evaluation_set = (for_selection(config, schema, side) for side in inner_fold[:2])
+    by_seed = [predictions_of(config, schema, each, evaluation_set) for each in first.weights]
     unsmoothed = config.model_copy(update={"smoothing": None})
     fitted = _fit(method, unsmoothed, schema, fold, workspace.within("all"), add_soft_labels)
-    for weights, first_weights in zip(fitted.weights, first.weights, strict=False):
-        weights["smoother"] = first_weights["smoother"]
+    if config.smoothing:
+        for weights, first_weights in zip(fitted.weights, first.weights, strict=False):
+            weights["smoother"] = first_weights["smoother"]
     source = "a first model, which was not trained on what it was scored on"
-    learnt = {**fitted.learnt, "estimate": estimate_from(source, evaluation_set, out_of_fold)}
-    return schema, fitted._replace(learnt=learnt)
+    of_default = [next(iter(each.values())) for each in by_seed]
+    learnt = {**fitted.learnt, "estimate": estimate_from(source, evaluation_set, of_default)}
+    folds, in_second_fold = [training_set, evaluation_set], [1] * len(evaluation_set)
+    out_of_fold = OutOfFold(folds, evaluation_set, in_second_fold, by_seed)
+    return schema, fitted._replace(learnt=learnt, out_of_fold=out_of_fold)
 
 
 def _fit(
@@ -84,3 +96,17 @@ def _fit(
 
 def default_predictor(config: Config, schema: Schema, weights: dict[str, Any]) -> Predictor:
     return next(iter(predictors_of(config, schema, weights).values()))
+
+
+def predictions_of(
+    config: Config, schema: Schema, weights: dict[str, Any], recordings: Sequence[Recording]
+) -> HeldOut:
+    """Each predictor's timelines of the recordings, the default's first."""
+    named = predictors_of(config, schema, weights, remember=True)
+    smoothed = named.pop("smoothed") if "smoother" in weights else None
+    timelines = {name: as_part(each)(recordings) for name, each in named.items()}
+    if smoothed and isinstance(smoothed.smoothing, Smoother):
+        return {
+            "smoothed": smoothed.smoothing.smooth_all(next(iter(timelines.values())))
+        } | timelines
+    return timelines

@@ -2,16 +2,19 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
+from harjax.data.names import identity, set_and_person
 from harjax.data.recording import Recording, Recordings, people_of
-from harjax.data.splits import SplitConfig
+from harjax.data.splits import Fold, SplitConfig
 from harjax.datasets import benchmark_of, in_scheme, load_recordings
 from harjax.datasets.in_memory import configured_recordings
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, listed
 from harjax.methods import METHODS
 from harjax.methods.method import Composer, Config
 from harjax.reading.assemble import harmonised
 from harjax.reading.config import DataConfig
+from harjax.runs.applying import reading_settings
 from harjax.settings import Section
 
 log = logging.getLogger(__name__)
@@ -34,6 +37,31 @@ def read_data(config: DataConfig, data: Sequence[Recording] | None = None) -> Re
     if (rest := len(recordings.notes) - _MAX_NOTES_LOGGED) > 0:
         log.info(f"{rest} more notes on the data are kept with the scores, in protocol.notes")
     return recordings
+
+
+def read_unlabelled(trained: DataConfig, paths: Sequence[str]) -> list[Recording]:
+    """Further files or folders, read as `predict` would read them, and without labels."""
+    recordings: list[Recording] = []
+    for path in paths:
+        overrides = DataConfig(name="files", path=path, label_column="none")
+        recordings += read_data(reading_settings(trained, overrides))
+    return recordings
+
+
+def without_held_out(recordings: Sequence[Recording], fold: Fold, key: str) -> list[Recording]:
+    """Leaves out a fold's validation and test people. `key` is the setting that named the files."""
+    held_out = fold.val + fold.test
+    names = {identity(set_and_person(each.person)[1]) for each in held_out} - {""}
+    digests = {each.digest for each in held_out}
+    excluded = {
+        r.person or r.name for r in recordings if identity(r.person) in names or r.digest in digests
+    }
+    if excluded:
+        log.info(f"left out of {key}, as they test or validate: {listed(sorted(excluded))}")
+    extra = [replace(r, labels=None) for r in recordings if (r.person or r.name) not in excluded]
+    if extra and "" in people_of(extra):
+        log.info(f"{key} names nobody; make sure that no test person is in it")
+    return extra
 
 
 def with_benchmark_defaults(config: Config) -> Config:

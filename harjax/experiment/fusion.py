@@ -11,8 +11,9 @@ from harjax.data.timeline import Timeline
 from harjax.ensemble.stacking import fuse_weighted
 from harjax.errors import HarjaxError
 from harjax.experiment.fold_fit import default_predictor
+from harjax.methods import DECODING_KEYS
 from harjax.methods.fusion import FusionConfig
-from harjax.methods.method import Fitted, FittedPart, HeldOutSessions, Schema
+from harjax.methods.method import Fitted, FittedPart, HeldOutSessions, OutOfFold, Schema
 from harjax.methods.shared.joining import for_selection, mark_joined_clips, selects_on_sessions
 from harjax.methods.shared.parts import assembled, with_smoothing
 from harjax.methods.shared.schemas import schema_of
@@ -28,7 +29,7 @@ def fusion_settings(runs: Sequence[Run]) -> dict[str, Any]:
         raise HarjaxError(
             runs[-1].path, "the runs have no seed in common", "Train them with the same."
         )
-    shared = runs[0].config.model_dump(mode="json", include={"data", "split", "score"})
+    shared = runs[0].config.model_dump(mode="json", include={"split", "score", "events"})
     shared["data"] = runs[0].reading.model_dump(mode="json")
     paths = [str(run.path.absolute()) for run in runs]
     return shared | {"method": "fusion", "runs": paths, "seeds": seeds}
@@ -102,17 +103,22 @@ def fit_from_runs(config: FusionConfig, index: int, fold: Fold) -> tuple[Schema,
         of_clips.append({name: each[len(evaluation_set) :] for name, each in held_out.items()})
     if not refitted:
         return assembled(schema, fitted_parts, weights, ())
-    if not has_sessions:
-        return assembled(schema, fitted_parts, weights, of_evaluation_set)
-    sessions = HeldOutSessions(fingerprint(evaluation_set), of_evaluation_set)
-    return assembled(schema, fitted_parts, weights, of_clips, sessions)
+    if has_sessions:
+        sessions = HeldOutSessions(fingerprint(evaluation_set), of_evaluation_set)
+        schema, fitted = assembled(schema, fitted_parts, weights, of_clips, sessions)
+    else:
+        schema, fitted = assembled(schema, fitted_parts, weights, of_evaluation_set)
+    in_no_fold = [-1] * len(evaluation_set)
+    for_decoding = OutOfFold([training_set], evaluation_set, in_no_fold, of_evaluation_set)
+    return schema, fitted._replace(out_of_fold=for_decoding)
 
 
 def _part_of(run: Run, index: int, seeds: Sequence[int]) -> FittedPart:
     (schema, saved), history = run.fold_contents(index), run.history(index)
     by_seed = [saved[f"seed-{seed}"] for seed in seeds]
     for weights in by_seed:
-        weights.pop("smoother", None)  # Smoothing comes once, after the fusion.
+        for key in DECODING_KEYS:  # Decoding comes once, after the fusion.
+            weights.pop(key, None)
     return FittedPart(run.config, schema, Fitted(by_seed, history["members"], history["epochs"]))
 
 

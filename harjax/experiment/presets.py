@@ -112,13 +112,15 @@ def _given(layers: list[_Layer], config: Config) -> Given:
 
 def with_absolute_paths(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Resolves paths against `folder`; or the working one, if only that has them."""
-    data, teacher = settings.get("data"), settings.get("teacher")
-    if isinstance(teacher, Mapping):
-        if isinstance(added := teacher.get("unlabelled"), str | os.PathLike):
+    data = settings.get("data")
+    for name, one, many in (("teacher", "run", "unlabelled"), ("unknown", None, "examples")):
+        if not isinstance(section := settings.get(name), Mapping):
+            continue
+        if isinstance(added := section.get(many), str | os.PathLike):
             parts = [added] if Path(added).exists() else map(str.strip, str(added).split(","))
-            teacher = {**teacher, "unlabelled": [*parts]}
-        paths = {k: _absolute(teacher[k], folder) for k in ("run", "unlabelled") if k in teacher}
-        settings = settings | {"teacher": {**teacher, **paths}}
+            section = {**section, many: [*parts]}
+        paths = {key: _absolute(section[key], folder) for key in (one, many) if key in section}
+        settings = settings | {name: {**section, **paths}}
     return settings | {"data": _resolved(data, folder)} if isinstance(data, Mapping) else settings
 
 

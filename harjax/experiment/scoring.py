@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from harjax.data.chunking import PIECE_VALUES
-from harjax.data.recording import Recording, classes_of
+from harjax.data.recording import Recording, classes_of, people_of
 from harjax.data.timeline import Timeline
 from harjax.decoding.clips import pooled_timelines
+from harjax.decoding.events import Candidates, step_of
+from harjax.decoding.operating_point import sweep
 from harjax.ensemble.diversity import q_statistic
 from harjax.ensemble.fusion import aligned, with_member
 from harjax.methods.method import HeldOut
+from harjax.metrics.events import EventScorer, LabelledEvents
 from harjax.metrics.scorer import ScoreConfig, Scorer, Shares, step_truth
 from harjax.metrics.scores import macro_f1
 from harjax.predictors.fused import as_part
@@ -100,6 +103,7 @@ class _Evaluator:
 
     def __init__(self, predictor: Predictor, present: Sequence[str], config: ScoreConfig) -> None:
         self.predictor, self.scorer = predictor, Scorer(predictor.classes, present, config)
+        self.event_scorer: EventScorer | None = None
         self.both_right: Any = 0
         self.confusions: Any = 0
         self.steps, self.has_predictions = 0, False
@@ -118,7 +122,23 @@ class _Evaluator:
                 self.confusions += shares.confusion(np.empty(0, int))
             elif len(votes) > 1:
                 self._add_members(recording, timeline, shares, votes[..., steps])
+        self._add_events(recordings, timelines)
         return timelines
+
+    def _add_events(self, recordings: list[Recording], timelines: list[Timeline]) -> None:
+        predictor, classes = self.predictor, self.scorer.classes
+        if self.event_scorer is None:
+            self.event_scorer = EventScorer(classes, predictor.latency_s(recordings[0]))
+        decoder = predictor.decoder
+        background = decoder.classes[decoder.background] if decoder.background >= 0 else None
+        others = list(sweep(decoder, predictor.operating_curve)) if background else []
+        for person in people_of(recordings):
+            indices = [index for index, each in enumerate(recordings) if each.person == person]
+            labelled = LabelledEvents([recordings[index] for index in indices], classes, background)
+            own = [timelines[index] for index in indices]
+            steps = Candidates.of(own, labelled.shifts_s, decoder.background), step_of(own)
+            swept = (each.decode(*steps) for each in others)
+            self.event_scorer.add(person, labelled, decoder.decode(*steps), swept)
 
     def _add_members(
         self, recording: Recording, timeline: Timeline, shares: Shares, votes: np.ndarray
@@ -131,11 +151,15 @@ class _Evaluator:
         self.confusions = self.confusions + np.array(confusions)
 
     def result(self) -> dict[str, Any]:
-        scores = self.scorer.result() | {"q_statistic": None, "ensemble_curve": None}
+        scores: dict[str, Any] = self.scorer.result()
+        scores |= {"q_statistic": None, "ensemble_curve": None}
         if np.ndim(self.both_right):
             scores["q_statistic"] = q_statistic(self.both_right, self.steps)
             if not self.predictor.smoothing:
                 scores["ensemble_curve"] = [macro_f1(each) for each in self.confusions]
+        if self.event_scorer:
+            scores |= self.event_scorer.result()
+            scores["events"]["operating_point"] = self.predictor.decoder.described()
         return scores | self.predictor.facts
 
 

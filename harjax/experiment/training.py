@@ -6,9 +6,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from harjax.data.recording import Recording
+from harjax.data.recording import Recording, fingerprint
 from harjax.data.splits import Fold, make_folds
 from harjax.errors import HarjaxError
+from harjax.experiment.decoding import with_decoding
 from harjax.experiment.distillation import (
     check_teacher,
     inherited,
@@ -19,8 +20,10 @@ from harjax.experiment.evaluation import score_run
 from harjax.experiment.folds import (
     awaits_people,
     read_data,
+    read_unlabelled,
     with_benchmark_defaults,
     with_people_present,
+    without_held_out,
 )
 from harjax.experiment.fusion import check_runs, fit_from_runs, fusion_settings
 from harjax.experiment.presets import ConfigSource, Inherited, as_it_was_begun, load_with_given
@@ -60,7 +63,7 @@ def train(
         overrides: Such as `["train.epochs=5"]` or `{"train.epochs": 5}`.
         out: The run folder. By default `runs/` and the config's name.
         data: Recordings from `harjax.read`, in place of the config's dataset. Of the `data`
-            keys, `people`, `rename`, `unit`, `channels`, `labels` and `scheme` apply to them.
+            keys, `people`, `rename`, `unit`, `channels`, `labels`, `scheme` and `background` apply.
         on_epoch: Called after each epoch with the fold, the number of folds, the epochs done,
             the epochs in all, and that epoch's row of the history.
 
@@ -87,6 +90,9 @@ def train(
     recordings = read_data(reading, data)
     settings = with_people_present(settings, recordings)
     manifest, folds = _manifest_and_folds(settings, recordings, old)
+    examples = read_unlabelled(settings.data, settings.unknown.examples if settings.unknown else ())
+    if examples:
+        manifest = manifest.model_copy(update={"unknown_examples": fingerprint(examples)})
     from_teacher = {}
     if isinstance(settings, DistilConfig) and not (old and old.is_trained()):
         from_teacher = inherited(settings, 0)
@@ -95,12 +101,12 @@ def train(
     if not hosts.is_first():
         hosts.wait_for_all("claimed")
         run = Run(path)
-        _fit_folds(run, folds, lambda *_: None)
+        _fit_folds(run, folds, examples, lambda *_: None)
         hosts.wait_for_all("scored")
         return run
     with claim(path, settings, manifest, folds) as run:
         hosts.wait_for_all("claimed")
-        _fit_folds(run, folds, on_epoch)
+        _fit_folds(run, folds, examples, on_epoch)
         score_and_report(run, settings, folds, recordings.notes)
     hosts.wait_for_all("scored")
     return run
@@ -156,7 +162,9 @@ def distil(
         on_epoch: As for `train`.
     """
     teacher, changes = Run(run), parse_overrides(overrides)
-    settings = teacher.config.model_dump(mode="json", include={"split", "score"})
+    settings = teacher.config.model_dump(mode="json", include={"split", "score", "events"})
+    if teacher.config.unknown:
+        settings["unknown"] = teacher.config.unknown.model_dump(mode="json")
     settings |= {"extends": "distil", "data": teacher.reading.model_dump(mode="json")}
     is_free = "boosters" not in changes and "gravity" not in changes.get("preprocess", {})
     settings["teacher"] = {"run": str(teacher.path.absolute()), "inherit": is_free}
@@ -213,19 +221,34 @@ def _fit_student(
     return schema.model_copy(update={"chosen": chosen | schema.chosen}), fitted
 
 
-def _fit_folds(run: Run, folds: Sequence[Fold], on_epoch: OnEpoch) -> None:
+def _with_examples(config: Config, examples: Sequence[Recording], fold: Fold) -> Config:
+    """The config with the recordings of `unknown.examples` that this fold may train on."""
+    if not config.unknown or not examples:
+        return config
+    allowed = without_held_out(examples, fold, "unknown.examples")
+    if not allowed:
+        cause = "all of them are of validation or test people"
+        raise HarjaxError("unknown.examples", cause, "Give recordings of other people.")
+    return config.model_copy(update={"unknown": config.unknown.with_recordings(allowed)})
+
+
+def _fit_folds(
+    run: Run, folds: Sequence[Fold], examples: Sequence[Recording], on_epoch: OnEpoch
+) -> None:
     finished = [run.is_finished(index) for index in range(len(folds))]
     hosts.wait_for_all("looked")
     for index, fold in enumerate(folds):
         if not finished[index]:
             workspace = Workspace(run.workspace(index), partial(on_epoch, index, len(folds)))
             check_sources(run, run.config, index)  # An earlier fold may have taken hours.
-            if isinstance(run.config, FusionConfig):
-                schema, fitted = fit_from_runs(run.config, index, fold)
-            elif isinstance(run.config, DistilConfig):
-                schema, fitted = _fit_student(run.config, index, fold, workspace)
+            config = _with_examples(run.config, examples, fold)
+            if isinstance(config, FusionConfig):
+                schema, fitted = fit_from_runs(config, index, fold)
+            elif isinstance(config, DistilConfig):
+                schema, fitted = _fit_student(config, index, fold, workspace)
             else:
-                schema, fitted = fit_with_search(run.config, fold, workspace)
+                schema, fitted = fit_with_search(config, fold, workspace)
+            fitted = with_decoding(config, schema, fold, fitted)
             if hosts.is_first():
                 run.save_fold(index, schema, fitted)
             if failure := fitted.failure:

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _LAYOUT_KEYS = (
     *("format", "fallback_rate_hz", "keep_sign", "extra_channels", "pattern", "columns"),
     *("intervals", "intervals_format", "intervals_offset_s", "tier"),
+    *("intervals_label", "intervals_duration_s"),
     *("time_column", "label_column", "person_column", "run_column", "sensor_column"),
     *("time_unit", "date_order", "timezone", "encoding", "delimiter", "decimal", "skip_lines"),
 )
@@ -132,7 +133,7 @@ def _unused_in_split(config: Config, given: Given, fold: Fold) -> Unused:
         unused["split.val_share"] = "split.val, or the benchmark, names the validation people"
     if split.final:
         names = ["kind", "folds", "test", "train", "test_share"]
-        holds_some_out = config.search.space or (config.smoothing and not is_auto)
+        holds_some_out = config.search.space or (config.needs_held_out and not is_auto)
         if not holds_some_out:
             names += ["val", "val_share"]
         if not holds_some_out and not is_auto:
@@ -188,7 +189,11 @@ def _unused_in_data(data: DataConfig, given: Given) -> Unused:
 def _unused_by_source(own: SetConfig, shared: DataConfig, section: str) -> Unused:
     """The keys that one benchmark, or one folder of the user's files, has no use for."""
     if own.name == "files":
-        return unused_in(section, ("download", "cache"), "the data is not a benchmark")
+        unused = unused_in(section, ("download", "cache"), "the data is not a benchmark")
+        if not (own.intervals or shared.intervals):
+            names = ("intervals_label", "intervals_duration_s")
+            unused |= unused_in(section, names, "data.intervals is not set")
+        return unused
     unused = unused_in(section, _LAYOUT_KEYS, f"the benchmark {own.name} has its own reader")
     time_column = own.time_column or shared.time_column or ""
     if time_column.lower() == "none" and (own.rate_hz or shared.rate_hz):

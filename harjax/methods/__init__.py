@@ -1,7 +1,10 @@
 """The methods, each one module that puts the parts together, and their table."""
 
+from dataclasses import replace
 from typing import Any
 
+from harjax.decoding.novelty import NoveltyCalibration
+from harjax.decoding.operating_point import OperatingCurve, merge_requests
 from harjax.decoding.smoothing import Smoother
 from harjax.errors import HarjaxError, suggest
 from harjax.methods.auto import AUTO
@@ -18,13 +21,15 @@ from harjax.methods.lstm_ensemble import LSTM_ENSEMBLE
 from harjax.methods.method import Config, Fusion, Method, Schema
 from harjax.methods.minirocket import MINIROCKET
 from harjax.methods.multibranch import MULTIBRANCH
+from harjax.methods.shared.novelty import DistanceModel, unpacked_prototypes
 from harjax.models import ModelConfig
+from harjax.predictors.decoded import with_events
 from harjax.predictors.fused import fused_predictors
+from harjax.predictors.open_set import NoveltyDetector
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import smoothed
 from harjax.settings import (
     Overrides,
-    merge,
     parse_overrides,
     sections_in,
     validate,
@@ -48,6 +53,8 @@ METHODS: dict[str, Method[Any] | Fusion[Any]] = {
     "fusion": FUSION,
 }
 _BUILT_IN = tuple(METHODS)
+DECODING_KEYS = ("smoother", "operating_curves", "novelty")
+"""The entries of a seed's weights that decode its model's output, and are not the method's."""
 
 
 def register_method(name: str, method: Method[Any]) -> None:
@@ -90,7 +97,7 @@ def predictors_of(
             on each recording.
     """
     config, method = changed(config, schema.chosen), METHODS[config.method]
-    model_weights = {key: value for key, value in weights.items() if key != "smoother"}
+    model_weights = {key: value for key, value in weights.items() if key not in DECODING_KEYS}
     if isinstance(method, Method):
         named = method.predictors(config, schema, model_weights)
     else:
@@ -99,10 +106,36 @@ def predictors_of(
             for name, part in parts_of(schema).items()
         }
         named = fused_predictors(schema.preprocessor, parts, model_weights, remember)
-    if "smoother" not in weights:
-        return named
-    default = next(iter(named.values()))
-    return {"smoothed": smoothed(default, Smoother(**weights["smoother"]))} | named
+    if "novelty" in weights:
+        named = _with_novelty(named, config, schema, weights["novelty"])
+    if "smoother" in weights:
+        default = next(iter(named.values()))
+        named = {"smoothed": smoothed(default, Smoother(**weights["smoother"]))} | named
+    for name, curve in weights.get("operating_curves", {}).items():
+        if name in named:
+            named[name] = replace(named[name], operating_curve=OperatingCurve(**curve))
+    background = config.data.background
+    return {name: with_events(each, background, config.events) for name, each in named.items()}
+
+
+def _with_novelty(
+    named: dict[str, Predictor], config: Config, schema: Schema, arrays: dict[str, Any]
+) -> dict[str, Predictor]:
+    model = distance_model(config, schema, float(arrays["length_s"]))
+    distances = model.predictor(unpacked_prototypes(arrays["prototypes"]))
+    result = dict(named)
+    for name, calibration in arrays["calibrations"].items():
+        if name in named:
+            detector = NoveltyDetector(distances, NoveltyCalibration(**calibration))
+            result[name] = replace(named[name], novelty=detector)
+    return result
+
+
+def distance_model(config: Config, schema: Schema, length_s: float) -> DistanceModel:
+    """The model of a run's novelty distances. An ensemble's follows its forest, or first part."""
+    if parts := parts_of(schema):
+        return distance_model(*parts.get("features", next(iter(parts.values()))), length_s)
+    return DistanceModel.like(changed(config, schema.chosen), schema, length_s)
 
 
 def parts_of(schema: Schema) -> dict[str, tuple[Config, Schema]]:
@@ -138,7 +171,7 @@ def laid_over(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         and new.get("name", old.get("name")) != old.get("name")
     ):
         base = base | {"model": {key: old[key] for key in old if _applies(key, new["name"])}}
-    return merge(base, changes)
+    return merge_requests(base, changes)
 
 
 def _applies(key: str, backbone: object) -> bool:

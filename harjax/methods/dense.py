@@ -21,6 +21,7 @@ from harjax.boosters.config import DenseBoostersConfig
 from harjax.data.concatenated import EVERY_SAMPLE, ConcatenatedSignal, lay_out
 from harjax.data.recording import Recording
 from harjax.data.sliding import Reader, slide
+from harjax.data.soft_labels import with_uniform_targets
 from harjax.data.splits import Fold
 from harjax.data.windows import Window
 from harjax.ensemble.fusion import soup
@@ -134,6 +135,9 @@ def learner_for(
         config.boosters,
         inputs.sensors,
     )
+    if config.unknown:
+        others = map(inputs.physical, config.unknown.recordings)
+        train = [*train, *(with_uniform_targets(each, schema.classes) for each in others)]
     data = lay_out(train, EVERY_SAMPLE, schema.classes, inputs.scale, soft_labels=True)
     keys = {f"seed {seed}": jax.random.key(seed) for seed in config.seeds}
     validate = None

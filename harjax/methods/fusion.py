@@ -6,6 +6,7 @@ from pydantic import Field
 
 from harjax.data.preprocess import PreprocessConfig
 from harjax.data.splits import Fold
+from harjax.decoding.novelty import UnknownConfig
 from harjax.methods.method import Config, Fusion
 from harjax.predictors.smoothed import SmoothingConfig
 from harjax.reading.config import PathText
@@ -17,6 +18,7 @@ class FusionConfig(Config):
     runs: Many[PathText] = Field(default=(), min_length=1, validate_default=True)
     """For `fusion`, which `harjax fuse` sets up: the saved runs."""
     smoothing: Switch[SmoothingConfig] = SmoothingConfig()
+    unknown: Switch[UnknownConfig] = UnknownConfig()
     joins_clips_by_default: ClassVar[bool] = True
 
     @property

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field
 
-from harjax.data.names import identity
+from harjax.data.names import identity, renamed
 from harjax.data.recording import Recording, classes_of
 from harjax.data.splits import Fold
 from harjax.datasets.scheme import Scheme
@@ -74,10 +74,9 @@ def _configured_groups(config: HierarchicalConfig, classes: Sequence[str]) -> np
     known = {identity(name): name for name in classes}
     group_of: dict[str, str] = {}
     if config.hierarchy.groups is None:
-        renamed = {identity(old): new or "" for old, new in config.data.labels.items()}
         for group, labels in Scheme(config.data.scheme or "wrist").groups.items():
-            for label in labels:
-                group_of.setdefault(identity(renamed.get(identity(label), label)), group)
+            for label in renamed(labels, config.data.labels)[0].values():
+                group_of.setdefault(identity(label), group)
         if not known.keys() <= group_of.keys():
             return None
     for group, names in (config.hierarchy.groups or {}).items():

@@ -18,6 +18,8 @@ from harjax.data.preprocess import PreprocessConfig, Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold, SplitConfig
 from harjax.data.timeline import Timeline
+from harjax.decoding.novelty import UnknownConfig
+from harjax.decoding.operating_point import EventsConfig
 from harjax.errors import HarjaxError
 from harjax.metrics.scorer import ScoreConfig
 from harjax.predictors.predictor import Predictor
@@ -70,6 +72,9 @@ class Config(Section):
     search: SearchConfig = SearchConfig()
     smoothing: Switch[SmoothingConfig] = None
     """Add the default predictor `smoothed`: the method's own, through a hidden Markov model."""
+    events: EventsConfig = EventsConfig()
+    unknown: Switch[UnknownConfig] = None
+    """Calibrate the detection of unknown activity, so that `predict` can take `unknown=true`."""
     joins_clips_by_default: ClassVar[bool] = False
 
     @property
@@ -92,8 +97,10 @@ class Config(Section):
         A method's config adds its own. `harjax.train` warns of those that the user has given.
         """
         # With nobody to validate on, a first model is trained with some people held out.
-        has_validation = bool(fold.val or self.smoothing or self.search.space)
+        has_validation = bool(fold.val or self.needs_held_out or self.search.space)
         unused = self.train.unused_settings(self.most_epochs, has_validation)
+        if self.learns_from_validation or not (fold.val or self.needs_held_out):
+            unused["unknown"] = "nobody is held out to calibrate it on (smoothing=true does that)"
         if self.preprocess.rate_hz:
             unused["preprocess.max_rate_hz"] = f"preprocess.rate_hz is {self.preprocess.rate_hz:g}"
         if not self.may_remove_gravity:
@@ -108,6 +115,12 @@ class Config(Section):
         if isinstance(boosters := getattr(self, "boosters", None), TransformationsConfig):
             unused |= boosters.unused_settings()
         return unused
+
+    @property
+    def needs_held_out(self) -> bool:
+        """Whether some decoding is fitted on held-out people, even if the split has none."""
+        has_examples = bool(self.unknown and self.unknown.examples)
+        return bool(self.smoothing or self.data.background or has_examples)
 
     def user_code(self) -> dict[str, object]:
         """The backbones and feature sets that it names, which may be a user's own."""
@@ -170,6 +183,23 @@ class HeldOutSessions(NamedTuple):
     by_seed: Sequence[HeldOut]
 
 
+class OutOfFold(NamedTuple):
+    """Predictions on which decoding is fitted.
+
+    Attributes:
+        folds: All that the final model was trained on, in groups.
+        recordings: Labelled recordings, each predicted by a model that had not seen it.
+        fold_of: For each, the index of the group that its model was not trained on; -1 if it is in
+            none of them.
+        by_seed: For each seed and predictor, a timeline for each recording.
+    """
+
+    folds: Sequence[Sequence[Recording]]
+    recordings: Sequence[Recording]
+    fold_of: Sequence[int]
+    by_seed: Sequence[HeldOut]
+
+
 class Fitted(NamedTuple):
     """The result of fitting one fold.
 
@@ -182,6 +212,8 @@ class Fitted(NamedTuple):
         held_out: For each seed, the out-of-fold timelines of the validation recordings, from each
             predictor whose final fit included them.
         sessions: If those are clips, the same for the sessions that are simulated from them.
+        out_of_fold: What decoding is fitted on, if not the final model's predictions of the
+            validation recordings. It is not saved.
     """
 
     weights: list[dict[str, Any]]
@@ -191,6 +223,7 @@ class Fitted(NamedTuple):
     learnt: Mapping[str, Any] = MappingProxyType({})
     held_out: Sequence[HeldOut] = ()
     sessions: HeldOutSessions | None = None
+    out_of_fold: OutOfFold | None = None
 
     @property
     def record(self) -> dict[str, Any]:

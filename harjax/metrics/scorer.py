@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from harjax.data.names import identity, natural
-from harjax.data.recording import Recording, classes_of, recode, with_others
+from harjax.data.recording import Recording, classes_of, label_counts, recode, with_others
 from harjax.data.run_length import RunLengths
 from harjax.data.timeline import Timeline
 from harjax.data.windows import labels_at
@@ -18,6 +18,7 @@ from harjax.metrics.scores import (
     macro_f1,
     per_class,
     sensitivity_at_specificity,
+    threshold_at_specificity,
 )
 from harjax.settings import Section
 
@@ -26,7 +27,8 @@ _SPOT_S = 5
 
 class ScoreConfig(Section):
     positive: str | None = None
-    """The class whose sensitivity is reported. Unset: with two classes the second, else none."""
+    """The class whose sensitivity is reported. Unset: of two classes, the one that is not
+    `data.background`, or else the rarer in training; of more, none."""
     specificity: float = Field(default=0.9, gt=0, lt=1)
     """The specificity at which it is reported."""
 
@@ -38,6 +40,22 @@ class ScoreConfig(Section):
                 return name
         cause = f"there is no class {self.positive}"
         raise HarjaxError("score.positive", cause, suggest(self.positive, classes))
+
+    def for_classes(
+        self, classes: Sequence[str], sizes: Sequence[float], background: str | None = None
+    ) -> Self:
+        """With `positive` filled in, if there are two classes.
+
+        Args:
+            classes: The model's.
+            sizes: How much there is of each.
+            background: The class that is no event, if any.
+        """
+        if self.positive is not None or len(classes) != 2:
+            return self
+        is_background = [identity(name) == identity(background or "") for name in classes]
+        is_first = is_background[1] if any(is_background) else sizes[0] < sizes[1]
+        return self.model_copy(update={"positive": classes[0 if is_first else 1]})
 
 
 def step_truth(recording: Recording, timeline: Timeline, classes: Sequence[str]) -> np.ndarray:
@@ -78,9 +96,11 @@ def score(
     Args:
         recordings: With the true labels.
         timelines: One for each recording.
-        config: Names the positive class, if any.
+        config: Names the positive class. Unset: of two, the rarer in these recordings.
     """
-    scorer = Scorer(timelines[0].classes, classes_of(recordings), config)
+    classes = timelines[0].classes
+    config = config.for_classes(classes, label_counts(recordings, classes).sum(axis=0))
+    scorer = Scorer(classes, classes_of(recordings), config)
     for recording, timeline in zip(recordings, timelines, strict=True):
         scorer.add(recording, timeline)
     return scorer.result()
@@ -161,6 +181,7 @@ class Scorer:
         error = float(np.abs(self.gaps).sum() / self.calibrated) if self.calibrated else None
         return {
             **self.samples.summary(self.specificity),
+            **self.samples.threshold(self.specificity),
             **{f"window_{name}": value for name, value in by_window.items()},
             "classes": list(self.classes),
             "per_person_confusion": {n: each[:, :-1].tolist() for n, each in confusions.items()},
@@ -226,6 +247,17 @@ class _Tally:
             },
             "per_person": per_person,
         }
+
+    def threshold(self, specificity: float) -> dict[str, float | None]:
+        """The probability of the positive class above which the pooled sensitivity is reached."""
+        if self.positive is None:
+            return {}
+        rows = [row for each in self.rankings.values() for row in each]
+        if all(is_positive.all() for is_positive, _, _ in rows):
+            return {"sensitivity_threshold": None}
+        is_positive, ranking, count = (np.concatenate(part) for part in zip(*rows, strict=True))
+        threshold = threshold_at_specificity(is_positive, ranking, specificity, count)
+        return {"sensitivity_threshold": None if threshold is None else min(threshold, 1.0)}
 
     def _scores(self, people: Sequence[str], specificity: float) -> tuple[dict, np.ndarray]:
         empty = np.zeros((len(self.classes), len(self.classes) + 1), np.int64)

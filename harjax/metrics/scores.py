@@ -184,13 +184,28 @@ def sensitivity_at_specificity(
     if positive.all() or not positive.any():
         return None
     count = np.ones(len(score), int) if count is None else count
+    threshold = threshold_at_specificity(positive, score, specificity, count)
+    if threshold is None:
+        return 1.0
+    return float(count[positive & (score > threshold)].sum() / count[positive].sum())
+
+
+def threshold_at_specificity(
+    positive: np.ndarray, score: np.ndarray, specificity: float, count: np.ndarray
+) -> float | None:
+    """The score that a positive must exceed in `sensitivity_at_specificity`; None for any score.
+
+    Example:
+        >>> positive, score = np.array([False, True, False]), np.array([0.1, 0.4, 0.6])
+        >>> threshold_at_specificity(positive, score, 0.5, np.ones(3))
+        0.1
+    """
     negatives = np.flatnonzero(~positive)[np.argsort(score[~positive])]
     negatives_below = np.cumsum(count[negatives])
     true_negatives = int(np.ceil(specificity * negatives_below[-1] - 1e-9))
     if true_negatives == 0:
-        return 1.0
-    threshold = score[negatives[np.searchsorted(negatives_below, true_negatives)]]
-    return float(count[positive & (score > threshold)].sum() / count[positive].sum())
+        return None
+    return float(score[negatives[np.searchsorted(negatives_below, true_negatives)]])
 
 
 def calibration_gaps(probabilities: np.ndarray, truth: np.ndarray, bins: int = 15) -> np.ndarray:

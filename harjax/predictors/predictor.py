@@ -9,15 +9,19 @@ from typing import NamedTuple, overload
 import numpy as np
 
 from harjax.data.chunking import PIECE_VALUES, window_pieces
+from harjax.data.events import Events
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import Window, padded
 from harjax.decoding.clips import ClipClassifier, pooled_timelines
+from harjax.decoding.events import EventDecoder
+from harjax.decoding.operating_point import OperatingCurve
 from harjax.decoding.smoothing import Smoother
 from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError, listed
 from harjax.predictors.check import Finding, findings, warn_of
+from harjax.predictors.open_set import NoveltyDetector
 from harjax.predictors.streaming import Feed, LiveStream, SmoothedFeed, WindowFeed
 from harjax.reading.assemble import declared_units
 from harjax.reading.notes import each_kind_once, say
@@ -61,6 +65,10 @@ class Predictor:
         variants: For a base model of an ensemble, all of its predictors.
         clip_classifier: What `predict_per_recording` adds to the timeline, if anything.
         notes: Gives advice on recordings that this model suits badly.
+        event_decoder: The operating point of `events`. None: every bout of a class is an event.
+        operating_curve: The other operating points that were measured, if any.
+        novelty: What tells unknown activity, if it was fitted.
+        rejects_unknown: Whether that is used, so that timelines have `novelty`.
     """
 
     preprocessor: Preprocessor
@@ -77,6 +85,10 @@ class Predictor:
     variants: dict[str, "Predictor"] = field(default_factory=dict)
     clip_classifier: ClipClassifier | None = None
     notes: Callable[[Sequence[Recording]], list[Note]] | None = None
+    event_decoder: EventDecoder | None = None
+    operating_curve: OperatingCurve | None = None
+    novelty: NoveltyDetector | None = None
+    rejects_unknown: bool = False
 
     def __repr__(self) -> str:
         return f"Predictor(classes={self.classes}, channels={self.channels}, {self.rate_hz:g} Hz)"
@@ -112,6 +124,11 @@ class Predictor:
             return self.future
         return "" if self.is_local else "it normalises heart rate over the recording"
 
+    @property
+    def decoder(self) -> EventDecoder:
+        """What turns its timelines into events."""
+        return self.event_decoder or EventDecoder(self.classes)
+
     @overload
     def predict(self, recordings: Recording) -> Timeline: ...
 
@@ -131,10 +148,31 @@ class Predictor:
         if isinstance(recordings, Recording):
             return self.predict([recordings])[0]
         warn_of(self.check(recordings))
-        if self.notes:
-            with each_kind_once():
+        with each_kind_once():
+            if self.notes:
                 say(self.notes(recordings), logging.WARNING)
-        return self.timelines(recordings)
+            timelines, notes = self.timelines_and_notes(recordings)
+            say(notes)
+        return timelines
+
+    @overload
+    def events(self, recordings: Recording) -> Events: ...
+
+    @overload
+    def events(self, recordings: Sequence[Recording]) -> list[Events]: ...
+
+    def events(self, recordings: Recording | Sequence[Recording]) -> Events | list[Events]:
+        """The events in a recording, or in each of several, at the run's operating point.
+
+        Args:
+            recordings: As for `predict`.
+
+        Returns:
+            Starts, ends, classes and confidences, with `to_frame`. The background is no event.
+        """
+        if isinstance(recordings, Recording):
+            return self.decoder(self.predict(recordings))
+        return [self.decoder(timeline) for timeline in self.predict(recordings)]
 
     def predict_per_recording(self, recordings: Recording | Sequence[Recording]) -> np.ndarray:
         """One row of class probabilities for each recording, which is taken to hold one activity.
@@ -155,7 +193,14 @@ class Predictor:
     def clip_timelines(self, recordings: Sequence[Recording]) -> list[Timeline]:
         """`predict_per_recording` without its check, as timelines of one step or none."""
         timelines = replace(self, smoothing=None).timelines(recordings)
-        return pooled_timelines(recordings, timelines, self.clip_classifier)
+        pooled = pooled_timelines(recordings, timelines, self.clip_classifier)
+        for index, each in enumerate(timelines):
+            if each.novelty is not None and len(each):
+                novelty = np.median(each.novelty, keepdims=True)
+                pooled[index] = replace(
+                    pooled[index], novelty=novelty, max_novelty=each.max_novelty
+                )
+        return pooled
 
     def check(
         self, recordings: Sequence[Recording], gain: Mapping[str, float] | None = None
@@ -170,13 +215,28 @@ class Predictor:
 
     def timelines(self, recordings: Sequence[Recording]) -> list[Timeline]:
         """`predict`, without its check."""
+        timelines = self._unsmoothed(recordings)
+        if self.novelty and self.rejects_unknown:
+            timelines = self.novelty(recordings, timelines)
+        return self._smoothed(timelines)
+
+    def timelines_and_notes(
+        self, recordings: Sequence[Recording]
+    ) -> tuple[list[Timeline], list[Note]]:
+        """`timelines`; and unless it rejects them, a note on files that are mostly unknown."""
+        if not self.novelty or self.rejects_unknown:
+            return self.timelines(recordings), []
+        timelines = self._unsmoothed(recordings)
+        return self._smoothed(timelines), self.novelty.notes(recordings, timelines)
+
+    def _unsmoothed(self, recordings: Sequence[Recording]) -> list[Timeline]:
         values = sum(each.signal.size for each in recordings)
         if not self.window or not self.is_local or values <= PIECE_VALUES:
-            return self.combined(self.members(recordings))
+            return self.fusion(self.members(recordings))
         timelines = self._in_chunks(recordings, self.window)
         if not any(map(len, timelines)):
             raise too_short(recordings, self.min_duration_s, self.rate_hz)
-        return self._smoothed(timelines)
+        return timelines
 
     def combined(self, members: Iterable[list[Timeline]]) -> list[Timeline]:
         """The members' timelines, fused and smoothed."""
@@ -219,17 +279,27 @@ class Predictor:
             start_s,
             name="the stream",
         )
+        return LiveStream(self._decoded_feed(like), like, self.check, self.decoder)
+
+    def latency_s(self, like: Recording) -> float | None:
+        """That of a stream with the channels and rate of `like`; None if it cannot be live."""
+        try:
+            return None if self.needs_future else self._decoded_feed(like).latency_s
+        except NoFeedError:
+            return None
+
+    def _decoded_feed(self, like: Recording) -> Feed:
         feed = self.feed(like)
-        if isinstance(self.smoothing, Smoother):
-            feed = SmoothedFeed(feed, self.smoothing)
-        return LiveStream(feed, like, self.check)
+        if self.novelty and self.rejects_unknown:
+            feed = self.novelty.feed(feed, like)
+        return SmoothedFeed(feed, self.smoothing) if isinstance(self.smoothing, Smoother) else feed
 
     def feed(self, like: Recording) -> Feed:
         """The unsmoothed online model, for a signal with the channels and rate of `like`."""
         if self.feeder:
             return self.feeder(like)
         if not self.window:
-            raise TypeError("A predictor with no window needs a feeder to label a stream.")
+            raise NoFeedError("A predictor with no window needs a feeder to label a stream.")
         return WindowFeed(self.preprocessor, like, self.window, self.classes, self._of_chunk)
 
     def _of_chunk(self, chunk: Recording) -> Timeline:
@@ -285,6 +355,10 @@ def _prefetched(batches: Iterator[dict[Recording, int]]) -> Iterator[dict[Record
         while batch := upcoming.result():
             upcoming = pool.submit(next, batches, None)
             yield batch
+
+
+class NoFeedError(TypeError):
+    """A method has not said how its model labels a stream."""
 
 
 class TooShortError(HarjaxError):

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from harjax.data.chunking import Cutter
+from harjax.data.events import Events
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import Window
+from harjax.decoding.events import AlarmTracker, EventDecoder
 from harjax.decoding.smoothing import Smoother
 from harjax.ensemble.fusion import aligned
 from harjax.errors import HarjaxError, listed
@@ -41,8 +43,13 @@ class LiveStream:
     """
 
     def __init__(
-        self, feed: Feed, like: Recording, check: Callable[[Sequence[Recording]], list[Finding]]
+        self,
+        feed: Feed,
+        like: Recording,
+        check: Callable[[Sequence[Recording]], list[Finding]],
+        decoder: EventDecoder,
     ) -> None:
+        self._tracker = AlarmTracker(decoder, feed.step_s)
         self._feed, self._like, self._samples, self._closed = feed, like, 0, False
         self._monitor = Monitor(like, check)
         self.findings = self._monitor.findings
@@ -73,6 +80,13 @@ class LiveStream:
             remedy = "Fill a short hole; after a long one, start a new stream."
             raise HarjaxError(place, "a value is missing or infinite", remedy)
         return self._advance(block.reshape(-1, len(channels)), last=False)
+
+    def alarms(self, predictions: Timeline) -> Events:
+        """The events that new predictions decide. Give it all that `push` and `close` return.
+
+        They are the events of `Predictor.events`, each as it stands when it has lasted long enough.
+        """
+        return self._tracker(predictions)
 
     def close(self) -> Timeline:
         """Ends the recording, and returns the predictions that were still waiting."""
@@ -141,21 +155,27 @@ class SmoothedFeed:
 
 
 class Aligned:
-    """Fuses feeds at the steps of the finest, once each has the step that is nearest in time."""
+    """Fuses feeds at the steps of the finest, once each has the step that is nearest in time.
+
+    `lead` names another feed than the finest to give the steps.
+    """
 
     def __init__(
-        self, feeds: Sequence[Feed], fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]]
+        self,
+        feeds: Sequence[Feed],
+        fusion: Callable[[Iterable[list[Timeline]]], list[Timeline]],
+        lead: int | None = None,
     ) -> None:
         self.feeds, self.fusion = feeds, fusion
         self.pending: list[list[Timeline]] = [[] for _ in feeds]
-        self.finest = int(np.argmin([each.step_s for each in feeds]))
-        self.step_s = feeds[self.finest].step_s
+        self.lead = int(np.argmin([each.step_s for each in feeds])) if lead is None else lead
+        self.step_s = feeds[self.lead].step_s
 
     @property
     def latency_s(self) -> float:
-        # A coarser feed's next step must come too; at the very start, so must its first window.
+        # Another feed's next step must come too; at the very start, so must its first window.
         return max(
-            feed.latency_s + feed.step_s if feed.step_s > self.step_s else feed.latency_s
+            feed.latency_s + feed.step_s if feed.step_s != self.step_s else feed.latency_s
             for feed in self.feeds
         )
 
@@ -168,14 +188,14 @@ class Aligned:
             if last
             else min(timeline.time_s[-1] if len(timeline) else -np.inf for timeline in buffered)
         )
-        count = int(np.searchsorted(buffered[self.finest].time_s, ready_until_s + 1e-6))
-        ready = buffered[self.finest].steps(slice(count))
+        count = int(np.searchsorted(buffered[self.lead].time_s, ready_until_s + 1e-6))
+        ready = buffered[self.lead].steps(slice(count))
         if count:  # Each other feed keeps its last step before the cut, which may yet be nearest.
             firsts = [
                 max(int(np.searchsorted(timeline.time_s, ready.time_s[-1])) - 1, 0)
                 for timeline in buffered
             ]
-            firsts[self.finest] = count
+            firsts[self.lead] = count
         else:
             firsts = [0] * len(buffered)
         self.pending = [
@@ -186,4 +206,4 @@ class Aligned:
             [replace(ready, probabilities=aligned(timeline, ready)) if len(timeline) else timeline]
             for timeline in buffered
         ]
-        return self.fusion(members)[0] if count else ready
+        return self.fusion(members if count else [[ready]] * len(members))[0]

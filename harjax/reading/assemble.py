@@ -10,8 +10,8 @@ import numpy as np
 from harjax.data.autocalibration import calibrated, fit_calibration, still_points
 from harjax.data.channels import are_nameless, sensor_of, triples_of
 from harjax.data.memmap import by_rows, each_of, kept
-from harjax.data.names import identity, natural, unify
-from harjax.data.recording import Recording, Recordings, recode
+from harjax.data.names import identity, natural, renamed, unify
+from harjax.data.recording import UNLABELLED, Recording, Recordings, recode
 from harjax.data.stillness import accelerometers
 from harjax.data.units import UNITS, standard_unit
 from harjax.errors import HarjaxError, listed, suggest
@@ -244,18 +244,22 @@ def harmonised(
     Returns:
         The recordings, with their labels recoded.
     """
-    mapping = {identity(old): new or "" for old, new in config.labels.items()}
+    source_classes = list(dict.fromkeys(name for each in recordings for name in each.classes))
+    mapping, _ = renamed([*class_order, *source_classes], config.labels, config.background)
+    _, unused = renamed(source_classes, config.labels, config.background)
+    if source_classes and _lacks_background(config, mapping.values()):
+        recordings, background_notes = _with_background(recordings, str(config.background))
+        if background_notes:
+            return harmonised(recordings, config, class_order, [*notes, *background_notes])
 
     def mapped(names: Iterable[str]) -> list[str]:
-        return [mapping.get(identity(name), name) for name in names]
+        return [mapping[name] for name in names]
 
-    source_classes = list(dict.fromkeys(name for each in recordings for name in each.classes))
     spelling, class_notes = unify(filter(None, mapped([*class_order, *source_classes])), "class")
     person, person_notes = unify((each.person for each in recordings), "person")
     ordered = [spelling[name] for name in mapped(class_order) if name]
     classes = tuple(dict.fromkeys([*ordered, *natural(spelling.values())]))
     limits.check(config.path or "data", len(classes), "classes")
-    unused = [name for name in config.labels if identity(name) not in map(identity, source_classes)]
     if unused and source_classes:
         class_notes.append(f"data.labels names {listed(unused)}, which the data does not have")
 
@@ -266,6 +270,35 @@ def harmonised(
         return replace(recording, labels=labels, classes=classes, person=person[recording.person])
 
     return Recordings(each_of(recordings, harmonise), [*notes, *class_notes, *person_notes])
+
+
+def _lacks_background(config: DataConfig, classes: Iterable[str]) -> bool:
+    """Whether a user's files label only the events. A benchmark's gaps are never background."""
+    if not config.background or config.name != "files" or config.sets or config.scheme:
+        return False
+    has_new_name = identity(config.background) in map(identity, config.labels)
+    return not has_new_name and identity(config.background) not in map(identity, classes)
+
+
+def _with_background(
+    recordings: Sequence[Recording], background: str
+) -> tuple[list[Recording], list[str]]:
+    """Labels the unlabelled samples of files that have labels, with a note if there are any."""
+    counts = []
+
+    def filled(recording: Recording) -> Recording:
+        if recording.labels is None:
+            return recording
+        is_unlabelled = recording.labels == UNLABELLED
+        counts.append(int(is_unlabelled.sum()))
+        labels = np.where(is_unlabelled, np.int16(len(recording.classes)), recording.labels)
+        return replace(recording, labels=labels, classes=(*recording.classes, background))
+
+    result = each_of(recordings, filled)
+    if not any(counts):
+        return list(recordings), []
+    note = f"no sample is labelled {background}, so the {sum(counts):,} without a label get it"
+    return result, [f"{note} (see data.background)"]
 
 
 def with_calibration(segments: Sequence[Segment]) -> tuple[list[Segment], list[str]]:

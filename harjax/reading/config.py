@@ -57,7 +57,11 @@ class SetConfig(Section):
     rename: dict[str, str] = {}  # noqa: RUF012
     """New names for channels, as in `{left_x: acc_x}`."""
     labels: dict[str, str | None] = {}  # noqa: RUF012
-    """New names for classes. Two classes given one name merge; `null` makes one unlabelled."""
+    """New names for classes. Two classes given one name merge; `null` makes one unlabelled. A `*`
+    stands for any text, as in `{F*: fall}`."""
+    background: str | None = None
+    """The class that is no event, such as `other` beside `fall`. Time outside `intervals` gets it.
+    So does unlabelled time, if no sample has that label."""
     max_gap_s: NonNegativeFloat = 0.5
     """Holes up to this long are interpolated. A longer one starts a new recording."""
     pattern: str | None = None
@@ -69,6 +73,11 @@ class SetConfig(Section):
     """The tool that wrote them, by its name in the list of formats. Unset: recognised."""
     intervals_offset_s: float = 0.0
     """Added to their times, as when a video began this long after the recording."""
+    intervals_label: str | None = None
+    """Their label, if their table has no column for one. Unset: the `{label}` in the recording's
+    path; or else, with `background`, the name of the table's file."""
+    intervals_duration_s: PositiveFloat | None = None
+    """How long each lasts, if their table gives only a time. Unset: until the next one."""
     tier: str | None = None
     """The tier or column of the intervals that holds the labels, if there are several."""
     time_column: str | None = None

@@ -9,11 +9,11 @@ from pathlib import PurePosixPath
 
 import numpy as np
 
-from harjax.data.names import identity
+from harjax.data.names import identity, renamed
 from harjax.data.recording import UNLABELLED
 from harjax.errors import HarjaxError, listed
 from harjax.reading.config import DataConfig
-from harjax.reading.tables.intervals import Intervals
+from harjax.reading.tables.intervals import LABEL_FROM_PATH, Intervals
 from harjax.reading.tables.ticks import UNIX_YEARS_S
 from harjax.reading.track import Note, Track
 from harjax.reading.zones import bounds_on_track_clock
@@ -41,8 +41,8 @@ class Labeller:
         self.classes = list(dict.fromkeys(row.label for row in self.rows))
         code = {label: index for index, label in enumerate(self.classes)}
         self.codes = np.array([*(code[row.label] for row in self.rows), UNLABELLED], np.int16)
-        merged = {identity(old): identity(new or "") for old, new in config.labels.items()}
-        self.keys = [merged.get(identity(label), identity(label)) for label in self.classes]
+        merged, _ = renamed(self.classes, config.labels, config.background)
+        self.keys = [identity(merged[label]) for label in self.classes]
         self._index()
         self.dates_s = np.concatenate([_dates_of(each) for each in files], axis=1)
         self.coverage = np.zeros(len(self.rows))
@@ -217,10 +217,19 @@ class Labeller:
         return rows
 
     def _labelled(self, track: Track, interval_of_row: np.ndarray) -> Track:
+        classes, codes, background = list(self.classes), self.codes, self.config.background
+        if background:
+            codes = np.r_[codes[:-1], np.int16(len(classes))]
+            classes.append(background)
+        if LABEL_FROM_PATH in classes and track.sources.get("label") == "the path":
+            index = classes.index(LABEL_FROM_PATH)
+            # A recording with no interval must not add the label in its path to the classes.
+            is_used = (self.codes[interval_of_row] == index).any()
+            classes[index] = track.classes[0] if is_used or not background else background
         track = replace(
             track,
-            labels=self.codes[interval_of_row],
-            classes=tuple(self.classes),
+            labels=codes[interval_of_row],
+            classes=tuple(classes),
             sources=track.sources | {"label": listed((each.place for each in self.files), 3)},
         )
         self.rows_seen += len(interval_of_row)
@@ -229,7 +238,8 @@ class Labeller:
             self.rows[index].person for index in np.unique(interval_of_row) if index != UNLABELLED
         }
         if not named:
-            return track.with_notes(f"no interval of {self.config.intervals} falls within it")
+            note = f"no interval of {self.config.intervals} falls within it"
+            return track.with_notes(f"{note}, so all of it is {background}" if background else note)
         if track.people == ("",) and len(named) == 1:
             return replace(track, people=tuple(named))
         return track
@@ -238,7 +248,8 @@ class Labeller:
         """Reports intervals that matched no data. Call it after every track has been labelled."""
         losses, texts = [], []
         share = self.rows_labelled / max(self.rows_seen, 1)
-        if self.coverage.mean() <= 0.5 or share < 0.02:
+        is_sparse = share < 0.02 and not self.config.background  # Events may well be that rare.
+        if self.coverage.mean() <= 0.5 or is_sparse:
             losses.append(
                 f"{'few' if share else 'none'} of its labels land on the data. "
                 f"{np.count_nonzero(self.coverage)} of {len(self.rows)} intervals touch it, and "

@@ -1,18 +1,25 @@
 """The settings with which a saved run is applied to new files."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import PositiveFloat
 
 from harjax.data.units import UNITS, standard_unit
+from harjax.decoding.novelty import RejectConfig
+from harjax.decoding.operating_point import EventsConfig
+from harjax.errors import HarjaxError
+from harjax.methods.method import Config
+from harjax.predictors.decoded import check_request, request_warning, with_events, with_rejection
+from harjax.predictors.predictor import Predictor
 from harjax.reading.config import DataConfig
 from harjax.runs.fold_choice import FoldChoice
-from harjax.settings import Section, merge
+from harjax.settings import Section, Switch, merge
 
 # These say where the training labels were, or how those very files were laid out.
 _NOT_INHERITED = {"path", "pattern", "intervals", "labels", "channels", "skip_lines", "sets"}
 _NOT_INHERITED |= {"encoding", "delimiter", "decimal", "label_column", "people", "scheme"}
 _NOT_INHERITED |= {"format", "intervals_format", "intervals_offset_s", "memory_gb"}
+_NOT_INHERITED |= {"intervals_label", "intervals_duration_s"}
 
 
 class ModelChoice(Section):
@@ -35,6 +42,50 @@ class TimelineConfig(PredictConfig):
     """What `predict` and `stream` take."""
 
     smoothing: BoutConfig = BoutConfig()
+    events: EventsConfig = EventsConfig()
+    unknown: Switch[RejectConfig] = None
+
+    def decoding(self, trained: Config, per_event: bool) -> "Decoding":
+        """These settings laid over the run's."""
+        if self.events.model_dump(exclude_none=True) and not per_event:
+            remedy = "Add --per event, or leave it out."
+            raise HarjaxError("events", "it sets how events are found, and none is written", remedy)
+        background = reading_settings(trained.data, self.data).background
+        events = self.events.over(trained.events) if per_event else trained.events
+        unknown = self.unknown
+        if unknown and trained.unknown and "reject" not in unknown.model_fields_set:
+            unknown = RejectConfig(reject=trained.unknown.reject)
+        return Decoding(background, events, self.events.needs_curve, unknown)
+
+
+class Decoding(NamedTuple):
+    """How a saved predictor's timelines become an answer.
+
+    Attributes:
+        is_new_request: Whether the user has just asked for the rate or recall in `events`.
+    """
+
+    background: str | None
+    events: EventsConfig
+    is_new_request: bool = False
+    unknown: RejectConfig | None = None
+
+    def __call__(self, predictor: Predictor) -> Predictor:
+        predictor = with_events(predictor, self.background, self.events)
+        if self.is_new_request:
+            check_request(predictor, self.events)
+        return with_rejection(predictor, self.unknown) if self.unknown else predictor
+
+    def warnings(self, predictor: Predictor, bout_s: float | None = None) -> list[str]:
+        """What to tell someone who is about to rely on the predictor's events."""
+        texts = [request_warning(predictor, self.events)]
+        if bout_s and predictor.operating_curve:
+            texts.append("the event thresholds were chosen without this smoothing.bout_s")
+        if not self.background:
+            texts.append(
+                "every bout is an event, unless data.background names a class that is none"
+            )
+        return [text for text in texts if text]
 
 
 def reading_settings(trained: DataConfig, overrides: DataConfig) -> DataConfig:

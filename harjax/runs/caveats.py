@@ -77,3 +77,16 @@ def estimate_text(estimate: dict[str, Any] | None) -> str:
         "its hyperparameters, which makes it optimistic; the model was then refitted on more data, "
         "which does the opposite."
     )
+
+
+def sensitivity_text(metrics: dict[str, Any]) -> str:
+    """Says whose sensitivity is reported, and at what threshold; empty if none is."""
+    protocol = metrics["protocol"]
+    if protocol["positive"] is None:
+        return ""
+    text = f"Sensitivity is to {protocol['positive']}, at specificity {protocol['specificity']}"
+    thresholds = leading_scores(metrics)[metrics["default"]].get("sensitivity_threshold", ())
+    if known := [each for each in thresholds if each is not None]:
+        shown = " to ".join(dict.fromkeys(f"{each:.3g}" for each in (min(known), max(known))))
+        text += f", which these samples reach above a probability of {shown}"
+    return f"{text}."

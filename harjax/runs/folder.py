@@ -5,7 +5,7 @@ import json
 import logging
 import os
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -30,10 +30,12 @@ from harjax.methods import changed, predictors_of
 from harjax.methods.method import Config, Fitted, HeldOut, Schema
 from harjax.metrics.frames import Metrics, Scores
 from harjax.paths import expanded
+from harjax.predictors.decoded import with_events
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.config import DataConfig
 from harjax.reading.track import Note
+from harjax.runs.applying import TimelineConfig
 from harjax.runs.clip_smoothing import long_recording_notes
 from harjax.runs.fold_choice import HELD_OUT, FoldChoice, fitted_notes, fold_number
 from harjax.runs.manifest import (
@@ -318,11 +320,18 @@ class Run:
         """A fold's predictors, by seed and then by name; under `config`, if not the run's own."""
         (schema, weights), config = self.fold_contents(fold), config or self.config
         check_classes(folder := self._fold(fold), schema)
+        # Built as it was trained, so that a curve is dropped if the background is another now.
+        as_trained = config.model_copy(
+            update={"data": self.config.data, "events": self.config.events}
+        )
 
         def built(weights: dict[str, Any]) -> dict[str, Predictor]:
             with fitting_its_weights(folder):
-                unguarded = predictors_of(config, schema, weights, remember)
-            return {name: guarded(each, folder) for name, each in unguarded.items()}
+                unguarded = predictors_of(as_trained, schema, weights, remember)
+            return {
+                name: guarded(with_events(each, config.data.background, config.events), folder)
+                for name, each in unguarded.items()
+            }
 
         named = {seed: built(weights[f"seed-{seed}"]) for seed in config.seeds}
         if personal := self.manifest.personal:
@@ -429,6 +438,8 @@ def load(
     seed: int | None = None,
     fold: FoldChoice = None,
     bout_s: float | None = None,
+    events: Mapping[str, float] | None = None,
+    unknown: bool | float = False,
 ) -> Predictor:
     """A saved run's predictor: the method's default, of the first seed and fold, unless named.
 
@@ -439,10 +450,17 @@ def load(
         fold: A number, or `"held_out:PERSON"` for the fold that tested that person. If the run has
             several, `predict` warns of people whom the chosen one was fitted on.
         bout_s: Smooths it for activities that last about that many seconds.
+        events: Keys of the config's `events`, such as `{"false_alarms_per_hour": 0.5}`.
+        unknown: Whether to reject unknown activity; or the share of known activity to reject.
     """
     saved = Run(run)
     number, folds = saved.fold_number(fold), saved.manifest.folds
-    chosen = saved.predictor(predictor, seed, number, bout_s)
+    reject = unknown if isinstance(unknown, bool) else {"reject": unknown}
+    settings = validate(TimelineConfig, {"events": dict(events or {}), "unknown": reject}, "load")
+    decoding = settings.decoding(saved.config, per_event=True)
+    chosen = decoding(saved.predictor(predictor, seed, number, bout_s))
+    for warning in decoding.warnings(chosen, bout_s) if events else ():
+        log.warning(warning)
     if len(folds) == 1:
         return chosen
 

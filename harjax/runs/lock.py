@@ -97,6 +97,8 @@ def _check_same_data(run: Run, new: Manifest, folds: Sequence[Fold]) -> None:
         difference = "other recordings now train, validate or test, as when files are renamed"
     elif old.sources and new.sources and old.sources.unlabelled != new.sources.unlabelled:
         difference = "the recordings in teacher.unlabelled have changed"
+    elif old.unknown_examples != new.unknown_examples:
+        difference = "the recordings in unknown.examples have changed"
     else:  # The fingerprint of an older format says nothing of channels, but a saved model does.
         difference = "" if old.samples_fingerprint else run.channel_conflict(folds)
     if difference:

@@ -65,7 +65,7 @@ class Manifest(Section):
     Up to format 3, `data_fingerprint` is that of the samples alone, and the fields from
     `samples_fingerprint` on are absent. `split_by_class` is as `make_folds` takes it.
     `imports` has the file of each backbone, feature set or method that is a user's own. It is
-    only ever shown, never imported.
+    only ever shown, never imported. `unknown_examples` is the fingerprint of `unknown.examples`.
     """
 
     format: int
@@ -80,6 +80,7 @@ class Manifest(Section):
     split_by_class: bool = False
     sources: Sources | None = None
     imports: dict[str, str] = {}  # noqa: RUF012
+    unknown_examples: str | None = None
 
     @property
     def samples(self) -> str:

@@ -65,6 +65,9 @@ class Personal(Section):
             fusion=partial(mix_with_finetuned, is_calibrated, np.array(self.shares), prior),
             smoothing=base.smoothing,
             clip_classifier=base.clip_classifier,
+            event_decoder=base.event_decoder,
+            operating_curve=base.operating_curve,
+            novelty=base.novelty,
         )
         predictors = {"personalised": personalised, self.predictor: base}
         if is_calibrated.all():

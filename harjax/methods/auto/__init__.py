@@ -21,6 +21,7 @@ from harjax.data.sessions import Session
 from harjax.data.splits import Fold, inner_groups
 from harjax.data.timeline import Timeline, joined
 from harjax.data.windows import WindowConfig
+from harjax.decoding.novelty import UnknownConfig
 from harjax.ensemble.stacking import balanced_weights
 from harjax.methods.auto.crossfit import BaseModelSpec, Crossfit, DivergedError
 from harjax.methods.auto.families import FAMILIES, ChosenKey, DataSummary, FamilyName, Setup
@@ -101,6 +102,7 @@ class AutoMethodConfig(Config):
     auto: AutoConfig = AutoConfig()
     window: WindowConfig = WindowConfig()
     smoothing: Switch[AutoSmoothingConfig] = AutoSmoothingConfig()
+    unknown: Switch[UnknownConfig] = UnknownConfig()
     joins_clips_by_default: ClassVar[bool] = True
 
     @field_validator("train", mode="before")
@@ -144,6 +146,7 @@ class AutoMethodConfig(Config):
     def unused_settings(self, fold: Fold) -> Unused:
         unused = super().unused_settings(fold)
         unused |= self.train.unused_settings(self.most_epochs, has_validation=False)
+        unused.pop("unknown", None)  # Cross-validation holds everyone out in turn.
         unused |= unused_in(
             "window", ("step_s", "overlap"), "each base model of auto sets its own step"
         )
@@ -192,6 +195,7 @@ class Planner(NamedTuple):
         changes = {
             "seeds": (seed,),
             "score": self.config.score,
+            "unknown": self.config.unknown,
             "preprocess": defaults.preprocess.model_copy(update=preprocess),
             "train": train.with_objective_of(self.config.train),
         }
@@ -271,7 +275,7 @@ def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Sch
     source = f"cross-validation in {len(inner_folds)} groups, by smaller models of the same kinds"
     evaluated = crossfit.evaluation_set
     of_default = [next(iter(ensemble.timelines(evaluated).values())) for ensemble in ensembles]
-    return assembled(
+    schema, fitted = assembled(
         schema,
         ensembles[0].base_models,
         [ensemble.weights for ensemble in ensembles],
@@ -282,6 +286,8 @@ def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Sch
         cross_validation=[ensemble.ablation for ensemble in ensembles],
         estimate=estimate_from(source, evaluated, of_default),
     )
+    by_seed = [ensemble.timelines(evaluated) for ensemble in ensembles]
+    return schema, fitted._replace(out_of_fold=crossfit.with_folds(by_seed))
 
 
 def _validation_sessions(

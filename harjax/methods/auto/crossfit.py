@@ -23,7 +23,7 @@ from harjax.data.sliding import threads
 from harjax.data.splits import Fold, excerpts
 from harjax.data.timeline import Timeline, packed, unpacked
 from harjax.errors import HarjaxError, muted
-from harjax.methods.method import Config, Fitted, FittedPart, Method, Schema
+from harjax.methods.method import Config, Fitted, FittedPart, HeldOut, Method, OutOfFold, Schema
 from harjax.methods.shared.schemas import schema_of
 from harjax.storage import atomic, remove
 from harjax.training import hosts
@@ -129,6 +129,11 @@ class Crossfit:
             return [timeline_of[each] for each in self.evaluation_set + extra]
 
         return {name: in_order(name) for name in models}
+
+    def with_folds(self, by_seed: Sequence[HeldOut]) -> OutOfFold:
+        """Timelines of `evaluation_set`, with the folds that they came from."""
+        fold_of = [index for index, fold in enumerate(self._evaluation_folds) for _ in fold]
+        return OutOfFold(self._evaluation_folds, self.evaluation_set, fold_of, by_seed)
 
     def predictable(self, recordings: Sequence[Recording]) -> list[Recording]:
         """Those that lie within one fold, and are not in the evaluation set already."""

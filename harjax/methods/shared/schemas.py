@@ -10,6 +10,7 @@ from harjax.data.splits import Fold
 from harjax.errors import HarjaxError, listed
 from harjax.methods.method import Config, Schema
 from harjax.predictors.check import findings, warn_of
+from harjax.predictors.decoded import background_in
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +32,9 @@ def schema_of(config: Config, fold: Fold, is_part: bool = False) -> Schema:
     if unseen := [name for name in classes_of(fold.val + fold.test) if name not in classes]:
         log.warning(f"no training person has the class {listed(unseen)}, so it is never predicted")
     config.score.positive_in(classes)
+    if not background_in(classes, config.data.background) and config.events.needs_curve:
+        cause = "recall and false alarms are counted against a background, and no class is that"
+        raise HarjaxError("events", cause, f"Give data.background, as one of {listed(classes)}.")
     preprocessor = Preprocessor.fit(fold.train, config.preprocess, profiled=not is_part)
     boosters = getattr(config, "boosters", TransformationsConfig())
     if config.is_isotropic or (boosters.rotation and max(boosters.rotation.degrees) > 90):

@@ -12,10 +12,12 @@ from harjax.data.recording import Recording
 from harjax.data.sliding import Reader, augmented, slide
 from harjax.data.timeline import Timeline
 from harjax.data.windows import Window, padded, window_timeline
+from harjax.decoding.novelty import UnknownConfig
 from harjax.ensemble.voting import FeatureTable
 from harjax.errors import HarjaxError
 from harjax.methods.method import Config, Schema
 from harjax.predictors.predictor import Predictor
+from harjax.settings import Switch
 from harjax.training.config import TrainConfig
 from harjax.training.sampler import sampling_balance, subsample
 
@@ -24,6 +26,7 @@ _PIECES_AT_ONCE = 32
 
 class SlidingConfig(Config):
     boosters: TransformationsConfig = TransformationsConfig()
+    unknown: Switch[UnknownConfig] = UnknownConfig()
     joins_clips_by_default: ClassVar[bool] = True
 
     @property

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ _WORDS = {
     "file": "file filename recording path",
 }
 _STARTS, _STOPS = ("start", "begin", "on", "onset"), ("stop", "end", "off", "offset")
+LABEL_FROM_PATH = "{label}"
+"""Stands for the label that `data.pattern` finds in the path of an interval's recording."""
 _OFFSET = r"(?i:offset|delay|shift|sync)"
 Kind = Literal[
     "instant", "naive", "time of day", "seconds", "elapsed", "samples", "numbers", "rows"
@@ -84,9 +87,9 @@ class Intervals(NamedTuple):
 
 
 def read_intervals(table: Table, config: DataConfig) -> Intervals:
-    """Reads intervals from a table with a start, a label, and an end or a duration.
+    """Reads intervals from a table with a start, an end or a duration, and usually a label.
 
-    With neither end nor duration, each label lasts until the next row.
+    With neither end nor duration, each lasts `data.intervals_duration_s`, or until the next row.
 
     Args:
         table: The table.
@@ -99,6 +102,8 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
     column_names = column_names_of(table, config)[0]
     if table.header is None and table.kinds[2:] in (["text"], ["text", "empty"]):
         column_names = ("start", "end", "label")
+    elif table.header is None and len(table.kinds) == 2 and config.intervals_label:
+        column_names = ("start", "end")
     role_columns = _columns(table, column_names, config)
     chunks = [chunk for chunk in table.chunks({}) if len(chunk.frame)]
     if not chunks:
@@ -123,15 +128,36 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
 
     starts, kind, zone = times("start")
     lines = [line for chunk in chunks for line in chunk.lines]
-    columns = zip(lines, texts("label"), texts("person"), texts("file"), strict=True)
+    labels, notes = texts("label"), _offset_notes(table, column_names, role_columns, config)
+    if "label" not in role_columns:
+        label = _default_label(table, role_columns, config)
+        labels = [label] * len(labels)
+        if label not in (config.intervals_label, LABEL_FROM_PATH):
+            notes.append(
+                f"it has no column of labels, so all are {label} (see data.intervals_label)"
+            )
+    elif config.intervals_label:
+        name = column_names[role_columns["label"]]
+        notes.append(f"data.intervals_label does nothing, as its column {name} has the labels")
+    columns = zip(lines, labels, texts("person"), texts("file"), strict=True)
     rows = [
         Interval(n, label, person, (file,) if file else ()) for n, label, person, file in columns
     ]
     intervals = Intervals(table.place, rows, np.stack([starts, starts], axis=1), kind, zone)
-    intervals = intervals.with_notes(*_offset_notes(table, column_names, role_columns, config))
+    has_lengths = "duration" in role_columns and _has_lengths(table, role_columns["duration"])
+    has_ends = has_lengths or not role_columns.keys().isdisjoint({"end", "status"})
+    if has_ends and config.intervals_duration_s:
+        notes.append("data.intervals_duration_s does nothing, as it says when each interval ends")
+    intervals = intervals.with_notes(*notes)
+    if not has_ends and config.intervals_duration_s:
+        return checked(intervals._replace(extra_s=np.full(len(rows), config.intervals_duration_s)))
+    if not has_ends and "label" not in role_columns:
+        cause = f"it has no column for end, or for label (it has {listed(column_names)})"
+        remedy = "Add one; or if it lists the times of events, give data.intervals_duration_s."
+        raise HarjaxError(table.place, cause, remedy)
     if "end" in role_columns:
         ends = times("end")[0]
-    elif "duration" in role_columns and _has_lengths(table, role_columns["duration"]):
+    elif has_lengths:
         lengths, length_kind, _ = times("duration")
         if kind == "numbers" and length_kind != "numbers":  # Starts are in the recording's unit.
             return checked(intervals._replace(extra_s=lengths))
@@ -147,6 +173,20 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
     if kind == "time of day" or days:
         ends = np.where(starts - ends > 43_200, ends + 86_400, ends)  # It lasts past midnight.
     return checked(intervals._replace(bounds=np.stack([starts, ends], axis=1)))
+
+
+def _default_label(table: Table, role_columns: dict[str, int], config: DataConfig) -> str:
+    """The label of a table that has no column for one; "" if nothing tells."""
+    if config.intervals_label:
+        return config.intervals_label
+    if LABEL_FROM_PATH in (config.pattern or ""):
+        return LABEL_FROM_PATH
+    name = PurePath(table.place).name
+    # One of several tables that names no recording is itself named after its recording.
+    is_only_table = name == PurePath(config.intervals or "").name
+    if config.background and (is_only_table or role_columns.keys() & {"file", "person"}):
+        return name.partition(".")[0]
+    return ""
 
 
 def _has_lengths(table: Table, column: int) -> bool:
@@ -250,18 +290,21 @@ def _columns(table: Table, column_names: Sequence[str], config: DataConfig) -> d
             cause = f"it has no column {config.tier}, which data.tier names"
             raise HarjaxError(table.place, cause, suggest(config.tier, column_names))
         role_columns["label"] = named
-    elif len(others) == 1:
+    elif len(others) == 1 and not config.intervals_label:
         role_columns.setdefault("label", others[0])
     is_by_onset = "start" in role_columns and not _may_hold_ends(table, column_names, role_columns)
     required = ["start", "end", "label"]
     if "duration" in role_columns or is_by_onset:
         required.remove("end")
+    if _default_label(table, role_columns, config):
+        required.remove("label")
     if missing := [role for role in required if role not in role_columns]:
         present = listed(column_names) if table.header else "no header"
         raise HarjaxError(
             table.place,
             f"it has no column for {listed(missing)} (it has {present})",
-            "Name its columns start, end and label; data.tier can name that of the labels.",
+            "Name its columns start, end and label; data.tier can name that of the labels, and "
+            "data.intervals_label can give all rows one.",
         )
     return role_columns
 

@@ -118,6 +118,26 @@ def growth_figure(curves: Sequence[Sequence[float]]) -> Figure:
     return figure
 
 
+def operating_figure(
+    curves: dict[str, tuple[np.ndarray, np.ndarray]], chosen: dict[str, tuple[float, float]]
+) -> Figure:
+    """Event recall against false alarms an hour. The first predictor is drawn boldest."""
+    figure = new_figure(3.4)
+    axes, lines = figure.subplots(), []
+    for index, (name, colour) in enumerate(zip(curves, colours(len(curves)), strict=False)):
+        style: dict[str, Any] = {"color": colour, "zorder": 2 if index else 3}
+        lines += axes.plot(*curves[name], linewidth=1 if index else 2.2, **style)
+        axes.plot(*chosen[name], "o", markersize=4 if index else 8, clip_on=False, **style)
+    # Linear up to 1, as a rate of 0 has no place on a logarithmic axis.
+    axes.set_xscale("symlog", linthresh=1)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="false alarms an hour", ylabel="event recall", ylim=(0, 1.02))
+    axes.set_xlim(0, max(axes.get_xlim()[1], 1))
+    axes.grid(color="#e3e7ed")
+    figure.legend(lines, [shortened(name) for name in curves], loc="outside right center")
+    return figure
+
+
 def box_figure(rows: Sequence[Row], metric: str) -> Figure:
     """A box for each row, with a dot for each seed and fold and its test's verdict."""
     figure = new_figure(0.9 + 0.36 * len(rows))

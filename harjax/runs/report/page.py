@@ -18,11 +18,19 @@ from harjax.runs.caveats import (
     continuous_text,
     estimate_text,
     leading_scores,
+    sensitivity_text,
     split_caveat,
     unscored_caveats,
 )
+from harjax.runs.event_summary import EventSummary
 from harjax.runs.folder import Run, load
-from harjax.runs.report.figures import growth_figure, inline, learning_figure, styled
+from harjax.runs.report.figures import (
+    growth_figure,
+    inline,
+    learning_figure,
+    operating_figure,
+    styled,
+)
 from harjax.runs.report.html import bar, page, section, table, tag
 from harjax.runs.report.traces import timeline_figure
 from harjax.storage import write_text
@@ -48,6 +56,8 @@ def write_report(run: Run, metrics: dict[str, Any], test: Sequence[Recording]) -
                 test = joined_sessions(test, run.schema(0).preprocessor)
             parts += [_classes(default, pooled[default]), _confusion(pooled[default])]
             parts += [_people(pooled[default]), *_timeline(run, pooled[default], test)]
+        if events := EventSummary.of(metrics):
+            parts = [*_events(events), *parts]
         parts.append(_learning(run))
         if pooled:
             parts.append(_growth(metrics))
@@ -76,6 +86,24 @@ def _lead(pooled: PersonConfusions, metrics: dict[str, Any]) -> Markup:
             "With so few test people, scores on others may differ by more than any interval here."
         )
     return lead + _warnings(caveat, *unscored_caveats(metrics))
+
+
+def _events(events: EventSummary) -> Iterator[Markup]:
+    yield tag("p", events.headline, class_="lead") + _warnings(events.protocol["event_warning"])
+    header, rows = events.by_class
+    by_class = [table(header, rows)] if len(rows) > 1 else []
+    yield section("Events", " ".join(events.explanations), table(*events.by_predictor), *by_class)
+    curves = {name: events.curve(name) for name in events.pooled}
+    chosen = {
+        name: (scores["false_alarms_per_hour"], scores["event_recall"] or 0)
+        for name, scores in events.pooled.items()
+    }
+    note = (
+        "On the test people, as all thresholds move together; a dot is the operating point. Do not "
+        "choose one from this plot: ask for it with events.false_alarms_per_hour or events.recall."
+    )
+    title = "Recall against false alarms"
+    yield section(title, note, inline(operating_figure(curves, chosen), title))
 
 
 def _warnings(*texts: str) -> Markup:
@@ -148,9 +176,7 @@ def _scores(metrics: dict[str, Any], pooled: dict[str, PersonConfusions]) -> Mar
     )
     if protocol["positive"] is not None:
         header.append("sensitivity")
-        note += (
-            f" Sensitivity is to {protocol['positive']}, at specificity {protocol['specificity']}."
-        )
+        note += f" {sensitivity_text(metrics)}"
         for row, scores in zip(rows, leading_scores(metrics).values(), strict=True):
             known = [value for value in scores["sensitivity"] if value is not None]
             row.append(f"{np.mean(known):.3f}" if known else "")

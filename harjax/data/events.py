@@ -1,0 +1,73 @@
+"""Events: stretches of time that each have a class, whether labelled or predicted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from harjax.errors import listed
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_ARRAYS = ("start_s", "end_s", "codes", "confidence", "alarm_s")
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Events in order of their start. Those of one class never overlap.
+
+    Attributes:
+        start_s, end_s: (event,) on the recording's clock.
+        codes: (event,) indices into `classes`.
+        confidence: (event,) the mean probability of the class while it was above its threshold.
+        alarm_s: (event,) the time of the prediction at which it had lasted long enough to count.
+            For a labelled event, its start.
+        classes: Class names.
+    """
+
+    start_s: np.ndarray
+    end_s: np.ndarray
+    codes: np.ndarray
+    confidence: np.ndarray
+    alarm_s: np.ndarray
+    classes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, spans_s: Sequence[tuple[float, float]], codes: Sequence[int], classes: Sequence[str]
+    ) -> Self:
+        """Labelled events, from their starts and ends.
+
+        Example:
+            >>> Events.of([(2, 5), (9, 10)], [1, 1], ["other", "fall"])
+            Events(2: fall)
+        """
+        start_s, end_s = np.array(spans_s, float).reshape(-1, 2).T
+        confidence = np.ones(len(start_s))
+        return cls(start_s, end_s, np.array(codes, int), confidence, start_s, tuple(classes))
+
+    def __len__(self) -> int:
+        return len(self.start_s)
+
+    def __repr__(self) -> str:
+        names = [self.classes[code] for code in np.unique(self.codes)]
+        return f"Events({len(self)}: {listed(names, 8)})" if names else "Events(none)"
+
+    @property
+    def labels(self) -> np.ndarray:
+        """(event,) class names."""
+        return np.array(self.classes)[self.codes]
+
+    def select(self, which: np.ndarray) -> Self:
+        """The events at these indices, or where this mask is true."""
+        return replace(self, **{name: getattr(self, name)[which] for name in _ARRAYS})
+
+    def to_frame(self) -> "pl.DataFrame":
+        """A Polars frame with `start` and `end` in seconds, `label` and `confidence`."""
+        import polars as pl
+
+        labels = pl.Series(self.classes, dtype=pl.String).gather(self.codes)
+        columns = {"start": self.start_s, "end": self.end_s, "label": labels}
+        return pl.DataFrame(columns | {"confidence": self.confidence})

@@ -1,0 +1,193 @@
+"""Telling activity that is like no trained class: open-set recognition.
+
+A classifier is often sure of itself on something new, so its confidence is only one of two signals.
+The other is how far the signal lies from the training windows of the class that it predicts. That
+is a nearest-neighbour distance (Sun et al. 2022) between hand-made features, whitened by their
+within-class covariance (Lee et al. 2018), so it works with any classifier.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import scipy
+from pydantic import Field, PrivateAttr
+
+from harjax.data.recording import Recording
+from harjax.reading.config import PathText
+from harjax.settings import Many, Section
+
+_DIMENSIONS, _NEIGHBOURS, _MAX_PROTOTYPES = 32, 3, 1024
+_SHRINKAGE = 0.05
+# Beyond this, more confidence tells nothing, and a forest's exact zeros would be infinite logits.
+_LEAST_DOUBT = 1e-4
+_LEVELS = np.linspace(0.0025, 0.9975, 399)
+# A signal that hardly varies on known activity must not get an unbounded weight.
+_LEAST_SPREAD = 0.1
+
+
+class RejectConfig(Section):
+    reject: float = Field(default=0.05, gt=0, lt=1)
+    """The share of new people's known activity that may be labelled `unknown`. `predict` and
+    `stream` take it too, with no retraining."""
+
+
+class UnknownConfig(RejectConfig):
+    examples: Many[PathText] = ()
+    """Files or folders of "anything else" to train against, read as `predict` would read them.
+    They must not hold the trained activities."""
+    _recordings: tuple[Recording, ...] = PrivateAttr(())
+
+    @property
+    def recordings(self) -> tuple[Recording, ...]:
+        """Those of `examples`, once training has read them."""
+        return self._recordings
+
+    def with_recordings(self, recordings: Sequence[Recording]) -> Self:
+        copy = self.model_copy()
+        copy._recordings = tuple(recordings)
+        return copy
+
+
+class Embedding(NamedTuple):
+    """Maps (row, feature) values to a space in which distances are comparable.
+
+    Attributes:
+        is_positive: (feature,) whether it is a size, such as a variance, and is taken in logs.
+        centre, scale: (feature,) the median and interquartile range.
+        mean, projection: The (feature,) mean after that, and the (feature, dimension) whitening.
+    """
+
+    is_positive: np.ndarray
+    centre: np.ndarray
+    scale: np.ndarray
+    mean: np.ndarray
+    projection: np.ndarray
+
+    @classmethod
+    def fit(cls, x: np.ndarray, y: np.ndarray) -> Self:
+        """From (row, feature) values and (row,) class indices."""
+        low, centre, high = np.quantile(x, [0.25, 0.5, 0.75], axis=0).astype(np.float32)
+        scale = high - low + 1e-3 * x.std(axis=0) + 1e-6
+        squashed = _squashed(x, x.min(axis=0) >= 0, centre, scale).astype(np.float64)
+        mean, std = squashed.mean(axis=0), squashed.std(axis=0) + 1e-3
+        standard = (squashed - mean) / std
+        residuals = standard.copy()
+        for code in np.unique(y):
+            residuals[y == code] -= standard[y == code].mean(axis=0)
+        within = residuals.T @ residuals / len(x)
+        within += (_SHRINKAGE * within.diagonal().mean() + 1e-6) * np.eye(len(within))
+        # The directions that vary most in all, for how little they vary within a class.
+        directions = scipy.linalg.eigh(standard.T @ standard / len(x), within)[1]
+        projection = directions[:, -_DIMENSIONS:] / std[:, None]
+        return cls(x.min(axis=0) >= 0, centre, scale, mean.astype("f"), projection.astype("f"))
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return (
+            _squashed(x, self.is_positive, self.centre, self.scale) - self.mean
+        ) @ self.projection
+
+
+def _squashed(
+    x: np.ndarray, is_positive: np.ndarray, centre: np.ndarray, scale: np.ndarray
+) -> np.ndarray:
+    """Compresses the long tails of features, which would otherwise decide every distance."""
+    logs = np.log(np.abs(x) + 0.05 * np.abs(centre) + 1e-4)
+    return np.where(is_positive, logs, np.arcsinh((x - centre) / scale))
+
+
+class Prototypes(NamedTuple):
+    """Embedded training windows.
+
+    Attributes:
+        points: (prototype, dimension).
+        codes: (prototype,) class indices. Examples of "anything else" have the last column's.
+        columns: The number of classes, and one more if there are such examples.
+    """
+
+    embedding: Embedding
+    points: np.ndarray
+    codes: np.ndarray
+    columns: int
+
+    @classmethod
+    def fit(cls, x: np.ndarray, y: np.ndarray, classes: int, others: np.ndarray | None) -> Self:
+        """From (row, feature) `x` of the (row,) classes `y`, and features of "anything else"."""
+        embedding, random = Embedding.fit(x, y), np.random.default_rng(0)
+        by_class = [random.permutation(np.flatnonzero(y == code)) for code in range(classes)]
+        # Each class keeps its share, and a rare one enough to have neighbours.
+        share = _MAX_PROTOTYPES / len(x)
+        rows = np.concatenate([each[: max(round(share * len(each)), 16)] for each in by_class])
+        if others is None:
+            return cls(embedding, embedding(x[rows]), y[rows], classes)
+        others = others[random.permutation(len(others))[:_MAX_PROTOTYPES]]
+        codes = np.r_[y[rows], np.full(len(others), classes)]
+        return cls(embedding, embedding(np.vstack([x[rows], others])), codes, classes + 1)
+
+    def distances(self, x: np.ndarray) -> np.ndarray:
+        """(row, column) root mean square distances to the nearest few prototypes of each class."""
+        z, points = self.embedding(x).astype(np.float64), self.points.astype(np.float64)
+        squares = (z * z).sum(axis=1)[:, None] + (points * points).sum(axis=1) - 2 * z @ points.T
+        result = np.empty((len(x), self.columns), np.float32)
+        for code in range(self.columns):
+            own = squares[:, self.codes == code]
+            if not own.size:  # In cross-validation, a fold may lack a class.
+                own = squares
+            count = min(_NEIGHBOURS, own.shape[1])
+            result[:, code] = np.partition(own, count - 1, axis=1)[:, :count].mean(axis=1)
+        return np.sqrt(np.maximum(result, 1e-4))
+
+
+def novelty_signals(probabilities: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """The signs of something new, each higher for it.
+
+    Args:
+        probabilities: (step, class) a classifier's, before any smoothing.
+        distances: (step, column) from `Prototypes.distances`.
+
+    Returns:
+        (step, signal): the log odds against the predicted class; the log distance to it; and with
+        examples of "anything else", how much nearer those are, in logs.
+
+    Example:
+        >>> np.exp(novelty_signals(np.array([[0.8, 0.2]]), np.array([[3.0, 1.0]]))).round(2)
+        array([[0.25, 3.  ]])
+    """
+    ranked, logs = np.sort(probabilities, axis=1), np.log(distances)
+    doubt = np.log(ranked[:, :-1].sum(axis=1) + _LEAST_DOUBT) - np.log(ranked[:, -1] + _LEAST_DOUBT)
+    distance = logs[np.arange(len(logs)), probabilities.argmax(axis=1)]
+    if distances.shape[1] == probabilities.shape[1]:
+        return np.stack([doubt, distance], axis=1)
+    return np.stack([doubt, distance, distance - logs[:, -1]], axis=1)
+
+
+class NoveltyCalibration(NamedTuple):
+    """Combines the signals, and ranks the result among held-out people's known activity.
+
+    Attributes:
+        weights: (signal,) one over each signal's interquartile range there.
+        quantiles: Of the weighted sum there.
+
+    Example:
+        >>> calibration = NoveltyCalibration.fit(np.linspace(0, 1, 1001)[:, None])
+        >>> calibration(np.array([[0.5], [0.95]])).round(3).tolist()
+        [0.5, 0.95]
+    """
+
+    weights: np.ndarray
+    quantiles: np.ndarray
+
+    @classmethod
+    def fit(cls, signals: np.ndarray) -> Self:
+        """From (step, signal) `novelty_signals` of known activity, predicted out of fold."""
+        low, high = np.quantile(signals, [0.25, 0.75], axis=0)
+        weights = 1 / np.maximum(high - low, _LEAST_SPREAD)
+        return cls(weights, np.quantile(signals @ weights, _LEVELS))
+
+    def __call__(self, signals: np.ndarray) -> np.ndarray:
+        """(step,) novelty, between 0 and 1. It goes on rising beyond the highest quantile."""
+        score = signals @ self.weights
+        above = np.maximum(score - self.quantiles[-1], 0)
+        below = np.maximum(self.quantiles[0] - score, 0)
+        tails = _LEVELS[0] * (above / (1 + above) - below / (1 + below))
+        return np.interp(score, self.quantiles, _LEVELS) + tails

@@ -1,0 +1,288 @@
+"""Choosing an event decoder's operating point on out-of-fold predictions.
+
+First the thresholds, shortest event and merging gap with the best event F1 are found. Moving all
+thresholds together from there traces a curve of recall against false alarms. The curve is saved, so
+a rate of false alarms or a recall can be requested later, with no data at hand.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import scipy
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from harjax.data.recording import Recording
+from harjax.data.timeline import Timeline
+from harjax.decoding.events import TOLERANCE_S, Candidates, EventDecoder, step_of
+from harjax.errors import HarjaxError
+from harjax.metrics.events import LabelledEvents
+from harjax.settings import Section, merge
+
+# Even in the logit around one half, and ever wider towards the certainty that smoothing gives.
+_THRESHOLDS = scipy.special.expit(np.sinh(0.15 * np.arange(-17, 25)))
+_ONE_HALF = 17
+# Shortest events to try, as shares of a short true event; and gaps, as shares of a usual one.
+_MIN_EVENT_SHARES, _GAP_SHARES = (0, 0.125, 0.25, 0.5, 0.75), (0, 0.125, 0.25, 0.5, 1)
+_MAX_GAP_S = 600
+# Every alarm waits for the shortest event. To wait for a whole short one must gain this much F1.
+_DELAY_COST = 0.02
+# A class gets a threshold of its own only if that saves this many errors.
+_MIN_ERRORS_SAVED = 3
+# An alarm that never stops would catch every event and hardly ever be a false one.
+_MAX_BACKGROUND_SHARE = 0.25
+_COUNTS = ("true", "predicted", "detected", "insertions", "matched_by_iou")
+REQUEST_KEYS = ("false_alarms_per_hour", "recall", "threshold")
+
+
+class EventsConfig(Section):
+    false_alarms_per_hour: PositiveFloat | None = None
+    """Catch as many events as this rate of false alarms allows. Unset: the best event F1.
+    `predict`, `eval` and `stream` take every key of `events` too, with no retraining."""
+    recall: float | None = Field(default=None, gt=0, le=1)
+    """Catch this share of the events, with as few false alarms as that allows."""
+    threshold: float | None = Field(default=None, gt=0, lt=1)
+    """The probability from which any class counts, if you would rather set it yourself."""
+    min_event_s: NonNegativeFloat | None = None
+    """A shorter event is dropped. Every alarm waits this long. Unset: validation chooses."""
+    merge_gap_s: NonNegativeFloat | None = Field(default=None, le=_MAX_GAP_S)
+    """Two events of one class with no more than this between them are one. Unset: likewise."""
+
+    @model_validator(mode="after")
+    def _has_one_request(self) -> Self:
+        given = [key for key in REQUEST_KEYS if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"{given[0]} and {given[1]} both set the threshold, so give only one")
+        return self
+
+    @property
+    def needs_curve(self) -> bool:
+        return bool(self.false_alarms_per_hour or self.recall)
+
+    def over(self, trained: "EventsConfig") -> "EventsConfig":
+        """These settings laid over a run's."""
+        old, new = {"events": trained.model_dump()}, {"events": self.model_dump(exclude_unset=True)}
+        return EventsConfig(**merge_requests(old, new)["events"])
+
+
+def merge_requests(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`merge`, in which a new request under `events` replaces the old, of whatever kind."""
+    events = changes.get("events")
+    if isinstance(events, Mapping) and events.keys() & set(REQUEST_KEYS):
+        settings = merge(settings, {"events": dict.fromkeys(REQUEST_KEYS)})
+    return merge(settings, changes)
+
+
+class OperatingCurve(NamedTuple):
+    """What out-of-fold predictions gave at each of a series of thresholds, the strictest first.
+
+    Attributes:
+        thresholds: (point, class).
+        detected, false_alarms: (point,) counts of events.
+        best: The point with the best event F1.
+        min_event_s, merge_gap_s: Those of every point.
+        events: How many true events there were.
+        hours, background_hours: The labelled time, and the part of it that was background.
+    """
+
+    thresholds: np.ndarray
+    detected: np.ndarray
+    false_alarms: np.ndarray
+    best: int
+    min_event_s: float
+    merge_gap_s: float
+    events: int
+    hours: float
+    background_hours: float
+
+    def point_for(self, config: EventsConfig) -> tuple[int, str]:
+        """The point that a config asks for, and a warning if the data cannot support the request.
+
+        As in conformal prediction, one more error than was seen is allowed for.
+        """
+        if config.false_alarms_per_hour:
+            return self._for_false_alarms(config.false_alarms_per_hour)
+        if config.recall:
+            return self._for_recall(config.recall)
+        return int(self.best), ""
+
+    def _for_false_alarms(self, rate: float) -> tuple[int, str]:
+        # False alarms merge as the threshold falls, which must not pass for fewer of them.
+        false_alarms = np.maximum.accumulate(self.false_alarms)
+        allowed = max(rate * self.hours - 1, false_alarms[0])
+        point = int(np.argmax(np.where(false_alarms <= allowed, self.detected, -1)))
+        request, needed_hours = f"events.false_alarms_per_hour={rate:g}", 3 / rate
+        if false_alarms[0] > rate * self.hours:
+            return point, (
+                f"{request} cannot be kept: even the strictest threshold gave "
+                f"{false_alarms[0] / self.hours:.3g} an hour on held-out people"
+            )
+        if self.background_hours < needed_hours:  # The rule of three.
+            return point, (
+                f"{request} cannot be vouched for: there were {self.background_hours:.3g} h of "
+                f"held-out background, and it takes at least {needed_hours:.3g} h. The threshold "
+                f"that is used gave {false_alarms[point]} false alarm(s) there"
+            )
+        return point, ""
+
+    def _for_recall(self, recall: float) -> tuple[int, str]:
+        needed = min(recall * (self.events + 1), self.detected.max())
+        point = int(np.argmax(self.detected >= needed))
+        request = f"events.recall={recall:g}"
+        if self.detected.max() < recall * self.events:
+            return point, (
+                f"{request} cannot be kept: at most {self.detected.max()} of {self.events} "
+                "held-out events were caught"
+            )
+        if recall == 1:
+            return point, f"{request} cannot be vouched for, whatever the number of events"
+        if self.events < (needed_events := round(3 / (1 - recall))):
+            return point, (
+                f"{request} cannot be vouched for: there were {self.events} held-out events, and "
+                f"it takes at least {needed_events}"
+            )
+        return point, ""
+
+
+def decoder_at(
+    config: EventsConfig, plain: EventDecoder, curve: OperatingCurve | None
+) -> EventDecoder:
+    """The decoder that a config asks for.
+
+    Args:
+        config: The request, and any values that the user has set.
+        plain: Gives the classes and the background.
+        curve: The predictor's, if it has one. Without it, only values can be set.
+    """
+    decoder = plain
+    if curve:
+        thresholds = curve.thresholds[curve.point_for(config)[0]]
+        decoder = EventDecoder(
+            *plain[:2], thresholds, float(curve.min_event_s), float(curve.merge_gap_s)
+        )
+    lengths = config.model_dump(include={"min_event_s", "merge_gap_s"}, exclude_none=True)
+    for key, value in lengths.items():
+        if config.needs_curve and value != getattr(decoder, key):
+            cause = (
+                f"the run's recall and false alarms were measured with {getattr(decoder, key):g}"
+            )
+            remedy = "Leave it out, give events.threshold with it, or give it to `harjax fuse`."
+            raise HarjaxError(f"events.{key}", cause, remedy)
+    if config.threshold:
+        decoder = decoder._replace(thresholds=np.full(len(plain.classes), config.threshold))
+    return decoder._replace(**lengths)
+
+
+def sweep(decoder: EventDecoder, curve: OperatingCurve | None) -> Iterator[EventDecoder]:
+    """The decoder with every threshold of the curve's kind, the strictest first.
+
+    There are always as many, so that the counts of several folds can be added.
+    """
+    centre = np.full(len(decoder.classes), _ONE_HALF)
+    if curve:
+        centre = np.abs(curve.thresholds[curve.best][:, None] - _THRESHOLDS).argmin(axis=1)
+    for shift in range(24, -25, -2):
+        yield decoder._replace(thresholds=_THRESHOLDS.take(centre + shift, mode="clip"))
+
+
+def fit_operating_curve(
+    config: EventsConfig,
+    recordings: Sequence[Recording],
+    timelines: Sequence[Timeline],
+    background: str,
+) -> OperatingCurve | None:
+    """Searches a grid of thresholds, shortest events and merging gaps.
+
+    The objective is the mean of event F1 by any overlap and by IoU. The first alone would not mind
+    an event that comes in pieces, or one alarm for many events.
+
+    Args:
+        config: A `min_event_s` or `merge_gap_s` that it sets is not searched.
+        recordings: Labelled recordings that the predictor was not trained on.
+        timelines: The predictor's, for each of them.
+        background: The one of their classes that is no event.
+
+    Returns:
+        None if the recordings hold no event, or have no prediction.
+    """
+    classes = timelines[0].classes
+    labelled = LabelledEvents(recordings, classes, background)
+    if not len(labelled.true) or not any(map(len, timelines)):
+        return None
+    plain, step_s = EventDecoder(classes, classes.index(background)), step_of(timelines)
+    candidates = Candidates.of(timelines, labelled.shifts_s, plain.background)
+    short_s, usual_s = np.quantile(labelled.true.end_s - labelled.true.start_s, [0.1, 0.5])
+    mins_s = _to_try(config.min_event_s, short_s * np.array(_MIN_EVENT_SHARES), step_s)
+    gaps_s = _to_try(config.merge_gap_s, usual_s * np.array(_GAP_SHARES), step_s)
+
+    # (shortest event, gap, threshold, count, class)
+    table = np.zeros((len(mins_s), len(gaps_s), len(_THRESHOLDS), len(_COUNTS), len(classes)))
+    background_s = np.zeros(table.shape[:3] + table.shape[4:])
+    for (g, gap_s), (t, threshold) in product(enumerate(gaps_s), enumerate(_THRESHOLDS)):
+        decoder = plain._replace(thresholds=np.full(len(classes), threshold), merge_gap_s=gap_s)
+        events = decoder.decode(candidates, step_s)
+        for m, min_s in enumerate(mins_s):
+            kept = events.select(events.end_s - events.start_s >= min_s - TOLERANCE_S)
+            counts = labelled.counts(kept)
+            table[m, g, t] = [counts[key] for key in _COUNTS]
+            background_s[m, g, t] = labelled.background_seconds(kept)
+
+    shared = _smoothed(_objective(table.sum(axis=-1)))
+    shared -= _DELAY_COST * np.array(mins_s)[:, None, None] / short_s
+    # Among equals, the shortest gap and the threshold nearest to one half win.
+    preference = 1e-9 * np.abs(np.arange(len(_THRESHOLDS)) - _ONE_HALF)
+    m, g, t = map(int, np.unravel_index(np.argmax(shared.round(3) - preference), shared.shape))
+    centre = _per_class_thresholds(table[m, g], t)
+
+    shifts = np.arange(len(_THRESHOLDS) - 1 - centre.min(), -centre.max() - 1, -1)
+    points = np.clip(centre + shifts[:, None], 0, len(_THRESHOLDS) - 1)
+    columns = np.arange(len(classes))
+    in_background_h = background_s[m, g][points, columns].sum(axis=1) / 3600
+    is_usable = (shifts >= 0) | (
+        in_background_h <= _MAX_BACKGROUND_SHARE * labelled.background_hours
+    )
+    points = points[is_usable]
+    counts = dict(
+        zip(_COUNTS, table[m, g][points, :, columns].sum(axis=1).T.astype(int), strict=True)
+    )
+    return OperatingCurve(
+        thresholds=_THRESHOLDS[points],
+        detected=counts["detected"],
+        false_alarms=counts["insertions"],
+        best=int(shifts[0]),
+        min_event_s=mins_s[m],
+        merge_gap_s=gaps_s[g],
+        events=len(labelled.true),
+        hours=labelled.hours,
+        background_hours=labelled.background_hours,
+    )
+
+
+def _to_try(given_s: float | None, lengths_s: np.ndarray, step_s: float) -> list[float]:
+    """The user's value, or else the lengths in whole steps."""
+    if given_s is not None:
+        return [given_s]
+    steps = np.unique(np.floor(np.minimum(lengths_s, _MAX_GAP_S) / step_s))
+    return (steps * step_s).round(4).tolist()
+
+
+def _objective(counts: np.ndarray) -> np.ndarray:
+    """The mean of `event_f1` and `event_iou_f1`, from (..., count) in the order of `_COUNTS`."""
+    true, predicted, detected, false_alarms, matched = np.moveaxis(counts, -1, 0)
+    return detected / (true + detected + false_alarms) + matched / (true + predicted)
+
+
+def _smoothed(values: np.ndarray) -> np.ndarray:
+    """Averaged over neighbouring thresholds, so that a plateau wins over a lucky peak."""
+    return scipy.ndimage.convolve1d(values, [0.25, 0.5, 0.25], axis=-1, mode="nearest")
+
+
+def _per_class_thresholds(table: np.ndarray, shared: int) -> np.ndarray:
+    """(class,) indices of thresholds, from (threshold, count, class) and the best shared one."""
+    true, predicted, detected, false_alarms, matched = table.transpose(1, 2, 0)
+    errors = _smoothed((true - detected + false_alarms) + (true + predicted - 2 * matched)) / 2
+    distance = np.abs(np.arange(errors.shape[1]) - shared)
+    own = np.argmin(errors + 0.1 * distance, axis=1)
+    saved = errors[:, shared] - errors[np.arange(len(own)), own]
+    return np.where(saved >= _MIN_ERRORS_SAVED, own, shared)

@@ -1,0 +1,77 @@
+"""Setting a predictor's operating point for events, and its rejection of unknown activity."""
+
+from dataclasses import replace
+
+from harjax.data.names import identity
+from harjax.decoding.events import EventDecoder
+from harjax.decoding.novelty import RejectConfig
+from harjax.decoding.operating_point import EventsConfig, decoder_at
+from harjax.errors import HarjaxError, suggest
+from harjax.predictors.predictor import Predictor
+
+
+def background_in(classes: tuple[str, ...], background: str | None) -> str | None:
+    """The class that `data.background` names, in the spelling of `classes`."""
+    if background is None:
+        return None
+    for name in classes:
+        if identity(name) == identity(background):
+            return name
+    cause = f"there is no class {background}"
+    raise HarjaxError("data.background", cause, suggest(background, classes))
+
+
+def with_events(predictor: Predictor, background: str | None, config: EventsConfig) -> Predictor:
+    """The predictor with the event decoder that the settings ask for.
+
+    A curve that was measured with another background is dropped. Without a curve, a request for a
+    rate or a recall is not met, as `request_warning` then says.
+    """
+    name = background_in(predictor.classes, background)
+    plain = EventDecoder(predictor.classes, predictor.classes.index(name) if name else -1)
+    curve, earlier = predictor.operating_curve, predictor.event_decoder
+    if earlier and earlier.background != plain.background:
+        curve = None
+    if not curve:
+        config = config.model_copy(update={"false_alarms_per_hour": None, "recall": None})
+    return replace(predictor, event_decoder=decoder_at(config, plain, curve), operating_curve=curve)
+
+
+def request_warning(predictor: Predictor, config: EventsConfig) -> str:
+    """Why the requested rate of false alarms or recall may not be kept; empty if it should be."""
+    if not config.needs_curve:
+        return ""
+    if predictor.operating_curve:
+        return predictor.operating_curve.point_for(config)[1]
+    return f"{_requested_key(config)} is not met, as this predictor has no held-out events"
+
+
+def check_request(predictor: Predictor, config: EventsConfig) -> None:
+    """Refuses a request that the predictor has no curve for."""
+    if config.needs_curve and not predictor.operating_curve:
+        raise HarjaxError(
+            _requested_key(config),
+            "this predictor has no operating curve, which takes a background class and held-out "
+            "events in training",
+            "Run `harjax fuse RUN data.background=NAME --out RUN2`, which measures one on the "
+            "validation people with no retraining; or give events.threshold.",
+        )
+
+
+def _requested_key(config: EventsConfig) -> str:
+    return "events.recall" if config.recall else "events.false_alarms_per_hour"
+
+
+def with_rejection(predictor: Predictor, config: RejectConfig) -> Predictor:
+    """The predictor that labels unknown activity as such."""
+    if not predictor.novelty:
+        raise HarjaxError(
+            "unknown",
+            "this predictor was not calibrated to tell unknown activity",
+            "Use the run's default predictor. If this is it, run `harjax fuse RUN --out RUN2`, "
+            "which calibrates it on the validation people with no retraining; or train with "
+            "unknown=true, and under split.final with smoothing=true too.",
+        )
+    novelty = predictor.novelty._replace(reject=config.reject)
+    # An export would leave the rejection out.
+    return replace(predictor, novelty=novelty, rejects_unknown=True, graph=None)

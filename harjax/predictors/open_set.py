@@ -1,0 +1,97 @@
+"""Adding novelty to a predictor's timelines, offline or live."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from harjax.data.recording import Recording
+from harjax.data.timeline import Timeline
+from harjax.decoding.novelty import NoveltyCalibration, novelty_signals
+from harjax.ensemble.fusion import aligned
+from harjax.predictors.streaming import Aligned, Feed
+from harjax.reading.track import Note
+
+# Whether a long recording is mostly unknown is judged on this many excerpts of this length.
+_EXCERPTS, _EXCERPT_S = 16, 30
+# In less time, one odd movement could be most of a recording.
+_LEAST_S = 10
+_NOTE_NOVELTY = 0.95
+
+
+class Distances(Protocol):
+    """A predictor whose timelines hold `Prototypes.distances` in place of probabilities."""
+
+    def timelines(self, recordings: Sequence[Recording]) -> list[Timeline]: ...
+
+    def feed(self, like: Recording) -> Feed: ...
+
+
+class NoveltyDetector(NamedTuple):
+    """What a predictor needs to reject unknown activity.
+
+    Attributes:
+        distances: Shared by the predictors of a run.
+        calibration: This predictor's own.
+        reject: The share of known activity that may be rejected.
+    """
+
+    distances: Distances
+    calibration: NoveltyCalibration
+    reject: float = 0.05
+
+    def __call__(
+        self, recordings: Sequence[Recording], timelines: Sequence[Timeline]
+    ) -> list[Timeline]:
+        """Adds `novelty` to the unsmoothed timelines of these recordings."""
+        return self._fused([list(timelines), self.distances.timelines(recordings)])
+
+    def feed(self, unsmoothed: Feed, like: Recording) -> Feed:
+        """The same for a stream. A step waits until the distances around it are ready."""
+        return Aligned([unsmoothed, self.distances.feed(like)], self._fused, lead=0)
+
+    def _fused(self, members: Iterable[list[Timeline]]) -> list[Timeline]:
+        result = []
+        for timeline, distances in zip(*members, strict=True):
+            novelty = np.empty(0)
+            if len(timeline):
+                signals = novelty_signals(timeline.probabilities, aligned(distances, timeline))
+                novelty = self.calibration(signals)
+            result.append(replace(timeline, novelty=novelty, max_novelty=1 - self.reject))
+        return result
+
+    def notes(self, recordings: Sequence[Recording], timelines: Sequence[Timeline]) -> list[Note]:
+        """A note for each file that is mostly unknown, from its unsmoothed timelines."""
+        pairs = [part for pair in zip(recordings, timelines, strict=True) for part in _parts(*pair)]
+        if not pairs:
+            return []
+        excerpts, steps = zip(*pairs, strict=True)
+        by_file: dict[str, list[tuple[float, float]]] = {}
+        for excerpt, timeline in zip(excerpts, self(excerpts, steps), strict=True):
+            share = float(np.mean(np.asarray(timeline.novelty) > _NOTE_NOVELTY))
+            by_file.setdefault(excerpt.name, []).append((share, excerpt.duration_s))
+        notes = []
+        for name, rows in by_file.items():
+            shares, seconds = np.array(rows).T
+            if seconds.sum() >= _LEAST_S and (share := np.average(shares, weights=seconds)) > 0.5:
+                text = (
+                    f"about {share:.0%} of it is like no trained class, so its labels may mean "
+                    "little; unknown=true marks those parts"
+                )
+                notes.append(Note(name, text))
+        return notes
+
+
+def _parts(recording: Recording, timeline: Timeline) -> list[tuple[Recording, Timeline]]:
+    """The recording, or excerpts if it is long, each with its steps. None is without steps."""
+    excerpts, length = [recording], round(_EXCERPT_S * recording.rate_hz)
+    if len(recording) > _EXCERPTS * length > 0:
+        starts = np.linspace(0, len(recording) - length, _EXCERPTS).astype(int)
+        excerpts = [recording.cut(start, start + length) for start in starts]
+    bounds = [np.searchsorted(timeline.time_s, each.span_s) for each in excerpts]
+    return [
+        (excerpt, timeline.steps(slice(first, stop)))
+        for excerpt, (first, stop) in zip(excerpts, bounds, strict=True)
+        if stop > first
+    ]
