@@ -7,6 +7,7 @@ a threshold on the magnitude of acceleration, whose operating point is chosen in
 
 import argparse
 import os
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -26,8 +27,8 @@ DATASETS = {
     "split.test=2,8,14,20,26,32 split.val=4,13,23",
     "falls": "data.path={}/events/falls.parquet data.background=other "
     "split.test=2,6,10,14,24,28 split.val=4,13,29",
-    "daphnet": "data.name=daphnet data.path={}/daphnet.zip data.background=no_freeze "
-    "split.kind=loso",
+    "daphnet": "data.name=daphnet data.path={}/daphnet.zip split.kind=loso "
+    "'data.background=no freeze'",
 }
 RATES_PER_HOUR = {"gym": (0.5, 2), "falls": (2, 5), "daphnet": (5, 20)}
 RUNS = [
@@ -58,7 +59,9 @@ def trained(name: str, data: Path, out: Path) -> Any:
     dataset, method = name.split("/")
     if method == "student":
         return harjax.distil(trained(f"{dataset}/auto", data, out), out=out / name)
-    return harjax.train(method, DATASETS[dataset].format(data).split(), out=out / name)
+    return harjax.train(
+        method, [each.format(data) for each in shlex.split(DATASETS[dataset])], out=out / name
+    )
 
 
 def peak_timeline(recording: harjax.Recording, length_s: float) -> harjax.Timeline:

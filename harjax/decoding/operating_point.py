@@ -26,13 +26,16 @@ _ONE_HALF = 17
 # Shortest events to try, as shares of a short true event; and gaps, as shares of a usual one.
 _MIN_EVENT_SHARES, _GAP_SHARES = (0, 0.125, 0.25, 0.5, 0.75), (0, 0.125, 0.25, 0.5, 1)
 _MAX_GAP_S = 600
-# Every alarm waits for the shortest event. To wait for a whole short one must gain this much F1.
-_DELAY_COST = 0.02
+# The shortest event delays every alarm, and the gap hides a second event. For either to be as long
+# as a whole event, it must gain this much F1.
+_LENGTH_COST = 0.02
+# A score is averaged with those of the next thresholds, so that a plateau wins over a lucky peak.
+_NEIGHBOUR_WEIGHTS = (0.25, 0.5, 0.25)
 # A class gets a threshold of its own only if that saves this many errors.
 _MIN_ERRORS_SAVED = 3
 # An alarm that never stops would catch every event and hardly ever be a false one.
 _MAX_BACKGROUND_SHARE = 0.25
-_COUNTS = ("true", "predicted", "detected", "insertions", "matched_by_iou")
+_COUNTS = ("true", "predicted", "detected", "insertions", "matched_by_iou", "background_s")
 REQUEST_KEYS = ("false_alarms_per_hour", "recall", "threshold")
 
 
@@ -107,11 +110,16 @@ class OperatingCurve(NamedTuple):
             return self._for_recall(config.recall)
         return int(self.best), ""
 
+    def _highest(self, values: np.ndarray) -> int:
+        """The point with the highest value; among equals, the nearest to that of the best F1."""
+        points = np.flatnonzero(values == values.max())
+        return int(points[np.argmin(np.abs(points - self.best))])
+
     def _for_false_alarms(self, rate: float) -> tuple[int, str]:
         # False alarms merge as the threshold falls, which must not pass for fewer of them.
         false_alarms = np.maximum.accumulate(self.false_alarms)
         allowed = max(rate * self.hours - 1, false_alarms[0])
-        point = int(np.argmax(np.where(false_alarms <= allowed, self.detected, -1)))
+        point = self._highest(np.where(false_alarms <= allowed, self.detected, -1))
         request, needed_hours = f"events.false_alarms_per_hour={rate:g}", 3 / rate
         if false_alarms[0] > rate * self.hours:
             return point, (
@@ -128,7 +136,8 @@ class OperatingCurve(NamedTuple):
 
     def _for_recall(self, recall: float) -> tuple[int, str]:
         needed = min(recall * (self.events + 1), self.detected.max())
-        point = int(np.argmax(self.detected >= needed))
+        false_alarms = np.maximum.accumulate(self.false_alarms)
+        point = self._highest(np.where(self.detected >= needed, -false_alarms, -np.inf))
         request = f"events.recall={recall:g}"
         if self.detected.max() < recall * self.events:
             return point, (
@@ -216,43 +225,35 @@ def fit_operating_curve(
     mins_s = _to_try(config.min_event_s, short_s * np.array(_MIN_EVENT_SHARES), step_s)
     gaps_s = _to_try(config.merge_gap_s, usual_s * np.array(_GAP_SHARES), step_s)
 
-    # (shortest event, gap, threshold, count, class)
-    table = np.zeros((len(mins_s), len(gaps_s), len(_THRESHOLDS), len(_COUNTS), len(classes)))
-    background_s = np.zeros(table.shape[:3] + table.shape[4:])
-    for (g, gap_s), (t, threshold) in product(enumerate(gaps_s), enumerate(_THRESHOLDS)):
+    # For each shortest event and gap, (threshold, class, count).
+    rows: dict[tuple[float, float], list[np.ndarray]] = {key: [] for key in product(mins_s, gaps_s)}
+    for gap_s, threshold in product(gaps_s, _THRESHOLDS):
         decoder = plain._replace(thresholds=np.full(len(classes), threshold), merge_gap_s=gap_s)
         events = decoder.decode(candidates, step_s)
-        for m, min_s in enumerate(mins_s):
+        for min_s in mins_s:
             kept = events.select(events.end_s - events.start_s >= min_s - TOLERANCE_S)
-            counts = labelled.counts(kept)
-            table[m, g, t] = [counts[key] for key in _COUNTS]
-            background_s[m, g, t] = labelled.background_seconds(kept)
+            counts = labelled.counts(kept) | {"background_s": labelled.background_seconds(kept)}
+            rows[min_s, gap_s].append(np.stack([counts[key] for key in _COUNTS], axis=1))
+    tables = {key: np.array(each) for key, each in rows.items()}
+    centres = {key: _best_thresholds(table) for key, table in tables.items()}
 
-    shared = _smoothed(_objective(table.sum(axis=-1)))
-    shared -= _DELAY_COST * np.array(mins_s)[:, None, None] / short_s
-    # Among equals, the shortest gap and the threshold nearest to one half win.
-    preference = 1e-9 * np.abs(np.arange(len(_THRESHOLDS)) - _ONE_HALF)
-    m, g, t = map(int, np.unravel_index(np.argmax(shared.round(3) - preference), shared.shape))
-    centre = _per_class_thresholds(table[m, g], t)
+    def score(key: tuple[float, float]) -> float:
+        around = _objective(_summed(tables[key], centres[key], np.array([-1, 0, 1])))
+        return around @ _NEIGHBOUR_WEIGHTS - _LENGTH_COST * (key[0] / short_s + key[1] / usual_s)
 
+    chosen = max(tables, key=score)
+    table, centre = tables[chosen], centres[chosen]
     shifts = np.arange(len(_THRESHOLDS) - 1 - centre.min(), -centre.max() - 1, -1)
-    points = np.clip(centre + shifts[:, None], 0, len(_THRESHOLDS) - 1)
-    columns = np.arange(len(classes))
-    in_background_h = background_s[m, g][points, columns].sum(axis=1) / 3600
-    is_usable = (shifts >= 0) | (
-        in_background_h <= _MAX_BACKGROUND_SHARE * labelled.background_hours
-    )
-    points = points[is_usable]
-    counts = dict(
-        zip(_COUNTS, table[m, g][points, :, columns].sum(axis=1).T.astype(int), strict=True)
-    )
+    totals = dict(zip(_COUNTS, _summed(table, centre, shifts).T, strict=True))
+    max_background_s = _MAX_BACKGROUND_SHARE * 3600 * labelled.background_hours
+    is_usable = (shifts >= 0) | (totals["background_s"] <= max_background_s)
     return OperatingCurve(
-        thresholds=_THRESHOLDS[points],
-        detected=counts["detected"],
-        false_alarms=counts["insertions"],
+        thresholds=_THRESHOLDS.take(centre + shifts[is_usable, None], mode="clip"),
+        detected=totals["detected"][is_usable].astype(int),
+        false_alarms=totals["insertions"][is_usable].astype(int),
         best=int(shifts[0]),
-        min_event_s=mins_s[m],
-        merge_gap_s=gaps_s[g],
+        min_event_s=chosen[0],
+        merge_gap_s=chosen[1],
         events=len(labelled.true),
         hours=labelled.hours,
         background_hours=labelled.background_hours,
@@ -267,22 +268,29 @@ def _to_try(given_s: float | None, lengths_s: np.ndarray, step_s: float) -> list
     return (steps * step_s).round(4).tolist()
 
 
+def _summed(table: np.ndarray, centre: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """(shift, count) totals, as the (class,) indices of the thresholds all move by `shifts`."""
+    indices = np.clip(centre + shifts[:, None], 0, len(table) - 1)
+    return table[indices, np.arange(len(centre))].sum(axis=1)
+
+
 def _objective(counts: np.ndarray) -> np.ndarray:
     """The mean of `event_f1` and `event_iou_f1`, from (..., count) in the order of `_COUNTS`."""
-    true, predicted, detected, false_alarms, matched = np.moveaxis(counts, -1, 0)
+    true, predicted, detected, false_alarms, matched, _ = np.moveaxis(counts, -1, 0)
     return detected / (true + detected + false_alarms) + matched / (true + predicted)
 
 
-def _smoothed(values: np.ndarray) -> np.ndarray:
-    """Averaged over neighbouring thresholds, so that a plateau wins over a lucky peak."""
-    return scipy.ndimage.convolve1d(values, [0.25, 0.5, 0.25], axis=-1, mode="nearest")
+def _best_thresholds(table: np.ndarray) -> np.ndarray:
+    """(class,) indices of thresholds, from (threshold, class, count)."""
 
+    def smoothed(values: np.ndarray) -> np.ndarray:
+        return scipy.ndimage.convolve1d(values, _NEIGHBOUR_WEIGHTS, axis=-1, mode="nearest")
 
-def _per_class_thresholds(table: np.ndarray, shared: int) -> np.ndarray:
-    """(class,) indices of thresholds, from (threshold, count, class) and the best shared one."""
-    true, predicted, detected, false_alarms, matched = table.transpose(1, 2, 0)
-    errors = _smoothed((true - detected + false_alarms) + (true + predicted - 2 * matched)) / 2
-    distance = np.abs(np.arange(errors.shape[1]) - shared)
-    own = np.argmin(errors + 0.1 * distance, axis=1)
+    # Among equals, the threshold nearest to one half wins.
+    indices, f1 = np.arange(len(table)), smoothed(_objective(table.sum(axis=1)))
+    shared = np.argmax(f1.round(3) - 1e-9 * np.abs(indices - _ONE_HALF))
+    true, predicted, detected, false_alarms, matched, _ = table.T
+    errors = smoothed((true - detected + false_alarms) + (true + predicted - 2 * matched)) / 2
+    own = np.argmin(errors + 0.1 * np.abs(indices - shared), axis=1)
     saved = errors[:, shared] - errors[np.arange(len(own)), own]
     return np.where(saved >= _MIN_ERRORS_SAVED, own, shared)

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.neighbors import NearestNeighbors
+
+from harjax.data.soft_labels import targets_of, with_uniform_targets
+from harjax.data.timeline import Timeline
+from harjax.decoding.novelty import NoveltyCalibration, Prototypes
+from tests.generated import recording
+
+
+def table(seed, rows=300):
+    random = np.random.default_rng(seed)
+    y = random.integers(2, size=rows)
+    x = random.normal(size=(rows, 6)) + 4 * y[:, None] * [1, 0, 0, 0, 0, 0]
+    return np.c_[x, np.exp(x[:, 1]), np.zeros(rows)].astype("f"), y
+
+
+def test_distances_equal_scikit_learn_s_and_a_missing_class_takes_all_prototypes():
+    (x, y), new, others = table(0), table(1, 20)[0], table(2, 30)[0] + 5
+    prototypes = Prototypes.fit(x, y, classes=3, others=others)
+    for column, rows in enumerate([x[y == 0], x[y == 1], np.r_[x, others], others]):
+        search = NearestNeighbors(n_neighbors=3).fit(prototypes.embedding(rows))
+        expected = np.sqrt((search.kneighbors(prototypes.embedding(new))[0] ** 2).mean(axis=1))
+        assert_allclose(prototypes.distances(new)[:, column], expected, rtol=1e-3)
+
+
+def test_novelty_is_the_rank_among_known_activity_and_keeps_rising_beyond_it():
+    fitted, new = np.random.default_rng(0).normal(size=(2, 20_000, 2)) * [1, 50]
+    calibration = NoveltyCalibration.fit(fitted)
+    assert (calibration(new) > 0.95).mean() == pytest.approx(0.05, abs=0.005)
+    assert calibration.weights[0] / calibration.weights[1] == pytest.approx(50, rel=0.05)
+    far = calibration(np.array([[-90, 0], [-9, 0], [9, 0], [90, 0]]))
+    assert (np.diff([0, *far.round(6), 1]) > 0).all()
+
+
+@pytest.mark.parametrize("classes", [("sit", "walk"), ("sit", "unknown")])
+def test_a_timeline_shows_unknown_steps_and_keeps_its_probabilities(classes):
+    probabilities, novelty = np.array([[0.9, 0.1]] * 2), np.array([0.95, 0.96])
+    timeline = Timeline(probabilities, np.arange(2.0), classes, (0, 1), 0, novelty, 0.95)
+    assert timeline.labels.tolist() == ["sit", "unknown"]
+    assert timeline.to_frame().row(1) == (1, "unknown", 0.9, 0.1, 0.96)
+
+
+def test_anything_else_gets_uniform_targets_that_the_sampler_spreads_over_all_classes():
+    targets = targets_of(with_uniform_targets(recording(3000), "uvw"), "uvw")
+    assert_allclose(targets, 1 / 3, atol=1e-3)
+    assert np.bincount(targets.argmax(axis=1)).min() > 800
