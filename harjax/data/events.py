@@ -21,8 +21,8 @@ class Events:
     Attributes:
         start_s, end_s: (event,) on the recording's clock.
         codes: (event,) indices into `classes`.
-        confidence: (event,) the mean probability of the class while it was above its threshold.
-        alarm_s: (event,) the time of the prediction at which it had lasted long enough to count.
+        confidence: (event,) the mean probability of the class over its steps, but for merged gaps.
+        alarm_s: (event,) the time of the prediction at which it was decided.
             For a labelled event, its start.
         classes: Class names.
     """

@@ -1,7 +1,7 @@
 """From a timeline to events: a threshold for each class, gaps closed, and short events dropped.
 
-An event is decided as soon as it has lasted long enough, and nothing later takes that back. So the
-alarms of a live stream are exactly the events of the whole recording.
+An event is decided as soon as it has reached its threshold and lasted long enough, and nothing
+later takes that back. So the alarms of a live stream are exactly the events of the whole recording.
 """
 
 from collections.abc import Iterable, Sequence
@@ -59,10 +59,12 @@ class EventDecoder(NamedTuple):
     Attributes:
         classes: The timeline's.
         background: The index of the class that is no event, or -1 if every class is one.
-        thresholds: (class,) the probability from which a step counts. None: where the class is the
-            most probable.
+        thresholds: (class,) the probability that an event must reach. None: an event is wherever
+            its class is the most probable.
         min_event_s: A shorter event is dropped.
         merge_gap_s: Two events of one class with no more than this between them become one.
+        hold_threshold: For hysteresis: an event lasts while its probability is at least this, or
+            its own threshold if that is lower. So a strict threshold does not cut it into pieces.
 
     Example:
         >>> fall = np.array([0, 0.9, 0.2, 0.7, 0, 0, 0, 0.8])
@@ -77,6 +79,7 @@ class EventDecoder(NamedTuple):
     thresholds: np.ndarray | None = None
     min_event_s: float = 0.0
     merge_gap_s: float = 0.0
+    hold_threshold: float = 0.5
 
     def __call__(self, timeline: Timeline) -> Events:
         """The events of one recording."""
@@ -94,12 +97,12 @@ class EventDecoder(NamedTuple):
             if self.background >= 0:
                 del thresholds[self.classes[self.background]]
         lengths = {"min_event_s": self.min_event_s, "merge_gap_s": self.merge_gap_s}
-        return {"thresholds": thresholds, **lengths}
+        return {"thresholds": thresholds, "hold_threshold": self.hold_threshold, **lengths}
 
     def decode(self, candidates: Candidates, step_s: float) -> Events:
         """The events among steps that are `step_s` apart."""
-        steps = self.above_threshold(candidates)
-        firsts, _, is_alarm = self.grouped(steps.codes, steps.time_s, steps.time_s, step_s)
+        steps = self.held(candidates)
+        firsts, _, _, is_alarm = self.grouped(steps, steps.time_s, step_s)
         stops = np.r_[firsts[1:], len(steps.codes)][: len(firsts)]
         sums = np.r_[0, steps.confidence.cumsum()]
         alarms = np.flatnonzero(is_alarm)
@@ -115,33 +118,49 @@ class EventDecoder(NamedTuple):
         )
         return events.select(np.argsort(events.start_s, kind="stable"))
 
-    def above_threshold(self, candidates: Candidates) -> Candidates:
+    def held(self, candidates: Candidates) -> Candidates:
+        """The steps that are probable enough to be part of an event."""
         if self.thresholds is None:
             return candidates.select(candidates.is_most_probable)
-        return candidates.select(candidates.confidence >= self.thresholds[candidates.codes])
+        lowest = np.minimum(self.thresholds, self.hold_threshold)
+        return candidates.select(candidates.confidence >= lowest[candidates.codes])
 
-    def grouped(
-        self, codes: np.ndarray, time_s: np.ndarray, onset_s: np.ndarray, step_s: float
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Groups steps into events.
+    def grouped(self, steps: Candidates, onset_s: np.ndarray, step_s: float) -> "_Groups":
+        """Groups the `held` steps into events.
 
         Args:
-            codes, time_s: (step,) sorted by class and then by time.
+            steps: Sorted by class and then by time.
             onset_s: (step,) its own time, unless it continues an event of an earlier call.
             step_s: Seconds between two predictions.
-
-        Returns:
-            The (event,) index of each first step; the (step,) time of its event's first step; and
-            (step,) whether it is the one at which its event has lasted long enough.
         """
-        is_first = np.ones(len(codes), bool)
-        gaps_s = np.diff(time_s) - step_s
+        is_first = np.ones(len(onset_s), bool)
         max_gap_s = max(self.merge_gap_s, step_s / 2) + TOLERANCE_S
-        is_first[1:] = (np.diff(codes) != 0) | (gaps_s > max_gap_s)
+        is_first[1:] = (np.diff(steps.codes) != 0) | (np.diff(steps.time_s) - step_s > max_gap_s)
         firsts = np.flatnonzero(is_first)
-        onset_s = np.repeat(onset_s[firsts], np.diff(firsts, append=len(codes)))
-        is_long_enough = time_s - onset_s + step_s >= self.min_event_s - TOLERANCE_S
-        return firsts, onset_s, is_long_enough & (is_first | ~np.roll(is_long_enough, 1))
+        first_of_step = np.repeat(firsts, np.diff(firsts, append=len(is_first)))
+        has_peaked = np.ones(len(is_first), bool)
+        if self.thresholds is not None:
+            peaks = np.r_[0, np.cumsum(steps.confidence >= self.thresholds[steps.codes])]
+            has_peaked = peaks[1:] > peaks[first_of_step]
+        onset_s = onset_s[first_of_step]
+        counts = has_peaked & (steps.time_s - onset_s + step_s >= self.min_event_s - TOLERANCE_S)
+        return _Groups(firsts, onset_s, has_peaked, counts & (is_first | ~np.roll(counts, 1)))
+
+
+class _Groups(NamedTuple):
+    """Steps, grouped into events.
+
+    Attributes:
+        firsts: (event,) the index of its first step.
+        onset_s: (step,) the time of its event's first step.
+        has_peaked: (step,) whether its event has reached the threshold by then.
+        is_alarm: (step,) whether it is the first at which its event counts.
+    """
+
+    firsts: np.ndarray
+    onset_s: np.ndarray
+    has_peaked: np.ndarray
+    is_alarm: np.ndarray
 
 
 def step_of(timelines: Sequence[Timeline]) -> float:
@@ -162,27 +181,31 @@ class AlarmTracker:
 
     def __init__(self, decoder: EventDecoder, step_s: float) -> None:
         self.decoder, self.step_s = decoder, step_s
-        # By class: the time of its latest step above the threshold, and of that event's first.
-        self._latest: dict[int, tuple[float, float]] = {}
+        # The latest step of each class, and the onset of its event.
+        self._latest = Candidates(np.empty(0, int), np.empty(0), np.empty(0), np.empty(0, bool))
+        self._onset_s = np.empty(0)
 
     def __call__(self, timeline: Timeline) -> Events:
         """The events that these new predictions decide, as they stand at their `alarm_s`.
 
         Their `confidence` is that of the deciding step, and they may go on after their `end_s`.
         """
-        decoder = self.decoder
-        new = decoder.above_threshold(Candidates.of([timeline], [0.0], decoder.background))
-        earlier = np.array(list(self._latest.values())).reshape(-1, 2)
-        codes = np.r_[np.array(list(self._latest), int), new.codes]
-        order = np.argsort(codes, kind="stable")
-        codes, time_s = codes[order], np.r_[earlier[:, 0], new.time_s][order]
-        confidence = np.r_[np.zeros(len(earlier)), new.confidence][order]
-        onset_s = np.r_[earlier[:, 1], new.time_s][order]
-        _, onset_s, is_alarm = decoder.grouped(codes, time_s, onset_s, self.step_s)
-        for last in np.flatnonzero(np.diff(codes, append=-1)):
-            self._latest[int(codes[last])] = time_s[last], onset_s[last]
-        start_s = np.maximum(onset_s - self.step_s / 2, timeline.span_s[0])
-        end_s = time_s + self.step_s / 2
-        steps = Events(start_s, end_s, codes, confidence, time_s, decoder.classes)
-        alarms = np.flatnonzero(is_alarm & (order >= len(earlier)))
-        return steps.select(alarms[np.argsort(time_s[alarms])])
+        decoder, carried = self.decoder, len(self._onset_s)
+        new = decoder.held(Candidates.of([timeline], [0.0], decoder.background))
+        steps = Candidates(*map(np.concatenate, zip(self._latest, new, strict=True)))
+        order = np.argsort(steps.codes, kind="stable")
+        steps = steps.select(order)
+        groups = decoder.grouped(steps, np.r_[self._onset_s, new.time_s][order], self.step_s)
+
+        lasts = np.flatnonzero(np.diff(steps.codes, append=-1))
+        # A confidence of 1 or 0 remembers whether the event has reached its threshold.
+        self._latest = steps._replace(confidence=groups.has_peaked.astype(float)).select(lasts)
+        self._onset_s = groups.onset_s[lasts]
+
+        start_s = np.maximum(groups.onset_s - self.step_s / 2, timeline.span_s[0])
+        end_s = steps.time_s + self.step_s / 2
+        events = Events(
+            start_s, end_s, steps.codes, steps.confidence, steps.time_s, decoder.classes
+        )
+        alarms = np.flatnonzero(groups.is_alarm & (order >= carried))
+        return events.select(alarms[np.argsort(steps.time_s[alarms])])

@@ -5,7 +5,8 @@ thresholds together from there traces a curve of recall against false alarms. Th
 a rate of false alarms or a recall can be requested later, with no data at hand.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple, Self
 
@@ -13,6 +14,7 @@ import numpy as np
 import scipy
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from harjax.data.events import Events
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
 from harjax.decoding.events import TOLERANCE_S, Candidates, EventDecoder, step_of
@@ -20,9 +22,12 @@ from harjax.errors import HarjaxError
 from harjax.metrics.events import LabelledEvents
 from harjax.settings import Section, merge
 
-# Even in the logit around one half, and ever wider towards the certainty that smoothing gives.
-_THRESHOLDS = scipy.special.expit(np.sinh(0.15 * np.arange(-17, 25)))
+# Close together around one half. They reach far towards 1, as smoothed probabilities do.
+_LOGITS = np.r_[np.sinh(0.15 * np.arange(-17, 18)), 7:25]
+_THRESHOLDS = 1 / (1 + np.exp(-_LOGITS))
+_BISECTIONS = 60
 _ONE_HALF = 17
+_HOLD_THRESHOLDS = (0.5, 0.9)
 # Shortest events to try, as shares of a short true event; and gaps, as shares of a usual one.
 _MIN_EVENT_SHARES, _GAP_SHARES = (0, 0.125, 0.25, 0.5, 0.75), (0, 0.125, 0.25, 0.5, 1)
 _MAX_GAP_S = 600
@@ -84,7 +89,7 @@ class OperatingCurve(NamedTuple):
         thresholds: (point, class).
         detected, false_alarms: (point,) counts of events.
         best: The point with the best event F1.
-        min_event_s, merge_gap_s: Those of every point.
+        min_event_s, merge_gap_s, hold_threshold: Those of every point.
         events: How many true events there were.
         hours, background_hours: The labelled time, and the part of it that was background.
     """
@@ -98,6 +103,7 @@ class OperatingCurve(NamedTuple):
     events: int
     hours: float
     background_hours: float
+    hold_threshold: float = 0.5
 
     def point_for(self, config: EventsConfig) -> tuple[int, str]:
         """The point that a config asks for, and a warning if the data cannot support the request.
@@ -167,9 +173,8 @@ def decoder_at(
     decoder = plain
     if curve:
         thresholds = curve.thresholds[curve.point_for(config)[0]]
-        decoder = EventDecoder(
-            *plain[:2], thresholds, float(curve.min_event_s), float(curve.merge_gap_s)
-        )
+        shared = map(float, (curve.min_event_s, curve.merge_gap_s, curve.hold_threshold))
+        decoder = EventDecoder(*plain[:2], thresholds, *shared)
     lengths = config.model_dump(include={"min_event_s", "merge_gap_s"}, exclude_none=True)
     for key, value in lengths.items():
         if config.needs_curve and value != getattr(decoder, key):
@@ -184,15 +189,16 @@ def decoder_at(
 
 
 def sweep(decoder: EventDecoder, curve: OperatingCurve | None) -> Iterator[EventDecoder]:
-    """The decoder with every threshold of the curve's kind, the strictest first.
+    """The decoder at points along the curve, the strictest first.
 
     There are always as many, so that the counts of several folds can be added.
     """
-    centre = np.full(len(decoder.classes), _ONE_HALF)
+    thresholds, best = np.tile(_THRESHOLDS[::-1, None], len(decoder.classes)), -_ONE_HALF - 1
     if curve:
-        centre = np.abs(curve.thresholds[curve.best][:, None] - _THRESHOLDS).argmin(axis=1)
-    for shift in range(24, -25, -2):
-        yield decoder._replace(thresholds=_THRESHOLDS.take(centre + shift, mode="clip"))
+        thresholds, best = curve.thresholds, int(curve.best)
+    best, last = best % len(thresholds), len(thresholds) - 1
+    for point in np.r_[np.linspace(0, best, 20), np.linspace(best, last, 13)[1:]]:
+        yield decoder._replace(thresholds=thresholds[round(point)])
 
 
 def fit_operating_curve(
@@ -225,39 +231,70 @@ def fit_operating_curve(
     mins_s = _to_try(config.min_event_s, short_s * np.array(_MIN_EVENT_SHARES), step_s)
     gaps_s = _to_try(config.merge_gap_s, usual_s * np.array(_GAP_SHARES), step_s)
 
-    # For each shortest event and gap, (threshold, class, count).
-    rows: dict[tuple[float, float], list[np.ndarray]] = {key: [] for key in product(mins_s, gaps_s)}
-    for gap_s, threshold in product(gaps_s, _THRESHOLDS):
-        decoder = plain._replace(thresholds=np.full(len(classes), threshold), merge_gap_s=gap_s)
+    def counted(events: Events) -> np.ndarray:
+        counts = labelled.counts(events) | {"background_s": labelled.background_seconds(events)}
+        return np.stack([counts[key] for key in _COUNTS], axis=1)
+
+    # For each shortest event, gap and hold threshold: (threshold, class, count).
+    rows: dict[tuple[float, float, float], list[np.ndarray]] = defaultdict(list)
+    for hold, gap_s, threshold in product(_HOLD_THRESHOLDS, gaps_s, _THRESHOLDS):
+        decoder = EventDecoder(*plain[:2], np.full(len(classes), threshold), 0, gap_s, hold)
         events = decoder.decode(candidates, step_s)
         for min_s in mins_s:
-            kept = events.select(events.end_s - events.start_s >= min_s - TOLERANCE_S)
-            counts = labelled.counts(kept) | {"background_s": labelled.background_seconds(kept)}
-            rows[min_s, gap_s].append(np.stack([counts[key] for key in _COUNTS], axis=1))
+            is_long_enough = events.end_s - events.start_s >= min_s - TOLERANCE_S
+            rows[min_s, gap_s, hold].append(counted(events.select(is_long_enough)))
     tables = {key: np.array(each) for key, each in rows.items()}
     centres = {key: _best_thresholds(table) for key, table in tables.items()}
 
-    def score(key: tuple[float, float]) -> float:
-        around = _objective(_summed(tables[key], centres[key], np.array([-1, 0, 1])))
-        return around @ _NEIGHBOUR_WEIGHTS - _LENGTH_COST * (key[0] / short_s + key[1] / usual_s)
+    def score(key: tuple[float, float, float]) -> float:
+        around = np.clip(centres[key] + np.array([[-1], [0], [1]]), 0, len(_THRESHOLDS) - 1)
+        f1 = _objective(tables[key][around, np.arange(len(classes))].sum(axis=1))
+        return f1 @ _NEIGHBOUR_WEIGHTS - _LENGTH_COST * (key[0] / short_s + key[1] / usual_s)
 
     chosen = max(tables, key=score)
-    table, centre = tables[chosen], centres[chosen]
-    shifts = np.arange(len(_THRESHOLDS) - 1 - centre.min(), -centre.max() - 1, -1)
-    totals = dict(zip(_COUNTS, _summed(table, centre, shifts).T, strict=True))
+
+    def thresholds_at(shift: float) -> np.ndarray:
+        return scipy.special.expit(np.minimum(_LOGITS[centres[chosen]] + shift, _LOGITS[-1]))
+
+    def totals_at(shift: float) -> np.ndarray:
+        decoder = EventDecoder(*plain[:2], thresholds_at(shift), *chosen)
+        return counted(decoder.decode(candidates, step_s)).sum(axis=0)
+
+    shifts, totals = _traced(totals_at, _LOGITS - _LOGITS[centres[chosen].min()])
+    columns = dict(zip(_COUNTS, totals.T, strict=True))
     max_background_s = _MAX_BACKGROUND_SHARE * 3600 * labelled.background_hours
-    is_usable = (shifts >= 0) | (totals["background_s"] <= max_background_s)
+    is_usable = (shifts >= 0) | (columns["background_s"] <= max_background_s)
     return OperatingCurve(
-        thresholds=_THRESHOLDS.take(centre + shifts[is_usable, None], mode="clip"),
-        detected=totals["detected"][is_usable].astype(int),
-        false_alarms=totals["insertions"][is_usable].astype(int),
-        best=int(shifts[0]),
+        thresholds=np.array([thresholds_at(shift) for shift in shifts[is_usable]]),
+        detected=columns["detected"][is_usable].astype(int),
+        false_alarms=columns["insertions"][is_usable].astype(int),
+        best=int((shifts > 0).sum()),
         min_event_s=chosen[0],
         merge_gap_s=chosen[1],
+        hold_threshold=chosen[2],
         events=len(labelled.true),
         hours=labelled.hours,
         background_hours=labelled.background_hours,
     )
+
+
+def _traced(
+    totals_at: Callable[[float], np.ndarray], shifts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Falling shifts of the thresholds' logits, and the (shift, count) totals at each.
+
+    The curve's largest jumps are bisected, as smoothed probabilities all peak close together.
+    """
+    totals = {float(shift): totals_at(shift) for shift in shifts}
+    for _ in range(_BISECTIONS):
+        known = np.array(sorted(totals))
+        true, _, detected, false_alarms, _, _ = np.array([totals[each] for each in known]).T
+        jumps = np.abs(np.diff(detected / true)) + 0.1 * np.abs(np.diff(np.log1p(false_alarms)))
+        widest = np.argmax(jumps * (np.diff(known) > 1e-3))
+        middle = float(known[widest : widest + 2].mean())
+        totals[middle] = totals_at(middle)
+    falling = sorted(totals, reverse=True)
+    return np.array(falling), np.array([totals[shift] for shift in falling])
 
 
 def _to_try(given_s: float | None, lengths_s: np.ndarray, step_s: float) -> list[float]:
@@ -266,12 +303,6 @@ def _to_try(given_s: float | None, lengths_s: np.ndarray, step_s: float) -> list
         return [given_s]
     steps = np.unique(np.floor(np.minimum(lengths_s, _MAX_GAP_S) / step_s))
     return (steps * step_s).round(4).tolist()
-
-
-def _summed(table: np.ndarray, centre: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-    """(shift, count) totals, as the (class,) indices of the thresholds all move by `shifts`."""
-    indices = np.clip(centre + shifts[:, None], 0, len(table) - 1)
-    return table[indices, np.arange(len(centre))].sum(axis=1)
 
 
 def _objective(counts: np.ndarray) -> np.ndarray:

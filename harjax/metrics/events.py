@@ -247,7 +247,7 @@ class EventScorer:
         }
         record = {
             "per_person": {
-                person: {key: np.sum(value).item() for key, value in counts.items()}
+                person: {key: round(np.sum(value).item(), 9) for key, value in counts.items()}
                 for person, counts in people.items()
             },
             "per_class": {name: each for name, each in by_class.items() if any(each.values())},

@@ -84,7 +84,7 @@ class LiveStream:
     def alarms(self, predictions: Timeline) -> Events:
         """The events that new predictions decide. Give it all that `push` and `close` return.
 
-        They are the events of `Predictor.events`, each as it stands when it has lasted long enough.
+        They are the events of `Predictor.events`, each as it stands when it is decided.
         """
         return self._tracker(predictions)
 

@@ -134,7 +134,7 @@ class EventSummary(NamedTuple):
         which = " of the first fold and seed" if len(records) > 1 else ""
         source = "" if "threshold" in request else ", on held-out people"
         return (
-            f"The operating point{which} was set for {goal}{source}: a probability of "
+            f"The operating point{which} was set for {goal}{source}: a peak probability of "
             f"{' to '.join(dict.fromkeys(shown))}, events of {point['min_event_s']:.3g} s or more, "
             f"and gaps up to {point['merge_gap_s']:.3g} s merged."
         )

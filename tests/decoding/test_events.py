@@ -33,7 +33,7 @@ def by_loop(probabilities, thresholds, min_steps, gap_steps):
         steps = [
             step
             for step, row in enumerate(probabilities)
-            if 1 + np.argmax(row[1:]) == code and row[code] >= thresholds[code]
+            if 1 + np.argmax(row[1:]) == code and row[code] >= min(thresholds[code], 0.5)
         ]
         groups = []
         for step in steps:
@@ -41,8 +41,10 @@ def by_loop(probabilities, thresholds, min_steps, gap_steps):
                 groups.append([])
             groups[-1].append(step)
         for group in groups:
-            if due := [step for step in group if step - group[0] + 1 >= min_steps]:
-                found.append((group[0], group[-1], code, due[0]))
+            peaks = [step for step in group if probabilities[step][code] >= thresholds[code]]
+            long_enough = [step for step in group if step - group[0] + 1 >= min_steps]
+            if peaks and long_enough:
+                found.append((group[0], group[-1], code, max(peaks[0], long_enough[0])))
     return sorted(found)
 
 
@@ -50,7 +52,7 @@ def by_loop(probabilities, thresholds, min_steps, gap_steps):
 def test_events_equal_a_plain_loop_s_and_a_stream_s_alarms(seed, min_steps, gap_steps, start_s):
     random, step_s = np.random.default_rng(seed), 0.32
     probabilities = random.dirichlet([0.5] * 3, 40).repeat(random.integers(1, 4, 40), axis=0)
-    timeline, thresholds = timeline_of(probabilities, step_s, start_s), np.array([0, 0.3, 0.6])
+    timeline, thresholds = timeline_of(probabilities, step_s, start_s), np.array([0, 0.3, 0.75])
     decoder = EventDecoder(CLASSES, 0, thresholds, min_steps * step_s, gap_steps * step_s)
     events = decoder(timeline)
     first, last, codes, deciding = np.array(
