@@ -164,9 +164,12 @@ def novelty_signals(probabilities: np.ndarray, distances: np.ndarray) -> np.ndar
 class NoveltyCalibration(NamedTuple):
     """Combines the signals, and ranks the result among held-out people's known activity.
 
+    They are standardised, and then combined by a soft maximum. So either is enough: a signal that
+    is far from all training data is novel however sure the classifier is.
+
     Attributes:
-        weights: (signal,) one over each signal's interquartile range there.
-        quantiles: Of the weighted sum there.
+        centre, spread: (signal,) each signal's median and interquartile range there.
+        quantiles: Of the combined score there.
 
     Example:
         >>> calibration = NoveltyCalibration.fit(np.linspace(0, 1, 1001)[:, None])
@@ -174,19 +177,23 @@ class NoveltyCalibration(NamedTuple):
         [0.5, 0.95]
     """
 
-    weights: np.ndarray
+    centre: np.ndarray
+    spread: np.ndarray
     quantiles: np.ndarray
 
     @classmethod
     def fit(cls, signals: np.ndarray) -> Self:
         """From (step, signal) `novelty_signals` of known activity, predicted out of fold."""
-        low, high = np.quantile(signals, [0.25, 0.75], axis=0)
-        weights = 1 / np.maximum(high - low, _LEAST_SPREAD)
-        return cls(weights, np.quantile(signals @ weights, _LEVELS))
+        low, centre, high = np.quantile(signals, [0.25, 0.5, 0.75], axis=0)
+        unranked = cls(centre, np.maximum(high - low, _LEAST_SPREAD), np.empty(0))
+        return unranked._replace(quantiles=np.quantile(unranked.score(signals), _LEVELS))
+
+    def score(self, signals: np.ndarray) -> np.ndarray:
+        return np.logaddexp.reduce((signals - self.centre) / self.spread, axis=1)
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
         """(step,) novelty, between 0 and 1. It goes on rising beyond the highest quantile."""
-        score = signals @ self.weights
+        score = self.score(signals)
         above = np.maximum(score - self.quantiles[-1], 0)
         below = np.maximum(self.quantiles[0] - score, 0)
         tails = _LEVELS[0] * (above / (1 + above) - below / (1 + below))

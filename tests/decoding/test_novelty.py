@@ -29,8 +29,8 @@ def test_novelty_is_the_rank_among_known_activity_and_keeps_rising_beyond_it():
     fitted, new = np.random.default_rng(0).normal(size=(2, 20_000, 2)) * [1, 50]
     calibration = NoveltyCalibration.fit(fitted)
     assert (calibration(new) > 0.95).mean() == pytest.approx(0.05, abs=0.005)
-    assert calibration.weights[0] / calibration.weights[1] == pytest.approx(50, rel=0.05)
-    far = calibration(np.array([[-90, 0], [-9, 0], [9, 0], [90, 0]]))
+    assert (calibration(np.array([[-9, 250], [5, -450]])) > 0.99).all()
+    far = calibration(np.outer([-90, -9, 9, 90], [1, 50]))
     assert (np.diff([0, *far.round(6), 1]) > 0).all()
 
 
