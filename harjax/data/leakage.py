@@ -1,5 +1,6 @@
 """Data leakage: what would let a model score well without learning anything of movement."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from harjax.errors import listed
 
 _MAX_SAMPLES, _MIN_CLASS_SAMPLES = 20_000, 20
 _LEAK_F1 = 0.97
+_UNNAMED_AXIS = re.compile(r"sensor\d+_[xyz]")
 
 
 def leaking_channels(recordings: Sequence[Recording]) -> list[str]:
@@ -26,7 +28,8 @@ def leaking_channels(recordings: Sequence[Recording]) -> list[str]:
         positions = [(each, position_of(name, each.channels, each.units)) for each in recordings]
         columns = [(each, each.signal[::stride, at]) for each, at in positions if at is not None]
         values = np.concatenate([column for _, column in columns])
-        if is_motion(name, unit) and len(np.unique(values)) > max(len(classes), len(people)) + 1:
+        may_be_motion = is_motion(name, unit) or _UNNAMED_AXIS.fullmatch(name)
+        if may_be_motion and len(np.unique(values)) > max(len(classes), len(people)) + 1:
             continue
         labels = np.concatenate([each.labels_in(classes)[::stride] for each, _ in columns])
         person_ids = np.concatenate(

@@ -185,6 +185,9 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         segments, notes = segments_of(with_groups(inputs, groups), config.data)
         recordings = [each.recording for own in segments for each in own]
         is_windows = not per_sample and len({len(each) for each in inputs.tracks}) == 1
+        if not per_sample and config.joins_clips and "train.join_clips" not in given:
+            # It will label separate clips, whose edges it must therefore see in training.
+            config = changed(config, {"train.join_clips": False})
         config, recordings = _fitted_to_lengths(config, given, recordings, is_windows)
         fold = Fold(recordings, [], [])
         if self.validation_fraction:

@@ -93,7 +93,9 @@ def wrong_gravity(sensor: SensorPair, preprocessor: Preprocessor) -> Diagnosis:
     is_rotating = norm_q3 < 1.25 * norm_q1 and gravity < 0.8 * norm and bool(unit_of_gravity(norm))
     if not reference.has_gravity:
         is_level = abs(seconds.at_rest / max(gravity, 1e-30) - 1) < 0.6 and seconds.steadiness > 0.4
-        is_gravity = is_level and unit_of_gravity(seconds.at_rest)
+        # For a few seconds, an unnamed gyroscope can turn as steadily as gravity pulls.
+        is_telling = bool(sensor.unit) or len(seconds) >= _MIN_SECONDS
+        is_gravity = is_level and is_telling and unit_of_gravity(seconds.at_rest)
         if not (is_gravity and seconds.at_rest > 3 * reference.at_rest):
             return wrong_size(sensor, None, "acc")
         cause = f"{name} has gravity in it, and the training data had none"

@@ -251,6 +251,7 @@ def test_it_pickles_and_saves_as_an_ordinary_run(fitted_network, tmp_path, with_
     expected = fitted_network.predict_proba(X[TEST])
     assert_array_equal(pickle.loads(pickle.dumps(fitted_network)).predict_proba(X[TEST]), expected)
     run = fitted_network.save(tmp_path / "run")
+    assert not fitted.config_.joins_clips
     clips = [harjax.Recording(each, AXES, RATE_HZ) for each in X[TEST]]
     loaded = [harjax.load(run, seed=seed).predict_per_recording(clips) for seed in (0, 1)]
     assert_allclose(np.mean(loaded, axis=0), expected, atol=1e-5)
@@ -339,6 +340,7 @@ def test_a_preset_labels_windows_and_is_saved(model, tmp_path):
     }
     fitted = ActivityClassifier(model, RATE_HZ, settings=quick[model]).fit(X[TRAIN], Y[TRAIN])
     assert fitted.score(X[TEST], Y[TEST]) > 0.9
+    assert not fitted.config_.joins_clips
     clips = [harjax.Recording(each, AXES, RATE_HZ) for each in X[TEST]]
     loaded = harjax.load(fitted.save(tmp_path / "run")).predict_per_recording(clips)
     assert_allclose(loaded, fitted.predict_proba(X[TEST]), atol=1e-5)
