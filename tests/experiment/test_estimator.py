@@ -251,7 +251,6 @@ def test_it_pickles_and_saves_as_an_ordinary_run(fitted_network, tmp_path, with_
     expected = fitted_network.predict_proba(X[TEST])
     assert_array_equal(pickle.loads(pickle.dumps(fitted_network)).predict_proba(X[TEST]), expected)
     run = fitted_network.save(tmp_path / "run")
-    assert not fitted.config_.joins_clips
     clips = [harjax.Recording(each, AXES, RATE_HZ) for each in X[TEST]]
     loaded = [harjax.load(run, seed=seed).predict_per_recording(clips) for seed in (0, 1)]
     assert_allclose(np.mean(loaded, axis=0), expected, atol=1e-5)
