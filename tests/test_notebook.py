@@ -71,7 +71,10 @@ def example(name, folder, monkeypatch, capsys):
     return [float(each) for each in re.findall(r"[:y] (\d\.\d+)", capsys.readouterr().out)]
 
 
-@pytest.mark.parametrize(("name", "count"), [("cross_validation.py", 1), ("own_module.py", 3)])
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [("cross_validation.py", 1), pytest.param("own_module.py", 3, marks=pytest.mark.slow)],
+)
 def test_an_example_learns(name, count, people_folder, monkeypatch, capsys):
     scores = example(name, people_folder, monkeypatch, capsys)
     assert len(scores) == count

@@ -192,6 +192,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(trained, cli, tmp_
     assert not list(tmp_path.rglob("*.harjax-partial"))
 
 
+@pytest.mark.slow
 def test_local_workers_give_the_same_features_on_the_cpu_and_loopback(cli, tmp_path, monkeypatch):
     def connect(*arguments):
         client, own = original(*arguments), psutil.Process()

@@ -121,6 +121,7 @@ def growing_when_read(file, monkeypatch):
     file.write_bytes(content)
 
 
+@pytest.mark.slow
 def test_training_from_disk_survives_faults_and_gives_the_run_from_memory(
     trained, tiny, tmp_path, cli, monkeypatch
 ):

@@ -331,7 +331,7 @@ def test_a_module_s_filters_are_activated():
     assert model.predict(X[TEST]).shape == (30,)
 
 
-@pytest.mark.parametrize("model", ["forest", "auto"])
+@pytest.mark.parametrize("model", ["forest", pytest.param("auto", marks=pytest.mark.slow)])
 def test_a_preset_labels_windows_and_is_saved(model, tmp_path):
     quick = {
         "forest": {"forest.trees": 5},

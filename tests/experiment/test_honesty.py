@@ -77,6 +77,7 @@ def test_other_test_people_change_nothing_that_is_fitted_or_chosen(method, peopl
 
 
 @pytest.mark.parametrize("method", sorted(SMALL))
+@pytest.mark.slow
 def test_a_final_model_learns_from_everyone_and_says_what_its_score_is(method, people, tmp_path):
     # Two people, as in the test above, so that its compiled code serves. Only d ever stands.
     (stands,) = harjax.read(person_frame("d", activities=("walk", "stand", "jog")))
@@ -104,6 +105,7 @@ def test_a_final_run_explains_itself_and_scores_only_new_people(smoothing, words
 
 @pytest.mark.usefixtures("with_reports")
 @pytest.mark.parametrize("method", ["forest", "auto"])
+@pytest.mark.slow
 def test_one_persons_file_trains_and_its_score_says_whose_it_is(method, tmp_path, cli):
     person_frame("z", seconds=60).drop("subject").write_csv(tmp_path / "me.csv")
     settings = [*SMALL[method], f"data.path={tmp_path / 'me.csv'}"]

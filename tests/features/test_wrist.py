@@ -36,6 +36,7 @@ def numbered(name, values):
     return {f"{name}_{index}": value for index, value in enumerate(values)}
 
 
+@pytest.mark.slow
 def test_every_feature_equals_scipy_s_or_librosa_s():
     x, names = table(recording(700, signal=SIGNAL, rate_hz=RATE_HZ), STARTS, LENGTH)
     for row, start in zip(x, STARTS, strict=True):

@@ -186,6 +186,7 @@ def fits(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_everyone_is_held_out_once_and_then_learnt_and_it_resumes(people_folder, tmp_path, fits):
     settings = [*QUICK, f"data.path={people_folder}"]
     whole = harjax.train("auto", settings, out=tmp_path / "whole")

@@ -170,6 +170,7 @@ def test_each_network_has_its_own_schedule():
     assert_allclose(config.learning_rates_at(20), expected * 2)
 
 
+@pytest.mark.slow
 def test_the_ring_stays_inside_a_seed_and_one_network_is_deployed(train):
     settings = [
         "activation.networks=3",

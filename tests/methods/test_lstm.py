@@ -202,6 +202,7 @@ def test_lstm_and_inverse_is_the_mean_of_the_two(run):
     assert np.isfinite(parts[2].at(each.time_s)).all()
 
 
+@pytest.mark.slow
 def test_a_seed_alone_under_vmap_and_resumed_is_the_same_and_traces_once(
     run, people_folder, tmp_path, monkeypatch
 ):

@@ -57,6 +57,7 @@ def test_benchmark_1_is_a_two_dimensional_cnn():
     )
 
 
+@pytest.mark.slow
 def test_the_combined_network_learns_on_a_base_that_does_not_move(people_folder, tmp_path):
     settings = [
         *(

@@ -215,6 +215,7 @@ ALIKE = ("convlstm", "deepconvlstm", "strided", "benchmark1", "benchmark2")
         for name in (*BACKBONES, "combined", "stateful_lstm", "dense")
     ],
 )
+@pytest.mark.slow
 def test_every_epoch_lowers_for_cuda_and_tpu_with_no_call_to_the_host(
     name, people_folder, tmp_path, monkeypatch
 ):

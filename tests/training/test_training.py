@@ -161,6 +161,7 @@ def test_a_seed_gives_the_same_alone_or_among_others(gently_trained, gentle, tmp
     )
 
 
+@pytest.mark.slow
 def test_each_step_function_is_traced_once(tiny, tmp_path, monkeypatch):
     traces, original = Counter(), CNN.apply
 
@@ -217,6 +218,7 @@ def test_test_people_change_nothing_that_is_fitted(trained, tiny, people_folder,
 
 
 @pytest.mark.parametrize("backbone", ["convlstm", "attention"])
+@pytest.mark.slow
 def test_the_other_backbones_learn(tiny, tmp_path, backbone):
     settings = [
         *tiny,

@@ -250,6 +250,7 @@ def test_folds_are_stratified_or_keep_groups_whole(seed, people):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("estimator", [C45Classifier(), *(each(5) for each in BOOSTERS)], ids=repr)
+@pytest.mark.slow
 def test_scikit_learns_estimator_checks(estimator):
     results = check_estimator(estimator, on_fail=None)
     assert len(results) > 50
