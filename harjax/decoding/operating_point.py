@@ -40,7 +40,7 @@ _NEIGHBOUR_WEIGHTS = (0.25, 0.5, 0.25)
 _MIN_ERRORS_SAVED = 3
 # An alarm that never stops would catch every event and hardly ever be a false one.
 _MAX_BACKGROUND_SHARE = 0.25
-_COUNTS = ("true", "predicted", "detected", "insertions", "matched_by_iou", "background_s")
+_COUNTS = ("true", "predicted", "detected", "insertions", "matched_by_iou", "background")
 REQUEST_KEYS = ("false_alarms_per_hour", "recall", "threshold")
 
 
@@ -209,8 +209,8 @@ def fit_operating_curve(
 ) -> OperatingCurve | None:
     """Searches a grid of thresholds, shortest events and merging gaps.
 
-    The objective is the mean of event F1 by any overlap and by IoU. The first alone would not mind
-    an event that comes in pieces, or one alarm for many events.
+    The objective is the mean of event F1 by any overlap and by IoU, less the share of the
+    background that events cover. F1 by overlap alone is perfect for an alarm that never stops.
 
     Args:
         config: A `min_event_s` or `merge_gap_s` that it sets is not searched.
@@ -232,7 +232,8 @@ def fit_operating_curve(
     gaps_s = _to_try(config.merge_gap_s, usual_s * np.array(_GAP_SHARES), step_s)
 
     def counted(events: Events) -> np.ndarray:
-        counts = labelled.counts(events) | {"background_s": labelled.background_seconds(events)}
+        share = labelled.background_seconds(events) / max(3600 * labelled.background_hours, 1)
+        counts = labelled.counts(events) | {"background": share}
         return np.stack([counts[key] for key in _COUNTS], axis=1)
 
     # For each shortest event, gap and hold threshold: (threshold, class, count).
@@ -262,8 +263,7 @@ def fit_operating_curve(
 
     shifts, totals = _traced(totals_at, _LOGITS - _LOGITS[centres[chosen].min()])
     columns = dict(zip(_COUNTS, totals.T, strict=True))
-    max_background_s = _MAX_BACKGROUND_SHARE * 3600 * labelled.background_hours
-    is_usable = (shifts >= 0) | (columns["background_s"] <= max_background_s)
+    is_usable = (shifts >= 0) | (columns["background"] <= _MAX_BACKGROUND_SHARE)
     return OperatingCurve(
         thresholds=np.array([thresholds_at(shift) for shift in shifts[is_usable]]),
         detected=columns["detected"][is_usable].astype(int),
@@ -306,9 +306,9 @@ def _to_try(given_s: float | None, lengths_s: np.ndarray, step_s: float) -> list
 
 
 def _objective(counts: np.ndarray) -> np.ndarray:
-    """The mean of `event_f1` and `event_iou_f1`, from (..., count) in the order of `_COUNTS`."""
-    true, predicted, detected, false_alarms, matched, _ = np.moveaxis(counts, -1, 0)
-    return detected / (true + detected + false_alarms) + matched / (true + predicted)
+    """As `fit_operating_curve` describes it, from (..., count) in the order of `_COUNTS`."""
+    true, predicted, detected, false_alarms, matched, background = np.moveaxis(counts, -1, 0)
+    return detected / (true + detected + false_alarms) + matched / (true + predicted) - background
 
 
 def _best_thresholds(table: np.ndarray) -> np.ndarray:
@@ -320,8 +320,10 @@ def _best_thresholds(table: np.ndarray) -> np.ndarray:
     # Among equals, the threshold nearest to one half wins.
     indices, f1 = np.arange(len(table)), smoothed(_objective(table.sum(axis=1)))
     shared = np.argmax(f1.round(3) - 1e-9 * np.abs(indices - _ONE_HALF))
-    true, predicted, detected, false_alarms, matched, _ = table.T
-    errors = smoothed((true - detected + false_alarms) + (true + predicted - 2 * matched)) / 2
+    true, predicted, detected, false_alarms, matched, background = table.T
+    by_overlap, by_iou = true - detected + false_alarms, true + predicted - 2 * matched
+    # One error costs about 1 / (2 * events) of F1, which puts the background's share in errors.
+    errors = smoothed((by_overlap + by_iou) / 2 + 2 * true[:, 0].sum() * background)
     own = np.argmin(errors + 0.1 * np.abs(indices - shared), axis=1)
     saved = errors[:, shared] - errors[np.arange(len(own)), own]
     return np.where(saved >= _MIN_ERRORS_SAVED, own, shared)

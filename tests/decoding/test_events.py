@@ -189,3 +189,14 @@ def test_a_later_request_replaces_the_run_s_and_cannot_change_what_was_measured(
         decoder_at(EventsConfig(recall=0.5, min_event_s=2), EventDecoder(CLASSES[:2], 0), CURVE)
     with pytest.raises(ValueError, match="only one"):
         EventsConfig(recall=0.5, threshold=0.5)
+
+
+def test_an_alarm_that_never_stops_is_not_chosen_for_a_weak_detector():
+    random, labels = np.random.default_rng(0), (np.arange(6000) % 100 < 10).astype(int)
+    event = 1 / (1 + np.exp(-random.normal(size=2000).repeat(3) - 0.5 * labels))
+    timeline = timeline_of(np.c_[1 - event, event])
+    truth = recording(labels=labels, classes=CLASSES[:2], rate_hz=1)
+    curve = fit_operating_curve(EventsConfig(), [truth], [timeline], "rest")
+    for request in ({}, {"recall": 1}, {"false_alarms_per_hour": 1000}):
+        events = decoder_at(EventsConfig(**request), EventDecoder(CLASSES[:2], 0), curve)(timeline)
+        assert (events.end_s - events.start_s).sum() < 0.4 * len(labels)
