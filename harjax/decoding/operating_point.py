@@ -1,8 +1,8 @@
 """Choosing an event decoder's operating point on out-of-fold predictions.
 
-First the thresholds, shortest event and merging gap with the best event F1 are found. Moving all
-thresholds together from there traces a curve of recall against false alarms. The curve is saved, so
-a rate of false alarms or a recall can be requested later, with no data at hand.
+First the thresholds, shortest event and merging gap with the best event F1 are found. Raising a
+floor under those thresholds, or lowering a ceiling, traces a curve of recall against false alarms.
+The curve is saved, so a rate of false alarms or a recall can be requested later, with no data.
 """
 
 from collections import defaultdict
@@ -254,14 +254,19 @@ def fit_operating_curve(
 
     chosen = max(tables, key=score)
 
+    logits = _LOGITS[centres[chosen]]
+
     def thresholds_at(shift: float) -> np.ndarray:
-        return scipy.special.expit(np.minimum(_LOGITS[centres[chosen]] + shift, _LOGITS[-1]))
+        if shift >= 0:
+            return scipy.special.expit(np.maximum(logits, logits.min() + shift))
+        return scipy.special.expit(np.minimum(logits, logits.max() + shift))
 
     def totals_at(shift: float) -> np.ndarray:
         decoder = EventDecoder(*plain[:2], thresholds_at(shift), *chosen)
         return counted(decoder.decode(candidates, step_s)).sum(axis=0)
 
-    shifts, totals = _traced(totals_at, _LOGITS - _LOGITS[centres[chosen].min()])
+    lower, higher = _LOGITS - logits.max(), _LOGITS - logits.min()
+    shifts, totals = _traced(totals_at, np.r_[lower[lower < 0], higher[higher >= 0]])
     columns = dict(zip(_COUNTS, totals.T, strict=True))
     is_usable = (shifts >= 0) | (columns["background"] <= _MAX_BACKGROUND_SHARE)
     return OperatingCurve(
@@ -281,7 +286,7 @@ def fit_operating_curve(
 def _traced(
     totals_at: Callable[[float], np.ndarray], shifts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Falling shifts of the thresholds' logits, and the (shift, count) totals at each.
+    """Falling shifts of the floor's or ceiling's logit, and the (shift, count) totals at each.
 
     The curve's largest jumps are bisected, as smoothed probabilities all peak close together.
     """

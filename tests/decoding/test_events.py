@@ -138,7 +138,8 @@ def test_a_requested_rate_or_recall_is_kept_on_new_data():
             < rate + 3 * np.sqrt(2 * rate / 20)
         )
     for recall in (0.5, 0.9):
-        assert recall - 0.06 < rate_and_recall(recall=recall)[1] < recall + 0.1
+        binomial_noise = np.sqrt(2 * recall * (1 - recall) / 240)
+        assert abs(rate_and_recall(recall=recall)[1] - recall) < 3 * binomial_noise
 
 
 CURVE = OperatingCurve(

@@ -22,7 +22,9 @@ from harjax.experiment.presets import Inherited, load_config, load_with_given
 from harjax.experiment.unused import unused_in_training, warn_of_unused
 from harjax.methods import METHODS, predictors_of
 from harjax.metrics.scorer import score
+from harjax.predictors.decoded import request_warning
 from harjax.reading.config import DataConfig
+from harjax.runs.applying import TimelineConfig
 from harjax.runs.folder import Run
 from harjax.settings import Section, sections_in
 from harjax.training import dense_network, resume, stateful_lstm, window_classifier
@@ -93,6 +95,8 @@ CASES = [
     ("auto", AUTO + "auto.families=features smoothing.optional=false",
      f"{SHARED} train window auto"),
     ("auto", AUTO + "auto.families=convnet train.epochs=2 smoothing=false", "train auto.budget_s"),
+    ("forest", SPLIT + FOREST + "data.background=sit", "events unknown"),
+    ("forest", FOREST + "split.final=true", "unknown.reject"),
     ("fusion", SPLIT, "preprocess score search smoothing train runs"),
 ]  # fmt: skip
 
@@ -129,10 +133,12 @@ OTHER = {
     "hierarchy.levels": [1, 2], "hierarchy.groups": [{"h": ["sit", "stand"]}],
     "hierarchy.min_confusion": [0.99], "auto.families": [["kernels"]], "auto.budget_s": [100],
     "auto.explicit": [["balance"]],
+    "events.false_alarms_per_hour": [1], "events.recall": [0.9], "events.threshold": [0.123],
+    "events.min_event_s": [1.23], "events.merge_gap_s": [1.23], "unknown.examples": [["none such"]],
 }  # fmt: skip
 # The other values of these may be refused, which shows that they were looked at.
 REFUSED = {"train.devices", "search.predictor", "runs", "teacher.run", "teacher.predictor"}
-REFUSED |= {"split.kind"}
+REFUSED |= {"split.kind", "unknown.examples"}
 REFUSED |= {"teacher.unlabelled", "train.undersample", "dense.causal", "dense.lookahead_s"}
 # A compiled epoch is handed these even where it has no use for them, so its note changes.
 HANDED_ON = {"boosters.combine", "dense.lstm_dilation"}
@@ -209,7 +215,11 @@ def attempt(people, tmp_path, monkeypatch, caplog):
 
     def finish(run, index, schema, fitted):
         named = predictors_of(run.config, schema, fitted.weights[0])
-        timelines = next(iter(named.values())).timelines(people[3:4])
+        default, events = next(iter(named.values())), run.config.events
+        timelines = default.timelines(people[3:4])
+        decoding = TimelineConfig(unknown=True).decoding(run.config, per_event=True)
+        seen.append(repr([default.decoder, request_warning(default, events)]))
+        seen.append(repr(default.novelty and decoding.unknown))
         scores = score(people[3:4], timelines, run.config.score)
         folds = [(each.train, each.val, each.test) for each in run.manifest.folds]
         said = [each.probabilities for each in timelines]
@@ -256,7 +266,7 @@ def test_a_key_changes_the_run_or_is_named_in_a_warning(method, settings, wanted
     for key, value, annotation in leaves(load_config(base)):
         section = key.partition(".")[0]
         if wanted is None:
-            is_tried = section not in ("method", "data", *SHARED.split())
+            is_tried = section not in ("method", "data", "events", "unknown", *SHARED.split())
         else:
             is_tried = key in wanted.split() or section in wanted.split()
         if not is_tried or key in FOR_LATER | PERMISSIONS:
@@ -288,6 +298,7 @@ DATA_VALUES = {
     "intervals": "labels.csv", "intervals_format": "boris", "tier": "x", "columns": ["x"],
     "time_unit": "ms", "date_order": "dmy", "timezone": "UTC", "encoding": "utf-16",
     "delimiter": ";", "decimal": ",", "scheme": "wrist", "sets": ["hapt"], "offset": {"acc": 1},
+    "intervals_label": "x", "intervals_duration_s": 3,
 }  # fmt: skip
 
 
@@ -305,14 +316,14 @@ def test_a_key_of_data_changes_the_recordings_or_is_named_in_a_warning(source, t
         return digest([found.notes, [vars(each) for each in found]])
 
     base, recordings = {}, harjax.read(person_frame("a"))
-    untried = set()
+    untried = {"background"}  # Where every sample has a label, it acts only in training.
     if source == "benchmark":
         base, recordings = (
             {"name": "leotta", "path": archives.unpack(archives.leotta(), tmp_path)},
             None,
         )
         # It has no gap, and the other two say only where the signal is kept.
-        untried = {"max_gap_s", "cache", "memory_gb"}
+        untried |= {"max_gap_s", "cache", "memory_gb"}
     usual, ignored = outcome({}), []
     for name, field in DataConfig.model_fields.items():
         if name in untried:

@@ -99,7 +99,7 @@ def _events(events: EventSummary) -> Iterator[Markup]:
         for name, scores in events.pooled.items()
     }
     note = (
-        "On the test people, as all thresholds move together; a dot is the operating point. Do not "
+        "On the test people, as the thresholds fall; a dot is the operating point. Do not "
         "choose one from this plot: ask for it with events.false_alarms_per_hour or events.recall."
     )
     title = "Recall against false alarms"
