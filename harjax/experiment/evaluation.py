@@ -189,6 +189,7 @@ def score_run(
     if has_clips:
         sides += ["continuous", "per_recording"]
     score_config, warnings = _with_positive(run, config, tests), list[str]()
+    has_curve = False
     scores: dict[str, dict[str, dict[str, list[Any]]]] = {side: {} for side in sides}
 
     def add(side: str, by_name: Scores) -> None:
@@ -204,8 +205,7 @@ def score_run(
             if bout_s and config.smoothing != run.config.smoothing:
                 predictors = _with_bout_length(predictors, bout_s)
             first = next(iter(predictors.values()))
-            if config.events != run.config.events:
-                check_request(first, config.events)
+            has_curve |= first.operating_curve is not None
             warnings.append(request_warning(first, config.events))
             teacher = available_teacher(run, fold, seed) if test else None
             if teacher:
@@ -226,6 +226,8 @@ def score_run(
             if predictor.notes:
                 with each_kind_once():
                     say(predictor.notes(test))
+    if config.events != run.config.events and not has_curve:
+        check_request(predictor, config.events)
     protocol = _protocol(run, config, tests, score_config.positive_in(predictor.classes), notes)
     protocol |= {"clips": has_clips, "joined_changes": changes if has_clips else None}
     protocol |= {

@@ -43,7 +43,7 @@ def request_warning(predictor: Predictor, config: EventsConfig) -> str:
         return ""
     if predictor.operating_curve:
         return predictor.operating_curve.point_for(config)[1]
-    return f"{_requested_key(config)} is not met, as this predictor has no held-out events"
+    return f"{_requested_key(config)} is not met by a model whose held-out people had no event"
 
 
 def check_request(predictor: Predictor, config: EventsConfig) -> None:
