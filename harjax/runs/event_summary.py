@@ -49,7 +49,8 @@ class EventSummary(NamedTuple):
     @property
     def headline(self) -> str:
         scores = self.pooled[self.default]
-        events, low, high = scores["event_count"], *scores["false_alarms_interval"]
+        events = scores["event_count"]
+        low, high = scores["false_alarms_interval"]
         caught = events - scores["event_deletions"]
         return (
             f"{_count(caught)} of {_count(events)} events were caught, with "

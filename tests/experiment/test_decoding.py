@@ -180,7 +180,9 @@ def test_the_manual_s_commands_reject_what_is_new(cli, own_data, monkeypatch):
     assert live["label"].equals(labels["label"])
     assert_allclose(live["novelty"], labels["novelty"], atol=1e-3)
     cli(*bouts)
-    assert pl.read_csv("bouts.csv").row(-1, named=True)["duration_s"] > 57
+    rejected_s = pl.read_csv("bouts.csv").filter(label="unknown")["duration_s"].sum()
+    assert rejected_s == pytest.approx(0.32 * (labels["novelty"] > 0.99).sum(), abs=0.5)
+    assert rejected_s > 30
     for per in ("sample", "recording", "day"):
         cli(*predict, "--per", per, "non_wear=false", *(["--plot"] if per == "day" else []))
         last = pl.read_csv("labels.csv").row(-1, named=True)
