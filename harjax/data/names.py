@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+
+from harjax.errors import HarjaxError, suggest
 
 _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,18})(?:[.,]0*)?")
 
@@ -66,6 +68,14 @@ def renamed(
         result[name] = name if key is None else changes[key] or ""
         used.add(key)
     return result, [key for key in changes if key not in used and identity(key) not in present]
+
+
+def class_named(name: str, classes: Sequence[str], key: str) -> str:
+    """The class that the setting `key` names, in the spelling of `classes`."""
+    for each in classes:
+        if identity(each) == identity(name):
+            return each
+    raise HarjaxError(key, f"there is no class {name}", suggest(name, classes))
 
 
 def in_set(name: str, person: str) -> str:

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from pydantic import Field
 
-from harjax.data.names import identity, natural
+from harjax.data.names import class_named, identity, natural
 from harjax.data.recording import Recording, classes_of, label_counts, recode, with_others
 from harjax.data.run_length import RunLengths
 from harjax.data.timeline import Timeline
 from harjax.data.windows import labels_at
-from harjax.errors import HarjaxError, suggest
 from harjax.metrics.scores import (
     SCORES,
     calibration_gaps,
@@ -35,11 +34,7 @@ class ScoreConfig(Section):
     def positive_in(self, classes: Sequence[str]) -> str | None:
         if self.positive is None:
             return classes[1] if len(classes) == 2 else None
-        for name in classes:
-            if identity(name) == identity(self.positive):
-                return name
-        cause = f"there is no class {self.positive}"
-        raise HarjaxError("score.positive", cause, suggest(self.positive, classes))
+        return class_named(self.positive, classes, "score.positive")
 
     def for_classes(
         self, classes: Sequence[str], sizes: Sequence[float], background: str | None = None

@@ -2,23 +2,17 @@
 
 from dataclasses import replace
 
-from harjax.data.names import identity
+from harjax.data.names import class_named
 from harjax.decoding.events import EventDecoder
 from harjax.decoding.novelty import RejectConfig
 from harjax.decoding.operating_point import EventsConfig, decoder_at
-from harjax.errors import HarjaxError, suggest
+from harjax.errors import HarjaxError
 from harjax.predictors.predictor import Predictor
 
 
 def background_in(classes: tuple[str, ...], background: str | None) -> str | None:
     """The class that `data.background` names, in the spelling of `classes`."""
-    if background is None:
-        return None
-    for name in classes:
-        if identity(name) == identity(background):
-            return name
-    cause = f"there is no class {background}"
-    raise HarjaxError("data.background", cause, suggest(background, classes))
+    return None if background is None else class_named(background, classes, "data.background")
 
 
 def with_events(predictor: Predictor, background: str | None, config: EventsConfig) -> Predictor:
