@@ -70,13 +70,21 @@ def test_the_tests_mirror_the_package():
     assert folders("tests") == folders("harjax")
 
 
-@pytest.mark.parametrize("command", ["['--help']", "['inspect', sys.argv[1]]", "['datasets']"])
-def test_light_commands_do_not_import_jax(people_folder, command):
+@pytest.mark.parametrize(
+    "command",
+    [
+        "['--help']",
+        "['inspect', sys.argv[1]]",
+        "['datasets']",
+        "['summarise', sys.argv[1] + '/a.csv', '--out', 'days.csv', '--plot']",
+    ],
+)
+def test_light_commands_do_not_import_jax(people_folder, command, tmp_path):
     script = (
         "import atexit, sys; from harjax.cli import main;"
         f"atexit.register(lambda: print('jax' in sys.modules)); sys.exit(main({command}))"
     )
-    assert python("-c", script, people_folder).endswith("False\n")
+    assert python("-c", script, people_folder, cwd=tmp_path).endswith("False\n")
 
 
 def test_a_program_keeps_its_root_logger_and_predicting_imports_nothing_for_training(tmp_path):

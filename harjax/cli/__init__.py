@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from importlib import import_module
 
-from harjax.cli.arguments import parse
+from harjax.cli.arguments import WITHOUT_MODELS, parse
 from harjax.errors import HarjaxError
 from harjax.user_code import import_code
 
@@ -20,6 +20,7 @@ _HANDLERS = {
     "export": "runs.run_export",
     "personalise": "runs.run_personalise",
     "predict": "predict.run_predict",
+    "summarise": "summarise.run_summarise",
     "stream": "predict.run_stream",
     "preprocess": "extract.run_extract",
     "features": "extract.run_extract",
@@ -51,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with _uncollected() if argv is None else nullcontext():
             from harjax.cli.console import notes_on_stderr
 
-            if arguments.command not in ("inspect", "datasets"):
+            if arguments.command not in WITHOUT_MODELS:
                 import_module("harjax.cli.runtime").keep_compiled_code()
             module, function = _HANDLERS[arguments.command].split(".")
             handler = getattr(import_module(f"harjax.cli.{module}"), function)

@@ -3,6 +3,9 @@
 import argparse
 from importlib.metadata import version
 
+WITHOUT_MODELS = ("inspect", "datasets", "summarise")
+"""The commands that need neither JAX nor a user's code."""
+
 _PLOTS = ".html, .png, .svg or .pdf"
 
 
@@ -32,6 +35,16 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
             help="one table, or FOLDER/ for one for each file",
         )
         spread(command)
+
+    def plot_and_quality(command: argparse.ArgumentParser) -> None:
+        command.add_argument(
+            "--plot", nargs="?", const="", metavar="FILE", help=f"draw the timeline: {_PLOTS}"
+        )
+        command.add_argument(
+            "--quality",
+            metavar="CSV",
+            help="write a row for each file: wear, gaps, warnings, errors",
+        )
 
     def spread(command: argparse.ArgumentParser) -> None:
         where = command.add_mutually_exclusive_group()
@@ -74,13 +87,17 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         default="window",
         help="a row for each input row, prediction (default), bout, event, day, or recording",
     )
-    predict.add_argument(
-        "--plot", nargs="?", const="", metavar="FILE", help=f"draw the timeline: {_PLOTS}"
-    )
+    plot_and_quality(predict)
 
-    predict.add_argument(
-        "--quality", metavar="CSV", help="write a row for each file: wear, gaps, warnings, errors"
+    summarise = command("summarise", "Measure wear time and intensity, with no model.")
+    cohort(summarise, "data.calibrate=true, intensity.epoch_s=60 or intensity.moderate_mg=93.2")
+    summarise.add_argument(
+        "--per",
+        choices=("day", "epoch"),
+        default="day",
+        help="a row for each person and day (default), or for each epoch",
     )
+    plot_and_quality(summarise)
 
     stream = command("stream", "Label rows from standard input as they arrive.")
     stream.add_argument("run", metavar="RUN")
@@ -150,7 +167,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     datasets = command("datasets", "List the public benchmarks that data.name can name.")
     datasets.add_argument("--json", action="store_true", help="print everything as JSON")
     for name, each in commands.choices.items():
-        if name not in ("inspect", "datasets"):
+        if name not in WITHOUT_MODELS:
             each.add_argument(
                 "--import",
                 dest="imports",

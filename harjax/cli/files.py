@@ -1,6 +1,7 @@
 """What the commands that work through many files share."""
 
 from argparse import Namespace
+from pathlib import Path
 
 from harjax.cli.console import split_words
 from harjax.cohort.cluster import Cluster
@@ -30,8 +31,31 @@ def cluster_of(arguments: Namespace) -> Cluster:
     return Cluster(arguments.scheduler, arguments.workers or len(gpus), gpus, imports)
 
 
-def report(summary: Summary, out: str) -> None:
+def plot_and_quality(arguments: Namespace) -> tuple[Path | None, Path | None]:
+    """The paths of --plot and --quality. A bare --plot is the output's name with `.html`."""
+    quality = expanded(arguments.quality) if arguments.quality else None
+    if arguments.plot is None:
+        return None, quality
+    from harjax.runs.report.figures import check_plot_path  # Matplotlib is slow to import.
+
+    if arguments.plot:
+        plot = expanded(arguments.plot)
+    else:
+        plot = expanded(arguments.out.rstrip("\\")).absolute().with_suffix(".html")
+    check_plot_path(plot)
+    return plot, quality
+
+
+def report(
+    summary: Summary, out: str, plot: Path | None = None, quality: Path | None = None
+) -> None:
     """Prints what was written, then raises if any file failed."""
+    if plot and summary.is_single:
+        print(f"Drew the timeline in {plot}")
+    elif plot:
+        print(f"Drew the timelines in {plot.with_suffix('')}/")
+    if quality:
+        print(f"Described each file in {quality}")
     text = f"Wrote {summary.rows:,} row(s)"
     if summary.files > 1:
         text += f" from {summary.files} files"

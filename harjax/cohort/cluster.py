@@ -4,6 +4,7 @@ import logging
 import os
 import pickle
 import re
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from logging.handlers import BufferingHandler
@@ -122,9 +123,7 @@ def _on_worker(
 ) -> tuple[R | HarjaxError, list[tuple[int, str | Note]]]:
     """The result, and what this call logged, for the user's own terminal."""
     if not _DEVICE_KEYS & set(os.environ):  # A scheduler's worker that was given no device.
-        import jax
-
-        jax.config.update("jax_platforms", "cpu")
+        _use_cpu()
     logger, handler, thread = logging.getLogger("harjax"), BufferingHandler(10**6), get_ident()
     handler.addFilter(lambda record: record.thread == thread)
     logger.setLevel(logging.INFO)
@@ -140,6 +139,13 @@ def _on_worker(
         (each.levelno, each.msg if isinstance(each.msg, Note) else each.getMessage())
         for each in handler.buffer
     ]
+
+
+def _use_cpu() -> None:
+    """Without importing JAX, which a task may have no use for."""
+    os.environ["JAX_PLATFORMS"] = "cpu"
+    if jax := sys.modules.get("jax"):
+        jax.config.update("jax_platforms", "cpu")
 
 
 def _connect(cluster: Cluster, stack: ExitStack) -> Any:

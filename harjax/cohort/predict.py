@@ -19,16 +19,14 @@ from harjax.cohort.predictions import (
     event_frame,
     prediction_frames,
 )
-from harjax.cohort.process import NoRowsError, Summary, Task, process
-from harjax.cohort.quality import QualityRow, calibration_error_mg, clipped_share, quality_row_of
-from harjax.data.recording import Recording
-from harjax.data.stillness import Accelerometer, accelerometers
+from harjax.cohort.process import NoRowsError, Summary, Task, own_path, process
+from harjax.cohort.quality import QualityRow
+from harjax.cohort.wear import wear_of
 from harjax.data.timeline import Timeline, joined
-from harjax.data.wear import NonWearConfig, Warmth, is_within, not_worn, worn_parts
+from harjax.data.wear import NonWearConfig, is_within
 from harjax.errors import HarjaxError
 from harjax.experiment.presets import with_absolute_paths
 from harjax.predictors.predictor import TooShortError
-from harjax.reading.assemble import segmented, with_calibration
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import say
 from harjax.reading.segments import Segment
@@ -40,8 +38,6 @@ from harjax.settings import Overrides, Switch, parse_overrides, validate
 from harjax.spreadsheet import as_text
 
 log = logging.getLogger(__name__)
-
-_LONG_RECORDING_S = 3 * 3600
 
 
 class LabelConfig(TimelineConfig):
@@ -137,26 +133,12 @@ def _prediction_tables(
 ) -> Iterator[pl.DataFrame]:
     models = models_of(choice)
     predictor = models.first
-    # Calibrated below, once the raw signal has been measured.
-    track, segments, notes = segmented(track, data.model_copy(update={"calibrate": False}))
-    recordings = [each.recording for each in segments]
-    quality_row |= quality_row_of(track, segments)
     units = dict(zip(predictor.channels, predictor.preprocessor.units, strict=True))
-    if sensors := list(accelerometers(recordings, units)):
-        quality_row["clipped_share"] = clipped_share(recordings, sensors)
-        quality_row["calibration_error_mg"] = calibration_error_mg(sensors)
-    non_wear_s = _non_wear_periods(track, recordings, sensors, non_wear, quality_row, notes)
-    if data.calibrate:
-        segments, calibration_notes = with_calibration(segments)
-        recordings = [each.recording for each in segments]
-        notes = notes + [Note(track.name, text) for text in calibration_notes]
-        quality_row["calibrated_error_mg"] = calibration_error_mg(list(accelerometers(recordings)))
-    wear_periods = [
-        part for pair in zip(recordings, non_wear_s, strict=True) for part in worn_parts(*pair)
-    ]
+    wear = wear_of(track, data, non_wear, quality_row, units)
+    track, segments, recordings = wear.track, wear.segments, wear.recordings
     folds, newcomers = models.assign(recordings)
-    warnings = models.warnings(recordings, wear_periods, folds, data.gain)
-    notes = notes + newcomers
+    warnings = models.warnings(recordings, wear.worn, folds, data.gain)
+    notes = wear.notes + newcomers
     if per != "recording":
         notes = notes + models.notes(recordings, folds)
     quality_row |= {
@@ -187,7 +169,7 @@ def _prediction_tables(
 
     try:
         unmasked, unknown_notes = models.timelines(recordings, folds, per)
-        timelines = [_masked(*pair) for pair in zip(unmasked, non_wear_s, strict=True)]
+        timelines = [_masked(*pair) for pair in zip(unmasked, wear.non_wear_s, strict=True)]
     except TooShortError as error:
         if per == "recording":  # Every recording has a row, with no label if it is too short.
             say([Note(track.name, error.cause)], logging.WARNING)
@@ -202,9 +184,8 @@ def _prediction_tables(
     if plot:
         from harjax.runs.report.actogram import save_timeline  # Matplotlib is slow to import.
 
-        path = plot.with_suffix("") / f"{name}{plot.suffix}" if name else plot
         decided = [each.with_unknown_class() for each in timelines]
-        save_timeline(path, track.name, recordings, decided, track.clock)
+        save_timeline(own_path(plot, name), track.name, recordings, decided, track.clock)
     yield from frames(segments, timelines)
 
 
@@ -212,36 +193,6 @@ def _with_fold(frame: pl.DataFrame, folds: dict[str, int]) -> pl.DataFrame:
     by_subject = {as_text(person): fold for person, fold in folds.items()}
     subject = pl.col("subject").cast(pl.String)
     return frame.with_columns(fold=subject.replace_strict(by_subject, default=None))
-
-
-def _non_wear_periods(
-    track: Track,
-    recordings: Sequence[Recording],
-    sensors: Sequence[Accelerometer],
-    config: NonWearConfig | None,
-    quality_row: QualityRow,
-    notes: list[Note],
-) -> list[np.ndarray]:
-    """Each recording's (period, 2) times to mask. Wear time is measured even if none are masked."""
-    no_periods = [np.empty((0, 2))] * len(recordings)
-    if config and not sensors:
-        cause = "non_wear needs three axes of acceleration in a known unit, and it has none"
-        raise HarjaxError(track.name, cause, "Give data.unit, or leave non_wear out.")
-    if not sensors:
-        return no_periods
-    temperature = track.temperature
-    warmth = temperature and Warmth(temperature.time / track.clock.ticks_per_s, temperature.celsius)
-    non_wear_s = not_worn(recordings, sensors, config or NonWearConfig(), warmth)
-    minutes = round(float(sum(np.diff(each).sum() for each in non_wear_s)) / 60, 2)
-    quality_row |= {
-        "minutes_worn": max(round(quality_row["minutes"] - minutes, 2), 0),
-        "minutes_not_worn": minutes,
-    }
-    if not config and (minutes or quality_row["minutes"] * 60 >= _LONG_RECORDING_S):
-        detected = f"{minutes:.0f} minutes look like that" if minutes else "none looks like that"
-        text = f"time when it was not worn gets an activity too, unless non_wear=true ({detected})"
-        notes.append(Note(track.name, text))
-    return non_wear_s if config else no_periods
 
 
 def _masked(timeline: Timeline, stretches_s: np.ndarray) -> Timeline:

@@ -252,9 +252,23 @@ _DAY_S = 86400
 def minutes_by_day(
     edges_s: np.ndarray, labels: np.ndarray, classes: int, clock: Clock, origin_s: float
 ) -> dict[str | int, np.ndarray]:
-    """(class,) minutes for each day that some bouts touch. A bout is divided at local midnight.
+    """(class,) minutes for each day that the bouts between `edges_s` touch."""
+    return integrals_by_day(edges_s, labels[:, None] == np.arange(classes), clock, origin_s)
 
-    Without dates, days are numbered from 1 and last 24 hours from `origin_s`.
+
+def integrals_by_day(
+    edges_s: np.ndarray, values: np.ndarray, clock: Clock, origin_s: float
+) -> dict[str | int, np.ndarray]:
+    """Integrates values over each day's minutes. A bout is divided at local midnight.
+
+    Args:
+        edges_s: (bout + 1,) the starts of consecutive bouts, and the end of the last.
+        values: (bout, column), each constant over its bout.
+        clock: Tells whether the times are dates, and their zone.
+        origin_s: Without dates, days are numbered from 1 and last 24 hours from this.
+
+    Returns:
+        For each day that the bouts touch, (column,) sums of value times minutes.
     """
     days: Sequence[str | int]
     if clock.is_date:
@@ -266,12 +280,7 @@ def minutes_by_day(
     else:
         low, high = ((edges_s[[0, -1]] - origin_s) // _DAY_S).astype(int)
         midnights_s, days = origin_s + _DAY_S * np.arange(low, high + 2), range(low + 1, high + 2)
-    spent_s = np.zeros((classes, len(edges_s)))
-    spent_s[labels, np.arange(1, len(edges_s))] = np.diff(edges_s)
-    cumulative_s = np.array(
-        [np.interp(midnights_s, edges_s, each) for each in spent_s.cumsum(axis=1)]
-    )
-    minutes = np.diff(cumulative_s).T / 60
-    return {
-        days[index]: by_class for index, by_class in enumerate(minutes) if by_class.sum() > 1e-6
-    }
+    areas = np.pad(values * np.diff(edges_s)[:, None] / 60, ((1, 0), (0, 0)))
+    cumulative = np.array([np.interp(midnights_s, edges_s, each) for each in areas.cumsum(0).T])
+    is_touched = np.diff(midnights_s.clip(edges_s[0], edges_s[-1])) > 6e-5
+    return {days[index]: np.diff(cumulative)[:, index] for index in np.flatnonzero(is_touched)}

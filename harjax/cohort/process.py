@@ -182,6 +182,11 @@ def _check_quality_path(path: Path, out: Path) -> None:
         raise HarjaxError(path, "it exists, and is no table of quality", "Give another name.")
 
 
+def own_path(path: Path, name: str) -> Path:
+    """Where a track's plot or annotations go: `path`, or among several a folder of that name."""
+    return path.with_suffix("") / f"{name}{path.suffix}" if name else path
+
+
 def parts_folder(out: Path) -> Path:
     """Where each file's rows are kept for the next call. Hidden, so it is never read as input."""
     return beside(out, ".", ".parts")

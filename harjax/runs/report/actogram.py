@@ -21,7 +21,6 @@ from harjax.runs.report.traces import draw_legend, timeline_figure
 _DAY_S, _MINUTES, _MAX_DAYS = 86_400, 1440, 120
 # A clock may be set back, by an hour at the end of summer.
 _SET_BACK_S = 3700
-_NOTE = "The activities are model-labelled. White has no label."
 
 
 def save_timeline(
@@ -30,6 +29,7 @@ def save_timeline(
     recordings: Sequence[Recording],
     timelines: Sequence[Timeline],
     clock: Clock,
+    source: str = "The activities are model-labelled.",
 ) -> None:
     """Saves an actogram if one person's recordings span over a day, and else a timeline plot."""
     are_consecutive = all(
@@ -37,12 +37,13 @@ def save_timeline(
         for a, b in pairwise(recordings)
     )
     is_long = are_consecutive and recordings[-1].span_s[1] - recordings[0].start_s > _DAY_S
+    note = f"{source} White has no label."
     with styled():
         if is_long and len(days := minutes_of_days(recordings, clock)) <= _MAX_DAYS:
-            note = f"{_NOTE} The outline above each band shows how much the device moved."
+            note += " The outline above each band shows how much the device moved."
             save(days_figure(recordings, timelines, days, clock), path, title, note)
         else:
-            save(timeline_figure(recordings, timelines, clock), path, title, _NOTE)
+            save(timeline_figure(recordings, timelines, clock), path, title, note)
 
 
 def minutes_of_days(recordings: Sequence[Recording], clock: Clock) -> dict[str, np.ndarray]:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 import numpy as np
@@ -17,9 +17,11 @@ from matplotlib.ticker import MaxNLocator
 from harjax.data.plotting import colours, shortened
 from harjax.errors import HarjaxError, listed
 from harjax.metrics.significance import stars
-from harjax.runs.compare import Row
 from harjax.runs.report.html import page, tag
 from harjax.storage import atomic, write_text
+
+if TYPE_CHECKING:  # It imports JAX, which a plot does not need.
+    from harjax.runs.compare import Row
 
 SUFFIXES = (".html", ".png", ".svg", ".pdf")
 BLUE = "#2563a8"
@@ -138,7 +140,7 @@ def operating_figure(
     return figure
 
 
-def box_figure(rows: Sequence[Row], metric: str) -> Figure:
+def box_figure(rows: Sequence["Row"], metric: str) -> Figure:
     """A box for each row, with a dot for each seed and fold and its test's verdict."""
     figure = new_figure(0.9 + 0.36 * len(rows))
     axes = figure.subplots()
