@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from harjax.errors import HarjaxError
     from harjax.experiment.estimator import ActivityClassifier
     from harjax.experiment.evaluation import evaluate
+    from harjax.experiment.out_of_fold import out_of_fold
     from harjax.experiment.personalisation import personalise
+    from harjax.experiment.review import review
     from harjax.experiment.training import distil, fuse, train
     from harjax.export.onnx import export
     from harjax.features import register_feature_set
@@ -36,11 +38,13 @@ __all__ = [
     "export",
     "fuse",
     "load",
+    "out_of_fold",
     "personalise",
     "read",
     "register_backbone",
     "register_feature_set",
     "register_method",
+    "review",
     "train",
 ]
 
@@ -55,11 +59,13 @@ _HOMES = {
     "export": "export.onnx",
     "fuse": "experiment.training",
     "load": "runs.folder",
+    "out_of_fold": "experiment.out_of_fold",
     "personalise": "experiment.personalisation",
     "read": "reading",
     "register_backbone": "models",
     "register_feature_set": "features",
     "register_method": "methods",
+    "review": "experiment.review",
     "train": "experiment.training",
 }
 

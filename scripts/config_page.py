@@ -10,6 +10,7 @@ from itertools import pairwise
 from pydantic import BaseModel
 
 from harjax.cohort.predict import LabelConfig
+from harjax.cohort.review import FileReviewConfig
 from harjax.cohort.summarise import SummaryConfig
 from harjax.methods import METHODS
 from harjax.settings import sections_in
@@ -64,7 +65,12 @@ def _keys(schema: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, str,
 
 def page() -> str:
     rows: dict[str, tuple[dict[str, None], str]] = {}
-    for schema in (*(method.config for method in METHODS.values()), LabelConfig, SummaryConfig):
+    for schema in (
+        *(method.config for method in METHODS.values()),
+        LabelConfig,
+        SummaryConfig,
+        FileReviewConfig,
+    ):
         for key, default, meaning in _keys(schema):
             rows.setdefault(key, ({}, meaning))[0][default] = None
     tables: dict[str, list[str]] = {}

@@ -21,6 +21,7 @@ _HANDLERS = {
     "personalise": "runs.run_personalise",
     "predict": "predict.run_predict",
     "summarise": "summarise.run_summarise",
+    "review": "review.run_review",
     "stream": "predict.run_stream",
     "preprocess": "extract.run_extract",
     "features": "extract.run_extract",

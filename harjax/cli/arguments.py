@@ -25,14 +25,14 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     def settings(command: argparse.ArgumentParser, example: str) -> None:
         command.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help=f"such as {example}")
 
-    def cohort(command: argparse.ArgumentParser, example: str) -> None:
+    def cohort(command: argparse.ArgumentParser, example: str, other_outputs: str = "") -> None:
         command.add_argument("files", nargs="+", metavar="FILE", help="files, folders or archives")
         settings(command, example)
         command.add_argument(
             "--out",
             metavar="CSV",
             required=True,
-            help="one table, or FOLDER/ for one for each file",
+            help=f"one table, or FOLDER/ for one for each file{other_outputs}",
         )
         spread(command)
 
@@ -79,8 +79,12 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
     evaluate.add_argument("--json", action="store_true", help="print every score as JSON")
 
     predict = command("predict", "Label recordings with a saved run.")
-    predict.add_argument("run", metavar="RUN")
-    cohort(predict, "unknown=true, events.recall=0.9, non_wear=true or fold=held_out")
+    predict.add_argument("run", metavar="RUN", help="a run folder, or wrist for the ready model")
+    cohort(
+        predict,
+        "unknown=true, events.recall=0.9, non_wear=true or fold=held_out",
+        "; or bouts as .eaf for ELAN, or .json for Label Studio",
+    )
     predict.add_argument(
         "--per",
         choices=("sample", "window", "bout", "event", "day", "recording"),
@@ -98,6 +102,20 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
         help="a row for each person and day (default), or for each epoch",
     )
     plot_and_quality(summarise)
+
+    review = command("review", "List probably wrong labels; or with FILEs, what to label next.")
+    review.add_argument("run", metavar="RUN")
+    review.add_argument("files", nargs="*", metavar="FILE", help="unlabelled recordings")
+    settings(review, "stretch_s=30 or data.intervals=corrected/")
+    review.add_argument(
+        "--minutes", type=float, metavar="N", help="the most to list (default with FILEs: 10)"
+    )
+    review.add_argument(
+        "--out",
+        metavar="CSV",
+        required=True,
+        help="a table; or .eaf for ELAN, or .json for Label Studio. A page goes beside it",
+    )
 
     stream = command("stream", "Label rows from standard input as they arrive.")
     stream.add_argument("run", metavar="RUN")

@@ -1,6 +1,7 @@
 """What the commands that work through many files share."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 from harjax.cli.console import split_words
@@ -63,9 +64,13 @@ def report(
     if summary.reused:
         text += f"; {summary.reused} had been finished before"
     print(text)
-    if summary.failures:
+    check_failures(summary.failures)
+
+
+def check_failures(failures: Sequence[HarjaxError]) -> None:
+    if failures:
         raise HarjaxError(
-            listed((each.place for each in summary.failures), 5),
-            f"{len(summary.failures)} file(s) could not be used and are not in the output",
+            listed((each.place for each in failures), 5),
+            f"{len(failures)} file(s) could not be used and are not in the output",
             "Fix them as the warnings say, and run the same command again; the rest are kept.",
         )

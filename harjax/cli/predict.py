@@ -9,10 +9,12 @@ from functools import partial
 import polars as pl
 
 from harjax.cli.files import cluster_of, paths_and_overrides, plot_and_quality, report
+from harjax.cohort.annotations import annotation_place
 from harjax.cohort.predict import label_files
 from harjax.cohort.predictions import labelled_frame
 from harjax.cohort.stream import alarm_rows, label_rows
 from harjax.data.timeline import Timeline
+from harjax.export.annotations import is_annotation_path
 from harjax.spreadsheet import as_text
 
 _CHUNK_BYTES = 1 << 16
@@ -25,6 +27,8 @@ def run_predict(arguments: Namespace) -> None:
     summary = label_files(
         arguments.run, paths, out, arguments.per, overrides, cluster, plot, quality
     )
+    if is_annotation_path(out):
+        out = annotation_place(out, summary.is_single)
     report(summary, out, plot, quality)
 
 

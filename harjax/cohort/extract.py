@@ -94,7 +94,7 @@ def _tables(config: Config, features: bool, track: Track, *_: object) -> Iterato
                 x, names = piece.signal, _with_units(piece)
             time_s = piece.start_s + (starts + window.anchor) / piece.rate_hz
             leading = {
-                "time": time_column(time_s, track),
+                "time": time_column(time_s, track.clock),
                 "label": _labels(recording, time_s, window, piece.rate_hz),
             }
             table = pl.DataFrame(x, [as_text(name) for name in names], orient="row")

@@ -5,12 +5,10 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-
 from harjax.cohort.predictions import Per
 from harjax.data.events import Events
 from harjax.data.recording import Recording, people_of, with_others
-from harjax.data.timeline import Timeline, joined
+from harjax.data.timeline import Timeline, joined, over_classes
 from harjax.predictors.predictor import Predictor, TooShortError
 from harjax.reading.track import Note
 from harjax.runs.applying import Decoding
@@ -121,7 +119,7 @@ class FoldModels:
             by_recording.update(zip(group, timelines, strict=True))
         if len(too_short) == len(groups):
             raise too_short[0]
-        return [_over_classes(by_recording[each], self.classes) for each in recordings], notes
+        return [over_classes(by_recording[each], self.classes) for each in recordings], notes
 
     def events(self, timeline: Timeline, fold: int) -> Events:
         """The events in one of `timelines`, at the operating point of the fold that made it."""
@@ -142,13 +140,3 @@ def _by_fold(recordings: Sequence[Recording], folds: dict[str, int]) -> dict[int
     for each in recordings:
         groups.setdefault(folds[each.person], []).append(each)
     return groups
-
-
-def _over_classes(timeline: Timeline, classes: tuple[str, ...]) -> Timeline:
-    """With a probability of 0 for each class that its model does not know."""
-    if timeline.classes == classes:
-        return timeline
-    probabilities = np.zeros((len(timeline), len(classes)), np.float32)
-    probabilities[:, [classes.index(name) for name in timeline.classes]] = timeline.probabilities
-    probabilities[np.isnan(timeline.probabilities[:, 0])] = np.nan
-    return replace(timeline, probabilities=probabilities, classes=classes)

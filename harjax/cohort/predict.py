@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from harjax.cohort.annotations import Source, write_bouts, write_interface
 from harjax.cohort.cluster import Cluster
 from harjax.cohort.fold_models import ModelsChoice, models_of
 from harjax.cohort.predictions import (
@@ -22,10 +23,12 @@ from harjax.cohort.predictions import (
 from harjax.cohort.process import NoRowsError, Summary, Task, own_path, process
 from harjax.cohort.quality import QualityRow
 from harjax.cohort.wear import wear_of
-from harjax.data.timeline import Timeline, joined
-from harjax.data.wear import NonWearConfig, is_within
+from harjax.data.timeline import UNKNOWN, Timeline, joined
+from harjax.data.wear import NonWearConfig, masked
 from harjax.errors import HarjaxError
 from harjax.experiment.presets import with_absolute_paths
+from harjax.export.annotations import is_annotation_path
+from harjax.paths import expanded
 from harjax.predictors.predictor import TooShortError
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import say
@@ -36,6 +39,7 @@ from harjax.runs.fold_choice import HELD_OUT
 from harjax.runs.folder import Run
 from harjax.settings import Overrides, Switch, parse_overrides, validate
 from harjax.spreadsheet import as_text
+from harjax.storage import scratch_for
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +64,8 @@ def label_files(
     Args:
         run: The run folder.
         paths: Files, folders or archives.
-        out: A CSV file, or a folder for one CSV for each input.
+        out: A CSV file, or a folder for one CSV for each input. A name that ends in .eaf or .json
+            gets the bouts for ELAN or Label Studio; with several inputs, in a folder like `plot`.
         per: What a row stands for.
         overrides: The settings of `LabelConfig`.
         cluster: Where to run.
@@ -74,6 +79,12 @@ def label_files(
     config = validate(
         LabelConfig, with_absolute_paths(parse_overrides(overrides), Path()), "the settings"
     )
+    annotations = expanded(out).absolute() if is_annotation_path(out) else None
+    if annotations and per not in ("window", "bout"):
+        cause = f"a labelling tool's file holds bouts, not a row for each {per}"
+        raise HarjaxError(out, cause, "Use --per bout, or write a .csv.")
+    if annotations:
+        per = "bout"
     if per == "recording":
         _check_per_recording(config)
     saved = Run(run)
@@ -96,7 +107,7 @@ def label_files(
     data = reading_settings(saved.reading, config.data)
     data = data.model_copy(update={"channels": data.channels or models.first.channels})
     plot = plot and plot.absolute()
-    tables = partial(_prediction_tables, choice, data, config.non_wear, per, plot)
+    tables = partial(_prediction_tables, choice, data, config.non_wear, per, plot, annotations)
     trailing_columns = []
     if config.non_wear and per != "event":
         trailing_columns.append(NON_WEAR_MINUTES_COLUMN if per == "day" else WORN_COLUMN)
@@ -106,7 +117,15 @@ def label_files(
         trailing_columns.append("novelty")
     recipe = repr((choice[1:], per, plot, config.non_wear))
     task = Task(tables, recipe, data, config.data, tuple(trailing_columns))
-    return process(task, paths, out, cluster, quality)
+    if not annotations:
+        return process(task, paths, out, cluster, quality)
+    # The tables only count the bouts here. They lie beside the output, where workers can write.
+    with scratch_for(annotations) as scratch:
+        scratch.mkdir()
+        summary = process(task, paths, str(scratch / "bouts.csv"), cluster, quality)
+    classes = [*models.classes, UNKNOWN] if config.unknown else models.classes
+    write_interface(annotations, classes, data.channels or ())
+    return summary
 
 
 def _check_per_recording(config: LabelConfig) -> None:
@@ -127,6 +146,7 @@ def _prediction_tables(
     non_wear: NonWearConfig | None,
     per: Per,
     plot: Path | None,
+    annotations: Path | None,
     track: Track,
     name: str,
     quality_row: QualityRow,
@@ -169,7 +189,7 @@ def _prediction_tables(
 
     try:
         unmasked, unknown_notes = models.timelines(recordings, folds, per)
-        timelines = [_masked(*pair) for pair in zip(unmasked, wear.non_wear_s, strict=True)]
+        timelines = [masked(*pair) for pair in zip(unmasked, wear.non_wear_s, strict=True)]
     except TooShortError as error:
         if per == "recording":  # Every recording has a row, with no label if it is too short.
             say([Note(track.name, error.cause)], logging.WARNING)
@@ -186,6 +206,9 @@ def _prediction_tables(
 
         decided = [each.with_unknown_class() for each in timelines]
         save_timeline(own_path(plot, name), track.name, recordings, decided, track.clock)
+    if annotations:
+        pairs = dict(zip(recordings, timelines, strict=True))
+        write_bouts(annotations, name, Source.of(track), pairs)
     yield from frames(segments, timelines)
 
 
@@ -193,13 +216,3 @@ def _with_fold(frame: pl.DataFrame, folds: dict[str, int]) -> pl.DataFrame:
     by_subject = {as_text(person): fold for person, fold in folds.items()}
     subject = pl.col("subject").cast(pl.String)
     return frame.with_columns(fold=subject.replace_strict(by_subject, default=None))
-
-
-def _masked(timeline: Timeline, stretches_s: np.ndarray) -> Timeline:
-    """The timeline with NaN probabilities in the (period, 2) spans of time."""
-    if not len(stretches_s):
-        return timeline
-    is_off = is_within(timeline.time_s, stretches_s)
-    probabilities = np.where(is_off[:, None], np.nan, timeline.probabilities)
-    novelty = None if timeline.novelty is None else np.where(is_off, np.nan, timeline.novelty)
-    return replace(timeline, probabilities=probabilities, novelty=novelty)

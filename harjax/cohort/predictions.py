@@ -76,8 +76,8 @@ def event_frame(track: Track, person: str, timeline: Timeline, events: Events) -
     """`subject`, `start`, `end`, `label` and `confidence`; and any `novelty`, as a mean."""
     columns = {
         "subject": pl.repeat(as_text(person), len(events), eager=True),
-        "start": time_column(events.start_s, track),
-        "end": time_column(events.end_s, track),
+        "start": time_column(events.start_s, track.clock),
+        "end": time_column(events.end_s, track.clock),
         "label": pl.Series(map(as_text, events.labels.tolist()), dtype=pl.String),
         "confidence": _decimals(events.confidence),
     }
@@ -94,13 +94,13 @@ def _rows(
 ) -> Iterator[tuple[dict, Timeline]]:
     """The first columns and the rest of its bouts, or of some of its steps at a time."""
     if per == "bout":
-        edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
-        start, end = time_column(edges_s[:-1], track), time_column(edges_s[1:], track)
+        edges_s, means = bouts_of(timeline, 1 / recording.rate_hz)
+        start, end = time_column(edges_s[:-1], track.clock), time_column(edges_s[1:], track.clock)
         yield {"time": start, "end": end, "duration_s": np.diff(edges_s).round(4)}, means
         return
     for first in range(0, max(len(timeline), 1), _ROWS_AT_ONCE):
         chunk = timeline.steps(slice(first, first + _ROWS_AT_ONCE))
-        yield {"time": time_column(chunk.time_s, track)}, chunk
+        yield {"time": time_column(chunk.time_s, track.clock)}, chunk
 
 
 def _per_recording(
@@ -115,7 +115,7 @@ def _per_recording(
     rows = joined([each if len(each) else missing for each in timelines], missing.classes, (0, 0))
     first = {"subject": [as_text(each.person) for each in recordings], "file": as_text(file)}
     frame = labelled_frame(first, rows).with_columns(
-        time=time_column(np.array([each.start_s for each in recordings]), track),
+        time=time_column(np.array([each.start_s for each in recordings]), track.clock),
         duration_s=pl.Series([round(each.duration_s, 4) for each in recordings]),
         first_row=pl.Series([int(each.rows[0]) + 1 for each in segments]),
     )
@@ -141,7 +141,7 @@ def _per_day(
         for recording, timeline in pairs:
             if not len(timeline):
                 continue
-            edges_s, means = _bouts(timeline, 1 / recording.rate_hz)
+            edges_s, means = bouts_of(timeline, 1 / recording.rate_hz)
             by_day = minutes_by_day(edges_s, means.codes, len(classes) + 1, track.clock, origin_s)
             for day, minutes in by_day.items():
                 days[day] = days.get(day, 0) + minutes
@@ -189,7 +189,7 @@ def _per_sample(
         yield pl.DataFrame(leading).hstack(chosen)
 
 
-def _bouts(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, Timeline]:
+def bouts_of(timeline: Timeline, sample_s: float) -> tuple[np.ndarray, Timeline]:
     """(bout + 1,) edges of the runs of one label, and a timeline with each run's mean as a step."""
     if not len(timeline):
         return timeline.time_s, timeline
@@ -223,13 +223,13 @@ def _decimals(shares: np.ndarray) -> pl.Series:
     return pl.Series(shares, nan_to_null=True).cast(pl.Decimal(7, 6))
 
 
-def time_column(time_s: np.ndarray, track: Track) -> pl.Series:
-    """Times in seconds as a column in the format of the track's timestamps."""
-    ticks_per_s = track.clock.ticks_per_s
+def time_column(time_s: np.ndarray, clock: Clock) -> pl.Series:
+    """Times in seconds as a column in the format of a file's timestamps."""
+    ticks_per_s = clock.ticks_per_s
     # To a tenth of a millisecond: finer digits of a Unix time are only rounding.
     ticks = np.round(time_s * 1e4) * (ticks_per_s / 1e4)
     ticks = np.round(ticks).astype(np.int64) if ticks_per_s >= 1e6 else ticks.round(4)
-    return _format_times(ticks, track.clock)
+    return _format_times(ticks, clock)
 
 
 def _format_times(ticks: np.ndarray, clock: Clock) -> pl.Series:

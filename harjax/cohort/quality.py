@@ -34,7 +34,7 @@ def quality_row_of(track: Track, segments: Sequence[Segment]) -> QualityRow:
     return {
         "subject": ", ".join(filter(None, people_of(recordings))),
         "format": track.format,
-        "start": time_column(np.array([start_s]), track).item(),
+        "start": time_column(np.array([start_s]), track.clock).item(),
         "minutes": round(sum(each.duration_s for each in recordings) / 60, 2),
         "rate_hz": usual_rate(recordings),
         "gaps": len(gaps),

@@ -33,7 +33,7 @@ def label_rows(
         Predictions as they become ready, with their times in the format of the input's.
     """
     for track, _, timeline in _predictions(run, chunks, overrides, report, per_event=False):
-        yield time_column(timeline.time_s, track), timeline
+        yield time_column(timeline.time_s, track.clock), timeline
 
 
 def alarm_rows(
@@ -48,8 +48,8 @@ def alarm_rows(
     for track, live, timeline in _predictions(run, chunks, overrides, report, per_event=True):
         events = live.alarms(timeline)
         columns = {
-            "time": time_column(events.alarm_s, track),
-            "start": time_column(events.start_s, track),
+            "time": time_column(events.alarm_s, track.clock),
+            "start": time_column(events.start_s, track.clock),
             "label": pl.Series(events.labels.tolist(), dtype=pl.String),
             "confidence": events.confidence.round(6),
         }

@@ -196,7 +196,7 @@ def _epoch_table(measured: _Measured, track: Track) -> pl.DataFrame:
     epochs, is_worn = measured.epochs, measured.is_worn
     intensity = np.where(is_worn, measured.intensity, len(INTENSITIES))
     columns = {
-        "time": time_column(epochs.edges_s[:-1], track),
+        "time": time_column(epochs.edges_s[:-1], track.clock),
         "duration_s": np.diff(epochs.edges_s).round(4),
         "enmo_mg": epochs.enmo_mg.round(3),
         "mad_mg": epochs.mad_mg.round(3),

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from harjax.data.recording import Recording, extended_classes
 from harjax.data.timeline import Timeline
 
+CHANNEL_COLOURS = ("#1c2330", "#2563a8", "#98a4b3")
 _COLUMNS = 1200
 _NOT_WORN: dict[str, Any] = {
     "facecolor": "#f4f6f9",

@@ -156,6 +156,30 @@ def _stitched(session: Session, timelines: dict[Recording, Timeline]) -> Timelin
     return joined(parts, parts[0].classes, session.span_s)
 
 
+def unstitched(
+    sessions: Sequence[Recording], timelines: Sequence[Timeline]
+) -> dict[Recording, Timeline]:
+    """The inverse of `stitched`: each clip's timeline, on its own clock. Other recordings stay."""
+    parts: dict[Recording, list[Timeline]] = {}
+    for session, timeline in zip(sessions, timelines, strict=True):
+        if not isinstance(session, Session):
+            parts[session] = [timeline]
+            continue
+        offset_s = 0.0
+        for clip, start_s, samples in session.sources:
+            stop_s = offset_s + samples / session.rate_hz
+            # Half a sample early, so that rounding cannot give a clip's first step to another.
+            edges_s = np.array([offset_s, stop_s]) - 0.5 / session.rate_hz
+            part = timeline.steps(slice(*np.searchsorted(timeline.time_s, edges_s)))
+            if len(part):
+                on_clip = replace(part, time_s=part.time_s - offset_s + start_s)
+                parts.setdefault(clip, []).append(on_clip)
+            offset_s = stop_s
+    for own in parts.values():
+        own.sort(key=lambda each: each.time_s[:1].tolist())
+    return {clip: joined(own, own[0].classes, clip.span_s) for clip, own in parts.items()}
+
+
 def _clips_by_person(
     recordings: Sequence[Recording],
 ) -> tuple[dict[str, list[Recording]], list[Recording]]:

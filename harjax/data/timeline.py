@@ -157,6 +157,16 @@ def joined(
     return replace(whole, novelty=np.concatenate(novelties), max_novelty=max_novelty)
 
 
+def over_classes(timeline: Timeline, classes: tuple[str, ...]) -> Timeline:
+    """The timeline with a probability of 0 for each class that its model does not know."""
+    if timeline.classes == classes:
+        return timeline
+    probabilities = np.zeros((len(timeline), len(classes)), np.float32)
+    probabilities[:, [classes.index(name) for name in timeline.classes]] = timeline.probabilities
+    probabilities[np.isnan(timeline.probabilities[:, 0])] = np.nan
+    return replace(timeline, probabilities=probabilities, classes=classes)
+
+
 def packed(timelines: Sequence[Timeline]) -> dict[str, Any]:
     """Several timelines as three arrays, to be saved."""
     return {

@@ -6,6 +6,7 @@ short bouts of wear between long ones of non-wear are taken for a device being m
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from harjax.data.recording import Recording
 from harjax.data.run_length import runs_of
 from harjax.data.stillness import SPAN_S, Accelerometer, Spans
+from harjax.data.timeline import Timeline
 from harjax.settings import Section, Switch
 
 _PASSES = 3
@@ -90,6 +92,16 @@ def worn_parts(recording: Recording, off_s: np.ndarray) -> list[Recording]:
 def is_within(time_s: np.ndarray, stretches_s: np.ndarray) -> np.ndarray:
     """Whether each time lies in one of the sorted (stretch, 2) starts and stops."""
     return np.searchsorted(stretches_s.ravel(), time_s + 1e-5) % 2 == 1
+
+
+def masked(timeline: Timeline, stretches_s: np.ndarray) -> Timeline:
+    """The timeline with NaN probabilities in the sorted (stretch, 2) starts and stops."""
+    if not len(stretches_s):
+        return timeline
+    is_off = is_within(timeline.time_s, stretches_s)
+    probabilities = np.where(is_off[:, None], np.nan, timeline.probabilities)
+    novelty = None if timeline.novelty is None else np.where(is_off, np.nan, timeline.novelty)
+    return replace(timeline, probabilities=probabilities, novelty=novelty)
 
 
 def _thinned_spans(recordings: Sequence[Recording], sensor: Accelerometer) -> Spans:

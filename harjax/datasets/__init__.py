@@ -98,22 +98,27 @@ def load_recordings(config: DataConfig) -> Recordings:
     if not config.sets:
         return in_scheme(_read(config, labels={}), config) if config.scheme else _read(config)
     recordings, notes = [], []
-    for key, set_config in config.sets.items():
-        if set_config is not None:
-            loaded = _read(_of_set(config, key, set_config))
-            loaded = in_scheme(loaded, DataConfig(name=set_config.name, scheme=config.scheme), key)
-            recordings += [
-                replace(
-                    each,
-                    person=each.person and in_set(key, each.person),
-                    name=in_set(key, each.name),
-                )
-                for each in loaded
-            ]
-            notes += loaded.notes
+    for key, dataset in datasets_of(config):
+        loaded = in_scheme(_read(dataset), DataConfig(name=dataset.name, scheme=config.scheme), key)
+        recordings += [
+            replace(
+                each, person=each.person and in_set(key, each.person), name=in_set(key, each.name)
+            )
+            for each in loaded
+        ]
+        notes += loaded.notes
     if not recordings:
         raise HarjaxError("data.sets", "every set is switched off", "Set one to true.")
     return harmonised(recordings, config, _labels(config), notes)
+
+
+def datasets_of(config: DataConfig) -> Iterator[tuple[str, DataConfig]]:
+    """The name and settings of each of `data.sets` that is on; or else "" and the config."""
+    if not config.sets:
+        yield "", config
+    for key, set_config in config.sets.items():
+        if set_config is not None:
+            yield key, _of_set(config, key, set_config)
 
 
 def in_scheme(recordings: Recordings, config: DataConfig, key: str = "files") -> Recordings:

@@ -17,7 +17,11 @@ from harjax.data.recording import Recording
 from harjax.reading.config import PathText
 from harjax.settings import Many, Section
 
-_DIMENSIONS, _NEIGHBOURS, _MAX_PROTOTYPES = 32, 3, 1024
+# Further dimensions mostly tell one person from another.
+_DIMENSIONS = 12
+_NEIGHBOURS, _MAX_PROTOTYPES = 3, 1024
+# A classifier is unsure at every change of activity, but only briefly.
+_AVERAGE_S = 3.0
 _SHRINKAGE = 0.05
 # Beyond this, more confidence tells nothing, and a forest's exact zeros would be infinite logits.
 _LEAST_DOUBT = 1e-4
@@ -65,7 +69,7 @@ class Embedding(NamedTuple):
     projection: np.ndarray
 
     @classmethod
-    def fit(cls, x: np.ndarray, y: np.ndarray) -> Self:
+    def fit(cls, x: np.ndarray, y: np.ndarray, dimensions: int = _DIMENSIONS) -> Self:
         """From (row, feature) values and (row,) class indices."""
         low, centre, high = np.quantile(x, [0.25, 0.5, 0.75], axis=0).astype(np.float32)
         scale = high - low + 1e-3 * x.std(axis=0) + 1e-6
@@ -79,7 +83,7 @@ class Embedding(NamedTuple):
         within += (_SHRINKAGE * within.diagonal().mean() + 1e-6) * np.eye(len(within))
         # The directions that vary most in all, for how little they vary within a class.
         directions = scipy.linalg.eigh(standard.T @ standard / len(x), within)[1]
-        projection = directions[:, -_DIMENSIONS:] / std[:, None]
+        projection = directions[:, -dimensions:] / std[:, None]
         return cls(x.min(axis=0) >= 0, centre, scale, mean.astype("f"), projection.astype("f"))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -165,14 +169,16 @@ class NoveltyCalibration(NamedTuple):
     """Combines the signals, and ranks the result among held-out people's known activity.
 
     They are standardised, and then combined by a soft maximum. So either is enough: a signal that
-    is far from all training data is novel however sure the classifier is.
+    is far from all training data is novel however sure the classifier is. The result is averaged
+    over the last few steps, which adds no latency.
 
     Attributes:
         centre, spread: (signal,) each signal's median and interquartile range there.
-        quantiles: Of the combined score there.
+        quantiles: Of the averaged score there.
+        steps: How many steps are averaged.
 
     Example:
-        >>> calibration = NoveltyCalibration.fit(np.linspace(0, 1, 1001)[:, None])
+        >>> calibration = NoveltyCalibration.fit([np.linspace(0, 1, 1001)[:, None]], step_s=10)
         >>> calibration(np.array([[0.5], [0.95]])).round(3).tolist()
         [0.5, 0.95]
     """
@@ -180,16 +186,34 @@ class NoveltyCalibration(NamedTuple):
     centre: np.ndarray
     spread: np.ndarray
     quantiles: np.ndarray
+    steps: int = 1
 
     @classmethod
-    def fit(cls, signals: np.ndarray) -> Self:
-        """From (step, signal) `novelty_signals` of known activity, predicted out of fold."""
-        low, centre, high = np.quantile(signals, [0.25, 0.5, 0.75], axis=0)
-        unranked = cls(centre, np.maximum(high - low, _LEAST_SPREAD), np.empty(0))
-        return unranked._replace(quantiles=np.quantile(unranked.score(signals), _LEVELS))
+    def fit(
+        cls,
+        signals: Sequence[np.ndarray],
+        step_s: float,
+        is_known: np.ndarray | slice = slice(None),
+    ) -> Self:
+        """Calibrates on out-of-fold predictions.
+
+        Args:
+            signals: For each recording, its (step, signal) `novelty_signals`.
+            step_s: Seconds between two steps.
+            is_known: Of all their steps end to end, those that are of a trained class.
+        """
+        low, centre, high = np.quantile(np.vstack(signals)[is_known], [0.25, 0.5, 0.75], axis=0)
+        steps = max(round(_AVERAGE_S / step_s), 1)
+        unranked = cls(centre, np.maximum(high - low, _LEAST_SPREAD), np.empty(0), steps)
+        scores = np.concatenate([unranked.score(each) for each in signals])
+        return unranked._replace(quantiles=np.quantile(scores[is_known], _LEVELS))
 
     def score(self, signals: np.ndarray) -> np.ndarray:
-        return np.logaddexp.reduce((signals - self.centre) / self.spread, axis=1)
+        """(step,) of consecutive steps. The first ones are means of as many as there are."""
+        combined = np.logaddexp.reduce((signals - self.centre) / self.spread, axis=1)
+        sums, stops = np.r_[0, combined.cumsum(dtype=float)], np.arange(1, len(combined) + 1)
+        firsts = np.maximum(stops - int(self.steps), 0)
+        return (sums[stops] - sums[firsts]) / (stops - firsts)
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
         """(step,) novelty, between 0 and 1. It goes on rising beyond the highest quantile."""

@@ -10,6 +10,7 @@ import numpy as np
 from harjax.data.recording import Recording, classes_of
 from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
+from harjax.decoding.events import step_of
 from harjax.decoding.novelty import NoveltyCalibration, Prototypes, novelty_signals
 from harjax.decoding.operating_point import fit_operating_curve
 from harjax.ensemble.fusion import aligned
@@ -20,8 +21,8 @@ from harjax.methods import changed, distance_model
 from harjax.methods.auto.families import DataSummary
 from harjax.methods.method import Config, Fitted, OutOfFold, Schema
 from harjax.methods.shared.joining import for_selection
-from harjax.methods.shared.novelty import DistanceModel, packed_prototypes, window_length_s
-from harjax.metrics.scorer import labelled_steps
+from harjax.methods.shared.novelty import DistanceModel, packed_prototypes, window_lengths_s
+from harjax.metrics.scorer import step_truth
 from harjax.predictors.decoded import background_in
 
 log = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ def _add_novelty(
     config: Config, schema: Schema, out_of_fold: OutOfFold, weights: list[dict[str, Any]]
 ) -> None:
     bout_s = DataSummary.of(list(chain(*out_of_fold.folds))).bout_s
-    model = distance_model(config, schema, window_length_s(bout_s))
+    model = distance_model(config, schema, window_lengths_s(bout_s))
     examples = config.unknown.recordings if config.unknown else ()
     try:
         rows = _TABLE_ROWS // len(out_of_fold.folds)
@@ -101,13 +102,13 @@ def _add_novelty(
     for seed_weights, by_name in zip(weights, out_of_fold.by_seed, strict=True):
         calibrations = {}
         for name, timelines in by_name.items():
-            signals = _known_signals(out_of_fold.recordings, timelines, distances)
-            # Novelty is taken before smoothing, so `smoothed` has that of what it smooths.
-            if len(signals) and name != "smoothed":
-                calibrations[name] = NoveltyCalibration.fit(signals)._asdict()
+            if name == "smoothed":  # It has the novelty of what it smooths.
+                continue
+            if calibration := _calibration(out_of_fold.recordings, timelines, distances):
+                calibrations[name] = calibration._asdict()
         if calibrations:
             seed_weights["novelty"] = {
-                "length_s": model.length_s,
+                "length_s": np.array(model.lengths_s),
                 "prototypes": packed_prototypes(prototypes[-1]),
                 "calibrations": calibrations,
             }
@@ -126,12 +127,16 @@ def _out_of_fold_distances(
     return [by_index[index] for index in sorted(by_index)]
 
 
-def _known_signals(
+def _calibration(
     recordings: Sequence[Recording], timelines: Sequence[Timeline], distances: Sequence[Timeline]
-) -> np.ndarray:
-    """(step, signal) `novelty_signals` of the steps that have a trained class as their label."""
+) -> NoveltyCalibration | None:
+    """On the steps that have a trained class as their label; None if there is none."""
+    pairs = zip(recordings, timelines, strict=True)
+    is_known = np.concatenate([step_truth(r, t, t.classes) >= 0 for r, t in pairs])
+    if not is_known.any():
+        return None
     signals = [
         novelty_signals(timeline.probabilities, aligned(own, timeline))
         for timeline, own in zip(timelines, distances, strict=True)
     ]
-    return labelled_steps(recordings, timelines, signals)[0]
+    return NoveltyCalibration.fit(signals, step_of(timelines), is_known)

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from harjax.decoding.novelty import NoveltyCalibration
 from harjax.decoding.operating_point import OperatingCurve, merge_requests
 from harjax.decoding.smoothing import Smoother
@@ -121,7 +123,7 @@ def predictors_of(
 def _with_novelty(
     named: dict[str, Predictor], config: Config, schema: Schema, arrays: dict[str, Any]
 ) -> dict[str, Predictor]:
-    model = distance_model(config, schema, float(arrays["length_s"]))
+    model = distance_model(config, schema, tuple(np.ravel(arrays["length_s"]).tolist()))
     distances = model.predictor(unpacked_prototypes(arrays["prototypes"]))
     result = dict(named)
     for name, calibration in arrays["calibrations"].items():
@@ -131,11 +133,11 @@ def _with_novelty(
     return result
 
 
-def distance_model(config: Config, schema: Schema, length_s: float) -> DistanceModel:
+def distance_model(config: Config, schema: Schema, lengths_s: tuple[float, ...]) -> DistanceModel:
     """The model of a run's novelty distances. An ensemble's follows its forest, or first part."""
     if parts := parts_of(schema):
-        return distance_model(*parts.get("features", next(iter(parts.values()))), length_s)
-    return DistanceModel.like(changed(config, schema.chosen), schema, length_s)
+        return distance_model(*parts.get("features", next(iter(parts.values()))), lengths_s)
+    return DistanceModel.like(changed(config, schema.chosen), schema, lengths_s)
 
 
 def parts_of(schema: Schema) -> dict[str, tuple[Config, Schema]]:

@@ -199,6 +199,11 @@ class OutOfFold(NamedTuple):
     fold_of: Sequence[int]
     by_seed: Sequence[HeldOut]
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether every group was held out in turn, as in cross-validation."""
+        return set(self.fold_of) == set(range(len(self.folds)))
+
 
 class Fitted(NamedTuple):
     """The result of fitting one fold.
@@ -213,7 +218,7 @@ class Fitted(NamedTuple):
             predictor whose final fit included them.
         sessions: If those are clips, the same for the sessions that are simulated from them.
         out_of_fold: What decoding is fitted on, if not the final model's predictions of the
-            validation recordings. It is not saved.
+            validation recordings. It is saved if it is complete.
     """
 
     weights: list[dict[str, Any]]

@@ -45,21 +45,28 @@ class NoveltyDetector(NamedTuple):
         self, recordings: Sequence[Recording], timelines: Sequence[Timeline]
     ) -> list[Timeline]:
         """Adds `novelty` to the unsmoothed timelines of these recordings."""
-        return self._fused([list(timelines), self.distances.timelines(recordings)])
+        pairs = zip(timelines, self.distances.timelines(recordings), strict=True)
+        return [self._with_novelty(timeline, _signals(timeline, own)) for timeline, own in pairs]
 
     def feed(self, unsmoothed: Feed, like: Recording) -> Feed:
         """The same for a stream. A step waits until the distances around it are ready."""
-        return Aligned([unsmoothed, self.distances.feed(like)], self._fused, lead=0)
+        earlier = np.empty((0, len(self.calibration.centre)))
 
-    def _fused(self, members: Iterable[list[Timeline]]) -> list[Timeline]:
-        result = []
-        for timeline, distances in zip(*members, strict=True):
-            novelty = np.empty(0)
+        def fused(members: Iterable[list[Timeline]]) -> list[Timeline]:
+            nonlocal earlier
+            (timeline,), (distances,) = members
+            signals = earlier
             if len(timeline):
-                signals = novelty_signals(timeline.probabilities, aligned(distances, timeline))
-                novelty = self.calibration(signals)
-            result.append(replace(timeline, novelty=novelty, max_novelty=1 - self.reject))
-        return result
+                signals = np.vstack([earlier, _signals(timeline, distances)])
+            earlier = signals[-int(self.calibration.steps) :]
+            return [self._with_novelty(timeline, signals)]
+
+        return Aligned([unsmoothed, self.distances.feed(like)], fused, lead=0)
+
+    def _with_novelty(self, timeline: Timeline, signals: np.ndarray) -> Timeline:
+        """`signals` ends with the timeline's steps, and may begin with earlier ones."""
+        novelty = self.calibration(signals)[-len(timeline) :] if len(timeline) else np.empty(0)
+        return replace(timeline, novelty=novelty, max_novelty=1 - self.reject)
 
     def notes(self, recordings: Sequence[Recording], timelines: Sequence[Timeline]) -> list[Note]:
         """A note for each file that is mostly unknown, from its unsmoothed timelines."""
@@ -81,6 +88,12 @@ class NoveltyDetector(NamedTuple):
                 )
                 notes.append(Note(name, text))
         return notes
+
+
+def _signals(timeline: Timeline, distances: Timeline) -> np.ndarray:
+    if not len(timeline):
+        return np.empty((0, 0))
+    return novelty_signals(timeline.probabilities, aligned(distances, timeline))
 
 
 def _parts(recording: Recording, timeline: Timeline) -> list[tuple[Recording, Timeline]]:

@@ -2,7 +2,7 @@
 
 import difflib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import PurePosixPath
@@ -74,7 +74,8 @@ class Labeller:
             rows_of[identity(person)].append(rows)
         stem = PurePosixPath(track.name).name.partition(".")[0]
         self.names_seen |= {identity(name): name for name in (stem, *track.people) if name}
-        for person, indices in self._intervals_for(track).items():
+        own = self._intervals_for(track)
+        for person, indices in own.items():
             self.is_matched[indices] = True
             rows = np.concatenate(rows_of[person]) if person else np.arange(len(track))
             rows = rows[np.isfinite(time_s[rows])]
@@ -88,7 +89,17 @@ class Labeller:
                     track, interval_of_row, rows, time_s[rows], file, indices[files == file]
                 )
                 track = track.with_notes(*notes)
-        return self._labelled(track, interval_of_row)
+        return self._labelled(track, interval_of_row, self._is_rest_background(own.values()))
+
+    def _is_rest_background(self, own: Iterable[np.ndarray]) -> bool:
+        """Whether a track's time outside these intervals gets `data.background`.
+
+        It does not where its label files state the background; or if it has none, where any does.
+        """
+        indices = np.concatenate([np.empty(0, int), *own])
+        numbers = np.unique(np.searchsorted(self.firsts, indices, side="right") - 1)
+        files = [self.files[number] for number in numbers] or self.files
+        return not any(each.states_background for each in files)
 
     def _intervals_for(self, track: Track) -> dict[str, np.ndarray]:
         """Interval indices for each person of a track. Those under "" apply to all rows."""
@@ -216,10 +227,10 @@ class Labeller:
             rows = rows[interval_of_row[rows] != other]
         return rows
 
-    def _labelled(self, track: Track, interval_of_row: np.ndarray) -> Track:
+    def _labelled(self, track: Track, interval_of_row: np.ndarray, fills: bool) -> Track:
         classes, codes, background = list(self.classes), self.codes, self.config.background
         if background:
-            codes = np.r_[codes[:-1], np.int16(len(classes))]
+            codes = np.r_[codes[:-1], np.int16(len(classes) if fills else UNLABELLED)]
             classes.append(background)
         if LABEL_FROM_PATH in classes and track.sources.get("label") == "the path":
             index = classes.index(LABEL_FROM_PATH)
@@ -239,7 +250,9 @@ class Labeller:
         }
         if not named:
             note = f"no interval of {self.config.intervals} falls within it"
-            return track.with_notes(f"{note}, so all of it is {background}" if background else note)
+            if background and fills:
+                note += f", so all of it is {background}"
+            return track.with_notes(note)
         if track.people == ("",) and len(named) == 1:
             return replace(track, people=tuple(named))
         return track
@@ -248,7 +261,9 @@ class Labeller:
         """Reports intervals that matched no data. Call it after every track has been labelled."""
         losses, texts = [], []
         share = self.rows_labelled / max(self.rows_seen, 1)
-        is_sparse = share < 0.02 and not self.config.background  # Events may well be that rare.
+        # Events may well be that rare, and so may the stretches that `review` picks.
+        may_be_rare = self.config.background or any(each.states_background for each in self.files)
+        is_sparse = share < 0.02 and not may_be_rare
         if self.coverage.mean() <= 0.5 or is_sparse:
             losses.append(
                 f"{'few' if share else 'none'} of its labels land on the data. "

@@ -47,6 +47,12 @@ from harjax.runs.manifest import (
     read_manifest,
     write_manifest,
 )
+from harjax.runs.out_of_fold import (
+    OutOfFoldPredictions,
+    kept_from,
+    load_predictions,
+    save_predictions,
+)
 from harjax.runs.personal import Personal
 from harjax.runs.validate import check_classes, fitting_its_weights, guarded
 from harjax.settings import flatten, validate
@@ -62,14 +68,17 @@ from harjax.training.checkpoint import checkpoints_under, load_arrays, save_arra
 log = logging.getLogger(__name__)
 
 ScoreKind = Literal["test", "continuous", "per_recording"]
+READY_MODELS = {"wrist": Path(__file__).parent / "ready" / "wrist"}
+"""The runs that come with the package, by name."""
+
 _COMMANDS = {"fusion": "fuse", "distil": "distil"}
 
 
 class Run:
-    """A run folder. It can stand wherever a path can."""
+    """A run folder, or a ready model by its name. It can stand wherever a path can."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = expanded(path)
+        self.path = _located(path)
         self.manifest, self.config = read_manifest(self.path)
 
     def __fspath__(self) -> str:
@@ -243,6 +252,9 @@ class Run:
             self._save_timelines(folder / "held-out", fitted.held_out)
         if fitted.sessions:
             self._save_timelines(folder / "held-out-sessions", fitted.sessions.by_seed)
+        remove(self._out_of_fold_file(fold))
+        if fitted.out_of_fold and fitted.out_of_fold.is_complete:
+            self.save_out_of_fold(fold, kept_from(fitted.out_of_fold, self.config.seeds))
         if fitted.weights:
             by_seed = zip(self.config.seeds, fitted.weights, strict=True)
             save_arrays(folder / "weights", {f"seed-{seed}": weights for seed, weights in by_seed})
@@ -252,6 +264,17 @@ class Run:
 
     def history(self, fold: int) -> dict[str, Any]:
         return read_json(self._fold(fold) / "history.json")
+
+    def out_of_fold(self, fold: int = 0) -> dict[int, OutOfFoldPredictions]:
+        """By seed, the saved out-of-fold predictions of a fold's training and validation people.
+
+        It is empty if the run has none. `harjax.out_of_fold` then makes them.
+        """
+        file = self._out_of_fold_file(fold)
+        return load_predictions(file) if file.exists() else {}
+
+    def save_out_of_fold(self, fold: int, by_seed: Mapping[int, OutOfFoldPredictions]) -> None:
+        save_predictions(self._out_of_fold_file(fold), by_seed)
 
     def held_out(self, fold: int, val: Sequence[Recording]) -> dict[int, HeldOut]:
         """By seed, out-of-fold timelines of the fold's validation recordings. Only predictors
@@ -385,7 +408,8 @@ class Run:
         tuned: dict[str, Any] | None = None,
     ) -> "Run":
         """A new run of one fold, personalised on `recordings`, with any weights tuned on them."""
-        shutil.copytree(self._fold(fold), path / "fold-0")
+        left_out = shutil.ignore_patterns(self._out_of_fold_file(fold).name)
+        shutil.copytree(self._fold(fold), path / "fold-0", ignore=left_out)
         if tuned:
             save_arrays(path / "fold-0" / "tuned", tuned)
         record = self.manifest.folds[fold].model_copy(update={"test": people_of(recordings)})
@@ -396,6 +420,9 @@ class Run:
 
     def _fold(self, fold: int) -> Path:
         return self.path / f"fold-{fold}"
+
+    def _out_of_fold_file(self, fold: int) -> Path:
+        return self._fold(fold) / "out-of-fold.npz"
 
     def _failure_file(self, fold: int) -> Path:
         return self._fold(fold) / "failure.txt"
@@ -423,6 +450,19 @@ class Run:
         return f"harjax {_COMMANDS.get(self.config.method, 'train')}"
 
 
+def _located(run: str | os.PathLike[str]) -> Path:
+    """A folder wins over the name of a ready model."""
+    name, path = os.fspath(run), expanded(run)
+    if name not in READY_MODELS:
+        return path
+    if not path.is_dir():
+        return READY_MODELS[name]
+    if not (path / "run.json").exists():
+        remedy = f"For the ready model of that name, give {READY_MODELS[name]}, or work elsewhere."
+        raise HarjaxError(path, "this folder has no run.json", remedy)
+    return path
+
+
 def with_variants(named: dict[str, Predictor]) -> dict[str, Predictor]:
     """Adds the predictors within each part of a fused model, as `PART/NAME`."""
     return named | {
@@ -444,7 +484,7 @@ def load(
     """A saved run's predictor: the method's default, of the first seed and fold, unless named.
 
     Args:
-        run: Its folder.
+        run: Its folder, or `wrist` for the ready model.
         predictor: A name such as `soup`, or `PART/NAME` for one within a fused model.
         seed: One of the run's `seeds`.
         fold: A number, or `"held_out:PERSON"` for the fold that tested that person. If the run has

@@ -27,11 +27,16 @@ def test_distances_equal_scikit_learn_s_and_a_missing_class_takes_all_prototypes
 
 def test_novelty_is_the_rank_among_known_activity_and_keeps_rising_beyond_it():
     fitted, new = np.random.default_rng(0).normal(size=(2, 20_000, 2)) * [1, 50]
-    calibration = NoveltyCalibration.fit(fitted)
+    calibration = NoveltyCalibration.fit([fitted], step_s=3)
     assert (calibration(new) > 0.95).mean() == pytest.approx(0.05, abs=0.005)
     assert (calibration(np.array([[-9, 250], [5, -450]])) > 0.99).all()
     far = calibration(np.outer([-90, -9, 9, 90], [1, 50]))
     assert (np.diff([0, *far.round(6), 1]) > 0).all()
+
+
+def test_the_score_is_a_mean_of_the_last_three_seconds():
+    calibration = NoveltyCalibration.fit([np.arange(5.0)[:, None]], step_s=1)  # (x - 2) / 2
+    assert calibration.score(np.array([[2], [14], [2], [2], [2]])).tolist() == [0, 3, 2, 2, 0]
 
 
 @pytest.mark.parametrize("classes", [("sit", "walk"), ("sit", "unknown")])

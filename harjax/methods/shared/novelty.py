@@ -32,15 +32,15 @@ class DistanceModel(NamedTuple):
         schema: The run's classes, and the preprocessing of the signal.
         boosters: The classifier's changes of orientation. A way of wearing the sensor that it was
             trained to accept is not novel.
-        length_s: The window of the features.
+        lengths_s: The windows of the features.
     """
 
     schema: Schema
     boosters: TransformationsConfig
-    length_s: float
+    lengths_s: tuple[float, ...]
 
     @classmethod
-    def like(cls, config: Config, schema: Schema, length_s: float) -> Self:
+    def like(cls, config: Config, schema: Schema, lengths_s: tuple[float, ...]) -> Self:
         """For a classifier that is no ensemble; or for an ensemble, like one of its parts."""
         inputs = schema.preprocessor.isotropic()
         if not inputs.config.lowpass_hz:  # Its cut-off may be too high for a lower rate.
@@ -49,7 +49,7 @@ class DistanceModel(NamedTuple):
         boosters = TransformationsConfig(swap_xy=own.swap_xy, revert_axes=own.revert_axes)
         if own.rotation and max(own.rotation.degrees) > 90:
             boosters = boosters.model_copy(update={"rotation": own.rotation})
-        return cls(Schema(classes=schema.classes, preprocessor=inputs), boosters, length_s)
+        return cls(Schema(classes=schema.classes, preprocessor=inputs), boosters, lengths_s)
 
     @property
     def inputs(self) -> Preprocessor:
@@ -57,8 +57,11 @@ class DistanceModel(NamedTuple):
 
     @property
     def scales(self) -> Scales:
-        length_s = max(self.length_s, _MIN_SAMPLES / self.inputs.rate_hz)
-        return Scales.at(self.inputs.rate_hz, (length_s,), length_s / _STEPS_IN_WINDOW)
+        rate_hz, count = self.inputs.rate_hz, len(self.lengths_s)
+        stretch = max(_MIN_SAMPLES / rate_hz / max(self.lengths_s), 1)
+        lengths_s = tuple(stretch * each for each in self.lengths_s)
+        # The shorter of two windows needs four steps of its own.
+        return Scales.at(rate_hz, lengths_s, max(lengths_s) / (count * _STEPS_IN_WINDOW))
 
     @property
     def features(self) -> Reader:
@@ -84,18 +87,22 @@ class DistanceModel(NamedTuple):
     def predictor(self, prototypes: Prototypes) -> Predictor:
         """Its timelines hold distances where others hold probabilities."""
         features = self.features
+        return self._sliding(lambda x: prototypes.distances(features(x)), prototypes.columns)
 
-        def distances(signal: np.ndarray) -> np.ndarray:
-            return prototypes.distances(features(signal))
+    def feature_predictor(self) -> Predictor:
+        """Its timelines hold features where others hold probabilities."""
+        silence = np.zeros((self.scales.window.length, len(self.inputs.outputs)), np.float32)
+        return self._sliding(self.features, self.features(silence).shape[1])
 
-        columns = tuple(map(str, range(prototypes.columns)))
-        schema = self.schema.model_copy(update={"classes": columns})
-        return sliding_predictor(schema, self.scales.window, [distances])
+    def _sliding(self, reader: Reader, columns: int) -> Predictor:
+        schema = self.schema.model_copy(update={"classes": tuple(map(str, range(columns)))})
+        return sliding_predictor(schema, self.scales.window, [reader])
 
 
-def window_length_s(bout_s: float) -> float:
-    """The window for activities that usually last `bout_s`. Most windows should lie within one."""
-    return float(np.clip(bout_s / 2, *_LENGTHS_S))
+def window_lengths_s(bout_s: float) -> tuple[float, float]:
+    """The windows for activities that usually last `bout_s`. Most should lie within one."""
+    length_s = float(np.clip(bout_s / 2, *_LENGTHS_S))
+    return length_s / 4, length_s
 
 
 def packed_prototypes(prototypes: Prototypes) -> dict[str, Any]:

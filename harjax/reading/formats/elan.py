@@ -17,6 +17,9 @@ from harjax.reading.formats.format import File, LabelFormat
 from harjax.reading.formats.tiers import Span, of_one_tier, rows_of, seconds, stated_offset_notes
 from harjax.reading.tables.intervals import Interval, Intervals
 
+FILE_PROPERTY, SUBJECT_PROPERTY = "harjax.file", "harjax.subject"
+"""The header's properties that name the recording, in a file that harjax wrote."""
+
 # Column names are localised, but the names of the time formats are not.
 _TIME_COLUMN = re.compile(r" - (hh:mm:ss\.ms|ss\.msec|msec|PAL|PAL-50fps|NTSC|hh:mm:ss:ff)\b")
 _CLOCK = r"\d\d:\d\d:\d\d\.\d+"
@@ -39,7 +42,7 @@ def _recognises(file: File) -> bool:
 def _read(file: File) -> Intervals:
     if "<ANNOTATION_DOCUMENT" in file.text:
         root = _parsed(file)
-        return _apply_time_origin(of_one_tier(_tiers(root, file), file), root, file)
+        return _apply_time_origin(_of_document(root, file), root, file)
     rows = [(line, cells) for line, cells in rows_of(file) if not cells[0].startswith("#")]
     from_header = list(dropwhile(lambda row: not any(map(_TIME_COLUMN.search, row[1])), rows))
     intervals = of_one_tier(
@@ -47,6 +50,19 @@ def _read(file: File) -> Intervals:
     )
     offsets_s = {_name(path): int(ms) / 1000 for path, ms in _MEDIA_OFFSET.findall(file.text)}
     return intervals.with_notes(*stated_offset_notes(offsets_s, file))
+
+
+def _of_document(root: Element, file: File) -> Intervals:
+    """A file that harjax wrote names its recording, and its tier `review` holds no labels."""
+    tiers = _tiers(root, file)
+    properties = {each.get("NAME"): each.text or "" for each in root.iterfind("HEADER/PROPERTY")}
+    if FILE_PROPERTY not in properties:
+        return of_one_tier(tiers, file)
+    tiers.pop("review", None)
+    intervals = of_one_tier(tiers, file)
+    files, person = (properties[FILE_PROPERTY],), properties.get(SUBJECT_PROPERTY, "")
+    rows = [row._replace(files=files, person=person) for row in intervals.rows]
+    return intervals._replace(rows=rows, states_background=True)
 
 
 def _parsed(file: File) -> Element:

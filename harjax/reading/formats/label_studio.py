@@ -15,6 +15,9 @@ from harjax.reading.formats.tiers import rows_of
 from harjax.reading.tables.delimited import lines_of
 from harjax.reading.tables.intervals import Interval, Intervals, checked, intervals_from
 
+FILE_KEY, SUBJECT_KEY = "harjax_file", "harjax_subject"
+"""The keys that name the recording in a task that harjax wrote. Its times count from the start."""
+
 _FILE = re.compile(r"(?i)([^/\\=]+)\.(?:csv|tsv|txt|json|mp4|mov|avi|webm|mkv|wav|mp3|ogg)(?:\?|$)")
 _METADATA = "id annotation_id annotator created_at updated_at lead_time agreement reviews state"
 _NOT_ANNOTATIONS = ("predictions", "drafts", "data", "meta")
@@ -46,12 +49,17 @@ def _read(file: File) -> Intervals:
     place = file.entry.place
     skipped: Counter[str] = Counter()
     try:
-        annotated = list(_annotated(_tasks(file), skipped))
+        tasks = _tasks(file)
+        annotated = list(_annotated(tasks, skipped))
+        is_ours = all(FILE_KEY in task.get("data", task) for task in tasks)
     except HarjaxError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         cause = f"it is not a whole export of Label Studio ({error})"
         raise HarjaxError(place, cause, "Export it again, as JSON.") from None
+    if is_ours and tasks and not annotated:
+        cause = "it holds a model's labels, which nobody has submitted in Label Studio"
+        raise UnusableError(place, cause, "Import it there, check each task, and export as JSON.")
     kind, tags = _select([region for _, region in annotated], file)
     rows, edges = [], []
     for row, region in annotated:
@@ -67,7 +75,9 @@ def _read(file: File) -> Intervals:
         intervals = checked(intervals._replace(extra_s=np.full(len(rows), np.inf)))
     else:
         intervals = intervals_from(place, rows, edges, file.config)
-    if intervals.kind == "numbers":
+    if is_ours:
+        intervals = intervals._replace(kind="elapsed", states_background=True)
+    elif intervals.kind == "numbers":
         intervals = intervals._replace(kind="elapsed" if kind == "labels" else "rows")
     return intervals.with_notes(*(f"{count} {text}" for text, count in skipped.items()))
 
@@ -107,6 +117,8 @@ def _annotated(
         seen.add(task.get("id"))
         if is_repeat or len(active) > 1:
             skipped["task(s) have several annotations; the ground truth or first was read"] += 1
+        if annotations == [task] and task.get("predictions"):
+            skipped["task(s) have predictions that nobody has submitted, and were not read"] += 1
         if is_repeat or not active:
             continue
         annotation = max(active, key=lambda each: bool(each.get("ground_truth")))
@@ -121,8 +133,10 @@ def _annotated(
                 if isinstance(value, str) and value and key not in _METADATA.split()
                 if not _FILE.search(unquote(value))
             ]
+        data = task.get("data", task)
+        files = (str(data[FILE_KEY]),) if FILE_KEY in data else _names(task)
         for region in regions:
-            yield Interval(number, "", files=_names(task)), region
+            yield Interval(number, "", str(data.get(SUBJECT_KEY, "")), files), region
 
 
 def _tasks(file: File) -> list[dict[str, Any]]:

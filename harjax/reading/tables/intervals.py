@@ -29,6 +29,8 @@ _WORDS = {
 _STARTS, _STOPS = ("start", "begin", "on", "onset"), ("stop", "end", "off", "offset")
 LABEL_FROM_PATH = "{label}"
 """Stands for the label that `data.pattern` finds in the path of an interval's recording."""
+# They mark a table of `harjax review`, which says nothing of the time between its rows.
+_REVIEW_COLUMNS = {"suggested", "score", "reason"}
 _OFFSET = r"(?i:offset|delay|shift|sync)"
 Kind = Literal[
     "instant", "naive", "time of day", "seconds", "elapsed", "samples", "numbers", "rows"
@@ -63,6 +65,8 @@ class Intervals(NamedTuple):
         zone: The time zone that instants were written in.
         extra_s: (interval,) seconds to add to each end; infinite for an interval that lasts until
             its recording ends.
+        states_background: Whether the background has intervals of its own, as in a file that
+            harjax wrote. Time outside all intervals is then unlabelled.
     """
 
     place: str
@@ -72,6 +76,7 @@ class Intervals(NamedTuple):
     zone: str | None = None
     notes: tuple[str, ...] = ()
     extra_s: np.ndarray | None = None
+    states_background: bool = False
 
     def only(self, indices: Sequence[int] | np.ndarray) -> "Intervals":
         """Returns a copy with the intervals at these indices."""
@@ -144,6 +149,8 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
         Interval(n, label, person, (file,) if file else ()) for n, label, person, file in columns
     ]
     intervals = Intervals(table.place, rows, np.stack([starts, starts], axis=1), kind, zone)
+    if set(column_names) >= _REVIEW_COLUMNS:
+        intervals = intervals._replace(states_background=True)
     has_lengths = "duration" in role_columns and _has_lengths(table, role_columns["duration"])
     has_ends = has_lengths or not role_columns.keys().isdisjoint({"end", "status"})
     if has_ends and config.intervals_duration_s:

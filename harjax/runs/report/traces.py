@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
-from harjax.data.plotting import draw_band, legend_entries, shortened, time_unit
+from harjax.data.plotting import CHANNEL_COLOURS, draw_band, legend_entries, shortened, time_unit
 from harjax.data.recording import Recording, extended_classes
 from harjax.data.timeline import Timeline
 from harjax.reading.track import Clock
@@ -22,7 +22,6 @@ _DATE_FORMATS = (
     ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
     ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"],
 )
-_CHANNEL_COLOURS = ("#1c2330", "#2563a8", "#98a4b3")
 
 
 def timeline_figure(
@@ -55,7 +54,7 @@ def timeline_figure(
     x = _time_axis(bottom, edges_s, clock)
     lines = [
         top.fill_between(
-            (x[:-1] + x[1:]) / 2, *envelope[..., c], color=_CHANNEL_COLOURS[c], alpha=0.7, lw=0.4
+            (x[:-1] + x[1:]) / 2, *envelope[..., c], color=CHANNEL_COLOURS[c], alpha=0.7, lw=0.4
         )
         for c in range(envelope.shape[-1])
     ]

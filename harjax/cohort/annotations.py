@@ -1,0 +1,109 @@
+"""Bouts and review lists as a labelling tool's files: one for each person of each input."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from harjax.cohort.predictions import bouts_of
+from harjax.cohort.process import own_path
+from harjax.data.names import identity
+from harjax.data.recording import Recording, people_of
+from harjax.data.run_length import RunLengths
+from harjax.data.timeline import Timeline
+from harjax.export.annotations import (
+    Annotated,
+    Annotation,
+    label_studio_interface,
+    write_annotations,
+)
+from harjax.paths import below
+from harjax.reading.track import Clock, Track
+from harjax.storage import write_text
+
+
+class Source(NamedTuple):
+    """What is kept of a file, to write times as it has them.
+
+    Attributes:
+        clock: That of its timestamps.
+        first_s: The time of each person's first row, by `identity`; and under "" of the file's.
+    """
+
+    clock: Clock
+    first_s: Mapping[str, float]
+
+    @classmethod
+    def of(cls, track: Track) -> Self:
+        time_s = track.time_s
+        first_s: dict[str, float] = {}
+        if track.person_of_row is not None:
+            for person, rows in zip(
+                map(identity, track.people), track.rows_by_person(), strict=True
+            ):
+                earliest_s = np.fmin.reduce(time_s[rows], initial=np.inf)
+                first_s[person] = min(float(earliest_s), first_s.get(person, np.inf))
+        return cls(track.clock, first_s | {"": float(np.fmin.reduce(time_s))})
+
+    def origin_s(self, person: str) -> float:
+        """The time from which `data.intervals` counts that person's annotations."""
+        return self.first_s.get(identity(person), self.first_s[""])
+
+
+def annotation_place(out: str, is_single: bool) -> str:
+    """How to tell a user where the annotations are."""
+    path = Path(out)
+    place = out if is_single and path.exists() else f"{path.with_suffix('')}/"
+    if path.suffix.lower() == ".json":
+        place += f", with Label Studio's labelling configuration in {path.with_suffix('.xml')}"
+    return place
+
+
+def write_interface(out: Path, classes: Iterable[str], channels: Sequence[str]) -> None:
+    """Writes Label Studio's configuration beside its tasks. ELAN needs none."""
+    if out.suffix.lower() == ".json":
+        write_text(out.with_suffix(".xml"), label_studio_interface(classes, channels))
+
+
+def predicted_bouts(recording: Recording, timeline: Timeline) -> Iterator[Annotation]:
+    """Time that was not worn gets none."""
+    edges_s, means = bouts_of(timeline, 1 / recording.rate_hz)
+    decided = means.with_unknown_class()
+    for index, code in enumerate(decided.codes):
+        if code < len(decided.classes):
+            start_s, end_s = edges_s[index : index + 2].tolist()
+            confidence = float(means.probabilities[index].max())
+            yield Annotation(start_s, end_s, decided.classes[code], confidence)
+
+
+def labelled_bouts(recording: Recording) -> Iterator[Annotation]:
+    bouts = RunLengths.of(recording.labels_in(recording.classes))
+    edges_s = recording.start_s + np.r_[bouts.first, len(recording)] / recording.rate_hz
+    for index in np.flatnonzero(bouts.label >= 0):
+        start_s, end_s = edges_s[index : index + 2].tolist()
+        yield Annotation(start_s, end_s, recording.classes[bouts.label[index]])
+
+
+def write_bouts(
+    out: Path, name: str, source: Source, timelines: Mapping[Recording, Timeline]
+) -> None:
+    """Writes one input's predicted bouts. `name` tells it from other inputs, if there are any."""
+    annotated = []
+    for person in people_of(timelines):
+        own = {each: timeline for each, timeline in timelines.items() if each.person == person}
+        labels = [bout for pair in own.items() for bout in predicted_bouts(*pair)]
+        classes = next(iter(own.values())).with_unknown_class().classes
+        annotated.append(Annotated(list(own), source.origin_s(person), classes, labels))
+    write_people(out, name, annotated)
+
+
+def write_people(out: Path, name: str, annotated: Sequence[Annotated]) -> None:
+    """Writes a file for each person of one input, under its `own_path`."""
+    for each in annotated:
+        person = each.recordings[0].person
+        own_name = name
+        if len(annotated) > 1:
+            stem = name or PurePosixPath(each.recordings[0].name).stem
+            own_name = below(f"{stem}-{person or 'nobody'}")
+        write_annotations(own_path(out, own_name), each)

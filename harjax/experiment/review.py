@@ -1,0 +1,206 @@
+"""What a person should look at next: suspect labels, or unlabelled stretches worth labelling."""
+
+import logging
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from harjax.data.chunking import PIECE_VALUES
+from harjax.data.recording import Recording, classes_of
+from harjax.data.timeline import Timeline
+from harjax.data.wear import masked
+from harjax.errors import HarjaxError
+from harjax.experiment.active_learning import choose_stretches, stretches_of, thinned
+from harjax.experiment.out_of_fold import predictions_for, training_data
+from harjax.methods import distance_model
+from harjax.metrics.label_errors import Flagged, find_suspects
+from harjax.predictors.fused import as_part
+from harjax.runs.applying import PredictConfig
+from harjax.runs.folder import Run
+from harjax.settings import validate
+
+if TYPE_CHECKING:
+    import polars as pl
+
+log = logging.getLogger(__name__)
+
+DEFAULT_MINUTES = 10
+_FEATURES_S = (1.28, 5.12)
+
+
+class ReviewConfig(PredictConfig):
+    stretch_s: float = Field(default=10, ge=1, le=3600)
+    """For `review` of unlabelled files: the length of the stretches to label, at most."""
+
+
+class Review(NamedTuple):
+    """Stretches, in the order in which to look at them.
+
+    Attributes:
+        flagged: The stretches.
+        timelines: The unsmoothed predictions for their recordings.
+        recordings: All that were read, of which theirs may be parts.
+    """
+
+    flagged: list[Flagged]
+    timelines: dict[Recording, Timeline]
+    recordings: Sequence[Recording]
+
+    def to_frame(self) -> "pl.DataFrame":
+        """A row for each stretch, with its times in seconds."""
+        import polars as pl
+
+        numbers = self._segment_numbers()
+        rows = [
+            (
+                *(each.recording.name, each.start_s, each.end_s, each.label or None),
+                *(each.suggested or None, round(each.score, 4), each.reason),
+                *(each.recording.person or None, numbers.get(each.recording), each.shift_s),
+            )
+            for each in self.flagged
+        ]
+        columns = {
+            **{"file": pl.String, "start": pl.Float64, "end": pl.Float64, "label": pl.String},
+            **{"suggested": pl.String, "score": pl.Float64, "reason": pl.String},
+            **{"subject": pl.String, "segment": pl.Int64, "shift_s": pl.Float64},
+        }
+        return pl.DataFrame(rows, columns, orient="row")
+
+    def _segment_numbers(self) -> dict[Recording, int]:
+        """Each recording's place among one person's in one file, as their times may repeat."""
+        counts: Counter[tuple[str, str]] = Counter()
+        numbers = {}
+        for each in self.recordings:
+            counts[each.name, each.person] += 1
+            numbers[each] = counts[each.name, each.person]
+        return numbers
+
+
+def review(
+    run: str | os.PathLike[str],
+    unlabelled: Sequence[Recording] | None = None,
+    minutes: float | None = None,
+    *,
+    stretch_s: float = 10,
+    seed: int | None = None,
+    data: Sequence[Recording] | None = None,
+) -> "pl.DataFrame":
+    """Lists a run's probably wrong labels; or the unlabelled stretches most worth labelling.
+
+    Args:
+        run: The run folder.
+        unlabelled: Recordings to choose from. Unset: the run's training data is reviewed.
+        minutes: The most that the stretches may last in all. Unset: 10 of `unlabelled`, and every
+            suspect one of the training data.
+        stretch_s: The length of the stretches of `unlabelled`, at most.
+        seed: One of the run's `seeds`. Unset: the first.
+        data: The recordings that it was trained on, if those were in memory.
+
+    Returns:
+        A Polars frame with the columns of `harjax review`, and times in seconds.
+    """
+    saved = Run(run)
+    config = validate(ReviewConfig, {"seed": seed, "stretch_s": stretch_s}, "review")
+    if unlabelled is None:
+        recordings = training_data(saved, saved.reading, data)
+        return suspect_labels(saved, recordings, minutes, seed).to_frame()
+    pairs = [(each, np.empty((0, 2))) for each in unlabelled]
+    return worth_labelling(saved, pairs, minutes, config).to_frame()
+
+
+def _budget_s(minutes: float) -> float:
+    if not minutes > 0:
+        raise HarjaxError("minutes", f"it is {minutes:g}", "Give a positive number.")
+    return 60 * minutes
+
+
+def suspect_labels(
+    run: Run, recordings: Sequence[Recording], minutes: float | None = None, seed: int | None = None
+) -> Review:
+    """The stretches of a run's training data whose labels are most probably wrong.
+
+    Args:
+        run: Gives the out-of-fold predictions.
+        recordings: Its data. The labels may have been corrected since it was trained.
+        minutes, seed: As for `review`.
+    """
+    budget_s = np.inf if minutes is None else _budget_s(minutes)
+    timelines = predictions_for(run, seed, lambda: recordings).matched(recordings)
+    if not classes_of(timelines):
+        cause = "none of the labelled recordings that it was trained on is in the data now"
+        raise HarjaxError(run.path, cause, "Give them with data.path, or train it again.")
+    reviewed_s, labelled_s = _labelled_s(timelines), _labelled_s(recordings)
+    if reviewed_s < 0.999 * labelled_s:
+        log.info(
+            f"{reviewed_s / 60:,.1f} of {labelled_s / 60:,.1f} labelled minutes were reviewed; "
+            "test people, and recordings that are new or too short, have no out-of-fold predictions"
+        )
+    flagged = find_suspects(list(timelines), list(timelines.values()))
+    # A shift is mended once for its whole recording, so its length costs no time.
+    lengths_s = [0 if each.shift_s else each.end_s - each.start_s for each in flagged]
+    count = int(np.searchsorted(np.cumsum(lengths_s), budget_s, side="right"))
+    return Review(flagged[: max(count, 1)], timelines, recordings)
+
+
+def _labelled_s(recordings: Iterable[Recording]) -> float:
+    return sum((each.labels_in(each.classes) >= 0).sum() / each.rate_hz for each in recordings)
+
+
+def worth_labelling(
+    run: Run,
+    recordings: Iterable[tuple[Recording, np.ndarray]],
+    minutes: float | None,
+    config: ReviewConfig,
+) -> Review:
+    """The stretches from which a run would learn most. Those that have a label are passed over.
+
+    Args:
+        run: Gives the predictions.
+        recordings: Each with the (period, 2) starts and stops of its non-wear.
+        minutes: As for `review`.
+        config: Chooses the predictor, and the length of a stretch.
+    """
+    budget_s = _budget_s(DEFAULT_MINUTES if minutes is None else minutes)
+    fold = run.fold_number(config.fold)
+    predictor = run.predictor(config.predictor, config.seed, fold)
+    predict = as_part(replace(predictor, smoothing=None, rejects_unknown=bool(predictor.novelty)))
+    describe = as_part(
+        distance_model(run.config, run.schema(fold), _FEATURES_S).feature_predictor()
+    )
+    length_s, stretches, timelines = min(config.stretch_s, budget_s), [], {}
+    for batch in _batches(recordings):
+        own = [recording for recording, _ in batch]
+        for (recording, non_wear_s), timeline, features in zip(
+            batch, predict(own), describe(own), strict=True
+        ):
+            timelines[recording] = masked(timeline, non_wear_s)
+            stretches += stretches_of(recording, timelines[recording], features, length_s)
+        stretches = thinned(stretches)
+    open_stretches = [each for each in stretches if not each.is_labelled]
+    if stretches and not open_stretches:
+        log.warning("all of it has labels already, so it is reviewed as if it had none")
+    chosen = choose_stretches(open_stretches or stretches, budget_s)
+    if not chosen:
+        cause = "no stretch of them is worn, and long enough for the model"
+        raise HarjaxError("the recordings", cause, "Give longer ones, or non_wear=false.")
+    return Review([each.flagged() for each in chosen], timelines, list(timelines))
+
+
+def _batches(
+    pairs: Iterable[tuple[Recording, np.ndarray]],
+) -> Iterator[list[tuple[Recording, np.ndarray]]]:
+    """Short recordings are predicted together, which is much faster."""
+    batch, values = [], 0
+    for pair in pairs:
+        batch.append(pair)
+        values += pair[0].signal.size
+        if values >= PIECE_VALUES // 2:
+            yield batch
+            batch, values = [], 0
+    if batch:
+        yield batch

@@ -1,0 +1,142 @@
+"""A run's out-of-fold predictions, and the file that keeps them."""
+
+import zipfile
+import zlib
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from harjax.data.recording import Recording
+from harjax.data.sessions import unstitched
+from harjax.data.timeline import Timeline, packed, unpacked
+from harjax.errors import HarjaxError
+from harjax.methods.method import OutOfFold
+from harjax.metrics.scorer import step_truth
+from harjax.storage import atomic
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class OutOfFoldPrediction(NamedTuple):
+    """What a model that was not trained on a recording made of it.
+
+    Attributes:
+        file, person, digest: The recording's `name`, `person` and `digest`.
+        timeline: Not smoothed. A clip that was predicted within a session may have uneven steps.
+        labels: (step,) its labels at that time, as indices into the timeline's classes, or -1.
+    """
+
+    file: str
+    person: str
+    digest: str
+    timeline: Timeline
+    labels: np.ndarray
+
+
+class OutOfFoldPredictions(list[OutOfFoldPrediction]):
+    """One for each labelled recording, or for each part of one that was split by time."""
+
+    @classmethod
+    def of(cls, pairs: Iterable[tuple[Recording, Timeline]]) -> Self:
+        """From recordings with their timelines. Those with no step are left out."""
+        return cls(
+            OutOfFoldPrediction(r.name, r.person, r.digest, t, step_truth(r, t, t.classes))
+            for r, t in pairs
+            if len(t)
+        )
+
+    def __repr__(self) -> str:
+        steps = sum(len(each.timeline) for each in self)
+        return f"OutOfFoldPredictions({steps} steps of {len(self)} recordings)"
+
+    def to_frame(self) -> "pl.DataFrame":
+        """A Polars frame: each `Timeline.to_frame`, then `true_label`, `file` and `subject`."""
+        import polars as pl
+
+        frames = []
+        for file, person, _, timeline, labels in self:
+            names = pl.Series([*timeline.classes, None], dtype=pl.String)
+            true_label = names.gather(labels.astype(int) % len(names))
+            frame = timeline.to_frame().with_columns(true_label=true_label)
+            frames.append(frame.with_columns(file=pl.lit(file), subject=pl.lit(person)))
+        return pl.concat(frames) if frames else pl.DataFrame()
+
+    def matched(self, recordings: Sequence[Recording]) -> dict[Recording, Timeline]:
+        """Finds each prediction's recording, or part of one, by its signal alone.
+
+        So the recordings' labels may have been corrected since. Any that has changed is left out.
+        """
+        by_digest, by_person = defaultdict(list), defaultdict(list)
+        for each in recordings:
+            by_digest[each.digest, each.person].append(each)
+            by_person[each.person].append(each)
+        result = {}
+        for _, person, digest, timeline, _ in self:
+            recording: Recording | None
+            if copies := by_digest.get((digest, person)):
+                recording = copies.pop(0)
+            else:
+                parts = (_part(each, timeline.span_s) for each in by_person[person])
+                recording = next((each for each in parts if each and each.digest == digest), None)
+            if recording:
+                time_s = timeline.time_s + (recording.start_s - timeline.span_s[0])
+                result[recording] = replace(timeline, time_s=time_s, span_s=recording.span_s)
+        return result
+
+
+def _part(recording: Recording, span_s: tuple[float, float]) -> Recording | None:
+    first, last = (round((each - recording.start_s) * recording.rate_hz) for each in span_s)
+    return recording.cut(first, last + 1) if 0 <= first <= last < len(recording) else None
+
+
+def kept_from(out_of_fold: OutOfFold, seeds: Sequence[int]) -> dict[int, OutOfFoldPredictions]:
+    """By seed, those of the default predictor before smoothing, on the recordings' own clocks."""
+    kept = {}
+    for seed, by_name in zip(seeds, out_of_fold.by_seed, strict=True):
+        timelines = next(each for name, each in by_name.items() if name != "smoothed")
+        kept[seed] = OutOfFoldPredictions.of(unstitched(out_of_fold.recordings, timelines).items())
+    return kept
+
+
+def save_predictions(file: Path, by_seed: Mapping[int, OutOfFoldPredictions]) -> None:
+    """Writes one compressed NumPy archive, with probabilities in half precision."""
+    arrays: dict[str, Any] = {}
+    for seed, predictions in by_seed.items():
+        files, people, digests, timelines, labels = zip(*predictions, strict=True)
+        own = packed(timelines) | {
+            "names": np.array([files, people, digests]),
+            "spans_s": np.array([each.span_s for each in timelines]),
+            "classes": np.array(timelines[0].classes),
+            "labels": np.concatenate(labels).astype(np.int16),
+        }
+        own["probabilities"] = own["probabilities"].astype(np.float16)
+        arrays |= {f"{seed}.{key}": value for key, value in own.items()}
+    with atomic(file) as scratch, scratch.open("wb") as handle:
+        np.savez_compressed(handle, **arrays)
+
+
+def load_predictions(file: Path) -> dict[int, OutOfFoldPredictions]:
+    by_seed: dict[int, dict[str, np.ndarray]] = defaultdict(dict)
+    try:
+        with file.open("rb") as handle, np.load(handle, allow_pickle=False) as archive:
+            for name, array in archive.items():
+                seed, _, key = name.partition(".")
+                by_seed[int(seed)][key] = array
+        return {seed: _from_arrays(arrays) for seed, arrays in by_seed.items()}
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+        remedy = "Delete it. The predictions are then made again, by cross-validation."
+        raise HarjaxError(file, "it is damaged", remedy) from None
+
+
+def _from_arrays(arrays: dict[str, np.ndarray]) -> OutOfFoldPredictions:
+    arrays["probabilities"] = arrays["probabilities"].astype(np.float32)
+    spans_s = [(first_s, last_s) for first_s, last_s in arrays["spans_s"].tolist()]
+    timelines = unpacked(arrays, tuple(arrays["classes"].tolist()), spans_s)
+    labels = np.split(arrays["labels"], np.cumsum(arrays["steps"])[:-1])
+    files, people, digests = arrays["names"].tolist()
+    return OutOfFoldPredictions(map(OutOfFoldPrediction, files, people, digests, timelines, labels))
