@@ -40,6 +40,9 @@ _NEIGHBOUR_WEIGHTS = (0.25, 0.5, 0.25)
 _MIN_ERRORS_SAVED = 3
 # An alarm that never stops would catch every event and hardly ever be a false one.
 _MAX_BACKGROUND_SHARE = 0.25
+# Events that are found well still cover a little background at their edges. A cost on that would
+# pay for cutting them short.
+_FREE_BACKGROUND_SHARE = 0.05
 _COUNTS = ("true", "predicted", "detected", "insertions", "matched_by_iou", "background")
 REQUEST_KEYS = ("false_alarms_per_hour", "recall", "threshold")
 
@@ -210,7 +213,7 @@ def fit_operating_curve(
     """Searches a grid of thresholds, shortest events and merging gaps.
 
     The objective is the mean of event F1 by any overlap and by IoU, less the share of the
-    background that events cover. F1 by overlap alone is perfect for an alarm that never stops.
+    background over 5 % that events cover. F1 by overlap is perfect for an alarm that never stops.
 
     Args:
         config: A `min_event_s` or `merge_gap_s` that it sets is not searched.
@@ -313,7 +316,12 @@ def _to_try(given_s: float | None, lengths_s: np.ndarray, step_s: float) -> list
 def _objective(counts: np.ndarray) -> np.ndarray:
     """As `fit_operating_curve` describes it, from (..., count) in the order of `_COUNTS`."""
     true, predicted, detected, false_alarms, matched, background = np.moveaxis(counts, -1, 0)
-    return detected / (true + detected + false_alarms) + matched / (true + predicted) - background
+    f1 = detected / (true + detected + false_alarms) + matched / (true + predicted)
+    return f1 - _excess(background)
+
+
+def _excess(background_share: np.ndarray) -> np.ndarray:
+    return np.maximum(background_share - _FREE_BACKGROUND_SHARE, 0)
 
 
 def _best_thresholds(table: np.ndarray) -> np.ndarray:
@@ -328,7 +336,7 @@ def _best_thresholds(table: np.ndarray) -> np.ndarray:
     true, predicted, detected, false_alarms, matched, background = table.T
     by_overlap, by_iou = true - detected + false_alarms, true + predicted - 2 * matched
     # One error costs about 1 / (2 * events) of F1, which puts the background's share in errors.
-    errors = smoothed((by_overlap + by_iou) / 2 + 2 * true[:, 0].sum() * background)
+    errors = smoothed((by_overlap + by_iou) / 2 + 2 * true[:, 0].sum() * _excess(background))
     own = np.argmin(errors + 0.1 * np.abs(indices - shared), axis=1)
     saved = errors[:, shared] - errors[np.arange(len(own)), own]
     return np.where(saved >= _MIN_ERRORS_SAVED, own, shared)

@@ -34,7 +34,7 @@ from harjax.training.config import TrainConfig
 FamilyName = Literal["convnet", "convlstm", "features", "kernels", "lstm"]
 
 DEFAULT_LENGTH_S = 5.12
-_MAX_STEP_S, _OUTPUTS_PER_ROW = 0.32, 48
+_MAX_STEP_S = 0.32
 _MIN_ROWS = 2000
 _TRAIN = TrainConfig(balance=0.5)
 
@@ -156,8 +156,13 @@ def convnet(setup: Setup, data: DataSummary, steps: int, **shape: object) -> Bas
     preprocess = setup.preprocess(data, 8)
     rate_hz = preprocess.rate_hz or data.rate_hz
     levels = int(np.clip(round(np.log2(setup.step_s * rate_hz)), 1, 3))
-    row_s = _OUTPUTS_PER_ROW * 2**levels / rate_hz
-    dense = DenseConfig(filters=DenseConfig().filters[-levels:], row_s=row_s, causal=setup.causal)
+    dilations, outputs_per_row, batch_size = DenseConfig().dilations, 48, 16
+    if setup.length_s > DEFAULT_LENGTH_S and not shape:
+        # Where a long window won, the receptive field doubles too. A batch keeps its size.
+        dilations, outputs_per_row, batch_size = (*dilations, 16), 75, 10
+    row_s = outputs_per_row * 2**levels / rate_hz
+    filters = DenseConfig().filters[-levels:]
+    dense = DenseConfig(filters=filters, dilations=dilations, row_s=row_s, causal=setup.causal)
     boosters = dict(setup.transformations(is_network=True)) | {
         "splice": SpliceConfig(piece_s=(row_s / 8, row_s)),
         "stretch": StretchConfig(),
@@ -165,7 +170,7 @@ def convnet(setup: Setup, data: DataSummary, steps: int, **shape: object) -> Bas
         "scaling": ScalingConfig(std=0.05),
     }
     schedule = {"epochs": max(round(steps / dense.epoch_steps), 1), "snapshots": 3}
-    adam = {"batch_size": 16, "learning_rate": 0.012, "weight_decay": 0.05}
+    adam = {"batch_size": batch_size, "learning_rate": 0.012, "weight_decay": 0.05}
     config = DenseMethodConfig(
         method="dense",
         preprocess=preprocess,
