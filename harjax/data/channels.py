@@ -29,6 +29,7 @@ _PHRASES = (
 )
 # A channel is matched without these only if none matches with them.
 _QUALIFIERS = {"total", "raw", "cal", "calibrated"}
+_SIDES = {"left", "right", "l", "r", "dominant", "non", "nondominant"}
 
 
 def words_of(name: str) -> list[str]:
@@ -87,6 +88,10 @@ def position_of(name: str, channels: Sequence[str], units: Sequence[str]) -> int
         meaning = meaning_of(name) - ignored
         if meanings.count(meaning) == 1:
             return meanings.index(meaning)
+    # `acc_x` says nothing of where it was worn, so a file's only such sensor may be at a wrist.
+    alike = [each for each in meanings if each >= meaning]
+    if len(alike) == 1 and alike[0] - meaning - _SIDES == {"wrist"} and not meaning & _SIDES:
+        return meanings.index(alike[0])
     return None
 
 

@@ -315,3 +315,12 @@ def test_base_models_share_the_resampling_of_a_long_recording(guided, rate_hz, m
     assert shared.span_s == apart.span_s
     assert_allclose(shared.time_s, apart.time_s)
     assert_allclose(shared.probabilities, apart.probabilities, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("event_s", "background", "widest"), [(20, "U", 16), (20, None, 8), (5, "u", 8)]
+)
+def test_the_receptive_field_spans_long_events(event_s, background, widest):
+    labels = np.repeat([0, 1, 0], [60, event_s, 60])
+    data = DataSummary.of([recording(labels=labels, rate_hz=1)], background)
+    assert FAMILIES["convnet"](Setup(5.12), data, 100).config.dense.dilations[-1] == widest

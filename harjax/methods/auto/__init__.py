@@ -242,7 +242,7 @@ def fit(config: AutoMethodConfig, fold: Fold, workspace: Workspace) -> tuple[Sch
     schema = mark_joined_clips(config, schema, recordings)
     other_device = _is_other_device(config, fold)
     rate_hz = min(schema.preprocessor.rate_hz, _ANY_DEVICE_HZ if other_device else np.inf)
-    data = DataSummary.of(recordings)._replace(rate_hz=rate_hz)
+    data = DataSummary.of(recordings, config.data.background)._replace(rate_hz=rate_hz)
     planner = Planner(config, data, _SESSIONS_SHARE if schema.joined_clips else 1.0)
     fold_count = 2 if len(people_of(recordings)) >= _MANY_PEOPLE else 3
     inner_folds = inner_groups(fold, fold_count, config.split)

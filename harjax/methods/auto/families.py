@@ -16,6 +16,7 @@ from harjax.boosters.transformations import (
     SwapConfig,
     TransformationsConfig,
 )
+from harjax.data.names import identity
 from harjax.data.preprocess import PreprocessConfig
 from harjax.data.recording import Recording, classes_of, label_counts, usual_rate
 from harjax.methods.auto.crossfit import BaseModelSpec
@@ -35,6 +36,8 @@ FamilyName = Literal["convnet", "convlstm", "features", "kernels", "lstm"]
 
 DEFAULT_LENGTH_S = 5.12
 _MAX_STEP_S = 0.32
+# About the receptive field of the usual network.
+_LONG_EVENT_S = 12
 _MIN_ROWS = 2000
 _TRAIN = TrainConfig(balance=0.5)
 
@@ -52,6 +55,7 @@ class DataSummary(NamedTuple):
         classes: The number of classes.
         total_s, labelled_s: Seconds of signal, and those that have a label.
         bout_s: The median over the classes of the median length of a bout.
+        event_s: The same without the background class; 0 if there is none.
     """
 
     rate_hz: float
@@ -59,9 +63,10 @@ class DataSummary(NamedTuple):
     total_s: float
     labelled_s: float
     bout_s: float
+    event_s: float = 0.0
 
     @classmethod
-    def of(cls, recordings: Sequence[Recording]) -> Self:
+    def of(cls, recordings: Sequence[Recording], background: str | None = None) -> Self:
         classes = classes_of(recordings)
         # The last list, at index -1, takes the unlabelled stretches.
         bouts_s: list[list[float]] = [[] for _ in range(len(classes) + 1)]
@@ -72,12 +77,15 @@ class DataSummary(NamedTuple):
             for label, length in zip(labels[starts], lengths, strict=True):
                 bouts_s[label].append(length / each.rate_hz)
         counts = label_counts(recordings, classes).sum(axis=1)
+        usual_s = dict(zip(map(identity, classes), map(np.median, bouts_s[:-1]), strict=True))
+        events_s = [each for name, each in usual_s.items() if name != identity(background or "")]
         return cls(
             usual_rate(recordings),
             len(classes),
             sum(each.duration_s for each in recordings),
             float(np.sum(counts / [each.rate_hz for each in recordings])),
-            float(np.median([np.median(each) for each in bouts_s[:-1]])),
+            float(np.median(list(usual_s.values()))),
+            float(np.median(events_s)) if background else 0.0,
         )
 
 
@@ -157,8 +165,8 @@ def convnet(setup: Setup, data: DataSummary, steps: int, **shape: object) -> Bas
     rate_hz = preprocess.rate_hz or data.rate_hz
     levels = int(np.clip(round(np.log2(setup.step_s * rate_hz)), 1, 3))
     dilations, outputs_per_row, batch_size = DenseConfig().dilations, 48, 16
-    if setup.length_s > DEFAULT_LENGTH_S and not shape:
-        # Where a long window won, the receptive field doubles too. A batch keeps its size.
+    if data.event_s > _LONG_EVENT_S and not shape:
+        # An event has one class, so the receptive field doubles to span it. A batch keeps its size.
         dilations, outputs_per_row, batch_size = (*dilations, 16), 75, 10
     row_s = outputs_per_row * 2**levels / rate_hz
     filters = DenseConfig().filters[-levels:]

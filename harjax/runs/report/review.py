@@ -18,7 +18,7 @@ from harjax.storage import write_text
 MAX_SHOWN = 100
 _WIDTH, _MARGIN, _SIGNAL_HEIGHT, _BAND_HEIGHT = 880, 70, 110, 18
 _LEAST_CONTEXT_S, _SHIFT_VIEW_S = 4, 90
-_LETTER_WIDTH = 6.5
+_LETTER_WIDTH = 7.4
 
 
 def write_review_page(
