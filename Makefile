@@ -6,7 +6,7 @@ NEWEST_VENV ?= .venv-newest
 # The highest python3.N on the PATH that starts. A version manager may list some that do not.
 NEWEST_PYTHON ?= $(shell for n in $$(seq 30 -1 11); do python3.$$n -c '' 2>/dev/null && echo python3.$$n && break; done)
 
-.PHONY: demo test test-slow test-newest lint docs
+.PHONY: demo test test-slow test-newest lint docs wrist
 
 demo: $(VENV)/.installed
 	$(BIN)/python train.py configs/demo.yaml --out runs/demo
@@ -35,6 +35,9 @@ lint: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed
 	$(BIN)/python -m scripts.reference
+
+wrist: $(VENV)/.installed
+	$(BIN)/python -m scripts.ready_wrist --data $(DATA)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "harjax needs Python 3.11 or later; try make PYTHON=python3.11")'

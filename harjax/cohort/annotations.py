@@ -1,6 +1,7 @@
 """Bouts and review lists as a labelling tool's files: one for each person of each input."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple, Self
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from harjax.cohort.predictions import bouts_of
 from harjax.cohort.process import own_path
-from harjax.data.names import identity
+from harjax.data.names import identity, in_set
 from harjax.data.recording import Recording, people_of
 from harjax.data.run_length import RunLengths
 from harjax.data.timeline import Timeline
@@ -29,10 +30,12 @@ class Source(NamedTuple):
     Attributes:
         clock: That of its timestamps.
         first_s: The time of each person's first row, by `identity`; and under "" of the file's.
+        dataset: Its entry in `data.sets`, if any, whose name comes before its own and its people's.
     """
 
     clock: Clock
     first_s: Mapping[str, float]
+    dataset: str = ""
 
     @classmethod
     def of(cls, track: Track) -> Self:
@@ -45,6 +48,16 @@ class Source(NamedTuple):
                 earliest_s = np.fmin.reduce(time_s[rows], initial=np.inf)
                 first_s[person] = min(float(earliest_s), first_s.get(person, np.inf))
         return cls(track.clock, first_s | {"": float(np.fmin.reduce(time_s))})
+
+    def as_read(self, recording: Recording) -> Recording:
+        """With the name and person that it has within its dataset."""
+        if not self.dataset:
+            return recording
+        name, person = (
+            each.removeprefix(in_set(self.dataset, ""))
+            for each in (recording.name, recording.person)
+        )
+        return replace(recording, name=name, person=person)
 
     def origin_s(self, person: str) -> float:
         """The time from which `data.intervals` counts that person's annotations."""

@@ -177,7 +177,7 @@ def _sources_of(reading: DataConfig) -> dict[str, Source]:
             with muted("harjax"):
                 for track in load_tracks(dataset.model_copy(update={"intervals": None})):
                     name = in_set(key, track.name) if key else track.name
-                    sources[name] = Source.of(with_rate(track, dataset))
+                    sources[name] = Source.of(with_rate(track, dataset))._replace(dataset=key)
     return sources
 
 
@@ -223,8 +223,9 @@ def _write_annotations(
             # The model is unsure of them, so finer bouts would be mostly noise.
             labels = [Annotation(each.start_s, each.end_s, each.suggested) for each in own]
             spans_s = sorted((each.start_s, each.end_s) for each in own)
-        first_s = sources.get(name, _PLAIN_SECONDS).origin_s(person)
-        remarks = list(map(_remark, own))
+        source = sources.get(name, _PLAIN_SECONDS)
+        recordings = list(map(source.as_read, recordings))
+        first_s, remarks = source.origin_s(recordings[0].person), list(map(_remark, own))
         by_file[name].append(Annotated(recordings, first_s, classes, labels, remarks, spans_s))
     is_single = len({each.name for each in found.recordings}) == 1
     stems = Counter(_stem(name).casefold() for name in by_file)

@@ -107,6 +107,6 @@ def _non_wear_periods(
     }
     if not config and (minutes or quality_row["minutes"] * 60 >= _LONG_RECORDING_S):
         detected = f"{minutes:.0f} minutes look like that" if minutes else "none looks like that"
-        text = f"time when it was not worn gets an activity too, unless non_wear=true ({detected})"
+        text = f"time when it was not worn is not left out, unless non_wear=true ({detected})"
         notes.append(Note(track.name, text))
     return non_wear_s if config else no_periods

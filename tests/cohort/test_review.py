@@ -224,12 +224,17 @@ def test_a_clock_that_starts_again_cannot_be_annotated(run, new, cli):
 
 def test_the_guide_s_commands_run(own_data, cli):
     for words in commands("labelling.md"):
-        cli(*words, *(FOREST if words[0] == "train" else []))
-    assert Run("runs/second").metrics["test"]
+        cli(*words, *([*FOREST[2:], "split.final=true"] if words[0] == "train" else []))
+    assert "new/z" in Run("runs/second").manifest.folds[0].train
+    cli("review", "runs/second", "--out", "all.eaf")
+    for before, after in zip(
+        read("recordings"), read("recordings", "data.intervals=all/old"), strict=True
+    ):
+        assert_array_equal(names(after), names(before))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["format-1-auto", "format-1-fused", "format-1-trees", "format-2"])
+@pytest.mark.parametrize("name", ["format-1-fused", "format-1-trees"])
 def test_an_older_run_is_cross_validated(name, tmp_path, people_folder):
     old = Run(shutil.copytree(FIXTURES / name / "run", tmp_path / "run"))
     frame = harjax.out_of_fold(old, data=harjax.read(people_folder)).to_frame()

@@ -338,3 +338,12 @@ def test_the_manual_s_commands_run(run, folder, monkeypatch, cli):
     for words in commands("clips.md"):
         cli(*words, *(QUICK if words[0] == "train" else []))
     assert len(pl.read_csv(folder / "clips.csv")) == 24
+
+
+def test_auto_keeps_out_of_fold_predictions_on_each_clip_s_own_clock(run, clips):
+    matched = run.out_of_fold()[0].matched(clips)
+    assert set(matched) == {each for each in clips if each.person != "d"}
+    for clip, timeline in matched.items():
+        assert clip.start_s - 0.03 < timeline.time_s[0] < timeline.time_s[-1] < clip.duration_s
+        likeliest = timeline.classes[timeline.probabilities.mean(axis=0).argmax()]
+        assert likeliest == clip.classes[clip.labels[0]]
