@@ -149,7 +149,7 @@ def read_intervals(table: Table, config: DataConfig) -> Intervals:
         Interval(n, label, person, (file,) if file else ()) for n, label, person, file in columns
     ]
     intervals = Intervals(table.place, rows, np.stack([starts, starts], axis=1), kind, zone)
-    if set(column_names) >= _REVIEW_COLUMNS:
+    if {name.casefold() for name in column_names} >= _REVIEW_COLUMNS:
         intervals = intervals._replace(states_background=True)
     has_lengths = "duration" in role_columns and _has_lengths(table, role_columns["duration"])
     has_ends = has_lengths or not role_columns.keys().isdisjoint({"end", "status"})
