@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from harjax.experiment.personalisation import personalise
     from harjax.experiment.review import review
     from harjax.experiment.training import distil, fuse, train
-    from harjax.export.onnx import export
+    from harjax.export import export
     from harjax.features import register_feature_set
     from harjax.methods import register_method
     from harjax.models import register_backbone
@@ -56,7 +56,7 @@ _HOMES = {
     "Timeline": "data.timeline",
     "distil": "experiment.training",
     "evaluate": "experiment.evaluation",
-    "export": "export.onnx",
+    "export": "export",
     "fuse": "experiment.training",
     "load": "runs.folder",
     "out_of_fold": "experiment.out_of_fold",

@@ -142,13 +142,20 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     distil = command("distil", "Distil a saved run into a small causal network. It resumes.")
     distil.add_argument("run", metavar="RUN")
-    settings(distil, "dense.lookahead_s=1, dense.filters=16,24,32 or teacher.unlabelled=more/")
+    settings(distil, "flash_kb=24, dense.lookahead_s=1 or teacher.unlabelled=more/")
     distil.add_argument("--out", metavar="RUN2", required=True)
 
-    export = command("export", "Write one network as an ONNX file.")
+    export = command("export", "Write one network as an ONNX file, or as C for a microcontroller.")
     export.add_argument("run", metavar="RUN")
     settings(export, "predictor=soup, seed=1, fold=2 or fold=held_out:PERSON")
-    export.add_argument("--out", metavar="FILE.onnx", required=True)
+    export.add_argument("--out", metavar="FILE", required=True, help="ending in .onnx or .c")
+    export.add_argument(
+        "--rate-hz",
+        type=float,
+        metavar="HZ",
+        help="for C: the sensor's rate (default: the model's)",
+    )
+    export.add_argument("--weights", choices=("int8", "float"), help="for C (default: int8)")
 
     personalise = command("personalise", "Adapt a run to one new person.")
     personalise.add_argument("run", metavar="RUN")

@@ -13,11 +13,14 @@ from harjax.cli.console import console, print_json
 from harjax.cli.files import paths_and_overrides
 from harjax.cli.runtime import join_hosts
 from harjax.cli.summaries import print_run, print_scores
+from harjax.experiment.devices import scores_of_export
 from harjax.experiment.evaluation import evaluate
 from harjax.experiment.personalisation import personalise
 from harjax.experiment.training import OnEpoch, distil, fuse, train
-from harjax.export.onnx import export
+from harjax.export import ExportedC, export
 from harjax.runs.applying import ModelChoice
+from harjax.runs.fold_choice import FoldChoice
+from harjax.runs.folder import Run
 from harjax.settings import parse_overrides, validate
 from harjax.training import hosts
 
@@ -99,9 +102,30 @@ def run_eval(arguments: Namespace) -> None:
 
 def run_export(arguments: Namespace) -> None:
     choice = validate(ModelChoice, parse_overrides(arguments.overrides), "the settings")
-    exported = export(arguments.run, arguments.out, **dict(choice))
+    for_c = {"rate_hz": arguments.rate_hz, "weights": arguments.weights}
+    exported = export(arguments.run, arguments.out, **dict(choice), **for_c)
+    if isinstance(exported, ExportedC):
+        _print_c_export(exported, arguments.out, Run(arguments.run), choice.fold)
+        return
     print(f"Wrote {exported.predictor} to {arguments.out}: {exported.size_bytes / 1000:,.0f} kB.")
     print(
         f"In onnxruntime it is within {exported.difference:.0e} of harjax, and predicts in "
         f"{exported.latency_ms:.2g} ms on one thread."
     )
+
+
+def _print_c_export(exported: ExportedC, out: str, run: Run, fold: FoldChoice) -> None:
+    flash_bytes, ram_bytes, operations = exported.footprint
+    print(f"Wrote {exported.predictor} to {out} and its header, for {exported.rate_hz:g} Hz.")
+    print(
+        f"It takes up to {flash_bytes / 1000:.1f} kB of flash and {ram_bytes / 1000:.1f} kB of "
+        f"RAM, and {operations:,} multiply-adds a second."
+    )
+    if exported.difference is None:
+        return
+    print(
+        f"Compiled here, it is within {exported.difference:.0e} of harjax. "
+        f"{exported.program.stem}_test.c checks it on your board."
+    )
+    if scores := scores_of_export(run, run.fold_number(fold), exported):
+        print("On the test people its macro F1 is {:.3f}, and harjax's {:.3f}.".format(*scores))

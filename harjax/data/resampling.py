@@ -10,6 +10,8 @@ from harjax.data.stages import CausalLowpass, Padder
 
 _PERIODS, _LONGEST_S = 16, 0.8
 _OUTPUTS_AT_ONCE = 512
+# The causal resampler's low-pass: its cut-off as a share of the new rate, and its order.
+ANTIALIAS_SHARE, ANTIALIAS_ORDER = 0.4, 8
 
 
 class SincResampler:
@@ -20,7 +22,7 @@ class SincResampler:
     """
 
     def __init__(self, from_hz: float, to_hz: float, channels: int) -> None:
-        self.ratio, self.weights = from_hz / to_hz, _sinc_weights(from_hz, to_hz)
+        self.ratio, self.weights = from_hz / to_hz, sinc_weights(from_hz, to_hz)
         self.half_width = self.weights.shape[1] // 2
         self.latency_s = self.half_width / from_hz
         self.padder = Padder(self.half_width - 1, self.half_width + 1)
@@ -60,7 +62,7 @@ class SincResampler:
 
 
 @lru_cache(maxsize=16)
-def _sinc_weights(from_hz: float, to_hz: float) -> np.ndarray:
+def sinc_weights(from_hz: float, to_hz: float) -> np.ndarray:
     """(phase, tap), for outputs that lie from 0 to 1 input sample after the middle tap."""
     lower_hz = min(from_hz, to_hz)
     period, periods = from_hz / lower_hz, min(_PERIODS, _LONGEST_S * lower_hz)
@@ -118,7 +120,9 @@ class CausalResampler:
 
     def __init__(self, from_hz: float, to_hz: float, channels: int) -> None:
         self.ratio, self.latency_s = from_hz / to_hz, 1 / from_hz
-        self.lowpass = CausalLowpass(0.4 * to_hz, from_hz, 8) if to_hz < from_hz else None
+        self.lowpass = None
+        if to_hz < from_hz:
+            self.lowpass = CausalLowpass(ANTIALIAS_SHARE * to_hz, from_hz, ANTIALIAS_ORDER)
         self.latest = np.zeros((0, channels), np.float32)
         self.samples_in = self.samples_out = 0
 

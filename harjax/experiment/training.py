@@ -10,6 +10,7 @@ from harjax.data.recording import Recording, fingerprint
 from harjax.data.splits import Fold, make_folds
 from harjax.errors import HarjaxError
 from harjax.experiment.decoding import with_decoding
+from harjax.experiment.devices import filters_within
 from harjax.experiment.distillation import (
     check_teacher,
     inherited,
@@ -26,7 +27,13 @@ from harjax.experiment.folds import (
     without_held_out,
 )
 from harjax.experiment.fusion import check_runs, fit_from_runs, fusion_settings
-from harjax.experiment.presets import ConfigSource, Inherited, as_it_was_begun, load_with_given
+from harjax.experiment.presets import (
+    ConfigSource,
+    Inherited,
+    as_it_was_begun,
+    load_config,
+    load_with_given,
+)
 from harjax.experiment.search import check_space, fit_with_search
 from harjax.experiment.unused import unused_in_training, warn_of_unused
 from harjax.methods import changed
@@ -39,7 +46,7 @@ from harjax.runs.lock import check_free, claim, existing_run
 from harjax.runs.manifest import FoldRecord, Manifest, Sources, new_manifest
 from harjax.runs.report.page import write_report
 from harjax.runs.sources import check_sources, model_digests, source_paths
-from harjax.settings import Overrides, parse_overrides
+from harjax.settings import Overrides, merge, parse_overrides
 from harjax.storage import remove, write_json
 from harjax.training import hosts
 from harjax.training.loop import Workspace
@@ -156,7 +163,7 @@ def distil(
 
     Args:
         run: The teacher.
-        overrides: Such as `["dense.lookahead_s=1"]`.
+        overrides: Such as `["dense.lookahead_s=1"]`. `flash_kb` sizes it for an export as C.
         out: The student's run folder.
         data: The recordings that the teacher was trained on, if those were in memory.
         on_epoch: As for `train`.
@@ -170,7 +177,26 @@ def distil(
     settings["teacher"] = {"run": str(teacher.path.absolute()), "inherit": is_free}
     if "predictor" in changes:  # As the other commands take it.
         settings["teacher"]["predictor"] = changes.pop("predictor")
+    if "flash_kb" in changes:
+        flash_kb = changes.pop("flash_kb")
+        if "filters" in changes.get("dense", {}):
+            raise HarjaxError("flash_kb", "it sets dense.filters, which is given too", "Give one.")
+        filters = _student_filters(flash_kb, load_config(Inherited(settings), changes), teacher)
+        changes = merge(changes, {"dense": {"filters": filters}})
     return train(Inherited(settings), changes, out=out, data=data, on_epoch=on_epoch)
+
+
+def _student_filters(flash_kb: Any, config: Config, teacher: Run) -> tuple[int, ...]:
+    """Those that fit in every fold, whose inputs and classes may differ."""
+    if not isinstance(config, DistilConfig):
+        raise HarjaxError("flash_kb", "it sizes only a student", "Leave `method` out.")
+    by_fold = []
+    for fold in range(len(teacher.manifest.folds)):
+        own, schema = changed(config, inherited(config, fold)).preprocess, teacher.schema(fold)
+        inputs = schema.preprocessor.model_copy(update={"config": own})
+        schema = schema.model_copy(update={"preprocessor": inputs})
+        by_fold.append(filters_within(flash_kb, config, schema))
+    return min(by_fold)
 
 
 def _manifest_and_folds(

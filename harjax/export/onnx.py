@@ -72,7 +72,7 @@ def export(
     """
     saved, out = Run(run), expanded(out)
     if out.suffix.lower() != ".onnx" or out.is_dir():
-        raise HarjaxError(out, "it is no name for an ONNX file", "End it with .onnx.")
+        raise HarjaxError(out, "it is no name for an ONNX file", "End it with .onnx, or .c for C.")
     predictors = with_variants(saved.of_seed(seed, fold)[1])
     graphs = {name: each.graph for name, each in predictors.items() if each.graph}
     if not graphs:

@@ -209,10 +209,10 @@ def predictors(
         def portable(x: Array) -> tuple[Array]:
             return (_valid_outputs(module.clone(kernel="lax"), select(members, 0), x)[:, 0],)
 
-        step = module.stride if module.causal else 0
-        return replace(
-            predictor, graph=Graph(portable, window.length, window.padding[1], step=step)
-        )
+        graph = Graph(portable, window.length, window.padding[1])
+        if module.causal:
+            graph = graph._replace(step=module.stride, network=(module, select(members, 0)))
+        return replace(predictor, graph=graph)
 
     named = snapshot_predictors(predictor_of, weights["variables"])
     return {"soup": named["soup"]} | named

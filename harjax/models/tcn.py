@@ -13,10 +13,10 @@ from harjax.models.layers import Dropout
 from harjax.models.lstm import LSTM
 
 _TAPS = 3
-_MOMENTUM, _EPSILON = 0.9, 1e-5
+_MOMENTUM, BATCH_NORM_EPSILON = 0.9, 1e-5
 # A lag in samples, and one over the change, in the signal's RMS, at which compression sets in.
-_CHANGES = ((1, 30.0), (12, 15.0))
-_LSTM_TAPS = 6
+CHANGES = ((1, 30.0), (12, 15.0))
+LSTM_TAPS = 6
 
 
 class TCN(nn.Module):
@@ -53,13 +53,13 @@ class TCN(nn.Module):
         """The receptive field: the strides before and after an output's own that it depends on."""
         side = 3 * self.stride - 4 + self.stride * sum(self.dilations)
         before, after = (2 * side, 0) if self.causal else (side, side)
-        before += max(lag for lag, _ in _CHANGES)
+        before += max(lag for lag, _ in CHANGES)
         lstm = self._lstm_context if self.lstm_units else (0, 0)
         return -(-before // self.stride) + lstm[0], -(-after // self.stride) + lstm[1]
 
     @property
     def _lstm_context(self) -> tuple[int, int]:
-        span = (_LSTM_TAPS - 1) * self.lstm_dilation
+        span = (LSTM_TAPS - 1) * self.lstm_dilation
         return (span, 0) if self.causal else (span - span // 2, span // 2)
 
     @nn.compact
@@ -87,7 +87,7 @@ class TCN(nn.Module):
     def _recurrent(self, x: Array) -> Array:
         batch, time, _ = x.shape
         padded = jnp.pad(nn.Dense(self.lstm_units)(x), ((0, 0), self._lstm_context, (0, 0)))
-        firsts = range(0, _LSTM_TAPS * self.lstm_dilation, self.lstm_dilation)
+        firsts = range(0, LSTM_TAPS * self.lstm_dilation, self.lstm_dilation)
         taps = jnp.stack([padded[:, k : k + time].reshape(-1, self.lstm_units) for k in firsts])
         hidden = LSTM(self.lstm_units, time_first=True)(taps).hidden[-1]
         return hidden.reshape(batch, time, self.lstm_units)
@@ -102,7 +102,7 @@ def with_derived_channels(x: Array, triples: tuple[tuple[int, ...], ...]) -> Arr
     norms = [jnp.sqrt(sum(x[..., c] * x[..., c] for c in triple)) for triple in triples]
     x = jnp.concatenate([x, *(each[..., None] for each in norms)], axis=-1)
     parts = [x]
-    for lag, gain in _CHANGES:
+    for lag, gain in CHANGES:
         earlier = jnp.concatenate([x[:, :1].repeat(lag, axis=1), x], axis=1)[:, :-lag]
         change = gain * (x - earlier)
         size = jnp.sqrt(1 + change * change)
@@ -130,7 +130,7 @@ class Block(nn.Module):
         x = convolve(x.astype(weights.dtype), weights, self.kernel, self.dilation, padding)
         x, gain = x.astype(jnp.float32), scale.astype(jnp.float32)
         if not train:
-            gain *= lax.rsqrt(variance.value + _EPSILON)
+            gain *= lax.rsqrt(variance.value + BATCH_NORM_EPSILON)
             return nn.relu(x * gain + (bias - mean.value * gain))
         y, moments = _normalised(x, gain, bias.astype(jnp.float32))
         for running, new in zip((mean, variance), lax.stop_gradient(moments), strict=True):
@@ -151,7 +151,7 @@ def _normalised(x: Array, scale: Array, bias: Array) -> tuple[Array, tuple[Array
 def _normalised_forward(x: Array, scale: Array, bias: Array) -> tuple[Any, Any]:
     mean = x.mean(axis=(0, 1))
     variance = jnp.maximum((x * x).mean(axis=(0, 1)) - mean * mean, 0)
-    inverse = lax.rsqrt(variance + _EPSILON)
+    inverse = lax.rsqrt(variance + BATCH_NORM_EPSILON)
     gain = scale * inverse
     offset = bias - mean * gain
     return (nn.relu(x * gain + offset), (mean, variance)), (x, mean, inverse, gain, offset)

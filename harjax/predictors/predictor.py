@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Graph(NamedTuple):
         lag: By how many samples the last one read is later than the one that is labelled.
         state: The state's shape after the batch axis, if there is one.
         step: For a causal network that slides along a padded signal, the samples between outputs.
+        network: For a causal dense network, its module and variables.
     """
 
     function: Callable[..., tuple]
@@ -47,6 +48,7 @@ class Graph(NamedTuple):
     state: tuple[int, ...] = ()
     backwards: bool = False
     step: int = 0
+    network: tuple[Any, Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,94 @@
+"""Sizing a student for a device's flash, and scoring an exported C file on the test people."""
+
+import logging
+from bisect import bisect_right
+from typing import Any
+
+import jax
+import numpy as np
+from flax.traverse_util import flatten_dict
+
+from harjax.data.recording import extended_classes, samples_fingerprint
+from harjax.data.sessions import are_clips, joined_sessions
+from harjax.errors import HarjaxError
+from harjax.experiment.folds import read_data
+from harjax.export.c_file import ExportedC
+from harjax.export.c_source import CODE_BYTES, LSTM_CODE_BYTES
+from harjax.methods.dense import DenseMethodConfig
+from harjax.methods.method import Schema
+from harjax.metrics.scorer import pooled_macro_f1
+from harjax.runs.folder import Run
+
+log = logging.getLogger(__name__)
+
+_MIN_WIDTH, _MAX_WIDTH = 6, 256
+# For the filters' coefficients, the tables of layers, and other small constants.
+_SMALL_TABLES_BYTES = 600
+
+
+def filters_within(flash_kb: Any, config: DenseMethodConfig, schema: Schema) -> tuple[int, ...]:
+    """The widest filters, in the config's proportions, whose 8-bit C file fits in `flash_kb`.
+
+    Args:
+        flash_kb: Thousands of bytes, code included.
+        config: The student's.
+        schema: Its classes and inputs.
+    """
+    try:
+        budget_bytes = 1000 * float(flash_kb)
+    except (TypeError, ValueError):
+        budget_bytes = np.nan
+    if not 0 < budget_bytes < np.inf:
+        raise HarjaxError("flash_kb", f"it is {flash_kb}", "Give a positive number.")
+    shares = np.array(config.dense.filters) / max(config.dense.filters)
+
+    def filters_of(width: int) -> tuple[int, ...]:
+        return tuple(np.maximum(np.rint(shares * width), 1).astype(int).tolist())
+
+    def flash_bytes(width: int) -> int:
+        return _flash_bytes(config, schema, filters_of(width))
+
+    widths = range(_MIN_WIDTH, _MAX_WIDTH + 1)
+    fitting = bisect_right(widths, budget_bytes, key=flash_bytes)
+    if not fitting:
+        least_kb = -(-flash_bytes(_MIN_WIDTH) // 1000)
+        raise HarjaxError("flash_kb", "no network is that small", f"Give at least {least_kb}.")
+    return filters_of(widths[fitting - 1])
+
+
+def _flash_bytes(config: DenseMethodConfig, schema: Schema, filters: tuple[int, ...]) -> int:
+    """An upper bound on what `harjax export` will count, from the network's shapes alone."""
+    module, inputs = config.module_for(schema).clone(filters=filters), schema.preprocessor
+    signal = jax.ShapeDtypeStruct((1, 4 * module.stride, len(inputs.outputs)), np.float32)
+    shapes = flatten_dict(jax.eval_shape(module.init, jax.random.key(0), signal)["params"])
+    weights = sum(each.size for name, each in shapes.items() if name[-1].endswith("kernel"))
+    outputs = sum(each.size for name, each in shapes.items() if name[-1] == "bias")
+    texts = [*schema.classes, *inputs.channels, *inputs.units]
+    names = sum(len(each.encode(errors="replace")) + 8 for each in texts)
+    classes, code = len(schema.classes), CODE_BYTES + (LSTM_CODE_BYTES if module.lstm_units else 0)
+    floats = 2 * outputs + classes * (classes + 3) + 4 * len(inputs.outputs)
+    return weights + 4 * floats + names + code + _SMALL_TABLES_BYTES
+
+
+def scores_of_export(run: Run, fold: int, exported: ExportedC) -> tuple[float, float] | None:
+    """Macro F1 of the compiled C and of harjax, on a fold's test people with any clips joined.
+
+    Returns:
+        None if the run has no test people, or its data is not at hand; a note then says why.
+    """
+    if run.is_final or run.manifest.personal:
+        return None
+    try:
+        recordings = read_data(run.reading.model_copy(update={"download": False}))
+    except HarjaxError as error:
+        log.info(f"the C file is not scored, as the run's data is not at hand ({error.place})")
+        return None
+    if samples_fingerprint(recordings) != run.manifest.samples:
+        log.info("the C file is not scored, as the run's data has changed")
+        return None
+    test, predictor = run.split(recordings)[fold].test, exported.original
+    if are_clips(test):
+        test = joined_sessions(test, predictor.preprocessor)
+    classes = extended_classes(predictor.classes, test)
+    of_c, of_harjax = exported.timelines(test), predictor.timelines(test)
+    return pooled_macro_f1(test, of_c, classes), pooled_macro_f1(test, of_harjax, classes)

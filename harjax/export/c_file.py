@@ -1,0 +1,202 @@
+"""Exporting a causal dense network as C. The file is built and checked before it is kept."""
+
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from harjax.data.preprocess import PreprocessConfig
+from harjax.data.recording import Recording
+from harjax.data.timeline import Timeline
+from harjax.errors import HarjaxError, listed
+from harjax.export.c_check import Program, compiler
+from harjax.export.c_source import (
+    Footprint,
+    constant,
+    defines,
+    filled,
+    footprint_of,
+    header_and_source,
+    prefix_of,
+)
+from harjax.export.c_tables import Tables, WeightType, tables_of
+from harjax.predictors.predictor import Predictor
+from harjax.runs.fold_choice import FoldChoice
+from harjax.runs.folder import Run, with_variants
+from harjax.storage import write_text
+
+log = logging.getLogger(__name__)
+
+TOLERANCE = 1e-4
+# 8-bit weights are no exact copy. A mean difference beyond this is no rounding either.
+_MEAN_8_BIT_TOLERANCE = 0.03
+_STEPS_VERIFIED, _TEST_PREDICTIONS, _TEST_PERIOD = 200, 8, 37
+
+
+class ExportedC(NamedTuple):
+    """The result of an export as C.
+
+    Attributes:
+        predictor: The name of the exported predictor.
+        footprint: Its flash, RAM and operations a second.
+        difference: The largest absolute difference of the compiled file's probabilities from
+            harjax's, on a generated signal; None if there was no compiler.
+        rate_hz: The sensor's rate that it takes.
+        lag_samples: How late a prediction is, at that rate.
+        original: The predictor itself.
+        program: Builds and runs the C.
+    """
+
+    predictor: str
+    footprint: Footprint
+    difference: float | None
+    rate_hz: float
+    lag_samples: int
+    original: Predictor
+    program: Program
+
+    def as_sensor(self, recording: Recording) -> Recording:
+        """A recording with the channels, units and rate that the C takes."""
+        update = {"config": PreprocessConfig(), "rate_hz": self.rate_hz}
+        resampled = self.original.preprocessor.model_copy(update=update).physical(recording)
+        return replace(resampled, rate_hz=self.rate_hz)
+
+    def timelines(self, recordings: Sequence[Recording]) -> list[Timeline]:
+        """What the compiled C predicts. Each last sample is repeated, to flush the stream."""
+        inputs = list(map(self.as_sensor, recordings))
+        signals = [np.pad(each.signal, ((0, self.lag_samples), (0, 0)), "edge") for each in inputs]
+        timelines = []
+        for recording, outputs in zip(recordings, self.program.run(signals), strict=True):
+            time_s = recording.start_s + (outputs.samples - self.lag_samples) / self.rate_hz
+            classes = self.original.classes
+            timelines.append(Timeline(outputs.probabilities, time_s, classes, recording.span_s))
+        return timelines
+
+
+def export_c(
+    run: str | os.PathLike[str],
+    out: Path,
+    predictor: str | None = None,
+    seed: int | None = None,
+    fold: FoldChoice = None,
+    rate_hz: float | None = None,
+    weights: WeightType = "int8",
+) -> ExportedC:
+    """Writes `out`, its header, and with a compiler its test vectors. See `harjax.export`."""
+    if out.is_dir() or not prefix_of(out.stem):
+        cause = "its name becomes the prefix of C identifiers, and cannot be one"
+        raise HarjaxError(out, cause, "Use letters, digits and underscores, as in model.c.")
+    if weights not in ("int8", "float"):
+        raise HarjaxError("weights", f"it is {weights}", "Give int8 or float.")
+    name, chosen = _causal_network(Run(run), predictor, seed, fold)
+    rate_hz = chosen.rate_hz if rate_hz is None else rate_hz
+    exported, tables = described(chosen, out.stem, rate_hz, weights)
+    texts = {out.with_suffix(".h"): exported.program.header, out: exported.program.source}
+    difference = None
+    if compiler():
+        difference = _verified(exported, out, weights)
+        texts[out.with_name(f"{out.stem}_test.c")] = _test_vectors(exported, tables)
+    else:
+        log.warning("no C compiler was found (see CC), so the file was not checked against harjax")
+    for path in texts:
+        if path.exists() and b"harjax" not in path.read_bytes()[:300]:
+            raise HarjaxError(path, "it exists, and harjax did not write it", "Give another --out.")
+    for path, text in texts.items():
+        write_text(path, text)
+    return exported._replace(predictor=name, difference=difference)
+
+
+def _causal_network(
+    run: Run, name: str | None, seed: int | None, fold: FoldChoice
+) -> tuple[str, Predictor]:
+    usable = {
+        key: each
+        for key, each in with_variants(run.of_seed(seed, fold)[1]).items()
+        if each.graph and each.graph.network and not each.needs_future
+    }
+    if not usable:
+        cause = "it has no single causal dense network that can stream"
+        raise HarjaxError(run.path, cause, "Make one with `harjax distil RUN --out RUN2`.")
+    name = name or next(iter(usable))
+    if name not in usable:
+        cause = f"it has no single causal network called {name}"
+        raise HarjaxError(run.path, cause, f"Choose from {listed(usable)}.")
+    return name, usable[name]
+
+
+def described(
+    predictor: Predictor, stem: str, rate_hz: float, weights: WeightType
+) -> tuple[ExportedC, Tables]:
+    """A causal network's C, unchecked and not yet written."""
+    tables, inputs = tables_of(predictor, rate_hz, weights), predictor.preprocessor
+    program = Program(stem, *header_and_source(predictor, tables, stem), len(predictor.classes))
+    footprint = footprint_of(tables, [*predictor.classes, *inputs.channels, *inputs.units])
+    lag = tables.size("LAG_SAMPLES")
+    return ExportedC("", footprint, None, rate_hz, lag, predictor, program), tables
+
+
+def _signal(exported: ExportedC, samples: int) -> np.ndarray:
+    """(time, channel) rhythms and noise of the training data's size, which wax and wane."""
+    inputs, random = exported.original.preprocessor, np.random.default_rng(0)
+    channels, time_s = len(inputs.channels), np.arange(samples)[:, None] / exported.rate_hz
+    fast, slow = (
+        np.sin(2 * np.pi * top_hz * random.uniform(0.2, 1, channels) * time_s + np.arange(channels))
+        for top_hz in (0.1 * inputs.rate_hz, 0.004 * inputs.rate_hz)
+    )
+    movement = slow[:, :1] ** 2 * (fast + 0.3 * random.normal(size=fast.shape)) + slow
+    mean, std = np.array([inputs.mean, inputs.std])[:, :channels]
+    return (mean + 0.5 * std * movement).astype(np.float32)
+
+
+def _verified(exported: ExportedC, out: Path, weights: WeightType) -> float:
+    """The largest difference from harjax. The float version must match, whichever is kept."""
+    predictor, rate_hz = exported.original, exported.rate_hz
+    inputs, step = predictor.preprocessor, predictor.window.step if predictor.window else 1
+    samples = exported.lag_samples + round(_STEPS_VERIFIED * step * rate_hz / predictor.rate_hz)
+    signal = _signal(exported, samples)
+    # On the CPU, because an accelerator's reduced-precision products would fail the comparison.
+    with jax.default_device(jax.local_devices(backend="cpu")[0]):
+        (expected,) = predictor.timelines(
+            [Recording(signal, inputs.channels, rate_hz, inputs.units)]
+        )
+
+    def differences(program: Program) -> np.ndarray:
+        found = program.run([signal])[0].probabilities[: _STEPS_VERIFIED - 1]
+        if len(found) < _STEPS_VERIFIED - 1:
+            return np.array([np.inf])
+        return np.abs(found - expected.probabilities[: len(found)])
+
+    own = differences(exported.program)
+    in_float = own
+    if weights != "float":
+        in_float = differences(described(predictor, out.stem, rate_hz, "float")[0].program)
+    if not in_float.max() <= TOLERANCE:
+        cause = f"the compiled file's probabilities are off by {in_float.max():.2g}"
+        raise HarjaxError(out, cause, "Check that CC has no option such as -ffast-math.")
+    if not own.mean() <= _MEAN_8_BIT_TOLERANCE:
+        cause = f"with 8-bit weights, its probabilities are off by {own.mean():.2g} on average"
+        raise HarjaxError(out, cause, "Give --weights float.")
+    return float(own.max())
+
+
+def _test_vectors(exported: ExportedC, tables: Tables) -> str:
+    """A short signal that repeats, and what the file predicted for it on this computer."""
+    period, stem = _signal(exported, 50 * _TEST_PERIOD)[::50], exported.program.stem
+    step_samples = float(str(tables.macros["STEP_SAMPLES"])[:-1])
+    samples = exported.lag_samples + round((_TEST_PREDICTIONS + 1) * step_samples)
+    (outputs,) = exported.program.run([np.resize(period, (samples, period.shape[1]))])
+    sizes = {"PREDICTIONS": _TEST_PREDICTIONS, "SAMPLES": samples, "PERIOD": _TEST_PERIOD}
+    # Another processor may round a 16-bit history the other way.
+    tolerance = 0.01 if tables.size("HAS_SHORT_HISTORY") else 2 * TOLERANCE
+    parts = [
+        defines(f"{prefix_of(stem)}_TEST", sizes),
+        constant("test_tolerance", "float", tolerance),
+        constant("test_signal", "float", period),
+        constant("test_expected", "float", outputs.probabilities[:_TEST_PREDICTIONS]),
+    ]
+    return filled("model_test.c", stem, {"VECTORS": "\n\n".join(parts)})

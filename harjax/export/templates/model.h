@@ -1,0 +1,64 @@
+/* An activity classifier, exported by harjax. It is C99, allocates nothing, and needs only libm.
+ *
+ * @DESCRIPTION@
+ */
+#ifndef MODEL_H_INCLUDED
+#define MODEL_H_INCLUDED
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* @INTERFACE@ */
+
+/* The sizes of the state. Only the implementation uses these. */
+/* @SIZES@ */
+
+/* All that one stream remembers. It holds no pointer, so it may be copied. */
+typedef struct {
+    float held[MODEL_CHANNELS]; /* The last valid value of each channel. */
+    float resampler[MODEL_RESAMPLER_VALUES];
+    float filters[MODEL_FILTER_VALUES];
+    float earlier[MODEL_LONG_LAG][MODEL_SERIES];
+    float forward[MODEL_CLASSES];
+    float pending[MODEL_SMOOTHER_AHEAD + 1][MODEL_CLASSES];
+    int32_t until_output; /* In 1 / MODEL_RATIO_OUT of a sample. */
+    int32_t warm_up;      /* The network's outputs that are still for times before the start. */
+    int32_t alarm;
+    int32_t pending_count;
+    uint32_t event_steps[MODEL_CLASSES];
+    uint32_t event_gap[MODEL_CLASSES];
+    uint16_t newest[MODEL_HISTORIES];
+    MODEL_HISTORY_TYPE history[MODEL_HISTORY_VALUES];
+    uint8_t event_stage[MODEL_CLASSES];
+    uint8_t is_odd[MODEL_LEVELS];
+    uint8_t oldest_earlier;
+    uint8_t has_sample;
+    uint8_t has_resampled;
+} model_state;
+
+extern const char *const model_classes[MODEL_CLASSES];
+extern const char *const model_channels[MODEL_CHANNELS];
+extern const char *const model_units[MODEL_CHANNELS]; /* "" where it is not known. */
+
+/* Starts a stream. Call it again after a gap in the signal. */
+void model_init(model_state *state);
+
+/* Takes the next sample, of MODEL_CHANNELS values in physical units.
+ *
+ * Returns non-zero if it has written MODEL_CLASSES probabilities. They are for the time
+ * MODEL_LAG_SAMPLES before this sample. A value that is NaN, infinite or absurdly large is
+ * replaced by that channel's last valid one; the stream starts with its first whole sample.
+ */
+int model_push(model_state *state, const float *sample, float *probabilities);
+
+/* The class of the event that the latest prediction has decided, or -1. Each event does so once. */
+int model_alarm(const model_state *state);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
