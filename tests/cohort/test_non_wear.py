@@ -220,7 +220,7 @@ def test_time_on_a_table_gets_no_activity_in_any_kind_of_table(trained, cohort, 
 def test_many_hours_get_a_note_that_names_the_setting(trained, cohort, cli, tmp_path, monkeypatch):
     words = ["predict", trained.path, cohort / "off.csv", "--out", tmp_path / "out.csv"]
     assert "non_wear" not in cli(*words).err
-    monkeypatch.setattr("harjax.cohort.predict._LONG_RECORDING_S", 200)
+    monkeypatch.setattr("harjax.cohort.wear._LONG_RECORDING_S", 200)
     assert "non_wear=true" in cli(*words).err
     assert "non_wear" not in cli(*words, "non_wear=true").err
 

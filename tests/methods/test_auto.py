@@ -42,7 +42,8 @@ QUICK = [*AUTO, *SPLIT, "auto.families=features,kernels"]
 
 def test_the_summary_of_a_worked_case():
     labels = [0] * 4 + [-1] * 2 + [0] * 8 + [1] * 2 + [2] * 20
-    assert DataSummary.of([recording(labels=labels, classes="uvw", rate_hz=2)]) == (2, 3, 18, 17, 3)
+    summary = DataSummary.of([recording(labels=labels, classes="uvw", rate_hz=2)])
+    assert summary == (2, 3, 18, 17, 3, 0)
 
 
 @pytest.mark.parametrize(
