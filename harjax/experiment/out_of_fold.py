@@ -8,7 +8,13 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from harjax.data.recording import Recording, Recordings, classes_of, samples_fingerprint
+from harjax.data.recording import (
+    Recording,
+    Recordings,
+    classes_of,
+    extended_classes,
+    samples_fingerprint,
+)
 from harjax.data.splits import Fold, inner_groups
 from harjax.data.timeline import Timeline, over_classes
 from harjax.ensemble.fusion import fuse
@@ -132,15 +138,10 @@ def _cross_validated(
         parts = [
             _cross_validated(*part, fold, seed, workspace) for part in parts_of(schema).values()
         ]
+        classes = extended_classes(schema.classes, fold.train + fold.val)
         return {
-            recording: fuse(
-                [
-                    over_classes(part[recording], schema.classes)
-                    for part in parts
-                    if recording in part
-                ]
-            )
-            for recording in dict.fromkeys(chain(*parts))
+            each: fuse([over_classes(part[each], classes) for part in parts if each in part])
+            for each in dict.fromkeys(chain(*parts))
         }
     groups = inner_groups(fold, _GROUPS, config.split)
     timelines: dict[Recording, Timeline] = {}
