@@ -30,6 +30,7 @@ model:
   filters: [64, 128, 256]
 activation:
   source: external
+  keep_last: true
 train:
   epochs: 200
   batch_size: 64  # not given in the paper

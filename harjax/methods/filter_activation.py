@@ -62,6 +62,8 @@ class ActivationConfig(Section):
     """After training, remove this share of each layer's filters, and train again."""
     prune_epochs: PositiveInt | None = None
     """Epochs of training after pruning. Unset: as many as before it."""
+    keep_last: bool = False
+    """Keep the first network's last epoch as well as its best, as the predictor `last`."""
 
     @property
     def count(self) -> int:
@@ -204,6 +206,10 @@ def fit(
     weights = [
         stacked(best[k : k + activation.count]) for k in range(0, len(best), activation.count)
     ]
+    if activation.keep_last and outcome.last is not None:
+        for seed, kept in enumerate(weights):
+            first = seed * activation.count
+            kept["last"] = jax.device_get(select(outcome.last, slice(first, first + 1)))
     return Fitted(weights, list(keys), outcome.history, outcome.failure)
 
 
@@ -227,6 +233,8 @@ def predictors(
     config = config.sized_like(networks)
     of = partial(network_predictor, config.network_for(schema), config.window_for(schema), schema)
     deployed = {"deployed": of(select(networks, slice(1)))}
+    if "last" in weights:
+        deployed["last"] = of(weights["last"])
     if config.activation.count == 1:
         return deployed
     ensemble = {"ensemble": of(networks)}

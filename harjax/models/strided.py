@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 import flax.linen as nn
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from pydantic import Field, PositiveInt
 
 from harjax.models.backbone import Backbone
@@ -12,6 +12,38 @@ from harjax.models.layers import Conv, Dropout, dense
 from harjax.settings import Many
 
 _TAPS, _STRIDE = 6, 3
+
+
+class _SharedBatchNorm(nn.Module):
+    """`flax.linen.BatchNorm` of a batch in which some sequences occur many times."""
+
+    momentum: float = 0.9
+    epsilon: float = 1e-5
+
+    @nn.compact
+    def __call__(self, x: Array, repeated: Array, copies: int, train: bool) -> tuple[Array, Array]:
+        """Normalises (batch, time, feature) `x`, and `repeated`, which counts `copies` times."""
+        features = x.shape[-1]
+        running_mean = self.variable("batch_stats", "mean", jnp.zeros, features)
+        running_variance = self.variable("batch_stats", "var", jnp.ones, features)
+        scale = self.param("scale", nn.initializers.ones, (features,))
+        bias = self.param("bias", nn.initializers.zeros, (features,))
+        x, repeated = x.astype(jnp.float32), repeated.astype(jnp.float32)
+
+        def moment(power: int) -> Array:
+            total, again = ((each**power).reshape(-1, features).sum(0) for each in (x, repeated))
+            return (total + copies * again) / ((len(x) + copies * len(repeated)) * x.shape[1])
+
+        mean, variance = running_mean.value, running_variance.value
+        if train:
+            mean = moment(1)
+            variance = jnp.maximum(moment(2) - mean**2, 0)
+            if not self.is_initializing():
+                running_mean.value += (1 - self.momentum) * (mean - running_mean.value)
+                running_variance.value += (1 - self.momentum) * (variance - running_variance.value)
+        gain = scale * lax.rsqrt(variance + self.epsilon)
+        x, repeated = (((each - mean) * gain + bias).astype(scale.dtype) for each in (x, repeated))
+        return x, repeated
 
 
 class StridedCNN(nn.Module):
@@ -29,14 +61,39 @@ class StridedCNN(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array, train: bool = False) -> Array:
-        # (batch, column, time, feature)
-        x = x.swapaxes(1, 2)[..., None] if self.shared else x[:, None]
+        features = self._as_image(x, train) if self.shared else self._as_sequence(x, train)
+        return dense(self.classes)(Dropout(self.dropout)(features.reshape(len(x), -1), train))
+
+    def _as_sequence(self, x: Array, train: bool) -> Array:
+        """(batch, time, filter) features."""
         for filters in self.filters:
-            x = jnp.pad(x, ((0, 0), (int(self.shared),) * 2, (1, 1), (0, 0)))
-            y = Conv(filters, _TAPS, self.kernel, _STRIDE)(x.reshape(-1, *x.shape[2:]))
+            y = Conv(filters, _TAPS, self.kernel, _STRIDE)(_pad_time(x))
             flat = nn.BatchNorm(not train, momentum=0.9)(y.reshape(-1, filters))
-            x = nn.relu(flat).reshape(*x.shape[:2], -1, filters)
-        return dense(self.classes)(Dropout(self.dropout)(x.reshape(x.shape[0], -1), train))
+            x = nn.relu(flat).reshape(y.shape)
+        return x
+
+    def _as_image(self, x: Array, train: bool) -> Array:
+        """(batch, column, time, filter) features. A column is a channel, or padding beside them.
+
+        No filter spans two columns, so the padding is the same in every window and on both sides.
+        It is computed once, which saves a third of the work for nine channels.
+        """
+        batch, time, channels = x.shape
+        columns = x.swapaxes(1, 2).reshape(-1, time, 1)
+        padding = jnp.zeros((0, time, 1), x.dtype)  # From the innermost column outwards.
+        for layer, filters in enumerate(self.filters):
+            padding = jnp.pad(padding, ((0, 1), (0, 0), (0, 0)))
+            conv = Conv(filters, _TAPS, self.kernel, _STRIDE)
+            columns, padding = conv(_pad_time(columns)), conv(_pad_time(padding))
+            norm = _SharedBatchNorm(name=f"BatchNorm_{layer}")
+            columns, padding = map(nn.relu, norm(columns, padding, 2 * batch, train))
+        right = jnp.broadcast_to(padding, (batch, *padding.shape))
+        middle = columns.reshape(batch, channels, *columns.shape[1:])
+        return jnp.concatenate([right[:, ::-1], middle, right], axis=1)
+
+
+def _pad_time(x: Array) -> Array:
+    return jnp.pad(x, ((0, 0), (1, 1), (0, 0)))
 
 
 class StridedConfig(Backbone):

@@ -66,18 +66,25 @@ class Workspace(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Each member's best snapshots, a history row per epoch, and why training broke off, if so."""
+    """What training leaves.
+
+    Attributes:
+        snapshots: Each member's best epochs.
+        history: A row for each epoch.
+        failure: Why training broke off, if it did.
+        last: (member, ...) variables after the last epoch; None if training broke off.
+    """
 
     snapshots: list[list[Snapshot]]
     history: list[dict[str, Any]]
     failure: HarjaxError | None = None
+    last: Tree = None
 
     def then(self, later: "Outcome") -> "Outcome":
         """With a second stage, whose epochs are counted on from these."""
         rows = [row | {"epoch": len(self.history) + row["epoch"]} for row in later.history]
-        return Outcome(
-            later.snapshots if rows else self.snapshots, self.history + rows, later.failure
-        )
+        snapshots = later.snapshots if rows else self.snapshots
+        return later._replace(snapshots=snapshots, history=self.history + rows)
 
 
 def run(
@@ -155,7 +162,7 @@ def _epochs(
         if epoch < config.epochs and workspace.resumable:
             writer.offer(resume.Progress(state, snapshots, history))
         workspace.on_epoch(epoch, config.epochs, history[-1])
-    return Outcome(snapshots, history)
+    return Outcome(snapshots, history, last=state.variables)
 
 
 def _snapshots_stay_on_device(variables: Tree, snapshots_per_member: int) -> bool:
