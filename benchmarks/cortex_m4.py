@@ -32,7 +32,12 @@ def flash_bytes(folder: Path) -> int:
     """Of the model.c in a folder, linked with all that it needs of libm."""
     kept = [f"-Wl,--undefined=model_{name}" for name in ("init", "alarm", "classes")]
     call([*GCC, "model.c", "-Wl,--entry=model_push", *kept, "-lm", "-o", "alone.elf"], folder)
-    text, data = call(["arm-none-eabi-size", "alone.elf"], folder).splitlines()[1].split()[:2]
+    return size_of("alone.elf", folder)
+
+
+def size_of(program: str, folder: Path) -> int:
+    """The bytes of flash that a linked program takes."""
+    text, data = call(["arm-none-eabi-size", program], folder).splitlines()[1].split()[:2]
     return int(text) + int(data)
 
 
@@ -52,22 +57,35 @@ def instructions(folder: Path, seconds: int) -> int:
         return sum(line.startswith(b"Trace") for line in trace)
 
 
+def measured(folder: Path) -> tuple[int, int, float]:
+    """Bytes of flash and of RAM, and instructions a second, of the model.c in a folder."""
+    printed = dict(emulated(folder, 10))
+    if printed["first_wrong_test_vector"] != "0":
+        raise RuntimeError("The emulated model fails its test vectors.")
+    ram_bytes = int(printed["state_bytes"]) + int(printed["stack_bytes"])
+    # The difference leaves out start-up and the test vectors.
+    return flash_bytes(folder), ram_bytes, (instructions(folder, 12) - instructions(folder, 4)) / 8
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", nargs="+")
     parser.add_argument("--rate-hz", type=float, default=50)
+    parser.add_argument(
+        "--unknown", action="store_true", help="with the rejection of unknown activity"
+    )
     arguments = parser.parse_args()
     print("| run | flash, kB | RAM, kB | instructions a second |\n|---|---|---|---|")
     for run in arguments.runs:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
-            harjax.export(run, folder / "model.c", rate_hz=arguments.rate_hz)
-            printed = dict(emulated(folder, 10))
-            ram_bytes = int(printed["state_bytes"]) + int(printed["stack_bytes"])
-            # The difference leaves out start-up and the test vectors.
-            each_second = (instructions(folder, 12) - instructions(folder, 4)) / 8
-            sizes = f"{flash_bytes(folder) / 1000:.1f} | {ram_bytes / 1000:.1f}"
-            print(f"| {run} | {sizes} | {each_second:,.0f} |", flush=True)
+            harjax.export(
+                run, folder / "model.c", rate_hz=arguments.rate_hz, unknown=arguments.unknown
+            )
+            flash, ram, each_second = measured(folder)
+            print(
+                f"| {run} | {flash / 1e3:.1f} | {ram / 1e3:.1f} | {each_second:,.0f} |", flush=True
+            )
 
 
 if __name__ == "__main__":

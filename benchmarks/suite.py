@@ -5,6 +5,13 @@ from pathlib import Path
 import yaml
 
 SUITE = yaml.safe_load((Path(__file__).parent / "plans/suite.yaml").read_text())["datasets"]
+# Continuous recordings of events against a background.
+EVENTS = {
+    "gym": "data.path=events/gym.parquet data.background=rest "
+    "split.test=2,8,14,20,26,32 split.val=4,13,23",
+    "falls": "data.path=events/falls.parquet data.background=other "
+    "split.test=2,6,10,14,24,28 split.val=4,13,29",
+}
 
 CROSS = [
     "data.sets=selfback,wisdm2019",
@@ -18,4 +25,5 @@ def settings_for(name: str, folder: str) -> list[str]:
     if name.startswith("to-"):
         test = {"to-wisdm": "wisdm2019", "to-selfback": "selfback"}[name]
         return [*CROSS, f"data.path={folder}", f"split.test={test}"]
-    return [word.replace("data.path=", f"data.path={folder}/") for word in SUITE[name].split()]
+    words = (SUITE | EVENTS)[name].split()
+    return [word.replace("data.path=", f"data.path={folder}/") for word in words]

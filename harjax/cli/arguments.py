@@ -147,7 +147,7 @@ def parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParse
 
     export = command("export", "Write one network as an ONNX file, or as C for a microcontroller.")
     export.add_argument("run", metavar="RUN")
-    settings(export, "predictor=soup, seed=1, fold=2 or fold=held_out:PERSON")
+    settings(export, "predictor=soup, seed=1 or fold=2; for C, unknown=true or events.recall=0.9")
     export.add_argument("--out", metavar="FILE", required=True, help="ending in .onnx or .c")
     export.add_argument(
         "--rate-hz",

@@ -18,7 +18,7 @@ from harjax.experiment.evaluation import evaluate
 from harjax.experiment.personalisation import personalise
 from harjax.experiment.training import OnEpoch, distil, fuse, train
 from harjax.export import ExportedC, export
-from harjax.runs.applying import ModelChoice
+from harjax.runs.applying import ExportConfig
 from harjax.runs.fold_choice import FoldChoice
 from harjax.runs.folder import Run
 from harjax.settings import parse_overrides, validate
@@ -101,9 +101,21 @@ def run_eval(arguments: Namespace) -> None:
 
 
 def run_export(arguments: Namespace) -> None:
-    choice = validate(ModelChoice, parse_overrides(arguments.overrides), "the settings")
-    for_c = {"rate_hz": arguments.rate_hz, "weights": arguments.weights}
-    exported = export(arguments.run, arguments.out, **dict(choice), **for_c)
+    choice = validate(ExportConfig, parse_overrides(arguments.overrides), "the settings")
+    unknown: bool | float = choice.unknown is not None
+    if choice.unknown and "reject" in choice.unknown.model_fields_set:
+        unknown = choice.unknown.reject
+    exported = export(
+        arguments.run,
+        arguments.out,
+        choice.predictor,
+        choice.seed,
+        choice.fold,
+        rate_hz=arguments.rate_hz,
+        weights=arguments.weights,
+        events=choice.events.model_dump(exclude_none=True),
+        unknown=unknown,
+    )
     if isinstance(exported, ExportedC):
         _print_c_export(exported, arguments.out, Run(arguments.run), choice.fold)
         return

@@ -19,12 +19,12 @@ from harjax.settings import Many, Section
 
 # Further dimensions mostly tell one person from another.
 _DIMENSIONS = 12
-_NEIGHBOURS, _MAX_PROTOTYPES = 3, 1024
+NEIGHBOURS, _MAX_PROTOTYPES = 3, 1024
 # A classifier is unsure at every change of activity, but only briefly.
 _AVERAGE_S = 3.0
 _SHRINKAGE = 0.05
 # Beyond this, more confidence tells nothing, and a forest's exact zeros would be infinite logits.
-_LEAST_DOUBT = 1e-4
+LEAST_DOUBT = 1e-4
 _LEVELS = np.linspace(0.0025, 0.9975, 399)
 # A signal that hardly varies on known activity must not get an unbounded weight.
 _LEAST_SPREAD = 0.1
@@ -86,17 +86,25 @@ class Embedding(NamedTuple):
         projection = directions[:, -dimensions:] / std[:, None]
         return cls(x.min(axis=0) >= 0, centre, scale, mean.astype("f"), projection.astype("f"))
 
+    @property
+    def log_floor(self) -> np.ndarray:
+        """(feature,) what is added to a size before its logarithm is taken."""
+        return _log_floor(self.centre)
+
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        return (
-            _squashed(x, self.is_positive, self.centre, self.scale) - self.mean
-        ) @ self.projection
+        squashed = _squashed(x, self.is_positive, self.centre, self.scale)
+        return (squashed - self.mean) @ self.projection
+
+
+def _log_floor(centre: np.ndarray) -> np.ndarray:
+    return 0.05 * np.abs(centre) + 1e-4
 
 
 def _squashed(
     x: np.ndarray, is_positive: np.ndarray, centre: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """Compresses the long tails of features, which would otherwise decide every distance."""
-    logs = np.log(np.abs(x) + 0.05 * np.abs(centre) + 1e-4)
+    logs = np.log(np.abs(x) + _log_floor(centre))
     return np.where(is_positive, logs, np.arcsinh((x - centre) / scale))
 
 
@@ -128,16 +136,19 @@ class Prototypes(NamedTuple):
         codes = np.r_[y[rows], np.full(len(others), classes)]
         return cls(embedding, embedding(np.vstack([x[rows], others])), codes, classes + 1)
 
+    def of_class(self, code: int) -> np.ndarray:
+        """(prototype,) which are of a class; all if none is, as a fold may lack a class."""
+        is_own = self.codes == code
+        return is_own if is_own.any() else ~is_own
+
     def distances(self, x: np.ndarray) -> np.ndarray:
         """(row, column) root mean square distances to the nearest few prototypes of each class."""
         z, points = self.embedding(x).astype(np.float64), self.points.astype(np.float64)
         squares = (z * z).sum(axis=1)[:, None] + (points * points).sum(axis=1) - 2 * z @ points.T
         result = np.empty((len(x), self.columns), np.float32)
         for code in range(self.columns):
-            own = squares[:, self.codes == code]
-            if not own.size:  # In cross-validation, a fold may lack a class.
-                own = squares
-            count = min(_NEIGHBOURS, own.shape[1])
+            own = squares[:, self.of_class(code)]
+            count = min(NEIGHBOURS, own.shape[1])
             result[:, code] = np.partition(own, count - 1, axis=1)[:, :count].mean(axis=1)
         return np.sqrt(np.maximum(result, 1e-4))
 
@@ -158,7 +169,7 @@ def novelty_signals(probabilities: np.ndarray, distances: np.ndarray) -> np.ndar
         array([[0.25, 3.  ]])
     """
     ranked, logs = np.sort(probabilities, axis=1), np.log(distances)
-    doubt = np.log(ranked[:, :-1].sum(axis=1) + _LEAST_DOUBT) - np.log(ranked[:, -1] + _LEAST_DOUBT)
+    doubt = np.log(ranked[:, :-1].sum(axis=1) + LEAST_DOUBT) - np.log(ranked[:, -1] + LEAST_DOUBT)
     distance = logs[np.arange(len(logs)), probabilities.argmax(axis=1)]
     if distances.shape[1] == probabilities.shape[1]:
         return np.stack([doubt, distance], axis=1)
@@ -181,6 +192,8 @@ class NoveltyCalibration(NamedTuple):
         >>> calibration = NoveltyCalibration.fit([np.linspace(0, 1, 1001)[:, None]], step_s=10)
         >>> calibration(np.array([[0.5], [0.95]])).round(3).tolist()
         [0.5, 0.95]
+        >>> round(calibration.score_at(0.75), 3)  # Half an interquartile range above the median.
+        0.5
     """
 
     centre: np.ndarray
@@ -222,3 +235,9 @@ class NoveltyCalibration(NamedTuple):
         below = np.maximum(self.quantiles[0] - score, 0)
         tails = _LEVELS[0] * (above / (1 + above) - below / (1 + below))
         return np.interp(score, self.quantiles, _LEVELS) + tails
+
+    def score_at(self, novelty: float) -> float:
+        """The `score` that has this novelty, which is strictly between 0 and 1."""
+        level = np.clip(novelty, _LEVELS[0], _LEVELS[-1])
+        tail = (novelty - level) / _LEVELS[0]
+        return float(np.interp(level, _LEVELS, self.quantiles) + tail / (1 - abs(tail)))

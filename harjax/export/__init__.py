@@ -6,6 +6,7 @@ The package is callable, so that `harjax.export(run, out)` is also a function.
 import inspect
 import os
 import sys
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
@@ -15,7 +16,9 @@ from harjax.export.c_file import ExportedC, export_c
 from harjax.export.c_tables import WeightType
 from harjax.export.onnx import Exported
 from harjax.paths import expanded
+from harjax.runs.applying import requested_decoding
 from harjax.runs.fold_choice import FoldChoice
+from harjax.runs.folder import Run
 
 
 def export(
@@ -27,6 +30,8 @@ def export(
     *,
     rate_hz: float | None = None,
     weights: WeightType | None = None,
+    events: Mapping[str, float] | None = None,
+    unknown: bool | float = False,
 ) -> Exported | ExportedC:
     """Writes one network of a run as ONNX or as C, which takes signal in physical units.
 
@@ -40,6 +45,9 @@ def export(
         fold: A fold's number, or `held_out:PERSON`. None takes the first.
         rate_hz: For C, the sensor's rate. None takes the model's.
         weights: For C, `int8` (the default) or `float`.
+        events: For C, keys of the config's `events`, such as `{"false_alarms_per_hour": 0.5}`.
+        unknown: For C, whether to reject unknown activity; or the share of known activity to
+            reject.
 
     Returns:
         The predictor's name, with the file's size and numerical error.
@@ -48,9 +56,10 @@ def export(
         HarjaxError: If the run has no such network, or the file's outputs differ from harjax's.
     """
     if (path := expanded(out)).suffix == ".c":
-        return export_c(run, path, predictor, seed, fold, rate_hz, weights or "int8")
-    if rate_hz is not None or weights:
-        cause = "--rate-hz and --weights apply only to C"
+        decoding = requested_decoding(Run(run).config, events, unknown, "export")
+        return export_c(run, path, predictor, seed, fold, rate_hz, weights or "int8", decoding)
+    if rate_hz is not None or weights or events or unknown:
+        cause = "--rate-hz, --weights, events and unknown apply only to C"
         raise HarjaxError(path, cause, "Leave them out, or end its name with .c.")
     return onnx.export(run, out, predictor, seed, fold)
 

@@ -24,11 +24,14 @@ class Outputs(NamedTuple):
         samples: (step,) the sample with which each prediction came.
         alarms: (step,) what `model_alarm` then returned.
         probabilities: (step, class).
+        is_unknown, novelty_scores: (step,); all zero unless the file rejects unknown activity.
     """
 
     samples: np.ndarray
     alarms: np.ndarray
     probabilities: np.ndarray
+    is_unknown: np.ndarray
+    novelty_scores: np.ndarray
 
 
 def compiler() -> list[str] | None:
@@ -63,13 +66,17 @@ class Program(NamedTuple):
                     file.write(np.int32(len(signal)).tobytes())
                     np.asarray(signal, np.float32).tofile(file)
             _call([str(folder / "_program"), "_input", "_output"], folder, "it failed to run")
-            layout = [("row", np.int32, 3), ("probabilities", np.float32, self.classes)]
-            output = np.fromfile(folder / "_output", layout)
-        bounds = np.searchsorted(output["row"][:, 0], np.arange(1, len(signals)))
+            output = np.fromfile(folder / "_output", _layout(self.classes))
+        bounds = np.searchsorted(output["recording"], np.arange(1, len(signals)))
         return [
-            Outputs(each["row"][:, 1], each["row"][:, 2], each["probabilities"])
-            for each in np.split(output, bounds)
+            Outputs(*(rows[name] for name in Outputs._fields)) for rows in np.split(output, bounds)
         ]
+
+
+def _layout(classes: int) -> np.dtype:
+    """What the harness writes for each prediction."""
+    counts = [(name, np.int32) for name in ("recording", "samples", "alarms", "is_unknown")]
+    return np.dtype([*counts, ("novelty_scores", "f"), ("probabilities", "f", (classes,))])
 
 
 def _build(folder: Path, texts: Mapping[str, str], flags: Sequence[str]) -> None:

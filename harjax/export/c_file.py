@@ -14,7 +14,8 @@ from harjax.data.preprocess import PreprocessConfig
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError, listed
-from harjax.export.c_check import Program, compiler
+from harjax.export.c_check import Outputs, Program, compiler
+from harjax.export.c_novelty import add_novelty
 from harjax.export.c_source import (
     Footprint,
     constant,
@@ -25,7 +26,9 @@ from harjax.export.c_source import (
     prefix_of,
 )
 from harjax.export.c_tables import Tables, WeightType, tables_of
+from harjax.predictors.decoded import request_warning
 from harjax.predictors.predictor import Predictor
+from harjax.runs.applying import Decoding
 from harjax.runs.fold_choice import FoldChoice
 from harjax.runs.folder import Run, with_variants
 from harjax.storage import write_text
@@ -35,6 +38,12 @@ log = logging.getLogger(__name__)
 TOLERANCE = 1e-4
 # 8-bit weights are no exact copy. A mean difference beyond this is no rounding either.
 _MEAN_8_BIT_TOLERANCE = 0.03
+# Of a novelty score, whose unit is about the interquartile range of known activity's.
+_SCORE_TOLERANCES = {"float": 0.01, "int8": 0.2}
+_REMEDIES = {
+    "float": "Check that CC has no option such as -ffast-math.",
+    "int8": "Give --weights float.",
+}
 _STEPS_VERIFIED, _TEST_PREDICTIONS, _TEST_PERIOD = 200, 8, 37
 
 
@@ -73,8 +82,12 @@ class ExportedC(NamedTuple):
         timelines = []
         for recording, outputs in zip(recordings, self.program.run(signals), strict=True):
             time_s = recording.start_s + (outputs.samples - self.lag_samples) / self.rate_hz
-            classes = self.original.classes
-            timelines.append(Timeline(outputs.probabilities, time_s, classes, recording.span_s))
+            timeline = Timeline(
+                outputs.probabilities, time_s, self.original.classes, recording.span_s
+            )
+            if self.original.rejects_unknown:
+                timeline = replace(timeline, novelty=1.0 * outputs.is_unknown, max_novelty=0.5)
+            timelines.append(timeline)
         return timelines
 
 
@@ -86,6 +99,7 @@ def export_c(
     fold: FoldChoice = None,
     rate_hz: float | None = None,
     weights: WeightType = "int8",
+    decoding: Decoding | None = None,
 ) -> ExportedC:
     """Writes `out`, its header, and with a compiler its test vectors. See `harjax.export`."""
     if out.is_dir() or not prefix_of(out.stem):
@@ -94,6 +108,10 @@ def export_c(
     if weights not in ("int8", "float"):
         raise HarjaxError("weights", f"it is {weights}", "Give int8 or float.")
     name, chosen = _causal_network(Run(run), predictor, seed, fold)
+    if decoding:
+        chosen = replace(decoding(chosen), graph=chosen.graph)
+        if warning := request_warning(chosen, decoding.events):
+            log.warning(warning)
     rate_hz = chosen.rate_hz if rate_hz is None else rate_hz
     exported, tables = described(chosen, out.stem, rate_hz, weights)
     texts = {out.with_suffix(".h"): exported.program.header, out: exported.program.source}
@@ -134,10 +152,11 @@ def described(
 ) -> tuple[ExportedC, Tables]:
     """A causal network's C, unchecked and not yet written."""
     tables, inputs = tables_of(predictor, rate_hz, weights), predictor.preprocessor
+    if predictor.novelty and predictor.rejects_unknown:
+        add_novelty(tables, predictor.novelty, predictor.rate_hz)
     program = Program(stem, *header_and_source(predictor, tables, stem), len(predictor.classes))
     footprint = footprint_of(tables, [*predictor.classes, *inputs.channels, *inputs.units])
-    lag = tables.size("LAG_SAMPLES")
-    return ExportedC("", footprint, None, rate_hz, lag, predictor, program), tables
+    return ExportedC("", footprint, None, rate_hz, tables.lag_samples, predictor, program), tables
 
 
 def _signal(exported: ExportedC, samples: int) -> np.ndarray:
@@ -158,30 +177,50 @@ def _verified(exported: ExportedC, out: Path, weights: WeightType) -> float:
     predictor, rate_hz = exported.original, exported.rate_hz
     inputs, step = predictor.preprocessor, predictor.window.step if predictor.window else 1
     samples = exported.lag_samples + round(_STEPS_VERIFIED * step * rate_hz / predictor.rate_hz)
-    signal = _signal(exported, samples)
-    # On the CPU, because an accelerator's reduced-precision products would fail the comparison.
-    with jax.default_device(jax.local_devices(backend="cpu")[0]):
-        (expected,) = predictor.timelines(
-            [Recording(signal, inputs.channels, rate_hz, inputs.units)]
-        )
+    recording = Recording(_signal(exported, samples), inputs.channels, rate_hz, inputs.units)
+    probabilities, scores = _expected(predictor, recording)
 
-    def differences(program: Program) -> np.ndarray:
-        found = program.run([signal])[0].probabilities[: _STEPS_VERIFIED - 1]
-        if len(found) < _STEPS_VERIFIED - 1:
+    def differences(weight_type: WeightType) -> np.ndarray:
+        program = described(predictor, out.stem, rate_hz, weight_type)[0].program
+        (found,) = program.run([recording.signal])
+        if len(found.samples) < len(probabilities):
             return np.array([np.inf])
-        return np.abs(found - expected.probabilities[: len(found)])
+        _check_scores(found, scores, out, weight_type)
+        return np.abs(found.probabilities[: len(probabilities)] - probabilities)
 
-    own = differences(exported.program)
-    in_float = own
-    if weights != "float":
-        in_float = differences(described(predictor, out.stem, rate_hz, "float")[0].program)
+    in_float = differences("float")
     if not in_float.max() <= TOLERANCE:
         cause = f"the compiled file's probabilities are off by {in_float.max():.2g}"
-        raise HarjaxError(out, cause, "Check that CC has no option such as -ffast-math.")
+        raise HarjaxError(out, cause, _REMEDIES["float"])
+    own = in_float if weights == "float" else differences(weights)
     if not own.mean() <= _MEAN_8_BIT_TOLERANCE:
         cause = f"with 8-bit weights, its probabilities are off by {own.mean():.2g} on average"
-        raise HarjaxError(out, cause, "Give --weights float.")
+        raise HarjaxError(out, cause, _REMEDIES["int8"])
     return float(own.max())
+
+
+def _expected(predictor: Predictor, recording: Recording) -> tuple[np.ndarray, np.ndarray | None]:
+    """harjax's first probabilities, and their novelty scores if it rejects unknown activity."""
+    first, scores = slice(_STEPS_VERIFIED - 1), None
+    # On the CPU, because an accelerator's reduced-precision products would fail the comparison.
+    with jax.default_device(jax.local_devices(backend="cpu")[0]):
+        (timeline,) = predictor.timelines([recording])
+        if predictor.novelty and predictor.rejects_unknown:
+            (unsmoothed,) = replace(predictor, smoothing=None).timelines([recording])
+            scores = predictor.novelty.scores(recording, unsmoothed)[first]
+    return timeline.probabilities[first], scores
+
+
+def _check_scores(
+    found: Outputs, expected: np.ndarray | None, out: Path, weights: WeightType
+) -> None:
+    if expected is None:
+        return
+    # The median, as a score jumps wherever rounding puts another class first.
+    difference = np.median(np.abs(found.novelty_scores[: len(expected)] - expected))
+    if not difference <= _SCORE_TOLERANCES[weights]:
+        cause = f"with {weights} weights, its novelty scores are off by {difference:.2g}"
+        raise HarjaxError(out, cause, _REMEDIES[weights])
 
 
 def _test_vectors(exported: ExportedC, tables: Tables) -> str:
@@ -199,4 +238,9 @@ def _test_vectors(exported: ExportedC, tables: Tables) -> str:
         constant("test_signal", "float", period),
         constant("test_expected", "float", outputs.probabilities[:_TEST_PREDICTIONS]),
     ]
+    if tables.size("REJECTS_UNKNOWN"):
+        parts += [
+            constant("test_score_tolerance", "float", _SCORE_TOLERANCES[tables.weight_type]),
+            constant("test_scores", "float", outputs.novelty_scores[:_TEST_PREDICTIONS]),
+        ]
     return filled("model_test.c", stem, {"VECTORS": "\n\n".join(parts)})

@@ -19,15 +19,18 @@ _INTERFACE = {
     "STEP_SAMPLES": "The sensor's samples between two predictions, on average.",
     "LAG_SAMPLES": "The sensor's samples by which a prediction is late, to within one.",
     "BACKGROUND": "The class that is no event, or -1.",
+    "REJECTS_UNKNOWN": "Whether it was exported with unknown=true.",
 }
 _STATE_SIZES = (
     *("RESAMPLER_VALUES", "FILTER_VALUES", "LONG_LAG", "SERIES", "SMOOTHER_AHEAD"),
     *("HISTORIES", "HISTORY_TYPE", "HISTORY_VALUES", "LEVELS"),
+    *("SIGNAL_SAMPLES", "NOVELTY_WAIT", "NOVELTY_STEPS"),
 )
 _BYTES = {"int8_t": 1, "uint16_t": 2, "float": 4}
-_STRUCT_BYTES = {"Section": 12, "Dense": 12, "History": 8, "Block": 16}
+_STRUCT_BYTES = {"Section": 12, "Dense": 12, "History": 8, "Block": 16, "Feature": 16}
 # Upper bounds under GCC's -O2 for a Cortex-M4, with libm's functions. The tests hold them.
 CODE_BYTES, LSTM_CODE_BYTES, _STACK_BYTES = 6000, 2500, 400
+_NOVELTY_CODE_BYTES, _NOVELTY_STACK_BYTES = 3500, 400
 
 
 class Footprint(NamedTuple):
@@ -55,14 +58,17 @@ def footprint_of(tables: Tables, texts: Iterable[str]) -> Footprint:
         else:
             flash += _BYTES[c_type] * np.size(value)
     state_words = size("CHANNELS") + size("RESAMPLER_VALUES") + size("FILTER_VALUES") + 6
-    state_words += size("LONG_LAG") * size("SERIES") + (size("SMOOTHER_AHEAD") + 4) * size(
-        "CLASSES"
-    )
+    state_words += size("LONG_LAG") * size("SERIES")
+    state_words += (size("SMOOTHER_AHEAD") + 4) * size("CLASSES")
     stack_words = size("MAX_WIDTH") + size("MAX_TAPS") + 2 * size("SERIES") + 3 * size("CLASSES")
     stack_words += 4 * size("LSTM_UNITS")
     history = size("HISTORY_VALUES") * _BYTES[str(tables.macros["HISTORY_TYPE"])]
     small = 2 * size("HISTORIES") + size("CLASSES") + size("LEVELS")
     ram = 4 * (state_words + stack_words) + history + small + _STACK_BYTES
+    if size("REJECTS_UNKNOWN"):
+        flash += _NOVELTY_CODE_BYTES
+        words = (size("SIGNAL_SAMPLES") + 4) * size("SERIES") + size("NOVELTY_STEPS") + 7
+        ram += 4 * (words + (size("NOVELTY_WAIT") + 1) * size("CLASSES")) + _NOVELTY_STACK_BYTES
     return Footprint(int(flash), ram, round(tables.operations))
 
 
@@ -88,23 +94,28 @@ def filled(template: str, stem: str, parts: Mapping[str, str] | None = None) -> 
 def header_and_source(predictor: Predictor, tables: Tables, stem: str) -> tuple[str, str]:
     """The texts of `stem`.h and `stem`.c."""
     prefix, inputs = prefix_of(stem), predictor.preprocessor
+    macros = tables.macros | {"LAG_SAMPLES": tables.lag_samples}
     interface = (
-        f"{defines(prefix, {name: tables.macros[name]})} /* {meaning} */"
+        f"{defines(prefix, {name: macros[name]})} /* {meaning} */"
         for name, meaning in _INTERFACE.items()
     )
     header = {
         "DESCRIPTION": _description(predictor, tables),
         "INTERFACE": "\n".join(interface),
-        "SIZES": defines(prefix, {name: tables.macros[name] for name in _STATE_SIZES}),
+        "SIZES": defines(prefix, {name: macros[name] for name in _STATE_SIZES if name in macros}),
     }
-    private = {k: v for k, v in tables.macros.items() if k not in (*_INTERFACE, *_STATE_SIZES)}
+    private = {k: v for k, v in macros.items() if k not in (*_INTERFACE, *_STATE_SIZES)}
     names = {"classes": predictor.classes, "channels": inputs.channels, "units": inputs.units}
     parts = [
         defines(prefix, private),
         *(_strings(f"{prefix}_{kind}", texts) for kind, texts in names.items()),
         *(constant(name, *each) for name, each in tables.arrays.items()),
     ]
-    return filled("model.h", stem, header), filled("model.c", stem, {"TABLES": "\n\n".join(parts)})
+    unknown = "/* With unknown=true, the rejection of unknown activity stands here. */"
+    if tables.size("REJECTS_UNKNOWN"):
+        unknown = filled("unknown.c", stem).rstrip()
+    source = {"TABLES": "\n\n".join(parts), "UNKNOWN": unknown}
+    return filled("model.h", stem, header), filled("model.c", stem, source)
 
 
 def _description(predictor: Predictor, tables: Tables) -> str:

@@ -28,17 +28,30 @@ class Tables:
     """What the templates leave open.
 
     Attributes:
+        weight_type: How weights are stored.
+        stride: The network's samples between two of its outputs.
+        network_lag: Its samples by which an output is late, before any smoothing.
         macros: By name without the prefix, the values of the `#define`s.
         arrays: By name, a C type and the constant's value. Rows of a struct are tuples.
         operations: Multiply-adds for each second of signal.
     """
 
+    weight_type: WeightType
+    stride: int
+    network_lag: int
     macros: dict[str, int | str] = field(default_factory=dict)
     arrays: dict[str, tuple[str, Any]] = field(default_factory=dict)
     operations: float = 0.0
 
     def size(self, name: str) -> int:
         return int(self.macros[name])
+
+    @property
+    def lag_samples(self) -> int:
+        """The sensor's samples by which a prediction is late."""
+        steps = max(self.size("SMOOTHER_AHEAD"), self.size("NOVELTY_WAIT"))
+        lag = (self.network_lag + steps * self.stride) * self.size("RATIO_IN")
+        return math.ceil(Fraction(lag + self.size("FIRST_OUTPUT"), self.size("RATIO_OUT")))
 
 
 def tables_of(predictor: Predictor, rate_hz: float, weights: WeightType) -> Tables:
@@ -53,25 +66,24 @@ def tables_of(predictor: Predictor, rate_hz: float, weights: WeightType) -> Tabl
     if not (graph and graph.network):
         raise TypeError("Only a causal dense network can be written as C.")
     module, variables = graph.network
-    inputs, tables = predictor.preprocessor, Tables()
+    inputs, tables = predictor.preprocessor, Tables(weights, module.stride, graph.lag)
     tables.macros |= {"CHANNELS": len(inputs.channels), "CLASSES": len(predictor.classes)}
     ratio = _add_resampler(tables, inputs, rate_hz)
     if ratio * module.stride < 1:
         cause = f"at {rate_hz:g} Hz, one sample would give several predictions"
         raise HarjaxError("--rate-hz", cause, f"The model was trained at {inputs.rate_hz:g} Hz.")
     _add_preprocessing(tables, inputs)
-    _add_network(tables, module, variables, weights, rate_hz / float(ratio))
+    _add_network(tables, module, variables, rate_hz / float(ratio))
     step_s = float(module.stride * ratio) / rate_hz
     _add_smoother(tables, predictor.smoothing, step_s)
     _add_events(tables, predictor.decoder, step_s)
     # The network's outputs must fall on the samples at which harjax's windows end.
     spare = (module.stride - 1 - graph.lag) % module.stride
-    lag = graph.lag + module.stride * tables.size("SMOOTHER_AHEAD")
-    waited = lag * ratio + Fraction(tables.size("FIRST_OUTPUT"), ratio.denominator)
     tables.macros |= {
         "STARTING_SAMPLES": module.stride + spare,
         "WARM_UP_STEPS": graph.lag // module.stride,
-        "LAG_SAMPLES": math.ceil(waited),
+        "REJECTS_UNKNOWN": 0,
+        "NOVELTY_WAIT": 0,
         "STEP_SAMPLES": repr(float(module.stride * ratio)) + "f",
         "RATE_HZ": repr(float(rate_hz)) + "f",
     }
@@ -164,31 +176,41 @@ def _add_preprocessing(tables: Tables, inputs: Preprocessor) -> None:
     tables.operations += 6 * sections * inputs.rate_hz
 
 
+def quantised(rows: np.ndarray, weight_type: WeightType) -> tuple[np.ndarray, np.ndarray]:
+    """(row, column) values as they are stored, and the (row,) scales that give them back.
+
+    Example:
+        >>> values, scales = quantised(np.array([[-254.0, 21.5]]), "int8")
+        >>> values.tolist(), scales.tolist()
+        ([[-127, 11]], [2.0])
+    """
+    if weight_type == "float":
+        return rows, np.ones(len(rows))
+    scales = np.maximum(np.abs(rows).max(axis=1), 1e-30) / 127
+    return np.rint(rows / scales[:, None]).astype(int), scales
+
+
 class _Weights:
     """Gathers layers into one table of weights, and one of each output's scale and bias."""
 
     def __init__(self, weight_type: WeightType) -> None:
-        self.is_8_bit = weight_type == "int8"
+        self.weight_type = weight_type
         self.rows: list[np.ndarray] = []
         self.terms: list[np.ndarray] = []
 
     def add(self, kernel: Any, bias: Any, gain: Any = 1.0) -> tuple[int, int, int, int]:
         """The `Dense` of y = gain * (x @ kernel) + bias, for an (..., output) kernel."""
         rows = np.asarray(kernel, np.float64).reshape(-1, np.shape(kernel)[-1]).T
-        scale = np.ones(len(rows))
-        if self.is_8_bit:  # Symmetric, with a scale for each output.
-            scale = np.maximum(np.abs(rows).max(axis=1), 1e-30) / 127
-            rows = np.rint(rows / scale[:, None]).astype(int)
+        rows, scale = quantised(rows, self.weight_type)
         offsets = sum(each.size for each in self.rows), sum(map(len, self.terms))
         self.rows.append(rows.ravel())
         self.terms.append(np.c_[scale * gain, bias])
         return rows.shape[1], rows.shape[0], *offsets
 
 
-def _add_network(
-    tables: Tables, module: TCN, variables: Any, weight_type: WeightType, rate_hz: float
-) -> None:
-    parameters, weights = variables["params"], _Weights(weight_type)
+def _add_network(tables: Tables, module: TCN, variables: Any, rate_hz: float) -> None:
+    parameters, weights = variables["params"], _Weights(tables.weight_type)
+    is_8_bit = tables.weight_type == "int8"
     blocks: list[tuple[tuple[int, ...], int, int]] = []
     histories: list[tuple[int, int, int]] = []
 
@@ -218,7 +240,7 @@ def _add_network(
     tables.operations += classifier[0] * classifier[1] * output_hz
     if module.triples:
         tables.arrays["axes"] = "uint16_t", np.array(module.triples)
-    weight_name = "int8_t" if weights.is_8_bit else "float"
+    weight_name = "int8_t" if is_8_bit else "float"
     tables.arrays |= {
         "change_gains": ("float", [gain for _, gain in CHANGES]),
         "blocks": ("Block", blocks),
@@ -235,8 +257,8 @@ def _add_network(
         "BLOCKS": len(blocks),
         "HISTORIES": len(histories),
         "HISTORY_VALUES": sum(width * frames for width, frames, _ in histories),
-        "HISTORY_TYPE": "uint16_t" if weights.is_8_bit else "float",
-        "HAS_SHORT_HISTORY": int(weights.is_8_bit),
+        "HISTORY_TYPE": "uint16_t" if is_8_bit else "float",
+        "HAS_SHORT_HISTORY": int(is_8_bit),
         "WEIGHT_TYPE": weight_name,
         "MAX_WIDTH": max(histories[0][0], *module.filters, classifier[0]),
         "MAX_TAPS": max(LSTM_TAPS * units, *(dense[0] for dense, _, _ in blocks)),

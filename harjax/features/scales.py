@@ -15,7 +15,7 @@ from harjax.data.sliding import pooled
 from harjax.data.windows import Window
 
 _LAGS_S = (0.04, 0.08, 0.16, 0.32, 0.64)
-_QUARTILE_SAMPLES = 32
+QUARTILE_SAMPLES = 32
 _PAIRS = tuple(combinations(range(3), 2))
 
 
@@ -108,14 +108,17 @@ class _Blocks(NamedTuple):
     extremes: np.ndarray
 
 
+def quartile_stride(length: int) -> int:
+    """The samples between two of those from which a window's quartiles are taken."""
+    stride = -(-length // QUARTILE_SAMPLES)
+    # An odd stride, so that a period of 2, 4 or 8 samples is not always sampled in the same phase.
+    return stride + 1 if stride % 2 == 0 else stride
+
+
 def _quartiles(series: np.ndarray, length: int, step: int) -> np.ndarray:
     """(row, 3, series), from at most 32 samples of each window."""
     windows = np.lib.stride_tricks.sliding_window_view(series, length, axis=0)[::step]
-    # An odd stride, so that a period of 2, 4 or 8 samples is not always sampled in the same phase.
-    stride = -(-length // _QUARTILE_SAMPLES)
-    if stride % 2 == 0:
-        stride += 1
-    ranked = np.sort(np.ascontiguousarray(windows[..., ::stride]), axis=-1)
+    ranked = np.sort(np.ascontiguousarray(windows[..., :: quartile_stride(length)]), axis=-1)
     return ranked[..., np.arange(1, 4) * ranked.shape[-1] // 4].swapaxes(1, 2)
 
 

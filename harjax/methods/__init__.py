@@ -124,11 +124,16 @@ def _with_novelty(
     named: dict[str, Predictor], config: Config, schema: Schema, arrays: dict[str, Any]
 ) -> dict[str, Predictor]:
     model = distance_model(config, schema, tuple(np.ravel(arrays["length_s"]).tolist()))
-    distances = model.predictor(unpacked_prototypes(arrays["prototypes"]))
-    result = dict(named)
+    prototypes = unpacked_prototypes(arrays["prototypes"])
+    distances, result = model.predictor(prototypes), dict(named)
     for name, calibration in arrays["calibrations"].items():
         if name in named:
-            detector = NoveltyDetector(distances, NoveltyCalibration(**calibration))
+            detector = NoveltyDetector(
+                distances,
+                NoveltyCalibration(**calibration),
+                scales=model.scales,
+                prototypes=prototypes,
+            )
             result[name] = replace(named[name], novelty=detector)
     return result
 

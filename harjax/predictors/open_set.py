@@ -8,8 +8,9 @@ import numpy as np
 
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
-from harjax.decoding.novelty import NoveltyCalibration, novelty_signals
+from harjax.decoding.novelty import NoveltyCalibration, Prototypes, novelty_signals
 from harjax.ensemble.fusion import aligned
+from harjax.features.scales import Scales
 from harjax.predictors.streaming import Aligned, Feed
 from harjax.reading.track import Note
 
@@ -23,6 +24,9 @@ _NOTE_NOVELTY = 0.95
 class Distances(Protocol):
     """A predictor whose timelines hold `Prototypes.distances` in place of probabilities."""
 
+    @property
+    def rate_hz(self) -> float: ...
+
     def timelines(self, recordings: Sequence[Recording]) -> list[Timeline]: ...
 
     def feed(self, like: Recording) -> Feed: ...
@@ -35,11 +39,14 @@ class NoveltyDetector(NamedTuple):
         distances: Shared by the predictors of a run.
         calibration: This predictor's own.
         reject: The share of known activity that may be rejected.
+        scales, prototypes: What `distances` is made of, for export.
     """
 
     distances: Distances
     calibration: NoveltyCalibration
     reject: float = 0.05
+    scales: Scales | None = None
+    prototypes: Prototypes | None = None
 
     def __call__(
         self, recordings: Sequence[Recording], timelines: Sequence[Timeline]
@@ -47,6 +54,11 @@ class NoveltyDetector(NamedTuple):
         """Adds `novelty` to the unsmoothed timelines of these recordings."""
         pairs = zip(timelines, self.distances.timelines(recordings), strict=True)
         return [self._with_novelty(timeline, _signals(timeline, own)) for timeline, own in pairs]
+
+    def scores(self, recording: Recording, unsmoothed: Timeline) -> np.ndarray:
+        """(step,) the scores of which `novelty` is the rank."""
+        (distances,) = self.distances.timelines([recording])
+        return self.calibration.score(_signals(unsmoothed, distances))
 
     def feed(self, unsmoothed: Feed, like: Recording) -> Feed:
         """The same for a stream. A step waits until the distances around it are ready."""

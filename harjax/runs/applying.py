@@ -1,5 +1,6 @@
 """The settings with which a saved run is applied to new files."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pydantic import PositiveFloat
@@ -13,7 +14,7 @@ from harjax.predictors.decoded import check_request, request_warning, with_event
 from harjax.predictors.predictor import Predictor
 from harjax.reading.config import DataConfig
 from harjax.runs.fold_choice import FoldChoice
-from harjax.settings import Section, Switch, merge
+from harjax.settings import Section, Switch, merge, validate
 
 # These say where the training labels were, or how those very files were laid out.
 _NOT_INHERITED = {"path", "pattern", "intervals", "labels", "channels", "skip_lines", "sets"}
@@ -58,6 +59,13 @@ class TimelineConfig(PredictConfig):
         return Decoding(background, events, self.events.needs_curve, unknown)
 
 
+class ExportConfig(ModelChoice):
+    """What `export` takes."""
+
+    events: EventsConfig = EventsConfig()
+    unknown: Switch[RejectConfig] = None
+
+
 class Decoding(NamedTuple):
     """How a saved predictor's timelines become an answer.
 
@@ -86,6 +94,15 @@ class Decoding(NamedTuple):
                 "every bout is an event, unless data.background names a class that is none"
             )
         return [text for text in texts if text]
+
+
+def requested_decoding(
+    trained: Config, events: Mapping[str, float] | None, unknown: bool | float, place: str
+) -> Decoding:
+    """The `events` and `unknown` arguments of `harjax.load`, laid over the run's settings."""
+    reject = unknown if isinstance(unknown, bool) else {"reject": unknown}
+    settings = validate(TimelineConfig, {"events": dict(events or {}), "unknown": reject}, place)
+    return settings.decoding(trained, per_event=True)
 
 
 def reading_settings(trained: DataConfig, overrides: DataConfig) -> DataConfig:

@@ -35,7 +35,7 @@ from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import with_bout_length
 from harjax.reading.config import DataConfig
 from harjax.reading.track import Note
-from harjax.runs.applying import TimelineConfig
+from harjax.runs.applying import requested_decoding
 from harjax.runs.clip_smoothing import long_recording_notes
 from harjax.runs.fold_choice import HELD_OUT, FoldChoice, fitted_notes, fold_number
 from harjax.runs.manifest import (
@@ -495,9 +495,7 @@ def load(
     """
     saved = Run(run)
     number, folds = saved.fold_number(fold), saved.manifest.folds
-    reject = unknown if isinstance(unknown, bool) else {"reject": unknown}
-    settings = validate(TimelineConfig, {"events": dict(events or {}), "unknown": reject}, "load")
-    decoding = settings.decoding(saved.config, per_event=True)
+    decoding = requested_decoding(saved.config, events, unknown, "load")
     chosen = decoding(saved.predictor(predictor, seed, number, bout_s))
     for warning in decoding.warnings(chosen, bout_s) if events else ():
         log.warning(warning)

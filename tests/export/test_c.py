@@ -12,9 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import harjax
 from benchmarks import cortex_m4
 from harjax.decoding.events import EventDecoder
+from harjax.decoding.novelty import NoveltyCalibration, Prototypes, novelty_signals
+from harjax.ensemble.fusion import aligned
 from harjax.export import c_file
 from harjax.export.c_check import compiler
-from harjax.methods import changed, predictors_of
+from harjax.methods import changed, distance_model, predictors_of
 from tests.export.runs import WHOLE, student_of
 from tests.generated import SPLIT, person_frame
 from tests.pages import commands
@@ -96,6 +98,52 @@ def test_alarms_are_those_of_the_run_s_decoder(predictor, settings):
     assert_allclose((found.samples[is_alarm] - lag) / 25, events.alarm_s)
 
 
+def rejecting(predictor, reject=0.05, **changes):
+    detector = predictor.novelty._replace(reject=reject, **changes)
+    return replace(predictor, novelty=detector, rejects_unknown=True)
+
+
+def partly_unknown(rate_hz=25):
+    """From 10 to 20 s, it shakes as no trained activity does."""
+    recording = moving(rate_hz)
+    shaken = (recording.time_s >= 10) & (recording.time_s < 20)
+    noise = np.random.default_rng(0).normal(0, 0.6, recording.signal.shape)
+    return replace(recording, signal=np.where(shaken[:, None], noise, recording.signal).astype("f"))
+
+
+def assert_rejects_as_harjax(predictor, rate_hz=25):
+    recording = partly_unknown(rate_hz)
+    (found,), lag = streamed(predictor, [recording.signal], rate_hz)
+    steps = slice(len(found.samples))
+    expected = predictor.predict(recording).steps(steps)
+    unsmoothed = replace(predictor, smoothing=None).predict(recording)
+    scores = predictor.novelty.scores(recording, unsmoothed)[steps]
+    assert_allclose(found.probabilities, expected.probabilities, atol=1e-4)
+    assert_allclose(found.samples - lag, expected.time_s * rate_hz, atol=1)
+    assert_allclose(found.novelty_scores, scores, atol=2e-3)
+    assert_array_equal(found.is_unknown, expected.is_unknown)
+    assert 0 < expected.is_unknown.mean() < 1
+    assert_array_equal(found.alarms[found.alarms >= 0], predictor.decoder(expected).codes)
+
+
+def test_unknown_activity_is_rejected_as_harjax_does(predictor):
+    assert_rejects_as_harjax(rejecting(predictor), rate_hz=104)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("length_s", [1.28, 2.0, 2.4])
+def test_unknown_with_windows_on_another_grid_and_examples_of_anything_else(student, length_s):
+    model = distance_model(student.config, student.schema(0), (length_s / 4, length_s))
+    table, others = model.table([moving()], 300), model.table([partly_unknown()], 300).x
+    prototypes = Prototypes.fit(table.x, table.y, 3, others)
+    soup, distances = harjax.load(student, "soup"), model.predictor(prototypes)
+    (steps,), (found,) = soup.timelines([moving()]), distances.timelines([moving()])
+    signals = novelty_signals(steps.probabilities, aligned(found, steps))
+    parts = {"distances": distances, "calibration": NoveltyCalibration.fit([signals], 0.5)}
+    parts |= {"scales": model.scales, "prototypes": prototypes}
+    assert_rejects_as_harjax(rejecting(soup, 0.001, **parts))
+
+
 def test_names_stay_text_and_cpp_can_include_it(predictor, tmp_path):
     if not shutil.which("c++"):
         pytest.skip("there is no C++ compiler")
@@ -148,6 +196,8 @@ def test_without_a_compiler_it_says_so_and_keeps_other_files(student, tmp_path, 
         (["--out", "model.c", "--rate-hz", "2"], "several predictions"),
         (["--out", "model.c", "predictor=ensemble"], "Choose from smoothed"),
         (["--out", "model.onnx", "--rate-hz", "50"], "only to C"),
+        (["--out", "model.onnx", "unknown=true"], "only to C"),
+        (["--out", "model.c", "events.recall=0.9"], "no operating curve"),
     ],
 )
 def test_what_cannot_be_exported_is_refused(student, cli, words, cause, tmp_path, monkeypatch):
@@ -183,6 +233,11 @@ def test_a_student_is_sized_to_its_flash_and_runs_on_a_cortex_m4(trained, tmp_pa
     assert printed["activity"] in run.schema(0).classes
     assert flash_bytes - 2000 < cortex_m4.flash_bytes(tmp_path) <= flash_bytes
     assert int(printed["state_bytes"]) + int(printed["stack_bytes"]) <= ram_bytes
+    with_unknown = harjax.export(run, tmp_path / "model.c", rate_hz=50, unknown=True).footprint
+    printed = dict(cortex_m4.emulated(tmp_path, seconds=10))
+    assert printed["first_wrong_test_vector"] == "0"
+    assert cortex_m4.flash_bytes(tmp_path) <= with_unknown.flash_bytes
+    assert int(printed["state_bytes"]) + int(printed["stack_bytes"]) <= with_unknown.ram_bytes
     vectors = (tmp_path / "model_test.c").read_text()
     (tmp_path / "model_test.c").write_text(vectors.replace("[count][c]", "[count][0]"))
     assert dict(cortex_m4.emulated(tmp_path, seconds=1))["first_wrong_test_vector"] == "1"

@@ -16,6 +16,12 @@ int main(void)
         if (!model_push(&state, sample, probabilities)) {
             continue;
         }
+#if MODEL_REJECTS_UNKNOWN
+        if (model_is_unknown(&state)) {
+            board_show("unknown", 1.0f);
+            continue;
+        }
+#endif
         int best = 0;
         for (int c = 1; c < MODEL_CLASSES; c++) {
             if (probabilities[c] > probabilities[best]) {

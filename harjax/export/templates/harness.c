@@ -1,7 +1,8 @@
 /* Runs the model on this computer, for harjax to check it.
  *
  * It reads recordings from a file, each a count of samples and then their values. For each
- * prediction it writes the recording's number, the sample's, any alarm, and the probabilities.
+ * prediction it writes the recording's number, the sample's, any alarm, whether it is unknown, its
+ * novelty score, and the probabilities.
  */
 #include <stdio.h>
 
@@ -12,7 +13,8 @@ int main(int count, char **arguments)
     static model_state state;
     FILE *input = count == 3 ? fopen(arguments[1], "rb") : NULL;
     FILE *output = count == 3 ? fopen(arguments[2], "wb") : NULL;
-    int32_t samples, row[3] = {0, 0, 0};
+    int32_t samples, row[4] = {0, 0, 0, 0};
+    float novelty_score = 0.0f;
     if (!input || !output) {
         return 1;
     }
@@ -25,7 +27,12 @@ int main(int count, char **arguments)
             }
             if (model_push(&state, sample, probabilities)) {
                 row[2] = model_alarm(&state);
+#if MODEL_REJECTS_UNKNOWN
+                row[3] = model_is_unknown(&state);
+                novelty_score = state.novelty_score;
+#endif
                 fwrite(row, sizeof row, 1, output);
+                fwrite(&novelty_score, sizeof novelty_score, 1, output);
                 fwrite(probabilities, sizeof probabilities, 1, output);
             }
         }

@@ -1,6 +1,6 @@
 /* An activity classifier, exported by harjax. Its header describes the interface.
  *
- *   sample -> resampler -> filters -> scaling -> causal network -> smoother -> events
+ *   sample -> resampler -> filters -> scaling -> causal network -> smoother -> unknown -> events
  *
  * Every stage starts as if the first sample had always been there. Do not compile this file with
  * -ffast-math, which removes its check for NaN.
@@ -33,6 +33,11 @@ typedef struct {
     uint16_t dilation;
     uint8_t halves_rate;
 } Block;
+
+/* How a feature of a window is compressed, centred and weighted. A gain of 0 means in logs. */
+typedef struct {
+    float shift, gain, mean, scale;
+} Feature;
 
 /* @TABLES@ */
 
@@ -171,10 +176,9 @@ static float compressed(float change)
     return change / sqrtf(size * sqrtf(size));
 }
 
-/* The network's first layer: the inputs, each sensor's magnitude, and their changes. */
-static void derive(model_state *state, const float *inputs, float *x, int is_starting)
+/* Writes MODEL_SERIES values: the inputs, and each three-axis sensor's magnitude. */
+static void with_magnitudes(const float *inputs, float *series)
 {
-    float series[MODEL_SERIES];
     for (int c = 0; c < MODEL_INPUTS; c++) {
         series[c] = inputs[c];
     }
@@ -184,6 +188,13 @@ static void derive(model_state *state, const float *inputs, float *x, int is_sta
         series[MODEL_INPUTS + k] = sqrtf(a * a + b * b + c * c);
     }
 #endif
+}
+
+/* The network's first layer: the series and their changes. */
+static void derive(model_state *state, const float *inputs, float *x, int is_starting)
+{
+    float series[MODEL_SERIES];
+    with_magnitudes(inputs, series);
     for (int c = MODEL_HIDDEN_INPUTS; c < MODEL_SERIES; c++) {
         *x++ = series[c];
     }
@@ -364,6 +375,10 @@ static int smooth(model_state *state, float *p)
 }
 #endif
 
+/* @UNKNOWN@ */
+
+/* ---- Events ---- */
+
 enum { NO_EVENT, HELD, PEAKED, ALARMED };
 
 /* An event lasts while its class is probable enough, across short gaps. It raises its alarm once it
@@ -382,6 +397,11 @@ static void decide_events(model_state *state, const float *p)
         }
     }
     state->alarm = -1;
+#if MODEL_REJECTS_UNKNOWN
+    if (model_is_unknown(state)) {
+        return;
+    }
+#endif
     if (MODEL_HAS_THRESHOLDS ? doubt > hold_doubt[candidate] : candidate != argmax(p, -1)) {
         return;
     }
@@ -410,6 +430,9 @@ static int push_resampled(model_state *state, float *x, float *probabilities)
     for (int k = 0; !state->has_resampled && k < MODEL_STARTING_SAMPLES; k++) {
         run_network(state, x, p, 1);
     }
+#if MODEL_REJECTS_UNKNOWN
+    remember_signal(state, x, !state->has_resampled);
+#endif
     state->has_resampled = 1;
     if (!run_network(state, x, p, 0)) {
         return 0;
@@ -419,10 +442,18 @@ static int push_resampled(model_state *state, float *x, float *probabilities)
         return 0;
     }
     softmax(p);
+#if MODEL_REJECTS_UNKNOWN
+    if (!wait_for_windows(state, p)) {
+        return 0;
+    }
+#endif
 #if MODEL_SMOOTHS
     if (!smooth(state, p)) {
         return 0;
     }
+#endif
+#if MODEL_REJECTS_UNKNOWN
+    score_novelty(state);
 #endif
     decide_events(state, p);
     for (int c = 0; c < MODEL_CLASSES; c++) {

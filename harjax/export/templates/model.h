@@ -24,6 +24,13 @@ typedef struct {
     float earlier[MODEL_LONG_LAG][MODEL_SERIES];
     float forward[MODEL_CLASSES];
     float pending[MODEL_SMOOTHER_AHEAD + 1][MODEL_CLASSES];
+#if MODEL_REJECTS_UNKNOWN
+    float signal[MODEL_SIGNAL_SAMPLES][MODEL_SERIES];
+    float unsmoothed[MODEL_NOVELTY_WAIT + 1][MODEL_CLASSES];
+    float scores[MODEL_NOVELTY_STEPS];
+    float novelty_score; /* Their mean. */
+    int32_t oldest_sample, newest_step, steps_waited, feature_phase, next_score, score_count;
+#endif
     int32_t until_output; /* In 1 / MODEL_RATIO_OUT of a sample. */
     int32_t warm_up;      /* The network's outputs that are still for times before the start. */
     int32_t alarm;
@@ -56,6 +63,11 @@ int model_push(model_state *state, const float *sample, float *probabilities);
 
 /* The class of the event that the latest prediction has decided, or -1. Each event does so once. */
 int model_alarm(const model_state *state);
+
+#if MODEL_REJECTS_UNKNOWN
+/* Whether the latest prediction is of something like no trained class. It then raises no alarm. */
+int model_is_unknown(const model_state *state);
+#endif
 
 #ifdef __cplusplus
 }

@@ -23,6 +23,11 @@ int model_test(model_state *state)
                     return count + 1;
                 }
             }
+#if MODEL_REJECTS_UNKNOWN
+            if (!(fabsf(state->novelty_score - test_scores[count]) <= test_score_tolerance)) {
+                return count + 1;
+            }
+#endif
             count++;
         }
     }
