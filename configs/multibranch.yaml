@@ -3,7 +3,7 @@
 #   harjax train multibranch data.path=recordings/ --out runs/multibranch
 method: multibranch
 preprocess: {unit: g, rate_hz: 20, clip: 2, resolution: 0.001}
-window: {length_s: 10, step_s: 5, predict_step_s: 5}
+window: {max_length_s: 10, step_s: 5, predict_step_s: 5, pad: true}  # shorter for short activities
 model:
   name: multibranch
   average: true

@@ -10,6 +10,9 @@
 #   source=none networks=6            97.23  81.42  77.52   92.25   99.13  99.61
 #   source=external                   97.18  81.36  77.47   92.18   99.02  99.54
 #
+# The paper's OPPO has 17 classes and 107 channels, and harjax's has a null class and 77 channels,
+# so that column cannot be compared.
+#
 # The pruned network has the first network's settings, so add train.learning_rate=0.005 for that row.
 #
 #   data.name     model.filters    window.length_s  window.overlap

@@ -3,6 +3,9 @@
 #
 #   trees.rule   m1 29.28   quinlan 27.90   conf 22.22   samme 27.98   (the predictor `tree`: 34.21)
 #
+# Each is of that rule's best round of 500, picked on the test people. For `conf`, and for Table 3,
+# it is round 30. The paper does not say which it was for the others.
+#
 # The eight UCI rows of that table are in benchmarks/boosting.py.
 method: confadaboost
 seeds: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
@@ -19,6 +22,6 @@ window:
   predict_step_s: 1
 trees:
   rule: conf
-  rounds: 500
+  rounds: 30
   confidence: cv
   with_validation: true

@@ -15,7 +15,7 @@ data:
 split:
   test: capture24-annotations
   val_share: 0.05  # these classifiers choose their settings by folds of the training people
-preprocess: {unit: g, rate_hz: 20, clip: 2, resolution: 0.001}
+preprocess: {unit: g, rate_hz: 20, clip: 2, resolution: 0.001, resampler: soxr}
 window: {length_s: 10, step_s: 5, predict_step_s: 5, label: majority}
 boosters: {swap_xy: true, revert_axes: true, amplitude: true, rotation: true, combine: false, copies: 10}
 train:

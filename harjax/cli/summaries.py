@@ -35,6 +35,7 @@ _METRIC_LABELS = {
     "window_macro_f1": "macro F1, per window",
     "event_iou_f1": "event F1, IoU over 0.5",
     "calibration_error": "calibration error",
+    "member_macro_f1": "macro F1, mean of members",
     "q_statistic": "Q statistic of members",
     "cosine_similarity": "cosine of members",
 }

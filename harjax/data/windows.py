@@ -44,6 +44,11 @@ class Window(NamedTuple):
 class WindowConfig(Section):
     length_s: PositiveFloat | None = None
     """Unset: the benchmark's own; else 2.56 s (3.2 s for trees), or the model's minimum."""
+    max_length_s: PositiveFloat | None = None
+    """If `length_s` is unset, fit it to the training data: half of a usual bout, and at most this.
+    A window that is shortened takes steps of at most a half of it, and predicts every quarter."""
+    pad: bool = False
+    """Repeat a recording's first and last sample, so that a short one has windows too."""
     step_s: PositiveFloat | None = None
     """Distance between training windows. Unset: `overlap` decides."""
     overlap: float = Field(default=0.5, ge=0, lt=1)
@@ -55,7 +60,7 @@ class WindowConfig(Section):
 
     def in_samples(self, rate_hz: float, min_length: int = 1, default_s: float = 2.56) -> Window:
         """This window at a sampling rate, for a model that needs `min_length` samples."""
-        length = round((self.length_s or default_s) * rate_hz)
+        length = round((self.length_s or self.max_length_s or default_s) * rate_hz)
         if length < min_length and self.length_s is not None:
             raise HarjaxError(
                 "window.length_s",
@@ -66,7 +71,8 @@ class WindowConfig(Section):
         length = max(length, min_length)
         step = self.step_s * rate_hz if self.step_s else length * (1 - self.overlap)
         predict_step = self.predict_step_s * rate_hz if self.predict_step_s else length // 8
-        return Window(length, max(round(step), 1), max(round(predict_step), 1), self.label)
+        window = Window(length, max(round(step), 1), max(round(predict_step), 1), self.label)
+        return window._replace(lookahead=length - 1 - window.anchor) if self.pad else window
 
 
 def padded(recording: Recording, window: Window) -> Recording:

@@ -48,6 +48,8 @@ class VotingConfig(Section):
     """Losses to try."""
     svm_iterations: PositiveInt = 5000
     """The most iterations of the SVM's solver."""
+    svm_tolerance: PositiveFloat = 1e-4
+    """The solver stops at this. A larger one is faster."""
     trees: Many[PositiveInt] = Field(default=(100, 300, 500), min_length=1)
     """Sizes of the forest to try."""
     depth: Many[PositiveInt] = Field(default=(16, 32, 64), min_length=1)
@@ -57,7 +59,9 @@ class VotingConfig(Section):
     folds: int = Field(default=5, ge=2)
     """Folds of training people in the grid search, which maximises MCC."""
     search_rows: PositiveInt | None = None
-    """The search uses at most this many rows; the final fit uses all."""
+    """The search uses at most this many rows."""
+    rows: PositiveInt | None = None
+    """The final fit uses about this many at most. Rare classes keep more of theirs."""
 
     def grid(self, kind: Kind) -> list[dict[str, Any]]:
         keys = ("svm_c", "svm_loss") if kind == "svm" else ("trees", "depth", "features_per_cut")
@@ -165,6 +169,7 @@ def _fit(
         svm = LinearSVC(
             C=settings["svm_c"],
             loss=settings["svm_loss"],
+            tol=config.svm_tolerance,
             max_iter=config.svm_iterations,
             random_state=seed,
         )

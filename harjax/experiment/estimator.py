@@ -44,6 +44,7 @@ from harjax.methods.classifier import ClassifierConfig
 from harjax.methods.distil import DistilConfig
 from harjax.methods.method import Config, Fitted
 from harjax.methods.shared.tabular import SHORTEST_WINDOW, TabularConfig
+from harjax.methods.shared.window_length import fitted_window
 from harjax.methods.shared.windowed import WindowedConfig
 from harjax.models import BUILT_IN
 from harjax.models.custom import BACKBONES, CustomBackbone
@@ -440,7 +441,11 @@ def _fitted_to_lengths(
 ) -> tuple[Config, list[Recording]]:
     """Fits the window to the data, and pads recordings that are shorter, so none is skipped."""
     has_one_window = isinstance(config, WindowedConfig | TabularConfig)
-    if not has_one_window or "window.length_s" in config.search.space:
+    if not has_one_window:
+        return config, recordings
+    if "window.pad" not in given:  # It is done here, and only where it is needed.
+        config = changed(config, {"window.pad": False})
+    if "window.length_s" in config.search.space:
         return config, recordings
     preprocessor = Preprocessor.unscaled(recordings, config.preprocess)
     rate_hz = preprocessor.rate_hz
@@ -454,6 +459,7 @@ def _fitted_to_lengths(
         lengths = [len(each) * (preprocessor.rate_for(each) / each.rate_hz) for each in recordings]
         length = int(np.median(lengths))
         if not is_windows:
+            config = changed(config, fitted_window(config, recordings, rate_hz))
             length = min(length, window_samples(config))
         least = config.model.min_length if isinstance(config, WindowedConfig) else SHORTEST_WINDOW
         config = changed(config, {"window.length_s": max(length, least) / rate_hz})

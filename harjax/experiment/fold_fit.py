@@ -8,7 +8,7 @@ from harjax.data.recording import Recording
 from harjax.data.splits import Fold, with_validation
 from harjax.decoding.smoothing import Smoother
 from harjax.errors import HarjaxError
-from harjax.methods import METHODS, predictors_of
+from harjax.methods import METHODS, changed, predictors_of
 from harjax.methods.method import (
     Composer,
     Config,
@@ -22,6 +22,7 @@ from harjax.methods.method import (
 from harjax.methods.shared.joining import for_selection, for_training, mark_joined_clips
 from harjax.methods.shared.parts import estimate_from
 from harjax.methods.shared.schemas import schema_of
+from harjax.methods.shared.window_length import fitted_window
 from harjax.predictors.fused import as_part
 from harjax.predictors.predictor import Predictor
 from harjax.predictors.smoothed import fit_smoother
@@ -51,6 +52,8 @@ def fit_fold(
     if isinstance(method, Fusion):
         raise HarjaxError("method", "a fusion is made of saved runs", "Use `harjax fuse`.")
     schema = mark_joined_clips(config, schema_of(config, fold), fold.train)
+    chosen = fitted_window(config, fold.train, schema.preprocessor.rate_hz)
+    config, schema = changed(config, chosen), schema.model_copy(update={"chosen": chosen})
     if fold.val or not config.needs_held_out:
         return schema, _fit(method, config, schema, fold, workspace, add_soft_labels)
     # There is no validation set, so decoding is selected with a first model on an inner split.

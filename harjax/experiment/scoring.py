@@ -105,6 +105,7 @@ class _Evaluator:
         self.predictor, self.scorer = predictor, Scorer(predictor.classes, present, config)
         self.event_scorer: EventScorer | None = None
         self.both_right: Any = 0
+        # (member, 2, class, class): of each member alone, and of the mean of those up to it.
         self.confusions: Any = 0
         self.steps, self.has_predictions = 0, False
 
@@ -147,16 +148,18 @@ class _Evaluator:
         right = (votes[:, 0, truth >= 0] == truth[truth >= 0]).astype(np.float64)
         self.both_right = self.both_right + right @ right.T
         self.steps += right.shape[1]
-        confusions = [shares.confusion(predicted) for predicted in votes[:, 1]]
+        confusions = [[shares.confusion(predicted) for predicted in pair] for pair in votes]
         self.confusions = self.confusions + np.array(confusions)
 
     def result(self) -> dict[str, Any]:
         scores: dict[str, Any] = self.scorer.result()
-        scores |= {"q_statistic": None, "ensemble_curve": None}
+        scores |= {"q_statistic": None, "member_macro_f1": None, "ensemble_curve": None}
         if np.ndim(self.both_right):
             scores["q_statistic"] = q_statistic(self.both_right, self.steps)
+            alone, cumulative = self.confusions.swapaxes(0, 1)
+            scores["member_macro_f1"] = float(np.mean([macro_f1(each) for each in alone]))
             if not self.predictor.smoothing:
-                scores["ensemble_curve"] = [macro_f1(each) for each in self.confusions]
+                scores["ensemble_curve"] = [macro_f1(each) for each in cumulative]
         if self.event_scorer:
             scores |= self.event_scorer.result()
             scores["events"]["operating_point"] = self.predictor.decoder.described()

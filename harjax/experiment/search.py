@@ -82,7 +82,7 @@ def fit_with_search(
     schema, fitted = fit_fold(
         changed(config, chosen), fold, workspace.within("chosen"), add_soft_labels
     )
-    schema = schema.model_copy(update={"chosen": chosen})
+    schema = schema.model_copy(update={"chosen": chosen | schema.chosen})
     learnt = {**fitted.learnt, "search": results}
     if not fold.val:
         source = "the search's best trial, which had not been trained on the people that scored it"

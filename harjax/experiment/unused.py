@@ -94,7 +94,8 @@ def unused_in_extraction(config: Config, features: bool) -> Unused:
         return dict.fromkeys(sections, reason)
     unused = dict.fromkeys(sections - {"window", "features", "trees"}, reason)
     names = [name for name in TreesConfig.model_fields if name != "extended_features"]
-    return unused | unused_in("trees", names, reason) | {"window.predict_step_s": reason}
+    unused |= unused_in("window", ("predict_step_s", "max_length_s", "pad"), reason)
+    return unused | unused_in("trees", names, reason)
 
 
 def _reason_for(key: str, unused: Unused) -> str | None:

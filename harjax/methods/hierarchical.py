@@ -31,7 +31,7 @@ from harjax.methods.shared.tabular import (
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section, Unused, unused_in
 from harjax.training.loop import Workspace
-from harjax.training.sampler import class_weights
+from harjax.training.sampler import class_weights, subsample
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class HierarchicalConfig(FeatureSetsConfig):
     def unused_settings(self, fold: Fold) -> Unused:
         unused = super().unused_settings(fold)
         if "svm" not in self.classifier.voters:
-            names = ("svm_c", "svm_loss", "svm_iterations")
+            names = ("svm_c", "svm_loss", "svm_iterations", "svm_tolerance")
             unused |= unused_in("classifier", names, "classifier.voters has no svm")
         if "forest" not in self.classifier.voters:
             names = ("trees", "depth", "features_per_cut")
@@ -94,6 +94,10 @@ def _fit_seed(
     config: HierarchicalConfig, classes: Sequence[str], table: FeatureTable, seed: int
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The weights, and the settings that each classifier's search chose."""
+    if config.classifier.rows and len(table.y) > config.classifier.rows:
+        random = np.random.default_rng(seed)
+        kept, weight = subsample(table.y, config.classifier.rows, config.train.balance, random)
+        table = table.where(kept)._replace(weight=weight)
     flat, search = fit_voter(config.classifier, table, len(classes), seed)
     weights, chosen = {"flat": flat}, {"flat": search.chosen}
     if config.hierarchy.levels == 1:

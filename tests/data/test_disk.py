@@ -190,6 +190,8 @@ def test_scores_in_batches_and_pieces_are_those_of_the_whole(trained, monkeypatc
     whole = scoring.scores_of(named, recordings, config)["it"]
     first = harjax.metrics.scorer.score(recordings, members[0], config)
     assert whole["ensemble_curve"][::2] == [first["macro_f1"], whole["macro_f1"]]
+    alone = [harjax.metrics.scorer.score(recordings, each, config)["macro_f1"] for each in members]
+    assert whole["member_macro_f1"] == pytest.approx(np.mean(alone))
     for module, name in (
         (scoring, "_BATCH_VALUES"),
         (predictor, "PIECE_VALUES"),

@@ -118,6 +118,7 @@ OTHER = {
     "train.devices": [99], "train.memory_gb": [0.1], "train.members": ["vmap"],
     "train.join_clips": [True], "train.snapshots": [1],
     "window.length_s": [3], "window.step_s": [0.4], "window.predict_step_s": [0.6],
+    "window.max_length_s": [2], "classifier.rows": [30], "classifier.svm_tolerance": [9],
     "window.overlap": [0.75], "boosters.bootstrap": [True], "model.name": ["strided", "cnn"],
     "model.axis_bands_hz": [[2, 6]], "activation.networks": [3], "activation.prune_epochs": [1],
     "activation.decay_epochs": [[2]], "activation.amplitude": [0.9], "activation.slope": [1],

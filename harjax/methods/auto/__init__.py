@@ -150,6 +150,7 @@ class AutoMethodConfig(Config):
         unused |= unused_in(
             "window", ("step_s", "overlap"), "each base model of auto sets its own step"
         )
+        unused |= unused_in("window", ("max_length_s", "pad"), "auto fits its windows, and pads")
         if self.window.label == "majority":
             unused["window.label"] = "the base models of auto label one sample: `centre` or `last`"
         families = set(self.auto.families)

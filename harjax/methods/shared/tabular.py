@@ -21,7 +21,7 @@ from harjax.ensemble.voting import FeatureTable
 from harjax.features import FEATURE_SETS, Features, FeatureSet, concatenated
 from harjax.features.reiss import is_pulse, needs_whole_recording
 from harjax.methods.method import Config, Schema
-from harjax.methods.shared.windowed import labelled_windows, unused_window_settings
+from harjax.methods.shared.windowed import labelled_windows, unused_window_settings, with_padding
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Unused
 from harjax.training.sampler import class_weights, undersampled
@@ -93,6 +93,7 @@ def training_tables(
     `by` fills the column `person`. A window's features are computed once for all seeds.
     """
     window = config.window_at(schema.preprocessor.rate_hz)
+    recordings = with_padding(recordings, window)
     windows = labelled_windows(recordings, window, schema, "training")
     drawn = [windows.labelled_start] * len(config.seeds)
     if config.train.undersample:

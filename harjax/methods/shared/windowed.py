@@ -11,10 +11,11 @@ from jax import Array
 
 from harjax.boosters.config import BoostersConfig
 from harjax.data.concatenated import ConcatenatedSignal, lay_out
+from harjax.data.memmap import each_of
 from harjax.data.recording import Recording, label_counts
 from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
-from harjax.data.windows import Window, WindowConfig, window_timeline
+from harjax.data.windows import Window, WindowConfig, padded, window_timeline
 from harjax.errors import HarjaxError
 from harjax.methods.method import Config, Schema, Weights
 from harjax.models import ModelConfig, named_or
@@ -61,7 +62,12 @@ class WindowedConfig(Config):
 
 
 def unused_window_settings(window: WindowConfig) -> Unused:
-    return {"window.overlap": f"window.step_s is {window.step_s:g}"} if window.step_s else {}
+    unused = {}
+    if window.step_s:
+        unused["window.overlap"] = f"window.step_s is {window.step_s:g}"
+    if window.length_s:
+        unused["window.max_length_s"] = f"window.length_s is {window.length_s:g}"
+    return unused
 
 
 def learner_for(
@@ -75,6 +81,7 @@ def learner_for(
 ) -> Learner:
     """A learner of the config's network, or the one given, with one member for each named key."""
     window, scale = config.window_for(schema), schema.preprocessor.scale
+    train, val = with_padding(train, window), with_padding(val, window)
     return window_classifier_learner(
         network or config.network_for(schema),
         config.boosters,
@@ -104,6 +111,13 @@ def tuned_best(
         config, schema, calibration, [], {"the fine-tuned model": jax.random.key(config.seeds[0])}
     )
     return run_from(select(weights["variables"], slice(1)), learner, schedule, workspace)[0]
+
+
+def with_padding(recordings: Sequence[Recording], window: Window) -> Sequence[Recording]:
+    """The recordings, padded if `window.pad` asks for that."""
+    return (
+        each_of(recordings, partial(padded, window=window)) if any(window.padding) else recordings
+    )
 
 
 def labelled_windows(
