@@ -7,29 +7,23 @@ a threshold on the magnitude of acceleration, whose operating point is chosen in
 
 import argparse
 import os
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from suite import settings_for
 
 import harjax
 from harjax.data.splits import Fold
 from harjax.decoding.events import Candidates, EventDecoder, step_of
-from harjax.decoding.operating_point import EventsConfig, decoder_at, fit_operating_curve
+from harjax.decoding.operating_point import EventsConfig, decoder_at
+from harjax.decoding.threshold_search import fit_operating_curve
 from harjax.experiment.folds import read_data
 from harjax.metrics.events import EventScorer, LabelledEvents, pooled_event_scores
 from harjax.runs.caveats import leading_scores
 
-DATASETS = {
-    "gym": "data.path={}/events/gym.parquet data.background=rest "
-    "split.test=2,8,14,20,26,32 split.val=4,13,23",
-    "falls": "data.path={}/events/falls.parquet data.background=other "
-    "split.test=2,6,10,14,24,28 split.val=4,13,29",
-    "daphnet": "data.name=daphnet data.path={}/daphnet.zip split.kind=loso "
-    "'data.background=no freeze'",
-}
+DAPHNET = ["data.name=daphnet", "split.kind=loso", "data.background=no freeze"]
 RATES_PER_HOUR = {"gym": (0.5, 2), "falls": (2, 5), "daphnet": (5, 20)}
 RUNS = [
     *("gym/auto", "falls/auto", "falls/student", "falls/threshold"),
@@ -59,9 +53,9 @@ def trained(name: str, data: Path, out: Path) -> Any:
     dataset, method = name.split("/")
     if method == "student":
         return harjax.distil(trained(f"{dataset}/auto", data, out), out=out / name)
-    return harjax.train(
-        method, [each.format(data) for each in shlex.split(DATASETS[dataset])], out=out / name
-    )
+    if dataset == "daphnet":
+        return harjax.train(method, [*DAPHNET, f"data.path={data}/daphnet.zip"], out=out / name)
+    return harjax.train(method, settings_for(dataset, str(data)), out=out / name)
 
 
 def peak_timeline(recording: harjax.Recording, length_s: float) -> harjax.Timeline:

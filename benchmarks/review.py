@@ -38,12 +38,10 @@ DATASETS = {
     "next": ["hapt", "motionsense", "mex", "swim"],
 }
 MINUTES, STRETCH_S = (2.5, 5, 10, 20, 40), 10
-GYM = "data.path={}/events/gym.parquet split.test=2,8,14,20,26,32 split.val=4,13,23"
 
 
 def fold_of(name: str, data: Path) -> Fold:
-    words = GYM.format(data).split() if name == "gym" else settings_for(name, str(data))
-    config = with_benchmark_defaults(load_config("auto", words))
+    config = with_benchmark_defaults(load_config("auto", settings_for(name, str(data))))
     return make_folds(read_data(config.data), config.split)[0]
 
 

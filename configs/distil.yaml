@@ -1,7 +1,9 @@
-# A small causal dense network that another run teaches. docs/deployment.md describes it.
+# A small causal dense network that is distilled from another run. docs/deployment.md describes it.
 #   harjax distil runs/mine --out runs/small
 extends: dense
 method: distil
+teacher:
+  online: true
 preprocess:
   causal: true
 dense:

@@ -1,5 +1,7 @@
 """Bouts and review lists as a labelling tool's files: one for each person of each input."""
 
+import os
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
@@ -10,17 +12,21 @@ import numpy as np
 from harjax.cohort.predictions import bouts_of
 from harjax.cohort.process import own_path
 from harjax.data.names import identity, in_set
-from harjax.data.recording import Recording, people_of
+from harjax.data.recording import Recording, extended_classes, people_of
 from harjax.data.run_length import RunLengths
 from harjax.data.timeline import Timeline
+from harjax.experiment.review import Review
 from harjax.export.annotations import (
     Annotated,
     Annotation,
+    check_one_clock,
     label_studio_interface,
     write_annotations,
 )
+from harjax.metrics.label_errors import Flagged
 from harjax.paths import below
 from harjax.reading.track import Clock, Track
+from harjax.runs.report.review import describe
 from harjax.storage import write_text
 
 
@@ -62,6 +68,10 @@ class Source(NamedTuple):
     def origin_s(self, person: str) -> float:
         """The time from which `data.intervals` counts that person's annotations."""
         return self.first_s.get(identity(person), self.first_s[""])
+
+
+PLAIN_SECONDS = Source(Clock(), {"": 0.0})
+"""For a recording that has no file of its own."""
 
 
 def annotation_place(out: str, is_single: bool) -> str:
@@ -120,3 +130,51 @@ def write_people(out: Path, name: str, annotated: Sequence[Annotated]) -> None:
             stem = name or PurePosixPath(each.recordings[0].name).stem
             own_name = below(f"{stem}-{person or 'nobody'}")
         write_annotations(own_path(out, own_name), each)
+
+
+def write_review(
+    out: Path, found: Review, sources: Mapping[str, Source], are_labelled: bool
+) -> bool:
+    """Writes a review list. Returns whether there was only one input.
+
+    Labelled data is written whole, so that the corrected files can take the place of its labels.
+    """
+    flagged: dict[tuple[str, str], list[Flagged]] = defaultdict(list)
+    for each in found.flagged:
+        flagged[each.recording.name, each.recording.person].append(each)
+    groups: dict[tuple[str, str], list[Recording]] = defaultdict(list)
+    for recording in found.recordings:
+        if are_labelled or (recording.name, recording.person) in flagged:
+            groups[recording.name, recording.person].append(recording)
+    classes = extended_classes(next(iter(found.timelines.values())).classes, found.recordings)
+    by_file: dict[str, list[Annotated]] = defaultdict(list)
+    for (name, person), recordings in groups.items():
+        check_one_clock(recordings)
+        own = flagged[name, person]
+        if are_labelled:
+            labels, spans_s = [bout for each in recordings for bout in labelled_bouts(each)], None
+        else:
+            # The model is unsure of them, so finer bouts would be mostly noise.
+            labels = [Annotation(each.start_s, each.end_s, each.suggested) for each in own]
+            spans_s = sorted((each.start_s, each.end_s) for each in own)
+        source = sources.get(name, PLAIN_SECONDS)
+        recordings = list(map(source.as_read, recordings))
+        first_s, remarks = source.origin_s(recordings[0].person), list(map(_remark, own))
+        by_file[name].append(Annotated(recordings, first_s, classes, labels, remarks, spans_s))
+    is_single = len({each.name for each in found.recordings}) == 1
+    stems = Counter(_stem(name).casefold() for name in by_file)
+    for name, annotated in by_file.items():
+        stem = _stem(name) if stems[_stem(name).casefold()] == 1 else below(name)
+        write_people(out, "" if is_single else stem, annotated)
+    write_interface(out, classes, found.recordings[0].channels)
+    return is_single
+
+
+def _stem(name: str) -> str:
+    return below(os.path.splitext(name.removesuffix(".gz"))[0])  # noqa: PTH122
+
+
+def _remark(flagged: Flagged) -> Annotation:
+    """That on a shifted recording marks only its first second, to leave room for the others."""
+    end_s = flagged.start_s + 1 if flagged.shift_s else flagged.end_s
+    return Annotation(flagged.start_s, end_s, f"{describe(flagged)} ({flagged.score:.2f})")

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,39 +12,36 @@ import numpy as np
 import polars as pl
 
 from harjax.cohort.annotations import (
+    PLAIN_SECONDS,
     Source,
     annotation_place,
-    labelled_bouts,
-    write_interface,
-    write_people,
+    write_review,
 )
 from harjax.cohort.jobs import jobs_of
 from harjax.cohort.predictions import time_column
 from harjax.cohort.wear import NoAccelerometerError, wear_of
 from harjax.data.names import in_set
-from harjax.data.recording import Recording, extended_classes
+from harjax.data.recording import Recording
 from harjax.data.wear import NonWearConfig
 from harjax.datasets import datasets_of, load_tracks
 from harjax.errors import HarjaxError, muted
 from harjax.experiment.out_of_fold import training_data
 from harjax.experiment.presets import with_absolute_paths
 from harjax.experiment.review import Review, ReviewConfig, suspect_labels, worth_labelling
-from harjax.export.annotations import Annotated, Annotation, check_one_clock, is_annotation_path
-from harjax.metrics.label_errors import Flagged
-from harjax.paths import below, expanded
+from harjax.export.annotations import is_annotation_path
+from harjax.paths import expanded
 from harjax.reading.assemble import with_rate
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import each_kind_once, say
-from harjax.reading.track import Clock, Track
+from harjax.reading.track import Track
 from harjax.runs.applying import reading_settings
 from harjax.runs.folder import Run
-from harjax.runs.report.review import MAX_SHOWN, describe, write_review_page
+from harjax.runs.report.review import MAX_SHOWN, write_review_page
 from harjax.settings import Overrides, Switch, merge, parse_overrides, validate
 from harjax.spreadsheet import has_header, write_rows
 
 log = logging.getLogger(__name__)
 
-_PLAIN_SECONDS = Source(Clock(), {"": 0.0})
 _ONLY_FOR_FILES = ("predictor", "fold", "stretch_s", "non_wear")
 
 
@@ -99,7 +96,7 @@ def review_files(
         sources, failures, title = _sources_of(reading), [], "Labels to check"
     table = _table(found, sources)
     if is_annotation_path(target):
-        is_single = _write_annotations(target, found, sources, are_labelled=not paths)
+        is_single = write_review(target, found, sources, are_labelled=not paths)
         out = annotation_place(out, is_single)
     else:
         write_rows(target, table.columns, table.to_dicts())
@@ -133,7 +130,10 @@ class _Unlabelled:
     """
 
     def __init__(self, run: Run, paths: Sequence[str], config: FileReviewConfig, out: Path) -> None:
-        self.config, self.predictor = config, run.predictor(config.predictor, config.seed, 0)
+        self.config = config
+        self.predictor = run.predictor(
+            config.predictor, config.seed, run.fold_number(config.fold or 0)
+        )
         data = reading_settings(run.reading, config.data)
         self.data = data.model_copy(update={"channels": data.channels or self.predictor.channels})
         self.jobs, self.failures = jobs_of(paths, self.data, config.data, exclude=out)
@@ -186,7 +186,7 @@ def _table(found: Review, sources: Mapping[str, Source]) -> pl.DataFrame:
     table = found.to_frame().with_row_index("rank")
     parts = []
     for (name,), rows in table.group_by("file"):
-        clock = sources.get(str(name), _PLAIN_SECONDS).clock
+        clock = sources.get(str(name), PLAIN_SECONDS).clock
         times = {key: time_column(rows[key].to_numpy(), clock) for key in ("start", "end")}
         parts.append(rows.with_columns(**times).cast(dict.fromkeys(times, pl.String)))
     return (pl.concat(parts).sort("rank") if parts else table).drop("rank")
@@ -196,51 +196,3 @@ def _place(row: Mapping[str, object]) -> str:
     person = f", person {row['subject']}" if row["subject"] else ""
     segment = f", segment {row['segment']}" if row["segment"] not in (None, 1) else ""
     return f"{row['file']}{person}{segment}: {row['start']} to {row['end']}"
-
-
-def _write_annotations(
-    out: Path, found: Review, sources: Mapping[str, Source], are_labelled: bool
-) -> bool:
-    """Returns whether there was only one input.
-
-    Labelled data is written whole, so that the corrected files can take the place of its labels.
-    """
-    flagged: dict[tuple[str, str], list[Flagged]] = defaultdict(list)
-    for each in found.flagged:
-        flagged[each.recording.name, each.recording.person].append(each)
-    groups: dict[tuple[str, str], list[Recording]] = defaultdict(list)
-    for recording in found.recordings:
-        if are_labelled or (recording.name, recording.person) in flagged:
-            groups[recording.name, recording.person].append(recording)
-    classes = extended_classes(next(iter(found.timelines.values())).classes, found.recordings)
-    by_file: dict[str, list[Annotated]] = defaultdict(list)
-    for (name, person), recordings in groups.items():
-        check_one_clock(recordings)
-        own = flagged[name, person]
-        if are_labelled:
-            labels, spans_s = [bout for each in recordings for bout in labelled_bouts(each)], None
-        else:
-            # The model is unsure of them, so finer bouts would be mostly noise.
-            labels = [Annotation(each.start_s, each.end_s, each.suggested) for each in own]
-            spans_s = sorted((each.start_s, each.end_s) for each in own)
-        source = sources.get(name, _PLAIN_SECONDS)
-        recordings = list(map(source.as_read, recordings))
-        first_s, remarks = source.origin_s(recordings[0].person), list(map(_remark, own))
-        by_file[name].append(Annotated(recordings, first_s, classes, labels, remarks, spans_s))
-    is_single = len({each.name for each in found.recordings}) == 1
-    stems = Counter(_stem(name).casefold() for name in by_file)
-    for name, annotated in by_file.items():
-        stem = _stem(name) if stems[_stem(name).casefold()] == 1 else below(name)
-        write_people(out, "" if is_single else stem, annotated)
-    write_interface(out, classes, found.recordings[0].channels)
-    return is_single
-
-
-def _stem(name: str) -> str:
-    return below(os.path.splitext(name.removesuffix(".gz"))[0])  # noqa: PTH122
-
-
-def _remark(flagged: Flagged) -> Annotation:
-    """That on a shifted recording marks only its first second, to leave room for the others."""
-    end_s = flagged.start_s + 1 if flagged.shift_s else flagged.end_s
-    return Annotation(flagged.start_s, end_s, f"{describe(flagged)} ({flagged.score:.2f})")

@@ -28,10 +28,12 @@ LEAST_DOUBT = 1e-4
 _LEVELS = np.linspace(0.0025, 0.9975, 399)
 # A signal that hardly varies on known activity must not get an unbounded weight.
 _LEAST_SPREAD = 0.1
+USUAL_REJECT = 0.05
+"""The share of known activity that is rejected by default."""
 
 
 class RejectConfig(Section):
-    reject: float = Field(default=0.05, gt=0, lt=1)
+    reject: float = Field(default=USUAL_REJECT, gt=0, lt=1)
     """The share of new people's known activity that may be labelled `unknown`. `predict` and
     `stream` take it too, with no retraining."""
 

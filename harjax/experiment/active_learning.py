@@ -15,11 +15,9 @@ import numpy as np
 
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
-from harjax.decoding.novelty import Embedding
+from harjax.decoding.novelty import USUAL_REJECT, Embedding
 from harjax.metrics.label_errors import Flagged
 
-# A step above this novelty counts as novel, as `unknown=true` would reject it.
-_NOVEL = 0.95
 # A stretch's weight in the clustering is this power of its score.
 _POWER = 3
 # More than novelty uses, as it is worth labelling one activity for several people.
@@ -92,7 +90,7 @@ def stretches_of(
                 *span_s,
                 suggested=timeline.classes[timeline.probabilities[steps].mean(axis=0).argmax()],
                 uncertainty=float(uncertainty[steps].mean()),
-                novel_share=float(np.mean(novelty[steps] > _NOVEL)),
+                novel_share=float(np.mean(novelty[steps] > 1 - USUAL_REJECT)),
                 features=features.probabilities[rows].mean(axis=0),
                 is_labelled=bool(np.mean(labels[first:stop] >= 0) > 0.5),
             )

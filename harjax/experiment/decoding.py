@@ -12,7 +12,7 @@ from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
 from harjax.decoding.events import step_of
 from harjax.decoding.novelty import NoveltyCalibration, Prototypes, novelty_signals
-from harjax.decoding.operating_point import fit_operating_curve
+from harjax.decoding.threshold_search import fit_operating_curve
 from harjax.ensemble.fusion import aligned
 from harjax.ensemble.voting import FeatureTable
 from harjax.errors import HarjaxError

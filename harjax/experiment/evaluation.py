@@ -191,12 +191,6 @@ def score_run(
     score_config, warnings = _with_positive(run, config, tests), list[str]()
     has_curve = False
     scores: dict[str, dict[str, dict[str, list[Any]]]] = {side: {} for side in sides}
-
-    def add(side: str, by_name: Scores) -> None:
-        for name, by_metric in by_name.items():
-            for key, value in by_metric.items():
-                scores[side].setdefault(name, {}).setdefault(key, []).append(value)
-
     for fold, test in enumerate(tests):
         held_out = run.held_out(fold, vals[fold]) if vals else {}
         sessions = joined_sessions(test, run.schema(fold).preprocessor) if has_clips else []
@@ -211,15 +205,11 @@ def score_run(
             if teacher:
                 teacher = with_events(teacher, config.data.background, _request_of(config))
             scored = predictors | {"teacher": teacher} if teacher else predictors
-            if has_clips:
-                per_sample, per_recording = clip_scores_of(scored, test, score_config)
-                add("test", per_sample)
-                add("per_recording", per_recording)
-                add("continuous", scores_of(scored, sessions, score_config))
-            elif test:
-                add("test", scores_of(scored, test, score_config))
+            by_side = _test_scores(scored, test, sessions if has_clips else None, score_config)
             if test and vals:
-                add("val", scores_of(predictors, vals[fold], score_config, held_out[seed]))
+                by_side["val"] = scores_of(predictors, vals[fold], score_config, held_out[seed])
+            for side, by_name in by_side.items():
+                _append(scores[side], by_name)
         default, predictor = next(iter(predictors.items()))
         if not vals:
             warn_of(predictor.check(test, config.data.gain))
@@ -239,6 +229,27 @@ def score_run(
         log.warning(protocol["event_warning"])
     metrics = {"protocol": protocol, "default": default, **scores}
     return metrics if any(tests) else metrics | {"estimate": run.history(0).get("estimate")}
+
+
+def _test_scores(
+    predictors: dict[str, Predictor],
+    test: Sequence[Recording],
+    sessions: Sequence[Recording] | None,
+    config: ScoreConfig,
+) -> dict[str, Scores]:
+    """By their key in metrics.json. `sessions` are the joined recordings, if those are clips."""
+    if sessions is None:
+        return {"test": scores_of(predictors, test, config)} if test else {}
+    per_sample, per_recording = clip_scores_of(predictors, test, config)
+    continuous = scores_of(predictors, sessions, config)
+    return {"test": per_sample, "per_recording": per_recording, "continuous": continuous}
+
+
+def _append(lists: dict[str, dict[str, list[Any]]], scores: Scores) -> None:
+    """Adds one fold's and seed's value to the list of each predictor and score."""
+    for name, by_metric in scores.items():
+        for key, value in by_metric.items():
+            lists.setdefault(name, {}).setdefault(key, []).append(value)
 
 
 def _request_of(config: Config) -> EventsConfig:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from harjax.errors import HarjaxError, suggest
-from harjax.methods import laid_over, parse_config
+from harjax.methods import changed, laid_over, parse_config
 from harjax.methods.auto import AutoMethodConfig
 from harjax.methods.method import Config
 from harjax.paths import absolute, expanded
@@ -25,6 +25,10 @@ Given = dict[str, Any]
 
 _PATH_KEYS = ("path", "intervals", "scheme")
 # Every release has written all of these into a run's config.yaml, and nobody does by hand.
+_ADDED_TO_PRESETS = (
+    *("window.max_length_s", "window.pad", "classifier.rows", "classifier.svm_tolerance"),
+    *("teacher.online", "activation.keep_last"),
+)
 _KEYS_OF_A_SAVED_CONFIG = {"method", "seeds", "data.path", "data.pattern", "data.delimiter"}
 _KEYS_OF_A_SAVED_CONFIG |= {"split.folds", "preprocess.filter_order", "score.specificity"}
 
@@ -79,11 +83,29 @@ def load_with_given(source: ConfigSource, overrides: Overrides = ()) -> tuple[Co
     return config.with_given(given), given
 
 
-def as_it_was_begun(config: Config, saved: Config) -> Config:
+def as_it_was_begun(config: Config, given: Given, saved: Config) -> Config:
     """The config with which to resume the run whose config is `saved`.
 
-    A release before `auto.explicit` passed over those keys, and its run must go on as it began.
+    A run of an earlier release must go on as it began, though its preset may have gained keys.
     """
+    return _without_explicit_keys(_without_later_keys(config, given, saved), saved)
+
+
+def _without_later_keys(config: Config, given: Given, saved: Config) -> Config:
+    """With the default for each of `_ADDED_TO_PRESETS` that the saved run had no key for."""
+    if config.method != saved.method:
+        return config
+    old, new = (flatten(each.model_dump(mode="json")) for each in (saved, config))
+    recorded = flatten(saved.model_dump(mode="json", exclude_unset=True))
+    later = [key for key in _ADDED_TO_PRESETS if key in old and key not in recorded | given]
+    changes = {key: old[key] for key in later if old[key] != new[key]}
+    if "window.max_length_s" in changes and not new["window.length_s"]:
+        changes["window.length_s"] = new["window.max_length_s"]
+    return changed(config, changes)
+
+
+def _without_explicit_keys(config: Config, saved: Config) -> Config:
+    """A release before `auto.explicit` passed over those keys."""
     if not (isinstance(config, AutoMethodConfig) and isinstance(saved, AutoMethodConfig)):
         return config
     if saved.auto.explicit is not None:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from harjax.data.recording import Recording, fingerprint
 from harjax.data.splits import Fold, make_folds
@@ -15,7 +15,9 @@ from harjax.experiment.distillation import (
     check_teacher,
     inherited,
     unlabelled_fingerprint,
+    unused_by_teacher,
     with_teacher,
+    with_teacher_networks,
 )
 from harjax.experiment.evaluation import score_run
 from harjax.experiment.folds import (
@@ -86,7 +88,7 @@ def train(
     path = Path("runs", name) if out is None else expanded(out)
     check_space(settings)
     if (path / "run.json").exists():
-        settings = as_it_was_begun(settings, Run(path).config)
+        settings = as_it_was_begun(settings, given, Run(path).config)
     if not awaits_people(settings):
         check_free(path, settings)
     settings.train.layout(1)  # Refuses devices that are not there.
@@ -100,10 +102,10 @@ def train(
     examples = read_unlabelled(settings.data, settings.unknown.examples if settings.unknown else ())
     if examples:
         manifest = manifest.model_copy(update={"unknown_examples": fingerprint(examples)})
-    from_teacher = {}
+    from_teacher, unused = {}, {}
     if isinstance(settings, DistilConfig) and not (old and old.is_trained()):
-        from_teacher = inherited(settings, 0)
-    unused = unused_in_training(settings, given, folds[0], data is not None, from_teacher)
+        from_teacher, unused = inherited(settings, 0), unused_by_teacher(settings, folds[0])
+    unused |= unused_in_training(settings, given, folds[0], data is not None, from_teacher)
     warn_of_unused(given, unused)
     if not hosts.is_first():
         hosts.wait_for_all("claimed")
@@ -242,8 +244,9 @@ def _fit_student(
     config: DistilConfig, index: int, fold: Fold, workspace: Workspace
 ) -> tuple[Schema, Fitted]:
     chosen = inherited(config, index)
+    config = with_teacher_networks(cast(DistilConfig, changed(config, chosen)), index, fold)
     fold, add_soft_labels = with_teacher(config, index, fold)
-    schema, fitted = fit_with_search(changed(config, chosen), fold, workspace, add_soft_labels)
+    schema, fitted = fit_with_search(config, fold, workspace, add_soft_labels)
     return schema.model_copy(update={"chosen": chosen | schema.chosen}), fitted
 
 

@@ -135,7 +135,7 @@ def _causal_network(
     usable = {
         key: each
         for key, each in with_variants(run.of_seed(seed, fold)[1]).items()
-        if each.graph and each.graph.network and not each.needs_future
+        if each.graph and each.graph.network and each.graph.step and not each.needs_future
     }
     if not usable:
         cause = "it has no single causal dense network that can stream"

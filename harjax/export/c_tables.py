@@ -63,7 +63,7 @@ def tables_of(predictor: Predictor, rate_hz: float, weights: WeightType) -> Tabl
         weights: How the network's weights are stored.
     """
     graph = predictor.graph
-    if not (graph and graph.network):
+    if not (graph and graph.network and graph.step):
         raise TypeError("Only a causal dense network can be written as C.")
     module, variables = graph.network
     inputs, tables = predictor.preprocessor, Tables(weights, module.stride, graph.lag)

@@ -38,6 +38,7 @@ from harjax.training import loop
 from harjax.training.compiling import WIDE, tuned_jit
 from harjax.training.dense_network import DenseRecipe, dense_network_learner
 from harjax.training.members import Tree, count, select, size, unstack
+from harjax.training.online_teacher import OnlineTeacher
 from harjax.training.window_classifier import Network
 
 
@@ -119,7 +120,11 @@ def fit(
 
 
 def learner_for(
-    config: DenseMethodConfig, schema: Schema, train: Sequence[Recording], val: Sequence[Recording]
+    config: DenseMethodConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    teacher: OnlineTeacher | None = None,
 ) -> loop.Learner:
     """A learner with one member for each seed."""
     module, inputs, dense = config.module_for(schema), schema.preprocessor, config.dense
@@ -148,7 +153,7 @@ def learner_for(
         validate = partial(_validate, module, window, val_data)
     network = Network(module, length, max(dense.filters))
     return dense_network_learner(
-        network, rows, config.train, data, len(schema.classes), keys, validate
+        network, rows, config.train, data, len(schema.classes), keys, validate, teacher
     )
 
 
@@ -209,9 +214,8 @@ def predictors(
         def portable(x: Array) -> tuple[Array]:
             return (_valid_outputs(module.clone(kernel="lax"), select(members, 0), x)[:, 0],)
 
-        graph = Graph(portable, window.length, window.padding[1])
-        if module.causal:
-            graph = graph._replace(step=module.stride, network=(module, select(members, 0)))
+        step, network = module.stride if module.causal else 0, (module, select(members, 0))
+        graph = Graph(portable, window.length, window.padding[1], step=step, network=network)
         return replace(predictor, graph=graph)
 
     named = snapshot_predictors(predictor_of, weights["variables"])

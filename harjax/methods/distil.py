@@ -1,15 +1,25 @@
 """A dense network that learns from another model's probabilities (Hinton et al. 2015).
 
 target = weight * teacher + (1 - weight) * label,    or the teacher alone where there is no label
+
+A teacher's dense networks label each augmented batch, as `training.online_teacher` describes. Any
+other teacher labels the training recordings, once.
 """
 
-from pydantic import Field
+from collections.abc import Sequence
+from typing import Self
 
+from pydantic import Field, PrivateAttr
+
+from harjax.data.recording import Recording
 from harjax.data.splits import Fold
 from harjax.methods import dense
-from harjax.methods.method import Method
+from harjax.methods.convboost import fitted_snapshots
+from harjax.methods.method import Fitted, Method, Schema
 from harjax.reading.config import PathText
-from harjax.settings import Many, Section, Unused
+from harjax.settings import Many, Section, Unused, unused_in
+from harjax.training import loop
+from harjax.training.online_teacher import OnlineTeacher, TeacherNetwork
 
 
 class TeacherConfig(Section):
@@ -23,6 +33,22 @@ class TeacherConfig(Section):
     """Further files or folders for it to label, read as `predict` would read them."""
     inherit: bool = True
     """Take its treatment of gravity, and the boosters of its own dense network if it has one."""
+    online: bool = False
+    """Let its dense networks label each augmented batch, if it has any that read what the student
+    reads. Otherwise it labels the training recordings once."""
+    mixup: float = Field(default=0.5, ge=0, le=1)
+    """With `online`: the share of rows that are mixed with another, and labelled by it alone."""
+    _networks: tuple[TeacherNetwork, ...] = PrivateAttr(())
+
+    @property
+    def online_teacher(self) -> OnlineTeacher | None:
+        """Once training has loaded its networks, if it has any."""
+        return OnlineTeacher(self._networks, self.weight, self.mixup) if self._networks else None
+
+    def with_networks(self, networks: Sequence[TeacherNetwork]) -> Self:
+        copy = self.model_copy()
+        copy._networks = tuple(networks)
+        return copy
 
 
 class DistilConfig(dense.DenseMethodConfig):
@@ -31,8 +57,21 @@ class DistilConfig(dense.DenseMethodConfig):
     def unused_settings(self, fold: Fold) -> Unused:
         unused = super().unused_settings(fold)
         if not self.teacher.weight:
-            unused["teacher.unlabelled"] = "teacher.weight is 0"
+            unused |= unused_in("teacher", ("unlabelled", "online", "mixup"), "teacher.weight is 0")
+        elif not self.teacher.online:
+            unused["teacher.mixup"] = "teacher.online is false"
         return unused
 
 
-DISTIL = Method(DistilConfig, dense.fit, dense.predictors, tune=dense.tune)
+def fit(
+    config: DistilConfig,
+    schema: Schema,
+    train: Sequence[Recording],
+    val: Sequence[Recording],
+    workspace: loop.Workspace,
+) -> Fitted:
+    learner = dense.learner_for(config, schema, train, val, config.teacher.online_teacher)
+    return fitted_snapshots(learner, loop.run(learner, config.train, workspace))
+
+
+DISTIL = Method(DistilConfig, fit, dense.predictors, tune=dense.tune)

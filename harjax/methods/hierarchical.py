@@ -53,10 +53,10 @@ class HierarchicalConfig(FeatureSetsConfig):
     def unused_settings(self, fold: Fold) -> Unused:
         unused = super().unused_settings(fold)
         if "svm" not in self.classifier.voters:
-            names = ("svm_c", "svm_loss", "svm_iterations", "svm_tolerance")
+            names = ["svm_c", "svm_loss", "svm_iterations", "svm_tolerance"]
             unused |= unused_in("classifier", names, "classifier.voters has no svm")
         if "forest" not in self.classifier.voters:
-            names = ("trees", "depth", "features_per_cut")
+            names = ["trees", "depth", "features_per_cut"]
             unused |= unused_in("classifier", names, "classifier.voters has no forest")
         if self.hierarchy.levels == 1:
             reason = "hierarchy.levels is 1"

@@ -8,7 +8,7 @@ import numpy as np
 
 from harjax.data.recording import Recording
 from harjax.data.timeline import Timeline
-from harjax.decoding.novelty import NoveltyCalibration, Prototypes, novelty_signals
+from harjax.decoding.novelty import USUAL_REJECT, NoveltyCalibration, Prototypes, novelty_signals
 from harjax.ensemble.fusion import aligned
 from harjax.features.scales import Scales
 from harjax.predictors.streaming import Aligned, Feed
@@ -18,7 +18,6 @@ from harjax.reading.track import Note
 _EXCERPTS, _EXCERPT_S = 16, 30
 # In less time, one odd movement could be most of a recording.
 _LEAST_S = 10
-_NOTE_NOVELTY = 0.95
 
 
 class Distances(Protocol):
@@ -44,7 +43,7 @@ class NoveltyDetector(NamedTuple):
 
     distances: Distances
     calibration: NoveltyCalibration
-    reject: float = 0.05
+    reject: float = USUAL_REJECT
     scales: Scales | None = None
     prototypes: Prototypes | None = None
 
@@ -88,7 +87,7 @@ class NoveltyDetector(NamedTuple):
         excerpts, steps = zip(*pairs, strict=True)
         by_file: dict[str, list[tuple[float, float]]] = {}
         for excerpt, timeline in zip(excerpts, self(excerpts, steps), strict=True):
-            share = float(np.mean(np.asarray(timeline.novelty) > _NOTE_NOVELTY))
+            share = float(np.mean(np.asarray(timeline.novelty) > 1 - USUAL_REJECT))
             by_file.setdefault(excerpt.name, []).append((share, excerpt.duration_s))
         notes = []
         for name, rows in by_file.items():

@@ -39,7 +39,7 @@ class Graph(NamedTuple):
         lag: By how many samples the last one read is later than the one that is labelled.
         state: The state's shape after the batch axis, if there is one.
         step: For a causal network that slides along a padded signal, the samples between outputs.
-        network: For a causal dense network, its module and variables.
+        network: For a dense network, its module and variables.
     """
 
     function: Callable[..., tuple]

@@ -27,6 +27,7 @@ from harjax.training.layout import Layout, fits_on_device
 from harjax.training.loop import Learner
 from harjax.training.members import Tree, copy_members
 from harjax.training.objective import Objective
+from harjax.training.online_teacher import OnlineTeacher
 from harjax.training.sampler import SampleIndex, sampling_balance
 from harjax.training.step import State
 from harjax.training.window_classifier import Network, initial_states, train_step
@@ -54,6 +55,11 @@ class DenseRecipe(NamedTuple):
     boosters: DenseBoostersConfig
     sensors: Sensors
 
+    @property
+    def labelled(self) -> np.ndarray:
+        """(output,) the sample of a row that each output labels. The first may be negative."""
+        return np.arange(0, self.length, self.stride) + self.anchor
+
 
 def dense_network_learner(
     network: Network,
@@ -63,6 +69,7 @@ def dense_network_learner(
     classes: int,
     keys: dict[str, Array],
     validate: Callable[[list[Tree]], np.ndarray] | None,
+    teacher: OnlineTeacher | None = None,
 ) -> Learner:
     """What `loop.run` needs to train a dense network.
 
@@ -70,6 +77,7 @@ def dense_network_learner(
         train: The scaled signal, with a label for every sample.
         keys: A name and a random key for each member.
         validate: From each member's variables to (member,) macro F1.
+        teacher: For online distillation.
     """
     layout, objective = config.layout(len(keys)).for_batch(recipe.batch_size), config.objective
     network, channels = network._replace(precision=config.precision), train.signal.shape[1]
@@ -88,10 +96,17 @@ def dense_network_learner(
     placed = network._replace(layout=layout.fitting(len(keys), config.memory_gb, lowered))
     index = SampleIndex.of(train, classes, sampling_balance(config))
     draw_epoch = row_sampler(recipe, placed.layout, train, index)
+    distilled = None
+    if teacher:
+        distilled = teacher.for_student(
+            placed.layout, recipe.sensors, recipe.rate_hz, recipe.labelled
+        )
 
     def run_epoch(state: State, epoch: int) -> tuple[State, dict[str, Array]]:
         rates, epoch_array = schedule(epoch)
         batches = draw_epoch(state.key_data, epoch_array)
+        if distilled:
+            batches = distilled(state.key_data, epoch_array, batches)
         state, loss = train_epoch(placed, objective, state, batches, rates, epoch_array)
         return state, {"loss": loss}
 
@@ -171,7 +186,7 @@ def _locate_rows(
         shape = recipe.steps * recipe.batch_size, boosters.pieces_in_a_row
         drawn = index.draw(key_for(key, "samples"), shape)
         places = locate(boosters.pieces(key, *drawn, recipe.length, recipe.rate_hz), recipe.length)
-        labelled = np.arange(0, recipe.length, recipe.stride) + recipe.anchor
+        labelled = recipe.labelled
         nearest = places.nearest[:, np.maximum(labelled, 0)]
         return places._replace(nearest=jnp.where(labelled >= 0, nearest, UNLABELLED))
 

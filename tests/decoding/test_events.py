@@ -12,8 +12,8 @@ from harjax.decoding.operating_point import (
     EventsConfig,
     OperatingCurve,
     decoder_at,
-    fit_operating_curve,
 )
+from harjax.decoding.threshold_search import fit_operating_curve
 from harjax.errors import HarjaxError
 from tests.generated import recording
 

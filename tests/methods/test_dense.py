@@ -18,8 +18,9 @@ from harjax.methods.shared.schemas import schema_of
 from harjax.models.tcn import TCN, Block
 from harjax.training.dense_network import DenseRecipe, one_cycle, row_sampler
 from harjax.training.layout import Layout
+from harjax.training.online_teacher import OnlineTeacher
 from harjax.training.sampler import SampleIndex
-from tests.generated import DENSE, SPLIT, recording
+from tests.generated import DENSE, SPLIT, STUDENT, recording
 
 KEY = jax.random.key(0)
 KEY_DATA = jax.random.key_data(KEY)[None]
@@ -151,6 +152,22 @@ def settings(people_folder):
 @pytest.fixture(scope="module")
 def run(settings, tmp_path_factory):
     return harjax.train("dense", settings, out=tmp_path_factory.mktemp("runs") / "run")
+
+
+def test_as_a_teacher_it_labels_its_student_s_batches(run, tmp_path, monkeypatch, caplog):
+    networks, for_student = [], OnlineTeacher.for_student
+
+    def noted(self, *arguments):
+        networks.extend(self.networks)
+        return for_student(self, *arguments)
+
+    monkeypatch.setattr(OnlineTeacher, "for_student", noted)
+    settings = [*STUDENT, "train.epochs=4", "teacher.weight=1", "teacher.mixup=0.2"]
+    student = harjax.distil(run, [*settings, "unknown=false", "smoothing=false"], out=tmp_path)
+    # Its stride is 4, and it answers 10 samples after the one that it labels.
+    assert [each.anchor for each in networks] == [3 - 10]
+    assert student.metrics["test"]["soup"]["macro_f1"][0] > 0.85
+    assert "teacher.mixup" not in caplog.text
 
 
 def test_it_learns_and_puts_a_change_where_it_happens(run, people_folder):

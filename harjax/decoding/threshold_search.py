@@ -1,0 +1,182 @@
+"""Searching for the event thresholds with the best F1 on out-of-fold predictions.
+
+First the thresholds, shortest event and merging gap are chosen on a grid. Raising a floor under
+those thresholds, or lowering a ceiling, then traces the curve of recall against false alarms.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import product
+
+import numpy as np
+import scipy
+
+from harjax.data.events import Events
+from harjax.data.recording import Recording
+from harjax.data.timeline import Timeline
+from harjax.decoding.events import TOLERANCE_S, Candidates, EventDecoder, step_of
+from harjax.decoding.operating_point import (
+    LOGITS,
+    MAX_GAP_S,
+    ONE_HALF,
+    THRESHOLDS,
+    EventsConfig,
+    OperatingCurve,
+)
+from harjax.metrics.events import LabelledEvents
+
+_BISECTIONS = 60
+_HOLD_THRESHOLDS = (0.5, 0.9)
+# Shortest events to try, as shares of a short true event; and gaps, as shares of a usual one.
+_MIN_EVENT_SHARES, _GAP_SHARES = (0, 0.125, 0.25, 0.5, 0.75), (0, 0.125, 0.25, 0.5, 1)
+# The shortest event delays every alarm, and the gap hides a second event. For either to be as long
+# as a whole event, it must gain this much F1.
+_LENGTH_COST = 0.02
+# A score is averaged with those of the next thresholds, so that a plateau wins over a lucky peak.
+_NEIGHBOUR_WEIGHTS = (0.25, 0.5, 0.25)
+# A class gets a threshold of its own only if that saves this many errors.
+_MIN_ERRORS_SAVED = 3
+# An alarm that never stops would catch every event and hardly ever be a false one.
+_MAX_BACKGROUND_SHARE = 0.25
+# Events that are found well still cover a little background at their edges. A cost on that would
+# pay for cutting them short.
+_FREE_BACKGROUND_SHARE = 0.05
+_COUNTS = ("true", "predicted", "detected", "insertions", "matched_by_iou", "background")
+
+
+def fit_operating_curve(
+    config: EventsConfig,
+    recordings: Sequence[Recording],
+    timelines: Sequence[Timeline],
+    background: str,
+) -> OperatingCurve | None:
+    """Searches a grid of thresholds, shortest events and merging gaps.
+
+    The objective is the mean of event F1 by any overlap and by IoU, less the share of the
+    background over 5 % that events cover. F1 by overlap is perfect for an alarm that never stops.
+
+    Args:
+        config: A `min_event_s` or `merge_gap_s` that it sets is not searched.
+        recordings: Labelled recordings that the predictor was not trained on.
+        timelines: The predictor's, for each of them.
+        background: The one of their classes that is no event.
+
+    Returns:
+        None if the recordings hold no event, or have no prediction.
+    """
+    classes = timelines[0].classes
+    labelled = LabelledEvents(recordings, classes, background)
+    if not len(labelled.true) or not any(map(len, timelines)):
+        return None
+    plain, step_s = EventDecoder(classes, classes.index(background)), step_of(timelines)
+    candidates = Candidates.of(timelines, labelled.shifts_s, plain.background)
+    short_s, usual_s = np.quantile(labelled.true.end_s - labelled.true.start_s, [0.1, 0.5])
+    mins_s = _to_try(config.min_event_s, short_s * np.array(_MIN_EVENT_SHARES), step_s)
+    gaps_s = _to_try(config.merge_gap_s, usual_s * np.array(_GAP_SHARES), step_s)
+
+    def counted(events: Events) -> np.ndarray:
+        share = labelled.background_seconds(events) / max(3600 * labelled.background_hours, 1)
+        counts = labelled.counts(events) | {"background": share}
+        return np.stack([counts[key] for key in _COUNTS], axis=1)
+
+    # For each shortest event, gap and hold threshold: (threshold, class, count).
+    rows: dict[tuple[float, float, float], list[np.ndarray]] = defaultdict(list)
+    for hold, gap_s, threshold in product(_HOLD_THRESHOLDS, gaps_s, THRESHOLDS):
+        decoder = EventDecoder(*plain[:2], np.full(len(classes), threshold), 0, gap_s, hold)
+        events = decoder.decode(candidates, step_s)
+        for min_s in mins_s:
+            is_long_enough = events.end_s - events.start_s >= min_s - TOLERANCE_S
+            rows[min_s, gap_s, hold].append(counted(events.select(is_long_enough)))
+    tables = {key: np.array(each) for key, each in rows.items()}
+    centres = {key: _best_thresholds(table) for key, table in tables.items()}
+
+    def score(key: tuple[float, float, float]) -> float:
+        around = np.clip(centres[key] + np.array([[-1], [0], [1]]), 0, len(THRESHOLDS) - 1)
+        f1 = _objective(tables[key][around, np.arange(len(classes))].sum(axis=1))
+        return f1 @ _NEIGHBOUR_WEIGHTS - _LENGTH_COST * (key[0] / short_s + key[1] / usual_s)
+
+    chosen = max(tables, key=score)
+
+    logits = LOGITS[centres[chosen]]
+
+    def thresholds_at(shift: float) -> np.ndarray:
+        if shift >= 0:
+            return scipy.special.expit(np.maximum(logits, logits.min() + shift))
+        return scipy.special.expit(np.minimum(logits, logits.max() + shift))
+
+    def totals_at(shift: float) -> np.ndarray:
+        decoder = EventDecoder(*plain[:2], thresholds_at(shift), *chosen)
+        return counted(decoder.decode(candidates, step_s)).sum(axis=0)
+
+    lower, higher = LOGITS - logits.max(), LOGITS - logits.min()
+    shifts, totals = _traced(totals_at, np.r_[lower[lower < 0], higher[higher >= 0]])
+    columns = dict(zip(_COUNTS, totals.T, strict=True))
+    is_usable = (shifts >= 0) | (columns["background"] <= _MAX_BACKGROUND_SHARE)
+    return OperatingCurve(
+        thresholds=np.array([thresholds_at(shift) for shift in shifts[is_usable]]),
+        detected=columns["detected"][is_usable].astype(int),
+        false_alarms=columns["insertions"][is_usable].astype(int),
+        best=int((shifts > 0).sum()),
+        min_event_s=chosen[0],
+        merge_gap_s=chosen[1],
+        hold_threshold=chosen[2],
+        events=len(labelled.true),
+        hours=labelled.hours,
+        background_hours=labelled.background_hours,
+    )
+
+
+def _traced(
+    totals_at: Callable[[float], np.ndarray], shifts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Falling shifts of the floor's or ceiling's logit, and the (shift, count) totals at each.
+
+    The curve's largest jumps are bisected, as smoothed probabilities all peak close together.
+    """
+    totals = {float(shift): totals_at(shift) for shift in shifts}
+    for _ in range(_BISECTIONS):
+        known = np.array(sorted(totals))
+        true, _, detected, false_alarms, _, _ = np.array([totals[each] for each in known]).T
+        jumps = np.abs(np.diff(detected / true)) + 0.1 * np.abs(np.diff(np.log1p(false_alarms)))
+        widest = np.argmax(jumps * (np.diff(known) > 1e-3))
+        middle = float(known[widest : widest + 2].mean())
+        totals[middle] = totals_at(middle)
+    falling = sorted(totals, reverse=True)
+    return np.array(falling), np.array([totals[shift] for shift in falling])
+
+
+def _to_try(given_s: float | None, lengths_s: np.ndarray, step_s: float) -> list[float]:
+    """The user's value, or else the lengths in whole steps."""
+    if given_s is not None:
+        return [given_s]
+    steps = np.unique(np.floor(np.minimum(lengths_s, MAX_GAP_S) / step_s))
+    return (steps * step_s).round(4).tolist()
+
+
+def _objective(counts: np.ndarray) -> np.ndarray:
+    """As `fit_operating_curve` describes it, from (..., count) in the order of `_COUNTS`."""
+    true, predicted, detected, false_alarms, matched, background = np.moveaxis(counts, -1, 0)
+    f1 = detected / (true + detected + false_alarms) + matched / (true + predicted)
+    return f1 - _excess(background)
+
+
+def _excess(background_share: np.ndarray) -> np.ndarray:
+    return np.maximum(background_share - _FREE_BACKGROUND_SHARE, 0)
+
+
+def _best_thresholds(table: np.ndarray) -> np.ndarray:
+    """(class,) indices of thresholds, from (threshold, class, count)."""
+
+    def smoothed(values: np.ndarray) -> np.ndarray:
+        return scipy.ndimage.convolve1d(values, _NEIGHBOUR_WEIGHTS, axis=-1, mode="nearest")
+
+    # Among equals, the threshold nearest to one half wins.
+    indices, f1 = np.arange(len(table)), smoothed(_objective(table.sum(axis=1)))
+    shared = np.argmax(f1.round(3) - 1e-9 * np.abs(indices - ONE_HALF))
+    true, predicted, detected, false_alarms, matched, background = table.T
+    by_overlap, by_iou = true - detected + false_alarms, true + predicted - 2 * matched
+    # One error costs about 1 / (2 * events) of F1, which puts the background's share in errors.
+    errors = smoothed((by_overlap + by_iou) / 2 + 2 * true[:, 0].sum() * _excess(background))
+    own = np.argmin(errors + 0.1 * np.abs(indices - shared), axis=1)
+    saved = errors[:, shared] - errors[np.arange(len(own)), own]
+    return np.where(saved >= _MIN_ERRORS_SAVED, own, shared)
