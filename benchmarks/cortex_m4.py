@@ -18,6 +18,7 @@ GCC = [
     *("--specs=nano.specs", "-nostartfiles", "-Wl,--gc-sections"),
 ]
 QEMU = ["qemu-system-arm", "-machine", "mps2-an386", "-nographic", "-semihosting", "-nic", "none"]
+NANOSECONDS_A_TICK = 40
 
 
 def call(words: list, folder: Path) -> str:
@@ -51,10 +52,8 @@ def emulated(folder: Path, seconds: int, *options: object) -> list[list[str]]:
 
 
 def instructions(folder: Path, seconds: int) -> int:
-    """With one instruction to a translation block, the emulator's log has a line for each."""
-    emulated(folder, seconds, "-singlestep", "-d", "exec,nochain", "-D", "trace.log")
-    with (folder / "trace.log").open("rb") as trace:
-        return sum(line.startswith(b"Trace") for line in trace)
+    """With this option, each instruction advances the emulator's clock by one nanosecond."""
+    return NANOSECONDS_A_TICK * int(dict(emulated(folder, seconds, "-icount", "shift=0"))["ticks"])
 
 
 def measured(folder: Path) -> tuple[int, int, float]:
@@ -64,7 +63,7 @@ def measured(folder: Path) -> tuple[int, int, float]:
         raise RuntimeError("The emulated model fails its test vectors.")
     ram_bytes = int(printed["state_bytes"]) + int(printed["stack_bytes"])
     # The difference leaves out start-up and the test vectors.
-    return flash_bytes(folder), ram_bytes, (instructions(folder, 12) - instructions(folder, 4)) / 8
+    return flash_bytes(folder), ram_bytes, (instructions(folder, 36) - instructions(folder, 4)) / 32
 
 
 def main() -> None:

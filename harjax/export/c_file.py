@@ -231,7 +231,7 @@ def _test_vectors(exported: ExportedC, tables: Tables) -> str:
     (outputs,) = exported.program.run([np.resize(period, (samples, period.shape[1]))])
     sizes = {"PREDICTIONS": _TEST_PREDICTIONS, "SAMPLES": samples, "PERIOD": _TEST_PERIOD}
     # Another processor may round a 16-bit history the other way.
-    tolerance = 0.01 if tables.size("HAS_SHORT_HISTORY") else 2 * TOLERANCE
+    tolerance = 0.01 if tables.weight_type == "int8" else 2 * TOLERANCE
     parts = [
         defines(f"{prefix_of(stem)}_TEST", sizes),
         constant("test_tolerance", "float", tolerance),

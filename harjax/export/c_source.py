@@ -60,9 +60,11 @@ def footprint_of(tables: Tables, texts: Iterable[str]) -> Footprint:
     state_words = size("CHANNELS") + size("RESAMPLER_VALUES") + size("FILTER_VALUES") + 6
     state_words += size("LONG_LAG") * size("SERIES")
     state_words += (size("SMOOTHER_AHEAD") + 4) * size("CLASSES")
-    stack_words = size("MAX_WIDTH") + size("MAX_TAPS") + 2 * size("SERIES") + 3 * size("CLASSES")
+    stack_words = size("MAX_WIDTH") + 2 * size("SERIES") + 3 * size("CLASSES")
     stack_words += 4 * size("LSTM_UNITS")
-    history = size("HISTORY_VALUES") * _BYTES[str(tables.macros["HISTORY_TYPE"])]
+    history = (size("HISTORY_VALUES") + size("MAX_TAPS")) * _BYTES[
+        str(tables.macros["HISTORY_TYPE"])
+    ]
     small = 2 * size("HISTORIES") + size("CLASSES") + size("LEVELS")
     ram = 4 * (state_words + stack_words) + history + small + _STACK_BYTES
     if size("REJECTS_UNKNOWN"):

@@ -240,6 +240,7 @@ def _add_network(tables: Tables, module: TCN, variables: Any, rate_hz: float) ->
     tables.operations += classifier[0] * classifier[1] * output_hz
     if module.triples:
         tables.arrays["axes"] = "uint16_t", np.array(module.triples)
+    max_taps = max(LSTM_TAPS * units, classifier[0], *(dense[0] for dense, _, _ in blocks))
     weight_name = "int8_t" if is_8_bit else "float"
     tables.arrays |= {
         "change_gains": ("float", [gain for _, gain in CHANGES]),
@@ -258,10 +259,12 @@ def _add_network(tables: Tables, module: TCN, variables: Any, rate_hz: float) ->
         "HISTORIES": len(histories),
         "HISTORY_VALUES": sum(width * frames for width, frames, _ in histories),
         "HISTORY_TYPE": "uint16_t" if is_8_bit else "float",
-        "HAS_SHORT_HISTORY": int(is_8_bit),
+        "IS_8_BIT": int(is_8_bit),
         "WEIGHT_TYPE": weight_name,
         "MAX_WIDTH": max(histories[0][0], *module.filters, classifier[0]),
-        "MAX_TAPS": max(LSTM_TAPS * units, *(dense[0] for dense, _, _ in blocks)),
+        "MAX_TAPS": max_taps,
+        # The largest input with which a layer's sum cannot overflow 32 bits.
+        "MAX_FACTOR": min(2**15, 2**31 // (127 * max_taps)) - 2,
         "LSTM_UNITS": units,
         "LSTM_TAPS": LSTM_TAPS,
         "LSTM_DILATION": module.lstm_dilation,

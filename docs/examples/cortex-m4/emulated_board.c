@@ -1,6 +1,7 @@
 /* The board for main.c under QEMU's mps2-an386: start-up, a sensor that swings, and a console.
  *
- * It checks the test vectors, labels SECONDS of signal, reports its deepest stack, and exits.
+ * It checks the test vectors, labels SECONDS of signal, reports its deepest stack and the time,
+ * and exits.
  */
 #include <stdint.h>
 
@@ -11,6 +12,8 @@
 #endif
 #define PAINT 0xDEADBEEFu
 #define STACK_WORDS 4096
+/* Control, value and reload of a timer that counts down at 25 MHz. */
+#define TIMER ((volatile uint32_t *)0x40000000)
 
 extern uint32_t bss_start, bss_end, stack_top;
 int main(void);
@@ -66,6 +69,8 @@ void reset(void)
     }
     print_number("first_wrong_test_vector", (uint32_t)model_test(&state));
     print_number("state_bytes", sizeof state);
+    TIMER[2] = TIMER[1] = UINT32_MAX;
+    TIMER[0] = 1;
     main();
 }
 
@@ -73,10 +78,12 @@ void board_wait_for_sample(float sample[MODEL_CHANNELS])
 {
     static uint32_t count;
     if ((float)count++ >= SECONDS * MODEL_RATE_HZ) {
+        const uint32_t ticks = UINT32_MAX - TIMER[1];
         uint32_t unused = 0;
         while (stack_bottom()[unused] == PAINT) {
             unused++;
         }
+        print_number("ticks", ticks);
         print_number("stack_bytes", 4 * (STACK_WORDS - unused));
         host(0x18, (const void *)0x20026); /* The application has exited. */
     }

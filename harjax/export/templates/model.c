@@ -97,29 +97,60 @@ static void preprocess(model_state *state, float *x, int is_first)
 
 /* ---- The network ---- */
 
-#if MODEL_HAS_SHORT_HISTORY
-/* The upper half of a float (bfloat16), which is about as exact as the 8-bit weights. */
+/* A layer's input, as it is kept in a history. */
+typedef MODEL_HISTORY_TYPE Tap;
+
+#if MODEL_IS_8_BIT
+/* A tap is the upper half of a float (bfloat16), which is about as exact as the 8-bit weights. */
 typedef union {
     float value;
     uint32_t bits;
 } Word;
 
-static inline uint16_t to_history(float x)
+static inline Tap to_tap(float x)
 {
     const Word word = {x};
-    return (uint16_t)((word.bits + 0x8000u) >> 16);
+    return (Tap)((word.bits + 0x8000u) >> 16);
 }
 
-static inline float from_history(uint16_t half)
+static inline float from_tap(Tap half)
 {
     Word word;
     word.bits = (uint32_t)half << 16;
     return word.value;
 }
+
+/* Products are of integers, which takes half the instructions. */
+typedef int16_t Factor;
+typedef int32_t Sum;
+
+/* Turns taps into factors, in place, and returns the value of a factor of 1. */
+static float to_factors(Tap *taps, int count)
+{
+    Tap largest = to_tap(1e-20f);
+    for (int k = 0; k < count; k++) {
+        const Tap size = taps[k] & 0x7FFFu; /* Without their signs, floats rank as integers do. */
+        largest = size > largest ? size : largest;
+    }
+    const float gain = (float)MODEL_MAX_FACTOR / from_tap(largest);
+    for (int k = 0; k < count; k++) {
+        ((Factor *)taps)[k] = (Factor)(gain * from_tap(taps[k]));
+    }
+    return 1.0f / gain;
+}
 #else
-#define to_history(x) (x)
-#define from_history(x) (x)
+typedef float Factor;
+typedef float Sum;
+#define to_tap(x) (x)
+#define to_factors(taps, count) 1.0f
 #endif
+
+static void copy_to_taps(const float *x, int count, Tap *taps)
+{
+    for (int k = 0; k < count; k++) {
+        taps[k] = to_tap(x[k]);
+    }
+}
 
 /* Adds a frame to a history; or while the stream is starting, fills it with that frame. */
 static void remember(model_state *state, int index, const float *x, int is_starting)
@@ -127,46 +158,50 @@ static void remember(model_state *state, int index, const float *x, int is_start
     const History *ring = &histories[index];
     for (int copies = is_starting ? ring->frames : 1; copies > 0; copies--) {
         const int newest = (state->newest[index] + 1) % ring->frames;
-        MODEL_HISTORY_TYPE *frame = &state->history[ring->first + (uint32_t)newest * ring->width];
-        for (int c = 0; c < ring->width; c++) {
-            frame[c] = to_history(x[c]);
-        }
+        copy_to_taps(x, ring->width, &state->history[ring->first + (uint32_t)newest * ring->width]);
         state->newest[index] = (uint16_t)newest;
     }
 }
 
 /* Writes `count` frames of a history, `spacing` apart and oldest first, and then `x` after them. */
 static void gather(const model_state *state, int index, int count, int spacing, const float *x,
-                   float *taps)
+                   Tap *taps)
 {
     const History *ring = &histories[index];
     for (int age = count * spacing; age > 0; age -= spacing) {
         const int position = (state->newest[index] + ring->frames + 1 - age) % ring->frames;
-        const MODEL_HISTORY_TYPE *frame =
-            &state->history[ring->first + (uint32_t)position * ring->width];
+        const Tap *frame = &state->history[ring->first + (uint32_t)position * ring->width];
         for (int c = 0; c < ring->width; c++) {
-            *taps++ = from_history(frame[c]);
+            *taps++ = frame[c];
         }
     }
-    for (int c = 0; c < ring->width; c++) {
-        *taps++ = x[c];
-    }
+    copy_to_taps(x, ring->width, taps);
 }
 
-static float output_of(const Dense *layer, int output, const float *x)
+/* One output of a layer, from taps that `to_factors` has prepared, and the `unit` that it gave. */
+static float output_of(const Dense *layer, int output, const Tap *taps, float unit)
 {
     const MODEL_WEIGHT_TYPE *row = &weights[layer->weights + (uint32_t)output * layer->inputs];
-    const float *end = x + layer->inputs;
-    float sum = 0.0f;
+    const Factor *x = (const Factor *)taps, *end = x + layer->inputs;
+    Sum sum = 0;
     for (; end - x >= 4; x += 4, row += 4) {
-        sum += (float)row[0] * x[0] + (float)row[1] * x[1] + (float)row[2] * x[2] +
-               (float)row[3] * x[3];
+        sum += row[0] * x[0] + row[1] * x[1] + row[2] * x[2] + row[3] * x[3];
     }
     while (x < end) {
-        sum += (float)*row++ * *x++;
+        sum += *row++ * *x++;
     }
     const float *scale_and_bias = channel_terms[layer->channels + (uint32_t)output];
-    return scale_and_bias[0] * sum + scale_and_bias[1];
+    return scale_and_bias[0] * (unit * (float)sum) + scale_and_bias[1];
+}
+
+/* All outputs of a layer that reads only `x`. `taps` is scratch space. */
+static void apply(const Dense *layer, const float *x, Tap *taps, float *y)
+{
+    copy_to_taps(x, layer->inputs, taps);
+    const float unit = to_factors(taps, layer->inputs);
+    for (int output = 0; output < layer->outputs; output++) {
+        y[output] = output_of(layer, output, taps, unit);
+    }
 }
 
 /* Large changes grow as a fourth root. */
@@ -218,31 +253,31 @@ static float sigmoid(float x)
 }
 
 /* Runs the LSTM from zeros over some of the latest steps, and appends its output to `x`. */
-static void append_lstm(model_state *state, float *x, float *taps, int is_starting)
+static void append_lstm(model_state *state, float *x, Tap *taps, int is_starting)
 {
-    float projected[MODEL_LSTM_UNITS], cell[MODEL_LSTM_UNITS], both[2 * MODEL_LSTM_UNITS];
+    float projected[MODEL_LSTM_UNITS], cell[MODEL_LSTM_UNITS];
     float *hidden = &x[lstm_projection.inputs];
-    for (int unit = 0; unit < MODEL_LSTM_UNITS; unit++) {
-        projected[unit] = output_of(&lstm_projection, unit, x);
-        cell[unit] = hidden[unit] = 0.0f;
-    }
+    apply(&lstm_projection, x, taps, projected);
     if (is_starting) {
         remember(state, MODEL_BLOCKS, projected, 1);
     }
     gather(state, MODEL_BLOCKS, MODEL_LSTM_TAPS - 1, MODEL_LSTM_DILATION, projected, taps);
     remember(state, MODEL_BLOCKS, projected, 0);
     for (int tap = 0; tap < MODEL_LSTM_TAPS; tap++) {
-        for (int unit = 0; unit < MODEL_LSTM_UNITS; unit++) {
-            both[unit] = taps[tap * MODEL_LSTM_UNITS + unit];
-            both[MODEL_LSTM_UNITS + unit] = hidden[unit];
+        Tap both[2 * MODEL_LSTM_UNITS];
+        for (int k = 0; k < MODEL_LSTM_UNITS; k++) {
+            both[k] = taps[tap * MODEL_LSTM_UNITS + k];
+            both[MODEL_LSTM_UNITS + k] = to_tap(tap ? hidden[k] : 0.0f);
         }
-        for (int unit = 0; unit < MODEL_LSTM_UNITS; unit++) {
+        const float unit = to_factors(both, 2 * MODEL_LSTM_UNITS);
+        for (int k = 0; k < MODEL_LSTM_UNITS; k++) {
             float gates[4]; /* Input, forget, cell and output. */
-            for (int k = 0; k < 4; k++) {
-                gates[k] = output_of(&lstm_gates, k * MODEL_LSTM_UNITS + unit, both);
+            for (int gate = 0; gate < 4; gate++) {
+                gates[gate] = output_of(&lstm_gates, gate * MODEL_LSTM_UNITS + k, both, unit);
             }
-            cell[unit] = sigmoid(gates[1]) * cell[unit] + sigmoid(gates[0]) * tanhf(gates[2]);
-            hidden[unit] = sigmoid(gates[3]) * tanhf(cell[unit]);
+            const float kept = tap ? sigmoid(gates[1]) * cell[k] : 0.0f;
+            cell[k] = kept + sigmoid(gates[0]) * tanhf(gates[2]);
+            hidden[k] = sigmoid(gates[3]) * tanhf(cell[k]);
         }
     }
 }
@@ -251,7 +286,8 @@ static void append_lstm(model_state *state, float *x, float *taps, int is_starti
 /* Takes one scaled sample through as many levels as are due. Returns whether it wrote `logits`. */
 static int run_network(model_state *state, const float *inputs, float *logits, int is_starting)
 {
-    float x[MODEL_MAX_WIDTH], taps[MODEL_MAX_TAPS];
+    float x[MODEL_MAX_WIDTH];
+    Tap taps[MODEL_MAX_TAPS];
     int level = 0;
     derive(state, inputs, x, is_starting);
     for (int index = 0; index < MODEL_BLOCKS; index++) {
@@ -268,17 +304,16 @@ static int run_network(model_state *state, const float *inputs, float *logits, i
         }
         gather(state, index, block->halves_rate ? 5 : 2, block->dilation, x, taps);
         remember(state, index, x, 0);
+        const float unit = to_factors(taps, block->dense.inputs);
         for (int output = 0; output < block->dense.outputs; output++) {
-            const float y = output_of(&block->dense, output, taps);
+            const float y = output_of(&block->dense, output, taps, unit);
             x[output] = (block->halves_rate ? 0.0f : x[output]) + (y > 0.0f ? y : 0.0f);
         }
     }
 #if MODEL_LSTM_UNITS
     append_lstm(state, x, taps, is_starting);
 #endif
-    for (int c = 0; c < MODEL_CLASSES; c++) {
-        logits[c] = output_of(&classifier, c, x);
-    }
+    apply(&classifier, x, taps, logits);
     return 1;
 }
 
