@@ -29,6 +29,8 @@ from harjax.methods.shared.sliding import examples_of
 from harjax.metrics.scorer import pooled_macro_f1
 from harjax.training.config import TrainConfig
 
+np.seterr(all="warn", under="ignore")  # Importing emlearn makes every one of them an error.
+
 LENGTHS_S, TREES, AVERAGED_STEPS = (1.28, 2.56, 5.12), (10, 30), (1, 5, 11, 21)
 ROWS = 15_000
 # A first guess, which the chosen forest corrects by measuring.

@@ -23,11 +23,13 @@ from harjax.data.splits import Fold
 from harjax.experiment.devices import scores_of_export
 from harjax.experiment.folds import read_data
 from harjax.methods.shared.joining import for_selection, for_training
+from harjax.runs.caveats import leading_scores
 from harjax.runs.folder import Run
 
 STUDENTS = {"default": [], "small": ["flash_kb=24"]}
 COLUMNS = {
     "teacher": ".3f",
+    "no teacher": ".3f",
     "float": ".3f",
     "8-bit": ".3f",
     "difference": ".0e",
@@ -63,17 +65,24 @@ def student_figures(run: Run, fold: Fold) -> dict[str, float]:
     return scores | sizes | {"instructions, M": instructions / 1e6}
 
 
+def macro_f1(run: Run, predictor: str) -> float:
+    return leading_scores(run.metrics)[predictor]["macro_f1"][0]
+
+
 def figures_of(name: str, data: str, out: Path) -> dict[str, dict[str, float]]:
     """By student, the values of `COLUMNS`."""
     path = out / f"{name}-auto"
     is_trained = (path / "metrics.json").exists()
     settings = [*settings_for(name, data), "seeds=0"]
     teacher = Run(path) if is_trained else harjax.train("auto", settings, out=path)
-    continuous = teacher.metrics.get("continuous") or teacher.metrics["test"]
     fold, rows = teacher.split(read_data(teacher.reading))[0], {}
     for size, overrides in STUDENTS.items():
+        alone = harjax.distil(
+            teacher, [*overrides, "teacher.weight=0"], out=out / f"{name}-{size}-alone"
+        )
         run = harjax.distil(teacher, overrides, out=out / f"{name}-{size}")
-        rows[size] = {"teacher": continuous["fused"]["macro_f1"][0]} | student_figures(run, fold)
+        others = {"teacher": macro_f1(teacher, "fused"), "no teacher": macro_f1(alone, "smoothed")}
+        rows[size] = others | student_figures(run, fold)
     config, schema = run.config, run.schema(0)
     sessions = fold._replace(
         train=for_training(config, schema, fold.train),

@@ -18,7 +18,7 @@ from harjax.export import c_file
 from harjax.export.c_check import compiler
 from harjax.methods import changed, distance_model, predictors_of
 from tests.export.runs import WHOLE, student_of
-from tests.generated import SPLIT, person_frame
+from tests.generated import DENSE, SPLIT, person_frame
 from tests.pages import commands
 
 pytestmark = pytest.mark.skipif(not compiler(), reason="there is no C compiler")
@@ -212,7 +212,7 @@ def test_another_network_must_be_distilled_first(trained, tmp_path):
 
 @pytest.mark.slow
 def test_the_guide_s_commands_run(own_data, cli):
-    small = {"train": [*SPLIT, "forest.trees=8"], "distil": ["train.epochs=1"], "export": []}
+    small = {"train": [*SPLIT, *DENSE], "distil": ["train.epochs=1"], "export": []}
     for words in commands("microcontroller.md"):
         cli(*words, *small[words[0]])
     assert "MODEL_RATE_HZ 50.0f" in (own_data / "model.h").read_text()
