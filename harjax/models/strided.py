@@ -62,7 +62,7 @@ class StridedCNN(nn.Module):
     @nn.compact
     def __call__(self, x: Array, train: bool = False) -> Array:
         features = self._as_image(x, train) if self.shared else self._as_sequence(x, train)
-        return dense(self.classes)(Dropout(self.dropout)(features.reshape(len(x), -1), train))
+        return dense(self.classes)(Dropout(self.dropout)(features.reshape(x.shape[0], -1), train))
 
     def _as_sequence(self, x: Array, train: bool) -> Array:
         """(batch, time, filter) features."""

@@ -107,7 +107,8 @@ def test_a_copy_has_the_heart_rate_of_its_window_and_features_are_computed_once(
         harjax.read(person_frame(p).with_columns(pulse + k * 40), extra_channels="heart_rate")[0]
         for k, p in enumerate("ab")
     ]
-    config = load_config("hierarchical", ["seeds=0,1", "boosters.copies=1", "preprocess.clip=null"])
+    settings = ["seeds=0,1", "boosters.copies=1", "preprocess.clip=null", "window.pad=false"]
+    config = load_config("hierarchical", settings)
     schema, calls, original = schema_of(config, Fold(data, [], [])), [], type(config).features_of
 
     def counting(self, recording, *rest):
@@ -145,7 +146,13 @@ def test_trials_differ_and_a_small_space_is_exhausted():
 
 def test_a_search_chooses_on_validation_and_resumes(people_folder, tmp_path, monkeypatch, cli):
     space = "search.space.window.length_s=[2,30]"
-    settings = [*FAST, f"data.path={people_folder}", space, "hierarchy.levels=1"]
+    settings = [
+        *FAST,
+        f"data.path={people_folder}",
+        space,
+        "hierarchy.levels=1",
+        "window.pad=false",
+    ]
     fitted, schema_of = [], fold_fit.schema_of
 
     def mortal(config, fold):
