@@ -92,8 +92,8 @@ def main() -> None:
             ratio(theirs.seconds, ours.seconds / race.scale),
             f"{ours.compile_s:.1f} ({theirs.compile_s:.1f})",
             f"{ours.peak_mb:.0f} ({theirs.peak_mb:.0f})",
-            "{:.0f} ({:.0f})".format(*gflops) * bool(theirs.flops),
-            "{:.0%} ({:.0%})".format(*gflops / best_gflops) * bool(theirs.flops),
+            "{:.0f} ({:.0f})".format(*gflops) if theirs.flops else "not counted",
+            "{:.0%} ({:.0%})".format(*gflops / best_gflops) if theirs.flops else "not counted",
         ]
         lines.append("| " + " | ".join(cells) + " |")
         print(lines[-1], flush=True)
