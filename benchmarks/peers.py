@@ -16,6 +16,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import joblib
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 from sklearn.ensemble import RandomForestClassifier
@@ -69,7 +70,7 @@ def minirocket(seed: int) -> Pipeline:
     from aeon.transformations.collection.convolution_based import MiniRocket
 
     ridge = RidgeClassifierCV(np.logspace(-1, 4, 6), class_weight="balanced")
-    kernels = MiniRocket(n_kernels=2520, n_jobs=-1, random_state=seed)
+    kernels = MiniRocket(n_kernels=2520, n_jobs=joblib.cpu_count(), random_state=seed)
     return make_pipeline(kernels, StandardScaler(with_mean=False), ridge)
 
 
