@@ -46,7 +46,7 @@ class WindowConfig(Section):
     """Unset: the benchmark's own; else 2.56 s (3.2 s for trees), or the model's minimum."""
     max_length_s: PositiveFloat | None = None
     """If `length_s` is unset, fit it to the training data: half of a usual bout, and at most this.
-    A window that is shortened takes steps of at most a half of it, and predicts every quarter."""
+    If it is shorter, `step_s` is capped at half of it, and `predict_step_s` at a quarter."""
     pad: bool = False
     """Repeat a recording's first and last sample, so that a short one has windows too."""
     step_s: PositiveFloat | None = None

@@ -49,7 +49,7 @@ class VotingConfig(Section):
     svm_iterations: PositiveInt = 5000
     """The most iterations of the SVM's solver."""
     svm_tolerance: PositiveFloat = 1e-4
-    """The solver stops at this. A larger one is faster."""
+    """The SVM solver's stopping tolerance. A larger one is faster."""
     trees: Many[PositiveInt] = Field(default=(100, 300, 500), min_length=1)
     """Sizes of the forest to try."""
     depth: Many[PositiveInt] = Field(default=(16, 32, 64), min_length=1)
@@ -61,7 +61,7 @@ class VotingConfig(Section):
     search_rows: PositiveInt | None = None
     """The search uses at most this many rows."""
     rows: PositiveInt | None = None
-    """The final fit uses about this many at most. Rare classes keep more of theirs."""
+    """Subsample the training rows to about this many. Rare classes keep a larger share."""
 
     def grid(self, kind: Kind) -> list[dict[str, Any]]:
         keys = ("svm_c", "svm_loss") if kind == "svm" else ("trees", "depth", "features_per_cut")

@@ -97,6 +97,8 @@ def with_teacher_networks(config: DistilConfig, index: int, fold: Fold) -> Disti
 
 def unused_by_teacher(config: DistilConfig, fold: Fold) -> Unused:
     """The keys of online distillation, if the first fold's teacher cannot do that."""
+    if not config.teacher.weight:  # The config names them itself, so the teacher is not loaded.
+        return {}
     if _teacher_networks(cast(DistilConfig, changed(config, inherited(config, 0))), 0, fold):
         return {}
     reason = "the teacher has no dense network with the student's channels and filters"
@@ -108,12 +110,12 @@ def _teacher_networks(config: DistilConfig, index: int, fold: Fold) -> list[Teac
     if any(key.startswith("preprocess.") for key in config.search.space):
         return []
     teacher = teacher_for(config, index, config.seeds[0])
-    with muted("harjax"):  # Training says the same, when it fits its own.
+    with muted("harjax"):  # Training logs the same notes when it fits its preprocessor.
         inputs = Preprocessor.unscaled(fold.train, config.preprocess)
     classes, networks = classes_of(fold.train), []
     for each in _base_models(teacher):
-        reads_the_same = _signal_of(each.preprocessor) == _signal_of(inputs)
-        if each.graph and each.graph.network and reads_the_same and each.classes == classes:
+        has_same_inputs = _signal_of(each.preprocessor) == _signal_of(inputs)
+        if each.graph and each.graph.network and has_same_inputs and each.classes == classes:
             module, variables = each.graph.network
             anchor = (module.context[1] + 1) * module.stride - 1 - each.graph.lag
             sensors = each.preprocessor.sensors

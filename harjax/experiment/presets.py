@@ -24,11 +24,12 @@ Given = dict[str, Any]
 """The settings that a user wrote, by their dotted keys. A shipped preset's are not among them."""
 
 _PATH_KEYS = ("path", "intervals", "scheme")
-# Every release has written all of these into a run's config.yaml, and nobody does by hand.
+# Keys that a preset sets now, and that the runs of an earlier release do not have.
 _ADDED_TO_PRESETS = (
     *("window.max_length_s", "window.pad", "classifier.rows", "classifier.svm_tolerance"),
     *("teacher.online", "activation.keep_last"),
 )
+# Every release has written all of these into a run's config.yaml, and nobody does by hand.
 _KEYS_OF_A_SAVED_CONFIG = {"method", "seeds", "data.path", "data.pattern", "data.delimiter"}
 _KEYS_OF_A_SAVED_CONFIG |= {"split.folds", "preprocess.filter_order", "score.specificity"}
 

@@ -181,7 +181,9 @@ def _verified(exported: ExportedC, out: Path, weights: WeightType) -> float:
     probabilities, scores = _expected(predictor, recording)
 
     def differences(weight_type: WeightType) -> np.ndarray:
-        program = described(predictor, out.stem, rate_hz, weight_type)[0].program
+        program = exported.program
+        if weight_type != weights:
+            program = described(predictor, out.stem, rate_hz, weight_type)[0].program
         (found,) = program.run([recording.signal])
         if len(found.samples) < len(probabilities):
             return np.array([np.inf])

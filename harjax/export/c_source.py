@@ -62,9 +62,8 @@ def footprint_of(tables: Tables, texts: Iterable[str]) -> Footprint:
     state_words += (size("SMOOTHER_AHEAD") + 4) * size("CLASSES")
     stack_words = size("MAX_WIDTH") + 2 * size("SERIES") + 3 * size("CLASSES")
     stack_words += 4 * size("LSTM_UNITS")
-    history = (size("HISTORY_VALUES") + size("MAX_TAPS")) * _BYTES[
-        str(tables.macros["HISTORY_TYPE"])
-    ]
+    tap_bytes = _BYTES[str(tables.macros["HISTORY_TYPE"])]
+    history = (size("HISTORY_VALUES") + size("MAX_TAPS")) * tap_bytes
     small = 2 * size("HISTORIES") + size("CLASSES") + size("LEVELS")
     ram = 4 * (state_words + stack_words) + history + small + _STACK_BYTES
     if size("REJECTS_UNKNOWN"):

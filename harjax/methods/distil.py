@@ -34,10 +34,10 @@ class TeacherConfig(Section):
     inherit: bool = True
     """Take its treatment of gravity, and the boosters of its own dense network if it has one."""
     online: bool = False
-    """Let its dense networks label each augmented batch, if it has any that read what the student
-    reads. Otherwise it labels the training recordings once."""
+    """Online distillation: the teacher's dense networks label each augmented batch, if they have
+    the student's channels and filters. Otherwise it labels the training recordings once."""
     mixup: float = Field(default=0.5, ge=0, le=1)
-    """With `online`: the share of rows that are mixed with another, and labelled by it alone."""
+    """With `online`: the share of rows that get mixup. Their target is the teacher's alone."""
     _networks: tuple[TeacherNetwork, ...] = PrivateAttr(())
 
     @property
