@@ -46,6 +46,9 @@ def _as_list(value: Any) -> Any:
 Many = Annotated[tuple[T, ...], BeforeValidator(_as_list)]
 """A list, which may also be written as one value or as `a,b,c`."""
 
+Pair = Annotated[tuple[T, T], BeforeValidator(_as_list)]
+"""Two values, which may also be written as `a,b`."""
+
 
 def switched_on(value: Any) -> Any:
     if isinstance(value, bool | str):

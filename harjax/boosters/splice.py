@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from pydantic import PositiveFloat
 
-from harjax.settings import Section
+from harjax.settings import Pair, Section
 
 
 class Pieces(NamedTuple):
@@ -93,5 +93,5 @@ def locate(pieces: Pieces, length: int) -> Places:
 
 
 class SpliceConfig(Section):
-    piece_s: tuple[PositiveFloat, PositiveFloat] = (2, 16)
+    piece_s: Pair[PositiveFloat] = (2, 16)
     """Range of a piece's length."""

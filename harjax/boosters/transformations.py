@@ -22,7 +22,7 @@ from pydantic import Field, NonNegativeFloat
 from harjax.boosters.batch import Batch, check_signal, key_for
 from harjax.data.sensors import XYZ, Sensors
 from harjax.errors import HarjaxError
-from harjax.settings import Section, Switch, Unused
+from harjax.settings import Pair, Section, Switch, Unused
 
 NO_TRANSFORMATION = "none of swap_xy, revert_axes, amplitude and rotation is on"
 
@@ -152,7 +152,7 @@ class AmplitudeConfig(Transformation):
 
 
 class RotationConfig(Transformation):
-    degrees: tuple[NonNegativeFloat, NonNegativeFloat] = (1, 5)
+    degrees: Pair[NonNegativeFloat] = (1, 5)
     """Range of the angle."""
 
     def draw(self, key: Array, count: int) -> Array:

@@ -114,10 +114,12 @@ def write_bouts(
     """Writes one input's predicted bouts. `name` tells it from other inputs, if there are any."""
     annotated = []
     for person in people_of(timelines):
-        own = {each: timeline for each, timeline in timelines.items() if each.person == person}
-        labels = [bout for pair in own.items() for bout in predicted_bouts(*pair)]
-        classes = next(iter(own.values())).with_unknown_class().classes
-        annotated.append(Annotated(list(own), source.origin_s(person), classes, labels))
+        of_person = {
+            each: timeline for each, timeline in timelines.items() if each.person == person
+        }
+        labels = [bout for pair in of_person.items() for bout in predicted_bouts(*pair)]
+        classes = next(iter(of_person.values())).with_unknown_class().classes
+        annotated.append(Annotated(list(of_person), source.origin_s(person), classes, labels))
     write_people(out, name, annotated)
 
 
@@ -150,16 +152,16 @@ def write_review(
     by_file: dict[str, list[Annotated]] = defaultdict(list)
     for (name, person), recordings in groups.items():
         check_one_clock(recordings)
-        own = flagged[name, person]
+        stretches = flagged[name, person]
         if are_labelled:
             labels, spans_s = [bout for each in recordings for bout in labelled_bouts(each)], None
         else:
             # The model is unsure of them, so finer bouts would be mostly noise.
-            labels = [Annotation(each.start_s, each.end_s, each.suggested) for each in own]
-            spans_s = sorted((each.start_s, each.end_s) for each in own)
+            labels = [Annotation(each.start_s, each.end_s, each.suggested) for each in stretches]
+            spans_s = sorted((each.start_s, each.end_s) for each in stretches)
         source = sources.get(name, PLAIN_SECONDS)
         recordings = list(map(source.as_read, recordings))
-        first_s, remarks = source.origin_s(recordings[0].person), list(map(_remark, own))
+        first_s, remarks = source.origin_s(recordings[0].person), list(map(_remark, stretches))
         by_file[name].append(Annotated(recordings, first_s, classes, labels, remarks, spans_s))
     is_single = len({each.name for each in found.recordings}) == 1
     stems = Counter(_stem(name).casefold() for name in by_file)

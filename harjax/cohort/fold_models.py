@@ -125,8 +125,10 @@ class FoldModels:
         """The events in one of `timelines`, at the operating point of the fold that made it."""
         predictor = self.of_fold(fold)
         columns = [self.classes.index(name) for name in predictor.classes]
-        own = timeline.probabilities[:, columns]
-        return predictor.decoder(replace(timeline, probabilities=own, classes=predictor.classes))
+        probabilities = timeline.probabilities[:, columns]
+        return predictor.decoder(
+            replace(timeline, probabilities=probabilities, classes=predictor.classes)
+        )
 
 
 @lru_cache(maxsize=1)

@@ -34,7 +34,7 @@ from harjax.reading.config import DataConfig
 from harjax.reading.notes import say
 from harjax.reading.segments import Segment
 from harjax.reading.track import Note, Track
-from harjax.runs.applying import TimelineConfig, reading_settings
+from harjax.runs.applying import LABEL_KEYS, TimelineConfig, prediction_settings
 from harjax.runs.fold_choice import HELD_OUT
 from harjax.runs.folder import Run
 from harjax.settings import Overrides, Switch, parse_overrides, validate
@@ -104,8 +104,7 @@ def label_files(
     if per == "event":
         for warning in choice.decoding.warnings(models.first, choice.bout_s):
             log.warning(warning)
-    data = reading_settings(saved.reading, config.data)
-    data = data.model_copy(update={"channels": data.channels or models.first.channels})
+    data = prediction_settings(saved.reading, config.data, models.first, LABEL_KEYS)
     plot = plot and plot.absolute()
     tables = partial(_prediction_tables, choice, data, config.non_wear, per, plot, annotations)
     trailing_columns = []
@@ -185,6 +184,8 @@ def _prediction_tables(
                 track, selected, timelines, classes, per, shows_wear, file, shows_novelty
             )
         for frame in tables:
+            if data.people and per == "sample":  # It has a row for each of the file's.
+                frame = frame.filter(pl.col("subject").is_in(list(map(as_text, folds))))
             yield _with_fold(frame, folds) if choice.is_per_person else frame
 
     try:

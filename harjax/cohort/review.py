@@ -19,6 +19,7 @@ from harjax.cohort.annotations import (
 )
 from harjax.cohort.jobs import jobs_of
 from harjax.cohort.predictions import time_column
+from harjax.cohort.process import NoRowsError
 from harjax.cohort.wear import NoAccelerometerError, wear_of
 from harjax.data.names import in_set
 from harjax.data.recording import Recording
@@ -34,7 +35,7 @@ from harjax.reading.assemble import with_rate
 from harjax.reading.config import DataConfig
 from harjax.reading.notes import each_kind_once, say
 from harjax.reading.track import Track
-from harjax.runs.applying import reading_settings
+from harjax.runs.applying import prediction_settings
 from harjax.runs.folder import Run
 from harjax.runs.report.review import MAX_SHOWN, write_review_page
 from harjax.settings import Overrides, Switch, merge, parse_overrides, validate
@@ -134,8 +135,7 @@ class _Unlabelled:
         self.predictor = run.predictor(
             config.predictor, config.seed, run.fold_number(config.fold or 0)
         )
-        data = reading_settings(run.reading, config.data)
-        self.data = data.model_copy(update={"channels": data.channels or self.predictor.channels})
+        self.data = prediction_settings(run.reading, config.data, self.predictor, unused={})
         self.jobs, self.failures = jobs_of(paths, self.data, config.data, exclude=out)
         self.sources: dict[str, Source] = {}
 
@@ -147,6 +147,8 @@ class _Unlabelled:
                     if uses[track.name] > 1:  # Files of one name, in different arguments.
                         track = replace(track, name=title)
                     yield from self._recordings_of(track)
+            except NoRowsError as error:
+                log.warning(error)
             except HarjaxError as error:
                 self.failures.append(error)
         if not self.sources and self.failures:

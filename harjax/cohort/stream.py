@@ -13,7 +13,7 @@ from harjax.predictors.smoothed import with_bout_length
 from harjax.predictors.streaming import LiveStream
 from harjax.reading.stream import LiveTable, Report
 from harjax.reading.track import Track
-from harjax.runs.applying import TimelineConfig, reading_settings
+from harjax.runs.applying import LABEL_KEYS, TimelineConfig, prediction_settings
 from harjax.runs.folder import Run, load, with_variants
 from harjax.settings import Overrides, parse_overrides, validate
 
@@ -73,8 +73,8 @@ def _predictions(
     if per_event:
         for warning in decoding.warnings(predictor, config.smoothing.bout_s):
             report(warning)
-    data = reading_settings(saved.reading, config.data)
-    data = data.model_copy(update={"channels": data.channels or predictor.channels})
+    unused = LABEL_KEYS | {"people": "a stream is one person's"}
+    data = prediction_settings(saved.reading, config.data, predictor, unused)
     table = LiveTable(chunks, data, predictor.rate_hz, report)
     first, live = table.first, None
 

@@ -15,10 +15,9 @@ from harjax.cohort.predictions import (
     integrals_by_day,
     time_column,
 )
-from harjax.cohort.process import NoRowsError, Summary, Task, own_path, process
+from harjax.cohort.process import Summary, Task, own_path, process
 from harjax.cohort.quality import QualityRow
 from harjax.cohort.wear import NoAccelerometerError, Wear, wear_of
-from harjax.data.names import identity
 from harjax.data.recording import Recording, people_of
 from harjax.data.stillness import Accelerometer, Spans
 from harjax.data.timeline import Timeline
@@ -108,16 +107,16 @@ def _tables(
     say(notes)
 
     measured = []
-    for person in _people(wear, config.data):
-        own = [
+    for person in people_of(wear.recordings):
+        pairs = [
             (recording, non_wear_s)
             for recording, non_wear_s in zip(wear.recordings, wear.non_wear_s, strict=True)
             if recording.person == person
         ]
-        first_s = min(recording.start_s for recording, _ in own)
+        first_s = min(recording.start_s for recording, _ in pairs)
         # With dates, epochs start on the clock's round times, as other tools' do.
         origin_s = 0.0 if track.clock.is_date else first_s
-        of_person = [_measured(*pair, sensor, config.intensity, origin_s) for pair in own]
+        of_person = [_measured(*pair, sensor, config.intensity, origin_s) for pair in pairs]
         measured += of_person
         if per == "day":
             frames = [_day_table(of_person, track, first_s)]
@@ -127,15 +126,6 @@ def _tables(
             yield frame.with_columns(subject=pl.lit(as_text(person)))
     if plot:
         _draw(own_path(plot, name), track, measured)
-
-
-def _people(wear: Wear, data: DataConfig) -> list[str]:
-    """The file's people, or those of them that `data.people` names."""
-    wanted = set(map(identity, data.people or ()))
-    people = [each for each in people_of(wear.recordings) if not wanted or identity(each) in wanted]
-    if not people:
-        raise NoRowsError(wear.track.name, "it has nobody of data.people", "Check the names.")
-    return people
 
 
 def _without_accelerometer(track: Track) -> HarjaxError:

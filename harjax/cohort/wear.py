@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from harjax.cohort.process import NoRowsError
 from harjax.cohort.quality import QualityRow, calibration_error_mg, clipped_share, quality_row_of
+from harjax.data.names import identity
 from harjax.data.recording import Recording
 from harjax.data.stillness import Accelerometer, accelerometers
 from harjax.data.wear import NonWearConfig, Warmth, not_worn, worn_parts
@@ -68,6 +70,7 @@ def wear_of(
     """
     # Calibrated below, once the raw signal has been measured.
     track, segments, notes = segmented(track, data.model_copy(update={"calibrate": False}))
+    segments = _of_people(track, segments, data)
     recordings = [each.recording for each in segments]
     quality_row |= quality_row_of(track, segments)
     if sensors := list(accelerometers(recordings, usual_units)):
@@ -80,6 +83,17 @@ def wear_of(
         sensors = list(accelerometers([each.recording for each in segments], usual_units))
         quality_row["calibrated_error_mg"] = calibration_error_mg(sensors)
     return Wear(track, segments, sensors, non_wear_s, notes)
+
+
+def _of_people(track: Track, segments: list[Segment], data: DataConfig) -> list[Segment]:
+    """All of a file's segments, or those of the people whom `data.people` names."""
+    if not data.people:
+        return segments
+    wanted = set(map(identity, data.people))
+    kept = [each for each in segments if identity(each.recording.person) in wanted]
+    if not kept:
+        raise NoRowsError(track.name, "it has nobody of data.people", "Check the names.")
+    return kept
 
 
 def _non_wear_periods(

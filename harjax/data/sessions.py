@@ -175,9 +175,9 @@ def unstitched(
                 on_clip = replace(part, time_s=part.time_s - offset_s + start_s)
                 parts.setdefault(clip, []).append(on_clip)
             offset_s = stop_s
-    for own in parts.values():
-        own.sort(key=lambda each: each.time_s[:1].tolist())
-    return {clip: joined(own, own[0].classes, clip.span_s) for clip, own in parts.items()}
+    for pieces in parts.values():
+        pieces.sort(key=lambda each: each.time_s[:1].tolist())
+    return {clip: joined(pieces, pieces[0].classes, clip.span_s) for clip, pieces in parts.items()}
 
 
 def _clips_by_person(

@@ -122,7 +122,8 @@ def pooled(blocks: np.ndarray, count: int, combine: Callable = np.add) -> np.nda
     size, result, used = len(blocks) - count + 1, None, 0
     for width in (1 << bit for bit in range(count.bit_length())):
         if count & width:
-            part, used = blocks[used : used + size], used + width
+            part = blocks[used : used + size]
+            used += width
             result = part if result is None else combine(result, part)
         if 2 * width <= count:
             blocks = combine(blocks[:-width], blocks[width:])

@@ -143,8 +143,10 @@ class EventDecoder(NamedTuple):
             peaks = np.r_[0, np.cumsum(steps.confidence >= self.thresholds[steps.codes])]
             has_peaked = peaks[1:] > peaks[first_of_step]
         onset_s = onset_s[first_of_step]
-        counts = has_peaked & (steps.time_s - onset_s + step_s >= self.min_event_s - TOLERANCE_S)
-        return _Groups(firsts, onset_s, has_peaked, counts & (is_first | ~np.roll(counts, 1)))
+        is_long_enough = steps.time_s - onset_s + step_s >= self.min_event_s - TOLERANCE_S
+        is_confirmed = has_peaked & is_long_enough
+        is_alarm = is_confirmed & (is_first | ~np.roll(is_confirmed, 1))
+        return _Groups(firsts, onset_s, has_peaked, is_alarm)
 
 
 class _Groups(NamedTuple):

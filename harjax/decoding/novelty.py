@@ -75,7 +75,8 @@ class Embedding(NamedTuple):
         """From (row, feature) values and (row,) class indices."""
         low, centre, high = np.quantile(x, [0.25, 0.5, 0.75], axis=0).astype(np.float32)
         scale = high - low + 1e-3 * x.std(axis=0) + 1e-6
-        squashed = _squashed(x, x.min(axis=0) >= 0, centre, scale).astype(np.float64)
+        is_positive = x.min(axis=0) >= 0
+        squashed = _squashed(x, is_positive, centre, scale).astype(np.float64)
         mean, std = squashed.mean(axis=0), squashed.std(axis=0) + 1e-3
         standard = (squashed - mean) / std
         residuals = standard.copy()
@@ -86,7 +87,9 @@ class Embedding(NamedTuple):
         # The directions that vary most in all, for how little they vary within a class.
         directions = scipy.linalg.eigh(standard.T @ standard / len(x), within)[1]
         projection = directions[:, -dimensions:] / std[:, None]
-        return cls(x.min(axis=0) >= 0, centre, scale, mean.astype("f"), projection.astype("f"))
+        return cls(
+            is_positive, centre, scale, mean.astype(np.float32), projection.astype(np.float32)
+        )
 
     @property
     def log_floor(self) -> np.ndarray:
@@ -140,8 +143,8 @@ class Prototypes(NamedTuple):
 
     def of_class(self, code: int) -> np.ndarray:
         """(prototype,) which are of a class; all if none is, as a fold may lack a class."""
-        is_own = self.codes == code
-        return is_own if is_own.any() else ~is_own
+        is_of_class = self.codes == code
+        return is_of_class if is_of_class.any() else ~is_of_class
 
     def distances(self, x: np.ndarray) -> np.ndarray:
         """(row, column) root mean square distances to the nearest few prototypes of each class."""
@@ -149,9 +152,9 @@ class Prototypes(NamedTuple):
         squares = (z * z).sum(axis=1)[:, None] + (points * points).sum(axis=1) - 2 * z @ points.T
         result = np.empty((len(x), self.columns), np.float32)
         for code in range(self.columns):
-            own = squares[:, self.of_class(code)]
-            count = min(NEIGHBOURS, own.shape[1])
-            result[:, code] = np.partition(own, count - 1, axis=1)[:, :count].mean(axis=1)
+            to_class = squares[:, self.of_class(code)]
+            count = min(NEIGHBOURS, to_class.shape[1])
+            result[:, code] = np.partition(to_class, count - 1, axis=1)[:, :count].mean(axis=1)
         return np.sqrt(np.maximum(result, 1e-4))
 
 

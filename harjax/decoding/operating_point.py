@@ -151,9 +151,12 @@ def decoder_at(
     """
     decoder = plain
     if curve:
-        thresholds = curve.thresholds[curve.point_for(config)[0]]
-        shared = map(float, (curve.min_event_s, curve.merge_gap_s, curve.hold_threshold))
-        decoder = EventDecoder(*plain[:2], thresholds, *shared)
+        decoder = plain._replace(
+            thresholds=curve.thresholds[curve.point_for(config)[0]],
+            min_event_s=float(curve.min_event_s),
+            merge_gap_s=float(curve.merge_gap_s),
+            hold_threshold=float(curve.hold_threshold),
+        )
     lengths = config.model_dump(include={"min_event_s", "merge_gap_s"}, exclude_none=True)
     for key, value in lengths.items():
         if config.needs_curve and value != getattr(decoder, key):

@@ -7,6 +7,7 @@ those thresholds, or lowering a ceiling, then traces the curve of recall against
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -68,36 +69,70 @@ def fit_operating_curve(
     labelled = LabelledEvents(recordings, classes, background)
     if not len(labelled.true) or not any(map(len, timelines)):
         return None
-    plain, step_s = EventDecoder(classes, classes.index(background)), step_of(timelines)
+    plain = EventDecoder(classes, classes.index(background))
     candidates = Candidates.of(timelines, labelled.shifts_s, plain.background)
-    short_s, usual_s = np.quantile(labelled.true.end_s - labelled.true.start_s, [0.1, 0.5])
-    mins_s = _to_try(config.min_event_s, short_s * np.array(_MIN_EVENT_SHARES), step_s)
-    gaps_s = _to_try(config.merge_gap_s, usual_s * np.array(_GAP_SHARES), step_s)
+    data = _SearchData(labelled, candidates, step_of(timelines))
+    return _curve_through(*_best_on_grid(config, plain, data), data)
 
-    def counted(events: Events) -> np.ndarray:
+
+class _SearchData(NamedTuple):
+    """The true events, and the out-of-fold predictions from which events are decoded."""
+
+    labelled: LabelledEvents
+    candidates: Candidates
+    step_s: float
+
+    def decode(self, decoder: EventDecoder) -> Events:
+        return decoder.decode(self.candidates, self.step_s)
+
+    def counts(self, events: Events) -> np.ndarray:
+        """(class, count), in the order of `_COUNTS`."""
+        labelled = self.labelled
         share = labelled.background_seconds(events) / max(3600 * labelled.background_hours, 1)
         counts = labelled.counts(events) | {"background": share}
         return np.stack([counts[key] for key in _COUNTS], axis=1)
 
-    # For each shortest event, gap and hold threshold: (threshold, class, count).
-    rows: dict[tuple[float, float, float], list[np.ndarray]] = defaultdict(list)
-    for hold, gap_s, threshold in product(_HOLD_THRESHOLDS, gaps_s, THRESHOLDS):
-        decoder = EventDecoder(*plain[:2], np.full(len(classes), threshold), 0, gap_s, hold)
-        events = decoder.decode(candidates, step_s)
-        for min_s in mins_s:
-            is_long_enough = events.end_s - events.start_s >= min_s - TOLERANCE_S
-            rows[min_s, gap_s, hold].append(counted(events.select(is_long_enough)))
-    tables = {key: np.array(each) for key, each in rows.items()}
-    centres = {key: _best_thresholds(table) for key, table in tables.items()}
 
-    def score(key: tuple[float, float, float]) -> float:
-        around = np.clip(centres[key] + np.array([[-1], [0], [1]]), 0, len(THRESHOLDS) - 1)
-        f1 = _objective(tables[key][around, np.arange(len(classes))].sum(axis=1))
-        return f1 @ _NEIGHBOUR_WEIGHTS - _LENGTH_COST * (key[0] / short_s + key[1] / usual_s)
+class _GridPoint(NamedTuple):
+    """The fields of an `EventDecoder` that all its classes share."""
+
+    min_event_s: float
+    merge_gap_s: float
+    hold_threshold: float
+
+
+def _best_on_grid(
+    config: EventsConfig, plain: EventDecoder, data: _SearchData
+) -> tuple[EventDecoder, np.ndarray]:
+    """The decoder at the best grid point, and the (class,) logits of its best thresholds."""
+    classes, true = len(plain.classes), data.labelled.true
+    short_s, usual_s = np.quantile(true.end_s - true.start_s, [0.1, 0.5])
+    mins_s = _to_try(config.min_event_s, short_s * np.array(_MIN_EVENT_SHARES), data.step_s)
+    gaps_s = _to_try(config.merge_gap_s, usual_s * np.array(_GAP_SHARES), data.step_s)
+
+    rows: dict[_GridPoint, list[np.ndarray]] = defaultdict(list)
+    for hold, gap_s, threshold in product(_HOLD_THRESHOLDS, gaps_s, THRESHOLDS):
+        thresholds = np.full(classes, threshold)
+        decoder = plain._replace(thresholds=thresholds, merge_gap_s=gap_s, hold_threshold=hold)
+        events = data.decode(decoder)
+        for min_s in mins_s:  # Dropping short events afterwards saves decoding again.
+            is_long_enough = events.end_s - events.start_s >= min_s - TOLERANCE_S
+            rows[_GridPoint(min_s, gap_s, hold)].append(data.counts(events.select(is_long_enough)))
+    tables = {point: np.array(each) for point, each in rows.items()}  # (threshold, class, count)
+    best = {point: _best_thresholds(table) for point, table in tables.items()}
+
+    def score(point: _GridPoint) -> float:
+        around = np.clip(best[point] + np.array([[-1], [0], [1]]), 0, len(THRESHOLDS) - 1)
+        f1 = _objective(tables[point][around, np.arange(classes)].sum(axis=1))
+        lengths = point.min_event_s / short_s + point.merge_gap_s / usual_s
+        return f1 @ _NEIGHBOUR_WEIGHTS - _LENGTH_COST * lengths
 
     chosen = max(tables, key=score)
+    return plain._replace(**chosen._asdict()), LOGITS[best[chosen]]
 
-    logits = LOGITS[centres[chosen]]
+
+def _curve_through(decoder: EventDecoder, logits: np.ndarray, data: _SearchData) -> OperatingCurve:
+    """Recall against false alarms, as the thresholds move away from the best (class,) `logits`."""
 
     def thresholds_at(shift: float) -> np.ndarray:
         if shift >= 0:
@@ -105,8 +140,8 @@ def fit_operating_curve(
         return scipy.special.expit(np.minimum(logits, logits.max() + shift))
 
     def totals_at(shift: float) -> np.ndarray:
-        decoder = EventDecoder(*plain[:2], thresholds_at(shift), *chosen)
-        return counted(decoder.decode(candidates, step_s)).sum(axis=0)
+        events = data.decode(decoder._replace(thresholds=thresholds_at(shift)))
+        return data.counts(events).sum(axis=0)
 
     lower, higher = LOGITS - logits.max(), LOGITS - logits.min()
     shifts, totals = _traced(totals_at, np.r_[lower[lower < 0], higher[higher >= 0]])
@@ -117,12 +152,12 @@ def fit_operating_curve(
         detected=columns["detected"][is_usable].astype(int),
         false_alarms=columns["insertions"][is_usable].astype(int),
         best=int((shifts > 0).sum()),
-        min_event_s=chosen[0],
-        merge_gap_s=chosen[1],
-        hold_threshold=chosen[2],
-        events=len(labelled.true),
-        hours=labelled.hours,
-        background_hours=labelled.background_hours,
+        min_event_s=decoder.min_event_s,
+        merge_gap_s=decoder.merge_gap_s,
+        hold_threshold=decoder.hold_threshold,
+        events=len(data.labelled.true),
+        hours=data.labelled.hours,
+        background_hours=data.labelled.background_hours,
     )
 
 
@@ -177,6 +212,6 @@ def _best_thresholds(table: np.ndarray) -> np.ndarray:
     by_overlap, by_iou = true - detected + false_alarms, true + predicted - 2 * matched
     # One error costs about 1 / (2 * events) of F1, which puts the background's share in errors.
     errors = smoothed((by_overlap + by_iou) / 2 + 2 * true[:, 0].sum() * _excess(background))
-    own = np.argmin(errors + 0.1 * np.abs(indices - shared), axis=1)
-    saved = errors[:, shared] - errors[np.arange(len(own)), own]
-    return np.where(saved >= _MIN_ERRORS_SAVED, own, shared)
+    by_class = np.argmin(errors + 0.1 * np.abs(indices - shared), axis=1)
+    saved = errors[:, shared] - errors[np.arange(len(by_class)), by_class]
+    return np.where(saved >= _MIN_ERRORS_SAVED, by_class, shared)

@@ -120,7 +120,7 @@ def _out_of_fold_distances(
     """Each recording's distances to prototypes from which its own fold is left out."""
     by_index: dict[int, Timeline] = {}
     for fold in set(out_of_fold.fold_of):
-        indices = [index for index, own in enumerate(out_of_fold.fold_of) if own == fold]
+        indices = [index for index, number in enumerate(out_of_fold.fold_of) if number == fold]
         recordings = [out_of_fold.recordings[index] for index in indices]
         timelines = model.predictor(prototypes[fold]).timelines(recordings)
         by_index.update(zip(indices, timelines, strict=True))
@@ -136,7 +136,7 @@ def _calibration(
     if not is_known.any():
         return None
     signals = [
-        novelty_signals(timeline.probabilities, aligned(own, timeline))
-        for timeline, own in zip(timelines, distances, strict=True)
+        novelty_signals(timeline.probabilities, aligned(distance, timeline))
+        for timeline, distance in zip(timelines, distances, strict=True)
     ]
     return NoveltyCalibration.fit(signals, step_of(timelines), is_known)

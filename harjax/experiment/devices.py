@@ -13,7 +13,7 @@ from harjax.data.sessions import are_clips, joined_sessions
 from harjax.errors import HarjaxError
 from harjax.experiment.folds import read_data
 from harjax.export.c_file import ExportedC
-from harjax.export.c_source import CODE_BYTES, LSTM_CODE_BYTES
+from harjax.export.c_source import fixed_flash_bytes
 from harjax.methods.dense import DenseMethodConfig
 from harjax.methods.method import Schema
 from harjax.metrics.scorer import pooled_macro_f1
@@ -64,10 +64,10 @@ def _flash_bytes(config: DenseMethodConfig, schema: Schema, filters: tuple[int, 
     weights = sum(each.size for name, each in shapes.items() if name[-1].endswith("kernel"))
     outputs = sum(each.size for name, each in shapes.items() if name[-1] == "bias")
     texts = [*schema.classes, *inputs.channels, *inputs.units]
-    names = sum(len(each.encode(errors="replace")) + 8 for each in texts)
-    classes, code = len(schema.classes), CODE_BYTES + (LSTM_CODE_BYTES if module.lstm_units else 0)
+    classes = len(schema.classes)
     floats = 2 * outputs + classes * (classes + 3) + 4 * len(inputs.outputs)
-    return weights + 4 * floats + names + code + _SMALL_TABLES_BYTES
+    tables = weights + 4 * floats + _SMALL_TABLES_BYTES
+    return tables + fixed_flash_bytes(module.lstm_units > 0, texts)
 
 
 def scores_of_export(run: Run, fold: int, exported: ExportedC) -> tuple[float, float] | None:

@@ -1,7 +1,5 @@
 """`ActivityClassifier`: any of harjax's methods as a scikit-learn estimator."""
 
-import logging
-import math
 import os
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -9,66 +7,46 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
-import flax.linen as nn
 import numpy as np
 import optax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.metrics import accuracy_score
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from harjax.data.preprocess import Preprocessor
-from harjax.data.recording import Recording, recode
+from harjax.data.recording import recode
 from harjax.data.splits import Fold, with_validation
 from harjax.ensemble.fusion import fuse_members
 from harjax.errors import HarjaxError, suggest
+from harjax.experiment.estimator_config import config_of, fitted_to_lengths
 from harjax.experiment.estimator_inputs import (
     Inputs,
     has_label_per_sample,
     inputs_of,
     is_missing,
     own_labels,
-    padded_to,
+    padded_for,
     row_probabilities,
     segments_of,
     with_groups,
     with_labels,
 )
-from harjax.experiment.presets import Given, load_with_given, presets
-from harjax.experiment.search import check_space, fit_with_search
+from harjax.experiment.search import fit_with_search
 from harjax.experiment.training import score_and_report
 from harjax.experiment.unused import unused_in_training, warn_of_unused
-from harjax.features import FEATURE_SETS, WindowFunction, custom_features
+from harjax.features import WindowFunction
 from harjax.methods import changed, predictors_of
 from harjax.methods.classifier import ClassifierConfig
-from harjax.methods.distil import DistilConfig
-from harjax.methods.method import Config, Fitted
-from harjax.methods.shared.tabular import SHORTEST_WINDOW, TabularConfig
-from harjax.methods.shared.window_length import fitted_window
-from harjax.methods.shared.windowed import WindowedConfig
-from harjax.models import BUILT_IN
-from harjax.models.custom import BACKBONES, CustomBackbone
+from harjax.methods.method import Fitted
+from harjax.models.custom import CustomBackbone
 from harjax.paths import expanded
 from harjax.predictors.predictor import Predictor
 from harjax.runs.folder import Run, with_variants
 from harjax.runs.lock import claim
 from harjax.runs.manifest import FoldRecord, new_manifest
-from harjax.settings import flatten, parse_overrides
 from harjax.training.loop import Workspace
 from harjax.training.objective import Loss
 
-log = logging.getLogger(__name__)
-
-# The parameters that are short for a config key.
-_KEYS = {
-    "rate_hz": "data.rate_hz",
-    "unit": "data.unit",
-    "window_s": "window.length_s",
-    "epochs": "train.epochs",
-    "batch_size": "train.batch_size",
-    "learning_rate": "train.learning_rate",
-    "boosters": "boosters",
-}
 # Of the `data` section, these apply to arrays and frames.
 _READING_KEYS = (
     *("rate_hz", "unit", "channels", "extra_channels", "rename", "gain", "offset", "max_gap_s"),
@@ -179,17 +157,17 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
             groups: The person of each window, recording or row. Whatever the model chooses by
                 cross-validation is then chosen on held-out people.
         """
-        config, given = self._config()
+        config, given = config_of(self.get_params(deep=False))
         inputs = inputs_of(X, config.data, self.channels)
         per_sample = has_label_per_sample(inputs, y)
         inputs, classes = with_labels(inputs, y)
         segments, notes = segments_of(with_groups(inputs, groups), config.data)
-        recordings = [each.recording for own in segments for each in own]
+        recordings = [each.recording for of_item in segments for each in of_item]
         is_windows = not per_sample and len({len(each) for each in inputs.tracks}) == 1
         if not per_sample and config.joins_clips and "train.join_clips" not in given:
             # It will label separate clips, whose edges it must therefore see in training.
             config = changed(config, {"train.join_clips": False})
-        config, recordings = _fitted_to_lengths(config, given, recordings, is_windows)
+        config, recordings = fitted_to_lengths(config, given, recordings, is_windows)
         fold = Fold(recordings, [], [])
         if self.validation_fraction:
             fold = with_validation(fold, config.split)
@@ -226,22 +204,22 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         segments, _ = segments_of(inputs, self.config_.data)
         shortest = max(round(each.min_duration_s * each.rate_hz) for each in predictors)
         recordings = [
-            _padded(segment.recording, shortest, self._schema.preprocessor)
-            for own in segments
-            for segment in own
+            padded_for(segment.recording, shortest, self._schema.preprocessor)
+            for of_item in segments
+            for segment in of_item
         ]
         bounds = np.cumsum([0, *map(len, segments)])
         slices = [slice(start, stop) for start, stop in pairwise(bounds)]
         if not (self._per_sample or inputs.is_single):
             rows = np.mean([each.predict_per_recording(recordings) for each in predictors], axis=0)
             lengths = np.array([len(each) for each in recordings])
-            means = [np.average(rows[own], axis=0, weights=lengths[own]) for own in slices]
+            means = [np.average(rows[part], axis=0, weights=lengths[part]) for part in slices]
             return self._in_class_order(np.array(means))
         by_seed = [each.predict(recordings) for each in predictors]
         timelines = fuse_members(by_seed)
         results = [
-            self._in_class_order(row_probabilities(len(track), own, timelines[part]))
-            for track, own, part in zip(inputs.tracks, segments, slices, strict=True)
+            self._in_class_order(row_probabilities(len(track), of_item, timelines[part]))
+            for track, of_item, part in zip(inputs.tracks, segments, slices, strict=True)
         ]
         if inputs.is_single:
             return results[0]
@@ -301,82 +279,6 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
             score_and_report(run, config, [Fold([], [], [])], self.notes_)
         return run
 
-    def _config(self) -> tuple[Config, Given]:
-        """The config that the parameters stand for, and the keys that the user gave."""
-        changes = {key: getattr(self, name) for name, key in _KEYS.items()}
-        changes = {key: value for key, value in changes.items() if value is not None}
-        if self.channels is not None:
-            changes["data.channels"] = list(self.channels)
-        if self.validation_fraction:
-            changes["split.val_share"] = self.validation_fraction
-        function_name = _registered_name(self.features)
-        if function_name or not (self.features is None or callable(self.features)):
-            changes["features"] = function_name or self.features
-        preset, backbone = self._preset_and_backbone()
-        if backbone:
-            changes["model"] = backbone
-        first_seed = self.random_state
-        if not isinstance(first_seed, int | np.integer):
-            first_seed = check_random_state(first_seed).randint(2**30)
-        defaults: dict[str, Any] = {"seeds": [int(first_seed) + k for k in range(self.n_seeds)]}
-        defaults["split.final"] = True
-        is_module = _is_module(self.model)
-        if is_module:  # It gets the signal at the rate that it was written for.
-            defaults["preprocess.max_rate_hz"] = None
-        ours = flatten(parse_overrides(changes))
-        settings = flatten(parse_overrides(self.settings or {}))
-        if twice := sorted(ours.keys() & settings.keys()):
-            raise HarjaxError("settings", f"{twice[0]} is also given as a parameter", "Remove one.")
-        config, given = load_with_given(preset, defaults | ours | settings)
-        given = {
-            key: value for key, value in given.items() if key not in defaults or key in settings
-        }
-        if self.validation_fraction:
-            del given["split.val_share"]
-        check_space(config)
-        if isinstance(config, DistilConfig):
-            raise HarjaxError("model", "a student needs a teacher's run", "Use harjax.distil.")
-        return self._with_python_objects(
-            config, function_name is None and callable(self.features)
-        ), given
-
-    def _preset_and_backbone(self) -> tuple[str, dict[str, Any] | None]:
-        """The preset's name, and the `model` section if `model` is a backbone."""
-        model = self.model
-        if _is_module(model):
-            return self.method or "convboost", CustomBackbone.of(model).model_dump()
-        is_backbone = isinstance(model, str) and model in (*BUILT_IN, *BACKBONES)
-        if is_backbone and (self.method or model not in presets()):
-            return self.method or "convboost", {"name": model}
-        if self.method is not None:
-            cause = "it says how a Flax module is trained, and `model` is none"
-            raise HarjaxError("method", cause, "Remove it, or give its value as `model`.")
-        if isinstance(model, str | os.PathLike):
-            return os.fspath(model), None
-        if not isinstance(model, type) and hasattr(model, "fit") and hasattr(model, "predict"):
-            return "classifier", None
-        remedy = "Give a preset's name, a flax.linen.Module, or a scikit-learn classifier."
-        raise HarjaxError("model", f"it is of type {type(model).__name__}", remedy)
-
-    def _with_python_objects(self, config: Config, has_feature_function: bool) -> Config:
-        """Adds what no key can hold: the optimiser, loss, module, classifier and features."""
-        for name in ("optimizer", "loss"):
-            if getattr(self, name) is not None and not config.has_network:
-                log.warning(f"{name} does nothing, as no network is trained")
-        changes: dict[str, Any] = {"train": config.train.with_objective(self.optimizer, self.loss)}
-        if isinstance(self.model, nn.Module) and isinstance(config, WindowedConfig):
-            keys = config.model.model_dump()
-            changes["model"] = CustomBackbone.of(self.model).model_copy(update=keys)
-        config = config.model_copy(update=changes)
-        if isinstance(config, ClassifierConfig):
-            classifier = None if isinstance(self.model, str | os.PathLike) else self.model
-            features = custom_features("features", self.features) if has_feature_function else None  # type: ignore[arg-type]
-            return config.with_classifier(classifier, features)
-        if has_feature_function:
-            cause = "a function goes with a scikit-learn classifier as `model`"
-            raise HarjaxError("features", cause, "Or name it with harjax.register_feature_set.")
-        return config
-
     def _read(self, X: Any) -> Inputs:
         """Data to predict. Unless it says otherwise, it has the training channels and rate."""
         changes = {"extra_channels": self._columns, "fallback_rate_hz": self._rate_hz}
@@ -413,58 +315,6 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.three_d_array = True
         tags.input_tags.allow_nan = True
         return tags
-
-
-def _is_module(model: object) -> bool:
-    return isinstance(model, nn.Module) or (
-        isinstance(model, type) and issubclass(model, nn.Module)
-    )
-
-
-def _registered_name(function: object) -> str | None:
-    for name, each in FEATURE_SETS.items():
-        if function is getattr(each, "function", each):
-            return name
-    return None
-
-
-def _padded(recording: Recording, samples: int, preprocessor: Preprocessor) -> Recording:
-    """With at least that many samples at the model's rate, however resampling rounds."""
-    ratio = recording.rate_hz / preprocessor.rate_for(recording)
-    if samples and ratio != 1:
-        samples = math.ceil((samples + 1) * ratio)
-    return padded_to(recording, samples)
-
-
-def _fitted_to_lengths(
-    config: Config, given: Given, recordings: list[Recording], is_windows: bool
-) -> tuple[Config, list[Recording]]:
-    """Fits the window to the data, and pads recordings that are shorter, so none is skipped."""
-    has_one_window = isinstance(config, WindowedConfig | TabularConfig)
-    if not has_one_window:
-        return config, recordings
-    if "window.pad" not in given:  # It is done here, and only where it is needed.
-        config = changed(config, {"window.pad": False})
-    if "window.length_s" in config.search.space:
-        return config, recordings
-    preprocessor = Preprocessor.unscaled(recordings, config.preprocess)
-    rate_hz = preprocessor.rate_hz
-
-    def window_samples(config: Any) -> int:
-        if isinstance(config, TabularConfig):
-            return config.window_at(rate_hz).length
-        return config.window.in_samples(rate_hz, config.model.min_length).length
-
-    if "window.length_s" not in given:
-        lengths = [len(each) * (preprocessor.rate_for(each) / each.rate_hz) for each in recordings]
-        length = int(np.median(lengths))
-        if not is_windows:
-            config = changed(config, fitted_window(config, recordings, rate_hz))
-            length = min(length, window_samples(config))
-        least = config.model.min_length if isinstance(config, WindowedConfig) else SHORTEST_WINDOW
-        config = changed(config, {"window.length_s": max(length, least) / rate_hz})
-    length = window_samples(config)
-    return config, [_padded(each, length, preprocessor) for each in recordings]
 
 
 def _aligned(y: Any, predicted: Any, weight: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

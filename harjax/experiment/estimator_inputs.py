@@ -1,5 +1,6 @@
 """From the `X`, `y` and `groups` of scikit-learn's interface to recordings, and back to rows."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from harjax.data.names import identity
+from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import UNLABELLED, Recording
 from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError, listed
@@ -182,8 +184,8 @@ def with_labels(inputs: Inputs, y: Any) -> tuple[Inputs, np.ndarray]:
         cause = f"two of its classes differ only in case or spacing ({listed(map(repr, names))})"
         raise HarjaxError("y", cause, "Merge them, or give them distinct names.")
     tracks = []
-    for track, own in zip(inputs.tracks, codes, strict=True):
-        labels = np.broadcast_to(own, len(track)).astype(np.int16)
+    for track, track_codes in zip(inputs.tracks, codes, strict=True):
+        labels = np.broadcast_to(track_codes, len(track)).astype(np.int16)
         _check_order(track, labels)
         tracks.append(replace(track, labels=labels, classes=names))
     return inputs._replace(tracks=tracks), classes
@@ -206,10 +208,10 @@ def with_groups(inputs: Inputs, groups: Any) -> Inputs:
         return inputs
     people, codes = _encoded(_by_track(inputs, groups, "groups"), "groups")
     tracks = []
-    for track, own in zip(inputs.tracks, codes, strict=True):
-        if (own < 0).any():
+    for track, track_codes in zip(inputs.tracks, codes, strict=True):
+        if (track_codes < 0).any():
             raise HarjaxError("groups", f"it is missing for {track.name}", "Name every person.")
-        present, person_of_row = np.unique(own, return_inverse=True)
+        present, person_of_row = np.unique(track_codes, return_inverse=True)
         names = tuple(str(each) for each in people[present])
         by_row = person_of_row if len(present) > 1 else None
         tracks.append(replace(track, people=names, person_of_row=by_row))
@@ -220,14 +222,17 @@ def segments_of(inputs: Inputs, config: DataConfig) -> tuple[list[list[Segment]]
     """For each track, its continuous stretches; and notes on what was assumed or repaired."""
     segments, notes = [], list[Note]()
     for track in inputs.tracks:
-        _, own, own_notes = segmented(track, config)
-        segments.append(own)
-        notes += own_notes
+        _, track_segments, track_notes = segmented(track, config)
+        segments.append(track_segments)
+        notes += track_notes
     return segments, list(condensed(notes))
 
 
-def padded_to(recording: Recording, samples: int) -> Recording:
-    """A shorter recording is padded at its end with its own reflection."""
+def padded_for(recording: Recording, samples: int, preprocessor: Preprocessor) -> Recording:
+    """Padded at its end with its reflection, to at least `samples` at the preprocessor's rate."""
+    ratio = recording.rate_hz / preprocessor.rate_for(recording)
+    if samples and ratio != 1:  # One more, as resampling may round down.
+        samples = math.ceil((samples + 1) * ratio)
     missing = samples - len(recording)
     if missing <= 0:
         return recording
@@ -247,6 +252,5 @@ def row_probabilities(
     predicted = np.flatnonzero(~np.isnan(result[:, 0]))
     if len(predicted) == rows:
         return result
-    return result[
-        predicted[np.maximum(np.searchsorted(predicted, np.arange(rows), "right") - 1, 0)]
-    ]
+    latest = np.searchsorted(predicted, np.arange(rows), "right") - 1
+    return result[predicted[np.maximum(latest, 0)]]

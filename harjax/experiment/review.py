@@ -31,6 +31,18 @@ log = logging.getLogger(__name__)
 
 DEFAULT_MINUTES = 10
 _FEATURES_S = (1.28, 5.12)
+_COLUMNS = {
+    "file": str,
+    "start": float,
+    "end": float,
+    "label": str,
+    "suggested": str,
+    "score": float,
+    "reason": str,
+    "subject": str,
+    "segment": int,
+    "shift_s": float,
+}
 
 
 class ReviewConfig(PredictConfig):
@@ -57,19 +69,21 @@ class Review(NamedTuple):
 
         numbers = self._segment_numbers()
         rows = [
-            (
-                *(each.recording.name, each.start_s, each.end_s, each.label or None),
-                *(each.suggested or None, round(each.score, 4), each.reason),
-                *(each.recording.person or None, numbers.get(each.recording), each.shift_s),
-            )
+            {
+                "file": each.recording.name,
+                "start": each.start_s,
+                "end": each.end_s,
+                "label": each.label or None,
+                "suggested": each.suggested or None,
+                "score": round(each.score, 4),
+                "reason": each.reason,
+                "subject": each.recording.person or None,
+                "segment": numbers.get(each.recording),
+                "shift_s": each.shift_s,
+            }
             for each in self.flagged
         ]
-        columns = {
-            **{"file": pl.String, "start": pl.Float64, "end": pl.Float64, "label": pl.String},
-            **{"suggested": pl.String, "score": pl.Float64, "reason": pl.String},
-            **{"subject": pl.String, "segment": pl.Int64, "shift_s": pl.Float64},
-        }
-        return pl.DataFrame(rows, columns, orient="row")
+        return pl.DataFrame(rows, schema=_COLUMNS)
 
     def _segment_numbers(self) -> dict[Recording, int]:
         """Each recording's place among one person's in one file, as their times may repeat."""
@@ -174,9 +188,9 @@ def worth_labelling(
     )
     length_s, stretches, timelines = min(config.stretch_s, budget_s), [], {}
     for batch in _batches(recordings):
-        own = [recording for recording, _ in batch]
+        signals = [recording for recording, _ in batch]
         for (recording, non_wear_s), timeline, features in zip(
-            batch, predict(own), describe(own), strict=True
+            batch, predict(signals), describe(signals), strict=True
         ):
             timelines[recording] = masked(timeline, non_wear_s)
             stretches += stretches_of(recording, timelines[recording], features, length_s)

@@ -136,10 +136,11 @@ class _Evaluator:
         for person in people_of(recordings):
             indices = [index for index, each in enumerate(recordings) if each.person == person]
             labelled = LabelledEvents([recordings[index] for index in indices], classes, background)
-            own = [timelines[index] for index in indices]
-            steps = Candidates.of(own, labelled.shifts_s, decoder.background), step_of(own)
-            swept = (each.decode(*steps) for each in others)
-            self.event_scorer.add(person, labelled, decoder.decode(*steps), swept)
+            selected = [timelines[index] for index in indices]
+            candidates = Candidates.of(selected, labelled.shifts_s, decoder.background)
+            step_s = step_of(selected)
+            swept = (each.decode(candidates, step_s) for each in others)
+            self.event_scorer.add(person, labelled, decoder.decode(candidates, step_s), swept)
 
     def _add_members(
         self, recording: Recording, timeline: Timeline, shares: Shares, votes: np.ndarray

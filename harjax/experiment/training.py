@@ -194,8 +194,9 @@ def _student_filters(flash_kb: Any, config: Config, teacher: Run) -> tuple[int, 
         raise HarjaxError("flash_kb", "it sizes only a student", "Leave `method` out.")
     by_fold = []
     for fold in range(len(teacher.manifest.folds)):
-        own, schema = changed(config, inherited(config, fold)).preprocess, teacher.schema(fold)
-        inputs = schema.preprocessor.model_copy(update={"config": own})
+        preprocess = changed(config, inherited(config, fold)).preprocess
+        schema = teacher.schema(fold)
+        inputs = schema.preprocessor.model_copy(update={"config": preprocess})
         schema = schema.model_copy(update={"preprocessor": inputs})
         by_fold.append(filters_within(flash_kb, config, schema))
     return min(by_fold)

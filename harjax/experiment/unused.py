@@ -168,14 +168,16 @@ def _unused_in_data(data: DataConfig, given: Given) -> Unused:
     }
     if all(each.path for each in sets.values()):
         unused["data.path"] = "each of data.sets has its own `path`"
-    by_set = {name: _unused_by_source(own, data, f"data.sets.{name}") for name, own in sets.items()}
-    for own in by_set.values():
-        unused |= own
+    by_set = {
+        name: _unused_by_source(each, data, f"data.sets.{name}") for name, each in sets.items()
+    }
+    for of_set in by_set.values():
+        unused |= of_set
     for key, field in SetConfig.model_fields.items():
         if key in _NOT_SHARED:
             continue
         # A set takes the shared value wherever its own is the default.
-        takers = [name for name, own in sets.items() if getattr(own, key) == field.default]
+        takers = [name for name, each in sets.items() if getattr(each, key) == field.default]
         if all(f"data.sets.{name}.{key}" in by_set[name] for name in takers):
             unused[f"data.{key}"] = "each of data.sets has its own, or has no use for one"
         if getattr(data, key) != field.default:
@@ -187,18 +189,18 @@ def _unused_in_data(data: DataConfig, given: Given) -> Unused:
     return unused
 
 
-def _unused_by_source(own: SetConfig, shared: DataConfig, section: str) -> Unused:
+def _unused_by_source(source: SetConfig, shared: DataConfig, section: str) -> Unused:
     """The keys that one benchmark, or one folder of the user's files, has no use for."""
-    if own.name == "files":
+    if source.name == "files":
         unused = unused_in(section, ("download", "cache"), "the data is not a benchmark")
-        if not (own.intervals or shared.intervals):
+        if not (source.intervals or shared.intervals):
             names = ("intervals_label", "intervals_duration_s")
             unused |= unused_in(section, names, "data.intervals is not set")
         return unused
-    unused = unused_in(section, _LAYOUT_KEYS, f"the benchmark {own.name} has its own reader")
-    time_column = own.time_column or shared.time_column or ""
-    if time_column.lower() == "none" and (own.rate_hz or shared.rate_hz):
+    unused = unused_in(section, _LAYOUT_KEYS, f"the benchmark {source.name} has its own reader")
+    time_column = source.time_column or shared.time_column or ""
+    if time_column.lower() == "none" and (source.rate_hz or shared.rate_hz):
         del unused[f"{section}.time_column"]  # Together, these two overrule any clock.
-    if own.path or shared.path:
+    if source.path or shared.path:
         unused[f"{section}.download"] = "the benchmark's path is given"
     return unused

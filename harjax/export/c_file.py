@@ -194,11 +194,12 @@ def _verified(exported: ExportedC, out: Path, weights: WeightType) -> float:
     if not in_float.max() <= TOLERANCE:
         cause = f"the compiled file's probabilities are off by {in_float.max():.2g}"
         raise HarjaxError(out, cause, _REMEDIES["float"])
-    own = in_float if weights == "float" else differences(weights)
-    if not own.mean() <= _MEAN_8_BIT_TOLERANCE:
-        cause = f"with 8-bit weights, its probabilities are off by {own.mean():.2g} on average"
+    as_written = in_float if weights == "float" else differences(weights)
+    mean = as_written.mean()
+    if not mean <= _MEAN_8_BIT_TOLERANCE:
+        cause = f"with 8-bit weights, its probabilities are off by {mean:.2g} on average"
         raise HarjaxError(out, cause, _REMEDIES["int8"])
-    return float(own.max())
+    return float(as_written.max())
 
 
 def _expected(predictor: Predictor, recording: Recording) -> tuple[np.ndarray, np.ndarray | None]:
@@ -228,7 +229,7 @@ def _check_scores(
 def _test_vectors(exported: ExportedC, tables: Tables) -> str:
     """A short signal that repeats, and what the file predicted for it on this computer."""
     period, stem = _signal(exported, 50 * _TEST_PERIOD)[::50], exported.program.stem
-    step_samples = float(str(tables.macros["STEP_SAMPLES"])[:-1])
+    step_samples = float(tables.macros["STEP_SAMPLES"])
     samples = exported.lag_samples + round((_TEST_PREDICTIONS + 1) * step_samples)
     (outputs,) = exported.program.run([np.resize(period, (samples, period.shape[1]))])
     sizes = {"PREDICTIONS": _TEST_PREDICTIONS, "SAMPLES": samples, "PERIOD": _TEST_PERIOD}

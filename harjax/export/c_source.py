@@ -29,7 +29,7 @@ _STATE_SIZES = (
 _BYTES = {"int8_t": 1, "uint16_t": 2, "float": 4}
 _STRUCT_BYTES = {"Section": 12, "Dense": 12, "History": 8, "Block": 16, "Feature": 16}
 # Upper bounds under GCC's -O2 for a Cortex-M4, with libm's functions. The tests hold them.
-CODE_BYTES, LSTM_CODE_BYTES, _STACK_BYTES = 6000, 2500, 400
+_CODE_BYTES, _LSTM_CODE_BYTES, _STACK_BYTES = 6000, 2500, 400
 _NOVELTY_CODE_BYTES, _NOVELTY_STACK_BYTES = 3500, 400
 
 
@@ -47,11 +47,16 @@ class Footprint(NamedTuple):
     operations: int
 
 
+def fixed_flash_bytes(has_lstm: bool, texts: Iterable[str]) -> int:
+    """The flash that does not grow with the network: the code, and the names in `texts`."""
+    code = _CODE_BYTES + (_LSTM_CODE_BYTES if has_lstm else 0)
+    return code + sum(len(each.encode(errors="replace")) + 8 for each in texts)
+
+
 def footprint_of(tables: Tables, texts: Iterable[str]) -> Footprint:
     """`texts` are the names of the classes, channels and units."""
     size = tables.size
-    flash = CODE_BYTES + (LSTM_CODE_BYTES if size("LSTM_UNITS") else 0)
-    flash += sum(len(each.encode(errors="replace")) + 8 for each in texts)
+    flash = fixed_flash_bytes(size("LSTM_UNITS") > 0, texts)
     for c_type, value in tables.arrays.values():
         if c_type in _STRUCT_BYTES:
             flash += _STRUCT_BYTES[c_type] * (len(value) if isinstance(value, list) else 1)
@@ -121,7 +126,7 @@ def header_and_source(predictor: Predictor, tables: Tables, stem: str) -> tuple[
 
 def _description(predictor: Predictor, tables: Tables) -> str:
     inputs = predictor.preprocessor
-    lines = [f"It takes these channels, at {str(tables.macros['RATE_HZ'])[:-1]} Hz:"]
+    lines = [f"It takes these channels, at {tables.macros['RATE_HZ']} Hz:"]
     for index, (name, unit) in enumerate(zip(inputs.channels, inputs.units, strict=True)):
         lines.append(f"  {index}  {name}, in {unit or 'the unit of the training data'}")
     lines += ["", "It gives the probabilities of these classes:"]
@@ -131,8 +136,13 @@ def _description(predictor: Predictor, tables: Tables) -> str:
     return "\n * ".join(safe).replace(" \n", "\n")
 
 
-def defines(prefix: str, macros: Mapping[str, int | str]) -> str:
-    return "\n".join(f"#define {prefix.upper()}_{name} {value}" for name, value in macros.items())
+def defines(prefix: str, macros: Mapping[str, int | float | str]) -> str:
+    """A `#define` for each macro. Floats are in single precision, and text is left as it is."""
+    lines = []
+    for name, value in macros.items():
+        suffix = "f" if isinstance(value, float) else ""
+        lines.append(f"#define {prefix.upper()}_{name} {value}{suffix}")
+    return "\n".join(lines)
 
 
 def string_literal(text: str) -> str:
@@ -159,10 +169,8 @@ def constant(name: str, c_type: str, value: Any) -> str:
     if c_type in _STRUCT_BYTES:
         shape: tuple[int, ...] = (len(value),) if isinstance(value, list) else ()
     else:
-        shape, value = (
-            np.shape(value),
-            np.asarray(value, "f" if c_type == "float" else int).tolist(),
-        )
+        array = np.asarray(value, np.float32 if c_type == "float" else int)
+        shape, value = array.shape, array.tolist()
     declaration = f"static const {c_type} {name}{''.join(f'[{size}]' for size in shape)}"
     text = _initialiser(value)
     if len(declaration) + len(text) < 96:

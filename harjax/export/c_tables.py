@@ -39,7 +39,7 @@ class Tables:
     weight_type: WeightType
     stride: int
     network_lag: int
-    macros: dict[str, int | str] = field(default_factory=dict)
+    macros: dict[str, int | float | str] = field(default_factory=dict)
     arrays: dict[str, tuple[str, Any]] = field(default_factory=dict)
     operations: float = 0.0
 
@@ -84,8 +84,8 @@ def tables_of(predictor: Predictor, rate_hz: float, weights: WeightType) -> Tabl
         "WARM_UP_STEPS": graph.lag // module.stride,
         "REJECTS_UNKNOWN": 0,
         "NOVELTY_WAIT": 0,
-        "STEP_SAMPLES": repr(float(module.stride * ratio)) + "f",
-        "RATE_HZ": repr(float(rate_hz)) + "f",
+        "STEP_SAMPLES": float(module.stride * ratio),
+        "RATE_HZ": float(rate_hz),
     }
     return tables
 
@@ -221,9 +221,9 @@ def _add_network(tables: Tables, module: TCN, variables: Any, rate_hz: float) ->
         residual = module.dilations if level == len(module.filters) else (1,)
         for position, dilation in enumerate((1, *residual)):
             name, halves_rate = f"Block_{len(blocks)}", position == 0
-            own, statistics = parameters[name], variables["batch_stats"][name]
-            gain = own["scale"] / np.sqrt(statistics["variance"] + BATCH_NORM_EPSILON)
-            dense = weights.add(own["kernel"], own["bias"] - statistics["mean"] * gain, gain)
+            block, statistics = parameters[name], variables["batch_stats"][name]
+            gain = block["scale"] / np.sqrt(statistics["variance"] + BATCH_NORM_EPSILON)
+            dense = weights.add(block["kernel"], block["bias"] - statistics["mean"] * gain, gain)
             blocks.append((dense, dilation, int(halves_rate)))
             # Three taps of two steps side by side are six consecutive steps.
             add_history(*((dense[0] // 6, 5) if halves_rate else (dense[0] // 3, 2 * dilation)))

@@ -25,7 +25,7 @@ from harjax.methods.method import Config, Fitted, Method, Schema, Weights
 from harjax.models.lstm import SamplewiseLSTM
 from harjax.predictors.predictor import Graph, Predictor
 from harjax.predictors.streaming import Aligned, Feed
-from harjax.settings import Many, Section, Switch, Unused
+from harjax.settings import Many, Pair, Section, Switch, Unused
 from harjax.training import loop
 from harjax.training.hypav import Sizes
 from harjax.training.members import Tree, select, size, stack, stacked
@@ -54,9 +54,9 @@ class Quotas(Section):
 
 
 class HypavConfig(Section):
-    batch_size: tuple[PositiveInt, PositiveInt] = (128, 255)
+    batch_size: Pair[PositiveInt] = (128, 255)
     """Range of the batch size, which is drawn for each epoch."""
-    window_s: tuple[PositiveFloat, PositiveFloat] = (0.52, 1.02)
+    window_s: Pair[PositiveFloat] = (0.52, 1.02)
     """Range of the window length, which is drawn for each update. 16 to 31 samples at 30 Hz."""
 
 

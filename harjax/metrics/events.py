@@ -44,12 +44,13 @@ def match_events(true: Events, predicted: Events) -> Matches:
     """
     found = [(np.empty(0, int), np.empty(0, int))]
     for code in np.intersect1d(true.codes, predicted.codes):
-        own, others = np.flatnonzero(true.codes == code), np.flatnonzero(predicted.codes == code)
-        first = np.searchsorted(true.end_s[own], predicted.start_s[others] + _TOUCH_S)
-        stop = np.searchsorted(true.start_s[own], predicted.end_s[others] - _TOUCH_S)
+        of_true = np.flatnonzero(true.codes == code)
+        of_predicted = np.flatnonzero(predicted.codes == code)
+        first = np.searchsorted(true.end_s[of_true], predicted.start_s[of_predicted] + _TOUCH_S)
+        stop = np.searchsorted(true.start_s[of_true], predicted.end_s[of_predicted] - _TOUCH_S)
         sizes = np.maximum(stop - first, 0)
         within = np.arange(sizes.sum()) - np.repeat(sizes.cumsum() - sizes, sizes)
-        found.append((own[np.repeat(first, sizes) + within], np.repeat(others, sizes)))
+        found.append((of_true[np.repeat(first, sizes) + within], np.repeat(of_predicted, sizes)))
     i, j = (np.concatenate(each) for each in zip(*found, strict=True))
     starts_s = np.stack([true.start_s[i], predicted.start_s[j]])
     ends_s = np.stack([true.end_s[i], predicted.end_s[j]])

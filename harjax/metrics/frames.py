@@ -48,7 +48,7 @@ class Scores(dict[str, Any]):
                     numbers = {k: v for k, v in entry.items() if isinstance(v, int | float)}
                     rows.append(keys | numbers)
                 else:
-                    rows += [keys | {by: name} | own for name, own in entry[f"per_{by}"].items()]
+                    rows += [keys | {by: name} | row for name, row in entry[f"per_{by}"].items()]
         return pl.DataFrame(rows, infer_schema_length=None)
 
 

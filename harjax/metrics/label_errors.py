@@ -155,9 +155,9 @@ def _best_shift(steps: _Steps) -> tuple[float, float]:
     borders_s = np.r_[steps.time_s - step_s / 2, steps.time_s[-1] + step_s / 2]
     by_bout = np.zeros((len(steps.codes), len(shifts_s)))
     for code in np.unique(steps.codes[labelled]):
-        own = np.flatnonzero(steps.codes == code)
-        at_start, at_end = np.interp(edges_s[[own, own + 1]], borders_s, cumulative[:, code])
-        by_bout[own] = at_end - at_start
+        bouts = np.flatnonzero(steps.codes == code)
+        at_start, at_end = np.interp(edges_s[[bouts, bouts + 1]], borders_s, cumulative[:, code])
+        by_bout[bouts] = at_end - at_start
     gains = by_bout[labelled] - by_bout[labelled, len(shifts_s) // 2, None]
 
     # Square roots, so that one long mistake of the model cannot make the case alone.

@@ -12,7 +12,7 @@ from harjax.errors import HarjaxError
 from harjax.features.wrist import bands, wrist_features
 from harjax.models.backbone import Backbone
 from harjax.models.layers import Conv, Dropout, dense, max_pool
-from harjax.settings import Many
+from harjax.settings import Many, Pair
 
 
 class Branch(nn.Module):
@@ -71,9 +71,9 @@ class MultiBranchConfig(Backbone):
     """For `multibranch`: the length of each filter."""
     average: bool = False
     """Average the last convolution over time instead of flattening it, for far fewer weights."""
-    axis_bands_hz: tuple[PositiveFloat, PositiveFloat] = (3, 7)
+    axis_bands_hz: Pair[PositiveFloat] = (3, 7)
     """For `multibranch`: where the channels' low, middle and high bands meet."""
-    magnitude_bands_hz: tuple[PositiveFloat, PositiveFloat] = (2, 5)
+    magnitude_bands_hz: Pair[PositiveFloat] = (2, 5)
     """The same for the magnitudes."""
 
     def build(self, classes: int, sensors: Sensors = XYZ, rate_hz: float = 20) -> nn.Module:

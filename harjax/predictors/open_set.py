@@ -52,7 +52,7 @@ class NoveltyDetector(NamedTuple):
     ) -> list[Timeline]:
         """Adds `novelty` to the unsmoothed timelines of these recordings."""
         pairs = zip(timelines, self.distances.timelines(recordings), strict=True)
-        return [self._with_novelty(timeline, _signals(timeline, own)) for timeline, own in pairs]
+        return [self._with_novelty(timeline, _signals(timeline, each)) for timeline, each in pairs]
 
     def scores(self, recording: Recording, unsmoothed: Timeline) -> np.ndarray:
         """(step,) the scores of which `novelty` is the rank."""

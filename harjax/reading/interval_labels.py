@@ -74,8 +74,8 @@ class Labeller:
             rows_of[identity(person)].append(rows)
         stem = PurePosixPath(track.name).name.partition(".")[0]
         self.names_seen |= {identity(name): name for name in (stem, *track.people) if name}
-        own = self._intervals_for(track)
-        for person, indices in own.items():
+        matching = self._intervals_for(track)
+        for person, indices in matching.items():
             self.is_matched[indices] = True
             rows = np.concatenate(rows_of[person]) if person else np.arange(len(track))
             rows = rows[np.isfinite(time_s[rows])]
@@ -89,14 +89,14 @@ class Labeller:
                     track, interval_of_row, rows, time_s[rows], file, indices[files == file]
                 )
                 track = track.with_notes(*notes)
-        return self._labelled(track, interval_of_row, self._is_rest_background(own.values()))
+        return self._labelled(track, interval_of_row, self._is_rest_background(matching.values()))
 
-    def _is_rest_background(self, own: Iterable[np.ndarray]) -> bool:
+    def _is_rest_background(self, matching: Iterable[np.ndarray]) -> bool:
         """Whether a track's time outside these intervals gets `data.background`.
 
         It does not where its label files state the background; or if it has none, where any does.
         """
-        indices = np.concatenate([np.empty(0, int), *own])
+        indices = np.concatenate([np.empty(0, int), *matching])
         numbers = np.unique(np.searchsorted(self.firsts, indices, side="right") - 1)
         files = [self.files[number] for number in numbers] or self.files
         return not any(each.states_background for each in files)

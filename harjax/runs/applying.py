@@ -1,5 +1,6 @@
 """The settings with which a saved run is applied to new files."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -14,13 +15,18 @@ from harjax.predictors.decoded import check_request, request_warning, with_event
 from harjax.predictors.predictor import Predictor
 from harjax.reading.config import DataConfig
 from harjax.runs.fold_choice import FoldChoice
-from harjax.settings import Section, Switch, merge, validate
+from harjax.settings import Section, Switch, Unused, merge, validate
+
+log = logging.getLogger(__name__)
 
 # These say where the training labels were, or how those very files were laid out.
 _NOT_INHERITED = {"path", "pattern", "intervals", "labels", "channels", "skip_lines", "sets"}
 _NOT_INHERITED |= {"encoding", "delimiter", "decimal", "label_column", "people", "scheme"}
 _NOT_INHERITED |= {"format", "intervals_format", "intervals_offset_s", "memory_gb"}
 _NOT_INHERITED |= {"intervals_label", "intervals_duration_s"}
+_SOURCE_KEYS = dict.fromkeys(("path", "sets"), "the input is not named by a setting")
+LABEL_KEYS = dict.fromkeys(("labels", "scheme", "intervals", "tier"), "a prediction uses no labels")
+"""The `data` keys that `predict` and `stream` have no use for, each with the reason."""
 
 
 class ModelChoice(Section):
@@ -118,6 +124,23 @@ def reading_settings(trained: DataConfig, overrides: DataConfig) -> DataConfig:
         if key not in ("unit", "gain", "offset") or not value
     }
     return DataConfig(**merge(inherited, changes) | replacements)
+
+
+def prediction_settings(
+    trained: DataConfig, overrides: DataConfig, predictor: Predictor, unused: Unused
+) -> DataConfig:
+    """`reading_settings` that select a predictor's channels.
+
+    Args:
+        trained, overrides: The run's `data` settings, and the user's.
+        predictor: What the files are read for.
+        unused: By `data` key, why this command has no use for it. Any that was given is named.
+    """
+    for key, reason in (_SOURCE_KEYS | unused).items():
+        if key in overrides.model_fields_set and getattr(overrides, key):
+            log.warning(f"data.{key} does nothing, as {reason}")
+    data = reading_settings(trained, overrides)
+    return data.model_copy(update={"channels": data.channels or predictor.channels})
 
 
 def for_new_files(settings: dict[str, Any]) -> dict[str, Any]:

@@ -108,14 +108,14 @@ def save_predictions(file: Path, by_seed: Mapping[int, OutOfFoldPredictions]) ->
     arrays: dict[str, Any] = {}
     for seed, predictions in by_seed.items():
         files, people, digests, timelines, labels = zip(*predictions, strict=True)
-        own = packed(timelines) | {
+        of_seed = packed(timelines) | {
             "names": np.array([files, people, digests]),
             "spans_s": np.array([each.span_s for each in timelines]),
             "classes": np.array(timelines[0].classes),
             "labels": np.concatenate(labels).astype(np.int16),
         }
-        own["probabilities"] = own["probabilities"].astype(np.float16)
-        arrays |= {f"{seed}.{key}": value for key, value in own.items()}
+        of_seed["probabilities"] = of_seed["probabilities"].astype(np.float16)
+        arrays |= {f"{seed}.{key}": value for key, value in of_seed.items()}
     with atomic(file) as scratch, scratch.open("wb") as handle:
         np.savez_compressed(handle, **arrays)
 

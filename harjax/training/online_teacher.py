@@ -102,7 +102,8 @@ def _distilled(
         own_share = jnp.where(is_mixed, jax.random.uniform(share_key, rows, minval=0.5), 1)
         x = own_share * batch.x + (1 - own_share) * jnp.roll(batch.x, 1, axis=0)
         pairs = zip(recipe.networks, arrays, strict=True)
-        teacher = sum(_probabilities(*network, own, x) for network, own in pairs) / len(arrays)
+        outputs = [_probabilities(*network, inputs, x) for network, inputs in pairs]
+        teacher = sum(outputs) / len(outputs)
         weight = jnp.where(is_mixed, 1, recipe.weight)
         return batch._replace(x=x, y=weight * teacher + (1 - weight) * batch.y)
 

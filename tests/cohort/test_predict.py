@@ -47,6 +47,24 @@ def test_every_input_row_gets_a_row_whatever_its_rate_and_holes(predict):
     assert (out["label"] == person_frame("z", rate_hz=100)["label"]).mean() > 0.9
 
 
+@pytest.mark.parametrize("per", ["window", "sample", "bout"])
+def test_data_people_chooses_whom_to_label(predict, per):
+    both = pl.concat([person_frame("y", seconds=4), person_frame("=z", seed=1, seconds=4)])
+    everyone = predict(both, "--per", per)
+    chosen = predict(both, "--per", per, "data.people==Z")
+    assert 0 < len(chosen) < len(everyone)
+    assert chosen.equals(everyone.filter(pl.col("subject") == "'=z"))
+
+
+def test_data_keys_that_a_prediction_cannot_use_are_named(trained, people_folder, cli, tmp_path):
+    words = ["predict", trained.path, people_folder / "d.csv", "--out", tmp_path / "out.csv"]
+    printed = cli(*words, "data.labels={jog: walk}", "data.path=elsewhere").err
+    assert "data.labels does nothing" in printed
+    assert "data.path does nothing" in printed
+    assert "does nothing" not in cli(*words).err
+    assert "nobody of data.people" in cli(*words, "data.people=x", status=2).err
+
+
 def test_bouts_cover_the_recording(predict):
     out = predict(person_frame("z"), "--per", "bout")
     assert (out["time"][0], out["end"][-1], out["duration_s"].sum()) == pytest.approx((0, 60, 60))

@@ -32,6 +32,11 @@ def test_a_file_may_extend_the_preset_whose_name_it_has(tmp_path):
     assert load_config(tmp_path / "demo.yaml").seeds == (5,)
 
 
+def test_a_pair_may_be_written_without_brackets():
+    config = load_config("convboost", ["boosters.rotation.degrees=0,35"])
+    assert config.boosters.rotation.degrees == (0, 35)
+
+
 def test_names_stay_as_they_are_written():
     overrides = ["split.test=[010,no,1.50]", "split.val=7,8", "data.labels={no: yes, 1: null}"]
     config = load_config("demo", [*overrides, "data.pattern={person}/{label}_*.csv"])

@@ -45,10 +45,10 @@ class DistanceModel(NamedTuple):
         inputs = schema.preprocessor.isotropic()
         if not inputs.config.lowpass_hz:  # Its cut-off may be too high for a lower rate.
             inputs = inputs.model_copy(update={"rate_hz": min(inputs.rate_hz, _MAX_RATE_HZ)})
-        own = getattr(config, "boosters", TransformationsConfig())
-        boosters = TransformationsConfig(swap_xy=own.swap_xy, revert_axes=own.revert_axes)
-        if own.rotation and max(own.rotation.degrees) > 90:
-            boosters = boosters.model_copy(update={"rotation": own.rotation})
+        trained = getattr(config, "boosters", TransformationsConfig())
+        boosters = TransformationsConfig(swap_xy=trained.swap_xy, revert_axes=trained.revert_axes)
+        if trained.rotation and max(trained.rotation.degrees) > 90:
+            boosters = boosters.model_copy(update={"rotation": trained.rotation})
         return cls(Schema(classes=schema.classes, preprocessor=inputs), boosters, lengths_s)
 
     @property
