@@ -35,7 +35,8 @@ from harjax.data.windows import Window, padded, window_starts, window_timeline, 
 from harjax.experiment.folds import read_data, with_benchmark_defaults
 from harjax.experiment.presets import load_config
 from harjax.metrics.scorer import pooled_macro_f1
-from harjax.runs.caveats import leading_scores
+from harjax.metrics.scores import SCORES
+from harjax.metrics.significance import PersonConfusions
 
 LENGTHS_S, SMOOTHING_S = (1.28, 2.56, 5.12, 10.24), (0, 1, 2, 4, 8, 16)
 MAX_RATE_HZ, MAX_STEP_S = 25, 0.64
@@ -155,7 +156,8 @@ def timelines_of_test_people(peer: str, fold: Fold, seed: int) -> list[Timeline]
 def score_of(model: str, settings: list[str], seed: int, out: Path) -> float:
     if model == "auto":  # With a budget that no busy machine uses up.
         run = harjax.train("auto", [*settings, f"seeds={seed}", "auto.budget_s=10000"], out=out)
-        return leading_scores(run.metrics)[run.metrics["default"]]["macro_f1"][0]
+        people = PersonConfusions.of(run.scores("continuous")[run.metrics["default"]], seeds=1)
+        return float(SCORES["macro_f1"](people.counts[0].sum(axis=0)))  # Pooled over the folds.
     config = with_benchmark_defaults(load_config("auto", settings))
     recordings, timelines = [], []
     for fold in make_folds(read_data(config.data), config.split):

@@ -28,6 +28,11 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+def install_extra(name: str) -> str:
+    """The remedy for a missing optional dependency. It works however harjax was installed."""
+    return f'Install the extra `{name}`: pip install "harjax[{name}]".'
+
+
 def suggest(name: str, choices: Iterable[str]) -> str:
     """A remedy that offers the nearest choice, or else all of them."""
     choices = list(choices)

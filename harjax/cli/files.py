@@ -42,7 +42,8 @@ def plot_and_quality(arguments: Namespace) -> tuple[Path | None, Path | None]:
     if arguments.plot:
         plot = expanded(arguments.plot)
     else:
-        plot = expanded(arguments.out.rstrip("\\")).absolute().with_suffix(".html")
+        out = expanded(arguments.out.rstrip("\\"))
+        plot = (out if out.name else out.absolute()).with_suffix(".html")  # "." has no name.
     check_plot_path(plot)
     return plot, quality
 

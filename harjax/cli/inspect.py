@@ -52,7 +52,11 @@ def _tracks(paths: Sequence[str], config: DataConfig) -> Iterator[Track]:
 
 def _print_summary(summary: dict[str, Any]) -> None:
     recordings, sources = summary["recordings"], summary["sources"]
-    channels = zip(summary["channels"], summary["units"], strict=True)
+    inferred = {name: f"{unit}, inferred" for name, unit in summary["inferred_units"].items()}
+    channels = [
+        f"{name} ({unit or inferred.get(name, 'unit unknown')})"
+        for name, unit in zip(summary["channels"], summary["units"], strict=True)
+    ]
     labels = [f"{name} ({count:,})" for name, count in summary["labels"].items()]
     if labels and summary["unlabelled"]:
         labels.append(f"unlabelled ({summary['unlabelled']:,})")
@@ -64,7 +68,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
         "samples": f"{summary['samples']:,} from {summary['rows']:,} rows, "
         f"{summary['duration_s']:,.1f} s in {len(recordings)} recording(s)",
         "rate": f"{summary['rate_hz']:g} Hz",
-        "channels": listed((f"{name} ({unit or 'unit unknown'})" for name, unit in channels), 30),
+        "channels": listed(channels, 30),
         "people": listed(summary["people"], 30),
         "labels": listed(labels, 30),
         "gaps": listed(gaps, 5),

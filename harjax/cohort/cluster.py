@@ -11,7 +11,7 @@ from logging.handlers import BufferingHandler
 from threading import get_ident
 from typing import Any, NamedTuple, TypeVar
 
-from harjax.errors import HarjaxError
+from harjax.errors import HarjaxError, install_extra
 from harjax.reading.notes import say
 from harjax.reading.track import Note
 from harjax.user_code import import_code
@@ -153,7 +153,7 @@ def _connect(cluster: Cluster, stack: ExitStack) -> Any:
     try:
         from distributed import Client, Nanny, Scheduler, SpecCluster
     except ImportError:
-        remedy = "Install harjax with its extra `cluster`."
+        remedy = install_extra("cluster")
         raise HarjaxError(place, "it needs Dask, which is not installed", remedy) from None
     if not cluster.scheduler:
         # Each of them has a web server too, whose address is set apart.

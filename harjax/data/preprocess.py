@@ -1,7 +1,7 @@
 """What is done to a recording before a model sees it, in training and in prediction alike."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -308,11 +308,16 @@ class Preprocessor(Section):
             log.warning(f"{cause}, so preprocess.unit, clip and resolution do nothing. {remedy}")
 
 
-def _with_acceleration_units(
-    recordings: Sequence[Recording], units: Sequence[str], wanted: str | None
-) -> list[str]:
-    """The model's units. An undeclared one is inferred from gravity, so that others can convert."""
-    channels, result = recordings[0].channels, list(units)
+def inferred_units(
+    recordings: Sequence[Recording], units: Sequence[str]
+) -> Iterator[tuple[str, Sequence[int], str]]:
+    """The name, columns and unit of each accelerometer whose unit only its gravity tells.
+
+    Args:
+        recordings: Raw. Each has the channels of the first, in any order.
+        units: The declared unit of each of those channels, or "".
+    """
+    channels = recordings[0].channels
     for name, columns in triples_of(channels).items():
         if sensor_of(channels[columns[0]]) != "acc" or any(units[column] for column in columns):
             continue
@@ -321,8 +326,16 @@ def _with_acceleration_units(
             (r.signal[:, match_channels(triple, r.channels, r.units, r.name)], r.rate_hz)
             for r in recordings[:200]
         )
-        if not (unit := unit_from_gravity(signals)):
-            continue
+        if unit := unit_from_gravity(signals):
+            yield name, columns, unit
+
+
+def _with_acceleration_units(
+    recordings: Sequence[Recording], units: Sequence[str], wanted: str | None
+) -> list[str]:
+    """The model's units. An undeclared one is inferred from gravity, so that others can convert."""
+    channels, result = recordings[0].channels, list(units)
+    for name, columns, unit in inferred_units(recordings, units):
         if wanted and wanted != unit:
             cause = f"it is {wanted}, and {name} has no declared unit but looks like {unit}"
             raise HarjaxError("preprocess.unit", cause, "Declare the files' unit with data.unit.")

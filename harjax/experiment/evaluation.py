@@ -104,7 +104,19 @@ def evaluate(
             log.warning(f"{config.data.path}: the data has changed since training")
         names = config.split.test if has_test_override else None
         tests = [unseen(recordings, fold, names, is_training_data) for fold in saved.manifest.folds]
+        _warn_of_untrained_classes(saved, tests[0])
     return Metrics(score_run(saved, config, tests, recordings.notes))
+
+
+def _warn_of_untrained_classes(run: Run, test: Sequence[Recording]) -> None:
+    """In other data, they are often trained classes under other names."""
+    trained = run.schema(0).classes
+    known = set(map(identity, trained))
+    if untrained := [name for name in classes_of(test) if identity(name) not in known]:
+        log.warning(
+            f"the model has no class called {listed(untrained)}, so those samples count as missed. "
+            f"data.labels can rename them to its classes ({listed(trained)}), or to null"
+        )
 
 
 def _warn_of_changed_metadata(run: Run, recordings: Recordings, folds: Sequence[Fold]) -> None:

@@ -15,7 +15,7 @@ from jax import Array
 
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import Recording
-from harjax.errors import HarjaxError, listed, muted
+from harjax.errors import HarjaxError, install_extra, listed, muted
 from harjax.export.stepwise import quantised, stepwise
 from harjax.paths import expanded
 from harjax.predictors.predictor import Graph, Predictor
@@ -128,7 +128,7 @@ def _to_onnx(predictor: Predictor, graph: Graph) -> Any:
     try:
         from jax2onnx import to_onnx
     except ImportError:
-        remedy = "Install harjax with its extra `onnx`."
+        remedy = install_extra("onnx")
         raise HarjaxError(
             "harjax export", "it needs jax2onnx, which is not installed", remedy
         ) from None

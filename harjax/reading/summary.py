@@ -11,6 +11,7 @@ import numpy as np
 from harjax.data.channels import position_of
 from harjax.data.leakage import copied_recordings, leaking_channels
 from harjax.data.names import identity, natural
+from harjax.data.preprocess import inferred_units
 from harjax.data.recording import Recording, people_of, usual_rate
 from harjax.errors import HarjaxError, listed
 from harjax.reading.assemble import harmonised, reconcile_channels, segmented
@@ -83,7 +84,18 @@ def summarise(
         "recordings": [_describe(each) for each in recordings],
         "notes": notes,
         "formats": dict(formats),
+        "inferred_units": _inferred_units(recordings, units),
     }
+
+
+def _inferred_units(recordings: Sequence[Recording], units: dict[str, str]) -> dict[str, str]:
+    """By channel, the unit that training would infer from gravity."""
+    channels = recordings[0].channels if recordings else ()
+    alike = [each for each in recordings if each.channels == channels]
+    if not alike:
+        return {}
+    found = inferred_units(alike, [units.get(name, "") for name in channels])
+    return {channels[column]: unit for _, columns, unit in found for column in columns}
 
 
 def _channels_of(recordings: Sequence[Recording]) -> dict[str, str]:

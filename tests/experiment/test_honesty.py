@@ -153,3 +153,11 @@ def test_nothing_is_chosen_on_people_that_were_trained_on(settings, people, tmp_
     with pytest.raises(HarjaxError, match=r"would choose on training data.*split\.final"):
         harjax.train("confadaboost", settings, data=people, out=tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+def test_eval_names_the_classes_that_the_model_lacks(trained, tmp_path, cli):
+    frame = person_frame("z", seed=9, seconds=4)
+    frame.with_columns(frame["label"].replace("jog", "running")).write_csv(tmp_path / "z.csv")
+    words = ["eval", trained.path, f"data.path={tmp_path / 'z.csv'}"]
+    assert "no class called running" in cli(*words).err
+    assert "no class called" not in cli(*words, "data.labels={running: jog}").err

@@ -14,6 +14,7 @@ import harjax
 from harjax import HarjaxError
 from harjax.reading import limits
 from tests.datasets import archives
+from tests.generated import person_frame
 from tests.reading import exports
 
 UNIX_S = 1_711_375_559
@@ -266,6 +267,13 @@ def test_inspect_reports_what_was_read_and_assumed(tmp_path, cli):
     assert_array_equal([[gap["start"], gap["length_s"]] for gap in facts["gaps"]], [[2, 3]])
     assert "time was taken to be in ms" in cli("inspect", tmp_path).out
     assert "no such file" in cli("inspect", tmp_path / "b.csv", status=2).err
+
+
+def test_inspect_shows_the_unit_that_training_will_infer(tmp_path, cli):
+    frame = person_frame("a").with_columns(pl.col("^acc_.$") * 9.81, emg=pl.col("acc_x") ** 2)
+    frame.write_csv(tmp_path / "a.csv")
+    assert "acc_z (m/s^2, inferred), emg (unit unknown)" in cli("inspect", tmp_path).out
+    assert "inferred" not in cli("inspect", tmp_path, "data.unit=m/s^2").out
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from harjax.errors import HarjaxError, UnusableError, listed
+from harjax.errors import HarjaxError, UnusableError, install_extra, listed
 from harjax.reading.formats.format import File
 from harjax.reading.join import join
 from harjax.reading.tables.arrays import flattened, tables_of
@@ -25,7 +25,7 @@ def library(name: str, file: File, kind: str) -> ModuleType:
         return import_module(name)
     except ImportError:
         cause = f"it is {kind}, and {name} is not installed to read it"
-        remedy = 'Install the extra `formats`: in harjax\'s folder, pip install ".[formats]".'
+        remedy = install_extra("formats")
         raise HarjaxError(file.entry.place, cause, remedy) from None
 
 
