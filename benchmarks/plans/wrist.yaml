@@ -20,20 +20,20 @@ methods:
   combined: multibranch predictor=combined
   benchmark 1: multibranch model=benchmark1 model.hidden=512 combined=false train.epochs=10
   benchmark 2: multibranch model=benchmark2 model.hidden=583 combined=false
-  hierarchical as worn: >
+  hierarchical without transformations: >
     hierarchical
     boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
-  multibranch as worn: >
+  multibranch without transformations: >
     multibranch
     boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
-  benchmark 1 as worn: >
+  benchmark 1 without transformations: >
     multibranch model=benchmark1 model.hidden=512 combined=false train.epochs=10
     boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
-  benchmark 2 as worn: >
+  benchmark 2 without transformations: >
     multibranch model=benchmark2 model.hidden=583 combined=false
     boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
 baselines:
   hierarchical: flat
   multibranch: benchmark 2
-  hierarchical as worn: hierarchical
-  multibranch as worn: multibranch
+  hierarchical without transformations: hierarchical
+  multibranch without transformations: multibranch
