@@ -4,8 +4,8 @@
 extends: suite.yaml
 seeds: [0]
 methods:
-  auto: auto
-  fused: auto predictor=fused
+  auto: auto auto.budget_s=10000  # so that a busy machine does not shrink it
+  fused: auto auto.budget_s=10000 predictor=fused
 datasets:
   gym: data.path=events/gym.parquet split.test=2,8,14,20,26,32 split.val=4,13,23
   hapt-clips: data.path=clips/hapt.parquet split.test=2,4,9,10,12,13,18,20,24 split.val=27,28,29,30
