@@ -141,7 +141,8 @@ def test_unknown_with_windows_on_another_grid_and_examples_of_anything_else(stud
     signals = novelty_signals(steps.probabilities, aligned(found, steps))
     parts = {"distances": distances, "calibration": NoveltyCalibration.fit([signals], 0.5)}
     parts |= {"scales": model.scales, "prototypes": prototypes}
-    assert_rejects_as_harjax(rejecting(soup, 0.001, **parts))
+    # This share puts the threshold just beyond the calibration's highest quantile.
+    assert_rejects_as_harjax(rejecting(soup, 0.002, **parts))
 
 
 def test_names_stay_text_and_cpp_can_include_it(predictor, tmp_path):

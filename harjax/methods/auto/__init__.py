@@ -400,7 +400,7 @@ def _fit_ensemble(
     )
 
     listing = ", ".join(f"{name} {w:.2f}" for name, w in zip(families, blend, strict=True))
-    log.info(f"seed {seed}: the weights are {listing}; refitting on all but the test people")
+    log.info(f"seed {seed}: the weights are {listing}; refitting the base models")
     shares = np.clip(blend / blend.mean(), *_FINAL_SHARE_RANGE)
     models = {
         name: planner.base_model(name, setup, share, seed)
