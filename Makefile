@@ -6,7 +6,7 @@ NEWEST_VENV ?= .venv-newest
 # The highest python3.N on the PATH that starts. A version manager may list some that do not.
 NEWEST_PYTHON ?= $(shell for n in $$(seq 30 -1 11); do python3.$$n -c '' 2>/dev/null && echo python3.$$n && break; done)
 
-.PHONY: demo test test-slow test-newest lint docs wrist
+.PHONY: demo test test-slow test-newest lint docs papers wrist
 
 demo: $(VENV)/.installed
 	$(BIN)/python train.py configs/demo.yaml --out runs/demo
@@ -40,6 +40,10 @@ lint: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed
 	$(BIN)/python -m scripts.reference
+
+# ARGS may choose parts and change every run, as in ARGS="lstm-table6 seeds=0".
+papers: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.papers "$(or $(DATA),$(error Give DATA=FOLDER, with the archives))" $(ARGS)
 
 wrist: $(VENV)/.installed
 	$(BIN)/python -m scripts.ready_wrist --data $(DATA)

@@ -199,7 +199,9 @@ def hapt_epoch(tool: str, people: int = 17) -> Work:
     from harjax.fitting.presets import load_config
     from harjax.training.window_classifier import window_classifier_learner
 
-    config = load_config("convboost", {"train.precision": _precision(tool)})
+    boosters = dict.fromkeys(("r_frame", "c_drop", "mixup"), True)
+    schedule = {"batch_size": 64, "balance": 0.5, "precision": _precision(tool)}
+    config = load_config({"method": "convboost", "boosters": boosters, "train": schedule})
     keys = {str(seed): jax.random.key(seed) for seed in range(6 if tool == "6 members" else 1)}
     network, _ = _network("cnn", LENGTH, 6, SMALL)
     objective = config.train.build_objective()

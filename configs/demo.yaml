@@ -4,8 +4,3 @@
 extends: convboost
 data:
   name: watch
-window:
-  length_s: 5.12  # two or three repetitions of an exercise
-  overlap: 0.875
-train:
-  epochs: 40

@@ -9,7 +9,16 @@ from harjax import Recording
 
 RATE_HZ = 25
 FREQUENCIES_HZ = {"jog": 4.0, "sit": 0.0, "stand": 0.0, "walk": 1.5}
+# Without what the papers' presets add to their methods, which takes long to compile and to fit.
+UNTURNED = [
+    f"boosters.{name}=false" for name in ("swap_xy", "revert_axes", "amplitude", "rotation")
+]
+BARE = [*UNTURNED, "smoothing=false", "train.join_clips=null"]
+BARE_WINDOWS = [*BARE, "window.pad=false", "window.max_length_s=null"]
+BARE_TREES = [*BARE_WINDOWS, "window.overlap=0.75", "centre_features=[]"]
+BARE_LSTM = [*BARE, "preprocess.max_rate_hz=32", "lstm.delay_s=0.5"]
 TINY = [
+    *(*BARE_WINDOWS, "model.derived_channels=false", "model.batch_norm=false"),
     *("split.test=[d]", "split.val=[c]", "window.length_s=1.6", "window.overlap=0.5"),
     *("model.filters=[8,8,8]", "model.hidden=16", "model.dropout=0.1"),
     *("train.epochs=6", "train.batch_size=16", "train.snapshots=3", "train.learning_rate=0.01"),
@@ -30,13 +39,14 @@ NETWORK = ["model.filters=[4]", "train.epochs=2"]
 SMALL = {
     "convboost": [*TINY, "seeds=[0,1]"],
     "lstm-ensemble": [
+        *BARE_LSTM,
         *("lstm.units=8", "lstm.layers=1", "lstm.hypav=false", "train.epochs=2"),
         "lstm.sources={lstm: 0, delay: 2, inverse: 0}",
     ],
-    "filter-activation": [*NETWORK, "activation.networks=2"],
-    "confadaboost": SEARCHED,
-    "hierarchical": ["classifier.trees=3", "classifier.svm_c=1", "window.length_s=2"],
-    "multibranch": [*NETWORK, "model.name=cnn", "combined=false", "window.length_s=2"],
+    "filter-activation": [*BARE, *NETWORK, "activation.networks=2"],
+    "confadaboost": [*UNTURNED, "centre_features=[]", *SEARCHED],
+    "hierarchical": [*BARE_TREES, "classifier.trees=3", "classifier.svm_c=1", "window.length_s=2"],
+    "multibranch": [*BARE, *NETWORK, "model.name=cnn", "combined=false", "window.length_s=2"],
     "dense": [*DENSE, "train.epochs=2"],
     "classifier": [],
     "forest": ["forest.trees=3", "smoothing=true"],

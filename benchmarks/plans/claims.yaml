@@ -1,5 +1,5 @@
 # The five papers' claims, each against its own baseline at equal settings. The configs in small/
-# shrink the presets, so that two cores can do it; docs/claims.md has the outcome.
+# are each paper's method with padding, at a size for two cores; docs/claims.md has the outcome.
 #   harjax benchmark benchmarks/plans/claims.yaml --data DATA --out runs/claims
 extends: suite.yaml
 datasets:
@@ -23,6 +23,7 @@ methods:
   pruning: small/activation.yaml activation.source=none activation.prune_share=0.5 activation.prune_epochs=10
 
   confadaboost: small/trees.yaml
+  step 2: small/trees.yaml trees.step=2
   m1: small/trees.yaml trees.rule=m1
   samme: small/trees.yaml trees.rule=samme
 
@@ -41,6 +42,7 @@ baselines:
   three sources: one source
   external: [no activation, pruning]
   confadaboost: [m1, samme]
+  step 2: [m1, samme]
   hierarchical: flat
   branches: benchmark 2
   transformations: branches

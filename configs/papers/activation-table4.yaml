@@ -31,12 +31,13 @@ window:
 model:
   name: strided
   filters: [64, 128, 256]
+  normalised_logits: true  # as in the author's code; the paper does not mention it
 activation:
   source: external
   keep_last: true
 train:
   epochs: 200
-  batch_size: 64  # not given in the paper
+  batch_size: 128  # the author's for this network; the paper gives none
   learning_rate: 0.0001
   decay: 0.95
   decay_epochs: 10

@@ -19,6 +19,9 @@ lstm:
   units: 256
   layers: 2
   dropout: 0.5
+  recurrent_dropout: 0.5  # these three are as in the released code; the paper does not mention them
+  forget_bias: 1
+  init_weights: glorot
   window_s: 1
   delay_s: [0.1, 0.3, 0.5, 0.7, 1.0, 1.5]
   sources: {lstm: 1, delay: 1, inverse: 0}

@@ -58,6 +58,8 @@ class DenseBoostersConfig(TransformationsConfig):
     """Zero some channels."""
     scaling: Switch[ScalingConfig] = None
     """Scale channels at random."""
+    mixup: Switch[MixupConfig] = None
+    """Mix pairs of frames and their targets."""
 
     @property
     def pieces_in_a_row(self) -> int:

@@ -12,6 +12,7 @@ with a new `x`.
 """
 
 from functools import partial
+from typing import Annotated, Literal
 
 import jax
 import jax.numpy as jnp
@@ -22,9 +23,13 @@ from pydantic import Field, NonNegativeFloat
 from harjax.boosters.batch import Batch, check_signal, key_for
 from harjax.data.sensors import XYZ, Sensors
 from harjax.errors import HarjaxError
-from harjax.settings import Pair, Section, Switch, Unused
+from harjax.settings import Pair, Section, Switch, Unused, unused_in
 
 NO_TRANSFORMATION = "none of swap_xy, revert_axes, amplitude and rotation is on"
+
+MIRRORS = ("swap_xy", "revert_axes")
+# Enough that a model copes with a sensor turned over, and little enough that it trusts gravity.
+ONE_DEVICE_SHARE = 0.2
 
 _booster = partial(jax.jit, static_argnames="sensors")
 
@@ -173,6 +178,20 @@ class TransformationsConfig(Section):
     combine: bool = True
     """Let several of those four act on one frame. If not, a frame gets one of them, or none: a
     `share` that is not the default stands, and the others and none divide the rest equally."""
+    mirror_share: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] = 1.0
+    """Share of the frames that `swap_xy` and `revert_axes` may act on. The rest keep the way that
+    gravity points, which tells postures apart. `auto`: 1 if you turn one of those on yourself, or
+    if the test people are of another set and so wear another device; otherwise 0.2."""
+
+    @property
+    def mirrors(self) -> bool:
+        return bool(self.swap_xy or self.revert_axes)
+
+    @property
+    def hides_orientation(self) -> bool:
+        """Whether a model learns next to nothing from the way that a sensor lies."""
+        turns_over = bool(self.rotation and max(self.rotation.degrees) > 90)
+        return turns_over or (self.mirrors and self.mirror_share == 1)
 
     @property
     def transforms(self) -> bool:
@@ -181,8 +200,10 @@ class TransformationsConfig(Section):
     def unused_settings(self) -> Unused:
         """The keys of this section that have no effect."""
         if not self.transforms:
-            return {"boosters.combine": NO_TRANSFORMATION}
+            return unused_in("boosters", ("combine", "mirror_share"), NO_TRANSFORMATION)
         unused = {}
+        if not self.mirrors:
+            unused["boosters.mirror_share"] = "neither swap_xy nor revert_axes is on"
         for name, each in self:
             if isinstance(each, Transformation) and each.has_default_share and not self.combine:
                 unused[f"boosters.{name}.share"] = (
@@ -194,13 +215,16 @@ class TransformationsConfig(Section):
         """Applies those that are on to (batch, time, channel)."""
         if not self.transforms or not sensors.triples:
             return x
-        sensors = _sensors_of(x, sensors, mirrors=bool(self.swap_xy or self.revert_axes))
+        sensors = _sensors_of(x, sensors, mirrors=self.mirrors)
         active = {name: each for name, each in self if isinstance(each, Transformation)}
         chosen = _one_of(key, list(active.values()), len(x))
         product = jnp.broadcast_to(jnp.eye(3), (len(x), 3, 3))
         for index, name in enumerate(active):
             booster_key, settings = key_for(key, name), getattr(self, name)
             matrices = settings.draw(booster_key, len(x))
+            if name in MIRRORS and self.mirror_share != 1:
+                share = ONE_DEVICE_SHARE if self.mirror_share == "auto" else self.mirror_share
+                matrices = _with_probability(key_for(key, "mirrors"), matrices, share)
             if self.combine:
                 matrices = _with_probability(booster_key, matrices, settings.share)
                 product = jnp.matmul(matrices, product, precision="highest")

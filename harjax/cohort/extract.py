@@ -104,7 +104,8 @@ def _tables(
             if not len(starts):
                 continue
             if tabular:
-                x, names = tabular.features_of(piece, starts, window.length)
+                extract = tabular.build_features(preprocessor.rate_hz)
+                x, names = extract(piece, starts, window.length)
             else:
                 x, names = piece.signal, _with_units(piece)
             time_s = piece.start_s + (starts + window.anchor) / piece.rate_hz

@@ -53,6 +53,10 @@ class PreprocessConfig(Section):
     """Unless `causal`. Streaming latency is under 1 s with `sinc`, and 15 to 45 s with `soxr`,
     whose filter is sharper."""
 
+    def rate_for(self, train: Sequence[Recording]) -> float:
+        """The rate of a model of these recordings."""
+        return self.rate_hz or min(usual_rate(train), self.max_rate_hz or np.inf)
+
     @property
     def removes_gravity(self) -> bool:
         return self.gravity in ("remove", "separate")
@@ -96,12 +100,11 @@ class Preprocessor(Section):
             order = match_channels(channels, each.channels, each.units, each.name)
             units = [unit or each.units[index] for unit, index in zip(units, order, strict=True)]
         units = _with_acceleration_units(recordings, units, config.unit)
-        rate_hz = config.rate_hz or min(usual_rate(recordings), config.max_rate_hz or np.inf)
         unscaled = cls(
             config=config,
             channels=channels,
             units=tuple(units),
-            rate_hz=rate_hz,
+            rate_hz=config.rate_for(recordings),
             mean=(),
             std=(),
             typical_size=0.0,

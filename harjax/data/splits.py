@@ -30,7 +30,7 @@ class SplitConfig(Section):
     test: Many[str] | None = None
     """Test people; under `loso` and `kfold`, those who take turns. Unset: see the data guide."""
     val: Many[str] | None = None
-    """Validation people, on whom snapshots are ranked."""
+    """Validation people, on whom snapshots are ranked. With `[]` there are none."""
     train: Many[str] | None = None
     """Training people. Unset: everyone else."""
     exclude: Many[str] = ()
@@ -98,7 +98,7 @@ def make_folds(
     else:
         folds = list(_by_person(recordings, config))
     for fold in folds:
-        _check(fold, config.within_person or is_alone)
+        _check(fold, config.within_person or is_alone, needs_validation=config.val != ())
     return folds
 
 
@@ -264,7 +264,7 @@ def _split_at_shares(recordings: Sequence[Recording], config: SplitConfig) -> Fo
     return fold
 
 
-def _check(fold: Fold, within_person: bool) -> None:
+def _check(fold: Fold, within_person: bool, needs_validation: bool) -> None:
     sides = dict(zip(_SIDES, fold, strict=True))
     for (first, ones), (second, others) in combinations(sides.items(), 2):
         both = natural(set(people_of(ones)) & set(people_of(others)))
@@ -288,7 +288,7 @@ def _check(fold: Fold, within_person: bool) -> None:
             cause = f"{'; '.join(copies)} hold the same recording"
             raise HarjaxError("split", cause, "Leave one of each out, with data.exclude.")
     for side, part in sides.items():
-        if not classes_of(part):
+        if not classes_of(part) and (needs_validation or side != "val"):
             everyone = people_of(each for part in fold for each in part)
             raise HarjaxError(
                 f"split.{side}",

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import Field, PositiveFloat
+from pydantic import Field, PositiveFloat, PositiveInt
 
 from harjax.data.recording import UNLABELLED, Recording
 from harjax.data.timeline import Timeline
@@ -45,8 +45,17 @@ class WindowConfig(Section):
     length_s: PositiveFloat | None = None
     """Unset: the benchmark's own; else 2.56 s (3.2 s for trees), or the model's minimum."""
     max_length_s: PositiveFloat | None = None
-    """If `length_s` is unset, fit it to the training data: half of a usual bout, and at most this.
-    If it is shorter, `step_s` is capped at half of it, and `predict_step_s` at a quarter."""
+    """If `length_s` is unset, fit it to the training data: `bout_share` of a usual bout, and at
+    most this. If it is shorter, `step_s` is capped at half of it, and `predict_step_s` at a
+    quarter."""
+    bout_share: PositiveFloat = 0.5
+    """With `max_length_s`, the window's length over that of a usual bout."""
+    max_samples: PositiveInt | None = None
+    """If `preprocess.rate_hz` is unset, divide the rate by the least whole number that leaves a
+    window at most this many samples."""
+    max_count: PositiveInt | None = None
+    """The most windows that a network draws in an epoch, or that a method on features learns
+    from. Unset: all."""
     pad: bool = False
     """Repeat a recording's first and last sample, so that a short one has windows too."""
     step_s: PositiveFloat | None = None
@@ -55,6 +64,8 @@ class WindowConfig(Section):
     """Share of a training window that the next one repeats."""
     predict_step_s: PositiveFloat | None = None
     """Distance between windows when predicting. Unset: an eighth of the length."""
+    max_predict_step_s: PositiveFloat | None = None
+    """Upper limit on that distance when `predict_step_s` is unset."""
     label: LabelRule = "centre"
     """Which sample labels a window: `last`, `centre` or `majority`."""
 
@@ -70,7 +81,9 @@ class WindowConfig(Section):
             )
         length = max(length, min_length)
         step = self.step_s * rate_hz if self.step_s else length * (1 - self.overlap)
-        predict_step = self.predict_step_s * rate_hz if self.predict_step_s else length // 8
+        predict_step = min(length // 8, (self.max_predict_step_s or np.inf) * rate_hz)
+        if self.predict_step_s:
+            predict_step = self.predict_step_s * rate_hz
         window = Window(length, max(round(step), 1), max(round(predict_step), 1), self.label)
         return window._replace(lookahead=length - 1 - window.anchor) if self.pad else window
 

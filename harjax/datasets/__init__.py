@@ -172,12 +172,24 @@ def _of_set(config: DataConfig, key: str, set_config: SetConfig) -> DataConfig:
         raise HarjaxError("data.sets", f"there is no dataset called {source.name}", remedy)
     if source.path or config.path is None:
         return source
-    benchmark = benchmark_of(source)
-    stems = [key]
-    if benchmark:
-        stems += [benchmark.name, benchmark.variant_of or benchmark.name]
-    for path in (Path(config.path, stem + suffix) for stem in stems for suffix in (*ARCHIVES, "")):
-        if path.exists():
-            return source.model_copy(update={"path": str(path)})
+    if path := find_archive(Path(config.path), source.name, key):
+        return source.model_copy(update={"path": str(path)})
+    archive = name_archive(key if source.name == "files" else source.name)
+    cause = f"it holds no {archive} or folder {archive.removesuffix('.zip')}"
     remedy = f"Put it there, or give data.sets.{key}.path, or data.sets.{key}=false."
-    raise HarjaxError(config.path, f"it holds no {stems[-1]}.zip or folder {stems[-1]}", remedy)
+    raise HarjaxError(config.path, cause, remedy)
+
+
+def name_archive(dataset: str) -> str:
+    """The usual name of a dataset's archive, which a benchmark's variants share."""
+    benchmark = BENCHMARKS.get(dataset)
+    return f"{(benchmark and benchmark.variant_of) or dataset}.zip"
+
+
+def find_archive(folder: Path, dataset: str, key: str | None = None) -> Path | None:
+    """A dataset's archive or subfolder, if it is there. A set's own `key` is tried first."""
+    stems = [key] if key else []
+    if dataset != "files":
+        stems += [dataset, name_archive(dataset).removesuffix(".zip")]
+    paths = (folder / (stem + suffix) for stem in stems for suffix in (*ARCHIVES, ""))
+    return next(filter(Path.exists, paths), None)

@@ -15,7 +15,8 @@ from harjax.data.resampling import ANTIALIAS_ORDER, ANTIALIAS_SHARE, sinc_weight
 from harjax.decoding.events import DROPOUT_MARGIN_S, TOLERANCE_S, EventDecoder, count_unknown_steps
 from harjax.decoding.smoothing import Smoother
 from harjax.errors import HarjaxError
-from harjax.models.tcn import BATCH_NORM_EPSILON, CHANGES, LSTM_TAPS, TCN
+from harjax.models.inputs import CHANGES
+from harjax.models.tcn import BATCH_NORM_EPSILON, LSTM_TAPS, TCN
 from harjax.predictors.predictor import Predictor
 
 WeightType = Literal["int8", "float"]

@@ -15,6 +15,7 @@ from harjax.data.recording import classes_of, recode
 from harjax.data.splits import Fold, make_folds, with_validation
 from harjax.errors import HarjaxError, suggest
 from harjax.estimator.config import (
+    adapt_to_clips,
     adapt_to_lengths,
     parse_parameters,
     select_in_memory,
@@ -31,7 +32,6 @@ from harjax.fitting.fit import fit
 from harjax.fitting.predictions import unstitch_predictions
 from harjax.fitting.provenance import Provenance
 from harjax.fitting.result import FitResult
-from harjax.methods import merge_config
 from harjax.methods.classifier import check_can_be_saved
 from harjax.methods.model import find_default
 from harjax.models.custom import CustomBackbone
@@ -156,9 +156,8 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
         examples = read_examples(X, y, groups, config.data)
         read, data, per_sample = examples.recordings, examples.data, examples.per_sample
         config = config.model_copy(update={"data": data})
-        if not per_sample and config.joins_clips and "train.join_clips" not in given:
-            # It will label separate clips, whose edges it must therefore see in training.
-            config = merge_config(config, {"train.join_clips": False})
+        if not per_sample:
+            config = adapt_to_clips(config, given)
         recordings = make_folds(read, config.split)[0].train
         config, recordings = adapt_to_lengths(
             config, given, recordings, per_sample, examples.is_windows

@@ -15,10 +15,10 @@ from harjax.data.splits import Fold
 from harjax.errors import HarjaxError
 from harjax.estimator.rows import pad_recording
 from harjax.features import FEATURE_SETS, custom_features
+from harjax.fitting.choices import choose_window
 from harjax.fitting.presets import Given, load_with_given, presets
 from harjax.fitting.search import check_space
 from harjax.fitting.unused import find_unused_in_training, warn_of_unused
-from harjax.fitting.window_length import choose_window
 from harjax.methods import METHODS, merge_config
 from harjax.methods.config import Config
 from harjax.methods.method import Objects
@@ -175,7 +175,7 @@ def _collect_defaults(parameters: Mapping[str, Any]) -> dict[str, Any]:
     seeds = [int(first_seed) + k for k in range(parameters["n_seeds"])]
     defaults: dict[str, Any] = {"seeds": seeds, "split.final": True}
     if _is_module(parameters["model"]):  # It gets the signal at the rate that it was written for.
-        defaults["preprocess.max_rate_hz"] = None
+        defaults |= {"preprocess.max_rate_hz": None, "window.max_samples": None}
     return defaults
 
 
@@ -238,6 +238,21 @@ def _is_unregistered_function(features: object) -> bool:
     return callable(features) and _find_registered_name(features) is None
 
 
+def adapt_to_clips(config: Config, given: Given) -> Config:
+    """For a model that gives separate clips one label each, unless the user says otherwise.
+
+    It must see their edges in training, so they are not joined. And within a clip there is no
+    change of activity to smooth, or to pay a second fit for.
+    """
+    changes: dict[str, Any] = {}
+    if config.joins_clips and "train.join_clips" not in given:
+        changes["train.join_clips"] = False
+    is_asked = any(key.partition(".")[0] == "smoothing" for key in given)
+    if config.smoothing and not is_asked and not config.cross_validates:
+        changes["smoothing"] = None
+    return merge_config(config, changes)
+
+
 def adapt_to_lengths(
     config: Config, given: Given, recordings: list[Recording], per_sample: bool, is_windows: bool
 ) -> tuple[Config, list[Recording]]:
@@ -251,8 +266,9 @@ def adapt_to_lengths(
     """
     if not (windowing := config.windowing):
         return config, recordings
-    if not per_sample and "window.pad" not in given:  # It is done here, where it is needed.
-        config = merge_config(config, {"window.pad": False})
+    if not per_sample:  # Clips are padded here, where it is needed, and so keep their rate.
+        off = {"window.pad": False, "window.max_samples": None}
+        config = merge_config(config, {key: off[key] for key in off.keys() - given.keys()})
     if "window.length_s" in config.search.space:
         return config, recordings
     preprocessor = Preprocessor.unscaled(recordings, config.preprocess)

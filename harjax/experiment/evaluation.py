@@ -230,7 +230,7 @@ def score_run(
         if key.startswith(_PREDICTOR_KEYS)
     }
     scores: dict[str, dict[str, dict[str, list[Any]]]] = {"test": {}}
-    if vals:
+    if vals and config.split.val != ():
         scores["val"] = {}
     if has_clips:
         scores |= {"continuous": {}, "per_recording": {}}
@@ -253,7 +253,7 @@ def score_run(
                 teacher = Decoding(config.data.background, _drop_event_lengths(config))(teacher)
             scored = predictors | {"teacher": teacher} if teacher else predictors
             by_side = _score_test(scored, test, sessions if has_clips else None, score_config)
-            if test and vals:
+            if test and "val" in scores:
                 held_out = saved.read_held_out(model, vals[fold])
                 by_side["val"] = score_predictors(predictors, vals[fold], score_config, held_out)
             for side, by_name in by_side.items():

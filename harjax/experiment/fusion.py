@@ -45,6 +45,9 @@ def check_runs(config: FusionConfig, manifest: Manifest, folds: Sequence[Fold]) 
         if run.is_final:
             cause = "it was trained on everyone, so no validation people are left to fit its weight"
             raise HarjaxError(run.path, cause, "Fuse runs without split.final, or train `auto`.")
+        if run.config.split.val == ():
+            cause = "it has no validation people, who are needed to fit its weight"
+            raise HarjaxError(run.path, cause, "Fuse runs without split.val=[], or train `auto`.")
         if run.manifest.folds != manifest.folds:
             remedy = "Fuse runs with the same split."
             is_split_alike = run.manifest.split_by_class == manifest.split_by_class

@@ -74,11 +74,14 @@ def _evaluate(
 ) -> dict[str, _AnyEvaluator]:
     present = classes_of(recordings)
     evaluators = {name: kind(predictor, present, config) for name, predictor in predictors.items()}
+    for evaluator in evaluators.values():
+        evaluator.find_twin(evaluators.values())
+    in_order = sorted(evaluators.items(), key=lambda pair: pair[1].twin is not None)
     labelled = [index for index, recording in enumerate(recordings) if classes_of([recording])]
     for indices in _split_batches(recordings, labelled or range(len(recordings))):
         # Copies, so that the predictors' caches of a recording are freed with the batch.
         batch = [copy(recordings[index]) for index in indices]
-        for name, evaluator in evaluators.items():
+        for name, evaluator in in_order:
             timelines = None
             if held_out and name in held_out.timelines:
                 timelines = held_out.select(name, [recordings[index] for index in indices])
@@ -114,11 +117,27 @@ class _Evaluator:
         # (member, 2, class, class): of each member alone, and of the mean of those up to it.
         self.confusions: Any = 0
         self.steps, self.has_predictions = 0, False
+        self.twin: _Evaluator | None = None
+        self.is_twin = False
+        self.latest: list[Timeline] = []
+
+    def find_twin(self, others: Iterable["_Evaluator"]) -> None:
+        """Looks for this predictor without its smoother, so that their model runs only once."""
+        own = self.predictor
+        if not own.decoder.smoother or own.decoder.reject:
+            return
+        for other in others:
+            decoder = other.predictor.decoder
+            is_same = (other.predictor.model, other.predictor.fusion) == (own.model, own.fusion)
+            if is_same and not decoder.smoother and not decoder.reject:
+                self.twin, other.is_twin = other, True
 
     def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> list[Timeline]:
-        """Returns the timelines that were scored."""
+        """Returns the timelines that were scored. Any twin must have been given the batch first."""
         recorder = _VoteRecorder(self.predictor)
         self.has_predictions |= bool(timelines)
+        if self.twin and not timelines:
+            timelines = self.predictor.decoder.smooth(self.twin.latest)
         timelines = timelines or replace(self.predictor, fusion=recorder).timelines_or_empty(
             recordings
         )
@@ -132,6 +151,7 @@ class _Evaluator:
             elif len(votes) > 1:
                 self._add_members(recording, timeline, shares, votes[..., steps])
         self._add_events(recordings, timelines)
+        self.latest = timelines if self.is_twin else []
         return timelines
 
     def _add_events(self, recordings: list[Recording], timelines: list[Timeline]) -> None:
@@ -165,9 +185,10 @@ class _Evaluator:
     def result(self) -> dict[str, Any]:
         scores: dict[str, Any] = self.scorer.result()
         scores |= {"q_statistic": None, "member_macro_f1": None, "ensemble_curve": None}
-        if np.ndim(self.both_right):
-            scores["q_statistic"] = q_statistic(self.both_right, self.steps)
-            alone, cumulative = self.confusions.swapaxes(0, 1)
+        members = self.twin or self
+        if np.ndim(members.both_right):
+            scores["q_statistic"] = q_statistic(members.both_right, members.steps)
+            alone, cumulative = members.confusions.swapaxes(0, 1)
             scores["member_macro_f1"] = float(np.mean([macro_f1(confusion) for confusion in alone]))
             if not self.predictor.decoder.smoother:
                 scores["ensemble_curve"] = [macro_f1(confusion) for confusion in cumulative]
@@ -186,7 +207,9 @@ class _ClipEvaluator(_Evaluator):
 
     def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> list[Timeline]:
         unsmoothed = timelines = super().add(recordings, timelines)
-        if self.predictor.decoder.smoother:
+        if self.twin:
+            unsmoothed = self.twin.latest
+        elif self.predictor.decoder.smoother:
             unsmoothed = self.predictor.without_smoothing().timelines_or_empty(recordings)
         pooled = pool_timelines(recordings, unsmoothed, self.predictor.decoder.clips)
         for clip, timeline in zip(recordings, pooled, strict=True):

@@ -26,7 +26,7 @@ def trains_on_sessions(config: Config, recordings: Sequence[Recording]) -> bool:
 def selects_on_sessions(config: Config, recordings: Sequence[Recording]) -> bool:
     """Whether these are clips that must be joined before smoothing or weights are fitted to them.
 
-    That holds for the papers' methods too, whose training is left as published.
+    That holds even for a method that trains on the clips as they are.
     """
     return config.train.join_clips is not False and are_clips(recordings)
 
@@ -50,7 +50,7 @@ def join_for_selection(
 
 
 def mark_joined_clips(config: Config, schema: Schema, train: Sequence[Recording]) -> Schema:
-    """Sets `joined_clips` if these will be joined, and warns if `train.join_clips` is unused."""
+    """Sets `joined_clips` if these will be joined."""
     is_used = config.joins_clips or config.smoothing is not None
     if is_used and selects_on_sessions(config, train):
         log.info(
@@ -58,6 +58,4 @@ def mark_joined_clips(config: Config, schema: Schema, train: Sequence[Recording]
             "in which it changes (see train.join_clips)"
         )
         return schema.model_copy(update={"joined_clips": True})
-    if config.train.join_clips:
-        log.warning("train.join_clips does nothing, as the training recordings are continuous")
     return schema

@@ -6,6 +6,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from harjax.boosters.transformations import MIRRORS
 from harjax.errors import HarjaxError, suggest
 from harjax.fitting.config_migrations import migrate_config
 from harjax.methods import METHODS, parse_config
@@ -125,6 +126,15 @@ def _derive_from_given(config: Config, given: Given) -> dict[str, Any]:
     trains_on_everyone = config.split.final and not config.cross_validates
     if is_asked and trains_on_everyone and "unknown.hold_out" not in given:
         derived["unknown.hold_out"] = True
+    # What the user asks for outranks what a preset adds beside it.
+    sections = {".".join(key.split(".")[:2]) for key in given}
+    boosters = getattr(config, "boosters", None)
+    if boosters and boosters.mirror_share == "auto" and "boosters.mirror_share" not in given:
+        mirrors = {f"boosters.{name}" for name in MIRRORS if getattr(boosters, name)}
+        if mirrors & sections:
+            derived["boosters.mirror_share"] = 1
+    if config.learns_from_validation and not any(key.startswith("smoothing") for key in given):
+        derived["smoothing"] = False
     return derived
 
 

@@ -39,7 +39,7 @@ def build_schema(config: Config, fold: Fold, is_part: bool = False) -> Schema:
         raise HarjaxError("events", cause, f"Give data.background, as one of {listed(classes)}.")
     preprocessor = Preprocessor.fit(fold.train, config.preprocess, profiled=not is_part)
     boosters = getattr(config, "boosters", TransformationsConfig())
-    if config.is_isotropic or (boosters.rotation and max(boosters.rotation.degrees) > 90):
+    if config.ignores_orientation:
         preprocessor = preprocessor.for_any_orientation()
     if not is_part:  # This also finds a missing channel in the test files before the training.
         recordings = fold.train + fold.val + fold.test

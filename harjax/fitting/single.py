@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from harjax.data.memmap import each_of
 from harjax.data.recording import Recording, classes_of
 from harjax.data.splits import Fold, with_validation
+from harjax.fitting.choices import choose_settings
 from harjax.fitting.clips import join_for_selection, join_for_training, mark_joined_clips
 from harjax.fitting.out_of_fold import OutOfFold
 from harjax.fitting.result import FitResult
 from harjax.fitting.schema import build_schema
-from harjax.fitting.window_length import choose_window
 from harjax.methods import find_method, merge_config
 from harjax.methods.config import Config
 from harjax.methods.method import Objects, Schema
@@ -26,9 +26,9 @@ def fit_single(config: Config, fold: Fold, objects: Objects, workspace: Workspac
         With an `out_of_fold` if the config has a decoder to fit. On validation people it has no
         timelines yet, as the models themselves can predict those.
     """
-    schema = mark_joined_clips(config, build_schema(config, fold), fold.train)
-    chosen = choose_window(config, fold.train, schema.preprocessor.rate_hz)
+    chosen = choose_settings(config, fold)
     config = merge_config(config, chosen)
+    schema = mark_joined_clips(config, build_schema(config, fold), fold.train)
     if not fold.val and config.needs_held_out:
         return _fit_twice(config, schema, fold, objects, workspace).with_chosen(chosen)
     result = _join_and_train(config, schema, fold, objects, workspace).with_chosen(chosen)

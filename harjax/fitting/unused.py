@@ -9,7 +9,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from harjax.data.recording import classes_of, people_of
+from harjax.data.sessions import are_clips
 from harjax.data.splits import Fold
+from harjax.data.windows import WindowConfig
 from harjax.datasets.in_memory import IN_MEMORY_KEYS
 from harjax.fitting.presets import Given
 from harjax.methods import merge_config
@@ -78,6 +80,8 @@ def find_unused_in_training(
     unused |= _find_unused_in_split(config, given, fold)
     unused |= _find_unused_in_model(merge_config(config, inherited), given, fold)
     unused |= dict.fromkeys(inherited, "the teacher's is taken (see teacher.inherit)")
+    if config.train.join_clips and not are_clips(fold.train):
+        unused["train.join_clips"] = "the training recordings are continuous"
     if config.score.positive_in(classes_of(fold.train)) is None:
         unused["score.specificity"] = "no class is the positive one (see score.positive)"
     return unused
@@ -97,9 +101,10 @@ def find_unused_in_extraction(config: Config, given: Given, features: bool) -> U
     unused = find_lacking(config, given)
     if not features:
         return unused | dict.fromkeys(sections, reason)
-    unused |= dict.fromkeys(sections - {"window", "features", "trees"}, reason)
+    unused |= dict.fromkeys(sections - {"window", "features", "centre_features", "trees"}, reason)
     names = [name for name in TreesConfig.model_fields if name != "extended_features"]
-    unused |= unused_in("window", ("predict_step_s", "max_length_s", "pad"), reason)
+    for_training = set(WindowConfig.model_fields) - {"length_s", "step_s", "overlap", "label"}
+    unused |= unused_in("window", for_training, reason)
     return unused | unused_in("trees", names, reason)
 
 

@@ -13,7 +13,6 @@ from harjax.data.recording import Recording
 from harjax.data.splits import Fold
 from harjax.ensemble.voting import FeatureTable
 from harjax.features import Features, reiss
-from harjax.features.reiss import is_pulse
 from harjax.methods.method import Fitted, Method, Schema
 from harjax.methods.shared.tabular import Extractor, TabularConfig, table_predictor, training_tables
 from harjax.predictors.predictor import Predictor
@@ -43,6 +42,10 @@ class TreesConfig(Section):
     """Cut halfway between two values, rather than at the lower as C4.5 does."""
     resample: bool = True
     """Fit trees to a weighted bootstrap rather than to the weights."""
+    step: PositiveFloat = 1.0
+    """A factor on the exponent by which a round changes the rows' weights. 1 is as printed."""
+    feature_share: float = Field(default=1.0, gt=0, le=1)
+    """Each tree is grown on this share of the features, or on 20 if that is more."""
     experts: Literal["person", "run"] | None = None
     """Boost one model for each person or run, to be weighed by `harjax personalise`."""
     extended_features: bool = False
@@ -73,8 +76,9 @@ class ConfAdaBoostConfig(TabularConfig):
         x, names = reiss(recording, starts, length, self.trees.extended_features)
         return Features(x.astype(np.float64), names)
 
-    def is_local(self, channels: Sequence[str]) -> bool:
-        return not any(map(is_pulse, channels))
+    @property
+    def has_reiss_features(self) -> bool:
+        return True
 
 
 def _boost(
@@ -86,8 +90,12 @@ def _boost(
         trees.min_leaf,
         midpoints=trees.midpoints,
     )
-    booster = Booster(trees.rule, trees.rounds, learner, trees.resample)
-    weight = class_weights(table.y, classes, config.train.balance)[table.y].astype(np.float64)
+    booster = Booster(
+        trees.rule, trees.rounds, learner, trees.resample, trees.step, trees.feature_share
+    )
+    weight = table.weight
+    if trees.experts:
+        weight = class_weights(table.y, classes, config.train.balance)[table.y].astype(np.float64)
     rows, random = TrainingSet(table.x, table.y, weight, classes), np.random.default_rng(seed)
     if trees.confidence == "cv":
         booster = with_best_pruning(booster, trees.cv_rounds, rows, random, table.person)

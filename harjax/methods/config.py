@@ -83,6 +83,10 @@ class Windowing(NamedTuple):
             unused["window.overlap"] = f"window.step_s is {self.config.step_s:g}"
         if self.config.length_s:
             unused["window.max_length_s"] = f"window.length_s is {self.config.length_s:g}"
+        if self.config.predict_step_s:
+            unused["window.max_predict_step_s"] = "window.predict_step_s is set"
+        if self.config.length_s or not self.config.max_length_s:
+            unused["window.bout_share"] = "the window is not fitted (see window.max_length_s)"
         return unused
 
 
@@ -153,6 +157,8 @@ class Config(Section):
             unused["unknown.hold_out"] = "it is calibrated on the validation people"
         if self.preprocess.rate_hz:
             unused["preprocess.max_rate_hz"] = f"preprocess.rate_hz is {self.preprocess.rate_hz:g}"
+            if self.windowing:
+                unused["window.max_samples"] = unused["preprocess.max_rate_hz"]
         if not self.may_remove_gravity:
             unused["preprocess.gravity_hz"] = "gravity is kept (see preprocess.gravity)"
             if not self.preprocess.lowpass_hz:
@@ -197,7 +203,13 @@ class Config(Section):
     def is_isotropic(self) -> bool:
         """Whether each three-axis sensor is scaled as a whole, and not axis by axis."""
         boosters = getattr(self, "boosters", None)
-        return bool(boosters and (boosters.swap_xy or boosters.revert_axes))
+        return bool(boosters and boosters.mirrors)
+
+    @property
+    def ignores_orientation(self) -> bool:
+        """Whether a sensor that is worn another way than in training needs no warning."""
+        boosters = getattr(self, "boosters", None)
+        return bool(boosters and boosters.hides_orientation)
 
     @property
     def joins_clips(self) -> bool:

@@ -6,6 +6,7 @@ from functools import cache, partial
 from typing import Any, Literal, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from pydantic import (
@@ -19,7 +20,7 @@ from pydantic import (
 
 from harjax.boosters.config import DenseBoostersConfig
 from harjax.data.concatenated import EVERY_SAMPLE, ConcatenatedSignal, lay_out
-from harjax.data.recording import Recording
+from harjax.data.recording import UNLABELLED, Recording
 from harjax.data.sliding import Reader, slide
 from harjax.data.soft_labels import with_uniform_targets
 from harjax.data.splits import Fold
@@ -30,15 +31,16 @@ from harjax.methods.convboost import build_snapshot_predictors, collect_snapshot
 from harjax.methods.method import NO_OBJECTS, Fitted, Method, Objects, Schema, Weights
 from harjax.methods.shared.sliding import SlidingConfig, pad_signal, sliding_predictor
 from harjax.methods.shared.windowed import check_labelled
-from harjax.metrics.scores import confusion_matrix, macro_f1
 from harjax.models.tcn import TCN
 from harjax.predictors.predictor import Graph, Predictor
-from harjax.settings import Many, Section, Unused
+from harjax.settings import Many, Section, Switch, Unused
 from harjax.training import loop
-from harjax.training.compiling import WIDE, tuned_jit
+from harjax.training.activation import ActivationConfig, add_activation
+from harjax.training.compiling import WIDE, bucketed, tuned_jit
 from harjax.training.dense_network import DenseRecipe, dense_network_learner
-from harjax.training.members import Tree, count, select, size, unstack
+from harjax.training.members import Tree, count, select, size, stack, unstack
 from harjax.training.online_teacher import OnlineTeacher
+from harjax.training.validation import Tally, Validation, score_tallies
 from harjax.training.window_classifier import Network
 
 
@@ -78,11 +80,23 @@ class DenseConfig(Section):
 class DenseMethodConfig(SlidingConfig):
     dense: DenseConfig = DenseConfig()
     boosters: DenseBoostersConfig = DenseBoostersConfig()
+    activation: Switch[ActivationConfig] = None
+    """For `dense`: train several networks under filter activation, and keep the first."""
+
+    @model_validator(mode="after")
+    def _uses_every_network(self) -> Self:
+        if self.activation and self.activation.count > 1 and self.activation.source != "external":
+            raise ValueError(
+                "only the first network is kept, so several need activation.source=external"
+            )
+        return self
 
     def unused_settings(self, fold: Fold) -> Unused:
         unused = super().unused_settings(fold)
         if not self.dense.lstm_units:
             unused["dense.lstm_dilation"] = "dense.lstm_units is 0"
+        if self.activation:
+            unused |= self.activation.unused_settings()
         return unused
 
     def build_module(self, schema: Schema) -> TCN:
@@ -117,7 +131,9 @@ def fit(
     objects: Objects = NO_OBJECTS,
 ) -> Fitted:
     learner = build_learner(config, schema, train, val, objects)
-    return collect_snapshots(learner, loop.run(learner, config.train, workspace))
+    outcome = loop.run(learner, config.train, workspace)
+    networks = config.activation.count if config.activation else 1
+    return collect_snapshots(learner, outcome._replace(snapshots=outcome.snapshots[::networks]))
 
 
 def build_learner(
@@ -128,7 +144,7 @@ def build_learner(
     objects: Objects = NO_OBJECTS,
     teacher: OnlineTeacher | None = None,
 ) -> loop.Learner:
-    """A learner with one member for each seed."""
+    """A learner with one member for each seed; or under filter activation, several."""
     module, inputs, dense = config.build_module(schema), schema.preprocessor, config.dense
     length = max(round(dense.row_s * inputs.rate_hz / module.stride), 2) * module.stride
     rows = DenseRecipe(
@@ -147,6 +163,8 @@ def build_learner(
         train = [*train, *(with_uniform_targets(other, schema.classes) for other in others)]
     data = lay_out(train, EVERY_SAMPLE, schema.classes, inputs.scale, soft_labels=True)
     keys = {f"seed {seed}": jax.random.key(seed) for seed in config.seeds}
+    if config.activation:
+        keys = config.activation.make_keys(config.seeds)
     validate = None
     if val:
         window = config.build_window(schema)
@@ -155,22 +173,26 @@ def build_learner(
         validate = partial(_validate, module, window, val_data)
     network = Network(module, length, max(dense.filters))
     objective = config.train.build_objective(objects.optimizer, objects.loss)
-    return dense_network_learner(
+    learner = dense_network_learner(
         network, rows, config.train, objective, data, len(schema.classes), keys, validate, teacher
     )
+    return add_activation(learner, config.activation) if config.activation else learner
 
 
 def _validate(
     module: TCN, window: Window, val: ConcatenatedSignal, members: list[Tree]
-) -> np.ndarray:
-    """(member,) macro F1."""
-    starts, scores = val.labelled_start, []
+) -> Validation:
+    starts, tallies = val.labelled_start, []
+    labels = bucketed(val.label[starts], fill=UNLABELLED)
     for variables in members:
-        predicted = slide(_build_reader(module, variables), val.signal, window, starts).argmax(
-            axis=1
-        )
-        scores.append(macro_f1(confusion_matrix(val.label[starts], predicted, module.classes)))
-    return np.array(scores)
+        probabilities = slide(_build_reader(module, variables), val.signal, window, starts)
+        tallies.append(_tally(labels, bucketed(probabilities)))
+    return score_tallies(stack(tallies))
+
+
+@jax.jit
+def _tally(labels: Array, probabilities: Array) -> Tally:
+    return Tally.empty(probabilities.shape[1]).add(labels, jnp.log(probabilities))
 
 
 def _predict_valid(module: TCN, variables: Tree, x: Array) -> Array:
@@ -198,9 +220,8 @@ def tune(
     objects: Objects = NO_OBJECTS,
 ) -> Weights:
     """Fine-tunes the soup of the snapshots."""
-    config = config.model_copy(
-        update={"train": config.train.lasting(steps, config.dense.epoch_steps)}
-    )
+    schedule = config.train.lasting(steps, config.dense.epoch_steps)
+    config = config.model_copy(update={"train": schedule, "activation": None})
     learner = build_learner(config, schema, calibration, [], objects)
     return loop.run_from(soup(weights["variables"]), learner, config.train, workspace)[0]
 

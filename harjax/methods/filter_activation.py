@@ -2,21 +2,13 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import jax
-import jax.numpy as jnp
-from jax import Array
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold
-from harjax.ensemble.filter_activation import (
-    external_activation,
-    filter_figures,
-    internal_activation,
-    noise_activation,
-)
 from harjax.ensemble.pruning import prune, widths
 from harjax.methods.method import NO_OBJECTS, Fitted, Method, Objects, Schema, Weights
 from harjax.methods.shared.windowed import (
@@ -29,35 +21,21 @@ from harjax.models import ModelConfig, named_or
 from harjax.models.custom import CustomBackbone
 from harjax.models.strided import StridedConfig
 from harjax.predictors.predictor import Predictor
-from harjax.settings import Many, Section, Unused, unused_in
+from harjax.settings import Many, Unused, unused_in
 from harjax.training import loop
+from harjax.training.activation import ActivationConfig, add_activation
 from harjax.training.members import Tree, select, stack, stacked
-from harjax.training.step import State
 
 
-class ActivationConfig(Section):
-    source: Literal["external", "internal", "noise", "none"] = "external"
-    """Where new weights come from after each epoch. `none` gives the baselines."""
-    networks: PositiveInt | None = None
-    """K, for each seed. Unset: 6 with `external`, else 1. With `none`, they are an ensemble."""
+class RingConfig(ActivationConfig):
+    """With the paper's schedule for each network, and its baselines."""
+
     learning_rates: Many[PositiveFloat] = Field(
         default=(5e-3, 5e-4, 2e-3, 2e-4, 1e-3, 1e-4), min_length=1
     )
     """One for each of several networks, used again if they run out. One network follows `train`."""
     decay_epochs: Many[PositiveInt] = Field(default=(10, 20, 25, 30, 40, 50), min_length=1)
     """For each of several networks, the epochs between two decays by `train.decay`."""
-    shared_order: bool = False
-    """Show a seed's networks the same batches in the same order, as in the paper's Table 6."""
-    amplitude: float = Field(default=0.4, ge=0, le=1)
-    """A of Eq. 5: a network keeps between (1 - A) / 2 and (1 + A) / 2 of its own weights."""
-    slope: PositiveFloat = 100.0
-    """c of Eq. 5."""
-    bins: int = Field(default=10, ge=2)
-    """Bins of a layer's entropy."""
-    threshold: PositiveFloat = 1e-3
-    """A filter whose L1 norm is below this is invalid."""
-    noise_decay: float = Field(default=0.9, gt=0, lt=1)
-    """The noise's deviation after epoch t is this to the power of t (Eq. 1)."""
     prune_share: float = Field(default=0.0, ge=0, lt=1)
     """After training, remove this share of each layer's filters, and train again."""
     prune_epochs: PositiveInt | None = None
@@ -65,14 +43,10 @@ class ActivationConfig(Section):
     keep_last: bool = False
     """Keep the first network's last epoch as well as its best, as the predictor `last`."""
 
-    @property
-    def count(self) -> int:
-        return self.networks or (6 if self.source == "external" else 1)
-
 
 class FilterActivationConfig(WindowedConfig):
     model: Annotated[ModelConfig, named_or("strided")] = StridedConfig()
-    activation: ActivationConfig = ActivationConfig()
+    activation: RingConfig = RingConfig()
 
     @model_validator(mode="after")
     def _has_filters(self) -> Self:
@@ -89,11 +63,11 @@ class FilterActivationConfig(WindowedConfig):
         return max(self.train.epochs, second or 0)
 
     def unused_settings(self, fold: Fold) -> Unused:
-        unused = super().unused_settings(fold)
         activation = self.activation
+        unused = super().unused_settings(fold) | activation.unused_settings()
         unused["train.snapshots"] = "each network keeps only its best epoch"
         if activation.count == 1:
-            names = ("learning_rates", "decay_epochs", "shared_order", "amplitude", "slope")
+            names = ("learning_rates", "decay_epochs")
             unused |= unused_in("activation", names, "there is one network (activation.networks)")
         else:
             unused["train.learning_rate"] = "several networks follow activation.learning_rates"
@@ -104,11 +78,6 @@ class FilterActivationConfig(WindowedConfig):
                 unused["train.decay"] = "training ends within activation.decay_epochs"
             else:
                 unused.pop("train.decay", None)
-        source = f"activation.source is {activation.source}"
-        if activation.source != "external":
-            unused |= unused_in("activation", ("amplitude", "slope"), source)
-        if activation.source != "noise":
-            unused["activation.noise_decay"] = source
         if not activation.prune_share:
             unused["activation.prune_epochs"] = "activation.prune_share is 0"
         return unused
@@ -131,33 +100,6 @@ class FilterActivationConfig(WindowedConfig):
         return self.model_copy(update={"model": model})
 
 
-@partial(jax.jit, static_argnums=0)
-def _activate(
-    config: ActivationConfig, state: State, epoch: Array
-) -> tuple[State, dict[str, Array]]:
-    """Measures every network's filters as the epoch left them, then activates them."""
-    variables, threshold = state.variables, config.threshold
-    figures = jax.vmap(lambda each: filter_figures(each, threshold, config.bins))(variables)
-    if config.source == "external":
-        # As (seed, network, ...), so that each ring stays inside its seed.
-        rings = jax.tree.map(
-            lambda leaf: leaf.reshape(-1, config.count, *leaf.shape[1:]), variables
-        )
-        graft = partial(
-            external_activation, amplitude=config.amplitude, slope=config.slope, bins=config.bins
-        )
-        variables = jax.tree.map(
-            lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), jax.vmap(graft)(rings)
-        )
-    elif config.source == "internal":
-        variables = jax.vmap(lambda each: internal_activation(each, threshold))(variables)
-    elif config.source == "noise":
-        keys = jax.vmap(lambda each: jax.random.fold_in(each.key(epoch), 2**20))(state)
-        std = config.noise_decay ** (epoch + 1.0)
-        variables = jax.vmap(lambda *each: noise_activation(*each, threshold, std))(keys, variables)
-    return state._replace(variables=variables), figures
-
-
 def fit(
     config: FilterActivationConfig,
     schema: Schema,
@@ -167,31 +109,14 @@ def fit(
     objects: Objects = NO_OBJECTS,
 ) -> Fitted:
     activation = config.activation
-    keys = {
-        f"seed {seed}, network {k + 1}": jax.random.fold_in(jax.random.key(seed), k)
-        for seed in config.seeds
-        for k in range(activation.count)
-    }
+    keys = activation.make_keys(config.seeds)
 
     def run(config: FilterActivationConfig, stage: str, start: Tree = None) -> loop.Outcome:
-        plain = build_learner(config, schema, train, val, keys, objects, config.learning_rates_at)
-
-        def init() -> State:
-            state = plain.init()
-            if activation.shared_order:
-                firsts = state.key_data[:: activation.count]
-                state = state._replace(key_data=firsts.repeat(activation.count, axis=0))
-            return state if start is None else state._replace(variables=start)
-
-        def epoch(state: State, index: int) -> tuple[State, dict[str, Any]]:
-            state, figures = plain.epoch(state, index)
-            state, filters = _activate(activation, state, jnp.int32(index))
-            return state, figures | filters
-
-        place = workspace.within(stage)
-        return loop.run(
-            plain._replace(init=init, epoch=epoch), config.train, place, [1] * len(keys)
-        )
+        learner = build_learner(config, schema, train, val, keys, objects, config.learning_rates_at)
+        learner = add_activation(learner, activation)
+        if start is not None:
+            learner = learner.starting_from(start)
+        return loop.run(learner, config.train, workspace.within(stage), [1] * len(keys))
 
     outcome = run(config, "whole")
     if activation.prune_share and not outcome.failure:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -23,6 +23,7 @@ from harjax.data.timeline import Timeline
 from harjax.errors import HarjaxError
 from harjax.methods.config import Config
 from harjax.methods.method import NO_OBJECTS, Fitted, Method, Objects, Schema, Weights
+from harjax.models.backbone import DerivedInputs
 from harjax.models.lstm import SamplewiseLSTM
 from harjax.predictors.predictor import Graph, Predictor
 from harjax.predictors.streaming import Aligned, Feed
@@ -61,13 +62,21 @@ class HypavConfig(Section):
     """Range of the window length, which is drawn for each update. 16 to 31 samples at 30 Hz."""
 
 
-class LSTMConfig(Section):
+class LSTMConfig(DerivedInputs):
     units: PositiveInt = 256
     """Units in each layer."""
     layers: PositiveInt = 2
     """Number of layers."""
     dropout: float = Field(default=0.5, ge=0, lt=1)
     """Share of each layer's outputs dropped in training."""
+    recurrent_dropout: float = Field(default=0.0, ge=0, lt=1)
+    """Share of the hidden state dropped between two steps in training."""
+    forget_bias: float = 0.0
+    """The forget gate's bias before training."""
+    init_weights: Literal["strong", "glorot"] = "strong"
+    """`glorot` as in the authors' code; or `strong`: input weights of variance 4 / inputs."""
+    max_windows: PositiveInt | None = None
+    """About the most windows in an epoch, over all lanes. Unset: enough to cover the data."""
     sources: Quotas = Quotas()
     delay_s: Many[NonNegativeFloat] = Field(default=(0.5,), min_length=1)
     """One delay model is trained for each; the best on the validation people joins the ensemble."""
@@ -88,7 +97,7 @@ class LSTMEnsembleConfig(Config):
         return self
 
     def unused_settings(self, fold: Fold) -> Unused:
-        unused = super().unused_settings(fold)
+        unused = super().unused_settings(fold) | self.lstm.find_unused_inputs("lstm")
         unused["train.snapshots"] = "lstm.sources says how many snapshots are kept"
         if self.lstm.hypav:
             unused["train.batch_size"] = "it is drawn from lstm.hypav.batch_size"
@@ -97,9 +106,17 @@ class LSTMEnsembleConfig(Config):
             unused["lstm.delay_s"] = "lstm.sources.delay is 0"
         return unused
 
+    @property
+    def is_isotropic(self) -> bool:
+        return self.lstm.derived_channels or super().is_isotropic
+
     def build_module(self, schema: Schema) -> SamplewiseLSTM:
+        inputs, shape = schema.preprocessor, set(SamplewiseLSTM.__annotations__)
         return SamplewiseLSTM(
-            len(schema.classes), self.lstm.units, self.lstm.layers, self.lstm.dropout
+            len(schema.classes),
+            derived_from=len(inputs.outputs) if self.lstm.derived_channels else 0,
+            triples=inputs.sensors.triples,
+            **self.lstm.model_dump(include=shape),
         )
 
     def find_sizes(self, schema: Schema, samples: int) -> tuple[Sizes, Sizes]:
@@ -184,6 +201,7 @@ def build_learner(
         bool(hypav),
         config.boosters,
         schema.preprocessor.sensors,
+        config.lstm.max_windows,
     )
 
 
@@ -254,7 +272,7 @@ def _build_stateful_predictor(
         return [_Feed(module, schema, like, *member) for member in members]
 
     (source, variables), *others = members
-    shape = (module.layers, 2, module.units)
+    shape = module.state_shape
     graph = Graph(partial(one_sample, module, variables), 1, source.delay, shape, source.inverse)
     backwards = any(source.inverse for source, _ in members)
     return _StatefulPredictor(

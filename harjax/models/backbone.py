@@ -23,7 +23,7 @@ class Backbone(Section):
     def build(self, classes: int, sensors: Sensors = XYZ, rate_hz: float = 20) -> nn.Module:
         """The module, given every setting for which it has a field of the same name."""
         taken = {field.name for field in fields(self.module)} - {"name"}
-        given = dict(self) | {"sensors": sensors, "rate_hz": rate_hz}
+        given = dict(self) | {"sensors": sensors, "triples": sensors.triples, "rate_hz": rate_hz}
         return self.module(classes, **{key: given[key] for key in taken & given.keys()})
 
     def unused_settings(self) -> Unused:
@@ -40,3 +40,17 @@ class Backbone(Section):
     @abstractmethod
     def width(self, channels: int) -> int:
         """Values per input sample in the largest activation; it sizes microbatches."""
+
+
+class DerivedInputs(Section):
+    """The keys of a network that can derive further channels from its input."""
+
+    derived_channels: bool = False
+    """Add each sensor's magnitude, and the compressed changes of all channels, as `dense` does."""
+    level_dropout: float = Field(default=0.3, ge=0, lt=1)
+    """With those, the share of training rows in which the channels themselves are hidden."""
+
+    def find_unused_inputs(self, section: str) -> Unused:
+        if self.derived_channels:
+            return {}
+        return {f"{section}.level_dropout": f"{section}.derived_channels is false"}

@@ -11,7 +11,8 @@ from harjax.data.sensors import XYZ, Sensors
 from harjax.errors import HarjaxError
 from harjax.features.wrist import bands, wrist_features
 from harjax.models.backbone import Backbone
-from harjax.models.layers import Conv, Dropout, dense, max_pool
+from harjax.models.inputs import compress
+from harjax.models.layers import Conv, Dropout, batch_norm, dense, max_pool
 from harjax.settings import Many, Pair
 
 
@@ -21,12 +22,15 @@ class Branch(nn.Module):
     filters: tuple[int, ...]
     taps: int
     kernel: str
+    batch_norm: bool = False
+    stride: int = 1
 
     @nn.compact
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Array, train: bool = False) -> Array:
         for layer, filters in enumerate(self.filters, start=1):
-            x = Conv(filters, self.taps, self.kernel)(x)
-            x = nn.relu(x if layer % 2 else max_pool(x))
+            x = Conv(filters, self.taps, self.kernel, self.stride if layer == 1 else 1)(x)
+            x = x if layer % 2 else max_pool(x)
+            x = nn.relu(batch_norm(x, train) if self.batch_norm else x)
         return x
 
 
@@ -47,14 +51,20 @@ class MultiBranch(nn.Module):
     kernel: str = "auto"
     sensors: Sensors = XYZ
     rate_hz: float = 20
+    batch_norm: bool = False
+    band_gain: float | None = None
+    stride: int = 1
 
     @nn.compact
     def __call__(self, x: Array, train: bool = False) -> Array:
         magnitudes, outputs = self.sensors.relative_magnitudes(x), []
         for series, cutoffs_hz in ((x, self.axis_bands_hz), (magnitudes, self.magnitude_bands_hz)):
             filtered = bands(series.swapaxes(1, 2), cutoffs_hz, self.rate_hz).transpose(2, 0, 3, 1)
-            for each in (series, *filtered):
-                y = Branch(self.filters, self.taps, self.kernel)(each)
+            if self.band_gain:
+                filtered = compress(self.band_gain * (filtered - filtered.mean(2, keepdims=True)))
+            for band in (series, *filtered):
+                branch = Branch(self.filters, self.taps, self.kernel, self.batch_norm, self.stride)
+                y = branch(band, train)
                 outputs.append(y.mean(axis=1) if self.average else y.reshape(y.shape[0], -1))
         x = nn.relu(dense(self.hidden)(jnp.concatenate(outputs, axis=1)))
         return dense(self.classes)(Dropout(self.dropout)(x, train))
@@ -69,12 +79,18 @@ class MultiBranchConfig(Backbone):
     """Units in the dense or LSTM layers."""
     taps: PositiveInt = 5
     """For `multibranch`: the length of each filter."""
+    stride: PositiveInt = 1
+    """For `multibranch`: that of each branch's first convolution, which divides the work."""
     average: bool = False
     """Average the last convolution over time instead of flattening it, for far fewer weights."""
     axis_bands_hz: Pair[PositiveFloat] = (3, 7)
     """For `multibranch`: where the channels' low, middle and high bands meet."""
     magnitude_bands_hz: Pair[PositiveFloat] = (2, 5)
     """The same for the magnitudes."""
+    band_gain: PositiveFloat | None = None
+    """For `multibranch`: centre each band and amplify it by this, with large values compressed, so
+    that faint movements show. Unset: the bands are as filtered."""
+    batch_norm: bool = False
 
     def build(self, classes: int, sensors: Sensors = XYZ, rate_hz: float = 20) -> nn.Module:
         for key in ("axis_bands_hz", "magnitude_bands_hz"):
@@ -88,7 +104,8 @@ class MultiBranchConfig(Backbone):
     def min_length(self) -> int:
         length = 1
         for layer in range(len(self.filters), 0, -1):
-            length = length * (1 if layer % 2 else 2) + self.taps - 1
+            outputs = length * (1 if layer % 2 else 2)
+            length = (outputs - 1) * (self.stride if layer == 1 else 1) + self.taps
         return length
 
     def width(self, channels: int) -> int:

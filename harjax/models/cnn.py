@@ -6,8 +6,9 @@ import flax.linen as nn
 from jax import Array
 from pydantic import Field, PositiveInt
 
-from harjax.models.backbone import Backbone
-from harjax.models.layers import Conv, Dropout, GroupNorm, dense, max_pool
+from harjax.models.backbone import Backbone, DerivedInputs
+from harjax.models.inputs import DerivedChannels, Triples
+from harjax.models.layers import Conv, Dropout, GroupNorm, batch_norm, dense, max_pool
 from harjax.settings import Many
 
 
@@ -19,12 +20,15 @@ class Trunk(nn.Module):
 
     filters: tuple[int, ...]
     kernel: str = "auto"
+    batch_norm: bool = False
 
     @nn.compact
-    def __call__(self, x: Array) -> Array:
+    def __call__(self, x: Array, train: bool = False) -> Array:
         for layer, filters in enumerate(self.filters, start=1):
-            x = GroupNorm()(Conv(filters, kernel=self.kernel)(x))
-            x = nn.relu(max_pool(x) if layer < len(self.filters) else x)
+            x = Conv(filters, kernel=self.kernel)(x)
+            x = x if self.batch_norm else GroupNorm()(x)
+            x = max_pool(x) if layer < len(self.filters) else x
+            x = nn.relu(batch_norm(x, train) if self.batch_norm else x)
         return x
 
 
@@ -36,10 +40,16 @@ class CNN(nn.Module):
     hidden: int = 128
     dropout: float = 0.5
     kernel: str = "auto"
+    batch_norm: bool = False
+    derived_channels: bool = False
+    level_dropout: float = 0.3
+    triples: Triples = ()
 
     @nn.compact
     def __call__(self, x: Array, train: bool = False) -> Array:
-        x = Trunk(self.filters, self.kernel)(x).reshape(x.shape[0], -1)
+        if self.derived_channels:
+            x = DerivedChannels(self.triples, self.level_dropout)(x, train)
+        x = Trunk(self.filters, self.kernel, self.batch_norm)(x, train).reshape(x.shape[0], -1)
         x = nn.relu(dense(self.hidden)(Dropout(self.dropout)(x, train)))
         return dense(self.classes)(Dropout(self.dropout)(x, train))
 
@@ -63,8 +73,11 @@ class TrunkConfig(Backbone):
         return max(channels, self.filters[0])
 
 
-class CNNConfig(TrunkConfig):
+class CNNConfig(DerivedInputs, TrunkConfig):
     module: ClassVar = CNN
     name: Literal["cnn"] = "cnn"
     """The backbone: `cnn`, `convlstm`, `attention`, `deepconvlstm`, `bilstm`, `strided`,
     `multibranch`, `benchmark1` or `benchmark2`."""
+    batch_norm: bool = False
+    """Use batch normalisation. For `cnn` it replaces group normalisation, which evens out each
+    window on its own, and so hides how vigorous a movement is."""

@@ -60,8 +60,26 @@ class GroupNorm(nn.Module):
         return (x * gain[:, None] + (bias - mean * gain)[:, None]).astype(scale.dtype)
 
 
+def batch_norm(x: Array, train: bool) -> Array:
+    """`flax.linen.BatchNorm` of (batch, time, channel), as one table, which reduces faster."""
+    return nn.BatchNorm(not train, momentum=0.9)(x.reshape(-1, x.shape[-1])).reshape(x.shape)
+
+
 def dense(features: int, name: str | None = None) -> nn.Dense:
     return nn.Dense(features, kernel_init=orthogonal, name=name)
+
+
+def normalise_logits(logits: Array) -> Array:
+    """Centres (..., class) logits, and scales each row to length 1.
+
+    The cross-entropy then has a floor, so a network gains nothing by growing ever more certain.
+
+    Example:
+        >>> normalise_logits(jnp.array([[5.0, 3.0, 3.0, 5.0]])).tolist()
+        [[0.5, -0.5, -0.5, 0.5]]
+    """
+    centred = logits - logits.mean(axis=-1, keepdims=True)
+    return centred * lax.rsqrt((centred * centred).sum(axis=-1, keepdims=True) + 1e-12)
 
 
 def max_pool(x: Array) -> Array:

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from pydantic import Field, PositiveInt
 
-from harjax.models.backbone import Backbone
-from harjax.models.layers import Conv, Dropout, dense
+from harjax.models.backbone import Backbone, DerivedInputs
+from harjax.models.inputs import DerivedChannels, Triples
+from harjax.models.layers import Conv, Dropout, batch_norm, dense, normalise_logits
 from harjax.settings import Many
 
 _TAPS, _STRIDE = 6, 3
@@ -58,18 +59,24 @@ class StridedCNN(nn.Module):
     shared: bool = True
     dropout: float = 0.0
     kernel: str = "auto"
+    normalised_logits: bool = False
+    derived_channels: bool = False
+    level_dropout: float = 0.3
+    triples: Triples = ()
 
     @nn.compact
     def __call__(self, x: Array, train: bool = False) -> Array:
+        if self.derived_channels:
+            x = DerivedChannels(self.triples, self.level_dropout)(x, train)
         features = self._as_image(x, train) if self.shared else self._as_sequence(x, train)
-        return dense(self.classes)(Dropout(self.dropout)(features.reshape(x.shape[0], -1), train))
+        logits = dense(self.classes)(Dropout(self.dropout)(features.reshape(x.shape[0], -1), train))
+        return normalise_logits(logits) if self.normalised_logits else logits
 
     def _as_sequence(self, x: Array, train: bool) -> Array:
         """(batch, time, filter) features."""
         for filters in self.filters:
-            y = Conv(filters, _TAPS, self.kernel, _STRIDE)(_pad_time(x))
-            flat = nn.BatchNorm(not train, momentum=0.9)(y.reshape(-1, filters))
-            x = nn.relu(flat).reshape(y.shape)
+            x = Conv(filters, _TAPS, self.kernel, _STRIDE)(_pad_time(x))
+            x = nn.relu(batch_norm(x, train))
         return x
 
     def _as_image(self, x: Array, train: bool) -> Array:
@@ -96,7 +103,7 @@ def _pad_time(x: Array) -> Array:
     return jnp.pad(x, ((0, 0), (1, 1), (0, 0)))
 
 
-class StridedConfig(Backbone):
+class StridedConfig(DerivedInputs, Backbone):
     module: ClassVar = StridedCNN
     name: Literal["strided"] = "strided"
     filters: Many[PositiveInt] = Field(default=(64, 128, 256), min_length=1)
@@ -105,6 +112,8 @@ class StridedConfig(Backbone):
     """For `strided`: share filters between channels as the paper does, at ten times the work."""
     dropout: float = Field(default=0.0, ge=0, lt=1)
     """Share of values dropped in training."""
+    normalised_logits: bool = False
+    """For `strided`: centre a window's logits and scale them to length 1, as its author does."""
 
     @property
     def min_length(self) -> int:

@@ -8,14 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from harjax.models.inputs import CHANGES, Triples, drop_levels, with_derived_channels
 from harjax.models.kernels import convolve
 from harjax.models.layers import Dropout
 from harjax.models.lstm import LSTM
 
 _TAPS = 3
 _MOMENTUM, BATCH_NORM_EPSILON = 0.9, 1e-5
-# A lag in samples, and one over the change, in the signal's RMS, at which compression sets in.
-CHANGES = ((1, 30.0), (12, 15.0))
 LSTM_TAPS = 6
 
 
@@ -38,7 +37,7 @@ class TCN(nn.Module):
     dilations: tuple[int, ...] = (1, 2, 4, 8)
     lstm_units: int = 0
     lstm_dilation: int = 4
-    triples: tuple[tuple[int, ...], ...] = ()
+    triples: Triples = ()
     causal: bool = False
     dropout: float = 0.1
     level_dropout: float = 0.3
@@ -81,8 +80,7 @@ class TCN(nn.Module):
             return x[..., channels:]
         if not train or not self.level_dropout:
             return x
-        dropped = jax.random.bernoulli(self.make_rng("dropout"), self.level_dropout, (len(x), 1, 1))
-        return jnp.where(dropped & (jnp.arange(x.shape[2]) < channels), 0, x)
+        return drop_levels(self.make_rng("dropout"), x, channels, self.level_dropout)
 
     def _recurrent(self, x: Array) -> Array:
         batch, time, _ = x.shape
@@ -91,23 +89,6 @@ class TCN(nn.Module):
         taps = jnp.stack([padded[:, k : k + time].reshape(-1, self.lstm_units) for k in firsts])
         hidden = LSTM(self.lstm_units, time_first=True)(taps).hidden[-1]
         return hidden.reshape(batch, time, self.lstm_units)
-
-
-def with_derived_channels(x: Array, triples: tuple[tuple[int, ...], ...]) -> Array:
-    """The channels; each sensor's magnitude; and the compressed changes of both, over two lags.
-
-    Beside gravity, the small or slow movements that tell one posture from another are otherwise
-    too faint to learn from.
-    """
-    norms = [jnp.sqrt(sum(x[..., c] * x[..., c] for c in triple)) for triple in triples]
-    x = jnp.concatenate([x, *(each[..., None] for each in norms)], axis=-1)
-    parts = [x]
-    for lag, gain in CHANGES:
-        earlier = jnp.concatenate([x[:, :1].repeat(lag, axis=1), x], axis=1)[:, :-lag]
-        change = gain * (x - earlier)
-        size = jnp.sqrt(1 + change * change)
-        parts.append(change * lax.rsqrt(size * jnp.sqrt(size)))  # Large ones grow as a 4th root.
-    return jnp.concatenate(parts, axis=-1)
 
 
 class Block(nn.Module):

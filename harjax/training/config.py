@@ -20,7 +20,7 @@ class JoiningConfig(Section):
 
     join_clips: bool | None = None
     """Join recordings of one activity each into sessions, to train and to select on. Unset: the
-    papers' methods train on them as they are, and join them only to fit smoothing."""
+    papers' methods train on them as published, and join them only to fit smoothing."""
 
     def check_devices(self) -> None:
         """Refuses devices that are not there."""

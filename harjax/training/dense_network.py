@@ -30,6 +30,7 @@ from harjax.training.objective import Objective
 from harjax.training.online_teacher import OnlineTeacher
 from harjax.training.sampler import SampleIndex, sampling_balance
 from harjax.training.step import State
+from harjax.training.validation import Validation
 from harjax.training.window_classifier import Network, initial_states, train_step
 
 _WARM_UP_SHARE = 0.15
@@ -69,7 +70,7 @@ def dense_network_learner(
     train: ConcatenatedSignal,
     classes: int,
     keys: dict[str, Array],
-    validate: Callable[[list[Tree]], np.ndarray] | None,
+    validate: Callable[[list[Tree]], Validation] | None,
     teacher: OnlineTeacher | None = None,
 ) -> Learner:
     """What `loop.run` needs to train a dense network.
@@ -77,7 +78,7 @@ def dense_network_learner(
     Args:
         train: The scaled signal, with a label for every sample.
         keys: A name and a random key for each member.
-        validate: From each member's variables to (member,) macro F1.
+        validate: From each member's variables to their scores.
         teacher: For online distillation.
     """
     layout = config.layout(len(keys)).for_batch(recipe.batch_size)
@@ -115,7 +116,7 @@ def dense_network_learner(
     if validate is None:
         return Learner(list(keys), init, run_epoch, None, layout.put)
 
-    def score(state: State) -> np.ndarray:
+    def score(state: State) -> Validation:
         return validate(copy_members(state.variables, on_device=not layout.on_cpu))
 
     return Learner(list(keys), init, run_epoch, score, layout.put)

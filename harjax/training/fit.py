@@ -39,7 +39,8 @@ class TrainedMembers(NamedTuple):
     Attributes:
         module: The module that was trained.
         snapshots: Flax variables whose leaves are (member, snapshot, ...), the best snapshot first.
-        history: (epoch, member) arrays: `loss`, and `val_macro_f1` if there was validation data.
+        history: (epoch, member) arrays: `loss`; and with validation data `val_macro_f1`, `val_auc`
+            and `val_score`, which ranks the epochs.
     """
 
     module: nn.Module

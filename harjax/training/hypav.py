@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 BUCKETS = 3
+# In a range this narrow, padding to the top costs less than compiling for each bucket.
+_ONE_BUCKET_RATIO = 1.5
 
 
 class Sizes(NamedTuple):
@@ -22,7 +24,8 @@ class Sizes(NamedTuple):
     @property
     def buckets(self) -> list[np.ndarray]:
         sizes = np.arange(self.low, self.high + 1)
-        return np.array_split(sizes, min(BUCKETS, len(sizes)))
+        is_narrow = self.high <= _ONE_BUCKET_RATIO * self.low
+        return np.array_split(sizes, 1 if is_narrow else min(BUCKETS, len(sizes)))
 
     def draw_buckets(self, random: np.random.Generator, count: int) -> np.ndarray:
         tops = [bucket[-1] for bucket in self.buckets]
@@ -56,6 +59,7 @@ def plan_epoch(
     lanes: Sizes,
     window: Sizes,
     scatter: bool,
+    max_samples: int | None = None,
 ) -> Lanes:
     """Draws one epoch, in which each member covers `samples` in all.
 
@@ -64,17 +68,20 @@ def plan_epoch(
         lanes: The range of the batch size.
         window: The range of a window's samples.
         scatter: Whether lanes start at random samples, rather than evenly spaced.
+        max_samples: If there are more than this, only so many are covered, from random starts.
     """
+    covered = min(samples, max_samples or samples)
+    scatter = scatter or covered < samples
     shared = np.random.default_rng(epoch)
     lane_bucket = lanes.draw_buckets(shared, 1)
-    most_updates = -(-_lane_length(samples, lanes.low) // window.low)
+    most_updates = -(-_lane_length(covered, lanes.low) // window.low)
     bucket = window.draw_buckets(shared, most_updates)
     lane = np.arange(lanes.buckets[lane_bucket[0]][-1])
     members = []
     for seed in seeds:
         member_random = np.random.default_rng([*seed, epoch])
         count = lanes.draw_within(member_random, lane_bucket)[0]
-        span = _lane_length(samples, count)
+        span = _lane_length(covered, count)
         start = member_random.integers(samples, size=len(lane)) if scatter else lane * span
         ends = np.minimum(np.cumsum(window.draw_within(member_random, bucket)), span)
         members.append((start, lane < count, np.diff(ends, prepend=0)))

@@ -15,6 +15,7 @@ from harjax.training.config import TrainConfig
 from harjax.training.layout import Layout, device_bytes
 from harjax.training.members import Snapshot, Tree, copy_members, select, stacked, with_snapshot
 from harjax.training.step import State
+from harjax.training.validation import Validation
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +31,7 @@ class Learner(NamedTuple):
         init: Gives the first state.
         epoch: From a state and the epoch's index, to the next state and (member,) metrics for the
             history, `loss` among them. It may consume the state it is given.
-        validate: From a state to (member,) macro F1 on the validation people. If there are none,
+        validate: From a state to its scores on the validation people. If there are none,
             the last epochs are the snapshots, and `patience` does not apply.
         put: Moves a state to the devices that it trains on.
     """
@@ -38,8 +39,12 @@ class Learner(NamedTuple):
     names: Sequence[str]
     init: Callable[[], State]
     epoch: Callable[[State, int], tuple[State, dict[str, Any]]]
-    validate: Callable[[State], np.ndarray] | None
+    validate: Callable[[State], Validation] | None
     put: Callable[[State], State] = lambda state: state
+
+    def starting_from(self, variables: Tree) -> "Learner":
+        """With these (member, ...) variables in place of random ones, and a fresh optimiser."""
+        return self._replace(init=lambda: self.init()._replace(variables=variables))
 
 
 class Workspace(NamedTuple):
@@ -107,11 +112,7 @@ def run_from(
     variables: Tree, learner: Learner, config: TrainConfig, workspace: Workspace
 ) -> list[dict[str, Tree]]:
     """Fine-tunes (member, ...) variables, and returns each member's `stacked` snapshots."""
-    outcome = run(
-        learner._replace(init=lambda: learner.init()._replace(variables=variables)),
-        config,
-        workspace,
-    )
+    outcome = run(learner.starting_from(variables), config, workspace)
     if outcome.failure:
         raise outcome.failure
     return [stacked(snapshots) for snapshots in outcome.snapshots]
@@ -149,7 +150,9 @@ def _epochs(
                 return Outcome(snapshots, history, _diverged(learner.names[member], epoch))
         scores = np.zeros(len(snapshots))
         if learner.validate:
-            scores = metrics["val_macro_f1"] = learner.validate(state)
+            validation = learner.validate(state)
+            scores = validation.score
+            metrics |= {f"val_{name}": values for name, values in validation._asdict().items()}
         for member in active:
             new = Snapshot(float(scores[member]), epoch, variables[member])
             snapshots[member] = with_snapshot(snapshots[member], new, keep[member])
@@ -175,7 +178,7 @@ def _is_improving(history: list[dict[str, Any]], member: int, patience: int | No
     """By the history, as among the snapshots a later epoch displaces an earlier one that ties."""
     if not history or patience is None:
         return True
-    scores = [row["val_macro_f1"][member] for row in history]
+    scores = [row["val_score"][member] for row in history]
     if scores[-1] is None:  # It has stopped already.
         return False
     epochs_since_best = len(scores) - 1 - scores.index(max(scores))

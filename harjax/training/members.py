@@ -47,7 +47,7 @@ def size(tree: Tree) -> int:
 
 
 class Snapshot(NamedTuple):
-    """One member's variables after an epoch, and their validation macro F1."""
+    """One member's variables after an epoch, and the `Validation.score` that ranks them."""
 
     score: float
     epoch: int
@@ -61,7 +61,7 @@ def with_snapshot(snapshots: list[Snapshot], new: Snapshot, top_k: int) -> list[
 
 
 def stacked(snapshots: list[Snapshot]) -> dict[str, Tree]:
-    """Snapshots as (snapshot, ...) arrays: `variables`, `epoch` and `val_macro_f1`."""
+    """As (snapshot, ...) arrays: `variables`, `epoch`, and the score as `val_macro_f1`."""
     return {
         "variables": stack([each.variables for each in snapshots]),
         "epoch": np.array([each.epoch for each in snapshots]),

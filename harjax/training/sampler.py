@@ -157,9 +157,10 @@ class WindowIndex(NamedTuple):
     epoch_size: np.int32
 
     @classmethod
-    def of(cls, data: ConcatenatedSignal, undersampling: bool) -> Self:
+    def of(cls, data: ConcatenatedSignal, undersampling: bool, max_size: int | None = None) -> Self:
         counts = np.unique(data.label[data.labelled_start], return_counts=True)[1]
         epoch_size = counts.min() * len(counts) if undersampling else counts.sum()
+        epoch_size = min(epoch_size, max_size or epoch_size)
         grid = frames_of(data)
         frames = jax.tree.map(bucketed, grid)._replace(mask=bucketed(grid.mask, fill=False))
         return cls(frames, jax.tree.map(bucketed, RunLengths.of(data.label)), np.int32(epoch_size))

@@ -19,7 +19,6 @@ from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.concatenated import ConcatenatedSignal
 from harjax.data.recording import UNLABELLED
 from harjax.data.sensors import Sensors
-from harjax.metrics.scores import macro_f1
 from harjax.models.lstm import Memory, SamplewiseLSTM
 from harjax.training.compiling import WIDE, bucketed, tuned_jit
 from harjax.training.config import TrainConfig
@@ -32,11 +31,11 @@ from harjax.training.sampler import class_weights
 from harjax.training.step import (
     Precision,
     State,
-    add_to_confusion,
     first_state,
     in_precision,
     update,
 )
+from harjax.training.validation import Tally, Validation, score_tallies
 
 # Validation runs in parallel lanes of about this many samples, a chunk of each at a time.
 _VALIDATION_LANE, _VALIDATION_CHUNK, _MAX_VALIDATION_LANES = 2048, 64, 128
@@ -100,6 +99,7 @@ def stateful_lstm_learner(
     scatter: bool,
     boosters: TransformationsConfig,
     sensors: Sensors,
+    max_windows: int | None = None,
 ) -> Learner:
     """What `loop.run` needs to train stateful LSTMs.
 
@@ -109,8 +109,10 @@ def stateful_lstm_learner(
         lanes: The range of the batch size.
         window: The range of the samples that gradients flow through.
         scatter: Whether lanes start at random samples, rather than evenly spaced.
+        max_windows: About the most that an epoch walks through, over all lanes.
     """
     lengths = tuple(int(bucket[-1]) for bucket in window.buckets)
+    max_samples = max_windows and max_windows * (window.low + window.high) // 2
     layout = config.layout(len(members)).for_batch(lanes.low)
     recipe = SampleRecipe(
         module, lengths, objective, layout, config.precision, boosters, sensors.without_statistics
@@ -118,6 +120,9 @@ def stateful_lstm_learner(
     seeds = [(seed, source.delay, int(source.inverse)) for seed, source in members.values()]
     sources = layout.put(stack([source for _, source in members.values()]))
     weights = class_weights(train.label[train.label >= 0], module.classes, config.balance)
+    # With AVX-512, LLVM aborts on some shapes of a gather from 16-bit labels.
+    train = train._replace(label=train.label.astype(np.int32))
+    val = val and val._replace(label=val.label.astype(np.int32))
     fold = FoldData(layout.put_signal(train), *layout.put((weights, sensors.statistics)))
 
     def init() -> State:
@@ -128,7 +133,7 @@ def stateful_lstm_learner(
         return _initial_states(module, objective.optimizer, train.signal.shape[1], jnp.stack(keys))
 
     def schedule(epoch: int) -> tuple[Lanes, Array, Array]:
-        plan = plan_epoch(epoch, seeds, len(train.label), lanes, window, scatter)
+        plan = plan_epoch(epoch, seeds, len(train.label), lanes, window, scatter, max_samples)
         plan = plan._replace(length=bucketed(plan.length.T, fill=0).T, bucket=bucketed(plan.bucket))
         return layout.put((plan, np.float32(config.learning_rate_at(epoch)), np.int32(epoch)))
 
@@ -209,7 +214,10 @@ def _member_epoch(
         # One key for the epoch, so that a lane keeps its orientation while its state carries on.
         x = recipe.boosters.transform(key_for(state.key(epoch), "transform"), x, sensors)
         mask = (label >= 0) & in_use[:, None] & (time < length)
-        rngs = {"dropout": jax.random.fold_in(state.key(epoch), index)}
+        rngs = {
+            "dropout": jax.random.fold_in(state.key(epoch), index),
+            "lanes": key_for(state.key(epoch), "lanes"),
+        }
 
         def loss_of(params: Tree) -> tuple[Array, list[Memory]]:
             variables = {"params": in_precision(params, recipe.precision)}
@@ -244,41 +252,40 @@ def _member_epoch(
 
 def _validator(
     recipe: SampleRecipe, sources: Source, val: ConcatenatedSignal
-) -> Callable[[State], np.ndarray]:
-    """From a state to (member,) macro F1. Only confusion matrices come back from the device."""
+) -> Callable[[State], Validation]:
+    """From a state to its scores. Only counts come back from the device."""
     # A power of two, so that folds of different sizes share compiled code.
     lanes = 2 ** round(np.log2(-(-len(val.label) // _VALIDATION_LANE)))
     lanes, on_device = min(lanes, _MAX_VALIDATION_LANES), recipe.layout.put_signal(val)
 
-    def validate(state: State) -> np.ndarray:
-        confusions = np.array(_confusions(recipe, lanes, state.variables, sources, on_device))
-        return np.array([macro_f1(confusion) for confusion in confusions])
+    def validate(state: State) -> Validation:
+        return score_tallies(_tally(recipe, lanes, state.variables, sources, on_device))
 
     return validate
 
 
 @tuned_jit(WIDE, static_argnums=(0, 1))
-def _confusions(
+def _tally(
     recipe: SampleRecipe, lanes: int, members: Tree, sources: Source, data: ConcatenatedSignal
-) -> Array:
-    """(member, class, class). For speed, the signal is cut into parallel lanes."""
+) -> Tally:
+    """Of each member. For speed, the signal is cut into parallel lanes."""
     module = recipe.module
 
-    def one_member(data: ConcatenatedSignal, variables: Tree, source: Source) -> Array:
+    def one_member(data: ConcatenatedSignal, variables: Tree, source: Source) -> Tally:
         samples = data.bounds[-1]
         chunks = -(-samples // (lanes * _VALIDATION_CHUNK))
 
         def add_chunk(index: Array, carry: tuple) -> tuple:
-            memory, confusion = carry
+            memory, tally = carry
             first = (chunks * jnp.arange(lanes) + index) * _VALIDATION_CHUNK
             positions = first[:, None] + jnp.arange(_VALIDATION_CHUNK)
             x, label, reset = read_samples(data, source, positions)
             logits, steps = _apply(module, variables, x, memory, reset)
             label = jnp.where(positions < samples, label, UNLABELLED)
-            return [layer.at(-1) for layer in steps], add_to_confusion(confusion, label, logits)
+            return [layer.at(-1) for layer in steps], tally.add(label, logits)
 
-        confusion = jnp.zeros((module.classes, module.classes), jnp.int32)
-        return lax.fori_loop(0, chunks, add_chunk, (module.empty_memory(lanes), confusion))[1]
+        first = module.empty_memory(lanes), Tally.empty(module.classes)
+        return lax.fori_loop(0, chunks, add_chunk, first)[1]
 
     return recipe.layout.over_members(one_member, members, sources, shared=(data,))
 
@@ -319,12 +326,18 @@ class Stepper:
 def one_sample(
     module: SamplewiseLSTM, variables: Tree, x: Array, state: Array
 ) -> tuple[Array, Array]:
-    """From (batch, 1, channel) and a (batch, layer, cell or hidden, unit) state, to (batch, class)
+    """From (batch, 1, channel) and a (batch, *module.state_shape) state, to (batch, class)
     probabilities and the next state."""
-    memory = [Memory(state[:, layer, 0], state[:, layer, 1]) for layer in range(module.layers)]
+    memory = [
+        Memory(state[:, layer, 0, :width], state[:, layer, 1, :width])
+        for layer, width in enumerate(module.widths)
+    ]
     logits, steps = _apply(module, variables, x, memory)
-    next_state = jnp.stack([jnp.concatenate(layer, axis=1) for layer in steps], axis=1)
-    return jax.nn.softmax(logits[:, 0]), next_state
+    layers = [
+        jnp.pad(jnp.concatenate(layer, axis=1), ((0, 0), (0, 0), (0, state.shape[3] - width)))
+        for layer, width in zip(steps, module.widths, strict=True)
+    ]
+    return jax.nn.softmax(logits[:, 0]), jnp.stack(layers, axis=1)
 
 
 def sample_probabilities(

@@ -51,11 +51,6 @@ def update(
     return State(variables, optimizer_state, state.key_data)
 
 
-def add_to_confusion(confusion: Array, labels: Array, logits: Array) -> Array:
-    """Counts (...,) labels and (..., class) logits in a (true, predicted) matrix. Skips -1."""
-    return confusion.at[labels, logits.argmax(axis=-1)].add((labels >= 0).astype(confusion.dtype))
-
-
 def in_precision(params: Tree, precision: Precision) -> Tree:
     """The parameters as a forward pass uses them. Layers compute in their parameters' type."""
     return jax.tree.map(lambda leaf: leaf.astype(precision), params)

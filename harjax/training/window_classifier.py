@@ -23,7 +23,6 @@ from harjax.data.concatenated import ConcatenatedSignal
 from harjax.data.recording import UNLABELLED
 from harjax.data.sensors import Sensors
 from harjax.data.windows import windows_of
-from harjax.metrics.scores import macro_f1
 from harjax.models.custom import init_keys
 from harjax.training.compiling import bucketed, tuned_jit
 from harjax.training.config import TrainConfig
@@ -35,12 +34,12 @@ from harjax.training.sampler import WindowIndex, class_weights
 from harjax.training.step import (
     Precision,
     State,
-    add_to_confusion,
     first_state,
     in_precision,
     summed_in_microbatches,
     update,
 )
+from harjax.training.validation import Tally, Validation, score_tallies
 
 # A live stream completes a window or two at a time, and should not pay for a whole batch.
 _STREAM_BATCH = 2
@@ -111,6 +110,7 @@ def window_classifier_learner(
     classes: int,
     keys: dict[str, Array],
     learning_rates: Callable[[int], Sequence[float]] | None = None,
+    max_windows: int | None = None,
 ) -> Learner:
     """What `loop.run` needs to train a window classifier.
 
@@ -119,8 +119,9 @@ def window_classifier_learner(
         train, val: Scaled signals, with windows of `network.length`.
         keys: A name and a random key for each member.
         learning_rates: From an epoch's index to (member,) rates, if not the config's schedule.
+        max_windows: The most that an epoch draws, and that it is validated on.
     """
-    index = WindowIndex.of(train, config.undersample)
+    index = WindowIndex.of(train, config.undersample, max_windows)
     batch_size = min(config.batch_size, int(index.epoch_size))
     balance = 0.0 if config.undersample else config.balance
     weights = class_weights(train.label[train.labelled_start], classes, balance)
@@ -159,7 +160,7 @@ def window_classifier_learner(
         state, loss = train_epoch(*arguments, signal)
         return state, {"loss": loss}
 
-    validate = None if val is None else _validator(recipe.network, val, classes)
+    validate = None if val is None else _validator(recipe.network, val, classes, max_windows)
     return Learner(list(keys), init, run_epoch, validate, layout.put)
 
 
@@ -350,10 +351,12 @@ def _packed(signal: np.ndarray, starts: np.ndarray, length: int) -> tuple[np.nda
 
 
 def _validator(
-    network: Network, val: ConcatenatedSignal, classes: int
-) -> Callable[[State], np.ndarray]:
-    """From a state to (member,) macro F1. Only confusion matrices come back from the device."""
+    network: Network, val: ConcatenatedSignal, classes: int, max_windows: int | None
+) -> Callable[[State], Validation]:
+    """From a state to its scores. Only counts come back from the device."""
     starts, put = val.labelled_start, network.layout.put
+    if max_windows:
+        starts = starts[:: -(-len(starts) // max_windows)]
     size = _inference_batch_size(network)
     batches = np.int32(-(-len(starts) // size))
     # Unlabelled windows pad the last batch, and then the number of batches.
@@ -367,26 +370,26 @@ def _validator(
         for chunk, used in _chunks(batches, size, val.signal[: network.length].nbytes):
             yield put((*_packed(val.signal, starts[chunk], network.length), labels[chunk], used))
 
-    def validate(state: State) -> np.ndarray:
+    def validate(state: State) -> Validation:
         parts = from_host() if on_device is None else [on_device]
-        found = [np.array(_confusions(network, classes, state.variables, *part)) for part in parts]
-        return np.array([macro_f1(confusion) for confusion in np.sum(found, axis=0)])
+        found = [jax.device_get(_tally(network, classes, state.variables, *part)) for part in parts]
+        return score_tallies(jax.tree.map(lambda *counts: sum(counts), *found))
 
     return validate
 
 
 @tuned_jit(static_argnums=(0, 1))
-def _confusions(network: Network, classes: int, members: Tree, *windows: Array) -> Array:
-    """(member, class, class) on the first `batches` rows of (batches, size) starts and labels."""
+def _tally(network: Network, classes: int, members: Tree, *windows: Array) -> Tally:
+    """Of each member, on the first `batches` rows of (batches, size) starts and labels."""
 
     def one_member(
         signal: Array, starts: Array, labels: Array, batches: Array, variables: Tree
-    ) -> Array:
-        def add_batch(index: Array, confusion: Array) -> Array:
+    ) -> Tally:
+        def add_batch(index: Array, tally: Tally) -> Tally:
             x = windows_at(signal, network.layout.split(starts[index]), network.length)
-            return add_to_confusion(confusion, labels[index], network.logits(variables, x))
+            return tally.add(labels[index], network.logits(variables, x))
 
-        return lax.fori_loop(0, batches, add_batch, jnp.zeros((classes, classes), jnp.int32))
+        return lax.fori_loop(0, batches, add_batch, Tally.empty(classes))
 
     return network.layout.over_members(one_member, members, shared=windows)
 

@@ -7,13 +7,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from harjax.trees.c45 import C45
-from harjax.trees.growing import presort
-from harjax.trees.tree import Trees, forest, predict, recounted
+from harjax.trees.growing import Sorted, presort
+from harjax.trees.tree import LEAF, Trees, forest, predict, recounted
 
 RuleName = Literal["conf", "m1", "quinlan", "samme", "mh"]
 _CASES_AT_ONCE = 1 << 18
 # A pure leaf would have an infinite vote under Real AdaBoost.
 _MAX_CONFIDENCE = 0.99
+# With fewer features than this, a tree may be too weak for boosting to go on.
+_MIN_FEATURES = 20
 
 
 class RoundUpdate(NamedTuple):
@@ -170,12 +172,21 @@ class Boosted(NamedTuple):
 
 
 class Booster(NamedTuple):
-    """Boosting's hyperparameters. `resample` fits trees to a weighted bootstrap, not to weights."""
+    """Boosting's hyperparameters.
+
+    Attributes:
+        resample: Whether trees are fitted to a weighted bootstrap, and not to weights.
+        step: A factor on the exponent by which a round changes the rows' weights. 1 is as printed.
+            At 2, ConfAdaBoost.M1 with confidences of 1 changes them as AdaBoost.M1 does.
+        feature_share: Each tree is grown on this share of the features, drawn anew for it.
+    """
 
     rule: RuleName = "conf"
     rounds: int = 100
     learner: C45 = C45()
     resample: bool = False
+    step: float = 1.0
+    feature_share: float = 1.0
 
     def iterate(self, rows: TrainingSet, random: np.random.Generator) -> Iterator[Round]:
         """Yields rounds until the rule stops.
@@ -199,7 +210,7 @@ class Booster(NamedTuple):
                     counts = random.multinomial(round(cases), weights).astype(float)
                 else:
                     counts = cases * weights
-                grown = [self.learner(*pair) for pair in zip(problems, counts, strict=True)]
+                grown = [self._grow(*pair, random) for pair in zip(problems, counts, strict=True)]
                 if self.resample and rule.uses_confidence:
                     # Eq. 1 is over the training rows, and a bootstrap's own leaves are nearly pure.
                     triples = zip(grown, targets, cases * weights, strict=True)
@@ -219,8 +230,17 @@ class Booster(NamedTuple):
                     yield Round(trees, 1.0, update.error)
                 return
             yield Round(trees, update.alpha, update.error)
-            weights, is_first = weights * update.factor.reshape(weights.shape), False
+            weights, is_first = weights * update.factor.reshape(weights.shape) ** self.step, False
             weights /= weights.sum(axis=1, keepdims=True)
+
+    def _grow(self, data: Sorted, weight: np.ndarray, random: np.random.Generator) -> Trees:
+        if self.feature_share == 1:
+            return self.learner(data, weight)
+        features = data.x.shape[1]
+        count = max(round(self.feature_share * features), min(features, _MIN_FEATURES))
+        columns = np.sort(random.choice(features, count, replace=False))
+        tree = self.learner(data.select(columns), weight)
+        return tree._replace(feature=np.where(tree.feature == LEAF, LEAF, columns[tree.feature]))
 
     def assemble(self, rounds: list[Round], classes: int) -> Boosted:
         """Joins rounds from `iterate` into one ensemble."""

@@ -121,6 +121,7 @@ class _BoostedClassifier(_TreeClassifier):
         subtree_raising: bool = True,
         midpoints: bool = False,
         resample: bool = False,
+        step: float = 1.0,
         cv_rounds: int = 20,
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
@@ -130,6 +131,7 @@ class _BoostedClassifier(_TreeClassifier):
         self.subtree_raising = subtree_raising
         self.midpoints = midpoints
         self.resample = resample
+        self.step = step
         self.cv_rounds = cv_rounds
         self.random_state = random_state
 
@@ -138,7 +140,8 @@ class _BoostedClassifier(_TreeClassifier):
         for name in ("n_estimators", "cv_rounds"):
             check_scalar(getattr(self, name), name, Integral, min_val=1)
         learner = self._learner(None if self.confidence == "cv" else self.confidence)
-        booster = Booster(self._rule, self.n_estimators, learner, self.resample)
+        check_scalar(self.step, "step", Real, min_val=0, include_boundaries="neither")
+        booster = Booster(self._rule, self.n_estimators, learner, self.resample, self.step)
         x, labels, weight = self._training_set(X, y, sample_weight)
         random = np.random.default_rng(check_random_state(self.random_state).randint(2**31))
         rows = TrainingSet(x, labels, weight, len(self.classes_))
@@ -171,6 +174,7 @@ class ConfAdaBoostClassifier(_BoostedClassifier):
         confidence: As for `C45Classifier`, or "cv" to choose by 5-fold cross-validation.
         min_leaf, subtree_raising, midpoints: As for `C45Classifier`.
         resample: Whether trees are fitted to a weighted bootstrap rather than to weights.
+        step: A factor on the exponent by which a round changes the weights. 1 is as printed.
         cv_rounds: The most rounds in each fit of the cross-validation.
         random_state: Seeds the bootstrap and the folds.
 

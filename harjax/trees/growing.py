@@ -36,6 +36,10 @@ class Sorted(NamedTuple):
     values: int
     is_complete: bool
 
+    def select(self, features: np.ndarray) -> "Sorted":
+        x = np.ascontiguousarray(self.x[:, features])
+        return self._replace(x=x, order=self.order[features], rank=self.rank[features])
+
 
 def presort(x: np.ndarray, y: np.ndarray, classes: int) -> Sorted:
     """Sorts each feature once, for every tree that will be grown on the rows.

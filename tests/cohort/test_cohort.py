@@ -132,6 +132,8 @@ def test_preprocessed_files_and_their_features_are_written(cli, tmp_path):
             tmp_path / "in.csv",
             "data.unit=m/s^2",
             "features=wrist",
+            "centre_features=[]",
+            "window.step_s=5",
             "--out",
             tmp_path / f"{command}.csv",
         )

@@ -3,7 +3,7 @@
 from functools import cache
 
 import harjax
-from tests.generated import STUDENT
+from tests.generated import BARE_LSTM, BARE_TREES, STUDENT
 
 SPLIT = ["split.test=d", "split.val=c"]
 FILTERED = ["preprocess.gravity=separate", "preprocess.lowpass_hz=8", "preprocess.clip=1.2"]
@@ -16,6 +16,7 @@ def runs_of_each_kind(network, people_folder, base):
     """A folder with the runs `lstm` and `trees`, and `all`, which fuses them with `network`."""
     folder, data = base / "each-kind", [*SPLIT, f"data.path={people_folder}"]
     lstm = [
+        *BARE_LSTM,
         "lstm.units=8",
         "lstm.hypav=false",
         "train.epochs=2",
@@ -23,7 +24,9 @@ def runs_of_each_kind(network, people_folder, base):
     ]
     causal = ["preprocess.gravity=separate", "preprocess.lowpass_hz=8", "preprocess.causal=true"]
     harjax.train("lstm-ensemble", [*data, *lstm], out=folder / "lstm")
-    harjax.train("confadaboost", [*data, *causal, "trees.rounds=2"], out=folder / "trees")
+    harjax.train(
+        "confadaboost", [*data, *BARE_TREES, *causal, "trees.rounds=2"], out=folder / "trees"
+    )
     harjax.fuse([network, folder / "lstm", folder / "trees"], out=folder / "all")
     return folder
 

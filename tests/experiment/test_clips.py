@@ -245,7 +245,12 @@ def test_a_paper_s_method_trains_on_clips_and_is_smoothed_and_searched_on_sessio
         spy(monkeypatch, decoders, "fit_smoother"),
     )
     scores = spy(monkeypatch, search, "score")
-    settings = [*TREES, "smoothing=true", "search.space={trees.rounds: [2]}"]
+    settings = [
+        *TREES,
+        "train.join_clips=null",
+        "smoothing=true",
+        "search.space={trees.rounds: [2]}",
+    ]
     harjax.train("confadaboost", settings, data=clips, out=tmp_path)
     assert not any(count_changes(recordings) for recordings, _ in joins)
     for judged in (smoothers[0][2], scores[0][0]):

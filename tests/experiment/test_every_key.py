@@ -75,6 +75,10 @@ CASES = [
     ("lstm-ensemble", LSTM + "lstm.sources.delay=1", None),
     ("lstm-ensemble", LSTM + "lstm.sources.delay=0 lstm.hypav.batch_size=[2,3]",
      "lstm train.batch_size"),
+    ("lstm-ensemble", LSTM + "lstm.derived_channels=true", "lstm.level_dropout"),
+    ("convboost", WINDOWED + "model.derived_channels=true boosters.swap_xy=true",
+     "model.level_dropout boosters.mirror_share"),
+    ("classifier", SPLIT + "window.max_length_s=9", "window.bout_share"),
     ("dense", DENSE, None),
     ("distil", DENSE + "dense.causal=true dense.lookahead_s=0.2 dense.lstm_units=2", None),
     ("forest", SPLIT + FOREST, None),
@@ -119,6 +123,9 @@ OTHER = {
     "train.devices": [99], "train.memory_gb": [0.1], "train.members": ["vmap"],
     "train.join_clips": [True], "train.snapshots": [1],
     "window.length_s": [3], "window.step_s": [0.4], "window.predict_step_s": [0.6],
+    "window.max_count": [20], "window.max_samples": [20], "window.max_predict_step_s": [0.04],
+    "lstm.max_windows": [4], "model.band_gain": [5], "centre_features": [[0.5]],
+    "trees.feature_share": [0.1],
     "window.max_length_s": [2], "classifier.rows": [30], "classifier.svm_tolerance": [9],
     "window.overlap": [0.75], "boosters.bootstrap": [True], "model.name": ["strided", "cnn"],
     "model.axis_bands_hz": [[2, 6]], "activation.networks": [3], "activation.prune_epochs": [1],
@@ -147,7 +154,8 @@ REFUSED = {"train.devices", "search.predictor", "runs", "teacher.run", "teacher.
 REFUSED |= {"split.kind", "unknown.examples", "python_objects"}
 REFUSED |= {"teacher.unlabelled", "train.undersample", "dense.causal", "dense.lookahead_s"}
 # A compiled epoch is handed these even where it has no use for them, so its note changes.
-HANDED_ON = {"boosters.combine", "dense.lstm_dilation"}
+HANDED_ON = {"boosters.combine", "boosters.mirror_share", "dense.lstm_dilation"}
+HANDED_ON |= {"model.level_dropout", "lstm.level_dropout"}
 # These are used on new recordings of another rate, so here they need show in no result.
 FOR_LATER = {"preprocess.causal", "preprocess.resampler"}
 # A leave to do something, which the run's protocol records; it need not be taken up.

@@ -125,7 +125,7 @@ def test_tuning_builds_its_learner_without_the_run_s_decay(preset, trained, monk
     monkeypatch.setattr("harjax.methods.dense.dense_network_learner", build)
     config = load_config(preset, ["train.decay=0.5", "train.decay_epochs=1"])
     unread = {"variables": {"w": np.zeros(1)}}
-    weights = unread | dict.fromkeys(("lstm", "delay-500ms", "inverse"), unread)
+    weights = unread | dict.fromkeys(("lstm", "delay-1000ms", "inverse"), unread)
     with pytest.raises(BuiltError) as built:
         finetune(Model(config, trained.schema(0), weights), odd_person(7), 150, 0.02)
     assert built.value.args == ([0.02] * 3,)

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 
 import harjax
 from harjax import HarjaxError
-from tests.generated import write_people
+from tests.generated import BARE_TREES, write_people
 
-TREES = ["trees.rounds=2", "split.test=d", "split.val=c", "seeds=1"]
+TREES = [*BARE_TREES, "trees.rounds=2", "split.test=d", "split.val=c", "seeds=1"]
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ import harjax
 from harjax import HarjaxError
 from harjax.methods import METHODS
 from harjax.training.checkpoint import load_arrays
-from tests.generated import SEARCHED, SMALL, SPLIT, STUDENT, person_frame, write_people
+from tests.generated import BARE_TREES, SEARCHED, SMALL, SPLIT, STUDENT, person_frame, write_people
 
 
 def trained_on(method, data, out, *settings):
@@ -99,7 +99,13 @@ def test_recordings_too_short_to_label_count_against_every_score(own_data, cli):
     for person, number in np.ndindex(2, 30):  # As much again, in scraps of two seconds.
         scrap = person_frame("cd"[person], 9 + number + 99 * person, 2, activities=["walk"])
         scrap.write_csv(own_data / f"recordings/scrap-{person}-{number}.csv")
-    settings = [*SPLIT, "data.path=recordings", "search.space={trees.rounds: [1]}"]
+    settings = [
+        *SPLIT,
+        *BARE_TREES,
+        "trees.feature_share=1",
+        "data.path=recordings",
+        "search.space={trees.rounds: [1]}",
+    ]
     printed = [
         cli("train", "confadaboost", *settings, "search.metric=accuracy", "--out", "run").out
     ]

@@ -47,7 +47,7 @@ def test_a_search_tries_each_backbone_with_its_own_settings():
     trials = search.run_trials(config, note_model, Workspace())
     with pytest.raises(HarjaxError, match="every trial diverged"):
         search.select_best(trials, "macro_f1")
-    assert tried == {"cnn": ((64, 64, 64), 8), "attention": ((64, 64, 64, 64), 8)}
+    assert tried == {"cnn": ((32, 64, 64), 8), "attention": ((64, 64, 64, 64), 8)}
 
 
 def test_a_given_key_holds_for_whichever_searched_backbone_has_it():
@@ -60,7 +60,7 @@ def test_a_given_key_holds_for_whichever_searched_backbone_has_it():
 
 
 def test_a_preset_s_own_backbone_and_a_user_s_keys_keep_their_settings(tmp_path):
-    assert load_config("convboost", ["model=cnn"]).model.filters == (64, 64, 64)
+    assert load_config("convboost", ["model=cnn"]).model.filters == (32, 64, 64)
     (tmp_path / "mine.yaml").write_text("extends: convboost\nmodel.hidden: 8\n")
     model = load_config(tmp_path / "mine.yaml", ["model=attention"]).model
     assert (model.filters, model.hidden) == ((64, 64, 64, 64), 8)
@@ -68,7 +68,7 @@ def test_a_preset_s_own_backbone_and_a_user_s_keys_keep_their_settings(tmp_path)
 
 def test_going_back_to_a_preset_s_backbone_keeps_the_preset_s_settings():
     config = load_config({"extends": "convboost", "model": "attention"}, ["model=cnn"])
-    assert config.model.filters == (64, 64, 64)
+    assert config.model.filters == (32, 64, 64)
 
 
 def test_a_request_under_events_replaces_one_of_another_kind():
@@ -112,7 +112,7 @@ def test_names_stay_as_they_are_written():
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_config_saved_on_windows_reads_the_same(tmp_path, encoding):
-    text = "# café\r\nextends: demo\r\ntrain:\r\n\tepochs: 3\r\n  snapshots: 10\r\n"
+    text = "# café\r\nextends: demo\r\ntrain:\r\n\tepochs: 3\r\n  snapshots: 5\r\n"
     (tmp_path / "c.yaml").write_bytes(text.encode(encoding))
     assert load_config(tmp_path / "c.yaml") == load_config("demo", {"train.epochs": 3})
 

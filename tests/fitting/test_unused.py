@@ -71,7 +71,7 @@ def test_of_a_saved_config_only_what_is_not_the_default_is_given(named):
     [
         ("convboost window.step_s=1", ""),  # The overlap is only the preset's.
         ("convboost window.step_s=1 window.overlap=0.5", "window.overlap"),
-        ("convboost train.patience=2 split.final=true", "train.patience"),
+        ("convboost train.patience=2 split.final=true smoothing=false", "train.patience"),
         ("convboost model=bilstm model.kernel=lax", "model.kernel"),
         ("hierarchical boosters.combine=false boosters.swap_xy.share=0.5",
          "boosters.swap_xy.share"),

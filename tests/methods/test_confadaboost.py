@@ -16,14 +16,14 @@ from harjax.metrics.significance import mcnemar_test
 from harjax.reading.config import DataConfig
 from harjax.runs.compare import compare
 from tests.datasets import archives
-from tests.generated import person_frame, recording
+from tests.generated import BARE_TREES, person_frame, recording
 
-SPLIT = ["split.test=[d]", "split.val=[c]"]
+PLAIN = [*BARE_TREES, "split.test=[d]", "split.val=[c]"]
 
 
 @pytest.fixture(scope="module")
 def boosted(people_folder, tmp_path_factory):
-    settings = [*SPLIT, f"data.path={people_folder}", "trees.rounds=5", "trees.confidence=cv"]
+    settings = [*PLAIN, f"data.path={people_folder}", "trees.rounds=5", "trees.confidence=cv"]
     return harjax.train("confadaboost", settings, out=tmp_path_factory.mktemp("boosted"))
 
 
@@ -134,7 +134,7 @@ def experts(tmp_path_factory):
     swapped = pl.col("label").replace({"walk": "jog", "jog": "walk"})
     frames = [person_frame(person, seed) for seed, person in enumerate("abcdez")]
     frames[0], frames[-1] = frames[0].with_columns(swapped), frames[-1].with_columns(swapped)
-    settings = [*SPLIT, "trees.experts=person", "trees.rounds=10", "window.overlap=0.9"]
+    settings = [*PLAIN, "trees.experts=person", "trees.rounds=10", "window.overlap=0.9"]
     data = harjax.read(pl.concat(frames[:5]))
     frames[-1].write_csv(folder / "z.csv")
     return harjax.train("confadaboost", settings, data=data, out=folder / "run"), folder / "z.csv"

@@ -29,9 +29,13 @@ from harjax.models import CNN, Attention, BiLSTM, Conv, ConvLSTM, DeepConvLSTM, 
 from harjax.models.strided import StridedConfig
 from harjax.runs.compare import rank
 from harjax.runs.folder import Run
+from tests.generated import BARE
 from tests.models.test_models import KEY, logits_and_variables, normal
 
 SMALL = [
+    *BARE,
+    "window.length_s=2.56",
+    "window.overlap=0.5",
     "split.test=[d]",
     "split.val=[c]",
     "model.filters=[4,8]",
@@ -167,7 +171,7 @@ def test_pruning_keeps_the_groups_of_group_normalisation():
 
 
 def test_each_network_has_its_own_schedule():
-    config = load_config("filter-activation", ["activation.networks=7", "seeds=[0,1]"])
+    config = load_config("papers/activation-table4", ["activation.networks=7", "seeds=[0,1]"])
     expected = [5e-3 * 0.95**2, 5e-4 * 0.95, 2e-3, 2e-4, 1e-3, 1e-4, 5e-3 * 0.95**2]
     assert_allclose(config.learning_rates_at(20), expected * 2)
 

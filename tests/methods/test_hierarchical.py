@@ -35,6 +35,7 @@ from tests.generated import person_frame
 
 FAST = ["window.length_s=2", "window.step_s=1", "classifier.trees=5", "classifier.depth=8"]
 FAST += ["classifier.svm_c=1", "boosters.copies=1", "split.test=d", "split.val=c"]
+FAST += ["smoothing=false", "centre_features=[]"]
 
 
 def build_table(classes):
@@ -108,6 +109,7 @@ def test_a_copy_has_the_heart_rate_of_its_window_and_features_are_computed_once(
         for k, p in enumerate("ab")
     ]
     settings = ["seeds=0,1", "boosters.copies=1", "preprocess.clip=null", "window.pad=false"]
+    settings += ["window.step_s=5"]
     config = load_config("hierarchical", settings)
     schema, calls, original = build_schema(config, Fold(data, [], [])), [], type(config).features_of
 

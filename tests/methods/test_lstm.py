@@ -13,7 +13,8 @@ import harjax
 from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.concatenated import EVERY_SAMPLE, lay_out
 from harjax.data.sensors import XYZ
-from harjax.models.lstm import LSTM, Memory, SamplewiseLSTM
+from harjax.models import lstm
+from harjax.models.lstm import LSTM, Memory, SamplewiseLSTM, track_changes
 from harjax.training.hypav import BUCKETS, Sizes, plan_epoch
 from harjax.training.layout import Layout
 from harjax.training.members import select, stack
@@ -27,11 +28,12 @@ from harjax.training.stateful_lstm import (
     train_epoch,
 )
 from harjax.training.step import first_state
-from tests.generated import person_frame, recording
+from tests.generated import BARE_LSTM, person_frame, recording
 from tests.models.test_models import normal
 
 MODULE = SamplewiseLSTM(3, units=8)
 SMALL = [
+    *BARE_LSTM,
     *("split.test=[d]", "split.val=[c]", "lstm.units=12", "lstm.layers=1", "lstm.dropout=0.1"),
     *("lstm.hypav.batch_size=[4,4]", "lstm.hypav.window_s=[0.8,0.96]", "lstm.delay_s=[0.2,0.4]"),
     *("lstm.sources={lstm: 1, delay: 2, inverse: 3}", "train.epochs=5", "train.learning_rate=0.03"),
@@ -64,7 +66,33 @@ def test_the_papers_network_has_874002_parameters():
     assert sum(leaf.size for leaf in jax.tree.leaves(shapes)) == 874_002
 
 
-def test_the_lstms_gradient_equals_automatic_differentiation_of_its_equations():
+def test_the_released_initialiser_is_glorot_s_over_both_kernels_with_a_forget_bias():
+    module = SamplewiseLSTM(2, units=64, layers=1, forget_bias=1, init_weights="glorot")
+    layer = jax.jit(module.init)(jax.random.key(0), jnp.zeros((1, 1, 9)))["params"]["LSTM_0"]
+    limit = np.sqrt(6 / (9 + 64 + 4 * 64))
+    for name in ("input_kernel", "state_kernel"):
+        assert stats.kstest(layer[name].ravel(), "uniform", (-limit, 2 * limit)).pvalue > 0.01
+    assert_array_equal(layer["bias"], np.repeat([0, 1, 0, 0], 64))
+
+
+def test_changes_are_from_the_last_sample_and_a_running_mean_and_start_again_at_a_reset():
+    x = 1 + 1e-3 * np.float32([0, 1.2, 1.2, 7, 8]).reshape(5, 1, 1)
+    empty, reset = Memory(*np.zeros((2, 1, 1), "f")), np.arange(5)[None] == 3
+    _, fast, slow = track_changes(x, empty, reset)[0][:, 0].T
+    assert_allclose(fast, 30e-3 * np.array([0, 1.2, 0, 0, 1]), atol=1e-4)
+    assert_allclose(slow, 15e-3 * np.array([0, 1.2, 1.1, 0, 1]), atol=1e-4)
+
+
+def test_an_epoch_of_limited_length_starts_its_lanes_anywhere():
+    plan = plan_epoch(0, [[0]], 100_000, Sizes(50, 50), Sizes(10, 10), False, max_samples=2000)
+    assert plan.length.sum() * 50 == 2000
+    assert plan.start.max() > 50_000
+
+
+@pytest.mark.parametrize("dropout", [0, 0.5])
+def test_the_lstms_gradient_equals_automatic_differentiation_of_its_equations(dropout, monkeypatch):
+    factors = (normal(6, 2, 4, seed=2) > 0) * np.float32(2) if dropout else np.ones((6, 2, 4), "f")
+    monkeypatch.setattr(lstm, "Dropout", lambda rate: lambda x, train: x * factors)
     params = {
         "input_kernel": normal(3, 16),
         "state_kernel": normal(4, 16, seed=1),
@@ -77,13 +105,17 @@ def test_the_lstms_gradient_equals_automatic_differentiation_of_its_equations():
     )
 
     def ours(params, x, first):
-        return LSTM(4).apply({"params": params}, x, first, reset).hidden
+        return (
+            LSTM(4, recurrent_dropout=dropout)
+            .apply({"params": params}, x, first, reset, True)
+            .hidden
+        )
 
     def plain(params, x, first):
         (cell, hidden), outputs = first, []
         for t in range(6):
             cell, hidden = (jnp.where(reset[:, t, None], 0, each) for each in (cell, hidden))
-            inputs = x[:, t] @ params["input_kernel"] + hidden @ params["state_kernel"]
+            inputs = x[:, t] @ params["input_kernel"] + factors[t] * hidden @ params["state_kernel"]
             i, f, g, o = jnp.split(inputs + params["bias"], 4, axis=1)
             cell = jax.nn.sigmoid(f) * cell + jax.nn.sigmoid(i) * jnp.tanh(g)
             outputs.append(hidden := jax.nn.sigmoid(o) * jnp.tanh(cell))

@@ -20,6 +20,7 @@ from harjax.training.compiling import bucketed
 from harjax.training.layout import Layout
 from harjax.training.sampler import SampleIndex
 from harjax.training.step import State
+from harjax.training.validation import Tally
 from tests.generated import recording
 
 ACCELERATOR = Layout(on_cpu=False, together=0)
@@ -104,8 +105,10 @@ def test_a_second_fold_compiles_nothing_and_its_epochs_move_no_weights_and_no_si
     assert compilations == []
     weights = sum(leaf.size for leaf in jax.tree.leaves(state.variables))
     members, epochs = len(learner.names), len(outcome.history)
-    # For each member: its loss, a flag, a 2 x 2 confusion matrix, and an LSTM's lanes in use.
-    assert so_far[-1]["to host"] - so_far[0]["to host"] <= epochs * members * 10 < weights
+    # For each member: its loss, a flag, the counts that it is scored by, and an LSTM's lanes.
+    counted = sum(counts.size for counts in Tally.empty(2))
+    rest = so_far[-1]["to host"] - so_far[0]["to host"] - epochs * members * counted
+    assert rest <= epochs * members * 6 < weights
     assert so_far[-1]["to device"] - so_far[0]["to device"] <= epochs * 2  # Learning rates.
     assert counts["to host"] - so_far[-1]["to host"] >= 2 * weights  # The snapshots, at the end.
     assert all(type(leaf) is np.ndarray for leaf in jax.tree.leaves(outcome.snapshots[0][0][2]))

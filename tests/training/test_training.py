@@ -16,6 +16,7 @@ from harjax.training import layout, loop, sampler, step
 from harjax.training.config import TrainConfig
 from harjax.training.members import select
 from harjax.training.objective import Objective, adam
+from harjax.training.validation import Validation
 from harjax.training.window_classifier import Network, initial_states, train_step
 
 
@@ -39,7 +40,8 @@ def scripted(scores, losses=None):
         }
 
     def validate(state):
-        return np.array(scores[int(state.variables["params"]["w"][0]) - 1])
+        score = np.array(scores[int(state.variables["params"]["w"][0]) - 1])
+        return Validation(score, score, score)
 
     return loop.Learner(["one", "two"][: len(scores[0])], lambda: state_at(0), epoch, validate)
 

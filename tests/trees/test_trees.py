@@ -272,3 +272,26 @@ def test_after_resampling_a_leaf_s_confidence_is_over_all_training_rows():
     leaf, (named, confidence) = leaves_of(tree, x)[0], predict(tree, x)
     expected = np.bincount(leaf, weight * (y == named[0]))[leaf] / np.bincount(leaf, weight)[leaf]
     assert_allclose(confidence[0], expected, rtol=1e-5)
+
+
+def test_at_step_2_certain_trees_reweigh_rows_as_adaboost_m1_does(monkeypatch):
+    x, y = load_iris(return_X_y=True)
+    monkeypatch.setattr(boosting, "predict", lambda *given: (predict(*given)[0], np.ones((1, 150))))
+
+    def alphas(rule, step):
+        booster = Booster(rule, 5, C45(min_leaf=20), step=step)
+        return booster.fit(TrainingSet(x, y, np.ones(150), 3), np.random.default_rng(0)).alpha
+
+    assert len(alphas("m1", 1)) == 5
+    assert_allclose(2 * alphas("conf", 2), alphas("m1", 1))
+    assert not np.allclose(2 * alphas("conf", 1)[1], alphas("m1", 1)[1])
+
+
+def test_a_tree_on_a_share_of_the_features_tests_their_own_columns():
+    random = np.random.default_rng(0)
+    y = np.arange(300) % 2
+    x = random.normal(size=(300, 100)) + y[:, None] * (np.arange(100) >= 50)
+    model = Booster(rounds=20, resample=True, feature_share=0.2)
+    model = model.fit(TrainingSet(x[:200], y[:200], np.ones(200), 2), random)
+    assert model.trees.feature[model.trees.root].min() >= 50
+    assert (model.votes(x[200:]).argmax(axis=1) == y[200:]).mean() > 0.9

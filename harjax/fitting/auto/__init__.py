@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harjax.data.names import list_sets
 from harjax.data.recording import Recording, people_of
 from harjax.data.splits import Fold, inner_groups
 from harjax.ensemble.stacking import balanced_weights
@@ -24,6 +23,7 @@ from harjax.fitting.auto.families import Setup
 from harjax.fitting.auto.planner import SESSIONS_SHARE, Planner
 from harjax.fitting.auto.probing import choose_setup, list_lengths_s, mean_average_precision
 from harjax.fitting.auto.whole_clips import WholeClips
+from harjax.fitting.choices import is_tested_on_another_set
 from harjax.fitting.clips import join_for_selection, mark_joined_clips
 from harjax.fitting.out_of_fold import OutOfFold
 from harjax.fitting.result import FitResult
@@ -105,13 +105,9 @@ def fit_auto(
 
 def _is_other_device(config: AutoMethodConfig, fold: Fold) -> bool | None:
     """None leaves it to cross-validation."""
-    if config.auto.other_device is not None or not config.data.sets:
+    if config.auto.other_device is not None:
         return config.auto.other_device
-    test_sets = {name for recording in fold.test for name in list_sets(recording.person)}
-    training_sets = {
-        name for recording in fold.train + fold.val for name in list_sets(recording.person)
-    }
-    return True if test_sets - training_sets else None
+    return is_tested_on_another_set(config, fold) or None
 
 
 def _select_setup(

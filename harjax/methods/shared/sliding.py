@@ -34,6 +34,10 @@ class SlidingConfig(Config):
     def is_isotropic(self) -> bool:
         return True
 
+    @property
+    def ignores_orientation(self) -> bool:
+        return True
+
 
 def sliding_predictor(
     schema: Schema, window: Window, members: Sequence[Reader], **facts: float

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import ClassVar, Literal
+from functools import partial
+from typing import Annotated, ClassVar, Literal
 
 import jax
 import numpy as np
@@ -18,14 +19,14 @@ from harjax.data.splits import Fold
 from harjax.data.timeline import Timeline
 from harjax.data.windows import Window, WindowConfig, window_starts, window_timeline
 from harjax.ensemble.voting import FeatureTable
-from harjax.features import FEATURE_SETS, Features, FeatureSet, concatenated
+from harjax.features import FEATURE_SETS, Features, FeatureSet, concatenated, reiss
 from harjax.features.reiss import is_pulse, needs_whole_recording
 from harjax.methods.config import Config, Windowing
 from harjax.methods.method import Schema
 from harjax.methods.shared.windowed import lay_out_windows, pad_recordings
 from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Unused
-from harjax.training.sampler import class_weights, undersampled
+from harjax.training.sampler import class_weights, subsample, undersampled
 
 FeatureFunction = Callable[[Recording, np.ndarray, int], Features]
 """From a recording, its windows' starts and their length, to their features."""
@@ -45,6 +46,9 @@ class TabularConfig(Config):
     default_window_s: ClassVar[float]
     window: WindowConfig = WindowConfig()
     boosters: CopiesConfig = CopiesConfig()
+    centre_features: Many[Annotated[float, Field(gt=0, lt=1)]] = ()
+    """For methods on features: shares of the window, around its labelled sample, whose `reiss`
+    features are added. With those, a long window still tells where an activity changes."""
 
     @property
     def has_network(self) -> bool:
@@ -67,9 +71,25 @@ class TabularConfig(Config):
         """Of one or more windows of a physical recording."""
         raise NotImplementedError
 
+    def build_features(
+        self, rate_hz: float, given: FeatureFunction | None = None
+    ) -> FeatureFunction:
+        """`features_of`, or a function in its place, and then any `centre_features`."""
+        extract = given or self.features_of
+        if not self.centre_features:
+            return extract
+        window = self.build_window_at(rate_hz)
+        parts = [partial(_extract_centre, share, window.anchor) for share in self.centre_features]
+        return partial(concatenated, [extract, *parts])
+
     def is_local(self, channels: Sequence[str]) -> bool:
         """Whether a window's features depend on that window alone."""
-        return True
+        return not (self.has_reiss_features and any(map(is_pulse, channels)))
+
+    @property
+    def has_reiss_features(self) -> bool:
+        """Those normalise heart rate by its range in the whole recording."""
+        return bool(self.centre_features)
 
 
 class FeatureSetsConfig(TabularConfig):
@@ -82,12 +102,35 @@ class FeatureSetsConfig(TabularConfig):
         sets = [FEATURE_SETS[name] for name in self.features]
         return concatenated(sets, recording, starts, length)
 
-    def is_local(self, channels: Sequence[str]) -> bool:
-        return "reiss" not in self.features or not any(map(is_pulse, channels))
+    @property
+    def has_reiss_features(self) -> bool:
+        return "reiss" in self.features or super().has_reiss_features
 
     def list_user_code(self) -> dict[str, object]:
         sets = {f"the feature set {name}": FEATURE_SETS[name] for name in self.features}
         return {name: getattr(each, "function", each) for name, each in sets.items()}
+
+
+def _extract_centre(
+    share: float, anchor: int, recording: Recording, starts: np.ndarray, length: int
+) -> Features:
+    """Reiss's features of a part of each window, in which `anchor` keeps its relative place."""
+    samples = max(round(share * length), SHORTEST_WINDOW)
+    offset = round((length - samples) * anchor / (length - 1))
+    x, names = reiss(recording, starts + offset, samples)
+    return Features(x, [f"{name}@{samples}" for name in names])
+
+
+def _draw_windows(
+    config: TabularConfig, labels: np.ndarray, classes: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Increasing indices into (window,) `labels` of those to learn from, and their weights."""
+    random, balance = np.random.default_rng(seed), config.train.balance
+    drawn = undersampled(labels, random) if config.train.undersample else np.arange(len(labels))
+    if config.window.max_count and len(drawn) > config.window.max_count:
+        kept, weight = subsample(labels[drawn], config.window.max_count, balance, random)
+        return drawn[kept], weight
+    return drawn, class_weights(labels[drawn], classes, balance)[labels[drawn]].astype(np.float64)
 
 
 def training_tables(
@@ -102,14 +145,15 @@ def training_tables(
     `by` fills the column `person`. A window's features are computed once for all seeds, by
     `features` if that is to take the place of the config's.
     """
-    extract = features or config.features_of
+    extract = config.build_features(schema.preprocessor.rate_hz, features)
     window = config.build_window_at(schema.preprocessor.rate_hz)
     recordings = pad_recordings(recordings, window)
     windows = lay_out_windows(recordings, window, schema, "training")
-    drawn = [windows.labelled_start] * len(config.seeds)
-    if config.train.undersample:
-        randoms = map(np.random.default_rng, config.seeds)
-        drawn = [drawn[0][undersampled(windows.label[drawn[0]], random)] for random in randoms]
+    labelled, drawn, weights = windows.labelled_start, [], []
+    for seed in config.seeds:
+        kept, weight = _draw_windows(config, windows.label[labelled], len(schema.classes), seed)
+        drawn.append(labelled[kept])
+        weights.append(weight)
     all_starts, offsets = np.unique(np.concatenate(drawn)), np.cumsum([0, *map(len, recordings)])
     owner = np.searchsorted(offsets, all_starts, "right") - 1
     tables = [
@@ -124,7 +168,7 @@ def training_tables(
             for recording in recordings
         ]
     )
-    for seed, starts in zip(config.seeds, drawn, strict=True):
+    for seed, starts, weight in zip(config.seeds, drawn, weights, strict=True):
         rows = np.searchsorted(all_starts, starts)
         own = plain._replace(x=plain.x[rows]) if len(rows) < len(all_starts) else plain
         copies = list(
@@ -133,11 +177,8 @@ def training_tables(
             )
         )
         x = np.concatenate([own.x, *copies]) if copies else own.x
-        y, person = (
-            np.resize(column, len(x)) for column in (windows.label[starts], names[owner[rows]])
-        )
-        weight = class_weights(y, len(schema.classes), config.train.balance)[y].astype(np.float64)
-        yield FeatureTable(x, y, person, weight)
+        columns = windows.label[starts], names[owner[rows]], weight
+        yield FeatureTable(x, *(np.resize(column, len(x)) for column in columns))
 
 
 def _augment_copies(
@@ -173,7 +214,7 @@ class Extractor:
     def __init__(
         self, config: TabularConfig, schema: Schema, features: FeatureFunction | None = None
     ) -> None:
-        self.extract = features or config.features_of
+        self.extract = config.build_features(schema.preprocessor.rate_hz, features)
         self.length = config.build_window_at(schema.preprocessor.rate_hz).length
         self.recent: dict[tuple, np.ndarray] = {}
 

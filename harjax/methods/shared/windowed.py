@@ -20,6 +20,7 @@ from harjax.errors import HarjaxError
 from harjax.methods.config import Config, Windowing
 from harjax.methods.method import NO_OBJECTS, Objects, Schema, Weights
 from harjax.models import ModelConfig, named_or
+from harjax.models.backbone import DerivedInputs
 from harjax.models.cnn import CNNConfig
 from harjax.models.custom import CustomBackbone, adapted, find_backbone
 from harjax.predictors.predictor import Graph, Predictor, too_short
@@ -46,7 +47,15 @@ class WindowedConfig(Config):
         return Windowing(self.window, self.model.min_length)
 
     def unused_settings(self, fold: Fold) -> Unused:
-        return super().unused_settings(fold) | self.model.unused_settings()
+        unused = super().unused_settings(fold) | self.model.unused_settings()
+        if isinstance(self.model, DerivedInputs):
+            unused |= self.model.find_unused_inputs("model")
+        return unused
+
+    @property
+    def is_isotropic(self) -> bool:
+        has_magnitudes = isinstance(self.model, DerivedInputs) and self.model.derived_channels
+        return has_magnitudes or super().is_isotropic
 
     def build_window(self, schema: Schema) -> Window:
         return self.windowing.in_samples(schema.preprocessor.rate_hz)
@@ -93,6 +102,7 @@ def build_learner(
         len(schema.classes),
         keys,
         learning_rates,
+        config.window.max_count,
     )
 
 
