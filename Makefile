@@ -42,7 +42,10 @@ docs: $(VENV)/.installed
 	$(BIN)/python -m scripts.reference
 
 # ARGS may choose parts and change every run, as in ARGS="lstm-table6 seeds=0".
+# EXTRA is cuda, cuda12 or tpu. Unset, it is cuda wherever NVIDIA's driver is installed.
+papers: EXTRA ?= $(if $(shell command -v nvidia-smi),cuda)
 papers: $(VENV)/.installed
+	$(if $(EXTRA),$(INSTALL) '.[$(EXTRA)]')
 	$(BIN)/python -m benchmarks.papers "$(or $(DATA),$(error Give DATA=FOLDER, with the archives))" $(ARGS)
 
 wrist: $(VENV)/.installed

@@ -32,6 +32,9 @@ from harjax.settings import parse_overrides
 EXPERIMENTS = Path(__file__).with_suffix(".yaml")
 # ConfAdaBoost's tables of rows are no recordings, so benchmarks/boosting.py runs them.
 TABULAR_PART, TABULAR_ARCHIVE = "confadaboost-table2", "uci-tabular"
+# The median of these leaves out an epoch that compiles.
+_EPOCHS_TO_TIME = 4
+LEGEND = "Ours, with the standard deviation over seeds, and the published figure in brackets."
 
 
 class Cell(NamedTuple):
@@ -113,17 +116,27 @@ def read_seconds(record: Path) -> float:
     return float(record.read_text() or 0) if record.exists() else 0.0
 
 
-def train_cell(cell: Cell) -> Run:
-    """Trains or resumes the cell's run, unless it is finished."""
-    if (cell.folder / "metrics.json").exists():
+def is_finished(folder: Path) -> bool:
+    return (folder / "metrics.json").exists()
+
+
+def train_cell(cell: Cell, runs_left: int) -> Run:
+    """Trains or resumes the cell's run, and estimates the time of its part's `runs_left`."""
+    if is_finished(cell.folder):
         return Run(cell.folder)
     print(f"{cell.row} on {cell.column}: {cell.folder}", file=sys.stderr)
     jax.clear_caches()  # No other run shares them, and those of all would fill the memory.
     with add_time(cell.folder.with_suffix(".seconds")) as save_time, progress() as show:
+        ends_s: list[float] = []
 
-        def on_epoch(*arguments: Any) -> None:
+        def on_epoch(fold: int, folds: int, done: int, total: int, row: dict[str, Any]) -> None:
             save_time()
-            show(*arguments)
+            show(fold, folds, done, total, row)
+            ends_s.append(time.perf_counter())
+            if len(ends_s) == _EPOCHS_TO_TIME:
+                epochs_left = (runs_left * folds - fold) * total - done
+                left = format_time(np.median(np.diff(ends_s)) * epochs_left)
+                print(f"at this pace, the part takes another {left}", file=sys.stderr)
 
         return harjax.train(
             cell.source, cell.overrides, out=cell.folder, on_epoch=on_epoch, on_start=show
@@ -154,7 +167,8 @@ def run_part(part: dict[str, Any], cells: Sequence[Cell]) -> tuple[str, bool]:
     for cell in cells:
         if not cell.absent and cell.folder not in errors:
             try:
-                runs[cell.folder] = train_cell(cell)
+                left = {c.folder for c in cells if not c.absent and not is_finished(c.folder)}
+                runs[cell.folder] = train_cell(cell, len(left - errors.keys()))
             except HarjaxError as error:
                 errors[cell.folder] = f"{cell.row} on {cell.column} failed: {error}"
         ours = read_score(runs[cell.folder], cell) if cell.folder in runs else None
@@ -190,14 +204,14 @@ def format_time(seconds: float) -> str:
 def describe_plan(name: str, cells: Sequence[Cell]) -> str:
     """What will be run of a part, and what is missing for the rest."""
     folders = {cell.folder for cell in cells if not cell.absent}
-    finished = sum((folder / "metrics.json").exists() for folder in folders)
+    finished = sum(map(is_finished, folders))
     text = f"{name}: {len(folders)} run(s), {finished} finished" if folders else f"{name}: not run"
     absent = sorted({archive for cell in cells for archive in cell.absent})
     return f"{text}; absent: {', '.join(absent)}" if absent else text
 
 
 def run_all(data: Path, words: Sequence[str], out: Path, only_list: bool = False) -> bool:
-    """Prints the plan and then each part, which results.md keeps. False if a run failed."""
+    """Prints the plan and then each part, which PART.md keeps. False if a run failed."""
     if not data.is_dir():
         raise HarjaxError(data, "it is no folder", "Give the folder that holds the archives.")
     parts = yaml.safe_load(EXPERIMENTS.read_text())
@@ -214,28 +228,30 @@ def run_all(data: Path, words: Sequence[str], out: Path, only_list: bool = False
         absent = f"not run; absent: {name_archive(TABULAR_ARCHIVE)}"
         plan.append(f"{TABULAR_PART}: {'eight tables' if tables else absent}")
     print("\n".join(plan))
+    print(f"Networks train on: {', '.join(device.device_kind for device in jax.devices())}")
+    if jax.default_backend() == "cpu":
+        print('For a GPU, add EXTRA=cuda. On a CPU, ARGS="seeds=0" saves most of the time.')
     if only_list:
         return True
 
     out.mkdir(parents=True, exist_ok=True)
-    report = ["Ours, with the standard deviation over seeds, and the published figure in brackets."]
-    if changes:
-        report.append(f"**Not as published**: every run has {' '.join(changes)}.")
-    print("", *report, sep="\n")
+    print(f"\n{LEGEND}")
 
-    def add_to_report(title: str, table: str) -> None:
-        report.append(f"## {title}\n\n{table}")
-        print(f"\n{report[-1]}", flush=True)
-        (out / "results.md").write_text("\n\n".join(report) + "\n", "utf-8")
+    def add_to_report(name: str, title: str, table: str) -> None:
+        text = f"## {name}: {title}\n\n{table}\n"
+        if changes:
+            text += f"**Not as published**: every run has {' '.join(changes)}.\n"
+        print(f"\n{text}", end="", flush=True)
+        (out / f"{name}.md").write_text(text, "utf-8")
 
     has_succeeded = True
     for name in cells:
         if not all(cell.absent for cell in cells[name]):
             table, is_whole = run_part(parts[name], cells[name])
-            add_to_report(f"{name}: {parts[name]['title']}", table)
+            add_to_report(name, parts[name]["title"], table)
             has_succeeded &= is_whole
     if tables:
-        add_to_report(f"{TABULAR_PART}: {boosting.TITLE}", run_tabular_part(tables, changes, out))
+        add_to_report(TABULAR_PART, boosting.TITLE, run_tabular_part(tables, changes, out))
     return has_succeeded
 
 

@@ -146,7 +146,7 @@ lstm-figure4:
   title: by delay, leaving one person out
   columns:
     OPPORTUNITY F1: score=macro_f1
-    Daphnet F1: score=macro_f1 data.name=daphnet split.exclude=4,10
+    Daphnet sensitivity: score=sensitivity data.name=daphnet split.exclude=4,10
     PAMAP2 F1: score=macro_f1 data.name=pamap2 split.exclude=109
   rows:
     0 s: [predictor=lstm, null, null, null]
@@ -200,7 +200,8 @@ activation-table4:
     internal: [activation.source=internal, 96.84, 80.00, 75.96, 91.79, 98.32, 99.08]
     pruning: [activation.source=none activation.prune_share=0.5 train.learning_rate=0.005,
       95.47, 78.55, 74.23, 89.01, 96.17, 96.21]
-    ensemble of best epochs: [activation.source=none activation.networks=6 predictor=ensemble,
+    # Of each network's best epoch; or of its last, where nobody validates.
+    ensemble: [activation.source=none activation.networks=6 predictor=ensemble,
       97.23, 81.42, 77.52, 92.25, 99.13, 99.61]
 
 activation-table5:

@@ -58,7 +58,7 @@ def test_the_plan_has_every_experiment_and_names_the_absent_archives(tmp_path, c
     (tmp_path / "pamap2").mkdir()
     assert papers.run_all(tmp_path, [], tmp_path / "out", only_list=True)
     lines = capsys.readouterr().out.splitlines()
-    assert len(lines) == len(PARTS) + 1
+    assert [line.partition(":")[0] for line in lines[: len(PARTS)]] == list(PARTS)
     assert "convboost-table1: 18 run(s), 0 finished; absent: gotov.zip" in lines
     assert "confadaboost-activity: 5 run(s), 0 finished" in lines
     assert "lstm-table6: not run; absent: daphnet.zip" in lines
@@ -83,10 +83,10 @@ def test_a_part_is_trained_once_and_printed_beside_the_published_figures(
         yaml.safe_dump({"table": part | {"rows": rows}}, sort_keys=False)
     )
     monkeypatch.setattr(papers, "EXPERIMENTS", tmp_path / "parts.yaml")
-    words = ["table", "seeds=0,1", "train.epochs=1", "model.filters=2,2", "split.test=2"]
+    words = ["table", "seeds=0,1", "train.epochs=4", "model.filters=2,2", "split.test=2"]
 
     assert not papers.run_all(tmp_path, words, tmp_path / "out")
-    report = (tmp_path / "out/results.md").read_text()
+    report = (tmp_path / "out/table.md").read_text()
     runs = {Run(path.parent) for path in (tmp_path / "out").glob("*/metrics.json")}
     (external,) = [run for run in runs if run.config.activation.source == "external"]
     ours = 100 * np.array(external.scores()["last"]["window_accuracy"])
@@ -94,7 +94,8 @@ def test_a_part_is_trained_once_and_printed_beside_the_published_figures(
     assert "| refused | failed |" in report and "window.length_s" in report
     assert "2 run(s) of 2 seed(s) took 0:0" in report and "**Not as published**" in report
     assert external.manifest.folds[0].val == ()
-    assert "absent: opportunity.zip" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "absent: opportunity.zip" in printed.out and "the part takes another" in printed.err
 
     def refuse(source, overrides, **_):
         assert "window.length_s=0.1" in overrides, "a finished run is trained again"
@@ -102,7 +103,7 @@ def test_a_part_is_trained_once_and_printed_beside_the_published_figures(
 
     monkeypatch.setattr(harjax, "train", refuse)
     papers.run_all(tmp_path, words, tmp_path / "out")
-    again = (tmp_path / "out/results.md").read_text()
+    again = (tmp_path / "out/table.md").read_text()
     assert [line for line in again.splitlines() if " failed: " not in line] == [
         line for line in report.splitlines() if " failed: " not in line
     ]
@@ -111,6 +112,10 @@ def test_a_part_is_trained_once_and_printed_beside_the_published_figures(
 @pytest.mark.slow
 def test_the_eight_tables_are_boosted_at_a_tiny_size(real_data, tmp_path):
     assert papers.run_all(real_data, [papers.TABULAR_PART, "seeds=0", "trees.rounds=2"], tmp_path)
-    (iris,) = [row for row in (tmp_path / "results.md").read_text().splitlines() if "Iris" in row]
+    (iris,) = [
+        row
+        for row in (tmp_path / "confadaboost-table2.md").read_text().splitlines()
+        if "Iris" in row
+    ]
     errors = [float(cell.split(",")[0]) for cell in iris.split("|")[2:-1]]
     assert len(errors) == len(papers.boosting.RULES) and max(errors) < 15

@@ -1,17 +1,16 @@
 # Do the boosters help, and does the ensemble beat the best epoch?
 extends: suite.yaml
 methods:
-  convboost: convboost
-  best epoch: convboost predictor=best
-  soup: convboost predictor=soup
-  no booster: convboost boosters.r_frame=false boosters.mixup=false boosters.c_drop=false
-  bagging: convboost boosters.r_frame=false boosters.mixup=false boosters.c_drop=false boosters.bootstrap=true
-  r-frame: convboost boosters.mixup=false boosters.c_drop=false boosters.bootstrap=true
-  mix-up: convboost boosters.r_frame=false boosters.mixup=true boosters.c_drop=false boosters.bootstrap=true
-  c-drop: convboost boosters.r_frame=false boosters.mixup=false boosters.c_drop=true boosters.bootstrap=true
-  with gravity: convboost preprocess.gravity=keep
-  bfloat16: convboost train.precision=bfloat16
-  demo: demo
+  convboost: small/convboost.yaml
+  best epoch: small/convboost.yaml predictor=best
+  soup: small/convboost.yaml predictor=soup
+  no booster: small/convboost.yaml boosters.r_frame=false boosters.mixup=false boosters.c_drop=false
+  bagging: small/convboost.yaml boosters.r_frame=false boosters.mixup=false boosters.c_drop=false boosters.bootstrap=true
+  r-frame: small/convboost.yaml boosters.mixup=false boosters.c_drop=false boosters.bootstrap=true
+  mix-up: small/convboost.yaml boosters.r_frame=false boosters.mixup=true boosters.c_drop=false boosters.bootstrap=true
+  c-drop: small/convboost.yaml boosters.r_frame=false boosters.mixup=false boosters.c_drop=true boosters.bootstrap=true
+  with gravity: small/convboost.yaml preprocess.gravity=keep
+  bfloat16: small/convboost.yaml train.precision=bfloat16
 baselines:
   convboost: no booster
   best epoch: convboost

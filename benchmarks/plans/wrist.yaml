@@ -15,16 +15,20 @@ datasets:
     - split.test=selfback
 methods:
   hierarchical: hierarchical
+  two levels: hierarchical predictor=hierarchical
   flat: hierarchical predictor=flat
   multibranch: multibranch
+  base: multibranch predictor=base
   combined: multibranch predictor=combined
+  hierarchical as for one device: hierarchical boosters.mirror_share=0.2
+  multibranch as for one device: multibranch boosters.mirror_share=0.2 combined=false
   benchmark 1: multibranch model=benchmark1 model.hidden=512 combined=false train.epochs=10
   benchmark 2: multibranch model=benchmark2 model.hidden=583 combined=false
   hierarchical without transformations: >
     hierarchical
     boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
   multibranch without transformations: >
-    multibranch
+    multibranch combined=false
     boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
   benchmark 1 without transformations: >
     multibranch model=benchmark1 model.hidden=512 combined=false train.epochs=10
@@ -33,7 +37,8 @@ methods:
     multibranch model=benchmark2 model.hidden=583 combined=false
     boosters.swap_xy=false boosters.revert_axes=false boosters.amplitude=false boosters.rotation=false
 baselines:
-  hierarchical: flat
+  two levels: flat
+  combined: base
   multibranch: benchmark 2
   hierarchical without transformations: hierarchical
   multibranch without transformations: multibranch

@@ -180,8 +180,8 @@ class TransformationsConfig(Section):
     `share` that is not the default stands, and the others and none divide the rest equally."""
     mirror_share: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] = 1.0
     """Share of the frames that `swap_xy` and `revert_axes` may act on. The rest keep the way that
-    gravity points, which tells postures apart. `auto`: 1 if you turn one of those on yourself, or
-    if the test people are of another set and so wear another device; otherwise 0.2."""
+    gravity points, which tells postures apart. `auto`: 1 if the test people are of another set, and
+    so wear another device; otherwise 0.2. Turning on either makes a preset's `auto` 1."""
 
     @property
     def mirrors(self) -> bool:

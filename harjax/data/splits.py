@@ -85,7 +85,7 @@ def make_folds(
     if not classes_of(checked):
         cause = "all its labels are a model's suggestions, so there is nothing to score against"
         raise HarjaxError("data.intervals", cause, "Check them in ELAN, and save each file there.")
-    unnamed = config.train is None and config.val is None and config.test is None
+    unnamed = config.train is None and not config.val and config.test is None
     is_alone = len(people_of(recordings)) == 1 and unnamed and config.kind == "holdout"
     if config.within_person and config.kind == "holdout" and unnamed:
         split = _within_each_person if by_class else _split_at_shares
@@ -97,6 +97,8 @@ def make_folds(
         folds = [Fold(train + suggested, val, test)]
     else:
         folds = list(_by_person(recordings, config))
+    if config.val == ():  # A split by time has set some aside even so.
+        folds = [Fold(fold.train + fold.val, [], fold.test) for fold in folds]
     for fold in folds:
         _check(fold, config.within_person or is_alone, needs_validation=config.val != ())
     return folds

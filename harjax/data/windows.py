@@ -52,7 +52,7 @@ class WindowConfig(Section):
     """With `max_length_s`, the window's length over that of a usual bout."""
     max_samples: PositiveInt | None = None
     """If `preprocess.rate_hz` is unset, divide the rate by the least whole number that leaves a
-    window at most this many samples."""
+    window at most this many samples; but not to under 16 Hz."""
     max_count: PositiveInt | None = None
     """The most windows that a network draws in an epoch, or that a method on features learns
     from. Unset: all."""

@@ -163,7 +163,7 @@ class ActivityClassifier(ClassifierMixin, BaseEstimator):
             config, given, recordings, per_sample, examples.is_windows
         )
         fold = Fold(recordings, [], [])
-        if self.validation_fraction or "split.val" in given:
+        if self.validation_fraction or config.split.val:
             fold = with_validation(fold, config.split)
         warn_of_unused_keys(config, given, fold)
         result = fit(config, fold, objects=objects)

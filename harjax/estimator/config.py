@@ -175,7 +175,7 @@ def _collect_defaults(parameters: Mapping[str, Any]) -> dict[str, Any]:
     seeds = [int(first_seed) + k for k in range(parameters["n_seeds"])]
     defaults: dict[str, Any] = {"seeds": seeds, "split.final": True}
     if _is_module(parameters["model"]):  # It gets the signal at the rate that it was written for.
-        defaults |= {"preprocess.max_rate_hz": None, "window.max_samples": None}
+        defaults["preprocess.max_rate_hz"] = None
     return defaults
 
 
@@ -244,9 +244,9 @@ def adapt_to_clips(config: Config, given: Given) -> Config:
     It must see their edges in training, so they are not joined. And within a clip there is no
     change of activity to smooth, or to pay a second fit for.
     """
-    changes: dict[str, Any] = {}
-    if config.joins_clips and "train.join_clips" not in given:
-        changes["train.join_clips"] = False
+    if "train.join_clips" in given and config.joins_clips:
+        return config
+    changes: dict[str, Any] = {"train.join_clips": False} if config.joins_clips else {}
     is_asked = any(key.partition(".")[0] == "smoothing" for key in given)
     if config.smoothing and not is_asked and not config.cross_validates:
         changes["smoothing"] = None

@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 
 # Fewer samples than this have no spectrum to speak of.
 _MIN_SAMPLES = 24
+# Below this rate, running and tremor would be lost.
+_MIN_RATE_HZ = 16
 
 
 def choose_settings(config: Config, fold: Fold) -> dict[str, float]:
@@ -44,10 +46,12 @@ def choose_rate(config: Config, rate_hz: float) -> dict[str, float]:
     if not windowing or not windowing.config.max_samples or config.preprocess.rate_hz:
         return {}
     length = windowing.in_samples(rate_hz).length
-    divisor = min(math.ceil(length / windowing.config.max_samples), length // windowing.min_length)
+    wanted = math.ceil(length / windowing.config.max_samples)
+    divisor = min(wanted, length // windowing.min_length, rate_hz // _MIN_RATE_HZ)
     # A filter that the user has asked for must stay below the new Nyquist frequency.
     if divisor < 2 or rate_hz / divisor <= 2 * (config.preprocess.lowpass_hz or 0):
         return {}
+    log.info(f"a window has {length} samples, so it trains at {rate_hz / divisor:.3g} Hz")
     return {"preprocess.rate_hz": rate_hz / divisor}
 
 

@@ -127,12 +127,16 @@ def _derive_from_given(config: Config, given: Given) -> dict[str, Any]:
     if is_asked and trains_on_everyone and "unknown.hold_out" not in given:
         derived["unknown.hold_out"] = True
     # What the user asks for outranks what a preset adds beside it.
-    sections = {".".join(key.split(".")[:2]) for key in given}
     boosters = getattr(config, "boosters", None)
-    if boosters and boosters.mirror_share == "auto" and "boosters.mirror_share" not in given:
-        mirrors = {f"boosters.{name}" for name in MIRRORS if getattr(boosters, name)}
-        if mirrors & sections:
-            derived["boosters.mirror_share"] = 1
+    is_left_open = boosters and boosters.mirror_share == "auto"
+    is_turned_on = any(
+        f"boosters.{name}" in given and getattr(boosters, name, None) for name in MIRRORS
+    )
+    if is_left_open and is_turned_on and "boosters.mirror_share" not in given:
+        derived["boosters.mirror_share"] = 1
+    sets_rate = "preprocess.max_rate_hz" in {*given, *config.search.space}
+    if sets_rate and config.windowing and "window.max_samples" not in given:
+        derived["window.max_samples"] = None
     if config.learns_from_validation and not any(key.startswith("smoothing") for key in given):
         derived["smoothing"] = False
     return derived
@@ -196,10 +200,10 @@ def _read(file: Path, chain: tuple[Path, ...]) -> list[_Layer]:
     settings = parse_yaml(decode(file.read_bytes(), str(file))[0], file)
     if not isinstance(settings, dict):
         raise HarjaxError(file, "it holds no KEY: VALUE lines", "Start from `extends: convboost`.")
-    # A section whose lines are all commented out reads as null, and changes nothing.
-    settings = {key: value for key, value in settings.items() if value is not None}
     if flatten(settings).keys() >= _KEYS_OF_A_SAVED_CONFIG:
         settings = migrate_config(settings)
+    else:  # A section whose lines are all commented out reads as null, and changes nothing.
+        settings = {key: value for key, value in settings.items() if value is not None}
     is_shipped = any(file == preset.resolve() for preset in presets().values())
     return _extend(parse_overrides(settings), file.parent, (*chain, file), not is_shipped)
 

@@ -2,7 +2,6 @@
 
 import logging
 
-from harjax.boosters.transformations import TransformationsConfig
 from harjax.data.leakage import leaking_channels
 from harjax.data.preprocess import Preprocessor
 from harjax.data.recording import classes_of, label_counts
@@ -38,7 +37,6 @@ def build_schema(config: Config, fold: Fold, is_part: bool = False) -> Schema:
         cause = "recall and false alarms are counted against a background, and no class is that"
         raise HarjaxError("events", cause, f"Give data.background, as one of {listed(classes)}.")
     preprocessor = Preprocessor.fit(fold.train, config.preprocess, profiled=not is_part)
-    boosters = getattr(config, "boosters", TransformationsConfig())
     if config.ignores_orientation:
         preprocessor = preprocessor.for_any_orientation()
     if not is_part:  # This also finds a missing channel in the test files before the training.
@@ -46,11 +44,6 @@ def build_schema(config: Config, fold: Fold, is_part: bool = False) -> Schema:
         warn_of(require_one_scale(preprocessor, recordings, config.data.gain))
         for warning in leaking_channels(fold.train):
             log.warning(warning)
-    if boosters.transforms and not preprocessor.sensors.triples:
-        log.warning(
-            f"{listed(preprocessor.channels)} form no three-axis sensor, so swap_xy, revert_axes, "
-            "amplitude and rotation do nothing. Name them like acc_x with data.rename."
-        )
     if config.is_isotropic:
         preprocessor = preprocessor.isotropic()
     seconds = [1 / recording.rate_hz for recording in fold.train] @ label_counts(

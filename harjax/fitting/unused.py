@@ -8,6 +8,8 @@ import logging
 from collections.abc import Iterable
 from typing import Any
 
+from harjax.boosters.transformations import TransformationsConfig
+from harjax.data.channels import triples_of
 from harjax.data.recording import classes_of, people_of
 from harjax.data.sessions import are_clips
 from harjax.data.splits import Fold
@@ -80,6 +82,9 @@ def find_unused_in_training(
     unused |= _find_unused_in_split(config, given, fold)
     unused |= _find_unused_in_model(merge_config(config, inherited), given, fold)
     unused |= dict.fromkeys(inherited, "the teacher's is taken (see teacher.inherit)")
+    if not triples_of(fold.train[0].channels):
+        reason = "the channels form no three-axis sensor. Name them like acc_x with data.rename"
+        unused |= unused_in("boosters", TransformationsConfig.model_fields, reason)
     if config.train.join_clips and not are_clips(fold.train):
         unused["train.join_clips"] = "the training recordings are continuous"
     if config.score.positive_in(classes_of(fold.train)) is None:
@@ -151,7 +156,7 @@ def _find_unused_in_model(config: Config, given: Given, fold: Fold) -> Unused:
 def _find_unused_in_split(config: Config, given: Given, fold: Fold) -> Unused:
     split, unused = config.split, {}
     is_auto = config.cross_validates
-    is_named = any(side is not None for side in (split.train, split.val, split.test))
+    is_named = any(side is not None for side in (split.train, split.val or None, split.test))
     is_cut = split.within_person and split.kind == "holdout" and not is_named and not split.final
     has_several_people = len(people_of(fold.train + fold.val)) > 1
     if split.kind != "kfold":

@@ -20,7 +20,6 @@ from harjax.settings import Section, Unused
 from harjax.storage import damaged
 from harjax.training.config import SamplingConfig
 from harjax.training.loop import Workspace
-from harjax.training.sampler import class_weights
 from harjax.trees.boosting import RULES, Boosted, Booster, Round, RuleName, TrainingSet
 from harjax.trees.c45 import C45
 from harjax.trees.selection import with_best_pruning
@@ -93,9 +92,7 @@ def _boost(
     booster = Booster(
         trees.rule, trees.rounds, learner, trees.resample, trees.step, trees.feature_share
     )
-    weight = table.weight
-    if trees.experts:
-        weight = class_weights(table.y, classes, config.train.balance)[table.y].astype(np.float64)
+    weight = config.reweigh(table.weight, table.y, classes) if trees.experts else table.weight
     rows, random = TrainingSet(table.x, table.y, weight, classes), np.random.default_rng(seed)
     if trees.confidence == "cv":
         booster = with_best_pruning(booster, trees.cv_rounds, rows, random, table.person)

@@ -130,7 +130,13 @@ def fit(
     workspace: loop.Workspace,
     objects: Objects = NO_OBJECTS,
 ) -> Fitted:
-    learner = build_learner(config, schema, train, val, objects)
+    return train_learner(config, build_learner(config, schema, train, val, objects), workspace)
+
+
+def train_learner(
+    config: DenseMethodConfig, learner: loop.Learner, workspace: loop.Workspace
+) -> Fitted:
+    """Keeps the snapshots of each seed's first network, which is its only one unless activated."""
     outcome = loop.run(learner, config.train, workspace)
     networks = config.activation.count if config.activation else 1
     return collect_snapshots(learner, outcome._replace(snapshots=outcome.snapshots[::networks]))

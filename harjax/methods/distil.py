@@ -15,7 +15,6 @@ from harjax.data.recording import Recording
 from harjax.data.soft_labels import SoftLabelled
 from harjax.data.splits import Fold
 from harjax.methods import dense
-from harjax.methods.convboost import collect_snapshots
 from harjax.methods.method import NO_OBJECTS, Fitted, Method, Objects, Schema, Teacher
 from harjax.predictors.fused import Fused
 from harjax.predictors.predictor import Predictor
@@ -72,7 +71,7 @@ def fit(
     learner = dense.build_learner(
         config, schema, train, val, objects, teacher if networks else None
     )
-    return collect_snapshots(learner, loop.run(learner, config.train, workspace))
+    return dense.train_learner(config, learner, workspace)
 
 
 def add_soft_labels(

@@ -32,7 +32,7 @@ from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section, Unused, unused_in
 from harjax.training.config import SamplingConfig
 from harjax.training.loop import Workspace
-from harjax.training.sampler import class_weights, subsample
+from harjax.training.sampler import subsample
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +119,7 @@ def _fit_seed(
     def fit_level(
         name: str, description: str, rows: FeatureTable, y: np.ndarray, count: int
     ) -> None:
-        weight = class_weights(y, count, config.train.balance)[y]
+        weight = config.reweigh(rows.weight, y, count)
         levels[name], level_search = fit_voter(
             config.classifier, rows._replace(y=y, weight=weight), count, seed
         )

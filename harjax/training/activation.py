@@ -52,7 +52,8 @@ class ActivationConfig(Section):
         }
 
     def unused_settings(self) -> Unused:
-        unused, source = {}, f"activation.source is {self.source}"
+        unused: Unused = {}
+        source = f"activation.source is {self.source}"
         if self.count == 1:
             names = ("shared_order", "amplitude", "slope")
             unused |= unused_in("activation", names, "there is one network (activation.networks)")

@@ -42,7 +42,7 @@ class TrainConfig(SamplingConfig):
     """The section of a network."""
 
     epochs: PositiveInt = 100
-    """Passes over the training data."""
+    """Passes over the training data, or over as much as `window.max_count` or the like allows."""
     batch_size: PositiveInt = 256
     """Windows in a step."""
     learning_rate: PositiveFloat = 1e-3

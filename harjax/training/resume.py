@@ -87,6 +87,9 @@ def restore(folder: Path, like: Tree) -> Progress | None:
         [Snapshot(score, e, load_arrays(_snapshot_path(folder, member, e))) for score, e in ranking]
         for member, ranking in enumerate(notes["rankings"])
     ]
+    for row in notes["history"]:  # Up to format 4, macro F1 ranked every epoch.
+        if "val_macro_f1" in row:
+            row.setdefault("val_score", row["val_macro_f1"])
     return Progress(state, snapshots, notes["history"])
 
 

@@ -156,3 +156,13 @@ def test_the_two_people_with_a_rare_class_are_in_different_groups(seed):
     people = [recording(person=str(n), labels=[0] * 90 + [int(n < 2)] * 10) for n in range(6)]
     groups = inner_groups(Fold(people, [], []), 3, SplitConfig(seed=seed))
     assert sorted(len(classes_of(group)) for group in groups) == [1, 2, 2]
+
+
+@pytest.mark.parametrize("within_person", [False, True])
+def test_with_no_validation_people_their_data_trains(within_person):
+    people = [recording(labels=np.arange(6000) // 3000, person=person) for person in "abcde"]
+    (usual,) = make_folds(people, SplitConfig(within_person=within_person))
+    (fold,) = make_folds(people, SplitConfig(within_person=within_person, val=()))
+    assert fold.val == []
+    assert [r.digest for r in fold.test] == [r.digest for r in usual.test]
+    assert {r.digest for r in fold.train} == {r.digest for r in usual.train + usual.val}

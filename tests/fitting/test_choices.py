@@ -10,6 +10,7 @@ from harjax.data.sensors import XYZ
 from harjax.data.splits import Fold
 from harjax.fitting.choices import choose_rate, choose_settings, choose_window
 from harjax.fitting.presets import load_config
+from harjax.methods.shared.tabular import _draw_windows
 from tests.generated import SPLIT, person_frame, recording
 
 
@@ -39,9 +40,10 @@ def test_the_window_follows_the_bouts_unless_it_is_given(preset, overrides, bout
     ("overrides", "expected_hz"),
     [
         ([], 25),  # 5.12 s are 256 samples at 50 Hz, and 160 are allowed.
-        (["window.length_s=10"], 12.5),
+        (["window.length_s=30"], 50 / 3),  # No less than 16 Hz.
         (["window.length_s=1"], None),
-        (["window.max_samples=8"], 6.25),  # The network's least is 32 samples.
+        (["window.length_s=1", "window.max_samples=8"], None),  # The network's least is 32 samples.
+        (["preprocess.max_rate_hz=50"], None),
         (["preprocess.rate_hz=50"], None),
         (["preprocess.lowpass_hz=20"], None),
     ],
@@ -89,3 +91,12 @@ def test_centre_features_are_of_the_samples_around_the_label(label, first):
     assert (found["x:minimum"], found["x:peak"]) == (100, 199)
     assert found["x:minimum@25"] == pytest.approx(100 + first, abs=1)
     assert found["x:peak@25"] == found["x:minimum@25"] + 24
+
+
+@pytest.mark.parametrize("max_count", [None, 100])
+def test_thinned_windows_are_balanced_once(max_count):
+    config = load_config("hierarchical", {"window.max_count": max_count})
+    labels = np.repeat([0, 1], [8100, 100])
+    kept, weight = _draw_windows(config, labels, classes=2, seed=0)
+    common, rare = np.bincount(labels[kept], config.reweigh(weight, labels[kept], 2))
+    assert common / rare == pytest.approx(9)  # The root of 81, at a balance of 0.5.

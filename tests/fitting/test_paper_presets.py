@@ -65,3 +65,4 @@ def test_what_the_user_asks_for_outranks_what_a_preset_adds():
     assert load_config("convboost", ["boosters.revert_axes=true"]).boosters.mirror_share == 1
     assert load_config("convboost", ["boosters.swap_xy=false"]).boosters.mirror_share == "auto"
     assert load_config("confadaboost", ["trees.with_validation=true"]).smoothing is None
+    assert load_config("convboost", ["boosters.swap_xy.share=0.1"]).boosters.mirror_share == "auto"

@@ -1,4 +1,5 @@
 import pytest
+import yaml
 
 from harjax import HarjaxError
 from harjax.fitting import search
@@ -160,3 +161,9 @@ def test_a_wrong_file_is_explained(tmp_path, text, message):
     (tmp_path / "c.yaml").write_text(text)
     with pytest.raises(HarjaxError, match=message):
         load_config(tmp_path / "c.yaml")
+
+
+def test_a_saved_config_keeps_a_section_switched_off(tmp_path):
+    config = load_config("multibranch", ["combined=false"])
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config.model_dump(mode="json")))
+    assert load_config(tmp_path / "config.yaml") == config

@@ -135,7 +135,7 @@ def test_a_copy_has_the_heart_rate_of_its_window_and_features_are_computed_once(
 def test_channels_that_are_no_sensor_still_train(tmp_path, caplog):
     names = {"acc_x": "left", "acc_y": "right", "acc_z": "belt"}
     data = [harjax.read(person_frame(p, ord(p)).rename(names))[0] for p in "abcd"]
-    run = harjax.train("hierarchical", FAST, data=data, out=tmp_path)
+    run = harjax.train("hierarchical", [*FAST, "boosters.rotation=true"], data=data, out=tmp_path)
     assert run.metrics["test"]["flat"]["macro_f1"][0] > 0.85
     assert "form no three-axis sensor" in caplog.text
 

@@ -11,7 +11,7 @@ from harjax.training import loop
 from harjax.training.activation import ActivationConfig, add_activation
 from harjax.training.config import TrainConfig
 from harjax.training.step import State
-from tests.generated import DENSE, SPLIT
+from tests.generated import DENSE, SPLIT, STUDENT
 
 
 def test_a_network_is_kept_as_training_left_it_and_grafted_before_the_next_epoch():
@@ -52,6 +52,14 @@ def test_the_dense_network_learns_with_mixup_in_a_ring_and_keeps_one_network(peo
     assert run.model().weights["val_macro_f1"][0] == best
     assert run.scores()["soup"]["macro_f1"][0] > 0.9
     assert harjax.load(run).facts["members"] == 1
+
+
+@pytest.mark.slow
+def test_a_student_is_activated_too(people, tmp_path):
+    teacher = harjax.train("forest", [*SPLIT, "forest.trees=2"], data=people, out=tmp_path / "a")
+    settings = [*STUDENT, "activation.networks=2"]
+    run = harjax.distil(teacher.path, settings, data=people, out=tmp_path / "b")
+    assert len(run.fold().read_history()["members"]) == 2
 
 
 def test_dense_networks_that_would_be_thrown_away_are_refused():

@@ -91,6 +91,14 @@ def test_patience_counts_on_after_resuming(tmp_path):
     assert len(loop.run(learner, config, loop.Workspace(tmp_path)).history) == 4
 
 
+def test_a_checkpoint_of_format_4_resumes_with_its_patience(tmp_path):
+    learner = scripted([[0.5]] * 12)
+    history = [{"epoch": epoch, "loss": [1], "val_macro_f1": [0.5]} for epoch in (1, 2)]
+    loop.resume.save(tmp_path, loop.resume.Progress(learner.init(), [[]], history))
+    outcome = loop.run(learner, TrainConfig(epochs=12, patience=3), loop.Workspace(tmp_path))
+    assert len(outcome.history) == 4
+
+
 def test_a_nan_loss_stops_the_loop_before_its_snapshot(tmp_path):
     learner = scripted([[0.1], [0.2], [0.9], [0.9]], losses={3: np.nan})
     outcome = loop.run(learner, TrainConfig(epochs=4), loop.Workspace(tmp_path))

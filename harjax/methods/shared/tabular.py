@@ -82,6 +82,12 @@ class TabularConfig(Config):
         parts = [partial(_extract_centre, share, window.anchor) for share in self.centre_features]
         return partial(concatenated, [extract, *parts])
 
+    def reweigh(self, weight: np.ndarray, labels: np.ndarray, classes: int) -> np.ndarray:
+        """(row,) weights for some rows of a table, or for other labels, with a mean of 1."""
+        if self.window.max_count:  # Thinning has balanced the classes in part, and left the rest.
+            return weight / weight.mean()
+        return class_weights(labels, classes, self.train.balance)[labels].astype(np.float64)
+
     def is_local(self, channels: Sequence[str]) -> bool:
         """Whether a window's features depend on that window alone."""
         return not (self.has_reiss_features and any(map(is_pulse, channels)))

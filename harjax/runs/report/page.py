@@ -164,7 +164,8 @@ def _describe_model(run: Run) -> Iterator[tuple[str, str]]:
     if "setup" in history:
         yield "chosen", history["setup"]
     if schema.chosen:
-        yield "chosen by search", listed(f"{key}={value}" for key, value in schema.chosen.items())
+        title = "chosen by search" if "search" in history else "fitted to the data"
+        yield title, listed(f"{key}={value}" for key, value in schema.chosen.items())
     if "weights" in history:
         weights = history["weights"][0]
         yield "ensemble weights", listed(f"{name} {value:.2f}" for name, value in weights.items())
