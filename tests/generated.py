@@ -19,6 +19,7 @@ BARE_TREES = [*BARE_WINDOWS, "window.overlap=0.75", "centre_features=[]"]
 BARE_LSTM = [*BARE, "preprocess.max_rate_hz=32", "lstm.delay_s=0.5"]
 TINY = [
     *(*BARE_WINDOWS, "model.derived_channels=false", "model.batch_norm=false"),
+    *("boosters.mixup.alpha=0.8", "train.weight_decay=0", "train.decay=1"),
     *("split.test=[d]", "split.val=[c]", "window.length_s=1.6", "window.overlap=0.5"),
     *("model.filters=[8,8,8]", "model.hidden=16", "model.dropout=0.1"),
     *("train.epochs=6", "train.batch_size=16", "train.snapshots=3", "train.learning_rate=0.01"),

@@ -35,7 +35,7 @@ model = harjax.ActivityClassifier(
     boosters={"r_frame": True, "mixup": True, "c_drop": True},
     epochs=15,
     n_seeds=4,
-    settings={"train.members": "vmap", "train.snapshots": 3},
+    settings={"train.members": "vmap", "train.snapshots": 3, "smoothing": False},
 ).fit(train)
 
 for predictor in ("best", "soup", "ensemble"):

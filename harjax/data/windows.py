@@ -13,6 +13,8 @@ from harjax.errors import HarjaxError
 from harjax.settings import Section
 
 LabelRule = Literal["last", "centre", "majority"]
+# Below this rate, running and tremor would be lost.
+MIN_DIVIDED_RATE_HZ = 16
 
 
 class Window(NamedTuple):

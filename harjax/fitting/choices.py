@@ -8,6 +8,7 @@ from harjax.boosters.transformations import ONE_DEVICE_SHARE
 from harjax.data.names import list_sets
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold
+from harjax.data.windows import MIN_DIVIDED_RATE_HZ
 from harjax.fitting.summary import DataSummary
 from harjax.methods import merge_config
 from harjax.methods.config import Config
@@ -16,8 +17,6 @@ log = logging.getLogger(__name__)
 
 # Fewer samples than this have no spectrum to speak of.
 _MIN_SAMPLES = 24
-# Below this rate, running and tremor would be lost.
-_MIN_RATE_HZ = 16
 
 
 def choose_settings(config: Config, fold: Fold) -> dict[str, float]:
@@ -47,7 +46,7 @@ def choose_rate(config: Config, rate_hz: float) -> dict[str, float]:
         return {}
     length = windowing.in_samples(rate_hz).length
     wanted = math.ceil(length / windowing.config.max_samples)
-    divisor = min(wanted, length // windowing.min_length, rate_hz // _MIN_RATE_HZ)
+    divisor = min(wanted, length // windowing.min_length, rate_hz // MIN_DIVIDED_RATE_HZ)
     # A filter that the user has asked for must stay below the new Nyquist frequency.
     if divisor < 2 or rate_hz / divisor <= 2 * (config.preprocess.lowpass_hz or 0):
         return {}

@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt, field_validator
 
 from harjax.data.preprocess import PreprocessConfig
 from harjax.data.splits import Fold, SplitConfig
-from harjax.data.windows import Window, WindowConfig
+from harjax.data.windows import MIN_DIVIDED_RATE_HZ, Window, WindowConfig
 from harjax.decoding.novelty import UnknownConfig
 from harjax.decoding.operating_point import EventsConfig
 from harjax.decoding.smoother_search import SmoothingConfig
@@ -155,6 +155,8 @@ class Config(Section):
             unused["unknown"] = "nobody is held out to calibrate it on"
         elif fold.val:
             unused["unknown.hold_out"] = "it is calibrated on the validation people"
+        if self.windowing and self.preprocess.rate_for(fold.train) < 2 * MIN_DIVIDED_RATE_HZ:
+            unused["window.max_samples"] = f"half the rate would be under {MIN_DIVIDED_RATE_HZ} Hz"
         if self.preprocess.rate_hz:
             unused["preprocess.max_rate_hz"] = f"preprocess.rate_hz is {self.preprocess.rate_hz:g}"
             if self.windowing:

@@ -90,7 +90,7 @@ CASES = [
     ("forest", SPLIT + FOREST + "smoothing.bout_s=9", "smoothing"),
     ("forest", SPLIT + FOREST + "search.space.forest.min_leaf=[1,3,9] search.trials=1", "search"),
     ("minirocket", SPLIT + "minirocket.dilations=1 minirocket.biases=1 minirocket.rows=200", None),
-    ("confadaboost", SPLIT + "trees.rounds=3 window.length_s=0.4", None),
+    ("confadaboost", SPLIT + "trees.rounds=3 window.length_s=0.4 window.predict_step_s=0.08", None),
     ("confadaboost", SPLIT + "trees.rounds=3 trees.confidence=cv", "trees.cv_rounds"),
     ("classifier", SPLIT, None),
     ("hierarchical", VOTERS, None),
@@ -156,6 +156,7 @@ REFUSED |= {"teacher.unlabelled", "train.undersample", "dense.causal", "dense.lo
 # A compiled epoch is handed these even where it has no use for them, so its note changes.
 HANDED_ON = {"boosters.combine", "boosters.mirror_share", "dense.lstm_dilation"}
 HANDED_ON |= {"model.level_dropout", "lstm.level_dropout"}
+HANDED_ON |= {"activation.noise_decay"}  # For `dense`, giving it switches its section on.
 # These are used on new recordings of another rate, so here they need show in no result.
 FOR_LATER = {"preprocess.causal", "preprocess.resampler"}
 # A leave to do something, which the run's protocol records; it need not be taken up.

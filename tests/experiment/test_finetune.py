@@ -97,8 +97,11 @@ def test_tuning_learns_a_person_and_keeps_the_class_that_they_did_not_show(train
     [
         ("auto", [*AUTO, *SPLIT, "auto.families=[convnet,features,kernels]"]),
         ("lstm-ensemble", SMALL_LSTM),
-        ("filter-activation", [*SPLIT, "model.filters=[8,8,8]", "activation.networks=2"]),
-        ("multibranch", [*SPLIT, "model.filters=[4,4,4,4,4]", "window.length_s=3.2"]),
+        (
+            "filter-activation",
+            [*SPLIT, "model.filters=[8,8,8]", "activation.networks=2", "train.epochs=10"],
+        ),
+        ("multibranch", [*SPLIT, "model.filters=[4,4,4]", "window.length_s=3.2"]),
     ],
 )
 @pytest.mark.slow

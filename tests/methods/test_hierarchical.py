@@ -147,7 +147,7 @@ def test_trials_differ_and_a_small_space_is_exhausted():
 
 
 def test_a_search_chooses_on_validation_and_resumes(people_folder, tmp_path, monkeypatch, cli):
-    space = "search.space.window.length_s=[2,30]"
+    space = "search.space.window.length_s=[2,40]"
     settings = [
         *FAST,
         f"data.path={people_folder}",

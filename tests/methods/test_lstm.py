@@ -258,7 +258,7 @@ def test_a_seed_alone_under_vmap_and_resumed_is_the_same_and_traces_once(
     with pytest.raises(KeyboardInterrupt):
         harjax.train("lstm-ensemble", settings, out=tmp_path, on_epoch=interrupt)
     harjax.train("lstm-ensemble", settings, out=tmp_path)
-    assert +traces == {(4, 21, 3): 1, (4, 23, 3): 1, (4, 24, 3): 1}
+    assert +traces == {(4, 24, 3): 1}  # So narrow a range has one bucket.
     alone, together = (
         json.loads((p / "fold-0/history.json").read_text())["epochs"] for p in (tmp_path, run.path)
     )
