@@ -51,8 +51,9 @@ def _network(
     import jax
 
     from harjax.fitting.presets import load_config
+    from harjax.training.network import Network
     from harjax.training.objective import adam
-    from harjax.training.window_classifier import Network, initial_states
+    from harjax.training.window_classifier import initial_states
 
     model = load_config({"model.name": name, "model.filters": filters}).model
     network = Network(model.build(CLASSES), length, model.width(channels))

@@ -6,7 +6,5 @@ data:
   sets: [selfback, wisdm2019]
   scheme: wrist
   labels: {walk_slow: walking, walk_mod: walking, lying: null, unknown: null}
-boosters:
-  mirror_share: 1  # also under split.final, when no test set says that the device changes
 split:
   test: wisdm2019

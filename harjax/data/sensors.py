@@ -7,6 +7,9 @@ import numpy as np
 
 from harjax.data.channels import sensor_of, triples_of
 
+Triples = tuple[tuple[int, ...], ...]
+"""The channels of each three-axis sensor."""
+
 
 class Sensors(NamedTuple):
     """Which channels form three-axis sensors, and how they were scaled.
@@ -20,7 +23,7 @@ class Sensors(NamedTuple):
         limit: For each channel, the physical value at which it is clipped.
     """
 
-    triples: tuple[tuple[int, ...], ...]
+    triples: Triples
     axial: tuple[bool, ...]
     mean: tuple[float, ...]
     std: tuple[float, ...]
@@ -54,7 +57,7 @@ class Sensors(NamedTuple):
         return self._replace(mean=mean, std=std, limit=limit)
 
     @property
-    def vectors(self) -> tuple[tuple[int, ...], ...]:
+    def vectors(self) -> Triples:
         """The channels of each magnitude: the triples, or all channels if there is none."""
         return self.triples or (tuple(range(len(self.mean))),)
 
@@ -68,18 +71,26 @@ class Sensors(NamedTuple):
 
     def magnitudes(self, physical: Any) -> Any:
         """(..., vector) Euclidean norms of (..., channel)."""
-        xp = physical.__array_namespace__()
-        squares = [sum(physical[..., c] * physical[..., c] for c in each) for each in self.vectors]
-        return xp.sqrt(xp.stack(squares, axis=-1))
+        return _norms(physical, self.vectors)
 
     def with_magnitudes(self, x: np.ndarray) -> np.ndarray:
-        """(..., channel), and after them the magnitude of each three-axis sensor."""
-        return np.concatenate([x, self.magnitudes(x)], axis=-1) if self.triples else x
+        return with_magnitudes(x, self.triples)
 
     def relative_magnitudes(self, x: Any) -> Any:
         """(..., vector) magnitudes of a scaled signal, over the training data's RMS, minus 1."""
         rms = self.magnitudes(np.hypot(self.mean, self.std).astype(np.float32))
         return self.magnitudes(self.physical(x)) / rms - 1
+
+
+def with_magnitudes(x: Any, triples: Triples) -> Any:
+    """(..., channel) in NumPy or JAX, and after them the magnitude of each three-axis sensor."""
+    return x.__array_namespace__().concat([x, _norms(x, triples)], axis=-1) if triples else x
+
+
+def _norms(x: Any, vectors: Triples) -> Any:
+    xp = x.__array_namespace__()
+    squares = [sum(x[..., c] * x[..., c] for c in vector) for vector in vectors]
+    return xp.sqrt(xp.stack(squares, axis=-1))
 
 
 def _as_array(values: Any) -> Any:

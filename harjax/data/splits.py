@@ -52,6 +52,11 @@ class SplitConfig(Section):
     final: bool = False
     """Train on everyone, the test people too. The model is for use, and has no test score."""
 
+    @property
+    def validates(self) -> bool:
+        """False if the user has asked for no validation people."""
+        return self.val != ()
+
 
 class Fold(NamedTuple):
     """The recordings of the three sides of one split."""
@@ -97,10 +102,10 @@ def make_folds(
         folds = [Fold(train + suggested, val, test)]
     else:
         folds = list(_by_person(recordings, config))
-    if config.val == ():  # A split by time has set some aside even so.
+    if not config.validates:  # A split by time has set some aside even so.
         folds = [Fold(fold.train + fold.val, [], fold.test) for fold in folds]
     for fold in folds:
-        _check(fold, config.within_person or is_alone, needs_validation=config.val != ())
+        _check(fold, config.within_person or is_alone, needs_validation=config.validates)
     return folds
 
 

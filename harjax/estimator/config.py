@@ -16,7 +16,7 @@ from harjax.errors import HarjaxError
 from harjax.estimator.rows import pad_recording
 from harjax.features import FEATURE_SETS, custom_features
 from harjax.fitting.choices import choose_window
-from harjax.fitting.presets import Given, load_with_given, presets
+from harjax.fitting.presets import Given, is_given, load_with_given, presets
 from harjax.fitting.search import check_space
 from harjax.fitting.unused import find_unused_in_training, warn_of_unused
 from harjax.methods import METHODS, merge_config
@@ -247,8 +247,7 @@ def adapt_to_clips(config: Config, given: Given) -> Config:
     if "train.join_clips" in given and config.joins_clips:
         return config
     changes: dict[str, Any] = {"train.join_clips": False} if config.joins_clips else {}
-    is_asked = any(key.partition(".")[0] == "smoothing" for key in given)
-    if config.smoothing and not is_asked and not config.cross_validates:
+    if config.smoothing and not is_given("smoothing", given) and not config.cross_validates:
         changes["smoothing"] = None
     return merge_config(config, changes)
 

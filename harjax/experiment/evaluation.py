@@ -230,7 +230,7 @@ def score_run(
         if key.startswith(_PREDICTOR_KEYS)
     }
     scores: dict[str, dict[str, dict[str, list[Any]]]] = {"test": {}}
-    if vals and config.split.val != ():
+    if vals and config.split.validates:
         scores["val"] = {}
     if has_clips:
         scores |= {"continuous": {}, "per_recording": {}}

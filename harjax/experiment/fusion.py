@@ -45,7 +45,7 @@ def check_runs(config: FusionConfig, manifest: Manifest, folds: Sequence[Fold]) 
         if run.is_final:
             cause = "it was trained on everyone, so no validation people are left to fit its weight"
             raise HarjaxError(run.path, cause, "Fuse runs without split.final, or train `auto`.")
-        if run.config.split.val == ():
+        if not run.config.split.validates:
             cause = "it has no validation people, who are needed to fit its weight"
             raise HarjaxError(run.path, cause, "Fuse runs without split.val=[], or train `auto`.")
         if run.manifest.folds != manifest.folds:

@@ -73,15 +73,16 @@ def _evaluate(
     held_out: OutOfFold | None,
 ) -> dict[str, _AnyEvaluator]:
     present = classes_of(recordings)
-    evaluators = {name: kind(predictor, present, config) for name, predictor in predictors.items()}
-    for evaluator in evaluators.values():
-        evaluator.find_twin(evaluators.values())
-    in_order = sorted(evaluators.items(), key=lambda pair: pair[1].twin is not None)
+    evaluators: dict[str, _AnyEvaluator] = {}
+    # Unsmoothed ones first, so that a model runs only once for itself and its smoothed twin.
+    for name in sorted(predictors, key=lambda name: bool(predictors[name].decoder.smoother)):
+        twins = [each for each in evaluators.values() if _smooths(predictors[name], each.predictor)]
+        evaluators[name] = kind(predictors[name], present, config, twins[0] if twins else None)
     labelled = [index for index, recording in enumerate(recordings) if classes_of([recording])]
     for indices in _split_batches(recordings, labelled or range(len(recordings))):
         # Copies, so that the predictors' caches of a recording are freed with the batch.
         batch = [copy(recordings[index]) for index in indices]
-        for name, evaluator in in_order:
+        for name, evaluator in evaluators.items():
             timelines = None
             if held_out and name in held_out.timelines:
                 timelines = held_out.select(name, [recordings[index] for index in indices])
@@ -91,7 +92,15 @@ def _evaluate(
             raise too_short(
                 recordings, evaluator.predictor.min_duration_s, evaluator.predictor.rate_hz
             )
-    return evaluators
+    return {name: evaluators[name] for name in predictors}
+
+
+def _smooths(predictor: Predictor, other: Predictor) -> bool:
+    """Whether the first is the second with a smoother."""
+    if predictor.decoder.reject or other.decoder.reject:
+        return False
+    is_same = (predictor.model, predictor.fusion) == (other.model, other.fusion)
+    return is_same and bool(predictor.decoder.smoother) and not other.decoder.smoother
 
 
 def _split_batches(recordings: Sequence[Recording], chosen: Iterable[int]) -> Iterator[list[int]]:
@@ -108,36 +117,36 @@ def _split_batches(recordings: Sequence[Recording], chosen: Iterable[int]) -> It
 
 
 class _Evaluator:
-    """Accumulates one predictor's scores, its members' diversity and its ensemble curve."""
+    """Accumulates one predictor's scores, its members' diversity and its ensemble curve.
 
-    def __init__(self, predictor: Predictor, present: Sequence[str], config: ScoreConfig) -> None:
+    Attributes:
+        unsmoothed: The evaluator of this predictor without its smoother, if that is scored too. It
+            must be given each batch first.
+        latest: The timelines of the last batch.
+    """
+
+    def __init__(
+        self,
+        predictor: Predictor,
+        present: Sequence[str],
+        config: ScoreConfig,
+        unsmoothed: "_Evaluator | None",
+    ) -> None:
         self.predictor, self.scorer = predictor, Scorer(predictor.classes, present, config)
         self.event_scorer: EventScorer | None = None
         self.both_right: Any = 0
         # (member, 2, class, class): of each member alone, and of the mean of those up to it.
         self.confusions: Any = 0
         self.steps, self.has_predictions = 0, False
-        self.twin: _Evaluator | None = None
-        self.is_twin = False
+        self.unsmoothed = unsmoothed
         self.latest: list[Timeline] = []
 
-    def find_twin(self, others: Iterable["_Evaluator"]) -> None:
-        """Looks for this predictor without its smoother, so that their model runs only once."""
-        own = self.predictor
-        if not own.decoder.smoother or own.decoder.reject:
-            return
-        for other in others:
-            decoder = other.predictor.decoder
-            is_same = (other.predictor.model, other.predictor.fusion) == (own.model, own.fusion)
-            if is_same and not decoder.smoother and not decoder.reject:
-                self.twin, other.is_twin = other, True
-
-    def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> list[Timeline]:
-        """Returns the timelines that were scored. Any twin must have been given the batch first."""
+    def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> None:
+        """Scores a batch: by these timelines, or else by the predictor's own."""
         recorder = _VoteRecorder(self.predictor)
         self.has_predictions |= bool(timelines)
-        if self.twin and not timelines:
-            timelines = self.predictor.decoder.smooth(self.twin.latest)
+        if self.unsmoothed and not timelines:
+            timelines = self.predictor.decoder.smooth(self.unsmoothed.latest)
         timelines = timelines or replace(self.predictor, fusion=recorder).timelines_or_empty(
             recordings
         )
@@ -151,8 +160,7 @@ class _Evaluator:
             elif len(votes) > 1:
                 self._add_members(recording, timeline, shares, votes[..., steps])
         self._add_events(recordings, timelines)
-        self.latest = timelines if self.is_twin else []
-        return timelines
+        self.latest = timelines
 
     def _add_events(self, recordings: list[Recording], timelines: list[Timeline]) -> None:
         predictor, classes = self.predictor, self.scorer.classes
@@ -185,7 +193,7 @@ class _Evaluator:
     def result(self) -> dict[str, Any]:
         scores: dict[str, Any] = self.scorer.result()
         scores |= {"q_statistic": None, "member_macro_f1": None, "ensemble_curve": None}
-        members = self.twin or self
+        members = self.unsmoothed or self
         if np.ndim(members.both_right):
             scores["q_statistic"] = q_statistic(members.both_right, members.steps)
             alone, cumulative = members.confusions.swapaxes(0, 1)
@@ -201,14 +209,21 @@ class _Evaluator:
 class _ClipEvaluator(_Evaluator):
     """Also scores each single-class recording as one example."""
 
-    def __init__(self, predictor: Predictor, present: Sequence[str], config: ScoreConfig) -> None:
-        super().__init__(predictor, present, config)
+    def __init__(
+        self,
+        predictor: Predictor,
+        present: Sequence[str],
+        config: ScoreConfig,
+        unsmoothed: _Evaluator | None,
+    ) -> None:
+        super().__init__(predictor, present, config, unsmoothed)
         self.clip_scorer = Scorer(predictor.classes, present, config)
 
-    def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> list[Timeline]:
-        unsmoothed = timelines = super().add(recordings, timelines)
-        if self.twin:
-            unsmoothed = self.twin.latest
+    def add(self, recordings: list[Recording], timelines: list[Timeline] | None) -> None:
+        super().add(recordings, timelines)
+        unsmoothed = self.latest
+        if self.unsmoothed:
+            unsmoothed = self.unsmoothed.latest
         elif self.predictor.decoder.smoother:
             unsmoothed = self.predictor.without_smoothing().timelines_or_empty(recordings)
         pooled = pool_timelines(recordings, unsmoothed, self.predictor.decoder.clips)
@@ -217,7 +232,6 @@ class _ClipEvaluator(_Evaluator):
                 first = int(np.argmax(clip.labels_in(clip.classes) >= 0))
                 sample = clip.cut(first, first + 1)
                 self.clip_scorer.add(sample, timeline)
-        return timelines
 
     def clip_result(self) -> dict[str, Any]:
         scores = self.clip_scorer.result()

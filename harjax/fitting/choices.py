@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 from harjax.boosters.transformations import ONE_DEVICE_SHARE
-from harjax.data.names import list_sets
+from harjax.data.names import identity, list_sets
 from harjax.data.recording import Recording
 from harjax.data.splits import Fold
 from harjax.data.windows import MIN_DIVIDED_RATE_HZ
@@ -24,10 +24,24 @@ def choose_settings(config: Config, fold: Fold) -> dict[str, float]:
     rate_hz = config.preprocess.rate_for(fold.train)
     chosen = choose_window(config, fold.train, rate_hz)
     chosen |= choose_rate(merge_config(config, chosen), rate_hz)
-    if (boosters := getattr(config, "boosters", None)) and boosters.mirror_share == "auto":
-        is_elsewhere = is_tested_on_another_set(config, fold)
+    if leaves_mirroring_open(config):
+        is_elsewhere = holds_out_a_set(config) or is_tested_on_another_set(config, fold)
         chosen["boosters.mirror_share"] = 1.0 if is_elsewhere else ONE_DEVICE_SHARE
     return chosen
+
+
+def leaves_mirroring_open(config: Config) -> bool:
+    boosters = getattr(config, "boosters", None)
+    return bool(boosters and boosters.mirror_share == "auto")
+
+
+def holds_out_a_set(config: Config) -> bool:
+    """Whether `split.test` names a whole dataset, so that the model is meant for another device.
+
+    A search's trials and a final model have no test people, and must mirror as a scored one does.
+    """
+    tested = {identity(name) for name in config.split.test or ()}
+    return config.split.kind == "holdout" and any(identity(s) in tested for s in config.data.sets)
 
 
 def is_tested_on_another_set(config: Config, fold: Fold) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from harjax.boosters.transformations import MIRRORS
 from harjax.errors import HarjaxError, suggest
+from harjax.fitting.choices import leaves_mirroring_open
 from harjax.fitting.config_migrations import migrate_config
 from harjax.methods import METHODS, parse_config
 from harjax.methods.config import Config
@@ -114,6 +115,11 @@ def _select_given(written: dict[str, Any], config: Config) -> Given:
     }
 
 
+def is_given(section: str, given: Given) -> bool:
+    """Whether the user wrote a top-level key, or any key under it."""
+    return any(key.partition(".")[0] == section for key in given)
+
+
 def _derive_from_given(config: Config, given: Given) -> dict[str, Any]:
     """The settings that follow from a key's being given, so that a saved config shows them."""
     derived: dict[str, Any] = {}
@@ -122,22 +128,21 @@ def _derive_from_given(config: Config, given: Given) -> dict[str, Any]:
         keys = {key for key in given if key.startswith("model.")}
         keys -= {"model.name", *config.search.space}
         derived["search.space"] = {key: [values[key]] for key in sorted(keys)}
-    is_asked = config.unknown and any(key.partition(".")[0] == "unknown" for key in given)
+    is_asked = config.unknown and is_given("unknown", given)
     trains_on_everyone = config.split.final and not config.cross_validates
     if is_asked and trains_on_everyone and "unknown.hold_out" not in given:
         derived["unknown.hold_out"] = True
     # What the user asks for outranks what a preset adds beside it.
     boosters = getattr(config, "boosters", None)
-    is_left_open = boosters and boosters.mirror_share == "auto"
     is_turned_on = any(
         f"boosters.{name}" in given and getattr(boosters, name, None) for name in MIRRORS
     )
-    if is_left_open and is_turned_on and "boosters.mirror_share" not in given:
+    if leaves_mirroring_open(config) and is_turned_on and "boosters.mirror_share" not in given:
         derived["boosters.mirror_share"] = 1
     sets_rate = "preprocess.max_rate_hz" in {*given, *config.search.space}
     if sets_rate and config.windowing and "window.max_samples" not in given:
         derived["window.max_samples"] = None
-    if config.learns_from_validation and not any(key.startswith("smoothing") for key in given):
+    if config.learns_from_validation and not is_given("smoothing", given):
         derived["smoothing"] = False
     return derived
 

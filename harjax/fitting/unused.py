@@ -15,6 +15,7 @@ from harjax.data.sessions import are_clips
 from harjax.data.splits import Fold
 from harjax.data.windows import WindowConfig
 from harjax.datasets.in_memory import IN_MEMORY_KEYS
+from harjax.fitting.choices import holds_out_a_set, leaves_mirroring_open
 from harjax.fitting.presets import Given
 from harjax.methods import merge_config
 from harjax.methods.confadaboost import TreesConfig
@@ -166,7 +167,9 @@ def _find_unused_in_split(config: Config, given: Given, fold: Fold) -> Unused:
     if split.val is not None:
         unused["split.val_share"] = "split.val, or the benchmark, names the validation people"
     if split.final:
-        names = ["kind", "folds", "test", "train", "test_share"]
+        names = ["kind", "folds", "train", "test_share"]
+        if not (leaves_mirroring_open(config) and holds_out_a_set(config)):
+            names.append("test")
         holds_some_out = config.search.space or (config.needs_held_out and not is_auto)
         if not holds_some_out:
             names += ["val", "val_share"]

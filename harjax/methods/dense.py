@@ -39,9 +39,9 @@ from harjax.training.activation import ActivationConfig, add_activation
 from harjax.training.compiling import WIDE, bucketed, tuned_jit
 from harjax.training.dense_network import DenseRecipe, dense_network_learner
 from harjax.training.members import Tree, count, select, size, stack, unstack
+from harjax.training.network import Network
 from harjax.training.online_teacher import OnlineTeacher
 from harjax.training.validation import Tally, Validation, score_tallies
-from harjax.training.window_classifier import Network
 
 
 class DenseConfig(Section):

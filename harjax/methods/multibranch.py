@@ -20,8 +20,8 @@ from harjax.predictors.predictor import Predictor
 from harjax.settings import Many, Section, Switch
 from harjax.training import loop
 from harjax.training.members import size, stack, stacked
+from harjax.training.network import Network
 from harjax.training.step import State
-from harjax.training.window_classifier import Network
 
 
 class CombinedConfig(Section):

@@ -6,8 +6,9 @@ import flax.linen as nn
 from jax import Array
 from pydantic import Field, PositiveInt
 
+from harjax.data.sensors import Triples
 from harjax.models.backbone import Backbone, DerivedInputs
-from harjax.models.inputs import DerivedChannels, Triples
+from harjax.models.inputs import DerivedChannels
 from harjax.models.layers import Conv, Dropout, GroupNorm, batch_norm, dense, max_pool
 from harjax.settings import Many
 

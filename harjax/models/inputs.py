@@ -9,17 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-Triples = tuple[tuple[int, ...], ...]
-"""The channels of each three-axis sensor."""
+from harjax.data.sensors import Triples, with_magnitudes
 
 # A lag in samples, and one over the change, in the signal's RMS, at which compression sets in.
 CHANGES = ((1, 30.0), (12, 15.0))
-
-
-def with_magnitudes(x: Array, triples: Triples) -> Array:
-    """(..., channel), and after them the magnitude of each three-axis sensor."""
-    norms = [jnp.sqrt(sum(x[..., c] * x[..., c] for c in triple)) for triple in triples]
-    return jnp.concatenate([x, *(norm[..., None] for norm in norms)], axis=-1)
 
 
 def compress(change: Array) -> Array:

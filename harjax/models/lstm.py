@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from harjax.models.inputs import CHANGES, Triples, compress, drop_levels, with_magnitudes
+from harjax.data.sensors import Triples, with_magnitudes
+from harjax.models.inputs import CHANGES, compress, drop_levels
 from harjax.models.layers import Dropout, dense, orthogonal
 
 # An orthogonal kernel drives the gates so weakly from a few channels that the network starts out

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from pydantic import Field, PositiveInt
 
+from harjax.data.sensors import Triples
 from harjax.models.backbone import Backbone, DerivedInputs
-from harjax.models.inputs import DerivedChannels, Triples
+from harjax.models.inputs import DerivedChannels
 from harjax.models.layers import Conv, Dropout, batch_norm, dense, normalise_logits
 from harjax.settings import Many
 

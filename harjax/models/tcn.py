@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from harjax.models.inputs import CHANGES, Triples, drop_levels, with_derived_channels
+from harjax.data.sensors import Triples
+from harjax.models.inputs import CHANGES, drop_levels, with_derived_channels
 from harjax.models.kernels import convolve
 from harjax.models.layers import Dropout
 from harjax.models.lstm import LSTM

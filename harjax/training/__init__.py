@@ -1,7 +1,7 @@
 """Training networks. Start with `fit_members`, which trains K members of a module on arrays.
 
 `loop` runs the epochs of any learner. `window_classifier`, `dense_network` and `stateful_lstm` are
-the three learners, and `layout` maps their members onto devices.
+the three learners, and `layout` maps their members onto devices. `network` applies what they train.
 """
 
 from importlib import import_module

@@ -26,12 +26,13 @@ from harjax.training.config import TrainConfig
 from harjax.training.layout import Layout, fits_on_device
 from harjax.training.loop import Learner
 from harjax.training.members import Tree, copy_members
+from harjax.training.network import Network
 from harjax.training.objective import Objective
 from harjax.training.online_teacher import OnlineTeacher
 from harjax.training.sampler import SampleIndex, sampling_balance
 from harjax.training.step import State
 from harjax.training.validation import Validation
-from harjax.training.window_classifier import Network, initial_states, train_step
+from harjax.training.window_classifier import initial_states, train_step
 
 _WARM_UP_SHARE = 0.15
 

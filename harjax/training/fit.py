@@ -20,12 +20,9 @@ from harjax.training import loop
 from harjax.training.config import TrainConfig
 from harjax.training.layout import Layout, Mode
 from harjax.training.members import Tree, select, stack
+from harjax.training.network import Network, window_probabilities
 from harjax.training.objective import Loss
-from harjax.training.window_classifier import (
-    Network,
-    window_classifier_learner,
-    window_probabilities,
-)
+from harjax.training.window_classifier import window_classifier_learner
 
 BOOSTERS_REMEDY = (
     'Give keys of the `boosters` section, such as {"mixup": True}. To augment in your own way, do '

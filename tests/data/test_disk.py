@@ -29,7 +29,7 @@ from harjax.predictors import chunks, predictor
 from harjax.reading.config import DataConfig
 from harjax.reading.formats import decoded, parquet
 from harjax.runs.model_files import pack_model
-from harjax.training import window_classifier
+from harjax.training import network
 from harjax.training.checkpoint import save_arrays
 from tests.generated import AUTO, SPLIT, person_frame, recording, write_people
 from tests.pages import ROOT
@@ -128,7 +128,7 @@ def test_training_from_disk_survives_faults_and_gives_the_run_from_memory(
 ):
     folder, run = write_people(tmp_path / "in"), tmp_path / "run"
     words = ["train", "convboost", *tiny, f"data.path={folder}", "seeds=0,1", ON_DISK, "--out", run]
-    monkeypatch.setattr(window_classifier, "_BYTES_AT_ONCE", 80_000)
+    monkeypatch.setattr(network, "BYTES_AT_ONCE", 80_000)
     with growing_when_read(folder / "b.csv", monkeypatch):
         assert "b.csv: it changed while" in cli(*words, status=2).err
     with full_disk(50_000):

@@ -62,6 +62,16 @@ def test_every_frame_is_mirrored_only_for_a_test_on_another_device(tested, share
     assert "boosters.mirror_share" not in choose_settings(fixed, fold)
 
 
+@pytest.mark.parametrize(
+    ("overrides", "share"),
+    [([], 1), (["split.final=true"], 1), (["split.kind=loso"], 0.2), (["split.test=1600"], 0.2)],
+)
+def test_a_trial_or_final_model_mirrors_as_the_scored_one(overrides, share):
+    untested = Fold([recording(person="selfback/26"), recording(person="wisdm2019/1600")], [], [])
+    chosen = choose_settings(load_config("cross-wrist", overrides), untested)
+    assert chosen["boosters.mirror_share"] == share
+
+
 def test_mirrors_act_on_their_share_of_the_frames():
     boosters = TransformationsConfig(swap_xy=True, revert_axes=True, mirror_share=0.2)
     x = np.tile(np.float32([1, 2, 3]), (4000, 1, 1))

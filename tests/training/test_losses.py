@@ -14,9 +14,10 @@ from harjax import HarjaxError
 from harjax.boosters.batch import Batch
 from harjax.training import fit_members
 from harjax.training.layout import Layout
+from harjax.training.network import Network
 from harjax.training.objective import Objective
 from harjax.training.step import first_state
-from harjax.training.window_classifier import Network, train_step
+from harjax.training.window_classifier import train_step
 from tests.training.test_layouts import child, finish
 
 RANDOM = np.random.default_rng(0)

@@ -15,9 +15,10 @@ from harjax.models.cnn import CNN
 from harjax.training import layout, loop, sampler, step
 from harjax.training.config import TrainConfig
 from harjax.training.members import select
+from harjax.training.network import Network
 from harjax.training.objective import Objective, adam
 from harjax.training.validation import Validation
-from harjax.training.window_classifier import Network, initial_states, train_step
+from harjax.training.window_classifier import initial_states, train_step
 
 
 def weights_of(run, seed=0):

@@ -28,11 +28,8 @@ from harjax.settings import Unused
 from harjax.training.layout import Layout
 from harjax.training.loop import Learner, Workspace, run_from
 from harjax.training.members import Tree, count, select, size
-from harjax.training.window_classifier import (
-    Network,
-    window_classifier_learner,
-    window_probabilities,
-)
+from harjax.training.network import Network, window_probabilities
+from harjax.training.window_classifier import window_classifier_learner
 
 log = logging.getLogger(__name__)
 
