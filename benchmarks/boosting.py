@@ -8,10 +8,8 @@ in --out, so the same command resumes.
 
 import argparse
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -114,9 +112,8 @@ def measure(
     """Runs a repetition for each seed, on all cores."""
     out.mkdir(parents=True, exist_ok=True)
     jobs = [Job(*cell, rounds) for cell in product(seeds, uci.NAMES, rules)]
-    with ProcessPoolExecutor(joblib.cpu_count(), get_context("spawn")) as pool:
-        errors = pool.map(partial(load_or_measure, archive, out), jobs)
-        found = dict(zip(jobs, errors, strict=True))
+    errors = joblib.Parallel(-1)(joblib.delayed(load_or_measure)(archive, out, job) for job in jobs)
+    found = dict(zip(jobs, errors, strict=True))
     return {
         (table, rule): np.mean([found[Job(seed, table, rule, rounds)] for seed in seeds], axis=0)
         for table, rule in product(uci.NAMES, rules)

@@ -21,6 +21,7 @@ import yaml
 
 import harjax
 from benchmarks import boosting
+from harjax.cli.console import notes_on_stderr
 from harjax.cli.runs import progress
 from harjax.datasets import find_archive, name_archive
 from harjax.errors import HarjaxError
@@ -170,7 +171,7 @@ def run_part(part: dict[str, Any], cells: Sequence[Cell]) -> tuple[str, bool]:
                 left = {c.folder for c in cells if not c.absent and not is_finished(c.folder)}
                 runs[cell.folder] = train_cell(cell, len(left - errors.keys()))
             except HarjaxError as error:
-                errors[cell.folder] = f"{cell.row} on {cell.column} failed: {error}"
+                errors[cell.folder] = f"The run {cell.folder.name} failed: {error}"
         ours = read_score(runs[cell.folder], cell) if cell.folder in runs else None
         texts[cell.row, cell.column] = format_cell(cell, ours, part.get("scale", 1))
 
@@ -263,10 +264,15 @@ def main() -> int:
     parser.add_argument("--out", type=Path, default=Path("runs/papers"))
     arguments = parser.parse_intermixed_args()
     try:
-        return 0 if run_all(arguments.data, arguments.words, arguments.out, arguments.list) else 2
+        with notes_on_stderr():
+            has_succeeded = run_all(arguments.data, arguments.words, arguments.out, arguments.list)
     except HarjaxError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
+    except KeyboardInterrupt:
+        print("Interrupted. Run the same command again to resume.", file=sys.stderr)
+        return 130
+    return 0 if has_succeeded else 2
 
 
 if __name__ == "__main__":

@@ -45,13 +45,15 @@ class Window(NamedTuple):
 
 class WindowConfig(Section):
     length_s: PositiveFloat | None = None
-    """Unset: the benchmark's own; else 2.56 s (3.2 s for trees), or the model's minimum."""
+    """Unset: the benchmark's own; else by `max_length_s`; else 2.56 s (3.2 s for trees), or the
+    model's minimum."""
     max_length_s: PositiveFloat | None = None
     """If `length_s` is unset, fit it to the training data: `bout_share` of a usual bout, and at
     most this. If it is shorter, `step_s` is capped at half of it, and `predict_step_s` at a
     quarter."""
     bout_share: PositiveFloat = 0.5
-    """With `max_length_s`, the window's length over that of a usual bout."""
+    """With `max_length_s`, the window's length over that of a usual bout: the median class's
+    median."""
     max_samples: PositiveInt | None = None
     """If `preprocess.rate_hz` is unset, divide the rate by the least whole number that leaves a
     window at most this many samples; but not to under 16 Hz."""

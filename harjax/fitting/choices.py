@@ -27,12 +27,15 @@ def choose_settings(config: Config, fold: Fold) -> dict[str, float]:
     if leaves_mirroring_open(config):
         is_elsewhere = holds_out_a_set(config) or is_tested_on_another_set(config, fold)
         chosen["boosters.mirror_share"] = 1.0 if is_elsewhere else ONE_DEVICE_SHARE
+    if chosen:
+        settings = " ".join(f"{key}={value:.3g}" for key, value in chosen.items())
+        log.info(f"to suit the data, it trains with {settings}")
     return chosen
 
 
 def leaves_mirroring_open(config: Config) -> bool:
     boosters = getattr(config, "boosters", None)
-    return bool(boosters and boosters.mirror_share == "auto")
+    return bool(boosters and boosters.mirrors and boosters.mirror_share == "auto")
 
 
 def holds_out_a_set(config: Config) -> bool:
@@ -64,7 +67,6 @@ def choose_rate(config: Config, rate_hz: float) -> dict[str, float]:
     # A filter that the user has asked for must stay below the new Nyquist frequency.
     if divisor < 2 or rate_hz / divisor <= 2 * (config.preprocess.lowpass_hz or 0):
         return {}
-    log.info(f"a window has {length} samples, so it trains at {rate_hz / divisor:.3g} Hz")
     return {"preprocess.rate_hz": rate_hz / divisor}
 
 
@@ -86,12 +88,10 @@ def choose_window(config: Config, train: Sequence[Recording], rate_hz: float) ->
     bout_s = DataSummary.of(train).bout_s
     length_s = max(round(window.bout_share * bout_s * rate_hz), shortest, _MIN_SAMPLES) / rate_hz
     if length_s >= window.max_length_s:
-        return {}
+        return {"window.length_s": max(window.max_length_s, shortest / rate_hz)}
     chosen = {"window.length_s": length_s}
     if window.step_s and window.step_s > length_s / 2:
         chosen["window.step_s"] = length_s / 2
     if window.predict_step_s and window.predict_step_s > length_s / 4:
         chosen["window.predict_step_s"] = length_s / 4
-    settings = " ".join(f"{key}={value:.3g}" for key, value in chosen.items())
-    log.info(f"an activity usually lasts {bout_s:.3g} s, so it trains with {settings}")
     return chosen

@@ -1,5 +1,6 @@
 """Fitting a method that is no stack."""
 
+import logging
 from collections.abc import Sequence
 
 from harjax.data.memmap import each_of
@@ -15,6 +16,8 @@ from harjax.methods.config import Config
 from harjax.methods.method import Objects, Schema
 from harjax.methods.model import Model
 from harjax.training.loop import Workspace
+
+log = logging.getLogger(__name__)
 
 _FIRST_MODEL = "a first model, which was not trained on what it was scored on"
 
@@ -45,6 +48,9 @@ def _fit_twice(
 ) -> FitResult:
     """With no validation people, a first model holds some out for the decoders."""
     inner = with_validation(fold, config.split)
+    log.info(
+        "nobody validates, so a first model is trained with some data held out, to fit decoding"
+    )
     first = _join_and_train(config, schema, inner, objects, workspace.within("first"))
     if first.failure:
         return first._replace(models={})

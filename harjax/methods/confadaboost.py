@@ -20,7 +20,7 @@ from harjax.settings import Section, Unused
 from harjax.storage import damaged
 from harjax.training.config import SamplingConfig
 from harjax.training.loop import Workspace
-from harjax.trees.boosting import RULES, Boosted, Booster, Round, RuleName, TrainingSet
+from harjax.trees.boosting import MAX_STEP, RULES, Boosted, Booster, Round, RuleName, TrainingSet
 from harjax.trees.c45 import C45
 from harjax.trees.selection import with_best_pruning
 from harjax.trees.tree import Trees
@@ -41,7 +41,7 @@ class TreesConfig(Section):
     """Cut halfway between two values, rather than at the lower as C4.5 does."""
     resample: bool = True
     """Fit trees to a weighted bootstrap rather than to the weights."""
-    step: PositiveFloat = 1.0
+    step: float = Field(default=1.0, gt=0, le=MAX_STEP)
     """A factor on the exponent by which a round changes the rows' weights. 1 is as printed."""
     feature_share: float = Field(default=1.0, gt=0, le=1)
     """Each tree is grown on this share of the features, or on 20 if that is more."""

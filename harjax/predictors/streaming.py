@@ -148,7 +148,8 @@ class SmoothedFeed:
         buffered = joined([*self.pending, new], new.classes, new.span_s)
         count = len(buffered) if last else max(len(buffered) - self.ahead, 0)
         ready, self.pending = buffered.steps(slice(count)), [buffered.steps(slice(count, None))]
-        if not count:
+        is_only_step = last and count == 1 and self.belief is None  # Offline, it is left as it is.
+        if not count or is_only_step:
             return ready
         smoothed, beliefs = self.smoother.posterior(
             buffered.probabilities, self.step_s, first=self.belief

@@ -11,6 +11,8 @@ from harjax.trees.growing import Sorted, presort
 from harjax.trees.tree import LEAF, Trees, forest, predict, recounted
 
 RuleName = Literal["conf", "m1", "quinlan", "samme", "mh"]
+# Far beyond this, a round's factors on the weights overflow.
+MAX_STEP = 10
 _CASES_AT_ONCE = 1 << 18
 # A pure leaf would have an infinite vote under Real AdaBoost.
 _MAX_CONFIDENCE = 0.99

@@ -11,7 +11,7 @@ from sklearn.utils import Tags, check_random_state, check_scalar
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
-from harjax.trees.boosting import Booster, RuleName, TrainingSet
+from harjax.trees.boosting import MAX_STEP, Booster, RuleName, TrainingSet
 from harjax.trees.c45 import C45
 from harjax.trees.growing import presort
 from harjax.trees.selection import with_best_pruning
@@ -140,7 +140,9 @@ class _BoostedClassifier(_TreeClassifier):
         for name in ("n_estimators", "cv_rounds"):
             check_scalar(getattr(self, name), name, Integral, min_val=1)
         learner = self._learner(None if self.confidence == "cv" else self.confidence)
-        check_scalar(self.step, "step", Real, min_val=0, include_boundaries="neither")
+        check_scalar(
+            self.step, "step", Real, min_val=0, max_val=MAX_STEP, include_boundaries="right"
+        )
         booster = Booster(self._rule, self.n_estimators, learner, self.resample, self.step)
         x, labels, weight = self._training_set(X, y, sample_weight)
         random = np.random.default_rng(check_random_state(self.random_state).randint(2**31))

@@ -26,7 +26,7 @@ def bouts_of(seconds):
         ("multibranch", [], 1, (1.7,)),  # The network's least is 34 samples.
         ("convboost", [], 2, (3,)),
         ("hierarchical", ["window.step_s=5", "window.predict_step_s=5"], 2, (4, 2, 1)),
-        ("hierarchical", [], 30, ()),
+        ("hierarchical", [], 30, (10,)),
         ("hierarchical", ["window.length_s=10"], 3, ()),
         ("papers/wrist-table7-3", [], 3, ()),
     ],

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pytest
@@ -43,6 +45,20 @@ def test_a_stream_gives_the_offline_result_within_its_latency(models, name, rate
         assert sum(map(len, parts)) >= started * (waited_s > stream.latency_s + 1e-6).sum()
     live = joined([*parts, stream.close()], offline.classes, offline.span_s)
     assert_allclose(live.time_s, offline.time_s, atol=1e-6, rtol=0)
+    assert_allclose(live.probabilities, offline.probabilities, atol=1e-5)
+
+
+def test_a_smoothed_stream_of_one_prediction_gives_the_offline_result(trained):
+    plain = harjax.load(trained.path)
+    smoother = plain.decoder.with_bout_length(4).smoother._replace(lookahead_s=2)
+    model = replace(plain, decoder=replace(plain.decoder, smoother=smoother))
+    (whole,) = harjax.read(person_frame("z"))
+    first = next(n for n in range(2, 200) if len(model.timelines_or_empty([whole.cut(0, n)])[0]))
+    offline = model.predict(whole.cut(0, first))
+    stream = model.stream(whole.channels, whole.rate_hz)
+    parts = [stream.push(whole.signal[:first]), stream.close()]
+    live = joined(parts, offline.classes, offline.span_s)
+    assert len(offline) == 1
     assert_allclose(live.probabilities, offline.probabilities, atol=1e-5)
 
 

@@ -287,6 +287,15 @@ def test_at_step_2_certain_trees_reweigh_rows_as_adaboost_m1_does(monkeypatch):
     assert not np.allclose(2 * alphas("conf", 1)[1], alphas("m1", 1)[1])
 
 
+@pytest.mark.parametrize("rule", boosting.RULES)
+def test_the_largest_step_keeps_the_weights_finite(rule):
+    x, y = load_iris(return_X_y=True)
+    booster = Booster(rule, 30, C45(), resample=True, step=boosting.MAX_STEP)
+    with np.errstate(over="raise", invalid="raise"):
+        fitted = booster.fit(TrainingSet(x, y, np.ones(150), 3), np.random.default_rng(0))
+    assert np.isfinite(fitted.alpha).all()
+
+
 def test_a_tree_on_a_share_of_the_features_tests_their_own_columns():
     random = np.random.default_rng(0)
     y = np.arange(300) % 2
